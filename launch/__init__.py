@@ -1,0 +1,1 @@
+"""The bundled missions and their maps."""

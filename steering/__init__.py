@@ -1,0 +1,1 @@
+"""Flies gas sensors to where they learn the most."""

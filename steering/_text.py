@@ -1,0 +1,48 @@
+"""Reading a user's text file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from steering.errors import InputError
+
+_MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > limit else file.read(limit + 1)
+            too_large = max(len(data), path.stat().st_size) > limit
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    if too_large:
+        raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB")
+    return data
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines."""
+    data = read_bytes(path, limit)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path}: not a text file")
+    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) / 3:  # UTF-16 without a mark: every other byte is zero
+        return "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return "utf-8"

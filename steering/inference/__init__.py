@@ -1,0 +1,1 @@
+"""The prior, the noise, the models, the posterior and the source locator."""

@@ -1,0 +1,1 @@
+"""The autopilot link and the model vehicle."""

@@ -1,0 +1,30 @@
+"""What the sections of a mission file are made of."""
+
+from typing import Annotated, TypeAlias
+
+from msgspec import Meta, Struct
+
+Positive: TypeAlias = Annotated[float, Meta(gt=0)]
+NonNegative: TypeAlias = Annotated[float, Meta(ge=0)]
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=64)]
+Interval: TypeAlias = tuple[float, float]
+Box: TypeAlias = tuple[float, float, float, float]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the mission file. Raise `ValueError` in `__post_init__` to refuse it."""
+
+
+class LatLon(Section, frozen=True, kw_only=True):
+    lat: Annotated[float, Meta(ge=-90, le=90)]
+    lon: Annotated[float, Meta(ge=-180, le=180)]
+
+
+Place: TypeAlias = tuple[float, float] | LatLon
+
+
+def xy(place: Place) -> tuple[float, float]:
+    """A place of a loaded mission, where latitudes and longitudes have become metres."""
+    if isinstance(place, LatLon):
+        raise TypeError("this place has not been converted to the site's frame")
+    return place

@@ -1,0 +1,205 @@
+"""The mission file as typed sections. None stands for a default that follows from the site."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from steering.mission.bus_keys import Bus
+from steering.mission.column_keys import Columns
+from steering.mission.design_keys import Design
+from steering.mission.instrument_keys import Drone, Sensor
+from steering.mission.keys import (
+    Box,
+    Interval,
+    LatLon,
+    Name,
+    NonNegative,
+    Place,
+    Positive,
+    Section,
+)
+
+FORMAT = 1
+Fit = Literal["fit"]
+Extent = Annotated[float, Meta(ge=1, le=50_000)]
+WindSpeed = Annotated[float, Meta(ge=0, le=100)]
+Bearing = Annotated[float, Meta(ge=-360, le=720)]
+
+
+class Site(Section, frozen=True, kw_only=True):
+    map: str | None = None
+    center: LatLon | None = None
+    size: tuple[Extent, Extent] | None = None
+    resolution: Positive | None = None
+    mesh: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.mesh and (self.map or self.size or self.resolution):
+            raise ValueError("`mesh` stands instead of `map`, `size` and `resolution`")
+        if not (self.mesh or self.map or self.size):
+            raise ValueError("give a `map`, a `mesh`, or the `size` of an open field")
+
+
+class Wind(Section, frozen=True, kw_only=True):
+    model: Literal["navier-stokes", "potential", "uniform", "mesh", "readings"] = "navier-stokes"
+    speed: WindSpeed = 4.0
+    direction: Bearing = 270.0
+    direction_std: Annotated[float, Meta(ge=0, le=90)] = 0.0
+    speed_std: NonNegative = 0.0
+    members: Annotated[int, Meta(ge=1, le=64)] | None = None
+    viscosity: Positive | None = None
+
+
+class Transport(Section, frozen=True, kw_only=True):
+    diffusivity: Positive | Fit = 10.0
+    step: Positive | None = None
+    stabilization: Literal["supg", "none"] = "supg"
+    decay: NonNegative = 0.0
+    mixing_height: Positive | None = None
+
+
+class Release(Section, frozen=True, kw_only=True):
+    kind: Literal["instant", "continuous", "steady"] = "instant"
+    window: Interval | None = None
+
+    def __post_init__(self) -> None:
+        if self.window and self.kind == "steady":
+            raise ValueError("a steady release has no `window`: it began long ago")
+        _check_interval("window", self.window)
+
+
+class Prior(Section, frozen=True, kw_only=True):
+    std: Positive | None = None
+    length: Positive | None = None
+
+
+class Model(Section, frozen=True, kw_only=True):
+    tolerance: Annotated[float, Meta(ge=1e-3, le=10)] = 0.05
+
+
+class Readings(Section, frozen=True, kw_only=True):
+    start: float | None = None
+    end: float | None = None
+    rate: Annotated[float, Meta(gt=0, le=1000)] | None = None
+    noise: Positive | Fit = 0.005
+    relative_error: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    background: float | Fit = 0.0
+    unit: str | None = None
+    molar_mass: Positive | None = None
+    correlation: Literal["none", "gaussian", "gaspari-cohn"] = "none"
+    correlation_length: NonNegative = 0.0
+    correlation_time: NonNegative = 0.0
+
+    def __post_init__(self) -> None:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise ValueError(f"`end` ({self.end:g}) is before `start` ({self.start:g})")
+
+
+class Source(Section, frozen=True, kw_only=True):
+    at: Place
+    radius: Positive = 25.0
+    peak: Positive | None = None
+    rate: Positive | None = None
+    time: float = 0.0
+
+
+class Truth(Section, frozen=True, kw_only=True):
+    """Where the simulated world differs from what the inference assumes."""
+
+    refine: Annotated[int, Meta(ge=0, le=3)] = 0
+    speed: WindSpeed | None = None
+    direction: Bearing | None = None
+    diffusivity: Positive | None = None
+
+
+class Goal(Section, frozen=True, kw_only=True):
+    name: Name
+    box: Box
+    during: Interval | None = None
+
+    def __post_init__(self) -> None:
+        _check_box(self.box)
+        _check_interval("during", self.during)
+
+
+class NoFly(Section, frozen=True, kw_only=True):
+    box: Box | None = None
+    polygon: Annotated[tuple[Place, ...], Meta(min_length=3, max_length=1000)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.box is None) == (self.polygon is None):
+            raise ValueError("give either a `box` or a `polygon`")
+        if self.box:
+            _check_box(self.box)
+
+
+class Planner(Section, frozen=True, kw_only=True):
+    policy: Name = "locate"
+    goal: Name | None = None
+    goal_size: Positive = 40.0
+    horizon: Positive | None = None
+    spacing: Positive | None = None
+    penalty: Annotated[float, Meta(gt=0, lt=1)] = 0.05
+    clearance: NonNegative = 1.0
+    separation: NonNegative = 5.0
+    stop_radius: Positive | None = None
+
+
+class Forecast(Section, frozen=True, kw_only=True):
+    time: float | None = None
+    threshold: Positive | None = None
+
+
+class Mission(Section, frozen=True, kw_only=True):
+    """A whole mission file."""
+
+    format: int = FORMAT
+    name: Name = "mission"
+    site: Site
+    wind: Wind = Wind()
+    transport: Transport = Transport()
+    release: Release = Release()
+    prior: Prior = Prior()
+    model: Model = Model()
+    readings: Readings = Readings()
+    columns: Columns = Columns()
+    sensor: Annotated[tuple[Sensor, ...], Meta(max_length=1000)] = ()
+    drone: Annotated[tuple[Drone, ...], Meta(max_length=64)] = ()
+    source: Annotated[tuple[Source, ...], Meta(max_length=100)] = ()
+    truth: Truth = Truth()
+    goal: Annotated[tuple[Goal, ...], Meta(max_length=100)] = ()
+    no_fly: Annotated[tuple[NoFly, ...], Meta(max_length=100)] = ()
+    planner: Planner = Planner()
+    forecast: Forecast = Forecast()
+    design: Design = Design()
+    bus: Bus = Bus()
+
+    def __post_init__(self) -> None:
+        for what, named in (("sensor or drone", self.instruments), ("goal", self.goal)):
+            for name, count in Counter(item.name for item in named).items():
+                if count > 1:
+                    raise ValueError(f"more than one {what} is named {name!r}")
+        if self.planner.goal and self.planner.goal not in {goal.name for goal in self.goal}:
+            raise ValueError(f"planner.goal: no [[goal]] is named {self.planner.goal!r}")
+        if self.wind.model == "mesh" and not self.site.mesh:
+            raise ValueError('wind.model = "mesh" needs site.mesh')
+
+    @property
+    def instruments(self) -> tuple[Sensor | Drone, ...]:
+        return (*self.sensor, *self.drone)
+
+    def blind(self) -> Self:
+        """The mission without what only the truth simulator and the scoring may know."""
+        return replace(self, source=(), truth=Truth())
+
+
+def _check_box(box: Box) -> None:
+    if box[0] >= box[2] or box[1] >= box[3]:
+        raise ValueError("`box` is [xmin, ymin, xmax, ymax], with each min below its max")
+
+
+def _check_interval(key: str, interval: Interval | None) -> None:
+    if interval and interval[0] >= interval[1]:
+        raise ValueError(f"`{key}` is [from, to], with the first below the second")

@@ -1,0 +1,1 @@
+"""Wind and the transport of gas."""

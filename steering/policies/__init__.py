@@ -1,0 +1,1 @@
+"""Steering policies, one a file."""

@@ -1,0 +1,1 @@
+"""The launcher, its supervisor, and in-process runs."""

@@ -1,0 +1,1 @@
+"""Maps, the local frame, the mesh, and routes round buildings."""
