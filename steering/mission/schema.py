@@ -28,6 +28,16 @@ WindSpeed = Annotated[float, Meta(ge=0, le=100)]
 Bearing = Annotated[float, Meta(ge=-360, le=720)]
 
 
+def _check_box(box: Box) -> None:
+    if box[0] >= box[2] or box[1] >= box[3]:
+        raise ValueError("`box` is [xmin, ymin, xmax, ymax], with each min below its max")
+
+
+def _check_interval(key: str, interval: Interval | None) -> None:
+    if interval and interval[0] >= interval[1]:
+        raise ValueError(f"`{key}` is [from, to], with the first below the second")
+
+
 class Site(Section, frozen=True, kw_only=True):
     map: str | None = None
     center: LatLon | None = None
@@ -193,13 +203,3 @@ class Mission(Section, frozen=True, kw_only=True):
     def blind(self) -> Self:
         """The mission without what only the truth simulator and the scoring may know."""
         return replace(self, source=(), truth=Truth())
-
-
-def _check_box(box: Box) -> None:
-    if box[0] >= box[2] or box[1] >= box[3]:
-        raise ValueError("`box` is [xmin, ymin, xmax, ymax], with each min below its max")
-
-
-def _check_interval(key: str, interval: Interval | None) -> None:
-    if interval and interval[0] >= interval[1]:
-        raise ValueError(f"`{key}` is [from, to], with the first below the second")
