@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array, Box, Sparse
 
+MAX_NODES = 1_000_000
+
 _EDGE_TOLERANCE = 1e-9  # barycentric: a place on a wall counts as inside
 
 
@@ -53,6 +55,23 @@ class Mesh:
         return edges[first[count == 1]]
 
     @cached_property
+    def is_open(self) -> Array:
+        """For each boundary edge, whether it is the site's edge, where air passes, or a wall.
+
+        The site's edge is the bounding box or, for a mesh of another shape, the convex hull.
+        """
+        import shapely
+
+        ends = self.points[self.boundary_edges]
+        tolerance = 1e-6 * np.ptp(self.points, axis=0).max()
+        sides = np.abs(np.tile(ends, 2) - self.bounds) < tolerance
+        on_box = sides.all(axis=1).any(axis=1)
+        hull = shapely.multipoints(ends[:, 0]).convex_hull.exterior
+        on_hull = shapely.dwithin(hull, shapely.points(ends.mean(axis=1)), tolerance)
+        lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+        return on_box if lengths @ on_box > 0.6 * (lengths @ on_hull) else on_hull
+
+    @cached_property
     def outline(self) -> Any:
         """The open air as a shapely polygon, with buildings as holes."""
         import shapely
@@ -66,7 +85,7 @@ class Mesh:
         triangle, weights = np.full(len(places), -1), np.zeros((len(places), 3))
         starts, members = self._buckets
         bucket = self._bucket_of(np.nan_to_num(places)) @ [self._grid[1], 1]
-        place, offset = _expand(starts[bucket + 1] - starts[bucket])
+        place, offset = expand(starts[bucket + 1] - starts[bucket])
         near = members[starts[bucket[place]] + offset]
         relative = places[place] - self.points[self.triangles[near, 0]]
         trial = np.einsum("qij,qj->qi", self.gradients[near], relative)
@@ -150,14 +169,14 @@ class Mesh:
         corners = self.points[self.triangles]
         low, high = self._bucket_of(corners.min(axis=1)), self._bucket_of(corners.max(axis=1))
         extent = high - low + 1
-        triangle, offset = _expand(extent.prod(axis=1))
+        triangle, offset = expand(extent.prod(axis=1))
         cells = low[triangle] + np.column_stack(np.divmod(offset, extent[triangle, 1]))
         bucket = cells @ [self._grid[1], 1]
         order = np.argsort(bucket, kind="stable")
         return np.searchsorted(bucket[order], np.arange(self._grid.prod() + 1)), triangle[order]
 
 
-def _expand(counts: Array) -> tuple[Array, Array]:
+def expand(counts: Array) -> tuple[Array, Array]:
     """The pairs (i, j) for every j < counts[i]."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

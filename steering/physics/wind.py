@@ -1,0 +1,43 @@
+"""The steady wind round a site's buildings, at the nodes of its mesh."""
+
+import numpy as np
+
+from steering._types import Array, Progress, silent
+from steering.errors import InputError
+from steering.site.mesh import Mesh
+
+_MIXING_LENGTH = 1.5  # m: the default eddy viscosity is this times the wind speed
+
+
+def wind_vector(speed: float, direction: float) -> Array:
+    """The velocity (east, north) of a wind from `direction`, in degrees clockwise from north."""
+    angle = np.radians(direction % 360)
+    return speed * (np.round([-np.sin(angle), -np.cos(angle)], 15) + 0.0)  # exact along the axes
+
+
+def solve_wind(
+    mesh: Mesh,
+    model: str,
+    speed: float,
+    direction: float,
+    viscosity: float | None = None,
+    progress: Progress = silent,
+) -> Array:
+    """The nodal wind (n × 2) of the model "navier-stokes", "potential" or "uniform".
+
+    Without a `viscosity` (m²/s) the field is proportional to `speed`. All but the uniform wind
+    conserve mass and do not cross walls.
+    """
+    if model not in ("navier-stokes", "potential", "uniform"):
+        raise InputError(f"wind.model = {model!r} is not a wind that can be computed")
+    if model == "uniform" or speed == 0 or mesh.is_open.all():
+        return np.tile(wind_vector(speed, direction), (len(mesh), 1))
+
+    from steering.physics.navier_stokes import navier_stokes
+    from steering.physics.potential_flow import conserve_mass, potential_flow
+
+    heading = wind_vector(1.0, direction)
+    if model == "potential":
+        return speed * conserve_mass(mesh, potential_flow(mesh, heading), slip=True)
+    length = _MIXING_LENGTH if viscosity is None else viscosity / speed
+    return speed * conserve_mass(mesh, navier_stokes(mesh, heading, length, progress), slip=False)

@@ -1,0 +1,39 @@
+"""A site on matplotlib axes: buildings, wind and a scale in metres."""
+
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.site.mesh import Mesh
+
+_BUILDING, _WALL, _STREAM = "#c9ccd1", "#6b7280", "#5b8db8"
+
+
+def draw_site(axes: Any, mesh: Mesh, wind: Array | None = None) -> None:
+    """Draw the buildings (z-order 2) and the streamlines of a nodal `wind` (1.5) over any field."""
+    import shapely
+    from shapely.plotting import patch_from_polygon
+
+    solid = shapely.box(*mesh.bounds).difference(mesh.outline)
+    for building in shapely.get_parts(shapely.orient_polygons(solid)):
+        if building.area > 0:
+            style = {"facecolor": _BUILDING, "edgecolor": _WALL, "linewidth": 0.6, "zorder": 2}
+            axes.add_patch(patch_from_polygon(building, **style))
+    if wind is not None and np.any(wind):
+        _draw_streamlines(axes, mesh, wind)
+    xmin, ymin, xmax, ymax = mesh.bounds
+    axes.set(xlim=(xmin, xmax), ylim=(ymin, ymax), aspect="equal")
+    axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
+
+
+def _draw_streamlines(axes: Any, mesh: Mesh, wind: Array) -> None:
+    """Thicker where the wind is faster."""
+    xmin, ymin, xmax, ymax = mesh.bounds
+    x, y = np.linspace(xmin, xmax, 200), np.linspace(ymin, ymax, 200)
+    places = np.stack(np.meshgrid(x, y), axis=-1)
+    u, v = (mesh.interpolation(places) @ wind).T.reshape(2, len(y), len(x))
+    speed = np.hypot(u, v)
+    width = 0.2 + 0.8 * speed / np.hypot(*wind.T).max()
+    u = np.ma.masked_where(speed == 0, u)
+    axes.streamplot(x, y, u, v, color=_STREAM, linewidth=width, arrowsize=0.6, zorder=1.5)

@@ -1,0 +1,96 @@
+"""A building as a map file gives it, and its repair into a valid polygon."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+
+from steering._types import Array
+from steering.site.frame import Frame
+
+MAX_TEXT_BYTES = 100_000_000
+MAX_FOOTPRINTS = 200_000
+TANKS = ("storage_tank", "tank", "silo", "gasometer")  # values of the tag man_made
+
+_LEAST_AREA = 1e-4  # m²
+
+Tags = Mapping[str, Any]
+
+
+@dataclass
+class Footprint:
+    """Lines of (lon, lat) rows that should join into rings. A missing node is a row of NaN."""
+
+    label: str
+    tags: Tags
+    outer: list[Array]
+    inner: list[Array] = field(default_factory=list)
+
+    @property
+    def corners(self) -> Array:
+        """The known nodes of the outer lines."""
+        return _known(np.concatenate([np.empty((0, 2)), *self.outer]))
+
+    def polygon(self, frame: Frame) -> tuple[Any, set[str]]:
+        """The valid area in local metres, perhaps empty, and the faults mended on the way."""
+        faults: set[str] = set()
+        shells, holes = (_areas(lines, frame, faults) for lines in (self.outer, self.inner))
+        if holes:  # a shell inside a courtyard is an island, which that courtyard does not cut
+            yards = np.array(holes)
+            shells = [
+                shell.difference(shapely.union_all(yards[shapely.area(yards) < shell.area]))
+                for shell in shells
+            ]
+        return shapely.union_all(shells), faults
+
+
+def is_obstacle(tags: Tags) -> bool:
+    """Whether OpenStreetMap's tags mark a building or a tank."""
+    return tags.get("building") not in (None, "", "no", False) or tags.get("man_made") in TANKS
+
+
+def is_underground(tags: Tags) -> bool:
+    """A negative `layer` alone only orders what overlaps: such a building may stand in the open."""
+    return "underground" in (tags.get("location"), tags.get("building"), tags.get("parking")) or (
+        str(tags.get("building:levels")) == "0" and str(tags.get("layer")).startswith("-")
+    )
+
+
+def is_roof(tags: Tags) -> bool:
+    return tags.get("building") in ("roof", "carport", "canopy")
+
+
+def _known(line: Array) -> Array:
+    return line[(np.abs(line) <= (360, 90)).all(axis=1)]
+
+
+def _areas(lines: list[Array], frame: Frame, faults: set[str]) -> list[Any]:
+    """The area inside each ring that the lines form."""
+    known = [_known(line) for line in lines]
+    if any(len(kept) < len(line) for kept, line in zip(known, lines, strict=True)):
+        faults.add("missing")
+    areas = []
+    for ring in _join([line for line in known if len(line) > 1]):
+        if (ring[0] != ring[-1]).any() and "missing" not in faults:
+            faults.add("open")
+        if len(ring) < 3:
+            continue
+        area = shapely.Polygon(np.column_stack(frame.to_local(ring[:, 1], ring[:, 0])))
+        if not area.is_valid:
+            faults.add("crossed")
+            area = shapely.make_valid(area, method="structure", keep_collapsed=False)
+        if area.area > _LEAST_AREA:
+            areas.append(area)
+    return areas
+
+
+def _join(lines: list[Array]) -> list[Array]:
+    """Closed lines as they are, and the others chained end to end as far as they go."""
+    rings = [line for line in lines if (line[0] == line[-1]).all()]
+    pieces = [shapely.linestrings(line) for line in lines if (line[0] != line[-1]).any()]
+    if not pieces:
+        return rings
+    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(pieces)))
+    return rings + [shapely.get_coordinates(chain) for chain in chains]

@@ -1,0 +1,165 @@
+"""Footprints from OpenStreetMap. XML and PBF are first brought into the form of Overpass JSON."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+
+from steering._types import Array
+from steering.errors import InputError
+from steering.site.footprints import MAX_FOOTPRINTS, Footprint, is_obstacle
+
+Element = dict[str, Any]
+Near = Callable[[float, float], bool]  # whether a latitude and longitude can matter to the site
+
+_MAX_PBF_BYTES = 300_000_000
+_DAMAGE = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
+
+
+def read_elements(path: Path, elements: Any) -> list[Footprint]:
+    """The buildings among Overpass elements, which have either `geometry` or node references."""
+    if not isinstance(elements, list):
+        raise InputError(f"{path}: `elements` is not a list")
+    elements = [element for element in elements if isinstance(element, dict)]
+    index: dict[str, Element] = {}
+    for element in elements:  # `out body; >; out skel` lists some twice, once without tags
+        label = f"{element.get('type')} {element.get('id', -len(index))}"
+        index[label] = index.get(label, {}) | element
+    footprints = [
+        _footprint(label, element, index)
+        for label, element in index.items()
+        if _is_building(element)
+    ]
+    if footprints and not any(len(footprint.corners) for footprint in footprints):
+        raise InputError(
+            f"{path}: its {len(footprints)} buildings have no outlines. "
+            "Export them again, ending the Overpass query with `out geom;`"
+        )
+    return footprints
+
+
+def _is_building(element: Element) -> bool:
+    tags = element.get("tags")
+    if not isinstance(tags, dict) or not is_obstacle(tags):
+        return False
+    if element.get("type") == "relation":  # type=building only groups parts mapped on their own
+        return tags.get("type", "multipolygon") == "multipolygon"
+    return element.get("type") == "way"
+
+
+def _footprint(label: str, element: Element, index: dict[str, Element]) -> Footprint:
+    footprint = Footprint(label, element["tags"], [])
+    try:
+        for member in element.get("members", [element]):
+            if member["type"] == "way":
+                way = index.get(f"way {member.get('ref')}", {}) | member
+                lines = footprint.inner if member.get("role") == "inner" else footprint.outer
+                lines.append(_line(way, index))
+    except _DAMAGE:
+        footprint.outer = []  # counted later, as a building without an outline
+    return footprint
+
+
+def _line(way: Element, index: dict[str, Element]) -> Array:
+    nodes = way.get("geometry") or [index.get(f"node {ref}") for ref in way.get("nodes", [None])]
+    pairs = [(node.get("lon"), node.get("lat")) if node else (None, None) for node in nodes]
+    return np.array(pairs, dtype=float).reshape(-1, 2)
+
+
+def xml_elements(path: Path, text: str) -> list[Element]:
+    """The elements of OSM XML, as the website, JOSM, osmium and Overpass write it."""
+    elements: list[Element] = []
+    parents: list[Element] = []
+
+    def start(name: str, attributes: Element) -> None:
+        if not parents and name != "osm":
+            raise InputError(f"{path}: XML, but not OpenStreetMap's: it begins with <{name}>")
+        if len(parents) == 1 and not _is_deleted(attributes):
+            elements.append(attributes)
+            attributes["type"] = name
+        elif len(parents) > 1:
+            _attach(parents[-1], name, attributes)
+        parents.append(attributes)
+
+    def refuse_entities(*_: Any) -> None:
+        raise InputError(f"{path}: line {parser.CurrentLineNumber}: a map declares no XML entities")
+
+    parser = expat.ParserCreate("utf-8")  # the text is decoded, whatever its first line says
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: parents.pop()
+    parser.EntityDeclHandler = refuse_entities
+    try:
+        parser.Parse(text.encode(errors="replace"), True)
+    except (expat.ExpatError, *_DAMAGE) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path}: damaged or cut-off XML: {error}") from None
+    return elements
+
+
+def _is_deleted(attributes: Element) -> bool:
+    return attributes.get("action") == "delete" or attributes.get("visible") == "false"
+
+
+def _attach(parent: Element, name: str, attributes: Element) -> None:
+    if name == "tag":
+        parent.setdefault("tags", {})[attributes.get("k")] = attributes.get("v")
+    elif name == "member":
+        parent.setdefault("members", []).append(attributes)
+    elif name == "nd" and "lat" in attributes:
+        parent.setdefault("geometry", []).append(attributes)
+    elif name == "nd":
+        parent.setdefault("nodes", []).append(attributes.get("ref"))
+
+
+def pbf_elements(path: Path, near: Near) -> list[Element]:
+    """The buildings of a PBF file. A whole town's extract is thinned to those `near` the site."""
+    if path.stat().st_size > _MAX_PBF_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {_MAX_PBF_BYTES / 1e6:g} MB. "
+            "Cut the site out with `osmium extract`"
+        )
+    try:
+        relations = list(_pbf_relations(path))
+        members = {member["ref"] for relation in relations for member in relation["members"]}
+        ways = []
+        for way in _pbf_ways(path, members, near):
+            ways.append(way)
+            if len(ways) > MAX_FOOTPRINTS:
+                break  # the caller refuses it
+    except (RuntimeError, UnicodeError) as error:
+        raise InputError(f"{path}: damaged or cut-off PBF: {error}") from None
+    kept = {way["id"] for way in ways}
+    return ways + [one for one in relations if any(m["ref"] in kept for m in one["members"])]
+
+
+def _pbf_relations(path: Path) -> Iterator[Element]:
+    import osmium
+
+    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf"), osmium.osm.RELATION)
+    for relation in reader.with_filter(osmium.filter.KeyFilter("building", "man_made")):
+        members = [
+            {"type": "way", "ref": member.ref, "role": member.role}
+            for member in relation.members
+            if member.type == "w"
+        ]
+        tags = dict(relation.tags)
+        yield {"type": "relation", "id": relation.id, "tags": tags, "members": members}
+
+
+def _pbf_ways(path: Path, members: set[int], near: Near) -> Iterator[Element]:
+    import osmium
+
+    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf")).with_locations()
+    for way in reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)):
+        if way.id not in members and not is_obstacle(way.tags):
+            continue
+        first = next((node for node in way.nodes if node.location.valid()), None)
+        if first is None or near(first.lat, first.lon):
+            geometry = [
+                {"lat": node.lat, "lon": node.lon} if node.location.valid() else None
+                for node in way.nodes
+            ]
+            yield {"type": "way", "id": way.id, "tags": dict(way.tags), "geometry": geometry}
