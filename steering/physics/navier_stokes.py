@@ -3,7 +3,7 @@
 Velocities are in units of the free wind U, so the viscosity ν is a length:
 
     u·∇u − νΔu + ∇p = (U − u) / L,   div u = 0,
-    u = 0 on walls,   ν ∂u/∂n − p n = (β + max(−u·n, 0)) (U − u) on the site's edge.
+    u = 0 on walls,   ν ∂u/∂n − p n = (β n nᵀ + max(−u·n, 0)) (U − u) on the site's edge.
 
 The term in L is the pull of the wind above the roofs: without it, air in a plane either stalls
 among dense buildings or must be forced through their gaps in jets. The edge has one condition all
@@ -25,7 +25,7 @@ from steering.site.mesh import Mesh
 
 RECOVERY_LENGTH = 100.0  # L, in metres: a wake fades over about this distance
 
-_EDGE_STIFFNESS = 1.0  # β
+_EDGE_STIFFNESS = 5.0  # β: more holds the flow through the edge closer to the free wind's
 _TOLERANCE = 1e-3  # the largest change of a nodal velocity in the last step
 _NEWTON_BELOW = 0.5  # while steps are larger, Picard's iteration is the safer one
 _MAX_STEPS = 60
@@ -61,6 +61,8 @@ class _Equations:
     def solve_near(self, velocity: Array, newton: bool) -> Array:
         """The solution (2 × n) of the equations linearised about a velocity."""
         matrix, load = self._linearise(velocity, newton)
+        pull = self._edge_pull(velocity)
+        matrix, load = matrix + pull, load + pull @ np.repeat([*self._far, 0], len(self._mesh))
         state = np.zeros(len(load))
         state[self._free] = solve(matrix[self._free][:, self._free], load[self._free])
         return state.reshape(3, -1)[:2]
@@ -80,7 +82,7 @@ class _Equations:
         def momentum(i: int, j: int) -> Sparse:
             if i != j:
                 return self._matrix(lambda u, v: reaction[i, j] * u * upwind(v))
-            return edge + self._matrix(
+            return self._matrix(
                 lambda u, v: (
                     (dot(w, u.grad) + reaction[i, i] * u) * upwind(v)
                     + self._viscosity * dot(u.grad, v.grad)
@@ -98,25 +100,25 @@ class _Equations:
                 )
             )
 
-        pull = self._edge_pull(velocity)
-        edge = sparse.diags_array(pull)
         pressure = self._matrix(lambda p, q: tau * (dot(p.grad, q.grad) + 1e-12 * p * q))
         blocks = [[momentum(i, 0), momentum(i, 1), gradient(i)] for i in (0, 1)]
         blocks.append([continuity(0), continuity(1), pressure])
         loads = [self._vector(lambda v, f=f: f * upwind(v)) for f in force]
-        loads = [
-            *(loads + np.outer(self._far, pull)),
-            self._vector(lambda q: tau * dot(force, q.grad)),
-        ]
+        loads.append(self._vector(lambda q: tau * dot(force, q.grad)))
         return sparse.block_array(blocks, format="csr"), np.concatenate(loads)
 
-    def _edge_pull(self, velocity: Array) -> Array:
-        """β + max(−u·n, 0), integrated along the site's edge by the trapezoid rule."""
+    def _edge_pull(self, velocity: Array) -> Sparse:
+        """β n nᵀ + max(−u·n, 0), integrated along the site's edge by the trapezoid rule."""
+        nodes = len(self._mesh)
         edges = self._mesh.boundary_edges[self._mesh.is_open]
         dx, dy = np.diff(self._mesh.points[edges], axis=1).transpose(2, 0, 1)
-        inflow = np.maximum(velocity[1, edges] * dx - velocity[0, edges] * dy, 0)
-        weights = (_EDGE_STIFFNESS * np.hypot(dx, dy) + inflow) / 2
-        return np.bincount(edges.ravel(), weights.ravel(), len(self._mesh))
+        length = np.hypot(dx, dy)
+        normal = np.array([dy, -dx]) / length
+        inflow = np.maximum(-dot(velocity[:, edges], normal), 0)
+        pull = _EDGE_STIFFNESS * normal * normal[:, None] + np.multiply.outer(np.eye(2), inflow)
+        rows, columns = np.indices((2, 2))[..., None, None] * nodes + edges
+        entries = (pull * length / 2).ravel(), (rows.ravel(), columns.ravel())
+        return sparse.csr_array(entries, shape=(3 * nodes, 3 * nodes))
 
     def _matrix(self, integrand: Any) -> Sparse:
         return skfem.BilinearForm(lambda u, v, _: integrand(u, v)).assemble(self._basis)

@@ -6,7 +6,7 @@ from steering._types import Array, Progress, silent
 from steering.errors import InputError
 from steering.site.mesh import Mesh
 
-_MIXING_LENGTH = 1.5  # m: the default eddy viscosity is this times the wind speed
+_MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed
 
 
 def wind_vector(speed: float, direction: float) -> Array:

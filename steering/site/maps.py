@@ -142,9 +142,7 @@ def _parse_json(path: Path, text: str) -> dict[str, Any]:
     try:
         document = json.loads(text, strict=False)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}: line {error.lineno}, column {error.colno}: damaged or cut-off JSON: {error.msg}"
-        ) from None
+        raise InputError(f"{path}: damaged or cut-off JSON: {error}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: JSON, but not a map: {_FORMATS}") from None
     if isinstance(document, list):
