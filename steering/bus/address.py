@@ -1,0 +1,84 @@
+"""How to reach a mission's hub, and how tools find the missions that run on this host."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from steering.bus.keys import write_private
+from steering.bus.wire import VERSION
+from steering.errors import InputError
+
+ADDRESS_FILE = "bus.json"
+
+
+class Address(msgspec.Struct, frozen=True, kw_only=True):
+    """The content of `bus.json`. The keys are set when the hub requires CURVE."""
+
+    version: int = VERSION
+    endpoint: str
+    pid: int = 0  # of the launcher
+    server_key: str | None = None
+    public_key: str | None = None
+    secret_key: str | None = None
+
+
+@contextmanager
+def advertised(address: Address, run: Path) -> Iterator[None]:
+    """Keep the address in the run folder, and the folder in the user's list of live runs."""
+    path, draft = run / ADDRESS_FILE, run / f".{ADDRESS_FILE}"
+    write_private(draft, msgspec.json.encode(address))
+    draft.replace(path)
+    link = _live_runs() / f"{address.pid}-{address.endpoint.rpartition(':')[2]}"
+    with suppress(OSError):  # without a writable home, tools just need --run
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(run.resolve())
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+        with suppress(OSError):
+            link.unlink()
+
+
+def find_address(run: Path | None = None) -> Address:
+    """The address of the mission in `run`, or of the only one that is running."""
+    if run is None:
+        run = _only_live_run()
+    address = live_address(run)
+    if address is None:
+        raise InputError(f"{run}: no mission is running in this folder")
+    return address
+
+
+def live_address(run: Path) -> Address | None:
+    try:
+        address = msgspec.json.decode((run / ADDRESS_FILE).read_bytes(), type=Address)
+        os.kill(address.pid, 0)  # sends nothing: it only asks whether the process exists
+    except (OSError, ValueError, OverflowError, msgspec.DecodeError):
+        return None
+    return address
+
+
+def _only_live_run() -> Path:
+    runs = set()
+    for link in _live_runs().glob("*"):
+        if live_address(link):
+            runs.add(link.resolve())
+        else:
+            link.unlink(missing_ok=True)
+    runs = {run for run in runs if run.is_relative_to(Path.cwd())} or runs
+    if not runs:
+        raise InputError("no mission is running: start one with `steering launch`")
+    if len(runs) > 1:
+        choices = ", ".join(sorted(map(str, runs)))
+        raise InputError(f"several missions are running; choose one with --run: {choices}")
+    return runs.pop()
+
+
+def _live_runs() -> Path:
+    from platformdirs import user_state_path
+
+    return user_state_path("steering") / "running"

@@ -1,0 +1,264 @@
+"""The process in the middle: it checks, numbers, keeps and forwards every message.
+
+The hub holds no queue for anyone. A subscriber is a place in the journal, so a slow one costs
+nothing, and one that was away gets what it missed.
+"""
+
+import gc
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from steering.bus import wire
+from steering.bus.journal import Journal, Record
+from steering.bus.keys import Gate
+from steering.bus.lifeline import LIFELINE, read_instructions, tied_to_launcher
+from steering.bus.messages import Rejection
+from steering.bus.topics import Delivery, find_topic
+from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
+from steering.errors import InputError
+
+_BATCH = 200  # packets taken in before any is forwarded
+_QUIET = 0.012  # seconds without traffic, after which lazy subscribers are served
+_LAZIEST = 0.1  # the longest that they wait for such a moment
+_RETRY = 0.02  # seconds before a subscriber with a full pipe is tried again
+_FORGET = 60.0  # seconds of silence after which a subscriber must ask again
+_HARD_LIMIT = 16 * wire.MAX_BYTES  # past this, libzmq drops the connection unread
+
+# Plain integers: pyzmq's enumerations cost more to combine than a message does to send.
+_NOW, _NOW_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+
+
+class HubSettings(msgspec.Struct, frozen=True):
+    """`listener` is a bound TCP socket. The launcher keeps it, so a new hub has the same port."""
+
+    journal: str
+    listener: int
+    secret_key: str | None = None
+    allowed: list[str] = []
+
+
+@dataclass
+class _Subscriber:
+    interests: dict[tuple[str, str | None], Delivery]
+    attempt: int
+    lazy: bool
+    told: int  # the last `upto` that it was sent
+    seen: int  # how far the journal has been searched for it
+    heard: float
+    due: float = 0.0
+    owed: bool = True  # it waits for a packet, even an empty one
+
+    def wants(self, entry: Entry) -> Delivery | None:
+        find = self.interests.get
+        return find((entry.topic, None)) or find((entry.topic, entry.key))
+
+
+class Hub:
+    def __init__(self, settings: HubSettings) -> None:
+        self._context = zmq.Context()
+        self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
+        self._socket = _listen(self._context, settings)
+        self._subscribers: dict[bytes, _Subscriber] = {}
+        self._taken: dict[tuple[str, int], int] = {}  # the last id of each session
+        self._latest: dict[tuple[str, str], tuple[int, Entry]] = {}
+        self._closed = False
+        self._fresh: list[Record] = []
+        self._acks: dict[bytes, Ack] = {}
+        self._journal = Journal(Path(settings.journal))
+        for number, record in enumerate(self._journal.recover(), 1):
+            self._note(number, record)
+
+    def serve(self, stop: int) -> None:
+        """Run until the descriptor `stop` is readable."""
+        poller = zmq.Poller()
+        for source in (self._socket, stop, *([self._gate.socket] if self._gate else [])):
+            poller.register(source, zmq.POLLIN)
+        wait = None
+        try:
+            while stop not in (ready := dict(poller.poll(wait))):
+                if self._gate and self._gate.socket in ready:
+                    self._gate.answer()
+                self._take_in()
+                wait = self._hand_out(quiet=not ready and bool(wait))
+        finally:
+            self._context.destroy(linger=100)
+            self._journal.close()
+
+    def _receive(self) -> tuple[bytes, bytes] | None:
+        try:
+            peer = self._socket.recv(_NOW)
+        except zmq.Again:
+            return None
+        while (frame := self._socket.recv(copy=False)).more:
+            pass  # a REQ socket puts an empty frame first
+        return peer, frame.bytes
+
+    def _send(self, peer: bytes, packet: Deliver | Ack) -> bool:
+        try:
+            self._socket.send(peer, _NOW_MORE)
+            self._socket.send(wire.encode(packet), _NOW)
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EAGAIN:
+                self._subscribers.pop(peer, None)
+            return False
+        return True
+
+    def _take_in(self) -> None:
+        for _ in range(_BATCH):
+            if (received := self._receive()) is None:
+                return
+            peer, frame = received
+            try:
+                packet = wire.decode_request(frame)
+                if isinstance(packet, Subscribe):
+                    self._subscribe(peer, packet)
+                else:
+                    self._publish(peer, packet)
+            except InputError as error:
+                self._keep(Record(_rejection("", "unknown", error)))
+                self._acks.setdefault(peer, Ack(id=0, refused=[])).refused.append(str(error))
+
+    def _publish(self, peer: bytes, packet: Publish) -> None:
+        refused = []
+        if packet.id:
+            taken = self._taken.get((packet.sender, packet.session), 0)
+            ack = self._acks.setdefault(peer, Ack(id=0, refused=[]))
+            if packet.id != taken + 1:  # a repeat, or ahead of one that was lost
+                ack.id = taken
+                return
+            ack.id, refused = packet.id, ack.refused
+        try:
+            wire.check_version(packet)
+            key, _ = wire.check_body(packet.topic, packet.body)
+            if self._closed and packet.topic == "readings":
+                raise InputError("the mission has ended")
+            entry = Entry(
+                packet.topic, key, packet.sender, time.time_ns(), packet.body, packet.trace
+            )
+        except InputError as error:
+            entry = _rejection(packet.topic, packet.sender, error)
+            refused.append(str(error))
+        self._keep(Record(entry, packet.session, packet.id))
+
+    def _keep(self, record: Record) -> None:
+        self._fresh.append(record)
+        self._note(len(self._journal) + len(self._fresh), record)
+
+    def _note(self, number: int, record: Record) -> None:
+        """Update all that the hub knows besides the journal. Recovery takes the same path."""
+        entry = record.entry
+        if record.id:
+            self._taken[entry.sender, record.session] = record.id
+        if find_topic(entry.topic).delivery == "latest":
+            self._latest[entry.topic, entry.key] = number, entry
+        if entry.topic == "status":
+            self._closed = wire.open_entry(entry).body.phase in ("closed", "ended")
+
+    def _subscribe(self, peer: bytes, packet: Subscribe) -> None:
+        wire.check_version(packet)
+        known, now = self._subscribers.get(peer), time.monotonic()
+        if known and packet.attempt <= known.attempt:
+            known.heard, known.owed = now, True
+            return
+        after = min(packet.after, len(self._journal))
+        interests = {(i.topic, i.key): i.delivery for i in packet.interests}
+        self._subscribers[peer] = _Subscriber(
+            interests, packet.attempt, packet.lazy, told=after, seen=after, heard=now
+        )
+
+    def _hand_out(self, quiet: bool) -> int | None:
+        """Journal what came in, then tell everyone. Returns how long to wait, in milliseconds."""
+        before, fresh = len(self._journal), [record.entry for record in self._fresh]
+        self._journal.append(self._fresh)
+        self._fresh.clear()
+        now, wait = time.monotonic(), None
+        for peer, subscriber in list(self._subscribers.items()):
+            if now - subscriber.heard > _FORGET:
+                del self._subscribers[peer]
+                continue
+            if subscriber.lazy and fresh and subscriber.seen == before:
+                subscriber.due = now + _LAZIEST
+            if now >= subscriber.due or (quiet and subscriber.lazy):
+                self._serve_one(peer, subscriber, fresh if subscriber.seen == before else [], now)
+            if subscriber.seen < len(self._journal) or subscriber.owed:
+                wait = 0 if now >= subscriber.due or wait == 0 else round(1000 * _QUIET)
+        for peer, ack in self._acks.items():
+            self._send(peer, ack)
+        self._acks.clear()
+        return wait
+
+    def _serve_one(
+        self, peer: bytes, subscriber: _Subscriber, fresh: list[Entry], now: float
+    ) -> None:
+        if fresh:
+            upto, found = len(self._journal), [e for e in fresh if subscriber.wants(e)]
+        else:
+            upto, found = self._backlog(subscriber)
+        more = upto < len(self._journal)
+        if found or subscriber.owed:
+            packet = Deliver(
+                attempt=subscriber.attempt,
+                after=subscriber.told,
+                upto=upto,
+                more=more,
+                messages=found,
+            )
+            if not self._send(peer, packet):
+                subscriber.due = now + _RETRY
+                return
+            subscriber.told, subscriber.owed = upto, more
+        subscriber.seen, subscriber.due = upto, 0.0
+
+    def _backlog(self, subscriber: _Subscriber) -> tuple[int, list[Entry]]:
+        """The next stretch of the journal: where it ends, and what in it is of interest."""
+        if subscriber.seen == len(self._journal):
+            return subscriber.seen, []
+        if "every" not in subscriber.interests.values():
+            newer = sorted(item for item in self._latest.values() if item[0] > subscriber.seen)
+            return len(self._journal), [entry for _, entry in newer if subscriber.wants(entry)]
+        entries = self._journal.read(subscriber.seen)
+        return subscriber.seen + len(entries), [
+            entry
+            for number, entry in enumerate(entries, subscriber.seen + 1)
+            if (delivery := subscriber.wants(entry))
+            and (delivery == "every" or not self._superseded(number, entry))
+        ]
+
+    def _superseded(self, number: int, entry: Entry) -> bool:
+        newest = self._latest.get((entry.topic, entry.key))
+        return newest is not None and newest[0] > number
+
+
+def _rejection(topic: str, sender: str, error: InputError) -> Entry:
+    body = msgspec.Raw(wire.encode(Rejection(topic, sender, str(error))))
+    return Entry("rejections", "", sender, time.time_ns(), body)
+
+
+def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:
+    socket = context.socket(zmq.ROUTER)
+    socket.router_mandatory = True  # a full pipe is an error to handle, not a silent drop
+    socket.sndhwm = 200
+    socket.maxmsgsize = _HARD_LIMIT
+    if settings.secret_key:
+        socket.curve_server = True
+        socket.curve_secretkey = settings.secret_key.encode()
+        socket.zap_domain = b"steering"
+    socket.use_fd = settings.listener
+    socket.bind("tcp://127.0.0.1:*")  # only a form: the descriptor decides
+    return socket
+
+
+def main(kind: type[Hub] = Hub) -> None:
+    settings = read_instructions(HubSettings)
+    with tied_to_launcher(grace=2.0):
+        hub = kind(settings)
+        gc.freeze()
+        hub.serve(LIFELINE)
+
+
+if __name__ == "__main__":
+    main()

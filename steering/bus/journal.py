@@ -1,0 +1,96 @@
+"""The hub's memory: every message in order, in a file that outlives the hub.
+
+Each record is a 4-byte length and a msgpack array. A message is written here before anyone is
+told of it, so whatever a node has seen, or was promised, is still there after a crash.
+"""
+
+import os
+import struct
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from steering.bus.wire import Entry, encode
+from steering.errors import SteeringError
+
+_LENGTH = struct.Struct("<I")
+_SLICE = 64 << 10  # bytes read at once: small, so that one reader's backlog delays nobody
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """An entry, with the publisher's numbering that it used up."""
+
+    entry: Entry
+    session: int = 0
+    id: int = 0
+
+
+_decode = msgspec.msgpack.Decoder(Record).decode
+
+
+class JournalReader:
+    """Follows a journal while it is being written."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.offset = 0
+
+    def read(self) -> Iterator[Record]:
+        """The whole records that are new since the last call."""
+        with self._path.open("rb") as file:
+            file.seek(self.offset)
+            while len(head := file.read(_LENGTH.size)) == _LENGTH.size:
+                (size,) = _LENGTH.unpack(head)
+                if len(data := file.read(size)) < size:
+                    return
+                self.offset += _LENGTH.size + size
+                yield _decode(data)
+
+
+class Journal:
+    """Appends records, and reads them back by number. The first is number 1."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
+        self._ends = array("Q", [0])
+
+    def __len__(self) -> int:
+        return len(self._ends) - 1
+
+    def recover(self) -> Iterator[Record]:
+        """Go through what an earlier hub wrote, and cut off a torn last record."""
+        reader = JournalReader(self._path)
+        for record in reader.read():
+            self._ends.append(reader.offset)
+            yield record
+        os.ftruncate(self._file, reader.offset)
+
+    def append(self, records: list[Record]) -> None:
+        data, start = bytearray(), self._ends[-1]
+        for record in records:
+            packed = encode(record)
+            data += _LENGTH.pack(len(packed)) + packed
+            self._ends.append(start + len(data))
+        try:
+            while data:
+                del data[: os.write(self._file, data)]
+        except OSError as error:
+            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def read(self, after: int) -> list[Entry]:
+        """Some entries that follow number `after`: at least one, if there is any."""
+        ends, upto = self._ends, after
+        while upto < len(self) and ends[upto] - ends[after] < _SLICE:
+            upto += 1
+        start = ends[after]
+        data = memoryview(os.pread(self._file, ends[upto] - start, start))
+        return [
+            _decode(data[ends[i] - start + _LENGTH.size : ends[i + 1] - start]).entry
+            for i in range(after, upto)
+        ]
+
+    def close(self) -> None:
+        os.close(self._file)

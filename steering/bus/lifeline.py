@@ -1,0 +1,53 @@
+"""A launched process's tie to its launcher.
+
+Standard input brings one line of instructions and then stays open. Its end means "stop", and the
+kernel ends it however the launcher dies. Standard output carries the cause of a failure that no
+restart can cure.
+"""
+
+import os
+import select
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import msgspec
+
+from steering.errors import SteeringError
+
+LIFELINE = 0  # the descriptor that turns readable when it is time to stop
+FATAL = 3  # the exit status that asks for no restart
+
+_Instructions = TypeVar("_Instructions")
+
+
+def read_instructions(kind: type[_Instructions]) -> _Instructions:
+    line = sys.stdin.buffer.readline()
+    if not line:
+        sys.exit(0)
+    return msgspec.json.decode(line, type=kind)
+
+
+@contextmanager
+def tied_to_launcher(grace: float) -> Iterator[None]:
+    """Report a fatal error, and exit `grace` seconds after the lifeline ends at the latest."""
+    last_words = os.dup(1)
+    os.dup2(2, 1)  # what a node prints must not mix with the launcher's JSON
+    threading.Thread(target=_exit_when_cut, args=(grace,), daemon=True).start()
+    status = 0
+    try:
+        yield
+    except SteeringError as error:
+        os.write(last_words, str(error).encode(errors="replace")[:4000])
+        status = FATAL
+    sys.stdout.flush()
+    os._exit(status)  # taking down numba and SciPy in order would only delay the end
+
+
+def _exit_when_cut(grace: float) -> None:
+    select.select([LIFELINE], [], [])
+    time.sleep(grace)
+    os._exit(1)

@@ -1,0 +1,70 @@
+"""Times the loop from where an instrument stands: from its reading to the answer."""
+
+import time
+from collections import deque
+
+from steering.bus.messages import Latency, Ping, Trace
+from steering.bus.node import Node
+from steering.loop.records import Reading
+from steering.mission.schema import Mission
+
+_UNANSWERED = 10_000
+
+
+def timed_instruments(mission: Mission) -> list[str]:
+    """The drones or, without any, the first sensor, whose answer is then the estimate."""
+    return [instrument.name for instrument in mission.drone or mission.sensor[:1]]
+
+
+class Stopwatch:
+    """Publishes one instrument's readings, and the latency of each.
+
+    A reading that the planner skipped is timed to the first answer that includes it, so a slow
+    loop cannot hide by answering less often.
+    """
+
+    def __init__(self, node: Node, instrument: str) -> None:
+        self._node = node
+        self._instrument = instrument
+        self._waiting: deque[tuple[int, float, float | None]] = deque(maxlen=_UNANSWERED)
+        self._ping: tuple[int, float] | None = None
+
+    def publish(self, reading: Reading, bridge_ms: float | None = None) -> None:
+        """`bridge_ms` is what an autopilot link took to turn telemetry into this reading."""
+        self._waiting.append((reading.seq, time.perf_counter(), bridge_ms))
+        self._node.publish("readings", reading)
+        if self._node.setup.floor:
+            self._node.after(0.8 * self._node.setup.wall_period, lambda: self._send(reading.seq))
+
+    def answered(
+        self, trace: Trace | None, received: float | None = None, bridge_ms: float = 0.0
+    ) -> None:
+        """Note an answer that was `received` at that `time.perf_counter()`, by default now.
+
+        `bridge_ms` is what an autopilot link then took to turn it into a setpoint.
+        """
+        received = received or time.perf_counter()
+        newest = trace.newest.get(self._instrument, -1) if trace else -1
+        while trace and self._waiting and self._waiting[0][0] <= newest:
+            seq, sent, inbound = self._waiting.popleft()
+            latency = Latency(
+                self._instrument,
+                seq,
+                1000 * (received - sent),
+                trace.inference_ms,
+                trace.planning_ms,
+                None if inbound is None else inbound + bridge_ms,
+            )
+            self._node.publish("latency", latency)
+
+    def returned(self, ping: Ping) -> None:
+        """Note a message of the `pings` topic: an empty one that has been round the loop."""
+        if self._ping and self._ping[0] == ping.seq:
+            elapsed = 1000 * (time.perf_counter() - self._ping[1])
+            self._node.publish("floor", Latency(self._instrument, ping.seq, elapsed))
+            self._ping = None
+
+    def _send(self, seq: int) -> None:
+        onward = ["planner"] if self._node.mission.drone else []
+        self._ping = seq, time.perf_counter()
+        self._node.announce("pings", Ping("inverse", [*onward, self._node.name], seq))
