@@ -1,0 +1,70 @@
+"""A growing sum of outer products, held in whichever form is smaller."""
+
+import numpy as np
+
+from steering._types import Array
+
+_PENDING = 32  # rows gathered before each pass over the dense sum
+
+
+class Gram:
+    """AᵀA for a matrix A that gains rows.
+
+    A itself is kept until it is square. From then on its rows are folded into the dense product,
+    so that time and memory stop growing.
+    """
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._dense: Array | None = None
+        self._store = np.empty((min(_PENDING, width), width))
+        self._count = 0
+
+    def add(self, rows: Array) -> None:
+        count = self._count + len(rows)
+        if count > (self._width if self._dense is None else _PENDING):
+            self._fold(rows)
+            return
+        if count > len(self._store):
+            store = np.empty((min(4 * count, self._width), self._width))  # untouched rows are free
+            store[: self._count] = self._rows
+            self._store = store
+        self._store[self._count : count] = rows
+        self._count = count
+
+    def times(self, rows: Array) -> Array:
+        """rows @ AᵀA"""
+        product = (rows @ self._rows.T) @ self._rows
+        return product if self._dense is None else product + rows @ self._dense
+
+    def form(self, rows: Array, support: Array | slice = slice(None)) -> Array:
+        """rows @ AᵀA @ rowsᵀ, for rows that are zero outside the columns `support`."""
+        image = rows @ self._rows[:, support].T
+        if self._dense is None:
+            return image @ image.T
+        block = support if isinstance(support, slice) else np.ix_(support, support)
+        return image @ image.T + rows @ self._dense[block] @ rows.T
+
+    def root(self) -> Array:
+        """A matrix R, with no more rows than columns, such that RᵀR = AᵀA."""
+        if self._dense is None:
+            return self._rows
+        values, vectors = np.linalg.eigh(self.dense())
+        keep = values > 1e-14 * values[-1]
+        return (vectors[:, keep] * np.sqrt(values[keep])).T
+
+    def dense(self) -> Array:
+        product = self._rows.T @ self._rows
+        return product if self._dense is None else product + self._dense
+
+    @property
+    def _rows(self) -> Array:
+        return self._store[: self._count]
+
+    def _fold(self, rows: Array) -> None:
+        rows = np.vstack([self._rows, rows])
+        if self._dense is None:
+            self._dense = rows.T @ rows
+        else:
+            self._dense += rows.T @ rows
+        self._store, self._count = np.empty((min(_PENDING, self._width), self._width)), 0

@@ -1,0 +1,77 @@
+"""The interface that the exact and the reduced model share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from steering._types import Array, Box, Sparse
+from steering.inference.prior import Prior
+from steering.physics.release import Kind, pull_back, trapezoid
+from steering.physics.transport import Transport
+
+
+class Model(ABC):
+    """Turns any linear measurement into a row, so that its value is row · z with z ~ N(0, I).
+
+    Times count from the start of the release. `weights` is a sparse matrix with a row of nodal
+    weights for each measurement, such as `mesh.interpolation(places)`.
+
+    Sources that are not draws from the prior are matched with readings through *features*: the
+    value that a release m causes is `features(times, weights) · embed(m)`.
+    """
+
+    dimension: int
+
+    def __init__(self, transport: Transport, prior: Prior, kind: Kind = "instant") -> None:
+        self.transport = transport
+        self.prior = prior
+        self.kind = kind
+        self.mesh = transport.mesh
+
+    def rows(self, times: ArrayLike, weights: Sparse) -> Array:
+        """The rows of measurements of the concentration."""
+        return self.feature_rows(self.features(times, weights))
+
+    def goal(self, box: Box, during: tuple[float, float] | None = None) -> tuple[Array, float]:
+        """The row of the release's integral over a box or, with `during`, of the concentration's.
+
+        Also the prior variance of the part of that integral which the model drops.
+        """
+        weights = in_box = self.mesh.box_weights(box)
+        if during:
+            shift = -during[0] if self.kind == "steady" else 0  # a steady plume has no time 0
+            steps = trapezoid((during[0] + shift, during[1] + shift), self.transport.step)
+            weights = pull_back(self.transport, self.kind, ((n, dt * in_box) for n, dt in steps))
+        row, whole = self.release_rows(weights[None])[0], self.prior.colour_transpose(weights)
+        return row, max(float(whole @ whole - row @ row), 0.0)
+
+    def dropped_variance(self, times: ArrayLike) -> Array:
+        """The prior variance of the part of a point reading that the model drops."""
+        return np.zeros(np.shape(times))
+
+    @abstractmethod
+    def features(self, times: ArrayLike, weights: Sparse) -> Array: ...
+
+    @abstractmethod
+    def feature_rows(self, features: Array) -> Array: ...
+
+    @abstractmethod
+    def embed(self, nodes: Array, releases: Array) -> tuple[Array | slice, Array]:
+        """Releases, a row each on the given nodes: the features they touch, and their values."""
+
+    @abstractmethod
+    def release_rows(self, weights: Sparse | Array) -> Array:
+        """The rows of measurements of the release itself."""
+
+    @abstractmethod
+    def release(self, z: Array) -> Array:
+        """The release at the nodes, for a vector or a block of columns."""
+
+    @abstractmethod
+    def concentration(self, z: Array, time: float) -> Array:
+        """The concentration at the nodes, for a vector or a block of columns."""
+
+    @abstractmethod
+    def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
+        """Every measurement at every one of the rising times (times × measurements)."""

@@ -1,0 +1,167 @@
+"""Building a reduced model whose error in a reading is a given size.
+
+One family of random adjoint sweeps spans the releases that readings can see, and one of forward
+sweeps spans the states that they cause. Both grow block by block until a fresh block adds too
+little. The eigenvectors of the prior-preconditioned Hessian and of the state covariance then cut
+them to size, and fresh draws from the prior measure what is left against the full model.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import eigh, qr
+
+from steering._types import Array, Progress, silent
+from steering.inference.exact import ExactModel
+from steering.inference.reduced import ReducedModel, Reduction
+from steering.physics.release import Plume, pull_back
+
+_BLOCK = 128
+_SAMPLED_TIMES = 10
+_SWEPT_POWERS = 6  # longer propagators are squares of shorter ones
+_PROBES = 32
+# Shares of the allowed variance: for what each sketch misses, and for what each cut drops.
+_SKETCH_SHARE, _RELEASE_SHARE, _STATE_SHARE = 0.25, 0.45, 0.12
+
+
+def reduce_model(
+    full: ExactModel, span: tuple[float, float], error: float, progress: Progress = silent
+) -> ReducedModel:
+    """Reduce `full` for readings in a time span. `error` is the std that a reading may lose."""
+    reducer = _Reducer(full, span, error**2, progress)
+    model = ReducedModel(full, reducer.cut(reducer.project()))
+    progress("measuring the reduced model's error")
+    times = np.union1d([0, span[0] / 4, span[0] / 2], np.geomspace(*np.add(span, 1), 24) - 1)
+    times = np.unique(np.round(times / full.transport.step)) * full.transport.step
+    variances = _measure(full, model, times)
+    return ReducedModel(full, model.arrays._replace(error_times=times, error_variances=variances))
+
+
+class _Reducer:
+    def __init__(
+        self, full: ExactModel, span: tuple[float, float], variance: float, progress: Progress
+    ) -> None:
+        self.full, self.transport, self.progress = full, full.transport, progress
+        self.variance = variance
+        self.random = np.random.default_rng(0)
+        # Diffusion makes early times the hard ones, so the sampled steps crowd there.
+        first, last = np.floor(span[0] / self.transport.step), np.ceil(span[1] / self.transport.step)
+        spaced = np.geomspace(first + 1, last + 1, _SAMPLED_TIMES) - 1
+        self.steps: list[int] = np.unique(np.round(spaced)).astype(int).tolist()
+        areas = full.mesh.node_areas
+        self.scale = np.sqrt(areas / areas.sum()).astype(np.float32)[:, None]
+
+    def project(self) -> Reduction:
+        """The model on both sketches, before they are cut."""
+        whitened = self._span("release", self._adjoint_sketch)
+        basis, dual = self.full.prior.colour(whitened), self.full.prior.whiten_transpose(whitened)
+        del whitened
+        states = self._span("state", self._forward_sketch) / self.scale
+        self.progress("projecting the dynamics")
+        test = (states * self.scale**2).T
+        settled = basis[:, :0] if self.full.kind == "instant" else self.transport.steady(basis)
+        transient = basis if self.full.kind == "instant" else -settled
+        starts = [test @ transient, test @ self.transport.advance(transient, self.steps[0])]
+        powers = self._powers(states, test)
+        anchors, none = np.array([0, self.steps[0]]), np.zeros(1)
+        return Reduction(basis, dual, settled, states, anchors, np.array(starts), powers, none, none)
+
+    def cut(self, model: Reduction) -> Reduction:
+        self.progress("cutting both bases to the tolerance")
+        hessian, covariance = self._gramians(model)
+        release = _leading(hessian, _RELEASE_SHARE * self.variance)
+        state = _leading(covariance, _STATE_SHARE * self.variance)
+        return model._replace(
+            basis=model.basis @ release,
+            dual=model.dual @ release,
+            settled=model.settled @ release if model.settled.size else model.settled,
+            states=model.states @ state,
+            starts=state.T @ model.starts @ release,
+            powers=np.array([state.T @ power @ state for power in model.powers]),
+        )
+
+    def _span(self, name: str, sketch: Callable[[], Array]) -> Array:
+        """An orthonormal basis. What a fresh sketch leaves over estimates the variance missed."""
+        size = self.full.dimension
+        basis, count = np.empty((size, 8 * _BLOCK), np.float32, order="F"), 0
+        while count < size:
+            known, block = basis[:, :count], sketch()
+            block -= known @ (known.T @ block)
+            missed = float(np.square(block, dtype=float).sum()) / _BLOCK
+            self.progress(f"{name} basis: {count} vectors, {(missed / self.variance) ** 0.5:.2g}"
+                          " times the tolerance")  # fmt: skip
+            block = block[:, : size - count]
+            for _ in range(2):  # twice, to stay orthogonal in single precision
+                block = qr(block, mode="economic", check_finite=False)[0]
+                block -= known @ (known.T @ block)
+            if count + _BLOCK > basis.shape[1]:
+                basis = np.asfortranarray(np.hstack([basis, np.empty_like(basis)]))
+            basis[:, count : count + block.shape[1]] = qr(block, mode="economic")[0]
+            count += block.shape[1]
+            if missed < 1.5 * _SKETCH_SHARE * self.variance:  # the block just added does the rest
+                break
+        return np.ascontiguousarray(basis[:, :count])
+
+    def _adjoint_sketch(self) -> Array:
+        """Random sums of the rows of all nodes at all sampled times."""
+        loads = ((step, self.scale * self._signs()) for step in reversed(self.steps))
+        return self.full.prior.colour_transpose(pull_back(self.transport, self.full.kind, loads))
+
+    def _forward_sketch(self) -> Array:
+        """Sums of transients, one for each sampled time, of independent draws from the prior."""
+        total = np.zeros((), np.float32)
+        for step, earlier in pairwise([*reversed(self.steps), 0]):
+            draw = self.full.prior.colour(self._signs())
+            draw = draw if self.full.kind == "instant" else self.transport.steady(draw)
+            total = self.transport.advance(total + draw, step - earlier)
+        return self.scale * total
+
+    def _signs(self) -> Array:
+        size = np.float32(len(self.steps) ** -0.5)
+        bits = self.random.integers(0, 2, (self.full.dimension, _BLOCK), dtype=np.int8)
+        return (2 * bits - 1) * size
+
+    def _powers(self, states: Array, test: Array) -> Array:
+        count = max(self.steps[-1] - self.steps[0], self.steps[0], 1).bit_length()
+        powers = np.empty((count, len(test), len(test)), np.float32)
+        for digit in range(count):
+            if digit < _SWEPT_POWERS:
+                states = self.transport.advance(states, max(2**digit // 2, 1))
+                powers[digit] = test @ states
+            else:
+                powers[digit] = powers[digit - 1] @ powers[digit - 1]
+                powers[digit][np.abs(powers[digit]) < 1e-12] = 0  # or denormals come of them
+        return powers
+
+    def _gramians(self, model: Reduction) -> tuple[Array, Array]:
+        """The mean over the sampled times of SᵀS and S Sᵀ, where S maps z to the state."""
+        settled = (model.settled * self.scale).astype(float)
+        overlap = (model.states * self.scale).T @ settled
+        hessian = len(self.steps) * settled.T @ settled if settled.size else 0.0
+        covariance, state = 0.0, model.starts[1]
+        for earlier, step in pairwise([self.steps[0], *self.steps]):
+            for digit, power in enumerate(model.powers):
+                state = power @ state if (step - earlier) >> digit & 1 else state
+            precise = state.astype(float)
+            hessian, covariance = hessian + precise.T @ precise, covariance + precise @ precise.T
+            if settled.size:
+                cross = overlap.T @ precise
+                hessian += cross + cross.T
+        return np.divide(hessian, len(self.steps)), np.divide(covariance, len(self.steps))
+
+
+def _leading(gramian: Array, allowed: float) -> Array:
+    """The leading eigenvectors, dropping eigenvalues whose sum is at most `allowed`."""
+    values, vectors = eigh(gramian, overwrite_a=True, check_finite=False, driver="evd")
+    dropped = min(int((np.cumsum(np.abs(values)) <= allowed).sum()), len(values) - 1)
+    return np.ascontiguousarray(vectors[:, dropped:][:, ::-1], dtype=np.float32)
+
+
+def _measure(full: ExactModel, model: ReducedModel, times: Array) -> Array:
+    """The mean square over the site of full minus reduced concentration, for fresh draws."""
+    release = full.release(np.random.default_rng(1).standard_normal((full.dimension, _PROBES)))
+    z = model.embed(np.arange(len(release)), release.T)[1].T
+    plume, areas = Plume(full.transport, full.kind, release), full.mesh.node_areas
+    errors = (plume.at(time) - model.concentration(z, time) for time in times)
+    return np.array([areas @ (error**2).mean(axis=1) / areas.sum() for error in errors])
