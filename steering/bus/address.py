@@ -1,15 +1,24 @@
 """How to reach a mission's hub, and how tools find the missions that run on this host."""
 
 import os
+import re
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import msgspec
 
-from steering.bus.keys import write_private
+from steering.bus.keys import (
+    new_key_pair,
+    read_allowed,
+    read_key_pair,
+    read_public_key,
+    write_private,
+)
 from steering.bus.wire import VERSION
 from steering.errors import InputError
+from steering.mission.bus_keys import Bus
 
 ADDRESS_FILE = "bus.json"
 
@@ -23,6 +32,23 @@ class Address(msgspec.Struct, frozen=True, kw_only=True):
     server_key: str | None = None
     public_key: str | None = None
     secret_key: str | None = None
+
+
+def new_address(listener: socket.socket, rules: Bus) -> tuple[Address, str | None, list[str]]:
+    """For a new hub: its address on this host, its secret key, and the keys that it admits."""
+    host, port = listener.getsockname()
+    endpoint = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
+    if rules.key is None or rules.allow is None:
+        return Address(endpoint=endpoint, pid=os.getpid()), None, []
+    hub, local = read_key_pair(Path(rules.key)), new_key_pair()
+    address = Address(
+        endpoint=endpoint,
+        pid=os.getpid(),
+        server_key=hub.public,
+        public_key=local.public,
+        secret_key=local.secret,
+    )
+    return address, hub.secret, [local.public, *read_allowed(Path(rules.allow))]
 
 
 @contextmanager
@@ -41,6 +67,21 @@ def advertised(address: Address, run: Path) -> Iterator[None]:
         path.unlink(missing_ok=True)
         with suppress(OSError):
             link.unlink()
+
+
+def remote_address(endpoint: str, key: Path | None, hub_key: Path | None) -> Address:
+    """A hub's address from its endpoint, our secret key file and its public one."""
+    found = re.fullmatch(r"tcp://([\w.-]+):\d{1,5}", endpoint)
+    if not found:
+        raise InputError(f"{endpoint}: not an address such as tcp://HOST:PORT")
+    if key and hub_key:
+        ours, theirs = read_key_pair(key), read_public_key(hub_key)
+        return Address(
+            endpoint=endpoint, server_key=theirs, public_key=ours.public, secret_key=ours.secret
+        )
+    if key or hub_key or not re.fullmatch(r"localhost|127(\.\d+){3}", found[1]):
+        raise InputError(f"{endpoint}: give both --key and --hub-key; only loopback needs neither")
+    return Address(endpoint=endpoint)
 
 
 def find_address(run: Path | None = None) -> Address:

@@ -32,9 +32,10 @@ _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 class Connection:
     """Publishes and subscribes. Nothing happens between calls: there is no thread."""
 
-    def __init__(self, address: Address, name: str) -> None:
+    def __init__(self, address: Address, name: str, patience: float = 60.0) -> None:
         self.name = name
         self.address = address
+        self.patience = patience  # seconds of silence after which waiting for the hub fails
         self.caught_up = False  # all that the hub had when it last wrote has arrived
         self.heard = time.monotonic()  # when the hub last wrote
         self.refused: deque[str] = deque(maxlen=100)  # why the hub dropped our messages
@@ -100,23 +101,23 @@ class Connection:
         entries, self._inbox = self._inbox, []
         return [wire.open_entry(entry) for entry in self._without_superseded(entries)]
 
-    def sync(self, timeout: float = 60.0) -> None:
+    def sync(self) -> None:
         """Wait until the hub has all that was published, and has sent all that it had."""
-        self._until(lambda: not self._outbox, timeout)
+        self._until(lambda: not self._outbox)
         self._ask_again()
-        self._until(lambda: self.caught_up, timeout)
+        self._until(lambda: self.caught_up)
 
     def fetch(self, *topics: str, key: str | None = None, history: bool = False) -> list[Message]:
         """What a new subscriber would be given at once. It does not affect `receive`."""
-        with Connection(self.address, self.name) as other:
+        with Connection(self.address, self.name, self.patience) as other:
             other.subscribe(*topics, key=key, history=history)
             other.sync()
             return other.receive(0)
 
-    def _until(self, done: Callable[[], bool], timeout: float) -> None:
+    def _until(self, done: Callable[[], bool]) -> None:
         start = time.monotonic()
         while not done():
-            if time.monotonic() - max(start, self.heard) > timeout:
+            if time.monotonic() - max(start, self.heard) > self.patience:
                 raise SteeringError(
                     f"no answer from {self.address.endpoint}: "
                     "the mission has ended, or its hub needs a key that it lists"
@@ -141,7 +142,10 @@ class Connection:
         return bool(ready)
 
     def _pack(self, topic: str, body: Any, number: int, trace: Trace | None) -> bytes:
-        packed = wire.encode(body)
+        try:
+            packed = wire.encode(body)
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
+            raise InputError(f"a message on {topic} cannot be encoded: {error}") from None
         if len(packed) > wire.MAX_BYTES:
             raise InputError(f"a message on {topic} is larger than {wire.MAX_BYTES >> 20} MiB")
         if not 0 < len(topic) <= wire.MAX_LABEL:
@@ -237,7 +241,7 @@ def _connect(address: Address) -> zmq.Socket[bytes]:
         socket.curve_secretkey = address.secret_key.encode()
     try:
         socket.connect(address.endpoint)
-    except zmq.ZMQError:
+    except zmq.ZMQError as error:
         socket.close()
-        raise InputError(f"{address.endpoint}: not an address such as tcp://HOST:PORT") from None
+        raise InputError(f"{address.endpoint}: {error.strerror}") from None
     return socket

@@ -6,6 +6,7 @@ nothing, and one that was away gets what it missed.
 
 import gc
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,8 +17,8 @@ from steering.bus import wire
 from steering.bus.journal import Journal, Record
 from steering.bus.keys import Gate
 from steering.bus.lifeline import LIFELINE, read_instructions, tied_to_launcher
-from steering.bus.messages import Rejection
-from steering.bus.topics import Delivery, find_topic
+from steering.bus.messages import Rejection, UserTopic
+from steering.bus.topics import USER_PREFIX, Delivery, find_topic
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
 from steering.errors import InputError
 
@@ -88,14 +89,15 @@ class Hub:
             self._context.destroy(linger=100)
             self._journal.close()
 
-    def _receive(self) -> tuple[bytes, bytes] | None:
-        try:
-            peer = self._socket.recv(_NOW)
-        except zmq.Again:
-            return None
-        while (frame := self._socket.recv(copy=False)).more:
-            pass  # a REQ socket puts an empty frame first
-        return peer, frame.bytes
+    def _packets(self) -> Iterator[tuple[bytes, bytes]]:
+        for _ in range(_BATCH):
+            try:
+                peer = self._socket.recv(_NOW)
+            except zmq.Again:
+                return
+            while (frame := self._socket.recv(copy=False)).more:
+                pass  # of a message in several frames, the last is taken for the packet
+            yield peer, frame.bytes
 
     def _send(self, peer: bytes, packet: Deliver | Ack) -> bool:
         try:
@@ -108,10 +110,7 @@ class Hub:
         return True
 
     def _take_in(self) -> None:
-        for _ in range(_BATCH):
-            if (received := self._receive()) is None:
-                return
-            peer, frame = received
+        for peer, frame in self._packets():
             try:
                 packet = wire.decode_request(frame)
                 if isinstance(packet, Subscribe):
@@ -143,6 +142,8 @@ class Hub:
             entry = _rejection(packet.topic, packet.sender, error)
             refused.append(str(error))
         self._keep(Record(entry, packet.session, packet.id))
+        if entry.topic.startswith(USER_PREFIX) and ("topics", entry.topic) not in self._latest:
+            self._keep(Record(_notice("topics", entry.topic, "hub", UserTopic(entry.topic))))
 
     def _keep(self, record: Record) -> None:
         self._fresh.append(record)
@@ -233,9 +234,12 @@ class Hub:
         return newest is not None and newest[0] > number
 
 
+def _notice(topic: str, key: str, sender: str, body: object) -> Entry:
+    return Entry(topic, key, sender, time.time_ns(), msgspec.Raw(wire.encode(body)))
+
+
 def _rejection(topic: str, sender: str, error: InputError) -> Entry:
-    body = msgspec.Raw(wire.encode(Rejection(topic, sender, str(error))))
-    return Entry("rejections", "", sender, time.time_ns(), body)
+    return _notice("rejections", "", sender, Rejection(topic, sender, str(error)))
 
 
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:

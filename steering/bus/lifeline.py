@@ -16,10 +16,10 @@ from typing import TypeVar
 
 import msgspec
 
-from steering.errors import SteeringError
+from steering.errors import InputError, SteeringError
 
 LIFELINE = 0  # the descriptor that turns readable when it is time to stop
-FATAL = 3  # the exit status that asks for no restart
+FATAL, BAD_INPUT = 3, 4  # the exit statuses that ask for no restart
 
 _Instructions = TypeVar("_Instructions")
 
@@ -42,7 +42,7 @@ def tied_to_launcher(grace: float) -> Iterator[None]:
         yield
     except SteeringError as error:
         os.write(last_words, str(error).encode(errors="replace")[:4000])
-        status = FATAL
+        status = BAD_INPUT if isinstance(error, InputError) else FATAL
     sys.stdout.flush()
     os._exit(status)  # taking down numba and SciPy in order would only delay the end
 

@@ -142,6 +142,12 @@ class Health(Struct, frozen=True):
     nodes: list[NodeHealth]
 
 
+class UserTopic(Struct, frozen=True):
+    """The hub's notice that a topic under `user/` is in use."""
+
+    name: str
+
+
 class Endpoint(Struct, frozen=True):
     """Where a node serves something: a page, or a model vehicle's link."""
 

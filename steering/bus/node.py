@@ -27,10 +27,16 @@ class Node(Connection):
     """
 
     def __init__(
-        self, address: Address, name: str, run: Path | None = None, lifeline: int | None = None
+        self,
+        address: Address,
+        name: str,
+        run: Path | None = None,
+        lifeline: int | None = None,
+        restarts: int = 0,
     ) -> None:
         super().__init__(address, name)
         self.run = run
+        self.restarts = restarts
         self.running = True
         self.ready = True  # while False, the mission's clock does not start
         self.note = ""  # shown beside the node's state
@@ -58,7 +64,7 @@ class Node(Connection):
         return (time.time() - self.status.epoch) * self.setup.speed
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
-        """Call `action` from within `receive`, once the time has come and no message waits."""
+        """Call `action` from within `receive`. Messages go first, for up to half a second."""
         due = time.monotonic() + seconds
         heapq.heappush(self._timers, (due, next(self._timer_order), action))
 
@@ -85,8 +91,7 @@ class Node(Connection):
         if self._lifeline is not None and self.running:
             also = (*also, self._lifeline)
         messages = super().receive(wake - now, also)
-        if not messages:
-            self._run_timers()
+        self._run_timers(time.monotonic() - (HEARTBEAT if messages else 0))
         self._check_end()
         return [message for message in messages if self._passes_on(message)]
 
@@ -105,9 +110,8 @@ class Node(Connection):
             self.announce("heartbeats", beat)
             self._last_beat, self._beat_at = beat, now + HEARTBEAT
 
-    def _run_timers(self) -> None:
-        now = time.monotonic()
-        while self._timers and self._timers[0][0] <= now:
+    def _run_timers(self, until: float) -> None:
+        while self._timers and self._timers[0][0] <= until:
             heapq.heappop(self._timers)[2]()
 
     def _check_end(self) -> None:

@@ -40,6 +40,7 @@ TOPICS = {
     "heartbeats": Topic(messages.Heartbeat, "latest", "name", recorded=False),
     "health": Topic(messages.Health, "latest"),
     "endpoints": Topic(messages.Endpoint, "latest", "name", recorded=False),
+    "topics": Topic(messages.UserTopic, "latest", "name", recorded=False),
 }
 _USER_TOPIC = Topic(dict[str, Any], "every")
 

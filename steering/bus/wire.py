@@ -92,7 +92,14 @@ class Message(Struct, frozen=True):
     trace: Trace | None = None
 
 
-encode = msgspec.msgpack.Encoder().encode
+def _plain(value: Any) -> Any:
+    """Lets a node publish NumPy's numbers and arrays as they are."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"msgpack has no {type(value).__name__}")
+    return value.tolist()
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 decode_reply = msgspec.msgpack.Decoder(Deliver | Ack).decode
 _requests = msgspec.msgpack.Decoder(Publish | Subscribe)
 
@@ -119,7 +126,7 @@ def check_body(topic: str, body: Raw) -> tuple[str, Any]:
         raise InputError(f"`{row.key}` must have 1 to {_MAX_NAME} characters")
     if isinstance(content, Reading) and not 0 <= content.seq < 2**63:
         raise InputError("`seq` must be a count")
-    if topic != "estimates":  # which may hold an infinite radius, and is on the latency path
+    if topic != "estimates":  # lockstep would wait for ever for one that was dropped
         _check_plain(content)
     return key, content
 

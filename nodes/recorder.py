@@ -1,0 +1,17 @@
+"""Writes the recording. It reads the hub's journal, so it costs the loop nothing."""
+
+from steering.bus.node import Node
+from steering.bus.recording import Recorder
+from steering.errors import InputError
+
+_FLUSH = 0.1  # seconds
+
+
+def main(node: Node) -> None:
+    if node.run is None:
+        raise InputError("the recorder runs on the launcher's host")
+    recorder = Recorder(node.run)
+    while node.running:
+        node.receive(_FLUSH)
+        recorder.catch_up()
+    recorder.finish()

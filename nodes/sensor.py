@@ -1,0 +1,16 @@
+"""Runs simulated instruments: on each tick it moves them, samples the truth and reports."""
+
+from steering.bus.agent import Agent
+from steering.bus.node import Node
+
+
+def main(node: Node) -> None:
+    reported = {m.key: m.body.seq for m in node.fetch("readings") if m.sender == node.name}
+    agents = {
+        instrument.name: Agent(node, instrument, reported.get(instrument.name, -1))
+        for instrument in node.mission.instruments
+        if instrument.name in node.role.instruments
+    }
+    for message in node:
+        for agent in [agents[message.key]] if message.key in agents else agents.values():
+            agent.handle(message)

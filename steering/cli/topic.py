@@ -1,0 +1,192 @@
+"""`steering topic`: the messages of a running mission."""
+
+import itertools
+import json
+import os
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from steering.cli._bus import (
+    PATIENCE,
+    ConnectOption,
+    HubKeyOption,
+    KeyOption,
+    RunOption,
+    locate,
+    table,
+)
+from steering.cli._common import JsonOption, emit
+from steering.errors import InputError
+
+if TYPE_CHECKING:
+    from steering.bus.address import Address
+    from steering.bus.connection import Connection
+
+app = typer.Typer(
+    help="Read and write the topics of a running mission.\n\n"
+    "\b\nExample:\n  steering topic echo readings",
+    no_args_is_help=True,
+)
+
+_Topic = Annotated[str, typer.Argument(help="A name from `steering topic list`.")]
+_Only = Annotated[str | None, typer.Option(metavar="NAME", help="One sensor, drone or node.")]
+_Count = Annotated[
+    int | None, typer.Option("--count", "-n", min=1, help="Stop after this many messages.")
+]
+_Seconds = Annotated[float | None, typer.Option(min=0, help="Stop after this long.")]
+
+
+@app.command("list")
+def list_topics(
+    run: RunOption = None,
+    connect: ConnectOption = None,
+    key: KeyOption = None,
+    hub_key: HubKeyOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show each topic's type and delivery.
+
+    \b
+    Example:
+      steering topic list
+    """
+    from steering.bus.inspection import topic_names
+    from steering.bus.topics import find_topic
+
+    with _open(locate(run, connect, key, hub_key)) as bus:
+        rows = {name: find_topic(name) for name in topic_names(bus)}
+    topics = [
+        {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
+        for name, row in rows.items()
+    ]
+    cells = [[value or "" for value in topic.values()] for topic in topics]
+    emit({"topics": topics}, table([["NAME", "TYPE", "DELIVERY", "KEY"], *cells]), as_json)
+
+
+@app.command()
+def echo(
+    topic: _Topic,
+    count: _Count = None,
+    once: Annotated[bool, typer.Option("--once", help="The same as --count 1.")] = False,
+    seconds: _Seconds = None,
+    only: _Only = None,
+    history: Annotated[bool, typer.Option("--history", help="From the mission's start.")] = False,
+    run: RunOption = None,
+    connect: ConnectOption = None,
+    key: KeyOption = None,
+    hub_key: HubKeyOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a topic's messages, one JSON object a line.
+
+    \b
+    Example:
+      steering topic echo readings --only uav1 --count 5
+    """
+    import msgspec
+
+    from steering.bus.inspection import follow
+
+    bodies = []
+    with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
+        messages = follow(bus, _name(topic), only, history, seconds)
+        for message in itertools.islice(messages, 1 if once else count):
+            line = msgspec.json.encode(message.body).decode()
+            if as_json:
+                bodies.append(json.loads(line))
+            else:
+                print(line, flush=True)
+    if as_json:
+        emit({"topic": _name(topic), "messages": bodies}, "", as_json)
+
+
+@app.command()
+def hz(
+    topic: _Topic,
+    count: _Count = None,
+    seconds: _Seconds = 3.0,
+    only: _Only = None,
+    run: RunOption = None,
+    connect: ConnectOption = None,
+    key: KeyOption = None,
+    hub_key: HubKeyOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure a topic's rate, by the times at which its messages reach the hub.
+
+    \b
+    Example:
+      steering topic hz estimates --seconds 5
+    """
+    from steering.bus.inspection import Rate, follow
+
+    rate = Rate()
+    with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
+        for message in itertools.islice(follow(bus, _name(topic), only, False, seconds), count):
+            rate.add(message)
+    result = {"topic": _name(topic), "messages": rate.count, "hz": rate.hz}
+    text = f"{rate.hz:.2f} Hz over {rate.count} messages; the longest gap was {rate.gap:.3f} s"
+    emit(result | {"longest_gap_s": rate.gap}, text, as_json)
+
+
+@app.command()
+def pub(
+    topic: _Topic,
+    message: Annotated[str, typer.Argument(help="The message, as a JSON object.")],
+    count: Annotated[
+        int, typer.Option("--count", "-n", min=1, help="How often. A `seq` counts up.")
+    ] = 1,
+    rate: Annotated[float, typer.Option(min=0.001, help="Messages a second.")] = 1.0,
+    run: RunOption = None,
+    connect: ConnectOption = None,
+    key: KeyOption = None,
+    hub_key: HubKeyOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Publish a message, and wait until the hub has it.
+
+    \b
+    Example:
+      steering topic pub readings \\
+        '{"sensor": "van", "seq": 0, "time": 5, "x": 60, "y": 0, "value": 0.02}'
+    """
+    topic, body = _name(topic), _parse(message)
+    with _open(locate(run, connect, key, hub_key)) as bus:
+        bus.sync()
+        start = time.monotonic()
+        for number in range(count):
+            while (early := start + number / rate - time.monotonic()) > 0:
+                bus.receive(early)
+            counted = {"seq": body["seq"] + number} if type(body.get("seq")) is int else {}
+            bus.publish(topic, body | counted)
+        bus.sync()
+        if bus.refused:
+            raise InputError(f"the hub dropped the message: {bus.refused[0]}")
+    emit({"topic": topic, "published": count}, f"published {count} on {topic}", as_json)
+
+
+def _open(address: "Address") -> "Connection":
+    from steering.bus.connection import Connection
+
+    return Connection(address, f"topic-{os.getpid()}", PATIENCE)
+
+
+def _name(topic: str) -> str:
+    from steering.bus.topics import find_topic
+
+    name = topic.removeprefix("/")  # as ROS writes them
+    find_topic(name)
+    return name
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        body = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the message is not JSON: {error}") from None
+    if not isinstance(body, dict):
+        raise InputError("the message must be a JSON object")
+    return body

@@ -1,0 +1,166 @@
+"""Takes a mission through its phases, and keeps its clock."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from steering.bus.messages import Phase, Setup, Status, Step, Tally, Tick
+from steering.bus.wire import Message
+from steering.runtime.supervisor import Supervisor
+
+_HURRY = 3.0  # seconds that each step of the ending may take after an interrupt
+_LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
+_WARNINGS = 20
+
+
+class Conductor:
+    def __init__(
+        self, supervisor: Supervisor, setup: Setup, run: Path, say: Callable[[str], None]
+    ) -> None:
+        self.started = False
+        self.interrupted = False
+        self.located = False
+        self.tally: Tally | None = None
+        self._supervisor = supervisor
+        self._setup = setup
+        self._say = say
+        self._said: set[str] = set()
+        self._origin = 0.0  # of mission time, on the monotonic clock
+        self._epoch: float | None = None
+        self._tick = -1
+        self._agents = {
+            name: supervisor.processes[role.name]
+            for role in setup.roles
+            if role.kind == "sensor"
+            for name in role.instruments
+        }
+        self._reported = dict.fromkeys(self._agents, -1)
+        self._readings = self._estimated = self._planned = 0  # each counts readings
+        supervisor.open(setup, run)
+        supervisor.handlers.append(self._note)
+        self.bus = supervisor.bus
+        topics = "readings", "estimates", "planned", "tally", "rejections", "endpoints"
+        self.bus.subscribe(*topics, lazy=not setup.stepped)
+        self._enter("starting")
+
+    def start(self, first_tick: float) -> None:
+        """Wait until every node is ready, then start the clock."""
+        supervisor = self._supervisor
+        self._wait(lambda: supervisor.ready or bool(supervisor.errors) or self.interrupted)
+        if supervisor.errors:
+            raise supervisor.errors[0]
+        self.started = True
+        if self._setup.speed:
+            self._origin = time.monotonic() - first_tick / self._setup.speed
+            self._epoch = time.time() - first_tick / self._setup.speed
+        self._enter("flying")
+
+    def tick(self, tick: Tick) -> None:
+        """Publish a tick when it is due. The schedule is fixed: it waits for no reply."""
+        while self._setup.speed and not self.interrupted:
+            left = self._origin + tick.time / self._setup.speed - time.monotonic()
+            self._attend(max(0.0, left))
+            if left <= 0:
+                break
+        if not self.interrupted:
+            self._tick = tick.number
+            self.bus.publish("clock", tick)
+
+    def await_readings(self, count: int = 0) -> None:
+        """Wait for `count` readings in all, and for this tick's from each simulated instrument."""
+        self._wait(
+            lambda: (
+                self._readings >= count
+                and all(
+                    seq >= self._tick or self._agents[n].gone for n, seq in self._reported.items()
+                )
+            )
+        )
+
+    def step(self) -> None:
+        """Have the readings so far turned into an estimate and waypoints, and wait for those."""
+        count = self._readings
+        self.bus.publish("steps", Step(count))
+        self._wait(lambda: self._answered(count))
+
+    def finish(self) -> None:
+        """Let what is under way arrive, stop taking readings, and get the final count."""
+        self.await_readings()
+        count = self._readings
+        self._wait(lambda: self._answered(count), 0.0 if self._setup.stepped else _LAST_ANSWER)
+        self._enter("ending")
+        self._wait(lambda: False, min(0.1, self._setup.wall_period))  # for the last timings
+        self._enter("closed")
+        self._wait(lambda: self.tally is not None and self.tally.final)
+        self._enter("ended")
+        self._wait(lambda: not self.bus.unconfirmed)
+
+    @contextmanager
+    def ending_on_signals(self) -> Iterator[None]:
+        """The first Ctrl-C, SIGTERM or SIGHUP ends the mission in order; another one aborts it."""
+
+        def interrupt(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        in_main = threading.current_thread() is threading.main_thread()
+        numbers = [signal.SIGINT, signal.SIGTERM] if in_main else []
+        if in_main and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+            numbers.append(signal.SIGHUP)
+        before = {number: signal.signal(number, interrupt) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def _enter(self, phase: Phase) -> None:
+        self.bus.publish("status", Status(phase, self._epoch))
+
+    def _answered(self, count: int) -> bool:
+        planner = self._supervisor.processes.get("planner")
+        return self._estimated >= count and (not planner or planner.gone or self._planned >= count)
+
+    def _wait(self, done: Callable[[], bool], timeout: float = math.inf) -> None:
+        deadline = time.monotonic() + timeout
+        while not done() and (now := time.monotonic()) < deadline:
+            if self.interrupted:
+                deadline = min(deadline, now + _HURRY)
+            self._attend(deadline - now)
+
+    def _attend(self, timeout: float) -> None:
+        self._supervisor.attend(timeout)
+        if self.started:
+            for error in self._supervisor.errors:
+                self._say_once(f"{error}; the mission goes on without it")
+
+    def _note(self, message: Message) -> None:
+        body = message.body
+        match message.topic:
+            case "readings":
+                self._readings += 1
+                agent = self._agents.get(body.sensor)
+                if agent and message.sender == agent.role.name:
+                    self._reported[body.sensor] = body.seq
+            case "estimates" if message.trace:
+                self._estimated, self.located = message.trace.readings, body.located
+            case "planned":
+                self._planned = body.readings
+            case "tally":
+                self.tally = body
+                for reason in body.reasons:
+                    self._say_once(f"dropped a reading: {reason}")
+            case "rejections" if body.topic != "readings":
+                self._say_once(f"dropped a message from {body.sender!r}: {body.reason}")
+            case "endpoints" if body.url.startswith("http"):
+                self._say(f"{body.name}: {body.url}")
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said and len(self._said) < _WARNINGS:
+            self._said.add(text)
+            self._say("".join(c if c.isprintable() else "?" for c in text))

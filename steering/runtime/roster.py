@@ -1,0 +1,63 @@
+"""Which processes a mission needs."""
+
+from importlib.metadata import entry_points
+
+from steering.bus.messages import Role
+from steering.errors import InputError
+from steering.mission.schema import Mission
+
+_OWN_PROCESS = 16  # with more fixed sensors than this, one process runs them all
+_RESERVED = {"hub", "launcher", "recorder", "truth", "inverse", "planner", "dashboard", "sensors"}
+
+
+def flight_roles(mission: Mission, dashboard: bool) -> list[Role]:
+    roles = replay_roles(mission, dashboard)
+    if mission.sensor or any(not (drone.link and drone.gas) for drone in mission.drone):
+        roles.insert(0, Role("truth", "truth"))
+    roles += [Role(kind, kind) for kind in mission.bus.nodes]
+    roles += _instrument_roles(mission)
+    _check(roles, mission)
+    return roles
+
+
+def replay_roles(mission: Mission, dashboard: bool) -> list[Role]:
+    wanted = {"inverse": True, "planner": mission.drone, "recorder": True, "dashboard": dashboard}
+    return [Role(kind, kind) for kind, needed in wanted.items() if needed]
+
+
+def entry_point(kind: str) -> str:
+    """The `module:function` of a kind of node."""
+    found = entry_points(group="steering.nodes")
+    if kind not in found.names:
+        raise InputError(
+            f"no node of kind {kind!r} is installed: there are {', '.join(sorted(found.names))}"
+        )
+    return f"{found[kind].module}:{found[kind].attr}"
+
+
+def _instrument_roles(mission: Mission) -> list[Role]:
+    def role(kind: str, instrument: str, suffix: str = "") -> Role:
+        taken = instrument in _RESERVED or instrument in mission.bus.nodes
+        return Role(f"{kind}-{instrument}" if taken else instrument + suffix, kind, (instrument,))
+
+    sensors = tuple(sensor.name for sensor in mission.sensor)
+    if len(sensors) > _OWN_PROCESS:
+        roles = [Role("sensors", "sensor", sensors)]
+    else:
+        roles = [role("sensor", name) for name in sensors]
+    for drone in mission.drone:
+        roles.append(role("mavlink" if drone.link else "sensor", drone.name))
+        if drone.link and drone.link.startswith("model:"):
+            roles.append(role("vehicle", drone.name, "-vehicle"))
+    return roles
+
+
+def _check(roles: list[Role], mission: Mission) -> None:
+    names = [role.name for role in roles]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two nodes would be named {name!r}: rename one")
+    for name in mission.bus.remote:
+        if name not in names or name == "recorder":
+            movable = ", ".join(name for name in names if name != "recorder")
+            raise InputError(f"bus.remote: {name!r} is not one of {movable}")
