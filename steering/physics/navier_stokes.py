@@ -26,6 +26,7 @@ from steering.site.mesh import Mesh
 RECOVERY_LENGTH = 100.0  # L, in metres: a wake fades over about this distance
 
 _EDGE_STIFFNESS = 5.0  # β: more holds the flow through the edge closer to the free wind's
+_LEAST_VISCOSITY = 0.03  # times a triangle's size, for the eddies that it cannot resolve
 _TOLERANCE = 1e-3  # the largest change of a nodal velocity in the last step
 _NEWTON_BELOW = 0.5  # while steps are larger, Picard's iteration is the safer one
 _MAX_STEPS = 60
@@ -37,8 +38,8 @@ def navier_stokes(mesh: Mesh, far: Array, viscosity: float, progress: Progress =
     velocity, change = np.outer(far, np.ones(len(mesh))), np.inf
     for step in range(1, _MAX_STEPS + 1):
         update = equations.solve_near(velocity, newton=change < _NEWTON_BELOW) - velocity
-        change = np.hypot(*update).max()
-        velocity += update
+        change, previous = np.hypot(*update).max(), change
+        velocity += update if change < 0.8 * previous else update / 2  # damps a see-saw
         progress(f"wind: step {step}, change {change:.1e}")
         if change < _TOLERANCE:
             return velocity.T
@@ -51,9 +52,10 @@ class _Equations:
     """The discrete equations, for the unknowns (east velocities, north velocities, pressures)."""
 
     def __init__(self, mesh: Mesh, far: Array, viscosity: float) -> None:
-        self._mesh, self._far, self._viscosity = mesh, far, viscosity
+        self._mesh, self._far = mesh, far
         self._basis = linear_basis(mesh)
         self._size = np.sqrt(2 * mesh.areas)[:, None]
+        self._viscosity = np.maximum(viscosity, _LEAST_VISCOSITY * self._size)
         free = np.ones((3, len(mesh)), dtype=bool)
         free[:2, mesh.boundary_edges[~mesh.is_open]] = False
         self._free = np.flatnonzero(free)

@@ -7,6 +7,7 @@ from steering.errors import InputError
 from steering.site.mesh import Mesh
 
 _MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed
+_FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
 
 
 def wind_vector(speed: float, direction: float) -> Array:
@@ -40,4 +41,16 @@ def solve_wind(
     if model == "potential":
         return speed * conserve_mass(mesh, potential_flow(mesh, heading), slip=True)
     length = _MIXING_LENGTH if viscosity is None else viscosity / speed
-    return speed * conserve_mass(mesh, navier_stokes(mesh, heading, length, progress), slip=False)
+    coarse = _coarsened(mesh)
+    wind = navier_stokes(coarse, heading, length, progress)
+    return speed * conserve_mass(mesh, coarse.interpolation(mesh.points) @ wind, slip=False)
+
+
+def _coarsened(mesh: Mesh) -> Mesh:
+    """The mesh itself or, if it is large, a coarser one with the same walls."""
+    from steering.site.meshing import triangulate
+
+    if len(mesh) <= 1.5 * _FLOW_NODES:
+        return mesh
+    coarse = triangulate(mesh.outline, np.sqrt(1.25 * mesh.areas.sum() / _FLOW_NODES))
+    return min(mesh, coarse, key=len)

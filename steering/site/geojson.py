@@ -14,30 +14,30 @@ from steering.site.footprints import Footprint, Tags, is_obstacle
 _OTHER_AREAS = (
     "aeroway", "amenity", "barrier", "boundary", "building", "building:part", "highway", "landuse",
     "leisure", "man_made", "natural", "place", "power", "railway", "water", "waterway",
+    "@id", "osm_id", "osm_way_id",
 )  # fmt: skip
 
 
 def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Footprint], list[str]]:
     """The buildings among the features, and warnings.
 
-    If any polygon is tagged as a building or tank, polygons tagged as something else (a lawn, a
-    car park) are left out. Every other polygon is a building, as in a cadastre or a drawing.
+    In an export of OpenStreetMap, polygons tagged as something else (a lawn, a car park) are left
+    out. Every other polygon is a building, as in a cadastre or a drawing.
     """
     features = document.get("features", [document])
     if not isinstance(features, list):
         raise InputError(f"{path}: `features` is not a list")
     found = [_footprint(number, feature) for number, feature in enumerate(features, 1)]
-    footprints = [footprint for footprint in found if footprint]
-    warnings = []
-    if any(is_obstacle(footprint.tags) for footprint in footprints):
-        kept = [footprint for footprint in footprints if not _is_other_area(footprint.tags)]
-        if len(kept) < len(footprints):
-            warnings.append(
-                f"polygons that are not buildings, left out: {len(footprints) - len(kept)}"
-            )
-        footprints = kept
+    footprints = areas = [footprint for footprint in found if footprint]
+    if any(is_obstacle(area.tags) or "@id" in area.tags for area in areas):
+        footprints = [area for area in areas if not _is_other_area(area.tags)]
+    if not areas:  # buildings that were exported as points have no outlines, and are refused
+        footprints = [Footprint("point", {}, []) for one in features if is_obstacle(_tags(one))]
     _to_degrees(path, document.get("crs"), footprints)
-    return footprints, warnings
+    others = len(areas) - len(footprints)
+    return footprints, [
+        f"polygons that are not buildings, left out: {others}"
+    ] if others > 0 else []
 
 
 def _is_other_area(tags: Tags) -> bool:
@@ -48,7 +48,7 @@ def _footprint(number: int, feature: Any) -> Footprint | None:
     """None for a feature that is no area. A damaged one has no lines, and is counted later."""
     footprint = Footprint(f"feature {number}", {}, [])
     try:
-        footprint.tags = _tags(feature.get("properties"))
+        footprint.tags = _tags(feature)
         geometry = feature.get("geometry", feature)
         polygons = list(_polygons(geometry, is_obstacle(footprint.tags)))
         if not polygons:
@@ -60,10 +60,11 @@ def _footprint(number: int, feature: Any) -> Footprint | None:
     return footprint
 
 
-def _tags(properties: Any) -> Tags:
+def _tags(feature: Any) -> Tags:
+    properties = feature.get("properties")
     if not isinstance(properties, dict):
         return {}
-    nested = properties.get("tags")  # where osmtogeojson and ohsome put them
+    nested = properties.get("tags")  # where osmtogeojson puts them
     tags = properties | nested if isinstance(nested, dict) else properties
     return {key.lower(): value for key, value in tags.items()}
 

@@ -15,24 +15,26 @@ from steering._types import Array
 from steering.errors import InputError
 from steering.site import osm
 from steering.site.footprints import (
+    LARGEST_BUILDING,
     MAX_FOOTPRINTS,
-    MAX_TEXT_BYTES,
     Footprint,
     is_roof,
     is_underground,
+    rough_distance,
 )
 from steering.site.frame import Frame
 from steering.site.geojson import read_geojson
 
-_METRES_PER_DEGREE = 111_000.0
-_LARGEST_BUILDING = 2_000.0  # m: no building reaches the box from farther away
+_MAX_TEXT_BYTES = 100_000_000
+_FAR = 20_000.0  # m: no slip of the last digits puts a centre this far from its map
 _LEAST_MARGIN = 25.0  # m of open air round the buildings, for the wind to part and close
 _FORMATS = "a map is .osm, .osm.pbf, Overpass JSON or GeoJSON"
 _WARNINGS = {
-    "missing": "buildings with missing nodes, drawn through the others",
+    "missing": "buildings with missing or stray nodes, drawn through the others",
     "open": "unclosed outlines, closed",
     "crossed": "outlines that cross themselves, mended",
     "unusable": "buildings without a usable outline, left out",
+    "covering": "outlines round the whole site, left out",
     "underground": "underground buildings, taken as open air",
     "roof": "roofs without walls, taken as open air",
     "cut": "buildings cut by the edge of the site",
@@ -52,53 +54,79 @@ class Buildings:
 def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Buildings:
     """The buildings and tanks that overlap a box of `size` metres round the frame's centre."""
     path, box = Path(path), shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
-    near = _near(frame, math.hypot(*size) / 2 + _LARGEST_BUILDING)
-    footprints, warnings = _read(path, near)
+    radius = math.hypot(*size) / 2 + LARGEST_BUILDING
+    footprints, warnings = _read(
+        path, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
+    )
     outlines, counted, faulty = [], [], defaultdict(list)
     for footprint in footprints:
-        if len(corners := footprint.corners) and not _may_overlap(corners, frame, box):
-            continue
-        polygon, faults = footprint.polygon(frame)
-        if polygon.is_empty:
-            faults = {"unusable"}
-        elif polygon.intersection(box).area > 0:
-            if "open" not in faults:
-                counted.append(polygon)
-            if is_underground(footprint.tags) or is_roof(footprint.tags):
-                faults = {"roof" if is_roof(footprint.tags) else "underground"}
-            else:
-                outlines.extend(shapely.get_parts(polygon))
-                faults |= set() if box.covers(polygon) else {"cut"}
-        else:
-            continue
+        polygon, faults = _in_box(footprint, frame, box)
+        if polygon and not faults & {"open", "covering"}:
+            counted.append(polygon)
+        if polygon and not faults & {"roof", "underground", "covering"}:
+            outlines.extend(shapely.get_parts(polygon))
         for fault in faults:
             faulty[fault].append(footprint.label)
-    warnings += [
-        _warning(text, faulty[fault]) for fault, text in _WARNINGS.items() if faulty[fault]
-    ]
-    if not outlines and not counted:
+    warnings += [_warning(text, faulty[key]) for key, text in _WARNINGS.items() if faulty[key]]
+    if not (outlines or counted or faulty["covering"]):
         warnings.append(_explain_empty_box(path, frame))
     area = shapely.union_all(counted).intersection(box).area
     return Buildings(outlines, len(counted), area, warnings)
 
 
-def map_extent(path: Path | str) -> tuple[float, float, tuple[float, float]]:
-    """The latitude, longitude and size of a box round a map's buildings, with a margin."""
+def map_extent(
+    path: Path | str, longest: float = math.inf
+) -> tuple[float, float, tuple[float, float]]:
+    """The latitude, longitude and size of a box round a map's buildings, with a margin.
+
+    A side that would be over `longest` metres is cut to that, where it holds most buildings.
+    """
     places = _places(Path(path))
     if not places:
         raise InputError(f"{path}: holds no outlines of buildings")
     firsts = np.array([corners[0] for corners in places])
+    frame = Frame(*firsts[firsts[:, 1].argsort()[len(firsts) // 2], ::-1])
     lon, lat = np.concatenate(places).T
-    frame = Frame(*firsts[np.argsort(firsts[:, 1])[len(firsts) // 2], ::-1])
     for _ in range(2):  # again from the centre, where north is the site's north
         points = np.column_stack(frame.to_local(lat, lon))
+        for axis in (0, 1):
+            points = points[_densest(points[:, axis], longest)]
         frame = Frame(*frame.to_geographic(*(points.min(axis=0) + points.max(axis=0)) / 2))
     extent = np.ptp(points, axis=0)
-    east, north = np.ceil((extent + 2 * max(_LEAST_MARGIN, 0.05 * extent.max())) / 10) * 10
+    size = np.ceil((extent + 2 * max(_LEAST_MARGIN, 0.05 * extent.max())) / 10) * 10
+    east, north = np.minimum(size, longest)
     return round(frame.lat, 6), round(frame.lon, 6), (float(east), float(north))
 
 
-def _read(path: Path, near: osm.Near = lambda lat, lon: True) -> tuple[list[Footprint], list[str]]:
+def _densest(values: Array, width: float) -> Array:
+    """Which values lie in the interval of this width that holds most of them."""
+    ordered = np.sort(values)
+    counts = np.searchsorted(ordered, ordered + width, "right") - np.arange(len(ordered))
+    low = ordered[counts.argmax()]
+    return (values >= low) & (values <= low + width)
+
+
+def _in_box(footprint: Footprint, frame: Frame, box: Any) -> tuple[Any, set[str]]:
+    """The footprint's polygon if it overlaps the box, and its keys of `_WARNINGS`."""
+    if len(footprint.corners) and not _may_overlap(footprint.corners, frame, box):
+        return None, set()
+    polygon, faults = footprint.polygon(frame)
+    if polygon.is_empty:
+        return None, {"unusable"}
+    if polygon.intersection(box).area == 0:
+        return None, set()
+    if polygon.covers(box):
+        faults.add("covering")
+    elif is_underground(footprint.tags):
+        faults.add("underground")
+    elif is_roof(footprint.tags):
+        faults.add("roof")
+    elif not box.covers(polygon):
+        faults.add("cut")
+    return polygon, faults
+
+
+def _read(path: Path, near: osm.Near = lambda lon, lat: True) -> tuple[list[Footprint], list[str]]:
     """A file's footprints and warnings. Its content tells the format, whatever its name."""
     if _is_pbf(path):
         footprints, warnings = osm.read_elements(path, osm.pbf_elements(path, near)), list[str]()
@@ -107,6 +135,11 @@ def _read(path: Path, near: osm.Near = lambda lat, lon: True) -> tuple[list[Foot
     if len(footprints) > MAX_FOOTPRINTS:
         raise InputError(
             f"{path}: more than {MAX_FOOTPRINTS:,} buildings. Cut the site out of the map"
+        )
+    if footprints and not any(len(footprint.corners) for footprint in footprints):
+        raise InputError(
+            f"{path}: its {len(footprints)} buildings have no outlines. "
+            "Export them as polygons; from Overpass, end the query with `out geom;`"
         )
     return footprints, warnings
 
@@ -123,7 +156,7 @@ def _is_pbf(path: Path) -> bool:
 
 
 def _read_text(path: Path) -> tuple[list[Footprint], list[str]]:
-    text = read_text(path, MAX_TEXT_BYTES)
+    text = read_text(path, _MAX_TEXT_BYTES)
     if text.lstrip().startswith("<"):
         return osm.read_elements(path, osm.xml_elements(path, text.lstrip())), []
     if not text.lstrip().startswith(("{", "[")):
@@ -155,16 +188,6 @@ def _places(path: Path) -> list[Array]:
     return [corners for footprint in _read(path)[0] if len(corners := footprint.corners)]
 
 
-def _near(frame: Frame, radius: float) -> osm.Near:
-    shrink = math.cos(math.radians(frame.lat))
-
-    def near(lat: float, lon: float) -> bool:
-        east = ((lon - frame.lon + 180) % 360 - 180) * shrink
-        return math.hypot(east, lat - frame.lat) * _METRES_PER_DEGREE < radius
-
-    return near
-
-
 def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:
     x, y = frame.to_local(corners[:, 1], corners[:, 0])
     return box.intersects(shapely.box(x.min(), y.min(), x.max(), y.max()))
@@ -185,7 +208,7 @@ def _explain_empty_box(path: Path, frame: Frame) -> str:
     nearest = distances.argmin()
     swapped = np.hypot(*frame.to_local(lon, lat)).min()
     where = f"lat {lat[nearest]:.5f}, lon {lon[nearest]:.5f}"
-    if swapped < 10 * _LARGEST_BUILDING < distances[nearest]:
+    if swapped < _FAR < distances[nearest]:
         raise InputError(
             f"{path}: its buildings are near {where}, but site.center is lat {frame.lat:g}, "
             f"lon {frame.lon:g}: latitude and longitude look swapped, in the mission or in the map"

@@ -69,7 +69,7 @@ class Mesh:
         hull = shapely.multipoints(ends[:, 0]).convex_hull.exterior
         on_hull = shapely.dwithin(hull, shapely.points(ends.mean(axis=1)), tolerance)
         lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
-        return on_box if lengths @ on_box > 0.55 * (lengths @ on_hull) else on_hull
+        return on_box if lengths @ on_box > 0.4 * (lengths @ on_hull) else on_hull
 
     @cached_property
     def outline(self) -> Any:

@@ -43,7 +43,7 @@ def triangulate(air: Any, resolution: float) -> Mesh:
     builder.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     solid = builder.collect_outer_triangles_and_holes()
     criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
-    builder.refine_triangles(10 * len(walls), criterion, _SMALLEST_ANGLE, solid, resolution / 16)
+    builder.refine_triangles(10 * len(walls), criterion, _SMALLEST_ANGLE, solid, resolution / 100)
     builder.finalize_triangulation(solid)
     vertices = builder.vertices_array()
     used, triangles = np.unique(builder.triangles_array()["vertices"], return_inverse=True)
@@ -68,7 +68,7 @@ def _walls(air: Any, resolution: float) -> tuple[Array, Array]:
     """Points along the polygon's rings, and the pairs of them that must be edges."""
     import shapely
 
-    rings = shapely.get_rings(shapely.segmentize(air, 1.1 * resolution))
+    rings = shapely.get_rings(shapely.get_parts(shapely.segmentize(air, 1.1 * resolution)))
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
     points, number = np.unique(coordinates, axis=0, return_inverse=True)
     edges = np.column_stack([number[:-1], number[1:]])[ring[:-1] == ring[1:]]

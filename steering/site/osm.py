@@ -12,7 +12,7 @@ from steering.errors import InputError
 from steering.site.footprints import MAX_FOOTPRINTS, Footprint, is_obstacle
 
 Element = dict[str, Any]
-Near = Callable[[float, float], bool]  # whether a latitude and longitude can matter to the site
+Near = Callable[[float, float], bool]  # whether a longitude and latitude can matter to the site
 
 _MAX_PBF_BYTES = 300_000_000
 _DAMAGE = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
@@ -27,17 +27,11 @@ def read_elements(path: Path, elements: Any) -> list[Footprint]:
     for element in elements:  # `out body; >; out skel` lists some twice, once without tags
         label = f"{element.get('type')} {element.get('id', -len(index))}"
         index[label] = index.get(label, {}) | element
-    footprints = [
+    return [
         _footprint(label, element, index)
         for label, element in index.items()
         if _is_building(element)
     ]
-    if footprints and not any(len(footprint.corners) for footprint in footprints):
-        raise InputError(
-            f"{path}: its {len(footprints)} buildings have no outlines. "
-            "Export them again, ending the Overpass query with `out geom;`"
-        )
-    return footprints
 
 
 def _is_building(element: Element) -> bool:
@@ -157,7 +151,7 @@ def _pbf_ways(path: Path, members: set[int], near: Near) -> Iterator[Element]:
         if way.id not in members and not is_obstacle(way.tags):
             continue
         first = next((node for node in way.nodes if node.location.valid()), None)
-        if first is None or near(first.lat, first.lon):
+        if first is None or near(first.lon, first.lat):
             geometry = [
                 {"lat": node.lat, "lon": node.lon} if node.location.valid() else None
                 for node in way.nodes
