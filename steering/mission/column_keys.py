@@ -1,7 +1,36 @@
-"""The `[columns]` table of a mission file."""
+"""The `[columns]` table of a mission file: how to read a file whose headers leave a doubt."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
 
 from steering.mission.keys import Section
 
+Column = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)] | None
+
 
 class Columns(Section, frozen=True, kw_only=True):
-    pass
+    """A column is given by its header, or by its number from 1."""
+
+    value: Column = None
+    sensor: Column = None
+    time: Column = None
+    date: Column = None
+    x: Column = None
+    y: Column = None
+    lat: Column = None
+    lon: Column = None
+    wind_speed: Column = None
+    wind_from: Column = None
+    wind_east: Column = None
+    wind_north: Column = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    time_zero: Any = None  # text, epoch seconds, or one of TOML's own dates and times
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.time_zero, str | int | float | date | datetime | time | None):
+            raise ValueError('`time_zero` is a time, such as "2024-05-14 10:30:00"')
+        if (self.x or self.y) and (self.lat or self.lon):
+            raise ValueError("give either `x` and `y`, or `lat` and `lon`")
