@@ -1,5 +1,7 @@
 """A site on matplotlib axes: buildings, wind and a scale in metres."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from steering._types import Array
 from steering.site.mesh import Mesh
 
-_BUILDING, _WALL, _STREAM = "#c9ccd1", "#6b7280", "#5b8db8"
+_BUILDING, _WALL, _STREAM, _MARK = "#c9ccd1", "#6b7280", "#5b8db8", "#c2410c"
 
 
 def draw_site(axes: Any, mesh: Mesh, wind: Array | None = None) -> None:
@@ -37,3 +39,20 @@ def _draw_streamlines(axes: Any, mesh: Mesh, wind: Array) -> None:
     width = 0.2 + 0.8 * speed / np.hypot(*wind.T).max()
     u = np.ma.masked_where(speed == 0, u)
     axes.streamplot(x, y, u, v, color=_STREAM, linewidth=width, arrowsize=0.6, zorder=1.5)
+
+
+def save_site_picture(path: Path, mesh: Mesh, wind: Array, places: Mapping[str, Any]) -> None:
+    """A picture of the site with named places, and a grid from which to read coordinates."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 9), layout="constrained")
+    axes = figure.add_subplot()
+    draw_site(axes, mesh, wind)
+    axes.locator_params(nbins=14, steps=[1, 2, 5, 10])
+    axes.grid(color="black", alpha=0.15, linewidth=0.5)
+    axes.set_axisbelow(False)
+    label = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+    for name, place in places.items():
+        axes.plot(*place, "o", color=_MARK, markeredgecolor="white", zorder=4)
+        axes.annotate(name, place, (0, 8), textcoords="offset points", ha="center", bbox=label)
+    figure.savefig(path, dpi=130, bbox_inches="tight")

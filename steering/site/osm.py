@@ -40,14 +40,14 @@ def _is_building(element: Element) -> bool:
         return False
     if element.get("type") == "relation":  # type=building only groups parts mapped on their own
         return tags.get("type", "multipolygon") == "multipolygon"
-    return element.get("type") == "way"
+    return element.get("type") != "node"
 
 
 def _footprint(label: str, element: Element, index: dict[str, Element]) -> Footprint:
     footprint = Footprint(label, element["tags"], [])
     try:
         for member in element.get("members", [element]):
-            if member["type"] == "way":
+            if member.get("type") not in ("node", "relation"):
                 way = index.get(f"way {member.get('ref')}", {}) | member
                 lines = footprint.inner if member.get("role") == "inner" else footprint.outer
                 lines.append(_line(way, index))

@@ -1,0 +1,43 @@
+"""`steering init`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from steering.cli._common import JsonOption, emit, progress
+from steering.errors import InputError
+
+
+def command(
+    map_file: Annotated[
+        Path,
+        typer.Argument(metavar="MAP", help="An .osm, .osm.pbf, Overpass JSON or GeoJSON file."),
+    ],
+    out: Annotated[Path, typer.Option(help="The mission file to write.")] = Path("mission.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace it and its picture.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a first mission for a map, and a picture of the site.
+
+    \b
+    Example:
+      steering init plant.osm.pbf --out plant.toml
+    """
+    from steering.mission.starter import starter_mission
+    from steering.report.site_plot import save_site_picture
+
+    out = out / "mission.toml" if out.is_dir() else out
+    if out.suffix != ".toml":
+        raise InputError(f"{out}: --out is the mission file, whose name ends in .toml")
+    picture = out.with_suffix(".png")
+    for path in (out, picture):
+        if path.exists() and not force:
+            raise InputError(f"{path} exists: choose another --out, or replace it with --force")
+    starter = starter_mission(map_file, out.parent, progress())
+    out.parent.mkdir(parents=True, exist_ok=True)
+    save_site_picture(picture, starter.mesh, starter.wind, starter.places)
+    out.write_text(starter.text, encoding="utf-8")
+    text = f"Wrote {out} and {picture}. To fly it: steering launch {shlex.quote(str(out))}"
+    emit({"mission": str(out), "picture": str(picture)}, text, as_json)
