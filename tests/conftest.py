@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -5,6 +6,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test workers share the cor
 
 import pytest
 from hypothesis import settings
+
+from steering.site.frame import Frame
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -27,3 +30,71 @@ def cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("STEERING_CACHE", str(folder))
         yield folder
+
+
+TINY = """
+[site]
+map = "tiny.geojson"
+center = { lat = 46.0, lon = 7.0 }
+size = [120, 100]
+resolution = 5.0
+
+[wind]
+model = "potential"
+speed = 4.0
+direction = 180
+
+[transport]
+step = 0.1
+
+[prior]
+length = 30.0
+
+[readings]
+start = 2.0
+end = 6.0
+rate = 5.0
+
+[[sensor]]
+name = "mast"
+at = [10, -10]
+
+[[drone]]
+name = "uav"
+at = [-10, 10]
+speed = 20.0
+
+[[source]]
+at = [5, -25]
+radius = 20.0
+
+[[goal]]
+name = "yard"
+box = [-10, -40, 20, -10]
+
+[[goal]]
+name = "gate"
+box = [-10, -10, 15, 20]
+during = [3.0, 6.0]
+
+[planner]
+policy = "c-optimal"
+"""
+
+
+@pytest.fixture(scope="session")
+def tiny_mission(tmp_path_factory):
+    """The file of a small mission: two buildings, a puff, a mast and a drone, 21 ticks."""
+    frame, features = Frame(46.0, 7.0), []
+    for x0, y0, x1, y1 in [(-40, -10, -20, 15), (20, 10, 40, 25)]:
+        corners = [(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)]
+        ring = [frame.to_geographic(x, y)[::-1] for x, y in corners]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append(
+            {"type": "Feature", "properties": {"building": "yes"}, "geometry": geometry}
+        )
+    folder = tmp_path_factory.mktemp("tiny")
+    collection = {"type": "FeatureCollection", "features": features}
+    (folder / "tiny.geojson").write_text(json.dumps(collection))
+    (folder / "tiny.toml").write_text(TINY)
+    return folder / "tiny.toml"

@@ -21,6 +21,10 @@ OutOption = Annotated[
     Path | None, typer.Option(help="The folder to write. Default: a new one under runs/.")
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an earlier run in --out.")]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on, instead of local processes."),
+]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds all that is random.")]
 
 

@@ -1,6 +1,6 @@
 """The full finite element model, with nothing dropped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,12 +42,8 @@ class ExactModel(Model):
     def release(self, z: Array) -> Array:
         return self.prior.colour(z)
 
-    def concentration(self, z: Array, time: float) -> Array:
-        return Plume(self.transport, self.kind, self.release(z)).at(time)
-
-    def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        plume = Plume(self.transport, self.kind, self.release(z))
-        return np.array([weights @ plume.at(time) for time in np.asarray(times)])
+    def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
+        return map(Plume(self.transport, self.kind, self.release(z)).at, np.asarray(times))
 
     def most_probable(
         self,

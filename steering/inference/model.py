@@ -1,6 +1,7 @@
 """The interface that the exact and the reduced model share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +51,21 @@ class Model(ABC):
         """The prior variance of the part of a point reading that the model drops."""
         return np.zeros(np.shape(times))
 
+    def values(self, z: Array, times: Array, weights: Sparse) -> Array:
+        """`rows(times, weights) @ z` for rising times, without forming the rows."""
+        distinct, firsts = np.unique(times * (self.kind != "steady"), return_index=True)
+        spans = map(slice, firsts, [*firsts[1:], len(times)])
+        fields = self.concentrations(z, distinct)
+        return np.concatenate([[], *(weights[s] @ u for s, u in zip(spans, fields, strict=False))])
+
+    def concentration(self, z: Array, time: float) -> Array:
+        """The concentration at the nodes, for a vector or a block of columns."""
+        return next(self.concentrations(z, [time]))
+
+    def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
+        """Every measurement at every one of the rising times (times × measurements)."""
+        return np.array([weights @ field for field in self.concentrations(z, times)])
+
     @abstractmethod
     def features(self, times: ArrayLike, weights: Sparse) -> Array: ...
 
@@ -69,9 +85,5 @@ class Model(ABC):
         """The release at the nodes, for a vector or a block of columns."""
 
     @abstractmethod
-    def concentration(self, z: Array, time: float) -> Array:
-        """The concentration at the nodes, for a vector or a block of columns."""
-
-    @abstractmethod
-    def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        """Every measurement at every one of the rising times (times × measurements)."""
+    def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
+        """`concentration` at each of the rising times."""

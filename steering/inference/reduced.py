@@ -1,5 +1,6 @@
 """The reduced model: a basis for the release, and dynamics projected on a basis for the state."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ class Reduction(NamedTuple):
     dual: Array  # nodes × r: z = dualᵀ release
     settled: Array  # nodes × r: the steady plumes of `basis`; no columns for an instant release
     states: Array  # nodes × k, orthonormal in the lumped mass
-    anchors: Array  # the steps at which `starts` is given: 0, and the first that is held to tolerance
+    anchors: (
+        Array  # the steps at which `starts` is given: 0, and the first that is held to tolerance
+    )
     starts: Array  # 2 × k × r: the transient of `basis` at those steps
     powers: Array  # j × k × k: the propagators over 1, 2, 4, … steps
     error_times: Array
@@ -69,16 +72,15 @@ class ReducedModel(Model):
     def release(self, z: Array) -> Array:
         return (self.arrays.basis @ z.astype(np.float32)).astype(float)
 
-    def concentration(self, z: Array, time: float) -> Array:
+    def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         z = z.astype(np.float32)
-        field = self.arrays.states @ self.states(z, [time])[0]
-        if self.kind != "instant" and time >= 0:
-            field += self.arrays.settled @ z
-        return field.astype(float)
+        settled = 0.0 if self.kind == "instant" else self.arrays.settled @ z
+        for time, state in zip(np.asarray(times), self._states(z, times), strict=True):
+            yield (self.arrays.states @ state + settled * (time >= 0)).astype(float)
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
         z = z.astype(np.float32)
-        fields = self.arrays.states @ self.states(z, times).T
+        fields = self.arrays.states @ np.array(list(self._states(z, times))).T
         if self.kind != "instant":
             fields += np.outer(self.arrays.settled @ z, np.asarray(times) >= 0)
         return (weights @ fields).T
@@ -86,18 +88,17 @@ class ReducedModel(Model):
     def dropped_variance(self, times: ArrayLike) -> Array:
         return np.interp(times, self.arrays.error_times, self.arrays.error_variances, left=0)
 
-    def states(self, z: Array, times: ArrayLike) -> Array:
+    def _states(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         """The reduced transient at each of the rising times."""
-        result, at, state = [], (-1, 0), np.zeros((self.arrays.states.shape[1], *z.shape[1:]))
+        at, state = (-1, 0), np.zeros((self.arrays.states.shape[1], *z.shape[1:]), np.float32)
         for anchor, steps, fraction in zip(*self._locate(np.asarray(times)), strict=True):
             if anchor != at[0]:
                 at, state = (anchor, 0), self.arrays.starts[anchor] @ z
             gap, at = int(steps - at[1]), (anchor, steps)
             for digit in (d for d in range(gap.bit_length()) if (gap >> d) & 1):
                 state = self._power(digit, state)
-            change = fraction * (self.arrays.powers[0] @ state - state) if fraction else 0
-            result.append(state + change)
-        return np.array(result, dtype=np.float32)
+            change = float(fraction) * (self.arrays.powers[0] @ state - state) if fraction else 0
+            yield state + change
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
         """The anchor before each time (-1 before the release), and the steps since it."""

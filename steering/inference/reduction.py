@@ -21,6 +21,7 @@ _BLOCK = 128
 _SAMPLED_TIMES = 10
 _SWEPT_POWERS = 6  # longer propagators are squares of shorter ones
 _PROBES = 32
+_LONGEST_SWEEP = 1024  # steps; by then the wind has crossed the site, and later states are smoother
 # Shares of the allowed variance: for what each sketch misses, and for what each cut drops.
 _SKETCH_SHARE, _RELEASE_SHARE, _STATE_SHARE = 0.25, 0.45, 0.12
 
@@ -32,7 +33,8 @@ def reduce_model(
     reducer = _Reducer(full, span, error**2, progress)
     model = ReducedModel(full, reducer.cut(reducer.project()))
     progress("measuring the reduced model's error")
-    times = np.union1d([0, span[0] / 4, span[0] / 2], np.geomspace(*np.add(span, 1), 24) - 1)
+    first, last = span[0], min(span[1], span[0] + 2 * _LONGEST_SWEEP * full.transport.step)
+    times = np.union1d(np.linspace(0, 1, 9) ** 2 * first, np.geomspace(first + 1, last + 1, 24) - 1)
     times = np.unique(np.round(times / full.transport.step)) * full.transport.step
     variances = _measure(full, model, times)
     return ReducedModel(full, model.arrays._replace(error_times=times, error_variances=variances))
@@ -46,8 +48,12 @@ class _Reducer:
         self.variance = variance
         self.random = np.random.default_rng(0)
         # Diffusion makes early times the hard ones, so the sampled steps crowd there.
-        first, last = np.floor(span[0] / self.transport.step), np.ceil(span[1] / self.transport.step)
-        spaced = np.geomspace(first + 1, last + 1, _SAMPLED_TIMES) - 1
+        first, last = (
+            np.floor(span[0] / self.transport.step),
+            np.ceil(span[1] / self.transport.step),
+        )
+        self.longest = int(max(last - first, first, 1))
+        spaced = np.geomspace(first + 1, min(last, first + _LONGEST_SWEEP) + 1, _SAMPLED_TIMES) - 1
         self.steps: list[int] = np.unique(np.round(spaced)).astype(int).tolist()
         areas = full.mesh.node_areas
         self.scale = np.sqrt(areas / areas.sum()).astype(np.float32)[:, None]
@@ -65,7 +71,9 @@ class _Reducer:
         starts = [test @ transient, test @ self.transport.advance(transient, self.steps[0])]
         powers = self._powers(states, test)
         anchors, none = np.array([0, self.steps[0]]), np.zeros(1)
-        return Reduction(basis, dual, settled, states, anchors, np.array(starts), powers, none, none)
+        return Reduction(
+            basis, dual, settled, states, anchors, np.array(starts), powers, none, none
+        )
 
     def cut(self, model: Reduction) -> Reduction:
         self.progress("cutting both bases to the tolerance")
@@ -123,7 +131,7 @@ class _Reducer:
         return (2 * bits - 1) * size
 
     def _powers(self, states: Array, test: Array) -> Array:
-        count = max(self.steps[-1] - self.steps[0], self.steps[0], 1).bit_length()
+        count = self.longest.bit_length()
         powers = np.empty((count, len(test), len(test)), np.float32)
         for digit in range(count):
             if digit < _SWEPT_POWERS:

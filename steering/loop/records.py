@@ -16,7 +16,7 @@ class Reading(Struct, frozen=True):
     value: float
 
 
-class Source(Struct, frozen=True):
+class Source(Struct, frozen=True, omit_defaults=True):
     """A located source. `amount` is what was released or, for a running leak, its rate."""
 
     x: float
@@ -25,6 +25,7 @@ class Source(Struct, frozen=True):
     lon: float | None
     radius_95: float
     amount: float
+    rate_g_s: float | None = None  # where the mission gives a unit and a mixing height
 
 
 class Gaussian(Struct, frozen=True):
@@ -33,16 +34,20 @@ class Gaussian(Struct, frozen=True):
 
 
 class Estimate(Struct, frozen=True):
-    """What is known after `used` readings, the newest of which was taken at `time`."""
+    """What is known after `used` readings, the newest of which was taken at `time`.
+
+    `sources`, `located` and `weights` are fitted while the node is idle, so they lack the readings
+    since the estimate before. The rest takes in every reading.
+    """
 
     used: int
     time: float
     sources: list[Source]
     goals: dict[str, Gaussian]
-    peak: Point  # of the estimated release
+    peak: Point | None  # of the estimated release, for policies that steer by the field
     located: bool  # the strongest source is within `planner.stop_radius`: the mission may end
     weights: list[float]  # of the ensemble's members
-    hypotheses: bytes  # a sample of possible sources: little-endian float32 rows, for planners
+    hypotheses: bytes  # possible sources, for policies that steer by them: see `locator.SAMPLE`
 
 
 class Waypoint(Struct, frozen=True):

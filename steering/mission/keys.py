@@ -1,6 +1,6 @@
 """What the sections of a mission file are made of."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, ClassVar, TypeAlias
 
 from msgspec import Meta, Struct
 
@@ -13,6 +13,8 @@ Box: TypeAlias = tuple[float, float, float, float]
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the mission file. Raise `ValueError` in `__post_init__` to refuse it."""
+
+    paths: ClassVar[tuple[str, ...]] = ()  # the keys that name a file, relative to the mission's
 
 
 class LatLon(Section, frozen=True, kw_only=True):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from msgspec import Meta
 from msgspec.structs import replace
 
+from steering.errors import InputError
 from steering.mission.bus_keys import Bus
 from steering.mission.column_keys import Columns
 from steering.mission.design_keys import Design
@@ -39,6 +40,8 @@ def _check_interval(key: str, interval: Interval | None) -> None:
 
 
 class Site(Section, frozen=True, kw_only=True):
+    paths = ("map", "mesh")
+
     map: str | None = None
     center: LatLon | None = None
     size: tuple[Extent, Extent] | None = None
@@ -167,6 +170,7 @@ class Mission(Section, frozen=True, kw_only=True):
 
     format: int = FORMAT
     name: Name = "mission"
+    origin: str | None = None  # the file that it was read from, for messages
     site: Site
     wind: Wind = Wind()
     transport: Transport = Transport()
@@ -195,6 +199,14 @@ class Mission(Section, frozen=True, kw_only=True):
             raise ValueError(f"planner.goal: no [[goal]] is named {self.planner.goal!r}")
         if self.wind.model == "mesh" and not self.site.mesh:
             raise ValueError('wind.model = "mesh" needs site.mesh')
+        wanted, other = ("peak", "rate") if self.release.kind == "instant" else ("rate", "peak")
+        for index, source in enumerate(self.source):
+            if getattr(source, other) and not getattr(source, wanted):
+                kind = f'release.kind = "{self.release.kind}"'
+                raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.origin or self.name}: {cause}")
 
     @property
     def instruments(self) -> tuple[Sensor | Drone, ...]:

@@ -40,7 +40,9 @@ def _sum_rows(_: Any, buffer: Any, target: Any, rows: Any, weights: Any) -> Any:
             weight = builder.load(builder.gep(weights_.data, [loop.index]))
             first = builder.insert_element(zero, weight, ir.IntType(32)(0))
             spread = builder.shuffle_vector(first, zero, lanes)
-            term = builder.fmul(spread, builder.load(builder.gep(table, [row]), align=size), "", fast)
+            term = builder.fmul(
+                spread, builder.load(builder.gep(table, [row]), align=size), "", fast
+            )
             builder.store(builder.fadd(builder.load(total), term, "", fast), total)
         value, tiny = builder.load(total), _NEGLIGIBLE[size]
         small = builder.and_(

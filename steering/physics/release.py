@@ -5,6 +5,7 @@ steady plume of the release m, (settled, transient) is (0, m) for an instant rel
 continuous one and (s, 0) for a steady one.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias
 
@@ -32,27 +33,33 @@ def split_time(times: ArrayLike, step: float) -> tuple[Array, Array]:
 
 
 class Plume:
-    """The concentration of one release, or of a block of them, as time passes."""
+    """The concentration of one release, or of a block of them, as time passes.
 
-    def __init__(self, transport: Transport, kind: Kind, release: Array) -> None:
+    It remembers its last `memory` states, and steps on from the latest that is not too late.
+    """
+
+    def __init__(self, transport: Transport, kind: Kind, release: Array, memory: int = 1) -> None:
         self._transport, self._kind = transport, kind
         self._settled = 0.0 if kind == "instant" else transport.steady(release)
         self._initial = release if kind == "instant" else -self._settled
-        self._step, self._transient = 0, self._initial
+        self._recent: deque[tuple[int, Array]] = deque(maxlen=memory)
 
     def at(self, time: float) -> Array:
-        """The concentration `time` after the release began. Rising times are the cheap order."""
+        """The concentration `time` after the release began."""
         if self._kind == "steady":
             return np.asarray(self._settled)
         step, fraction = split_time(time, self._transport.step)
         if step < 0:
             return np.zeros_like(self._initial)
-        if step < self._step:
-            self._step, self._transient = 0, self._initial
-        transient = self._transport.advance(np.asarray(self._transient), int(step) - self._step)
-        self._step, self._transient = int(step), transient
+        known = [(0, np.asarray(self._initial)), *(r for r in self._recent if r[0] <= step)]
+        earlier, transient = max(known, key=lambda entry: entry[0])
+        if earlier < step:
+            transient = self._transport.advance(transient, int(step) - earlier)
+            self._recent.append((int(step), transient))
         if fraction:
-            transient = transient + float(fraction) * (self._transport.advance(transient) - transient)
+            transient = transient + float(fraction) * (
+                self._transport.advance(transient) - transient
+            )
         return self._settled + transient
 
 

@@ -57,17 +57,12 @@ class Transport:
 
     @cached_property
     def inflow(self) -> Array:
-        """Whether clean air enters at each node. Only the site's convex hull counts, never a wall."""
-        import shapely
-
-        edges = self.mesh.boundary_edges
+        """Whether clean air enters at each node: through the site's edge, never through a wall."""
+        edges = self.mesh.boundary_edges[self.mesh.is_open]
         start, end = self.mesh.points[edges.T]
         inward = (end - start) @ [[0, 1], [-1, 0]] / np.hypot(*(end - start).T)[:, None]
         entering = (self.wind[edges].mean(axis=1) * inward).sum(axis=1)
-        hull = shapely.convex_hull(shapely.multipoints(start)).exterior
-        depth = shapely.distance(hull, shapely.points((start + end) / 2))
-        open_edges = (entering > 1e-3 * np.abs(self.wind).max()) & (depth < 1e-5 * hull.length)
-        return np.isin(np.arange(len(self.mesh)), edges[open_edges])
+        return np.isin(np.arange(len(self.mesh)), edges[entering > 1e-3 * np.abs(self.wind).max()])
 
     @cached_property
     def _stepper(self) -> Stepper:

@@ -34,6 +34,11 @@ class Mesh:
         return np.abs(np.linalg.det(self._edge_vectors)) / 2
 
     @cached_property
+    def edge_length(self) -> float:
+        """The typical distance between nodes."""
+        return float(np.sqrt(self.areas.sum() / len(self)))
+
+    @cached_property
     def node_areas(self) -> Array:
         """The integral of each node's hat function: `node_areas @ field` integrates a field."""
         return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3), len(self))

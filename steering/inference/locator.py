@@ -1,0 +1,219 @@
+"""Finding compact, non-negative sources, under one wind.
+
+Each hypothesis on a grid keeps two running sums: a = Σ h² and b = Σ h y, where h is what it would
+cause at unit amount and y what was read. With the amount integrated out they give its evidence.
+The best hypothesis starts a least-squares fit off the grid; its residual is searched for the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfcx
+
+from steering._types import Array
+from steering.inference.cloud import Cloud
+from steering.inference.hypotheses import Hypotheses
+from steering.inference.model import Model
+from steering.inference.source_fit import AMOUNT, LOG_RADIUS, Data, Fit, Fitter
+
+MAX_SOURCES = 3
+
+# A possible source. Those of one `group` are rivals: the same source, or one not yet found.
+SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
+
+_DETECTION = np.log(100)  # by Ville's inequality, noise alone ever gets this far in 1 run of 100
+_EXPLAINED = (
+    0.3  # a further source must remove this share of the misfit that noise does not explain
+)
+_MESH_ERROR = 0.04  # the std of a place that the discretisation alone causes, in mesh edges
+
+
+class Located(NamedTuple):
+    clouds: list[Cloud]  # one a source, strongest first
+    misfit: float
+    inflation: float
+    occam: float  # the log evidence is this less half the misfit
+
+
+class Locator:
+    """Give it whitened features and values. `locate` depends on neither their order nor history."""
+
+    def __init__(self, model: Model, hypotheses: Hypotheses) -> None:
+        self._hypotheses = hypotheses
+        table = model.embed(np.arange(len(model.mesh)), hypotheses.shapes(model.mesh))[1]
+        self._table = table.astype(np.float32)
+        self._data = Data(table.shape[1])
+        self._fitter = Fitter(model, self._data)
+        self._amount = 2 * model.prior.std * model.prior.length**2  # about one blob of the prior
+        self._edge = model.mesh.edge_length
+        self._a, self._b = np.zeros((2, len(hypotheses.places)))
+        # Of the last fit: each bump's features, its share of b, and the inflation of the errors.
+        self._found, self._shares = np.zeros((0, table.shape[1])), np.zeros((0, len(self._a)))
+        self._inflations = [1.0]
+
+    def add(self, features: Array, values: Array, count: int, energy: float) -> None:
+        """`count` and `energy` (Σ y²) are those of the readings that these rows stand for."""
+        responses = self._responses(features)
+        self._a += (responses**2).sum(axis=0)
+        self._b += values @ responses
+        self._shares += self._found @ features.T @ responses
+        self._data.gram.add(features)
+        self._data.moment += values @ features
+        self._data.energy += energy
+        self._data.count += count
+
+    def locate(self) -> Located:
+        fit, shares = None, self._shares[:0]
+        while len(shares) < MAX_SOURCES:
+            better = self._with_another(fit, self._b - shares.sum(axis=0))
+            if better is None:
+                break
+            fit, shares = better, self._responses(self._data.gram.times(better.features))
+        if fit is None:
+            self._found, self._shares, self._inflations = self._found[:0], shares, [1.0]
+            evidence = _log_sum(self._log_posterior(self._b, 1.0))
+            return Located([], self._data.energy, 1.0, float(np.logaddexp(0, evidence) - np.log(2)))
+        order = np.argsort(-fit.bumps[:, AMOUNT])
+        self._found, self._shares = fit.features[order], shares[order]
+        clouds, occams, inflations = zip(
+            *(self._spread(fit, index, group) for group, index in enumerate(order)), strict=True
+        )
+        self._inflations = [*inflations, self._fitter.inflation(fit.misfit)]
+        return Located(_merged(list(clouds)), fit.misfit, self._inflations[-1], sum(occams))
+
+    def grid_misfit(self) -> float:
+        """The misfit of the best single hypothesis: a quick way to rank winds."""
+        return self._data.energy - float(self._gain(self._b).max())
+
+    def unseen(self) -> Cloud:
+        """Where a source could be that has not been found."""
+        b, inflation = self._rival_sums(len(self._found)), self._inflations[-1]
+        return self._grid_cloud(b, self._log_posterior(b, inflation), inflation)
+
+    def sample(self, group: int, count: int, random: np.random.Generator) -> Array:
+        """Rows of x, y and amount for the source of that rank or, past the last, an unseen one.
+
+        This takes in every reading, holding the other sources where the last fit put them.
+        """
+        group = min(group, len(self._found)) if group >= 0 else len(self._found)
+        b, inflation = self._rival_sums(group), self._inflations[group]
+        log_p = self._log_posterior(b, inflation)
+        total = np.cumsum(np.exp(np.maximum(log_p - log_p.max(), -50)))
+        chosen = np.searchsorted(total, (random.random() + np.arange(count)) / count * total[-1])
+        mean, std = self._amounts(self._a[chosen] / inflation, b[chosen] / inflation)
+        amounts = np.abs(np.maximum(mean, 0) + std * random.standard_normal(count))
+        jitter = random.uniform(-0.5, 0.5, (count, 2)) * self._hypotheses.spacings[chosen, None]
+        return np.column_stack([self._hypotheses.places[chosen] + jitter, amounts])
+
+    def _with_another(self, fit: Fit | None, b: Array) -> Fit | None:
+        """The fit with one more source, if the residual `b` is evidence enough of one."""
+        misfit = fit.misfit if fit else self._data.energy
+        least = self._fitter.inflation(misfit - self._gain(b).max()) if fit else 1.0
+        log_p = self._log_posterior(b, least)
+        if _log_sum(log_p) < _DETECTION:
+            return None
+        best, grid = log_p.argmax(), self._hypotheses
+        amount = self._amounts(self._a[best], b[best])[0]
+        new = np.array([[*grid.places[best], np.log(grid.radii[best]), amount]])
+        better = self._fitter.refine(np.vstack([fit.bumps, new]) if fit else new)
+        if better is None:
+            return None
+        if fit and misfit - better.misfit < _EXPLAINED * (misfit - self._data.count):
+            return None
+        inflation = self._fitter.inflation(better.misfit)
+        return better if _log_sum(self._log_posterior(b, inflation)) >= _DETECTION else None
+
+    def _spread(self, fit: Fit, index: int, group: int) -> tuple[Cloud, float, float]:
+        """One source's cloud, its Occam factor, and the inflation at which the grid resolves it.
+
+        A sharp likelihood falls between the grid's points. The grid is therefore read with errors
+        so large that its best point is as good as the fit. If that leaves only the neighbours of
+        the fit, the Laplace approximation there takes over.
+        """
+        b, inflation = self._rival_sums(group), self._fitter.inflation(fit.misfit)
+        on_grid = float(self._gain(b).max())
+        off_grid = float(self._found[group] @ self._data.moment)
+        if len(self._found) > 1:
+            amount = fit.bumps[index, AMOUNT]
+            off_grid = amount**2 * fit.information[4 * index + AMOUNT, 4 * index + AMOUNT]
+        coarse = max(inflation, (off_grid - on_grid) / 2)
+        log_p = self._log_posterior(b, coarse)
+        occam = _log_sum(log_p) - on_grid / (2 * coarse)
+        grid, laplace = self._grid_cloud(b, log_p, coarse), self._laplace(fit, index, inflation)
+        place, cells = fit.bumps[index, :2], 2.5 * float(grid.weights @ grid.blurs) * 12**0.5
+        wide, narrow = grid.radius(place), laplace.radius(place)
+        tied = len(self._found) > 1 and narrow > wide  # the grid holds the other sources fixed
+        return laplace if tied or max(wide, narrow) < cells else grid, occam, coarse
+
+    def _laplace(self, fit: Fit, index: int, inflation: float) -> Cloud:
+        precision = fit.information / inflation + np.diag(self._fitter.prior(fit.bumps)[1])
+        own = slice(4 * index, 4 * index + 4)
+        mesh_error = np.diag([1, 1, 0, 0]) * (_MESH_ERROR * self._edge) ** 2
+        return Cloud.gaussian(fit.bumps[index], np.linalg.inv(precision)[own, own] + mesh_error)
+
+    def _grid_cloud(self, b: Array, log_p: Array, inflation: float) -> Cloud:
+        grid, likely = self._hypotheses, np.flatnonzero(log_p > log_p.max() - 12)
+        weights = np.exp(log_p[likely] - log_p.max())
+        mean, std = self._amounts(self._a[likely] / inflation, b[likely] / inflation)
+        amounts = np.maximum(mean, std / 2)
+        bumps = np.column_stack([grid.places[likely], np.log(grid.radii[likely]), amounts])
+        return Cloud(bumps, weights / weights.sum(), grid.spacings[likely] / 12**0.5)
+
+    def _responses(self, features: Array) -> Array:
+        rows = features.astype(np.float32)
+        if len(rows) < 4:  # BLAS is faster row by row
+            return np.array([self._table @ row for row in rows], dtype=float)
+        return (self._table @ rows.T).T.astype(float)
+
+    def _rival_sums(self, group: int) -> Array:
+        """b once the other found sources are taken off the readings."""
+        return self._b - self._shares[np.arange(len(self._shares)) != group].sum(axis=0)
+
+    def _gain(self, b: Array) -> Array:
+        """How far each hypothesis can lower the misfit."""
+        return np.maximum(b, 0) ** 2 / (self._a + 1e-6 / self._amount**2)
+
+    def _scales(self, a: Array, b: Array) -> Array:
+        """The squared scale of the amount's half-normal prior, widened where readings insist."""
+        safe = a + 1e-6 / self._amount**2
+        return self._amount**2 + np.maximum(np.maximum(b, 0) ** 2 / safe - 9, 0) / safe
+
+    def _amounts(self, a: Array, b: Array) -> tuple[Array, Array]:
+        precision = a + 1 / self._scales(a, b)
+        return b / precision, precision**-0.5
+
+    def _log_posterior(self, b: Array, inflation: float) -> Array:
+        """log (prior × Bayes factor against no source), with a Cauchy's price for a wider scale.
+
+        For scale τ and p = a + 1 / τ², the factor is 2 Φ(x) exp(x² / 2) / τ√p with x = b / √p.
+        """
+        a, b = self._a / inflation, b / inflation
+        scales = self._scales(a, b)
+        root = np.sqrt(a + 1 / scales)
+        x = b / root
+        moderate = np.minimum(x, 6)  # Φ is 1 from here on
+        factor = erfcx(-moderate / np.sqrt(2)) * self._amount / (scales * root)
+        return self._hypotheses.log_prior + np.log(factor) + (x**2 - moderate**2) / 2
+
+
+def _log_sum(log_p: Array) -> float:
+    top = log_p.max()
+    return float(top + np.log(np.exp(np.maximum(log_p - top, -50)).sum()))
+
+
+def _merged(clouds: list[Cloud]) -> list[Cloud]:
+    """Bumps that overlap are one source of another shape."""
+    kept: list[Cloud] = []
+    for cloud in clouds:
+        bump = cloud.weights @ cloud.bumps
+        for index, other in enumerate(kept):
+            main = other.weights @ other.bumps
+            reach = (np.exp(bump[LOG_RADIUS]) + np.exp(main[LOG_RADIUS])) / 2
+            if np.hypot(*(bump - main)[:2]) < reach:
+                both = Cloud.mix([other, cloud], np.array([main[AMOUNT], bump[AMOUNT]]))
+                both.bumps[:, AMOUNT] = main[AMOUNT] + bump[AMOUNT]
+                kept[index] = both
+                break
+        else:
+            kept.append(cloud)
+    return kept

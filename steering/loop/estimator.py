@@ -1,0 +1,125 @@
+"""The inverse node's logic: readings in, estimates out."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from steering._types import Array
+from steering.inference.cloud import Cloud, weighted_quantile
+from steering.inference.locator import Locator
+from steering.inference.search import Search
+from steering.inference.source_fit import AMOUNT
+from steering.loop.fusion import Fusion
+from steering.loop.observer import Observed
+from steering.loop.records import Estimate, Point, Reading, Source
+from steering.mission.batch import Batch
+from steering.mission.scenario import Scenario
+from steering.mission.units import grams_per_cubic_metre
+from steering.policies.base import load_policy
+
+
+class Estimator(Fusion):
+    """The Gaussian field and, beside it, the search for compact sources."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        policy, steers = load_policy(scenario.mission.planner.policy), bool(scenario.mission.drone)
+        self._gives_peak = steers and policy.uses_field
+        self._gives_hypotheses = steers and policy.uses_plumes
+        self._sources: list[Source] = []
+        self._fitted = 0  # the number of readings behind `_sources`
+
+    @property
+    def rejected(self) -> Counter[str]:
+        return self.intake.rejected
+
+    def check(self, reading: Reading) -> str | None:
+        """Why a reading cannot be used, or None."""
+        return self.intake.check(reading)
+
+    def add(self, readings: Iterable[Reading] | Batch) -> Batch:
+        self.sources()  # whether or not there was idle time for it, so that results never differ
+        return super().add(readings)
+
+    def estimate(self) -> Estimate:
+        """What the planner needs, as quickly as can be. Call it straight after `add`."""
+        sources, stop_radius = self._sources, self.scenario.mission.planner.stop_radius
+        return Estimate(
+            used=self.used,
+            time=self.time,
+            sources=sources,
+            goals=self.goals(),
+            peak=self._peak() if self._gives_peak else None,
+            located=bool(stop_radius and sources and sources[0].radius_95 <= stop_radius),
+            weights=self.search.weights.tolist(),
+            hypotheses=self._hypotheses() if self._gives_hypotheses else b"",
+        )
+
+    def prepare(self, time: float) -> None:
+        """Do now, while idle, what the next reading would otherwise wait for."""
+        self.sources()
+        self.catch_up()
+        if not self.used:  # factorise and page in the models
+            self.warm_up(time)
+            self.estimate()
+
+    def sources(self) -> list[Source]:
+        """The sources that all readings so far show, strongest first."""
+        if self._fitted != self.used:
+            self._feed_locators()
+            self.search.refit()
+            found = [self._describe(cloud) for cloud in self.search.clouds]
+            self._sources, self._fitted = sorted(found, key=lambda s: -s.amount), self.used
+        return self._sources
+
+    def probability(self) -> Array:
+        """At each node, the probability per m² of a source's centre.
+
+        It integrates to the number of sources. With none found, it says where one could still hide.
+        """
+        mesh, density = self.scenario.mesh, np.zeros(len(self.scenario.mesh))
+        for cloud in self.search.clouds if self.sources() else [self.search.unseen()]:
+            one = cloud.density(mesh.points, 0.6 * mesh.edge_length)
+            density += one / (one @ mesh.node_areas)
+        return density
+
+    def _reset(self) -> None:
+        super()._reset()
+        members, hypotheses = self.scenario.members, self.scenario.hypotheses
+        locators = [Locator(member.model, hypotheses) for member in members]
+        self.search = Search(locators, np.array([member.log_prior for member in members]))
+        self._unfed: list[tuple[int, Observed]] = []
+
+    def _absorb(self, member: int, observed: Observed) -> None:
+        super()._absorb(member, observed)
+        self._unfed.append((member, observed))
+        if len(self._unfed) > len(self.observers):  # a long file: do not hold all its rows
+            self._feed_locators()
+
+    def _feed_locators(self) -> None:
+        for member, (features, values, count, energy, log_scale) in self._unfed:
+            self.search.locators[member].add(features, values, count, energy)
+            self.search.log_priors[member] -= log_scale
+        self._unfed.clear()
+
+    def _hypotheses(self) -> bytes:
+        self._feed_locators()
+        return self.search.sample(np.random.default_rng(self.used)).tobytes()
+
+    def _peak(self) -> Point:
+        x, y = self.scenario.mesh.points[self.release().argmax()].tolist()
+        return x, y
+
+    def _describe(self, cloud: Cloud) -> Source:
+        mesh, frame, mission = self.scenario.mesh, self.scenario.frame, self.scenario.mission
+        centre = cloud.centre()
+        if not mesh.contains(centre)[0]:
+            centre = np.array(mesh.nearest_free(centre, margin=0.1))
+        x, y = centre.tolist()
+        lat, lon = frame.to_geographic(x, y) if frame else (None, None)
+        amount = weighted_quantile(cloud.bumps[:, AMOUNT], cloud.weights, 0.5)
+        grams = grams_per_cubic_metre(mission.readings.unit or "", mission.readings.molar_mass)
+        height = mission.release.kind != "instant" and mission.transport.mixing_height
+        rate = amount * grams * height if grams and height else None
+        return Source(x, y, lat, lon, cloud.radius(centre), amount, rate)

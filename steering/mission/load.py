@@ -1,0 +1,168 @@
+"""Reading a mission file, with overrides, and writing one that stands alone."""
+
+import math
+import shutil
+import tomllib
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import fields, replace
+
+from steering._text import read_text
+from steering.errors import InputError
+from steering.mission.bundled import bundled_folder, bundled_names
+from steering.mission.complaints import explain_syntax, explain_validation
+from steering.mission.keys import LatLon, Section
+from steering.mission.overrides import apply_override
+from steering.mission.schema import FORMAT, Mission
+
+_MAX_BYTES = 1_000_000
+_MAX_NUMBER = 1e15
+_LISTS = ("sensor", "drone", "source", "goal", "no_fly")
+
+
+def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mission:
+    """Read a mission file, or a bundled mission by name. Each override is "section.key=value".
+
+    In the result, paths are absolute and places are in metres.
+    """
+    path = _find(str(file_or_name))
+    overrides = list(overrides)
+    where = f"{path} with --set" if overrides else str(path)
+    tables = _parse(path)
+    for override in overrides:
+        apply_override(tables, override)
+    tables.setdefault("name", path.stem[:64])
+    try:
+        _check_numbers(tables, "")
+        mission = msgspec.convert(tables, Mission)
+        mission = _centred(_with_absolute_paths(mission, path.resolve().parent))
+        return replace(_in_metres(mission, mission.site.center), origin=where)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{where}: {explain_validation(str(error), tables)}") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def write_mission(mission: Mission, folder: Path) -> Path:
+    """Write `mission.toml` into a folder, beside a copy of its map or mesh."""
+    import tomli_w
+
+    tables = _without_none(msgspec.to_builtins(replace(mission, origin=None)))
+    for key in {"map", "mesh"} & set(tables["site"]):
+        original = Path(tables["site"][key])
+        copy = folder / ("site" + "".join(original.suffixes[-2:]))
+        if not (copy.exists() and copy.samefile(original)):
+            shutil.copyfile(original, copy)
+        tables["site"][key] = copy.name
+    path = folder / "mission.toml"
+    path.write_text(tomli_w.dumps({k: v for k, v in tables.items() if v}), encoding="utf-8")
+    return path
+
+
+def _find(name: str) -> Path:
+    path = Path(name).expanduser()
+    if path.is_file() or path.is_fifo():
+        return path
+    if name in bundled_names():
+        return bundled_folder() / f"{name}.toml"
+    if (path / "mission.toml").is_file():
+        return path / "mission.toml"
+    close = get_close_matches(name, bundled_names(), 1)
+    hint = f"did you mean {close[0]}?" if close else f"bundled are {', '.join(bundled_names())}"
+    raise InputError(f"{name}: no such mission file or bundled mission; {hint}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, _MAX_BYTES).replace("\xa0", " ")
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {explain_syntax(str(error), text)}") from None
+    if tables.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format {tables['format']!r} is not {FORMAT}, which this release reads: "
+            "upgrade steering"
+        )
+    for name in _LISTS:  # [sensor] where [[sensor]] was meant
+        if isinstance(tables.get(name), dict):
+            tables[name] = [tables[name]]
+    return tables
+
+
+def _check_numbers(value: Any, key: str) -> None:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_numbers(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            _check_numbers(item, f"{key}[{index}]")
+    elif isinstance(value, int | float) and not abs(value) < _MAX_NUMBER:
+        reason = "finite" if isinstance(value, float) and not math.isfinite(value) else "in range"
+        raise ValueError(f"{key}: {value} is not {reason}")
+
+
+def _with_absolute_paths(section: Any, folder: Path) -> Any:
+    """Resolve every key that its section lists in `paths`."""
+    if isinstance(section, tuple):
+        return tuple(_with_absolute_paths(item, folder) for item in section)
+    if not isinstance(section, Section):
+        return section
+    changes = {
+        f.name: _with_absolute_paths(getattr(section, f.name), folder) for f in fields(section)
+    }
+    changes |= {key: str(_resolve(changes[key], folder)) for key in section.paths if changes[key]}
+    return replace(section, **changes)
+
+
+def _resolve(name: str, folder: Path) -> Path:
+    """The file as written or, failing that, as Windows and macOS spell the same name."""
+    plain = name.replace("\\", "/")
+    spellings = [name, plain, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))]
+    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
+def _centred(mission: Mission) -> Mission:
+    """Take what the mission leaves out of the centre and the size from its map."""
+    site = mission.site
+    for key, file in (("map", site.map), ("mesh", site.mesh)):
+        if file and not Path(file).is_file():
+            raise ValueError(f"site.{key}: {file}: no such file")
+    if not site.map or (site.center and site.size):
+        return mission
+    from steering.site.frame import Frame
+    from steering.site.maps import map_extent
+
+    lat, lon, (east, north) = map_extent(site.map)
+    center = site.center or LatLon(lat=lat, lon=lon)
+    x, y = Frame(center.lat, center.lon).to_local(lat, lon)
+    size = site.size or (round(east + 2 * abs(x)), round(north + 2 * abs(y)))
+    return replace(mission, site=replace(site, center=center, size=size))
+
+
+def _in_metres(value: Any, center: LatLon | None) -> Any:
+    if isinstance(value, LatLon):
+        if center is None:
+            raise ValueError("a place given by `lat` and `lon` needs site.center")
+        from steering.site.frame import Frame
+
+        return Frame(center.lat, center.lon).to_local(value.lat, value.lon)
+    if isinstance(value, tuple):
+        return tuple(_in_metres(item, center) for item in value)
+    if isinstance(value, Section):
+        names = [field.name for field in fields(value) if field.name != "center"]
+        return replace(value, **{name: _in_metres(getattr(value, name), center) for name in names})
+    return value
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return [_without_none(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,101 @@
+"""What a steering policy is told, and what it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from steering._types import Array, Sparse
+from steering.errors import InputError
+
+if TYPE_CHECKING:
+    from steering.inference.model import Model
+    from steering.inference.noise import Noise
+    from steering.inference.plume_table import PlumeTable
+    from steering.inference.posterior import Posterior
+    from steering.site.airspace import Airspace
+    from steering.site.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What holds for the whole mission."""
+
+    mesh: "Mesh"
+    airspace: "Airspace"
+    candidates: Array  # a grid of places in the airspace
+    spacing: float  # of that grid
+    tick: float  # seconds between readings
+    start: float
+    end: float
+    noise: "Noise"
+    downwind: Array  # a unit vector
+    horizon: float | None  # seconds to look ahead; None leaves it to the policy
+    penalty: float
+    seed: int
+    plumes: Sequence[tuple["PlumeTable", float]]  # each member's table and release time
+
+
+@dataclass(frozen=True)
+class Drone:
+    name: str
+    place: Array
+    velocity: Array
+    speed: float  # the most that it can fly
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The Gaussian field under one wind and release time."""
+
+    weight: float
+    model: "Model"
+    posterior: "Posterior"
+    delay: float
+    goal: Array  # the row of `planner.goal`, or of the box on the estimate's peak
+
+    def rows(self, times: ArrayLike, weights: Sparse) -> Array:
+        """The rows of readings at times of the mission's clock."""
+        return self.model.rows(np.subtract(times, self.delay), weights)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known at one tick."""
+
+    time: float
+    drones: Sequence[Drone]  # those that need a route
+    beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
+    hypotheses: Array  # records of `steering.inference.locator.SAMPLE`; only with `uses_plumes`
+    sources: Array  # the places of the sources located so far, strongest first
+
+
+class Policy(ABC):
+    """Subclass this, and name the class in the entry-point group `steering.policies`."""
+
+    uses_field: ClassVar[bool] = False
+    uses_plumes: ClassVar[bool] = False
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @abstractmethod
+    def plan(self, situation: Situation) -> Sequence[ArrayLike]:
+        """For each drone, a place to fly to, or several to pass in order.
+
+        The planner leads the way round buildings, keeps drones apart and brings them home.
+        """
+
+
+def load_policy(name: str, origin: str | None = None) -> type[Policy]:
+    installed = entry_points(group="steering.policies")
+    if name not in installed.names:
+        where = f"{origin}: planner.policy: " if origin else ""
+        raise InputError(
+            f"{where}no policy {name!r}: there are {', '.join(sorted(installed.names))}"
+        )
+    return installed[name].load()
