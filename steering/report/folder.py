@@ -1,0 +1,44 @@
+"""Writes a run folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from steering.errors import SteeringError
+from steering.loop.result import Result
+from steering.mission.run import write_nodal, write_readings
+from steering.report import geojson
+from steering.report.page import report_page
+from steering.report.text import describe
+
+__all__ = ["describe", "write_run"]
+
+
+def write_run(folder: Path, result: Result) -> dict[str, Any]:
+    """Write every file of a result, and return its summary.
+
+    The numbers go first, so that nothing is lost if a picture fails.
+    """
+    summary, points = result.summary(), result.mesh.points
+    try:
+        _write_json(folder / "summary.json", summary, indent=2)
+        write_readings(folder / "readings.csv", result.readings)
+        write_nodal(folder / "field.csv", points, mean=result.mean, std=result.std)
+        write_nodal(folder / "probability.csv", points, probability=result.probability)
+        _write_json(folder / "tracks.geojson", geojson.tracks(result))
+        if result.forecast:
+            _write_json(folder / "forecast.geojson", geojson.forecast(result, result.forecast))
+        (folder / "report.html").write_text(report_page(result, summary), encoding="utf-8")
+    except OSError as error:
+        where = error.filename or folder
+        raise SteeringError(f"{where}: cannot be written: {error.strerror}") from None
+    return summary
+
+
+def _write_json(path: Path, content: dict[str, Any], indent: int = -1) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    plain = json.dumps(content, default=lambda array: array.tolist())
+    strict = msgspec.json.encode(json.loads(plain))
+    path.write_bytes(msgspec.json.format(strict, indent=indent) + b"\n")

@@ -1,0 +1,85 @@
+"""A result as GeoJSON: the tracks with the sources, and the forecast."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from steering._types import Array
+from steering.loop.result import FORMAT, Forecast, Result
+from steering.mission.batch import Batch
+from steering.report.contours import region_above
+from steering.site.frame import Frame
+
+_CHANCES = (0.05, 0.5, 0.95)
+_MULTIPLES = (0.5, 1, 2, 5, 10, 20, 50, 100)  # of the threshold
+_MAX_TRACK = 20_000  # points; readings.csv has them all
+
+Feature = tuple[Any, dict[str, Any]]  # a shapely geometry in metres, and its properties
+
+
+def tracks(result: Result) -> dict[str, Any]:
+    """A line for each instrument that moved, a point for each other, and the located sources."""
+    features = [_track(name, rows) for name, rows in by_sensor(result.readings).items()]
+    for rank, source in enumerate(result.sources, 1):
+        place = shapely.Point(source.x, source.y)
+        facts = {"rank": rank, "radius_95": source.radius_95, "amount": source.amount}
+        features.append((place, {"kind": "source"} | facts))
+        features.append((place.buffer(max(source.radius_95, 0.05)), {"kind": "region_95"} | facts))
+    return _collection(features, result.frame)
+
+
+def forecast(result: Result, ahead: Forecast) -> dict[str, Any]:
+    """Nested regions, widest first: by the chance of passing the threshold, then by the mean."""
+    levels = [("chance", ahead.chance, chance) for chance in _CHANCES]
+    levels += [("concentration", ahead.mean, k * ahead.threshold) for k in _MULTIPLES]
+    moment = {"time": ahead.time, "threshold": ahead.threshold}
+    features = []
+    for kind, field, level in levels:
+        region = region_above(result.mesh, field, level)
+        if not region.is_empty:
+            facts = {"kind": kind, "at_least": level, "area_m2": round(region.area, 1)}
+            features.append((region, facts | moment))
+    return _collection(features, result.frame) | moment
+
+
+def by_sensor(batch: Batch) -> dict[str, Batch]:
+    """The readings of each sensor that has any, in order of time."""
+    order = np.lexsort((batch.time, batch.sensor))
+    sensors, firsts = np.unique(batch.sensor[order], return_index=True)
+    groups = zip(sensors.tolist(), np.split(order, firsts[1:]), strict=False)
+    return {batch.names[sensor]: batch[rows] for sensor, rows in groups}
+
+
+def _track(name: str, rows: Batch) -> Feature:
+    facts = {"name": name, "readings": len(rows), "max_value": float(rows.value.max())}
+    if not np.ptp(rows.places, axis=0).any():
+        return shapely.Point(rows.places[0]), {"kind": "sensor"} | facts
+    kept = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_TRACK)).round().astype(int)]
+    series = {"times": kept.time.tolist(), "values": kept.value.tolist()}
+    return shapely.LineString(kept.places), {"kind": "track"} | facts | series
+
+
+def _collection(features: list[Feature], frame: Frame | None) -> dict[str, Any]:
+    head: dict[str, Any] = {"type": "FeatureCollection", "format": FORMAT}
+    if frame is None:
+        head["local_frame"] = "coordinates are metres east and north, not longitude and latitude"
+    members = [
+        {"type": "Feature", "properties": properties, "geometry": _geometry(shape, frame)}
+        for shape, properties in features
+    ]
+    return head | {"features": members}
+
+
+def _geometry(shape: Any, frame: Frame | None) -> dict[str, Any]:
+    """Rounded to about a millimetre, with outer rings anticlockwise as RFC 7946 asks."""
+    digits = 8 if frame else 3
+
+    def convert(places: Array) -> Array:
+        return np.column_stack(frame.to_geographic(*places.T)[::-1]) if frame else places
+
+    shape = shapely.transform(shape, convert)
+    if shape.area:  # snapping keeps a polygon valid, which plain rounding does not
+        shape = shapely.set_precision(shapely.make_valid(shape, method="structure"), 10.0**-digits)
+    shape = shapely.transform(shapely.orient_polygons(shape), lambda places: places.round(digits))
+    return shapely.geometry.mapping(shape)

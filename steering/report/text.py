@@ -1,0 +1,127 @@
+"""A summary in words, for the terminal and the head of the report."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+Summary = Mapping[str, Any]
+_WIDTH, _MARGIN = 100, 11
+
+
+def describe(summary: Summary) -> str:
+    """A few aligned lines: the answer first, then how it came about, then the warnings."""
+    lines = [("Source", line) for line in map(_source, summary["sources"])]
+    lines = lines or [("Source", "none: the readings show no release")]
+    lines += _truth(summary)
+    lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
+    lines += facts(summary)
+    lines += [("Warning", warning) for warning in warnings(summary)]
+    return "\n".join(
+        textwrap.fill(
+            _printable(text),
+            _WIDTH,
+            initial_indent=label.ljust(_MARGIN),
+            subsequent_indent=" " * _MARGIN,
+            break_on_hyphens=False,
+        )
+        for label, text in lines
+    )
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """A number to a few significant digits, in plain notation where that is short."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    if value and not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value or 0:.{digits}g}"
+
+
+def warnings(summary: Summary) -> list[str]:
+    """All that should make a reader doubt the result."""
+    found = [*summary.get("failures", ()), *summary.get("warnings", ())]
+    if summary.get("ended") in ("interrupted", "failed"):
+        found.insert(0, f"the mission ended early ({summary['ended']})")
+    return found
+
+
+def facts(summary: Summary) -> list[tuple[str, str]]:
+    """Labelled lines on what went into the result."""
+    return [*_inferred(summary), *_readings(summary), *_loop(summary)]
+
+
+def _source(source: Summary) -> str:
+    place = f"x {source['x']:.1f}, y {source['y']:.1f}"
+    if source.get("lat") is not None:
+        place = f"{source['lat']:.6f}, {source['lon']:.6f} ({place})"
+    rate = f", about {figure(source['rate_g_s'], 2)} g/s" if source.get("rate_g_s") else ""
+    radius, amount = figure(source["radius_95"], 2), figure(source["amount"])
+    return f"{place}, within {radius} m at 95 %, amount {amount}{rate}"
+
+
+def _truth(summary: Summary) -> Iterator[tuple[str, str]]:
+    for true in summary.get("truth", {}).get("sources", ()):
+        error = true["error_m"]
+        miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
+        place = f"x {true['x']:.1f}, y {true['y']:.1f}"
+        yield "Truth", f"{place}, amount {figure(true['amount'])}: {miss}"
+
+
+def _goal(name: str, summary: Summary) -> str:
+    goal, true = summary["goals"][name], summary.get("truth", {}).get("goals", {}).get(name)
+    check = "" if true is None else f" (true {figure(true)})"
+    return f"{name}: {figure(goal['mean'])}, std {figure(goal['std'], 2)}{check}"
+
+
+def _inferred(summary: Summary) -> Iterator[tuple[str, str]]:
+    if ahead := summary.get("forecast"):
+        area, threshold = figure(ahead["area_m2"]), figure(ahead["threshold"])
+        yield "Forecast", f"at {ahead['time']:g} s, {area} m² are likely to be above {threshold}"
+    if wind := summary.get("wind"):
+        direction = f"from {wind['direction']:.0f}° (std {wind['direction_std']:.1f}°)"
+        yield "Wind", f"{direction} at {wind['speed']:.1f} m/s (std {wind['speed_std']:.1f})"
+    if began := summary.get("release_time"):
+        yield "Released", f"at {began['mean']:.1f} s (std {began['std']:.1f})"
+    if fit := summary.get("fit"):
+        yield "Fit", _pairs(fit)
+
+
+def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
+    counts = summary["readings"]
+    line = f"{counts['used']:,} used"
+    if counts["rejected"]:
+        reasons = "; ".join(f"{count:,} {why}" for why, count in counts.get("reasons", {}).items())
+        line += f", {counts['rejected']:,} left out" + (f" ({reasons})" if reasons else "")
+    yield "Readings", line
+    if columns := summary.get("columns"):
+        yield "Columns", _pairs(columns)
+
+
+def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
+    if (latency := summary.get("latency_ms") or {}).get("p50") is not None:
+        yield "Latency", ", ".join(f"{key} {latency[key]:.1f} ms" for key in ("p50", "p99", "max"))
+    if summary.get("restarts"):
+        yield "Restarts", str(summary["restarts"])
+    if summary.get("ended") == "located":
+        yield "Ended", "as soon as the source was located"
+    if replay := summary.get("replay"):
+        same = (f"{n['reproduced']} of {n['recorded']} {topic}" for topic, n in replay.items())
+        yield "Replay", f"reproduced {' and '.join(same)}"
+
+
+def _pairs(table: Summary) -> str:
+    def value(item: Any) -> str:
+        if isinstance(item, Mapping):
+            return f"({_pairs(item)})"
+        if isinstance(item, list | tuple):
+            return f"[{', '.join(map(value, item))}]"
+        return figure(item) if isinstance(item, float) else str(item)
+
+    shown = [f"{key} = {value(item)}" for key, item in table.items() if item is not None]
+    return ", ".join(shown[:12] + ["..."] * (len(shown) > 12))
+
+
+def _printable(text: str) -> str:
+    """Names come from files and the bus: none may steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
