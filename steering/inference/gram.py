@@ -17,7 +17,7 @@ class Gram:
     def __init__(self, width: int) -> None:
         self._width = width
         self._dense: Array | None = None
-        self._store = np.empty((min(_PENDING, width), width))
+        self._store = np.empty((_PENDING, width))
         self._count = 0
 
     def add(self, rows: Array) -> None:
@@ -67,4 +67,4 @@ class Gram:
             self._dense = rows.T @ rows
         else:
             self._dense += rows.T @ rows
-        self._store, self._count = np.empty((min(_PENDING, self._width), self._width)), 0
+        self._store, self._count = np.empty((_PENDING, self._width)), 0

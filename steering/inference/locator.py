@@ -25,6 +25,7 @@ _DETECTION = np.log(100)  # by Ville's inequality, noise alone ever gets this fa
 _EXPLAINED = (
     0.3  # a further source must remove this share of the misfit that noise does not explain
 )
+_MOST_LENIENT = 2.0
 _MESH_ERROR = 0.04  # the std of a place that the discretisation alone causes, in mesh edges
 
 
@@ -124,26 +125,28 @@ class Locator:
         return better if _log_sum(self._log_posterior(b, inflation)) >= _DETECTION else None
 
     def _spread(self, fit: Fit, index: int, group: int) -> tuple[Cloud, float, float]:
-        """One source's cloud, its Occam factor, and the inflation at which the grid resolves it.
+        """One source's cloud, its Occam factor, and the inflation at which to read the grid.
 
-        A sharp likelihood falls between the grid's points. The grid is therefore read with errors
-        so large that its best point is as good as the fit. If that leaves only the neighbours of
-        the fit, the Laplace approximation there takes over.
+        A sharp likelihood falls between the grid's points. So the fit joins them as one more point,
+        with the Laplace approximation as its shape, and takes over the weight of its neighbours.
+        The worse the grid does against the fit, the more leniently its other points are judged.
         """
-        b, inflation = self._rival_sums(group), self._fitter.inflation(fit.misfit)
-        on_grid = float(self._gain(b).max())
-        off_grid = float(self._found[group] @ self._data.moment)
-        if len(self._found) > 1:
-            amount = fit.bumps[index, AMOUNT]
-            off_grid = amount**2 * fit.information[4 * index + AMOUNT, 4 * index + AMOUNT]
-        coarse = max(inflation, (off_grid - on_grid) / 2)
-        log_p = self._log_posterior(b, coarse)
-        occam = _log_sum(log_p) - on_grid / (2 * coarse)
-        grid, laplace = self._grid_cloud(b, log_p, coarse), self._laplace(fit, index, inflation)
-        place, cells = fit.bumps[index, :2], 2.5 * float(grid.weights @ grid.blurs) * 12**0.5
-        wide, narrow = grid.radius(place), laplace.radius(place)
-        tied = len(self._found) > 1 and narrow > wide  # the grid holds the other sources fixed
-        return laplace if tied or max(wide, narrow) < cells else grid, occam, coarse
+        grid, b = self._hypotheses, self._rival_sums(group)
+        inflation, own = self._fitter.inflation(fit.misfit), 4 * index + AMOUNT
+        gains, gain = self._gain(b), fit.bumps[index, AMOUNT] ** 2 * fit.information[own, own]
+        gap = max(gain - gains.max(), 0)
+        lenient = float(np.clip(gap / 2, inflation, _MOST_LENIENT * inflation))
+        log_p = self._log_posterior(b, lenient)
+        near = np.hypot(*(grid.places - fit.bumps[index, :2]).T) < grid.spacings
+        log_near = _log_sum(np.append(log_p[near], log_p[gains.argmax()] + gap / (2 * lenient)))
+        log_p[near] = -np.inf
+        total = float(np.logaddexp(log_near, _log_sum(log_p)))
+        cloud, share = self._laplace(fit, index, inflation), np.exp(log_near - total)
+        if share < 0.999:
+            cloud = Cloud.mix(
+                [cloud, self._grid_cloud(b, log_p, lenient)], np.array([share, 1 - share])
+            )
+        return cloud, total - (gains.max() + gap) / (2 * lenient), lenient
 
     def _laplace(self, fit: Fit, index: int, inflation: float) -> Cloud:
         precision = fit.information / inflation + np.diag(self._fitter.prior(fit.bumps)[1])

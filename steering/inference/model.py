@@ -44,8 +44,8 @@ class Model(ABC):
             shift = -during[0] if self.kind == "steady" else 0  # a steady plume has no time 0
             steps = trapezoid((during[0] + shift, during[1] + shift), self.transport.step)
             weights = pull_back(self.transport, self.kind, ((n, dt * in_box) for n, dt in steps))
-        row, whole = self.release_rows(weights[None])[0], self.prior.colour_transpose(weights)
-        return row, max(float(whole @ whole - row @ row), 0.0)
+        row = self.release_rows(weights[None])[0]
+        return row, self._dropped_of(weights, row)
 
     def dropped_variance(self, times: ArrayLike) -> Array:
         """The prior variance of the part of a point reading that the model drops."""
@@ -65,6 +65,10 @@ class Model(ABC):
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
         """Every measurement at every one of the rising times (times × measurements)."""
         return np.array([weights @ field for field in self.concentrations(z, times)])
+
+    def _dropped_of(self, weights: Array, row: Array) -> float:
+        """The prior variance of weights · release - row · z."""
+        return 0.0
 
     @abstractmethod
     def features(self, times: ArrayLike, weights: Sparse) -> Array: ...

@@ -57,7 +57,7 @@ class PlumeTable(NamedTuple):
         """sources × places, both by number, at the tabulated time nearest to `time`."""
         index = np.abs(self.times - time).argmin()
         values = self.values[index].take(sources, axis=0).take(places, axis=1)
-        return values.astype(np.float32) * np.float32(self.scales[index])
+        return values.astype(np.float32) * np.float32(self.scales[index] * (time >= 0))
 
 
 def _times(transport: Transport, radius: float, span: tuple[float, float]) -> Array:

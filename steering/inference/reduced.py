@@ -88,6 +88,10 @@ class ReducedModel(Model):
     def dropped_variance(self, times: ArrayLike) -> Array:
         return np.interp(times, self.arrays.error_times, self.arrays.error_variances, left=0)
 
+    def _dropped_of(self, weights: Array, row: Array) -> float:
+        rest = self.prior.colour_transpose(weights - self.arrays.dual @ row.astype(np.float32))
+        return float(rest @ rest)
+
     def _states(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         """The reduced transient at each of the rising times."""
         at, state = (-1, 0), np.zeros((self.arrays.states.shape[1], *z.shape[1:]), np.float32)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import eigh, qr
+from scipy.linalg import eigh
 
 from steering._types import Array, Progress, silent
 from steering.inference.exact import ExactModel
@@ -91,21 +91,21 @@ class _Reducer:
 
     def _span(self, name: str, sketch: Callable[[], Array]) -> Array:
         """An orthonormal basis. What a fresh sketch leaves over estimates the variance missed."""
+        self.progress(f"sketching the {name} basis")
         size = self.full.dimension
         basis, count = np.empty((size, 8 * _BLOCK), np.float32, order="F"), 0
         while count < size:
             known, block = basis[:, :count], sketch()
             block -= known @ (known.T @ block)
             missed = float(np.square(block, dtype=float).sum()) / _BLOCK
-            self.progress(f"{name} basis: {count} vectors, {(missed / self.variance) ** 0.5:.2g}"
-                          " times the tolerance")  # fmt: skip
-            block = block[:, : size - count]
-            for _ in range(2):  # twice, to stay orthogonal in single precision
-                block = qr(block, mode="economic", check_finite=False)[0]
-                block -= known @ (known.T @ block)
+            if count and count % (4 * _BLOCK) == 0:
+                excess = np.sqrt(missed / self.variance)
+                self.progress(f"  {count:,} vectors: the error is {excess:.2g} times the tolerance")
+            block = _orthonormal(block[:, : size - count])
+            block = _orthonormal(block - known @ (known.T @ block))  # twice, in single precision
             if count + _BLOCK > basis.shape[1]:
                 basis = np.asfortranarray(np.hstack([basis, np.empty_like(basis)]))
-            basis[:, count : count + block.shape[1]] = qr(block, mode="economic")[0]
+            basis[:, count : count + block.shape[1]] = block
             count += block.shape[1]
             if missed < 1.5 * _SKETCH_SHARE * self.variance:  # the block just added does the rest
                 break
@@ -157,6 +157,15 @@ class _Reducer:
                 cross = overlap.T @ precise
                 hessian += cross + cross.T
         return np.divide(hessian, len(self.steps)), np.divide(covariance, len(self.steps))
+
+
+def _orthonormal(block: Array) -> Array:
+    """By the eigenvectors of the Gram matrix: two products, several times faster than QR."""
+    precise = block.astype(float)
+    values, vectors = np.linalg.eigh(precise.T @ precise)
+    return (precise @ (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1])))).astype(
+        np.float32
+    )
 
 
 def _leading(gramian: Array, allowed: float) -> Array:

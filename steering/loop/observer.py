@@ -32,7 +32,7 @@ class Observer:
         self._background = number(scenario.mission.readings.background)
         self._lags = {name: Lag(time) for name, time in instruments.lags.items()}
         self._whitener = Whitener(scenario.noise)
-        self.independent = not self._lags and scenario.mission.readings.correlation == "none"
+        self.independent = not self._lags and not scenario.noise.correlated
 
     def observe(self, batch: Batch, weights: Sparse) -> Iterator[Observed]:
         ages, values, stds = self.standardise(batch)

@@ -51,7 +51,6 @@ class Truth:
         self._noise, self._seed = scenario.noise, seed
         self._background = number(mission.readings.background)
         self._sampler = Sampler(scenario.noise, seed)
-        self._correlated = mission.readings.correlation != "none"
         self._instruments = Instruments(mission, self._transport.mesh)
         self._lags = {name: Lag(time) for name, time in self._instruments.lags.items()}
         self.sources = mission.source if sources is None else sources
@@ -108,7 +107,7 @@ class Truth:
         return self._instruments.clip(sensor, float(value + error + self._background))
 
     def _error(self, sensor: str, time: float, x: float, y: float) -> float:
-        if self._correlated:
+        if self._noise.correlated:
             return self._sampler.draw(time, np.array([x, y]))
         # Seeded by the reading itself, so that the order in which sensors ask makes no difference.
         key = [self._seed, zlib.crc32(sensor.encode()), round(time * 1e6) % 2**63]

@@ -112,9 +112,18 @@ def _check_places(ground: Ground) -> None:
             raise _misplaced(
                 mission, f"drone {drone.name!r}", xy(drone.at), "in a no-fly zone", free
             )
+    for sensor in mission.sensor:
+        if sensor.to and not mesh.outline.buffer(1e-6).covers(_line(sensor.at, sensor.to)):
+            raise mission.error(f"the beam of sensor {sensor.name!r} passes through a building")
     for goal in mission.goal:
         if not mesh.box_weights(goal.box).any():
             raise mission.error(f"the box of goal {goal.name!r} holds no open air of the site")
+
+
+def _line(start: Any, end: Any) -> Any:
+    import shapely
+
+    return shapely.LineString([start, end])
 
 
 def _misplaced(mission: Mission, what: str, place: Any, where: str, free: Any) -> Exception:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from steering.loop.estimator import Estimator
 from steering.loop.planner import Planner
-from steering.loop.records import Estimate, Reading, Waypoint
+from steering.loop.records import Estimate, Reading, Source, Waypoint
 from steering.loop.truth import Truth
 from steering.loop.vehicle import Vehicle
 from steering.mission.keys import xy
@@ -18,6 +18,7 @@ class Step(NamedTuple):
     readings: list[Reading]
     estimate: Estimate
     waypoints: list[Waypoint]
+    sources: list[Source]  # fitted after the waypoints, so with this tick's readings too
 
 
 def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[Step]:
@@ -39,6 +40,6 @@ def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterat
         waypoints = planner.plan(estimate)
         for waypoint in waypoints:
             vehicles[waypoint.drone].follow(waypoint)
-        yield Step(readings, estimate, waypoints)
+        yield Step(readings, estimate, waypoints, estimator.sources())
         if estimate.located:
             return

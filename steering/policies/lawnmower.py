@@ -1,0 +1,60 @@
+"""A baseline: sweep the site in lanes across the wind, spaced to cover it in the time there is."""
+
+import numpy as np
+
+from steering._types import Array
+from steering.policies.base import Drone, Policy, Setting, Situation
+
+_LOOKED_AHEAD = 3  # corners
+
+
+class Lawnmower(Policy):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._tours: dict[str, Array] = {}
+        self._next: dict[str, int] = {}
+
+    def plan(self, situation: Situation) -> list[Array]:
+        if any(drone.name not in self._tours for drone in situation.drones):
+            self._share_out(situation)
+        return [self._onward(drone) for drone in situation.drones]
+
+    def _share_out(self, situation: Situation) -> None:
+        """Give each drone a strip along the wind, in the order in which they stand across it."""
+        setting = self.setting
+        across = setting.downwind @ [[0, 1], [-1, 0]]
+        places = setting.candidates[np.argsort(setting.candidates @ across, kind="stable")]
+        drones = sorted(situation.drones, key=lambda drone: drone.place @ across)
+        for drone, strip in zip(drones, np.array_split(places, len(drones)), strict=True):
+            strip = strip[np.isfinite(setting.airspace.distances(drone.place, strip))]
+            length = drone.speed * max(setting.end - situation.time, setting.tick)
+            self._tours[drone.name] = self._tour(drone, strip, across, length)
+            self._next[drone.name] = 0
+
+    def _tour(self, drone: Drone, strip: Array, across: Array, length: float) -> Array:
+        """Places along lanes, from the corner nearest the drone, there and back."""
+        if not len(strip):
+            return drone.place[None]
+        spacing, depth = self.setting.spacing, strip @ self.setting.downwind
+        width = max(len(strip) * spacing**2 / length, spacing)
+        count = max(round((np.ptp(depth) + spacing) / width), 1)
+        levels = depth.min() + (np.arange(count) + 0.5) / count * np.ptp(depth)
+        nearest = depth[np.abs(depth[:, None] - levels).argmin(axis=0)]
+        lanes = [strip[(-spacing / 2 <= depth - d) & (depth - d < spacing / 2)] for d in nearest]
+        if abs(drone.place @ self.setting.downwind - levels[-1]) < np.ptp(depth) / 2:
+            lanes.reverse()
+        tour = [drone.place]
+        for lane in lanes:
+            backwards = np.hypot(*(lane[-1] - tour[-1])) < np.hypot(*(lane[0] - tour[-1]))
+            tour.extend(lane[::-1] if backwards else lane)
+        return np.array(tour[1:] + tour[-2:1:-1])
+
+    def _onward(self, drone: Drone) -> Array:
+        tour, index = self._tours[drone.name], self._next[drone.name]
+        reach = 1.5 * drone.speed * self.setting.tick
+        for _ in range(len(tour) - 1):
+            if np.hypot(*(tour[index % len(tour)] - drone.place)) > reach:
+                break
+            index += 1
+        self._next[drone.name] = index
+        return tour.take(range(index, index + _LOOKED_AHEAD), axis=0, mode="wrap")

@@ -1,0 +1,90 @@
+"""Fly the route that best tells possible sources apart.
+
+The estimate carries a sample of possible sources, also before any detection. Along a route, two of
+them predict readings that differ by d noise stds, and are told apart to the degree d² / (d² + c).
+A route scores the sum of that over all pairs of rivals, with distant pairs counting for more.
+"""
+
+import numpy as np
+
+from steering._types import Array
+from steering.policies.base import Policy, Setting, Situation
+from steering.policies.routes import Outlook, best_targets, outlook, reachable
+
+_SAMPLES = 7
+_TARGETS = 2
+_CONTRAST = 16.0  # c: the d² at which a pair is half told apart
+_LEAST_RELATIVE_ERROR = 0.2  # the table is rough, so large readings are not taken at face value
+
+
+class Locate(Policy):
+    uses_plumes = True
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._table = setting.plumes[0][0]  # every member's has the same places
+        self._flyable = np.flatnonzero(setting.airspace.contains(self._table.places))
+
+    def plan(self, situation: Situation) -> list[Array]:
+        ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
+        stakes = self._stakes(sample)
+        places = self._table.places[self._flyable]
+        signals = self._signals(sample, self._flyable, situation.time + ahead.delays[-1] / 2)
+        apart, wishes = np.zeros(stakes.shape, np.float32), []  # d² by the drones planned so far
+        for drone in situation.drones:
+            reach = drone.speed * ahead.delays[-1]
+            worth = _worth(signals, stakes / (1 + apart / _CONTRAST))
+            targets = best_targets(drone, places, worth, reach, _TARGETS)
+            routes = reachable(self.setting, drone, ahead.delays, places[targets])
+            seen = self._along(sample, routes.places, situation.time, ahead)
+            # What waits at a target beyond the horizon counts too, but less with distance.
+            distances = np.hypot(*(places[targets] - drone.place).T)
+            seen[-_TARGETS:, :, -1] = (
+                signals[:, targets].T * np.minimum(reach / (distances + 1), 1)[:, None]
+            )
+            contrasts = apart + _squared_distances(seen)
+            best = ((1 / (contrasts + _CONTRAST)).reshape(len(seen), -1) @ stakes.ravel()).argmin()
+            apart = contrasts[best]
+            wishes.append(routes.targets[best])
+        return wishes
+
+    def _stakes(self, sample: Array) -> Array:
+        """What telling each pair apart is worth."""
+        places = sample["x"] + 1j * sample["y"]
+        rivals = sample["group"][:, None] == sample["group"]
+        weights = np.sqrt(sample["weight"] / rivals.sum(axis=1))
+        gaps = np.log1p(np.abs(places[:, None] - places) / self.setting.spacing)
+        return (rivals * gaps * np.outer(weights, weights)).astype(np.float32)
+
+    def _along(self, sample: Array, places: Array, now: float, ahead: Outlook) -> Array:
+        """Weighted signals: route × possible source × outlook, and a last slot left at zero."""
+        seen = np.zeros((len(places), len(sample), len(ahead.delays) + 1), np.float32)
+        numbers = self._table.nearest(places)
+        for step, (delay, weight) in enumerate(zip(*ahead, strict=True)):
+            seen[:, :, step] = self._signals(sample, numbers[:, step], now + delay).T * weight**0.5
+        return seen
+
+    def _signals(self, sample: Array, places: Array, time: float) -> Array:
+        """Predicted readings (possible source × place), on a scale where the noise is 1 throughout."""
+        sources = self._table.nearest(np.column_stack([sample["x"], sample["y"]]))
+        values = np.zeros((len(sample), len(places)), np.float32)
+        for member in np.unique(sample["member"]):
+            (table, delay), own = self.setting.plumes[int(member)], sample["member"] == member
+            values[own] = table.lookup(sources[own], places, time - delay)
+        relative = max(self.setting.noise.relative, _LEAST_RELATIVE_ERROR)
+        values *= sample["amount"][:, None] * np.float32(relative / self.setting.noise.std)
+        return np.arcsinh(values) / np.float32(relative)
+
+
+def _worth(signals: Array, stakes: Array) -> Array:
+    """For each place, Σ stake · (sᵢ - sⱼ)² of signals s capped where they are beyond doubt."""
+    capped = np.sqrt(signals)
+    return ((np.diag(stakes.sum(axis=1)) - stakes) @ capped * capped).sum(axis=0)
+
+
+def _squared_distances(seen: Array) -> Array:
+    squares = (seen**2).sum(axis=-1)
+    distances = seen @ np.ascontiguousarray(-2 * seen.mT)
+    distances += squares[:, :, None]
+    distances += squares[:, None, :]
+    return distances

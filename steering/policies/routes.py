@@ -1,0 +1,57 @@
+"""The routes that a drone can fly next, for policies that score whole routes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from steering._types import Array
+from steering.policies.base import Drone, Setting, Situation
+from steering.site.polyline import along
+
+_HEADINGS = np.exp(2j * np.pi * np.arange(16) / 16)
+_RANGE = 0.28  # how far to look ahead, as a share of the site's width
+
+
+class Outlook(NamedTuple):
+    """A few of the coming ticks, each standing for those since the one before."""
+
+    delays: Array  # seconds from now
+    weights: Array  # readings, discounted so that what can be learned now is not put off
+
+
+class Routes(NamedTuple):
+    places: Array  # route × outlook × 2
+    targets: Array  # what to ask the planner for, to fly each
+
+
+def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
+    speed = np.mean([drone.speed for drone in situation.drones])
+    horizon = setting.horizon or _RANGE * np.sqrt(setting.mesh.areas.sum()) / speed
+    count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
+    ticks = np.unique(np.round(1 + (count - 1) * np.linspace(0, 1, samples) ** 1.3))
+    return Outlook(ticks * setting.tick, np.diff(ticks, prepend=0) * 0.5 ** (ticks / count))
+
+
+def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> Routes:
+    """Holding, a straight run in each of 16 directions up to what blocks it, and a way to each target."""
+    distances = drone.speed * delays
+    offsets = np.outer(_HEADINGS, np.concatenate([[0], distances]))
+    rays = drone.place + np.stack([offsets.real, offsets.imag], axis=-1)
+    clear = setting.airspace.clear(drone.place, rays[:, 1:]).reshape(len(rays), -1)
+    last = np.minimum(np.arange(1, len(delays) + 1), clear.sum(axis=1, keepdims=True))
+    straight = np.take_along_axis(rays, last[:, :, None], axis=1)[clear[:, 0]]
+    held = np.broadcast_to(drone.place, (1, len(delays), 2))
+    ways = [
+        along(setting.airspace.route(drone.place, target), distances)[None] for target in targets
+    ]
+    ends = np.vstack([drone.place, straight[:, -1], targets])
+    return Routes(np.concatenate([held, straight, *ways]), ends)
+
+
+def best_targets(drone: Drone, places: Array, worth: Array, reach: float, count: int) -> Array:
+    """The numbers of a few places that are worth much, near the drone and not near each other."""
+    score, chosen = worth / (1 + np.hypot(*(places - drone.place).T) / reach), []
+    for _ in range(count):
+        chosen.append(score.argmax())
+        score = score * (np.hypot(*(places - places[chosen[-1]]).T) > reach / 2)
+    return np.array(chosen)

@@ -1,0 +1,52 @@
+"""The table and the plots of a comparison of policies."""
+
+from pathlib import Path
+from typing import Any
+
+_COLUMNS = {
+    "found": ("found", "{:.0%}"),
+    "time_to_locate_s": ("time to locate, s", "{:.3g}"),
+    "source_error_m": ("error, m", "{:.3g}"),
+    "radius_95_m": ("radius_95, m", "{:.3g}"),
+    "coverage_95": ("holds the source", "{:.0%}"),
+    "reported": ("reports one", "{:.0%}"),
+}
+
+
+def comparison_table(comparison: dict[str, Any]) -> str:
+    policies = comparison["policies"]
+    rows = [["", *policies]]
+    for key, (title, form) in _COLUMNS.items():
+        rows.append([title, *(_cell(figures, key, form) for figures in policies.values())])
+    widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
+    lines = ["".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    note = f"Medians and shares of {comparison['runs']} runs, with 95 % confidence intervals."
+    return "\n".join([*lines, note])
+
+
+def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import PercentFormatter, ScalarFormatter
+
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    error, found = figure.subplots(1, 2, sharex=True)
+    for policy, figures in comparison["policies"].items():
+        error.plot(comparison["times_s"], [e or float("nan") for e in figures["error_m_by_time"]])
+        found.step(comparison["times_s"], figures["found_by_time"], where="post", label=policy)
+    error.set(title="Median distance from the true source", ylabel="m")
+    if comparison["sources"]:
+        error.set_yscale("log")
+        error.yaxis.set_major_formatter(ScalarFormatter())
+    found.set(title="Located: within 10 m and staying there", ylim=(-0.02, 1.02))
+    found.yaxis.set_major_formatter(PercentFormatter(1))
+    found.legend(title=f"{comparison['runs']} runs each", frameon=False)
+    for axes in (error, found):
+        axes.set_xlabel("time, s")
+        axes.grid(alpha=0.3)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=120)
+
+
+def _cell(figures: dict[str, Any], key: str, form: str) -> str:
+    values = figures[key], *figures["intervals_95"][key]
+    return "-" if None in values else "{} ({} to {})".format(*map(form.format, values))
