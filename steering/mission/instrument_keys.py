@@ -1,10 +1,15 @@
 """The `[[sensor]]` and `[[drone]]` tables of a mission file."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Self
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from steering.mission.keys import Name, NonNegative, Place, Positive, Section
+from steering.mission.links import is_serial, parse_link
+
+_SystemId = Annotated[int, Meta(ge=1, le=255)]
 
 
 class Instrument(Section, frozen=True, kw_only=True):
@@ -26,9 +31,45 @@ class Sensor(Instrument, frozen=True, kw_only=True):
 
 
 class Drone(Instrument, frozen=True, kw_only=True):
+    paths = ("signing_key",)
+
     speed: Annotated[float, Meta(gt=0, le=200)] = 8.0
     acceleration: Positive | None = None
     flight_time: Positive | None = None
+    # The rest is for a vehicle behind a `link`: see docs/hardware.md.
     link: str | None = None
+    altitude: Annotated[float, Meta(ge=2, le=500)] = 20.0
+    reserve: Annotated[float, Meta(ge=0, lt=100)] = 25.0
     gas: str | None = None
-    altitude: Positive = 20.0
+    gas_scale: float = 1.0
+    gas_offset: float = 0.0
+    system: _SystemId | None = None
+    bridge_system: _SystemId | None = None
+    signing_key: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.link is not None:
+            _check_link("link", self.link)
+        if self.gas is not None and is_serial(self.gas):
+            _check_link("gas", self.gas)
+        elif self.gas is not None and not re.fullmatch(r"[ -~]{1,10}", self.gas):
+            raise ValueError(
+                "`gas` is a serial device, or the name of a NAMED_VALUE_FLOAT, "
+                "which MAVLink limits to 10 ASCII characters"
+            )
+        if self.gas_scale == 0:
+            raise ValueError("`gas_scale` must not be 0")
+        if re.fullmatch(r"[0-9a-fA-F]{64}", self.signing_key or ""):
+            raise ValueError("`signing_key` names a file: mission files are copied and recorded")
+
+    def simulated(self) -> Self:
+        """The same drone without its vehicle."""
+        return replace(self, link=None, gas=None, signing_key=None)
+
+
+def _check_link(key: str, text: str) -> None:
+    try:
+        parse_link(text)
+    except ValueError as error:
+        raise ValueError(f"`{key}`: {error}") from None

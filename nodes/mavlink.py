@@ -1,0 +1,138 @@
+"""The bridge to one real or model vehicle: readings go to the bus, waypoints to the autopilot."""
+
+import math
+import time
+
+from steering.bus.messages import Probe
+from steering.bus.node import HEARTBEAT, Node
+from steering.bus.stopwatch import Stopwatch
+from steering.bus.wire import Message
+from steering.loop.records import Reading
+from steering.mavlink.assembly import assemble
+from steering.mavlink.control import Control
+from steering.mavlink.ports import open_port
+from steering.mission.defaults import number
+from steering.mission.ground import build_site
+from steering.mission.links import parse_link
+
+_LAST_CALL = 8.0  # seconds to go on trying for RTL, once told to stop or out of touch at the end
+
+
+def main(node: Node) -> None:
+    agent = _Agent(node)
+    while not agent.done:
+        agent.update(node.receive(agent.patience, also=agent.descriptors))
+
+
+class _Agent:
+    def __init__(self, node: Node) -> None:
+        name = node.role.instruments[0]
+        self._node, self._stopwatch = node, Stopwatch(node, name)
+        self._drone = next(drone for drone in node.mission.drone if drone.name == name)
+        self._ground = build_site(node.mission.blind())
+        past = {m.topic: m.body for m in node.fetch("control", "readings", "probes", key=name)}
+        self._control: Control | None = past.pop("control", None)
+        self._seq = 1 + max((body.seq for body in past.values()), default=-1)
+        self._bridge, self._session, self._gas = assemble(
+            self._ground,
+            self._drone,
+            arm=node.setup.arm and not node.restarts,
+            stale=max(node.setup.stale, 1.5 * node.setup.period),
+            earlier=self._control.state if self._control else None,
+        )
+        self._asked: dict[int, float] = {}  # the milliseconds that each probe has cost so far
+        self._zero: float | None = None  # mission time 0, on the monotonic clock
+        self._exit_at = math.inf
+        self._ground.mesh.contains([0, 0])  # builds its index before the flight
+        node.ready = self._bridge.ready
+        node.subscribe("clock")
+        node.subscribe("samples", "waypoints", "endpoints", key=name)
+        node.sync()  # after a restart, old ticks, samples and waypoints are of no use
+        self.update([message for message in node.receive(0) if message.topic == "endpoints"])
+
+    @property
+    def done(self) -> bool:
+        return time.monotonic() > self._exit_at
+
+    @property
+    def patience(self) -> float:
+        return self._bridge.patience(time.monotonic())
+
+    @property
+    def descriptors(self) -> list[int]:
+        return self._session.link.port.descriptors() + self._gas.line.descriptors()
+
+    @property
+    def _over(self) -> bool:
+        return self._node.status.phase not in ("starting", "flying") or not self._node.running
+
+    @property
+    def _closed(self) -> bool:
+        return self._node.status.phase in ("closed", "ended")
+
+    def update(self, messages: list[Message]) -> None:
+        woke, now = time.perf_counter(), time.monotonic()
+        if self._zero is None and (elapsed := self._node.now()) is not None:
+            self._zero = now - elapsed
+        self._gas.update(self._session.update(now), now)
+        for message in messages:
+            self._handle(message, woke, now)
+        self._report(woke, now)
+        if self._over:
+            self._end(now)
+        self._bridge.update(now)
+        self._show(now)
+
+    def _handle(self, message: Message, woke: float, now: float) -> None:
+        body = message.body
+        match message.topic:
+            case "waypoints":
+                self._bridge.follow(body, now)
+                self._stopwatch.answered(message.trace, woke, _milliseconds_since(woke))
+            case "clock" if self._zero is not None and not self._drone.gas:
+                self._gas.locate(self._zero + body.time)
+            case "samples" if body.seq in self._asked and not self._closed:
+                self._stopwatch.publish(body, self._asked.pop(body.seq) + _milliseconds_since(woke))
+            case "pings":
+                self._stopwatch.returned(body)
+            case "endpoints" if str(self._drone.link).startswith("model:"):
+                self._session.link.port.close()
+                self._session.link.port = open_port(parse_link(body.url))
+
+    def _report(self, woke: float, now: float) -> None:
+        keys, name, zero = self._node.mission.readings, self._drone.name, self._zero
+        start, end, rate = number(keys.start), number(keys.end), number(keys.rate)
+        for sampled, place, value in self._gas.samples(now):
+            if zero is None or self._closed:
+                continue
+            if not self._drone.gas and self._ground.mesh.contains(place)[0]:
+                tick = round(start + round((sampled - zero - start) * rate) / rate, 9)
+                self._node.publish("probes", Probe(name, self._seq, tick, *place))
+                self._asked[self._seq] = _milliseconds_since(woke)
+                self._seq += 1
+            elif self._drone.gas and start <= (when := round(sampled - zero, 3)) <= end:
+                reading = Reading(name, self._seq, when, *place, value)
+                self._stopwatch.publish(reading, _milliseconds_since(woke))
+                self._seq += 1
+
+    def _end(self, now: float) -> None:
+        running = self._node.running
+        self._bridge.go_home("the mission has ended", hurry=not running)
+        if self._bridge.state == "finished":  # the last note goes out with a heartbeat
+            self._exit_at = min(self._exit_at, now + 1.2 * HEARTBEAT)
+        elif running and self._session.vehicle.connected(now):
+            self._exit_at = math.inf
+        else:
+            self._exit_at = min(self._exit_at, now + _LAST_CALL)
+
+    def _show(self, now: float) -> None:
+        note = "; ".join(filter(None, [self._bridge.note, self._gas.trouble(now)]))
+        self._node.ready, self._node.note = self._bridge.ready, note
+        control = Control(self._drone.name, self._bridge.state, note)
+        if control != self._control:
+            self._node.publish("control", control)
+            self._control = control
+
+
+def _milliseconds_since(start: float) -> float:
+    return 1000 * (time.perf_counter() - start)

@@ -1,0 +1,30 @@
+"""The model vehicle of a drone whose link is "model:ardupilot" or "model:px4"."""
+
+from steering.bus.messages import Endpoint
+from steering.bus.node import Node
+from steering.mavlink.link import signing_key
+from steering.mavlink.model_vehicle import STEP, Design
+from steering.mavlink.rig import Faults, Rig, open_vehicle_port
+from steering.mission.keys import xy
+from steering.mission.links import is_serial, parse_link
+from steering.site.frame import Frame
+
+
+def main(node: Node) -> None:
+    names, center = [drone.name for drone in node.mission.drone], node.mission.site.center
+    index = names.index(node.role.instruments[0])
+    drone = node.mission.drone[index]
+    assert center  # `check_links` has seen to that
+    home = Frame(*Frame(center.lat, center.lon).to_geographic(*xy(drone.at)))
+    design = Design(
+        autopilot=parse_link(drone.link or "").place,
+        system=drone.system or index + 1,
+        gas=None if is_serial(drone.gas or "") else drone.gas,
+        seed=node.setup.seed + index,
+    )
+    port = open_vehicle_port("tcpin:127.0.0.1:0")
+    rig = Rig(port, home, design, Faults(), signing_key(drone))
+    node.publish("endpoints", Endpoint(drone.name, port.name.replace("tcpin:", "tcp:")))
+    while node.running:
+        node.receive(STEP, also=port.descriptors())
+        rig.update()

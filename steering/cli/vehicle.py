@@ -1,0 +1,97 @@
+"""`steering vehicle`: a model copter to fly the bridge, or any ground station, against."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from steering.cli._common import SeedOption, progress
+from steering.errors import InputError
+
+
+def _number(text: str, low: float, high: float = 1e6, unit: str = "SECONDS") -> Any:
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:  # click's own range lets NaN through
+            raise typer.BadParameter(f"{value:g} is not between {low:g} and {high:g}")
+        return value
+
+    return typer.Option(help=text, metavar=unit, callback=check)
+
+
+def command(
+    autopilot: Annotated[str, typer.Option(metavar="ardupilot|px4")] = "ardupilot",
+    link: Annotated[
+        str,
+        typer.Option(metavar="ADDRESS", help="As a mission's `link`, or pty for a serial line."),
+    ] = "udpout:127.0.0.1:14540",
+    home: Annotated[
+        str, typer.Option(metavar="LAT,LON", help="Where it stands.")
+    ] = "48.0814,11.64",
+    elevation: Annotated[float, _number("Of the ground.", -500, 9000, "METRES")] = 500.0,
+    system: Annotated[int, typer.Option(min=1, max=255, help="Its system id.")] = 1,
+    battery: Annotated[float, _number("The charge at the start.", 0, 100, "PERCENT")] = 100.0,
+    endurance: Annotated[float, _number("Of a full battery.", 1)] = 1200.0,
+    gps_noise: Annotated[float, _number("The std on each axis.", 0, 100, "METRES")] = 0.3,
+    fence: Annotated[float | None, _number("A fence this far from home.", 1, unit="METRES")] = None,
+    failsafes: Annotated[
+        bool, typer.Option("--failsafes", help="Return on low battery or a lost ground station.")
+    ] = False,
+    gas: Annotated[str | None, typer.Option(metavar="NAME", help="Report clean air, as 0.")] = None,
+    signing_key: Annotated[Path | None, typer.Option(help="Sign, and demand signatures.")] = None,
+    delay: Annotated[float, _number("Of the link, each way.", 0, 10)] = 0.0,
+    loss: Annotated[float, _number("Of the packets, each way.", 0, 1, "SHARE")] = 0.0,
+    hand_over: Annotated[
+        float | None, _number("When a pilot takes off, to select GUIDED or OFFBOARD.", 0)
+    ] = None,
+    take_over: Annotated[float | None, _number("When a pilot selects LOITER or POSCTL.", 0)] = None,
+    reboot: Annotated[float | None, _number("When the autopilot reboots.", 0)] = None,
+    duration: Annotated[float | None, _number("When to stop. Default: at Ctrl-C.", 0)] = None,
+    seed: SeedOption = 0,
+) -> None:
+    """Run a model copter that speaks MAVLink as ArduPilot or PX4.
+
+    It prints its address, and then each change of mode. Times count from its start.
+
+    \b
+    Examples:
+      steering vehicle --autopilot px4 --home 46.2145,6.1030
+      steering vehicle --link tcpin:127.0.0.1:5760 --loss 0.1 --take-over 60
+    """
+    from steering.mavlink.link import read_key
+    from steering.mavlink.model_vehicle import Design
+    from steering.mavlink.rig import Faults, Rig, open_vehicle_port
+    from steering.mission.links import AUTOPILOTS
+    from steering.site.frame import Frame
+
+    if autopilot not in AUTOPILOTS:
+        raise InputError(f"--autopilot: {autopilot!r} is not one of {', '.join(AUTOPILOTS)}")
+    if gas and not (gas.isascii() and len(gas) <= 10):
+        raise InputError("--gas: MAVLink limits a name to 10 ASCII characters")
+    frame, key = Frame(*_place(home)), read_key(signing_key) if signing_key else None
+    design = Design(
+        autopilot=autopilot,
+        system=system,
+        elevation=elevation,
+        charge=battery,
+        endurance=endurance,
+        gps_noise=gps_noise,
+        fence=fence or math.inf,
+        failsafes=failsafes,
+        gas=gas,
+        seed=seed,
+    )
+    faults = Faults(delay, loss, hand_over, take_over, reboot)
+    rig = Rig(open_vehicle_port(link), frame, design, faults, key)
+    print(rig.vehicle.link.port.name, flush=True)
+    rig.run(math.inf if duration is None else duration, progress())
+
+
+def _place(text: str) -> tuple[float, float]:
+    try:
+        lat, lon = map(float, text.split(","))
+    except ValueError:
+        lat = lon = math.nan
+    if not (abs(lat) <= 90 and abs(lon) <= 180):
+        raise InputError(f"--home: {text!r} is not LAT,LON in degrees, such as 46.2145,6.1030")
+    return lat, lon

@@ -1,0 +1,42 @@
+"""Puts together the bridge of one of a mission's drones."""
+
+import dataclasses
+
+from msgspec.structs import replace
+
+from steering.mavlink.bridge import Bridge
+from steering.mavlink.control import State
+from steering.mavlink.gas import Gas
+from steering.mavlink.guidance import Guidance
+from steering.mavlink.link import Link, signing_key
+from steering.mavlink.ports import Port, open_port
+from steering.mavlink.session import Session
+from steering.mission.ground import Ground
+from steering.mission.instrument_keys import Drone
+from steering.mission.links import is_serial, parse_link
+
+
+def assemble(
+    ground: Ground,
+    drone: Drone,
+    *,
+    arm: bool,
+    stale: float,
+    earlier: State | None = None,
+    port: Port | None = None,
+) -> tuple[Bridge, Session, Gas]:
+    """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
+    assert ground.frame  # `check_links` has seen to that
+    mission = ground.mission
+    halved = replace(mission.planner, clearance=mission.planner.clearance / 2)
+    free = dataclasses.replace(ground, mission=replace(mission, planner=halved)).airspace
+    guidance = Guidance(ground.airspace, free, drone.speed)
+    link = Link(port or _open(drone.link), signing_key(drone))
+    session = Session(link, ground.frame, drone)
+    line = _open(drone.gas if is_serial(drone.gas or "") else None)
+    gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
+    return Bridge(session, guidance, drone, arm=arm, stale=stale, earlier=earlier), session, gas
+
+
+def _open(text: str | None) -> Port:
+    return Port() if text is None or text.startswith("model:") else open_port(parse_link(text))

@@ -1,0 +1,250 @@
+"""When the bridge may command a vehicle, and what it commands. All safety rules are here.
+
+It has no clock and no socket of its own: `update` is given the time.
+"""
+
+import math
+from collections.abc import Iterator
+
+from steering.loop.records import Waypoint
+from steering.mavlink.autopilots import PX4
+from steering.mavlink.control import State
+from steering.mavlink.guidance import Guidance
+from steering.mavlink.orders import Orders
+from steering.mavlink.session import Session
+from steering.mission.instrument_keys import Drone
+
+PERIOD = 0.1  # seconds between setpoints
+
+_SHORTEST = 0.02  # a new route is acted on at once, but cannot flood the link
+_IN_CHARGE = ("launching", "flying", "returning")
+_OLD_FIX = 1.0  # seconds after which the target waits for a new fix
+_STALL = 8.0  # seconds without progress towards the target that are worth a warning
+_SETTLING = 2.0  # seconds to hear of the battery and the pre-arm checks, before arming without
+
+
+class Bridge:
+    """`earlier` is the state in which the bridge's last life ended, if it had one."""
+
+    def __init__(
+        self,
+        session: Session,
+        guidance: Guidance,
+        drone: Drone,
+        *,
+        arm: bool,
+        stale: float,
+        earlier: State | None = None,
+    ) -> None:
+        self.state: State = "flying" if earlier == "launching" else earlier or "waiting"
+        self.note = ""
+        self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
+        self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
+        self._drone, self._stale = drone, stale
+        self._orders = Orders(session)
+        self._may_arm = arm and self.state == "waiting"
+        self._task: Iterator[str] | None = None  # a step each update, which yields the note
+        self._why = "the bridge was restarted"  # it is returning, or has let go
+        self._hurry = self._may_resume = self._aimed = False
+        self._now = self._steered_at = self._waypoint_at = self._progress_at = -math.inf
+        self._met_at = math.inf
+
+    def patience(self, now: float) -> float:
+        """Seconds until the next `update` is due."""
+        due = self._steered_at + PERIOD - now
+        return due if due > 0 else _SHORTEST
+
+    def follow(self, waypoint: Waypoint, now: float) -> None:
+        if self.state != "flying" or not self._aimed:
+            return
+        if waypoint.home:
+            self.go_home("its flight time is up")
+        else:
+            self._guidance.follow(waypoint.route)
+            self._waypoint_at = now
+            self.update(now, interval=_SHORTEST)
+
+    def go_home(self, why: str, hurry: bool = False) -> None:
+        """End the flight, if it is ours. In a `hurry`, the autopilot is asked to return at once."""
+        self._hurry |= hurry
+        if self.state in ("returning", "finished"):
+            return
+        if self.state == "flying" or (self.state == "launching" and self._orders.may_be_armed):
+            self._hurry |= self.state == "launching"
+            self._enter("returning", why)
+        else:
+            self._enter("finished", f"{why}, and the vehicle is left to its pilot")
+
+    def update(self, now: float, interval: float = PERIOD) -> None:
+        """Act on the telemetry so far, and send a setpoint if the last is `interval` old."""
+        self._now = self._orders.now = now
+        vehicle = self._vehicle
+        if not vehicle.connected(now):
+            self.note = self._why if self.state == "finished" else self._silence()
+            return
+        if self.state in _IN_CHARGE and (surprise := self._orders.surprise()):
+            self._let_go(surprise)
+        if self.state in ("flying", "returning") and self._battery_below(self._drone.reserve):
+            hurry = self._battery_below(self._drone.reserve / 2)
+            self.go_home(f"the battery is at {vehicle.battery} %", hurry)
+        while (note := next(self._task or self._begin(), None)) is None:
+            self._task = None
+        self.note = note
+        if now - self._steered_at >= interval - 1e-6:
+            self._steer()
+
+    def _enter(self, state: State, why: str = "") -> None:
+        self.state, self._why, self._task = state, why, None
+        self._may_arm &= state == "waiting"
+        self.ready |= state not in ("waiting", "launching", "flying")
+
+    def _let_go(self, why: str) -> None:
+        self._aimed = self._may_resume = False
+        self._enter("finished" if self.state == "returning" else "released", f"let go: {why}")
+
+    def _begin(self) -> Iterator[str]:
+        tasks = {
+            "waiting": self._wait,
+            "launching": self._launch,
+            "flying": self._fly,
+            "returning": self._return,
+            "released": self._stand_by,
+            "finished": lambda: iter([self._why]),
+        }
+        self._task = tasks[self.state]()
+        return self._task
+
+    def _wait(self) -> Iterator[str]:
+        vehicle = self._vehicle
+        while True:
+            self._may_arm &= not vehicle.armed  # whoever armed it is its pilot
+            if obstacle := self._unfit():
+                yield obstacle
+            elif self._handed_over():
+                return self._take_over()
+            elif not self._may_arm:
+                yield f"waiting for the pilot to take off and select {self._orders.guided}"
+            elif obstacle := self._grounded():
+                yield obstacle
+            else:
+                self._orders.expect_no_change()
+                return self._enter("launching")
+
+    def _launch(self) -> Iterator[str]:
+        yield "arming"  # lets the caller record the state before the first command
+        if failure := (yield from self._orders.take_off(self._drone.altitude)):
+            self._let_go(failure)
+        else:
+            self._enter("flying")
+
+    def _fly(self) -> Iterator[str]:
+        vehicle, guidance = self._vehicle, self._guidance
+        while not (self._aimed or self._aim()):
+            yield "waiting for a position"
+        yield "flying"  # a change of speed holds only after the first setpoint
+        pace = self._orders.set_speed(self._drone.speed)
+        while True:
+            next(pace, None)
+            self.ready |= self._at_height()
+            if self._now - self._waypoint_at > self._stale:
+                guidance.hold()
+            if self._now - vehicle.fix_at > _OLD_FIX:
+                yield "holding: no position comes"
+            elif not self._at_height():
+                yield f"climbing to {self._drone.altitude:g} m"
+            elif self._now - self._progress_at > _STALL:
+                yield "the vehicle does not follow its setpoints: is a fence in the way?"
+            elif self._now - self._waypoint_at > self._stale and self._waypoint_at > -math.inf:
+                yield "holding: no waypoints come"
+            else:
+                yield "flying"
+
+    def _return(self) -> Iterator[str]:
+        """The autopilot's own return flies straight, so first fly until that line is free."""
+        vehicle, guidance, why = self._vehicle, self._guidance, self._why
+        if not self._hurry and (self._aimed or self._aim()) and (home := vehicle.home):
+            guidance.follow([guidance.target, home])
+            while not self._hurry and (fix := vehicle.fix) and not guidance.arrived:
+                stuck = self._now - min(self._progress_at, vehicle.fix_at) > _STALL
+                if stuck or all(guidance.in_sight(p, home) for p in (fix.place, guidance.target)):
+                    break
+                yield f"{why}: flying round obstacles towards home"
+        guidance.hold()
+        failure = yield from self._orders.return_to_launch(why)
+        self._enter("finished", failure or f"{why}: returning home in RTL")
+
+    def _stand_by(self) -> Iterator[str]:
+        """Only a pilot who is seen to select the guided mode anew hands the vehicle back."""
+        while not (self._may_resume and self._handed_over() and not self._unfit()):
+            self._may_resume |= self._vehicle.mode != self._orders.guided
+            yield self._why
+        self._take_over()
+
+    def _handed_over(self) -> bool:
+        return self._vehicle.airborne and self._vehicle.mode == self._orders.guided
+
+    def _take_over(self) -> None:
+        self._orders.expect_no_change()
+        self._enter("flying")
+
+    def _unfit(self) -> str:
+        """Why the vehicle cannot be taken on where it is."""
+        fix = self._vehicle.fix
+        if not fix or self._now - self._vehicle.fix_at > _OLD_FIX:
+            return self._orders.deafness() or "waiting for a position"
+        if distance := self._guidance.outside(fix.place):
+            roughly = (
+                f"{distance / 1000:,.0f} km" if distance > 2000 else f"{round(distance, -1):g} m"
+            )
+            how_far = f"about {roughly}" if distance > 10 else "just"
+            return f"waiting: the vehicle is {how_far} outside the site's free air"
+        return ""
+
+    def _grounded(self) -> str:
+        """Why the vehicle is not to be armed yet."""
+        vehicle = self._vehicle
+        self._met_at = min(self._met_at, self._now)
+        if self._battery_below(self._drone.reserve):
+            return f"not arming: the battery is at {vehicle.battery} %"
+        unheard = vehicle.checks_pass is None or vehicle.battery is None
+        if vehicle.checks_pass is False or (unheard and self._now < self._met_at + _SETTLING):
+            return f"waiting for the pre-arm checks. {vehicle.complaint}".removesuffix(". ")
+        return ""
+
+    def _silence(self) -> str:
+        link = self._session.link
+        if self._vehicle.autopilot:
+            return "the link is lost"
+        hint = self._vehicle.stranger or link.signing_trouble
+        return f"waiting for an autopilot on {link.port.name}: {hint}".removesuffix(": ")
+
+    def _battery_below(self, percent: float) -> bool:
+        return self._vehicle.battery is not None and self._vehicle.battery < percent
+
+    def _at_height(self) -> bool:
+        fix, altitude = self._vehicle.fix, self._drone.altitude
+        return fix is not None and fix.height > altitude - max(1.0, 0.15 * altitude)
+
+    def _aim(self) -> bool:
+        if fix := self._vehicle.fix:
+            self._guidance.start(fix.place)
+            self._aimed, self._progress_at, self._steered_at = True, self._now, -math.inf
+        return self._aimed
+
+    def _steer(self) -> None:
+        vehicle, guidance, now = self._vehicle, self._guidance, self._now
+        elapsed, self._steered_at = min(now - self._steered_at, 2 * PERIOD), now
+        if not (fix := vehicle.fix):
+            return
+        if self._aimed and self.state in ("flying", "returning"):
+            if now - vehicle.fix_at <= _OLD_FIX and self._at_height():
+                guidance.advance(fix.place, elapsed)
+            if math.dist(fix.place, guidance.target) < 3 or math.hypot(*fix.velocity) > 0.5:
+                self._progress_at = now
+            self._session.steer(guidance.target, self._drone.altitude, now)
+        elif vehicle.autopilot is PX4 and self.state in ("waiting", "launching"):
+            # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is,
+            # and on the ground they lie below it, so that they can never lift it.
+            if not self._unfit():
+                guidance.start(fix.place)
+                self._session.steer(guidance.target, fix.height - (not vehicle.airborne), now)

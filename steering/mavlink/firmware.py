@@ -1,0 +1,265 @@
+"""The model vehicle's autopilots: their modes, refusals and failsafes, without the wire."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from steering.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
+from steering.mavlink.copter import Copter, limited
+from steering.mavlink.dialect import mav
+
+GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
+
+_WARM_UP = 2.0  # seconds from boot until the pre-arm checks pass
+_IDLE = 10.0  # seconds armed on the ground, before it disarms
+_LOW_BATTERY = 10.0  # percent
+_RETURN_HEIGHT = 15.0
+_DESCENT = 1.5  # m/s
+_GAIN = 0.95  # of the position loops, in 1/s
+
+
+class Refusal(Exception):
+    """A command is not carried out. The message is the autopilot's STATUSTEXT."""
+
+    def __init__(self, text: str, result: int = mav.MAV_RESULT_FAILED) -> None:
+        super().__init__(text)
+        self.result = result
+
+
+class Target(NamedTuple):
+    """Without a place, only the velocity counts."""
+
+    place: complex | None
+    height: float
+    velocity: complex = 0j
+    climb: float = 0.0
+
+
+class Firmware(ABC):
+    """One boot of an autopilot. `failsafes` turns on those that real ones have off by default."""
+
+    autopilot: ClassVar[Autopilot]
+    frames: ClassVar[tuple[int, ...]]  # that a global setpoint may have
+    acceleration: ClassVar[float]
+    top_speed: ClassVar[float]
+    top_climb: ClassVar[float]
+    boot_mode: ClassVar[str]
+    arms_in: ClassVar[tuple[str, ...]]
+    ground_station_timeout: ClassVar[float]
+
+    def __init__(self, copter: Copter, elevation: float, failsafes: bool, fence: float) -> None:
+        self.copter, self.elevation = copter, elevation
+        self.mode, self.armed, self.taking_off = self.boot_mode, False, False
+        self.uptime = 0.0
+        self.speed = self.top_speed
+        self.home = copter.estimate
+        self.target = Target(self.home, 0.0)
+        self.texts: list[str] = []  # for the ground station
+        self._failsafes, self._fence = failsafes, fence
+        self._busy_at = self._setpoint_at = self._ground_station_at = -math.inf
+        self._battery_low = False
+
+    @property
+    def checks_pass(self) -> bool:
+        return self.uptime >= _WARM_UP and self.copter.charge > _LOW_BATTERY
+
+    def step(self, seconds: float) -> None:
+        self.uptime += seconds
+        if not self.armed:
+            return self.copter.drop(seconds)
+        self._watch()
+        if self.mode == "RTL":
+            self._return()
+        return self.copter.fly(*self._demand(), self.acceleration, seconds)
+
+    def select(self, mode: str) -> None:
+        """Change mode, at a command, a switch or a failsafe."""
+        if mode != self.mode:
+            self.mode, self.taking_off, self.speed = mode, False, self.top_speed
+            self.stop()
+
+    def stop(self) -> None:
+        copter = self.copter
+        braking = copter.velocity * abs(copter.velocity) / (2 * self.acceleration)
+        self.target = Target(copter.estimate + braking, copter.height)
+
+    def arm(self) -> None:
+        if self.armed:
+            return
+        if not self.checks_pass:
+            cause = "Need Position Estimate" if self.uptime < _WARM_UP else "Battery low"
+            raise Refusal(f"PreArm: {cause}")
+        if self.mode not in self.arms_in:
+            raise Refusal(f"Arm: {self.mode} mode not armable")
+        self.armed, self._busy_at, self.home = True, self.uptime, self.copter.estimate
+        self.stop()
+
+    def disarm(self, force: bool = False) -> None:
+        if not (self.copter.landed or force):
+            raise Refusal("Disarming denied: not landed")
+        self.armed = self.taking_off = False
+
+    def hear(self, system: int, kind: int) -> None:
+        """Note someone's heartbeat."""
+        if system == GROUND_STATION if self.autopilot is ARDUPILOT else kind == mav.MAV_TYPE_GCS:
+            self._ground_station_at = self.uptime
+
+    @abstractmethod
+    def take_off(self, altitude: float) -> None: ...
+
+    @abstractmethod
+    def steer(self, target: Target | None) -> None:
+        """Take a setpoint, or None for one with a bad mask or frame."""
+
+    @abstractmethod
+    def _approach(self, error: complex) -> complex:
+        """The velocity with which to close a horizontal distance."""
+
+    def _lift_off(self, height: float) -> None:
+        self.target, self.taking_off = Target(self.copter.estimate, height), True
+
+    def _watch(self) -> None:
+        copter = self.copter
+        if not copter.landed or self.taking_off:
+            self._busy_at = self.uptime
+        elif self.uptime - self._busy_at > _IDLE or self.mode in ("RTL", "LAND"):
+            self.disarm()
+        self.taking_off &= abs(self.target.height - copter.height) > 0.3
+        if copter.charge < _LOW_BATTERY and not self._battery_low:
+            self._battery_low = True
+            self._failsafe("Battery low")
+        if self.ground_station_timeout < self.uptime - self._ground_station_at < math.inf:
+            self._ground_station_at = -math.inf
+            self._failsafe("Ground station lost")
+
+    def _failsafe(self, text: str) -> None:
+        self.texts.append(text)
+        if self._failsafes:
+            self.select("RTL")
+
+    def _return(self) -> None:
+        """Climb, fly straight home whatever is in the way, and land."""
+        copter = self.copter
+        if abs(copter.estimate - self.home) < 1 or self.target == Target(self.home, -1.0):
+            self.target = Target(self.home, -1.0)
+        else:
+            place = self.home if copter.height > _RETURN_HEIGHT - 1 else self.target.place
+            self.target = Target(place, max(self.target.height, _RETURN_HEIGHT))
+
+    def _demand(self) -> tuple[complex, float]:
+        copter, (place, height, velocity, climb) = self.copter, self.target
+        if place is not None:
+            velocity += limited(self._approach(place - copter.estimate), self.speed)
+            climb += _GAIN * (height - copter.height)
+        if self.mode == "LAND":
+            climb = -_DESCENT
+        return limited(velocity, self.top_speed), min(max(climb, -_DESCENT), self.top_climb)
+
+
+class ArduPilot(Firmware):
+    autopilot = ARDUPILOT
+    frames = (0, 3, 5, 6, 10, 11)
+    acceleration, top_speed, top_climb = 2.5, 10.0, 2.5
+    boot_mode = "STABILIZE"
+    arms_in = ("STABILIZE", "ALT_HOLD", "LOITER", "POSHOLD", "GUIDED")
+    ground_station_timeout = 5.0
+
+    throttle_low = True  # the stick, until a pilot takes hold of it
+    _submode = ""
+
+    def take_off(self, altitude: float) -> None:
+        """`altitude` is above home."""
+        ready = self.armed and self.mode == "GUIDED" and self.copter.landed and not self.taking_off
+        if not (ready and altitude > 0):
+            raise Refusal("")
+        self._lift_off(altitude)
+        self._submode = "take-off"
+
+    def steer(self, target: Target | None) -> None:
+        if self.mode != "GUIDED":
+            return None
+        if target and target.place is not None and abs(target.place - self.home) > self._fence:
+            return None
+        self.taking_off = False  # a setpoint replaces the take-off, and lifts no landed vehicle
+        if target is None or self.copter.landed:
+            return self.stop()
+        submode = "velocity" if target.place is None else "position"
+        if submode != self._submode:
+            self._submode, self.speed = submode, self.top_speed
+        self.target, self._setpoint_at = target, self.uptime
+
+    def _watch(self) -> None:
+        super()._watch()
+        if self.uptime - self._setpoint_at > 3:  # a place never expires
+            self.target = self.target._replace(velocity=0j, climb=0.0)
+        if self.throttle_low and self.mode in self.arms_in and self.mode != "GUIDED":
+            self.target = self.target._replace(height=-1.0)
+
+    def _approach(self, error: complex) -> complex:
+        """Linear when near; further out, the speed from which it can just brake."""
+        braking = 0.8 * self.acceleration
+        near = braking / _GAIN**2
+        if abs(error) <= near:
+            return _GAIN * error
+        return error / abs(error) * math.sqrt(2 * braking * (abs(error) - near / 2))
+
+
+class Px4(Firmware):
+    autopilot = PX4
+    frames = (5, 6, 11)
+    acceleration, top_speed, top_climb = 5.0, 12.0, 3.0
+    boot_mode = "HOLD"
+    arms_in = ("MANUAL", "ALTCTL", "POSCTL", "TAKEOFF", "HOLD", "OFFBOARD")
+    ground_station_timeout = 10.0
+
+    _stream_since, _takeoff_height = math.inf, 2.5
+
+    def select(self, mode: str) -> None:
+        flowing = self.uptime - self._setpoint_at < 0.5 and self.uptime - self._stream_since >= 1
+        if mode == "OFFBOARD" != self.mode and not flowing:
+            raise Refusal("Switching to Offboard: no signal", mav.MAV_RESULT_TEMPORARILY_REJECTED)
+        super().select(mode)
+
+    def arm(self) -> None:
+        try:
+            if self.mode == "OFFBOARD" and self.uptime - self._setpoint_at > 0.5:
+                raise Refusal("Arming denied: no offboard signal")
+            was_armed = self.armed
+            super().arm()
+        except Refusal as refusal:
+            raise Refusal(str(refusal), mav.MAV_RESULT_TEMPORARILY_REJECTED) from None
+        if self.mode == "TAKEOFF" and not was_armed:
+            self._lift_off(self._takeoff_height)
+
+    def take_off(self, altitude: float) -> None:
+        """`altitude` is above sea level. NaN, or one below the ground, gives the default."""
+        self.select("TAKEOFF")
+        self._takeoff_height = altitude - self.elevation if altitude > self.elevation else 2.5
+        if self.armed:
+            self._lift_off(max(self._takeoff_height, self.copter.height))
+
+    def steer(self, target: Target | None) -> None:
+        if target is None:
+            return
+        if self.uptime - self._setpoint_at > 0.5:
+            self._stream_since = self.uptime
+        self._setpoint_at = self.uptime
+        if self.mode == "OFFBOARD":
+            self.target = target
+
+    def _watch(self) -> None:
+        super()._watch()
+        if self.mode == "TAKEOFF" and not self.taking_off and not self.copter.landed:
+            self.mode = "HOLD"
+        if self.mode == "OFFBOARD" and self.uptime - self._setpoint_at > 1:
+            self.texts.append("Failsafe: offboard signal lost")
+            self.select("POSCTL")
+        if abs(self.copter.estimate - self.home) > self._fence and self.mode == "OFFBOARD":
+            self.texts.append("Geofence: exceeding maximum distance")
+            self.select("HOLD")
+
+    def _approach(self, error: complex) -> complex:
+        return _GAIN * error
+
+
+FIRMWARES: dict[str, type[Firmware]] = {"ardupilot": ArduPilot, "px4": Px4}

@@ -1,0 +1,191 @@
+"""A model copter that speaks MAVLink as ArduPilot or as PX4. `update` is given the time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from steering.mavlink.autopilots import PX4, px4_mode
+from steering.mavlink.copter import Copter
+from steering.mavlink.dialect import Packet, mav
+from steering.mavlink.firmware import FIRMWARES, ArduPilot, Refusal, Target
+from steering.mavlink.link import Link
+from steering.mavlink.reports import Reports
+from steering.site.frame import Frame
+
+STEP = 0.05  # seconds between two steps of the physics, at most
+
+_BOOT = 1.0  # seconds of silence
+_FORCE = 21196  # the magic number that disarms in the air
+_PAYLOAD_CLOCK = 1234.5  # seconds by which a gas sensor of its own was switched on earlier
+_POSITION, _VELOCITY = 0b111, 0b111000  # in a setpoint's mask, where a set bit means ignore
+_GAS = mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT
+_PX4_RATES = {1: 1.0, 2: 1.0, 24: 1.0, 32: 1.0, 33: 5.0, 87: 1.0, 147: 0.5, 242: 0.5, 245: 1.0}
+
+
+@dataclass(frozen=True)
+class Design:
+    autopilot: str = "ardupilot"
+    system: int = 1
+    elevation: float = 500.0  # of the ground, above sea level
+    charge: float = 100.0  # percent
+    endurance: float = 1200.0  # seconds on a full battery
+    gps_noise: float = 0.3  # metres
+    fence: float = math.inf  # metres from home
+    failsafes: bool = False
+    gas: str | None = None  # the name under which it reports `concentration`
+    gas_component: int = mav.MAV_COMP_ID_AUTOPILOT1
+    seed: int = 0
+
+
+class ModelVehicle:
+    """It stands at the centre of `frame`. `concentration` is asked with metres east and north."""
+
+    def __init__(
+        self,
+        link: Link,
+        frame: Frame,
+        design: Design,
+        concentration: Callable[[float, float], float] = lambda east, north: 0.0,
+    ) -> None:
+        self.link = link
+        self.copter = Copter(design.charge, design.endurance, design.gps_noise, design.seed)
+        self._frame, self._design, self._concentration = frame, design, concentration
+        self._now: float | None = None
+        self._age = 0.0
+        self._boot()
+
+    def reboot(self) -> None:
+        """Restart the autopilot. In the air, the motors stop."""
+        self._boot()
+        self.firmware.uptime = -_BOOT
+
+    def pilot_selects(self, mode: str) -> None:
+        """Flip the transmitter's mode switch, with the sticks centred."""
+        if isinstance(self.firmware, ArduPilot):
+            self.firmware.throttle_low = False
+        self.firmware.select(mode)
+
+    def update(self, now: float) -> None:
+        elapsed, self._now = 0.0 if self._now is None else now - self._now, now
+        steps = math.ceil(elapsed / STEP - 1e-6)
+        for _ in range(steps):
+            self.firmware.step(elapsed / steps)
+        self._age += elapsed
+        packets = self.link.receive()
+        if self.firmware.uptime >= 0:
+            for packet in packets:
+                if getattr(packet, "target_system", 0) in (0, self._design.system):
+                    self._handle(packet)
+            self._report()
+
+    def _boot(self) -> None:
+        design = self._design
+        self.firmware = FIRMWARES[design.autopilot](
+            self.copter, design.elevation, design.failsafes, design.fence
+        )
+        self._reports = Reports(self.firmware, self._frame)
+        self._defaults = {0: 1.0} | (_PX4_RATES if self.firmware.autopilot is PX4 else {})
+        if design.gas:
+            self._defaults[_GAS] = 5.0
+        self._rates, self._due = dict(self._defaults), dict[int, float]()
+
+    def _send(self, packet: Packet, component: int = mav.MAV_COMP_ID_AUTOPILOT1) -> None:
+        self.link.identify(self._design.system, component)
+        self.link.send(packet)
+
+    def _report(self) -> None:
+        now = self.firmware.uptime
+        for number, rate in self._rates.items():
+            if rate and now >= (due := self._due.get(number, now)) - 1e-6:
+                self._due[number] = max(due + 1 / rate, now + 0.5 / rate)
+                if number == _GAS:
+                    self._report_gas()
+                else:
+                    self._send(self._reports.makers[number]())
+        while self.firmware.texts:
+            text = self.firmware.texts.pop(0).encode()
+            self._send(mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, text))
+
+    def _report_gas(self) -> None:
+        name, component = self._design.gas or "", self._design.gas_component
+        stamp = self._reports.stamp
+        if component != mav.MAV_COMP_ID_AUTOPILOT1:
+            stamp = round(1000 * (self._age + _PAYLOAD_CLOCK))
+        value = self._concentration(self.copter.place.real, self.copter.place.imag)
+        self._send(mav.MAVLink_named_value_float_message(stamp, name.encode(), value), component)
+
+    def _handle(self, packet: Packet) -> None:
+        match packet.get_type():
+            case "HEARTBEAT":
+                self.firmware.hear(packet.get_srcSystem(), packet.type)
+            case "TIMESYNC" if packet.tc1 == 0:
+                uptime = max(1, round(1e9 * self.firmware.uptime))
+                self._send(mav.MAVLink_timesync_message(uptime, packet.ts1))
+            case "COMMAND_LONG" | "COMMAND_INT":
+                self._answer(packet)
+            case "SET_POSITION_TARGET_GLOBAL_INT":
+                self.firmware.steer(self._global_target(packet))
+            case "SET_POSITION_TARGET_LOCAL_NED":
+                known = packet.coordinate_frame == mav.MAV_FRAME_LOCAL_NED
+                target = _masked(packet, complex(packet.y, packet.x), -packet.z)
+                self.firmware.steer(target if known else None)
+
+    def _global_target(self, packet: Packet) -> Target | None:
+        if packet.coordinate_frame not in self.firmware.frames:
+            return None
+        place = complex(*self._frame.to_local(packet.lat_int / 1e7, packet.lon_int / 1e7))
+        from_sea = packet.coordinate_frame in (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
+        return _masked(packet, place, packet.alt - from_sea * self._design.elevation)
+
+    def _answer(self, command: Packet) -> None:
+        result = mav.MAV_RESULT_ACCEPTED
+        try:
+            self._obey(command)
+        except Refusal as refusal:
+            result = refusal.result
+            self.firmware.texts += [str(refusal)] if str(refusal) else []
+        except (ValueError, OverflowError):  # a parameter that had to be a number was NaN
+            result = mav.MAV_RESULT_DENIED
+        asker = command.get_srcSystem(), command.get_srcComponent()
+        self._send(mav.MAVLink_command_ack_message(command.command, result, 0, 0, *asker))
+
+    def _obey(self, command: Packet) -> None:
+        firmware, first, second = self.firmware, command.param1, command.param2
+        match command.command:
+            case mav.MAV_CMD_DO_SET_MODE:
+                px4 = firmware.autopilot is PX4
+                number = px4_mode(int(second), int(command.param3)) if px4 else int(second)
+                mode = firmware.autopilot.mode_name(number)
+                if not int(first) & 1 or mode not in firmware.autopilot.modes:
+                    raise Refusal("", mav.MAV_RESULT_DENIED)
+                firmware.select(mode)
+            case mav.MAV_CMD_COMPONENT_ARM_DISARM:
+                firmware.arm() if first == 1 else firmware.disarm(force=second == _FORCE)
+            case mav.MAV_CMD_NAV_TAKEOFF:
+                firmware.take_off(command.z if hasattr(command, "z") else command.param7)
+            case mav.MAV_CMD_NAV_RETURN_TO_LAUNCH | mav.MAV_CMD_NAV_LAND:
+                firmware.select("LAND" if command.command == mav.MAV_CMD_NAV_LAND else "RTL")
+            case mav.MAV_CMD_DO_CHANGE_SPEED:
+                firmware.speed = second if second > 0 else firmware.speed
+            case mav.MAV_CMD_SET_MESSAGE_INTERVAL:
+                self._set_interval(int(first), int(second))
+            case mav.MAV_CMD_REQUEST_MESSAGE if first in self._reports.makers:
+                self._send(self._reports.makers[first]())
+            case _:
+                raise Refusal("", mav.MAV_RESULT_UNSUPPORTED)
+
+    def _set_interval(self, number: int, microseconds: int) -> None:
+        if number not in self._reports.makers:
+            raise Refusal("")
+        default = self._defaults.get(number, 0.0)
+        self._rates[number] = max(0.0, 1e6 / microseconds) if microseconds else default
+        self._due.pop(number, None)
+
+
+def _masked(setpoint: Packet, place: complex, height: float) -> Target | None:
+    """What a setpoint's mask leaves of it. A group of axes counts whole or not at all."""
+    position, velocity = (not setpoint.type_mask & group for group in (_POSITION, _VELOCITY))
+    motion = (complex(setpoint.vy, setpoint.vx), -setpoint.vz) if velocity else (0j, 0.0)
+    target = Target(place, height, *motion) if position else Target(None, 0.0, *motion)
+    finite = all(abs(part or 0) < 1e8 for part in target)
+    return target if finite and (position or velocity) else None

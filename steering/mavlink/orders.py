@@ -1,0 +1,146 @@
+"""Commands that are seen through, and the modes that they allow the vehicle to be in."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+
+from steering.errors import SteeringError
+from steering.mavlink.autopilots import PX4
+from steering.mavlink.dialect import mav
+from steering.mavlink.session import ACK_TIMEOUT, Command, Session
+
+# Advanced once each update. It yields what it is doing, and returns why it failed, or "".
+Steps = Generator[str, None, str]
+
+_GROUND_PATIENCE = 60.0  # seconds of refusals: an estimator may take this long to settle
+_AIR_PATIENCE = 10.0
+_TO_SHOW = 8.0  # seconds for an accepted command to show in the telemetry
+_AFTER_REFUSAL = 2.0
+_PROOF_OF_LIFE = 1.5  # seconds of setpoints that PX4 wants before OFFBOARD
+_SLOWEST_CLIMB = 0.25  # m/s
+_ACCEPTED = (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
+_REFUSED = {1: "put off", 2: "denied", 3: "not supported"}
+
+
+class Orders:
+    def __init__(self, session: Session) -> None:
+        self.now = 0.0
+        self._session, self._vehicle = session, session.vehicle
+        self._modes: list[str] = []  # the present one, then those that it may go on to
+        self._armed = True  # a bridge that starts out in charge was flying in the guided mode
+        self._arming = False
+
+    @property
+    def guided(self) -> str:
+        assert self._vehicle.autopilot
+        return self._vehicle.autopilot.guided
+
+    @property
+    def may_be_armed(self) -> bool:
+        return self._arming or self._vehicle.armed
+
+    def expect_no_change(self) -> None:
+        self._modes, self._armed = [self._vehicle.mode], self._vehicle.armed
+
+    def surprise(self) -> str:
+        """What has happened that no order asked for; empty if nothing has."""
+        vehicle, modes = self._vehicle, self._modes or [self.guided]
+        if vehicle.mode not in modes:
+            return f"the mode changed to {vehicle.mode}"
+        if vehicle.armed != self._armed and not (vehicle.armed and self._arming):
+            return f"the vehicle was {'armed by someone else' if vehicle.armed else 'disarmed'}"
+        self._modes, self._armed = modes[modes.index(vehicle.mode) :], vehicle.armed
+        return ""
+
+    def deafness(self) -> str:
+        if not self._session.deaf:
+            return ""
+        hint = self._session.link.signing_trouble
+        return f"the autopilot answers no commands: {hint}".removesuffix(": ")
+
+    def take_off(self, height: float) -> Steps:
+        """Arm, climb, and enter the guided mode. Raises if the vehicle will not arm."""
+        vehicle, px4, began = self._vehicle, self._vehicle.autopilot is PX4, self.now
+        if px4:  # it arms in other modes too, but then wants a transmitter
+            failure = yield from self._set_mode("HOLD", _AFTER_REFUSAL)
+        elif failure := (yield from self._set_mode("GUIDED", _GROUND_PATIENCE)):
+            raise SteeringError(failure)
+        arm = Command(mav.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
+        self._arming = True
+        if failure := (
+            yield from self._insist("arming", arm, lambda: vehicle.armed, _GROUND_PATIENCE)
+        ):
+            raise SteeringError(failure)
+        if failure := (yield from self._climb(height)):
+            return failure
+        while px4 and self.now < began + _PROOF_OF_LIFE:
+            yield "taking off"
+        return (yield from self._set_mode(self.guided, _AIR_PATIENCE))
+
+    def set_speed(self, speed: float) -> Iterator[str]:
+        """Lift ArduPilot's own limit to the mission's speed, if it will have that."""
+        if self._vehicle.autopilot is not PX4:
+            command = Command(mav.MAV_CMD_DO_CHANGE_SPEED, (mav.SPEED_TYPE_GROUNDSPEED, speed, -1))
+            yield from self._insist("", command, lambda: command.result is not None, _AIR_PATIENCE)
+
+    def return_to_launch(self, why: str) -> Steps:
+        return self._set_mode("RTL", 3 * _AIR_PATIENCE, f"{why}: ")
+
+    def _climb(self, height: float) -> Steps:
+        vehicle, px4 = self._vehicle, self._vehicle.autopilot is PX4
+
+        def above(level: float) -> bool:
+            return vehicle.fix is not None and vehicle.fix.height > level
+
+        if not vehicle.fix:
+            return "the vehicle lost its position"
+        unused = [math.nan if px4 else 0.0] * 6
+        command = Command(mav.MAV_CMD_NAV_TAKEOFF, (*unused, self._session.altitude(height)))
+        if px4:
+            self._modes += ["TAKEOFF", "HOLD"]
+        ground, slack = vehicle.fix.height, max(1.0, 0.1 * height)
+        if failure := (yield from self._insist("taking off", command, lambda: above(ground + 0.5))):
+            return failure
+        deadline, climbing = self.now + height / _SLOWEST_CLIMB, False
+        while not above(height - slack):
+            # PX4 goes on to HOLD by itself, but only at the top. Lower down, that is the pilot.
+            if climbing and vehicle.mode == "HOLD" and not above(height - 2 * slack):
+                return "the mode changed to HOLD"
+            if self.now > deadline:
+                return f"the vehicle did not reach {height:g} m"
+            climbing |= vehicle.mode == "TAKEOFF"
+            yield "taking off"
+        return ""
+
+    def _set_mode(self, mode: str, patience: float, prefix: str = "") -> Steps:
+        vehicle = self._vehicle
+        assert vehicle.autopilot
+        command = Command(mav.MAV_CMD_DO_SET_MODE, vehicle.autopilot.mode_parameters(mode))
+        if vehicle.mode != mode:
+            self._modes.append(mode)
+        what = f"{prefix}selecting {mode}"
+        return (yield from self._insist(what, command, lambda: vehicle.mode == mode, patience))
+
+    def _insist(
+        self, what: str, command: Command, done: Callable[[], bool], patience: float = _AIR_PATIENCE
+    ) -> Steps:
+        """Send a command until the telemetry shows it `done`, with or without its ACK.
+
+        Each attempt goes out on a new heartbeat, so that none overrides a mode that the pilot has
+        just selected. For the same reason, a command that was accepted is never sent again.
+        """
+        deadline, due, answer = self.now + patience, self.now, ""
+        while not done():
+            if command.result in _ACCEPTED:
+                answer, due, deadline = "", math.inf, command.sent_at + _TO_SHOW
+            elif command.result is not None:
+                refused = _REFUSED.get(command.result, "refused")
+                answer = f"{refused}. {self._vehicle.complaint}".removesuffix(". ")
+                due = command.sent_at + _AFTER_REFUSAL
+            answer = self.deafness() or answer
+            if self.now > deadline:
+                return f"{what} failed: {answer or 'the vehicle did not do it'}"
+            if self._vehicle.beat_at >= due:
+                self._session.send(command, self.now)
+                due = self.now + ACK_TIMEOUT
+            yield f"{what}: {answer}".removesuffix(": ")
+        return ""
