@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from steering.cli._common import (
+    ForceOption,
+    JsonOption,
+    MissionArgument,
+    OutOption,
+    SetOption,
+    emit,
+    progress,
+)
+
+
+def command(
+    mission: MissionArgument,
+    readings: Annotated[
+        Path, typer.Argument(metavar="READINGS", help="A table of readings, such as a CSV file.")
+    ],
+    out: OutOption = None,
+    exact: Annotated[bool, typer.Option("--exact", help="Use no reduced model.")] = False,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+    force: ForceOption = False,
+) -> None:
+    """Find the release from a file of readings.
+
+    \b
+    Examples:
+      steering invert campus runs/first/readings.csv --exact
+      steering invert site.toml analyser.dat --set columns.value=CH4
+    """
+    from steering.errors import InputError
+    from steering.loop.inversion import invert
+    from steering.mission.load import load_mission
+    from steering.mission.run import check_run_folder, new_run_folder
+    from steering.report.folder import describe, write_run
+
+    loaded, say = load_mission(mission, overrides or ()), progress()
+    if out and readings.resolve().parent == out.resolve():
+        raise InputError(f"{out}: holds the readings, which a run could replace: use another --out")
+    check_run_folder(out, force)
+    result = invert(loaded, readings, say, exact)
+    folder = new_run_folder(out, loaded.name, force)
+    say(f"writing {folder}")
+    write_run(folder, result)
+    summary = result.summary()
+    emit(summary, f"{describe(summary)}\nReport: {folder / 'report.html'}", as_json)

@@ -1,0 +1,62 @@
+"""Plumes of a unit source on an open field, in closed form, under a wind that meanders.
+
+Round the source, each solution of the transport equation is a von Mises curve exp(z cos φ) in the
+angle φ from the wind. Meandering keeps the gas on each circle and adds its variance to 1 / z.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import i0e, k0e, ndtr
+
+from steering._types import Array
+from steering.physics.release import Kind
+
+CALM = 0.5  # m/s: vanes stall below this, and a steady plume in still air has no bound
+
+
+class Air(NamedTuple):
+    """The arrays broadcast with the places."""
+
+    speed: Array
+    direction: Array  # where the wind comes from, in radians clockwise from north
+    meander: Array  # the std of that direction
+    diffusivity: Array
+    decay: float = 0.0
+
+
+def open_plume(kind: Kind, east: Array, north: Array, age: Array, size: Array, air: Air) -> Array:
+    """The concentration `east` and `north` of a source with the std `size`, `age` after its start."""
+    distance = np.sqrt(east**2 + north**2 + 1e-12)
+    cosine = -(east * np.sin(air.direction) + north * np.cos(air.direction)) / distance
+    if kind == "steady":
+        ring, sharpness = _steady(distance, size, air)
+    elif kind == "instant":
+        ring, sharpness = _puff(distance, np.maximum(age, 0), size, air)
+        ring = ring * (age >= 0)
+    else:
+        ring, sharpness = _steady(distance, size, air)
+        width = np.sqrt(2 * air.diffusivity * np.maximum(age, 0) + size**2)
+        ring = ring * (age > 0) * ndtr((np.maximum(air.speed, CALM) * age - distance) / width)
+    sharpness = sharpness / (1 + sharpness * air.meander**2)
+    return ring * np.exp(np.maximum(sharpness * (cosine - 1), -200)) / i0e(sharpness)
+
+
+def _steady(distance: Array, size: Array, air: Air) -> tuple[Array, Array]:
+    """The mean on the circle, and z, of K₀(r √(U² / 4κ² + λ / κ)) exp(U r cos φ / 2κ) / 2πκ."""
+    rate, radius = np.maximum(air.speed, CALM) / (2 * air.diffusivity), np.hypot(distance, size)
+    z = rate * radius
+    if air.decay:
+        fading = radius * np.sqrt(rate**2 + air.decay / air.diffusivity)
+        ring = k0e(fading) * i0e(z) * np.exp(z - fading)
+    else:
+        ring = k0e(z) * i0e(z)
+    return ring / (2 * np.pi * air.diffusivity), z / (1 + z * (size / distance) ** 2)
+
+
+def _puff(distance: Array, age: Array, size: Array, air: Air) -> tuple[Array, Array]:
+    """The same of a Gaussian that has drifted by U t and grown to the variance 2κt + size²."""
+    variance, drift = 2 * air.diffusivity * age + size**2, air.speed * age
+    z = distance * drift / variance
+    exponent = np.maximum(-((distance - drift) ** 2) / (2 * variance) - air.decay * age, -200)
+    return np.exp(exponent) * i0e(z) / (2 * np.pi * variance), z
