@@ -5,13 +5,12 @@ import time
 from collections import Counter
 from functools import partial
 
-from steering.loop.estimator import Estimator
-from steering.mission.build import build
-
 from steering.bus.batching import Batcher
 from steering.bus.messages import Tally, Trace
 from steering.bus.node import Node
 from steering.bus.wire import Message
+from steering.loop.estimator import Estimator
+from steering.mission.build import open_scenario
 
 
 def main(node: Node) -> None:
@@ -27,10 +26,10 @@ def main(node: Node) -> None:
 
 class _Inverse:
     def __init__(self, node: Node) -> None:
-        scenario = build(node.mission.blind())
+        scenario = open_scenario(node.mission.blind())
         self.batcher = Batcher(node.setup)
         self._node = node
-        self._ticks: list[float] = scenario.ticks.tolist()
+        self._ticks = scenario.ticks
         self._estimator = Estimator(scenario)
         self._estimator.prepare(self._ticks[0])
         self._refused: Counter[str] = Counter()  # by the hub

@@ -4,17 +4,17 @@ import time
 from functools import partial
 
 from msgspec.structs import replace
-from steering.loop.planner import Planner
-from steering.mission.build import build
 
 from steering.bus.batching import in_order
 from steering.bus.messages import Step
 from steering.bus.node import Node
+from steering.loop.planner import Planner
 from steering.loop.records import Reading
+from steering.mission.build import open_scenario
 
 
 def main(node: Node) -> None:
-    planner = Planner(build(node.mission.blind()), node.setup.seed)
+    planner = Planner(open_scenario(node.mission.blind()), node.setup.seed)
     stepped = node.setup.stepped
     answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
     unseen: list[Reading] = []

@@ -2,17 +2,16 @@
 
 from functools import partial
 
-from steering.loop.truth import Truth
-from steering.mission.build import build
-
 from steering.bus.node import Node
 from steering.loop.records import Reading
+from steering.loop.truth import Truth
+from steering.mission.build import open_scenario
 
 
 def main(node: Node) -> None:
-    scenario = build(node.mission, reduced=False)
+    scenario = open_scenario(node.mission, reduced=False)
     truth = Truth(scenario, node.setup.seed)
-    truth.prepare(float(scenario.ticks[0]))
+    truth.prepare(scenario.ticks[0])
     # After a restart, all old probes come again, and rebuild each instrument's response lag.
     answered = {(m.body.sensor, m.body.seq) for m in node.fetch("samples")}
     node.subscribe("probes", "clock")
@@ -23,4 +22,4 @@ def main(node: Node) -> None:
             if (p.sensor, p.seq) not in answered:
                 node.publish("samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value))
         elif node.setup.speed and message.body.number + 1 < len(scenario.ticks):
-            node.when_idle(partial(truth.prepare, float(scenario.ticks[message.body.number + 1])))
+            node.when_idle(partial(truth.prepare, scenario.ticks[message.body.number + 1]))

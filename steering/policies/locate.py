@@ -8,11 +8,12 @@ A route scores the sum of that over all pairs of rivals, with distant pairs coun
 import numpy as np
 
 from steering._types import Array
-from steering.policies.base import Policy, Setting, Situation
+from steering.policies.base import Drone, Policy, Setting, Situation
 from steering.policies.routes import Outlook, best_targets, outlook, reachable
 
 _SAMPLES = 7
 _TARGETS = 2
+_STEADINESS = 0.05
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.2  # the table is rough, so large readings are not taken at face value
 
@@ -43,7 +44,9 @@ class Locate(Policy):
                 signals[:, targets].T * np.minimum(reach / (distances + 1), 1)[:, None]
             )
             contrasts = apart + _squared_distances(seen)
-            best = ((1 / (contrasts + _CONTRAST)).reshape(len(seen), -1) @ stakes.ravel()).argmin()
+            confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(seen), -1) @ stakes.ravel()
+            gains = (stakes * _CONTRAST / (apart + _CONTRAST)).sum() - confused
+            best = (gains * _steadiness(drone, routes.places[:, 0], self.setting.tick)).argmax()
             apart = contrasts[best]
             wishes.append(routes.targets[best])
         return wishes
@@ -74,6 +77,12 @@ class Locate(Policy):
         relative = max(self.setting.noise.relative, _LEAST_RELATIVE_ERROR)
         values *= sample["amount"][:, None] * np.float32(relative / self.setting.noise.std)
         return np.arcsinh(values) / np.float32(relative)
+
+
+def _steadiness(drone: Drone, next_places: Array, tick: float) -> Array:
+    """A little more for keeping on, or the luck of each tick's sample would make the drone dither."""
+    onward = (next_places - drone.place) @ drone.velocity / (drone.speed**2 * tick)
+    return 1 + _STEADINESS * onward
 
 
 def _worth(signals: Array, stakes: Array) -> Array:

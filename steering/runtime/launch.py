@@ -1,0 +1,128 @@
+"""A mission from its first process to its run folder."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from steering.bus.messages import Role, Setup, Tick
+from steering.errors import InputError, SteeringError
+from steering.mission.schema import Mission
+from steering.runtime.conductor import Conductor
+from steering.runtime.roster import flight_roles
+from steering.runtime.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from steering.mission.scenario import Scenario
+    from steering.runtime.debrief import Run
+
+Say = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path | None = None
+    force: bool = False
+    seed: int = 0
+    speed: float | None = 1.0  # None is lockstep
+    dashboard: bool = False
+    arm: bool = False
+    floor: bool = False
+
+
+class Script(Protocol):
+    """What the launcher does between the nodes' start and their end."""
+
+    stepped: bool
+
+    def play(self, conductor: Conductor, scenario: "Scenario") -> None: ...
+
+    def remarks(self, folder: Path) -> dict[str, object]:
+        """What it adds to the summary."""
+
+
+def launch(mission: Mission, options: Options, say: Say) -> "Run":
+    """Fly a mission with one process a node."""
+    linked = [drone.name for drone in mission.drone if drone.link]
+    if linked and options.speed != 1:
+        raise InputError(f"--speed: {linked[0]} has a `link`, and a vehicle flies in real time")
+    roles = flight_roles(mission, options.dashboard)
+    return conduct(mission, roles, _Flight(stepped=options.speed is None), options, say)
+
+
+def conduct(
+    mission: Mission, roles: list[Role], script: Script, options: Options, say: Say
+) -> "Run":
+    """Start the nodes, play the script, stop them, and write the run folder from the recording."""
+    with ExitStack() as until_written:
+        with Supervisor(roles, mission.bus, say) as supervisor:
+            # Imported only now, so that the nodes load their libraries at the same time.
+            from steering.mission.build import build
+            from steering.mission.load import write_mission
+            from steering.mission.run import new_run_folder
+
+            scenario = build(mission, say)
+            folder = new_run_folder(options.out, mission.name, options.force)
+            write_mission(scenario.mission, folder)
+            conductor = Conductor(supervisor, _setup(scenario, roles, script, options), folder, say)
+            until_written.enter_context(conductor.ending_on_signals())
+            failure = _attempt(script, conductor, scenario)
+        from steering.runtime.debrief import debrief
+
+        ending = (
+            "interrupted"
+            if conductor.interrupted
+            else "located"
+            if conductor.located
+            else "on time"
+        )
+        remarks = {
+            "restarts": supervisor.restarts,
+            "ended": "failed" if failure else ending,
+            "failures": [str(error) for error in supervisor.errors],
+        }
+        run = debrief(scenario, folder, remarks | script.remarks(folder))
+    if failure:
+        raise SteeringError(f"{failure}. What there was is in {folder}")
+    return run
+
+
+def _setup(scenario: "Scenario", roles: list[Role], script: Script, options: Options) -> Setup:
+    return Setup(
+        mission=scenario.mission,
+        roles=roles,
+        seed=options.seed,
+        speed=options.speed,
+        stepped=script.stepped,
+        arm=options.arm,
+        floor=options.floor,
+    )
+
+
+def _attempt(script: Script, conductor: Conductor, scenario: "Scenario") -> SteeringError | None:
+    """Play the script. A failure in flight is returned, since there is then a result to save."""
+    conductor.start(scenario.ticks[0])
+    try:
+        script.play(conductor, scenario)
+        conductor.finish()
+    except SteeringError as error:
+        return error
+    return None
+
+
+@dataclass
+class _Flight:
+    stepped: bool
+
+    def play(self, conductor: Conductor, scenario: "Scenario") -> None:
+        for number, time in enumerate(scenario.ticks):
+            conductor.tick(Tick(number, time))
+            if self.stepped:
+                conductor.await_readings()
+                conductor.step()
+            if conductor.interrupted or conductor.located:
+                return
+
+    def remarks(self, folder: Path) -> dict[str, object]:
+        return {}

@@ -1,0 +1,68 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from steering.mission.ground import build_site
+from steering.mission.load import load_mission
+from steering.site.frame import Frame
+
+MAP = 'maps/dépôt "A".geojson'
+
+
+def steering(folder, *arguments):
+    command = [sys.executable, "-m", "steering", *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Holds a map with one hall in its very middle, and the mission that `init` wrote for it."""
+    folder = tmp_path_factory.mktemp("init")
+    lat, lon = Frame(-33.9, 151.2).to_geographic([-35, 35, 35, -35, -35], [-20, -20, 20, 20, -20])
+    (folder / "maps").mkdir()
+    (folder / MAP).write_text(
+        json.dumps({"type": "Polygon", "coordinates": [np.c_[lon, lat].tolist()]})
+    )
+    done = steering(folder, "init", MAP, "--out", "missions/first.toml")
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_the_site_is_the_map_with_a_margin(folder):
+    path = folder / "missions" / "first.toml"
+    ground = build_site(load_mission(path))
+    site = ground.mission.site
+    assert (site.center.lat, site.center.lon) == pytest.approx((-33.9, 151.2))
+    assert np.allclose(site.size, (125, 95), atol=5)
+    assert ground.building_area == pytest.approx(70 * 40)
+    assert 'map = "../maps/' in path.read_text(encoding="utf-8")
+    assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_commented_keys_are_valid(folder):
+    text = (folder / "missions" / "first.toml").read_text(encoding="utf-8")
+    for start in ("resolution =", "[[goal]]", "name =", "box ="):
+        text = text.replace(f"\n# {start}", f"\n{start}")
+    (folder / "missions" / "all.toml").write_text(text, encoding="utf-8")
+    mission = build_site(load_mission(folder / "missions" / "all.toml")).mission
+    assert [goal.name for goal in mission.goal] == ["yard"]
+
+
+def test_the_mission_flies_and_finds_its_leak(folder):
+    done = steering(folder, "launch", "missions/first.toml", "--speed", "max", "--json")
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)["sources"][0]
+    [source] = load_mission(folder / "missions" / "first.toml").source
+    assert np.hypot(found["x"] - source.at[0], found["y"] - source.at[1]) < 10
+
+
+@pytest.mark.parametrize("name", ["mine.toml", "mine.png"])
+def test_nothing_is_overwritten_unasked(folder, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    done = steering(folder, "init", MAP, "--out", tmp_path / "mine.toml")
+    assert done.returncode == 2
+    assert "--force" in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
