@@ -1,1 +1,58 @@
-"""Flies gas sensors to where they learn the most."""
+"""Flies gas sensors to where they learn the most.
+
+The names here and in `steering.design` are the public ones: see docs/python.md. Each is imported
+when it is first used, so that commands and nodes start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from steering.bus.node import Node
+    from steering.errors import InputError, SteeringError
+    from steering.loop.estimator import Estimator
+    from steering.loop.inversion import invert
+    from steering.loop.records import Estimate, Reading, Waypoint
+    from steering.loop.result import Result
+    from steering.mission.build import build
+    from steering.mission.load import load_mission
+    from steering.mission.scenario import Scenario
+    from steering.mission.schema import Mission
+    from steering.policies.base import Policy, Setting, Situation
+    from steering.report.folder import write_run
+    from steering.runtime.compare import compare
+    from steering.runtime.inprocess import fly, simulate
+
+__all__ = [
+    "Estimate", "Estimator", "InputError", "Mission", "Node", "Policy", "Reading", "Result",
+    "Scenario", "Setting", "Situation", "SteeringError", "Waypoint", "build", "compare", "fly",
+    "invert", "load_mission", "simulate", "write_run",
+]  # fmt: skip
+
+_MODULES = {
+    "bus.node": ("Node",),
+    "errors": ("InputError", "SteeringError"),
+    "loop.estimator": ("Estimator",),
+    "loop.inversion": ("invert",),
+    "loop.records": ("Estimate", "Reading", "Waypoint"),
+    "loop.result": ("Result",),
+    "mission.build": ("build",),
+    "mission.load": ("load_mission",),
+    "mission.scenario": ("Scenario",),
+    "mission.schema": ("Mission",),
+    "policies.base": ("Policy", "Setting", "Situation"),
+    "report.folder": ("write_run",),
+    "runtime.compare": ("compare",),
+    "runtime.inprocess": ("fly", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

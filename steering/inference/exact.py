@@ -87,7 +87,7 @@ class ExactModel(Model):
         return forward, adjoint
 
     def _swept(self, times: Array, weights: Sparse) -> Array:
-        """(Pᵀ)ⁿ w for each reading. The wind is steady, so one sweep serves a place at all times."""
+        """(Pᵀ)ⁿ w for each reading. In steady wind, one sweep serves a place at all times."""
         place, first = _distinct_rows(weights)
         last = np.zeros(len(first))
         np.maximum.at(last, place, times / self.transport.step + 1)

@@ -63,7 +63,10 @@ class Model(ABC):
         return next(self.concentrations(z, [time]))
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        """Every measurement at every one of the rising times (times × measurements)."""
+        """Every measurement at every one of the rising times (times × measurements).
+
+        A block of columns z gives a last axis for those.
+        """
         return np.array([weights @ field for field in self.concentrations(z, times)])
 
     def _dropped_of(self, weights: Array, row: Array) -> float:

@@ -61,12 +61,14 @@ class PlumeTable(NamedTuple):
 
 
 def _times(transport: Transport, radius: float, span: tuple[float, float]) -> Array:
-    """Evenly spaced in the puff's width, until the mission ends or the wind has cleared the site."""
+    """Evenly spaced in the puff's width, until the end or until the wind clears the site."""
     speed = max(float(np.median(np.hypot(*transport.wind.T))), 1e-3)
     last = min(span[1], span[0] + 2 * np.ptp(transport.mesh.points, axis=0).max() / speed)
     spreading = 2 * transport.diffusivity
     widths = np.sqrt(radius**2 / (2 * BUMP_DECAY) + spreading * np.array([span[0], last]))
-    times = (np.linspace(*widths, _MAX_TIMES) ** 2 - widths[0] ** 2) / spreading + span[0]
+    times = (
+        np.linspace(widths[0], widths[1], _MAX_TIMES) ** 2 - widths[0] ** 2
+    ) / spreading + span[0]
     return np.unique(np.round(times / transport.step)) * transport.step
 
 

@@ -42,6 +42,17 @@ class Posterior:
         """U: for any linear map B, the variance of B z has fallen by the squares of B Uᵀ."""
         return self._learned.root()
 
+    def deviations(self, count: int, random: np.random.Generator) -> Array:
+        """Draws of z less its mean, a column each.
+
+        With U Uᵀ = Q S Qᵀ, the root of I - UᵀU is I - UᵀQ (1 + √(1 - S))⁻¹ QᵀU.
+        """
+        learned = self.learned()
+        squares, axes = np.linalg.eigh(learned @ learned.T)
+        shrink = 1 / (1 + np.sqrt(np.maximum(1 - squares, 0)))
+        z = random.standard_normal((len(self.mean), count))
+        return z - learned.T @ (axes @ (shrink[:, None] * (axes.T @ (learned @ z))))
+
     def _condition(self, rows: Array, values: Array) -> None:
         gain = self.apply(rows)
         root = np.linalg.cholesky(np.eye(len(rows)) + gain @ rows.T)

@@ -21,9 +21,7 @@ class Reduction(NamedTuple):
     dual: Array  # nodes × r: z = dualᵀ release
     settled: Array  # nodes × r: the steady plumes of `basis`; no columns for an instant release
     states: Array  # nodes × k, orthonormal in the lumped mass
-    anchors: (
-        Array  # the steps at which `starts` is given: 0, and the first that is held to tolerance
-    )
+    anchors: Array  # the steps of `starts`: 0, and the first that is held to tolerance
     starts: Array  # 2 × k × r: the transient of `basis` at those steps
     powers: Array  # j × k × k: the propagators over 1, 2, 4, … steps
     error_times: Array
@@ -80,12 +78,15 @@ class ReducedModel(Model):
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
         z = z.astype(np.float32)
-        fields = self.arrays.states @ np.array(list(self._states(z, times))).T
+        states = np.stack(list(self._states(z, times)), axis=1)  # k × times, or k × times × columns
+        values = _measured(weights, self.arrays.states, states.reshape(len(states), -1))
+        values = values.reshape(-1, *states.shape[1:]).swapaxes(0, 1)
         if self.kind != "instant":
-            fields += np.outer(self.arrays.settled @ z, np.asarray(times) >= 0)
-        return (weights @ fields).T
+            values[np.asarray(times) >= 0] += _measured(weights, self.arrays.settled, z)
+        return values
 
     def dropped_variance(self, times: ArrayLike) -> Array:
+        times = np.asarray(times, dtype=float)
         return np.interp(times, self.arrays.error_times, self.arrays.error_variances, left=0)
 
     def _dropped_of(self, weights: Array, row: Array) -> float:
@@ -117,6 +118,13 @@ class ReducedModel(Model):
         for _ in range(1 << (digit - stored)):
             x = _product(x, power) if transposed else power @ x
         return x
+
+
+def _measured(weights: Sparse, basis: Array, coordinates: Array) -> Array:
+    """weights @ basis @ coordinates, in the cheaper order."""
+    if weights.nnz < len(basis) / 4:
+        return (weights.astype(np.float32) @ basis) @ coordinates
+    return weights @ (basis @ coordinates)
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -97,13 +97,13 @@ class Fitter:
         amounts, scale = np.zeros(bumps.shape), np.repeat(bumps[:, AMOUNT], 4)
         amounts[:, AMOUNT], scale[AMOUNT::4] = bumps[:, AMOUNT], 1
         residual = moment - form @ amounts.ravel()
-        misfit = self._data.energy - amounts.ravel() @ (moment + residual)
+        misfit = float(self._data.energy - amounts.ravel() @ (moment + residual))
         features = np.zeros((len(bumps), len(self._data.moment)))
         features[:, support] = rows[AMOUNT::4] * bumps[:, AMOUNT, None]
         return Fit(bumps, max(misfit, 0), form * np.outer(scale, scale), residual * scale, features)
 
     def _shapes(self, nodes: Array, u: Array, v: Array, radii: Array) -> Array | None:
-        """For each bump: the derivatives of its unit shape by x, y and log radius, and the shape."""
+        """For each bump: its unit shape's derivatives by x, y and log radius, and that shape."""
         squared, areas = u**2 + v**2, self._model.mesh.node_areas[nodes]
         shape = np.exp(-BUMP_DECAY * squared)
         mass = shape @ areas

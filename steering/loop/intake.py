@@ -39,10 +39,9 @@ class Intake:
 
     def _faults(self, batch: Batch) -> list[tuple[str, Array]]:
         keys, places = self._readings, batch.places
-        finite = np.isfinite([batch.time, batch.x, batch.y, batch.value]).all(axis=0)
-        on_site = ((places >= self._mesh.bounds[:2]) & (places <= self._mesh.bounds[2:])).all(
-            axis=1
-        )
+        finite = np.isfinite(batch.time) & np.isfinite(batch.value) & np.isfinite(places).all(1)
+        within = (places >= self._mesh.bounds[:2]) & (places <= self._mesh.bounds[2:])
+        on_site = within[:, 0] & within[:, 1]
         in_air = self._mesh.contains(np.where(on_site[:, None], places, 0))
         return [
             ("not a finite number", ~finite),

@@ -19,7 +19,7 @@ _CHUNK = 1024
 class Observed(NamedTuple):
     features: Array
     values: Array
-    count: int  # of the readings behind these rows
+    readings: int  # the number behind these rows
     energy: float  # the sum of their squared values
     log_scale: float  # the sum of the logarithms of their stds
 

@@ -36,7 +36,7 @@ class Vehicle:
 
     @classmethod
     def of(cls, mission: Mission, drone: Drone, time: float = 0.0) -> "Vehicle":
-        """A vehicle at its start, which finds the mission's airspace in the cache if it needs it."""
+        """A vehicle at its start, which loads the mission's airspace only if it needs it."""
 
         @cache
         def airspace() -> "Airspace":

@@ -16,7 +16,7 @@ def reduced_span(mission: Mission, mesh: Mesh) -> tuple[float, float]:
     """The ages of the release at which the reduced model is held to its tolerance.
 
     Just after an instant release the gas is as rough as the prior, and no basis is small. The span
-    then starts later. Readings before it are still used, with the measured error added to their noise.
+    then starts later. Earlier readings still count, with the measured error added to their noise.
     """
     earliest, latest = mission.release.window or (0.0, 0.0)
     first = max(number(mission.readings.start) - latest, 0.0)
@@ -36,13 +36,12 @@ def expected_rank(mission: Mission, mesh: Mesh, span: tuple[float, float]) -> in
     counts = np.geomspace(1, len(mesh), 200)
     k = np.sqrt(4 * np.pi * counts / area)
     variance_above = number(mission.prior.std) ** 2 * corner**2 / (corner**2 + k**2)  # Matérn
-    damping, times = diffusivity * k**2, np.geomspace(*np.add(span, 1e-3), 10)[:, None]
+    damping, times = diffusivity * k**2, np.geomspace(span[0] + 1e-3, span[1] + 1e-3, 10)[:, None]
     if mission.release.kind == "instant":
         gain = np.exp(-2 * damping * times).mean(axis=0)
     else:
-        gain = np.minimum(times**2, 1 / (damping * np.hypot(damping, mission.wind.speed * k))).mean(
-            0
-        )
+        settled = 1 / (damping * np.hypot(damping, mission.wind.speed * k))
+        gain = np.minimum(times**2, settled).mean(axis=0)
     lost = np.cumsum((-np.diff(variance_above, append=0) * gain)[::-1])[::-1]
     allowed = (mission.model.tolerance * number(mission.readings.noise)) ** 2 / 2
     return round(counts[min(int((lost > allowed).sum()), len(counts) - 1)])

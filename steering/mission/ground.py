@@ -43,7 +43,7 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
     """Read and mesh the site, or find it in the cache."""
     mission = with_site_defaults(mission)
     site = mission.site
-    frame = site.center and Frame(site.center.lat, site.center.lon)
+    frame = Frame(site.center.lat, site.center.lon) if site.center else None
     file = site.map or site.mesh
 
     def make() -> dict[str, Any]:

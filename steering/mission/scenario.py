@@ -1,4 +1,4 @@
-"""A mission with its site, winds and models. Each part comes from the cache when first asked for."""
+"""A mission with its site, winds and models. Each part is loaded when it is first asked for."""
 
 from collections.abc import Callable, Mapping
 from copy import copy

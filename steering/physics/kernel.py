@@ -64,4 +64,4 @@ def run(
     for _ in range(repeats):
         for i in range(len(targets)):
             terms = slice(starts[i], starts[i + 1])
-            _sum_rows(buffer, targets[i], rows[terms], weights[terms])  # type: ignore[call-arg]
+            _sum_rows(buffer, targets[i], rows[terms], weights[terms])

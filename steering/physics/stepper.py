@@ -77,7 +77,7 @@ class Stepper:
         return self._programs[transposed, dtype]
 
     def _sums(self) -> tuple[Array, Sparse]:
-        """With R A C = L D U:  w = R B x - (L - I) w, then backwards x = C (w / D - (U - I) Cᵀx)."""
+        """With R A C = L D U: w = R B x - (L - I) w, then upward x = C (w / D - (U - I) Cᵀx)."""
         n, (rows, columns, lower, inverse, upper) = self._b.shape[0], self._parts
         forward = sp.hstack([rows @ self._b, -lower], "csr")
         backward = sp.hstack([-upper @ columns.T, inverse], "csr")

@@ -68,7 +68,7 @@ class Locate(Policy):
         return seen
 
     def _signals(self, sample: Array, places: Array, time: float) -> Array:
-        """Predicted readings (possible source × place), on a scale where the noise is 1 throughout."""
+        """Predicted readings (possible source × place), scaled so that the noise is always 1."""
         sources = self._table.nearest(np.column_stack([sample["x"], sample["y"]]))
         values = np.zeros((len(sample), len(places)), np.float32)
         for member in np.unique(sample["member"]):
@@ -80,7 +80,7 @@ class Locate(Policy):
 
 
 def _steadiness(drone: Drone, next_places: Array, tick: float) -> Array:
-    """A little more for keeping on, or the luck of each tick's sample would make the drone dither."""
+    """A little more for keeping on, or the luck of each sample would make the drone dither."""
     onward = (next_places - drone.place) @ drone.velocity / (drone.speed**2 * tick)
     return 1 + _STEADINESS * onward
 

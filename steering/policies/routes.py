@@ -33,7 +33,7 @@ def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
 
 
 def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> Routes:
-    """Holding, a straight run in each of 16 directions up to what blocks it, and a way to each target."""
+    """Holding, 16 straight runs up to what blocks them, and a way to each target."""
     distances = drone.speed * delays
     offsets = np.outer(_HEADINGS, np.concatenate([[0], distances]))
     rays = drone.place + np.stack([offsets.real, offsets.imag], axis=-1)

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from steering.loop.conclusion import conclude
 from steering.loop.estimator import Estimator
 from steering.loop.planner import Planner
 from steering.loop.records import Estimate, Reading, Source, Waypoint
+from steering.loop.result import Result
 from steering.loop.truth import Truth
 from steering.loop.vehicle import Vehicle
 from steering.mission.keys import xy
@@ -19,6 +21,11 @@ class Step(NamedTuple):
     estimate: Estimate
     waypoints: list[Waypoint]
     sources: list[Source]  # fitted after the waypoints, so with this tick's readings too
+
+
+def simulate(scenario: Scenario, seed: int = 0) -> Result:
+    """Fly a whole mission, and return all that its run folder would show."""
+    return conclude(scenario, [r for step in fly(scenario, seed) for r in step.readings])
 
 
 def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[Step]:

@@ -13,8 +13,8 @@ def lengths(route: Array) -> Array:
 
 def along(route: Array, distances: ArrayLike) -> Array:
     """The places after flying these distances. Past its end, a route stays there."""
-    places = np.interp(distances, lengths(route), route[:, 0] + 1j * route[:, 1])
-    return np.stack([places.real, places.imag], axis=-1)
+    flown, wanted = lengths(route), np.asarray(distances, dtype=float)
+    return np.stack([np.interp(wanted, flown, column) for column in route.T], axis=-1)
 
 
 def shortened(route: Array, distance: float) -> Array:
