@@ -26,7 +26,7 @@ _EXPLAINED = (
     0.3  # a further source must remove this share of the misfit that noise does not explain
 )
 _MOST_LENIENT = 2.0
-_MESH_ERROR = 0.04  # the std of a place that the discretisation alone causes, in mesh edges
+_MESH_ERROR = 0.025  # the std of a place that the discretisation alone causes, in mesh edges
 
 
 class Located(NamedTuple):

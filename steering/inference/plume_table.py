@@ -66,9 +66,8 @@ def _times(transport: Transport, radius: float, span: tuple[float, float]) -> Ar
     last = min(span[1], span[0] + 2 * np.ptp(transport.mesh.points, axis=0).max() / speed)
     spreading = 2 * transport.diffusivity
     widths = np.sqrt(radius**2 / (2 * BUMP_DECAY) + spreading * np.array([span[0], last]))
-    times = (
-        np.linspace(widths[0], widths[1], _MAX_TIMES) ** 2 - widths[0] ** 2
-    ) / spreading + span[0]
+    growth = np.linspace(widths[0], widths[1], _MAX_TIMES) ** 2 - widths[0] ** 2
+    times = span[0] + growth / spreading
     return np.unique(np.round(times / transport.step)) * transport.step
 
 

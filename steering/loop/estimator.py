@@ -73,6 +73,13 @@ class Estimator(Fusion):
             self._sources, self._fitted = sorted(found, key=lambda s: -s.amount), self.used
         return self._sources
 
+    def best_guess(self) -> Point:
+        """The strongest source or, with none found, the middle of the probability map."""
+        if sources := self.sources():
+            return sources[0].x, sources[0].y
+        x, y = self.search.unseen().centre().tolist()
+        return x, y
+
     def probability(self) -> Array:
         """At each node, the probability per m² of a source's centre.
 

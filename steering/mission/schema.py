@@ -29,9 +29,9 @@ WindSpeed = Annotated[float, Meta(ge=0, le=100)]
 Bearing = Annotated[float, Meta(ge=-360, le=720)]
 
 
-def _check_box(box: Box) -> None:
+def _check_box(box: Box, key: str = "box") -> None:
     if box[0] >= box[2] or box[1] >= box[3]:
-        raise ValueError("`box` is [xmin, ymin, xmax, ymax], with each min below its max")
+        raise ValueError(f"`{key}` is [xmin, ymin, xmax, ymax], with each min below its max")
 
 
 def _check_interval(key: str, interval: Interval | None) -> None:
@@ -125,6 +125,11 @@ class Truth(Section, frozen=True, kw_only=True):
     speed: WindSpeed | None = None
     direction: Bearing | None = None
     diffusivity: Positive | None = None
+    region: Box | None = None  # where `steering compare` draws its sources
+
+    def __post_init__(self) -> None:
+        if self.region:
+            _check_box(self.region, "region")
 
 
 class Goal(Section, frozen=True, kw_only=True):

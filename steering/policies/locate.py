@@ -15,7 +15,7 @@ _SAMPLES = 7
 _TARGETS = 2
 _STEADINESS = 0.05
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
-_LEAST_RELATIVE_ERROR = 0.2  # the table is rough, so large readings are not taken at face value
+_LEAST_RELATIVE_ERROR = 0.1  # the table is rough, so large readings are not taken at face value
 
 
 class Locate(Policy):

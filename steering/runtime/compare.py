@@ -56,15 +56,14 @@ def compare(
 
 
 def summarise(outcomes: list[Outcome], ticks: Array, shown: Array) -> dict[str, Any]:
-    """A run that reports no source is scored as guessing the site's centre. One that never
-    locates it counts with the whole mission's length, so its policy's median time is a lower bound.
-    """
-    errors, radii, blind = (np.array(column) for column in zip(*outcomes, strict=True))
-    staying = np.logical_and.accumulate(errors[:, ::-1] <= LOCATED_WITHIN, axis=1)[:, ::-1]
+    """A run that never locates its source counts with the mission's end as its time."""
+    errors, radii = (np.array(column) for column in zip(*outcomes, strict=True))
+    located = (errors <= LOCATED_WITHIN) & ~np.isnan(radii)
+    staying = np.logical_and.accumulate(located[:, ::-1], axis=1)[:, ::-1]
     times = np.where(staying[:, -1], ticks[staying.argmax(axis=1)], ticks[-1])
-    reported, scored = ~np.isnan(radii[:, -1]), np.where(np.isnan(errors), blind[:, None], errors)
+    reported = ~np.isnan(radii[:, -1])
     figures = {
-        "source_error_m": _median(scored[:, -1]),
+        "source_error_m": _median(errors[:, -1]),
         "time_to_locate_s": _median(times),
         "radius_95_m": _median(radii[reported, -1]),
         "found": _fraction(staying[:, -1]),
@@ -73,7 +72,7 @@ def summarise(outcomes: list[Outcome], ticks: Array, shown: Array) -> dict[str, 
     }
     return {name: value for name, (value, _) in figures.items()} | {
         "intervals_95": {name: interval for name, (_, interval) in figures.items()},
-        "error_m_by_time": [_finite(error) for error in np.median(scored[:, shown], axis=0)],
+        "error_m_by_time": [_finite(error) for error in np.median(errors[:, shown], axis=0)],
         "found_by_time": staying[:, shown].mean(axis=0).tolist(),
     }
 

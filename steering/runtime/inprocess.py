@@ -6,7 +6,7 @@ from typing import NamedTuple
 from steering.loop.conclusion import conclude
 from steering.loop.estimator import Estimator
 from steering.loop.planner import Planner
-from steering.loop.records import Estimate, Reading, Source, Waypoint
+from steering.loop.records import Estimate, Point, Reading, Source, Waypoint
 from steering.loop.result import Result
 from steering.loop.truth import Truth
 from steering.loop.vehicle import Vehicle
@@ -21,6 +21,7 @@ class Step(NamedTuple):
     estimate: Estimate
     waypoints: list[Waypoint]
     sources: list[Source]  # fitted after the waypoints, so with this tick's readings too
+    best_guess: Point  # of the strongest source's place, also before it is detected
 
 
 def simulate(scenario: Scenario, seed: int = 0) -> Result:
@@ -47,6 +48,6 @@ def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterat
         waypoints = planner.plan(estimate)
         for waypoint in waypoints:
             vehicles[waypoint.drone].follow(waypoint)
-        yield Step(readings, estimate, waypoints, estimator.sources())
+        yield Step(readings, estimate, waypoints, estimator.sources(), estimator.best_guess())
         if estimate.located:
             return
