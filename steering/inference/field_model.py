@@ -19,8 +19,8 @@ from steering._types import Array
 from steering.inference.field_plumes import Plumes, Spread
 from steering.site.mesh import Mesh
 
-# A state is a vector: these unknowns, each N(0, 1) a priori; then each sensor's own background, also
-# N(0, 1); then for each source x, y and the logarithm of the signal that it causes.
+# A state is a vector: these unknowns, each N(0, 1) a priori; then each sensor's own background,
+# also N(0, 1); then for each source x, y and the logarithm of the signal that it causes.
 NOISE, RELATIVE, TAILS, LEVEL, HAZE, DIFFUSIVITY, SIZE, VEER, MEANDER, SWAY, DILUTION, DELAY = (
     range(12)
 )

@@ -99,7 +99,8 @@ def _candidates(model: FieldModel, excess: Array, random: np.random.Generator) -
 
 def _apart(model: FieldModel, ranked: Array, count: int) -> list[Array]:
     """The best state, then the best that the readings would see from another angle, and so on."""
-    chosen, sensors = [], model.plumes.probes.place[model.data.rows]
+    chosen: list[Array] = []
+    sensors = model.plumes.probes.place[model.data.rows]
     while len(ranked) and len(chosen) < count:
         chosen.append(ranked[0])
         place = ranked[0, -3:-1]

@@ -31,7 +31,7 @@ _LINES, _MOMENTS = 12, 16  # across a goal's box, and through its time
 
 
 def conclude_field(ground: Ground, batch: Batch, progress: Progress = silent) -> Result:
-    """Fit compact sources together with the air and the errors. The same readings, the same result."""
+    """Fit compact sources together with the air and the errors. The result is repeatable."""
     rejected, batch = _on_site(ground, batch)
     setup, random = FieldSetup(ground, batch, progress), np.random.default_rng(0)
     fit = fit_field(setup.model, random, progress)
@@ -67,7 +67,7 @@ def conclude_field(ground: Ground, batch: Batch, progress: Progress = silent) ->
 
 def _on_site(ground: Ground, batch: Batch) -> tuple[Counter[str], Batch]:
     places, bounds = batch.places, ground.mesh.bounds
-    in_box = ((places >= bounds[:2]) & (places <= bounds[2:])).all(axis=1)
+    in_box: Array = np.all((places >= bounds[:2]) & (places <= bounds[2:]), axis=1)
     parts = np.array_split(np.where(in_box[:, None], places, 0), 1 + len(batch) // 100_000)
     in_air = in_box & np.concatenate([ground.mesh.contains(part) for part in parts])
     counts = {"off the site": (~in_box).sum(), "inside a building": (in_box & ~in_air).sum()}
@@ -197,9 +197,7 @@ def _through(setup: FieldSetup, goal: Goal) -> Probes:
 
 def _usual_wind(setup: FieldSetup) -> Array:
     """For the picture: the commonest direction, at the median speed."""
-    direction = np.degrees(setup.probes.direction)
-    if setup.batch.wind is not None:
-        direction = 30 * np.bincount(np.round(direction / 30).astype(int) % 12).argmax(
-            keepdims=True
-        )
-    return np.median(setup.probes.speed) * setup.unit_wind(float(direction[0]))
+    direction = setup.mission.wind.direction
+    if (wind := setup.batch.wind) is not None:
+        direction = 30.0 * int(np.bincount(np.round(wind[:, 1] / 30).astype(int) % 12).argmax())
+    return np.median(setup.probes.speed) * setup.unit_wind(direction)

@@ -77,11 +77,9 @@ def _of_sources(setup: FieldSetup, fit: FieldFit, sources: list[Source]) -> list
                 f"the region of the source at [{source.x:.0f}, {source.y:.0f}] reaches the site's "
                 "edge: it may lie beyond, so try a larger site.size"
             )
-    if mission.transport.mixing_height and mission.release.kind != "instant":
-        if sources[0].rate_g_s is None:
-            found.append(
-                "a rate in g/s needs readings.unit and, for ppm or ppb, readings.molar_mass"
-            )
+    wants_rate = mission.transport.mixing_height and mission.release.kind != "instant"
+    if wants_rate and sources[0].rate_g_s is None:
+        found.append("a rate in g/s needs readings.unit and, for ppm or ppb, readings.molar_mass")
     return found
 
 
@@ -101,7 +99,7 @@ def _of_nothing(setup: FieldSetup, fit: FieldFit) -> list[str]:
 
 
 def _explained(setup: FieldSetup, fit: FieldFit) -> float:
-    """Of the variance above the noise, on the scale where errors are even: logarithms in the plume."""
+    """Of the variance above the noise, on the scale where errors are even."""
     model, state, weight = setup.model, fit.mode.state[None], setup.model.data.weight
     signal = model.signal(state)[0]
     left, whole = (model.terms(state, part).residual[0] for part in (signal, 0 * signal))

@@ -23,7 +23,7 @@ def invert(
 ) -> Result:
     """With `exact`, no reduced model is used. A fit never uses one."""
     centre = mission.site.center
-    file = read_readings(path, mission, centre and Frame(centre.lat, centre.lon))
+    file = read_readings(path, mission, Frame(centre.lat, centre.lon) if centre else None)
     used = ", ".join(f"{role} = {header!r}" for role, header in file.columns.items())
     progress(f"read {len(file.batch):,} rows of {path.name}, with the columns {used}")
     mission = _completed(mission, file)

@@ -13,7 +13,8 @@ _AGREEMENT = 10.0  # m between a row's x, y and its latitude and longitude
 
 def place_columns(table: Table, frame: Frame | None) -> dict[str, int | None]:
     """The columns that could give places: metres, degrees, both or none."""
-    keys, columns = table.keys, {}
+    keys = table.keys
+    columns: dict[str, int | None] = {}
     for pair, overruled in (("x", "y"), keys.lat or keys.lon), (("lat", "lon"), keys.x or keys.y):
         found = {} if overruled or (columns and not frame) else {r: table.find(r) for r in pair}
         if None not in found.values():

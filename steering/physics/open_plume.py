@@ -26,7 +26,7 @@ class Air(NamedTuple):
 
 
 def open_plume(kind: Kind, east: Array, north: Array, age: Array, size: Array, air: Air) -> Array:
-    """The concentration `east` and `north` of a source with the std `size`, `age` after its start."""
+    """The concentration `east` and `north` of a source with the std `size`, at its `age`."""
     distance = np.sqrt(east**2 + north**2 + 1e-12)
     cosine = -(east * np.sin(air.direction) + north * np.cos(air.direction)) / distance
     if kind == "steady":
