@@ -1,28 +1,69 @@
-"""Where to put sensors, and which paths to fly. Each name is imported when it is first used."""
+"""Where to put sensors, and which paths to fly: see docs/design.md.
+
+Each name is imported when it is first used, so that a policy loads only the parts that it needs.
+"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from steering.design.composite import composite_basis
+    from steering.design.correlation import Correlation
+    from steering.design.curves import Bezier, Fourier
+    from steering.design.dynamics import (
+        Noisy,
+        Profiled,
+        Sensors,
+        Snapshots,
+        Stepped,
+        transport_model,
+    )
+    from steering.design.experiment import Experiment
+    from steering.design.limits import Limits
+    from steering.design.monitoring import monitor, monitored
+    from steering.design.paths import PathProblem
+    from steering.design.problem import Problem
+    from steering.design.selection import choose
+    from steering.design.survey import Obscured, Survey
+    from steering.design.variation import total_variation
+    from steering.inference.noise import Noise
+    from steering.inference.posterior import Posterior
+    from steering.site.lines import line_weights
+    from steering.site.mesh import Mesh
+
+__all__ = [
+    "Bezier", "Correlation", "Experiment", "Fourier", "Limits", "Mesh", "Noise", "Noisy",
+    "Obscured", "PathProblem", "Posterior", "Problem", "Profiled", "Sensors", "Snapshots",
+    "Stepped", "Survey", "choose", "composite_basis", "line_weights", "monitor", "monitored",
+    "total_variation", "transport_model",
+]  # fmt: skip
 
 _MODULES = {
-    "experiment": ("Experiment", "Forward"),
-    "correlation": ("Correlation",),
-    "problem": ("Problem",),
-    "selection": ("Design", "choose"),
-    "dynamics": ("Dynamics", "Noisy", "Profiled", "Sensors", "Snapshots", "Stepped"),
-    "composite": ("composite_basis",),
-    "monitoring": ("monitor", "monitored"),
-    "variation": ("total_variation",),
-    "curves": ("Bezier", "Fourier"),
-    "limits": ("Limits",),
-    "survey": ("Obscured", "Survey"),
-    "paths": ("Flight", "PathProblem"),
+    "design.composite": ("composite_basis",),
+    "design.correlation": ("Correlation",),
+    "design.curves": ("Bezier", "Fourier"),
+    "design.dynamics": ("Noisy", "Profiled", "Sensors", "Snapshots", "Stepped", "transport_model"),
+    "design.experiment": ("Experiment",),
+    "design.limits": ("Limits",),
+    "design.monitoring": ("monitor", "monitored"),
+    "design.paths": ("PathProblem",),
+    "design.problem": ("Problem",),
+    "design.selection": ("choose",),
+    "design.survey": ("Obscured", "Survey"),
+    "design.variation": ("total_variation",),
+    "inference.noise": ("Noise",),
+    "inference.posterior": ("Posterior",),
+    "site.lines": ("line_weights",),
+    "site.mesh": ("Mesh",),
 }
-_HOME = {name: module for module, names in _MODULES.items() for name in names}
-
-__all__ = sorted(_HOME)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"steering.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,7 +26,7 @@ class Correlation:
 
     @classmethod
     def from_matrices(cls, between: ArrayLike | None, over_time: ArrayLike) -> Self:
-        """The Kronecker product of two correlation matrices. One reading a candidate has `[[1]]`."""
+        """The Kronecker product of two correlation matrices. For single readings, give `[[1]]`."""
         shared = _checked(over_time)
         if between is None:
             return cls(None, shared)
@@ -51,7 +51,8 @@ class Correlation:
         def between(a: Array, b: Array) -> Array:
             return in_space.correlation(np.zeros(len(a)), places[a], np.zeros(len(b)), places[b])
 
-        return cls(between if noise.length else None, shared[lag_of], noise.nugget / pooled)
+        apart = not noise.length and len(np.unique(places, axis=0)) == len(places)
+        return cls(None if apart else between, shared[lag_of], noise.nugget / pooled)
 
     def modes(self) -> tuple[Array, Array]:
         """W, which whitens one candidate's readings, and the shared part of each whitened one."""

@@ -10,10 +10,15 @@ from scipy.sparse.linalg import aslinearoperator
 
 from steering._types import Array, Sparse
 from steering.errors import InputError
+from steering.inference.exact import ExactModel
+from steering.inference.prior import Prior
+from steering.physics.release import Kind
+from steering.physics.transport import Transport
+from steering.site.mesh import Mesh
 
 
 class Dynamics(Protocol):
-    """A nodal field that is linear in z ~ N(0, I). `weights` has a row of nodal weights a reading."""
+    """A nodal field that is linear in z ~ N(0, I). `weights` has a row for each reading."""
 
     dimension: int
 
@@ -24,8 +29,22 @@ class Dynamics(Protocol):
         """Every reading at every one of the rising times, for a vector z or a block of columns."""
 
 
+def transport_model(
+    mesh: Mesh,
+    wind: Array,
+    *,
+    diffusivity: float,
+    step: float,
+    std: float,
+    length: float,
+    kind: Kind = "instant",
+) -> ExactModel:
+    """The dynamics of a mission, for your own mesh and nodal wind. The keywords are its keys."""
+    return ExactModel(Transport(mesh, wind, diffusivity, step), Prior(mesh, std, length), kind)
+
+
 class Sensors:
-    """The forward map of fixed sensors, each a row of `weights`, that all read at the same times."""
+    """The forward map of fixed sensors, each a row of `weights`, that read at the same times."""
 
     def __init__(self, dynamics: Dynamics, times: ArrayLike, weights: Sparse) -> None:
         self.dynamics, self.times, self.weights = dynamics, np.ravel(times), sp.csr_array(weights)
@@ -43,7 +62,7 @@ class Sensors:
 
 
 class Stepped:
-    """mₖ = `propagator` @ mₖ₋₁ from m₀ = `prior` @ z. Times are steps, and before 0 nothing is there."""
+    """mₖ = `propagator` @ mₖ₋₁ from m₀ = `prior` @ z. Times are steps, from 0 on."""
 
     def __init__(self, propagator: Any, prior: Any) -> None:
         self._propagator, self._prior = propagator, aslinearoperator(prior)
@@ -120,7 +139,7 @@ class Noisy:
 
 
 class Profiled:
-    """A source whose rate follows a profile, from the dynamics of one that is switched on at time 0.
+    """A source whose rate follows a profile, from the dynamics of one switched on at time 0.
 
     `profile` has pairs (time, factor), and each factor holds until the next time.
     """

@@ -32,10 +32,11 @@ class Experiment:
     """The unknown is m = `prior` @ z with z ~ N(0, I), and the goal is `goal` @ m.
 
     `forward` maps m to every candidate's readings: candidates × unknowns, candidates × readings ×
-    unknowns, or a `Forward` (for paths, `Dynamics`). `prior` and `goal` are arrays or linear operators, and the identity if
-    left out. `posterior` holds what is known of z already. `variance` is the goal's summed prior
-    variance, where its rows miss some; without it, an operator's value leaves out the constant that
-    no candidate can lower. `probability` is this experiment's weight in an ensemble.
+    unknowns, or a `Forward` (for paths, `Dynamics`). `prior` and `goal` are arrays or linear
+    operators, and the identity if left out. `posterior` holds what is known of z already.
+    `variance` is the goal's summed prior variance, where its rows miss some; without it, an
+    operator's value leaves out the constant that no candidate can lower. `probability` is this
+    experiment's weight in an ensemble.
     """
 
     forward: Any
@@ -58,7 +59,7 @@ class Matrix:
                 f"candidates × readings × unknowns; this one has the shape {array.shape}"
             )
         self._array = np.ascontiguousarray(array.reshape(len(array), -1, array.shape[-1]))
-        self.shape: tuple[int, int, int] = self._array.shape  # type: ignore[assignment]
+        self.shape: tuple[int, int, int] = self._array.shape
 
     def rows(self, candidates: Array) -> Array:
         return self._array[candidates]

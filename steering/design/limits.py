@@ -1,4 +1,4 @@
-"""What drones cannot do. A smooth penalty steers the optimiser, and an exact test has the last word."""
+"""What drones cannot do. A smooth penalty steers the optimiser, and an exact test decides."""
 
 from dataclasses import dataclass
 from functools import cached_property

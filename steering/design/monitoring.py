@@ -1,4 +1,4 @@
-"""The adaptive A criterion of Fohring and Haber: variance counts where the estimate shows something."""
+"""The adaptive A criterion of Fohring and Haber: variance counts where the estimate is."""
 
 from typing import Literal
 

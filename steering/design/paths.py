@@ -76,7 +76,7 @@ class PathProblem:
         return self._evaluate(x, strictness)[:2]
 
     def random(self, count: int, seed: int = 0) -> Array:
-        """Variables from a Latin hypercube, each drawn towards the path of rest until it is allowed."""
+        """Variables from a Latin hypercube, each shrunk towards the path of rest until allowed."""
         random = np.random.default_rng(seed)
         strata = random.permuted(np.tile(np.arange(count), (len(self.rest), 1)), axis=1).T
         draws = []
@@ -91,7 +91,7 @@ class PathProblem:
         return next(filter(self.allowed, trials), x)
 
     def optimise(self, starts: int = 10, seed: int = 0, progress: Progress = silent) -> Flight:
-        """Descend roughly from random paths, and finely from the best. The result keeps the limits."""
+        """Descend roughly from random paths, and finely from the best, within the limits."""
         rough, allowed = [], []
         for number, start in enumerate(self.random(starts, seed), 1):
             found, best = self.descend(start, *_ROUGH)

@@ -4,6 +4,7 @@ Each takes a price for a whole sensor, in the criterion's units, and returns all
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -31,7 +32,7 @@ WEIGHTINGS: dict[str, tuple[_Penalty, tuple[float | None, float | None], float]]
 
 
 def l1_weights(problem: Problem, price: float, start: Array) -> Array:
-    """Minimise criterion + price × Σw, taking in candidates for as long as any is worth its price."""
+    """Minimise criterion + price × Σw, taking in candidates while any is worth its price."""
     weights, new = start, problem.free[:0]
     for _ in range(_ROUNDS):
         working = _working(problem, np.union1d(np.flatnonzero(weights), new))
@@ -39,7 +40,7 @@ def l1_weights(problem: Problem, price: float, start: Array) -> Array:
             working, price, lambda w: (w, np.ones_like(w)), weights[working.candidates]
         )
         weights = np.bincount(working.candidates, found, problem.size)
-        room = max(np.count_nonzero(found) // 2, 16)
+        room = max(int(np.count_nonzero(found)) // 2, 16)
         new = promising(problem, working.slopes(found), -1.02 * price, working.candidates, room)
         if not len(new):
             break
@@ -54,9 +55,8 @@ def l0_weights(problem: Problem, price: float, start: Array, scale: float = 0.1)
     for stage in range(1, _STAGES):
         if ((found == 0) | (found == 1)).all() and scale > 2 * (2 / 3) ** stage:
             break
-        found = _minimise(
-            working, price, lambda w, s=stage: almost_count(w, (2 / 3) ** s / scale), found
-        )  # type: ignore[misc]
+        penalty = partial(almost_count, width=(2 / 3) ** stage / scale)
+        found = _minimise(working, price, penalty, found)
         if 0 < (kept := found > 0).sum() < 0.7 * len(found):
             working, found = _working(problem, working.candidates[kept]), found[kept]
     return np.bincount(working.candidates, found, problem.size)

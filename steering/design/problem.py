@@ -43,6 +43,7 @@ class Problem:
         std = _noise_table(experiments, noise, correlation)
         self.criterion, (self.size, self.readings) = criterion, std.shape
         self._between = correlation.between if correlation else None
+        self._shares: Array
         mixing, self._shares = correlation.modes() if correlation else (None, np.empty(0))
         given = self._numbers(given)
         self.free = np.setdiff1d(np.arange(self.size), given)
@@ -98,7 +99,7 @@ class Problem:
         return np.kron(self._between(a, b) * (a[:, None] != b), np.diag(self._shares))
 
     def alike(self, candidate: int, count: int) -> Array:
-        """The free candidates whose readings are most like this one's: on a site, its neighbours."""
+        """The free candidates that read most like this one: on a site, its neighbours."""
         signatures = self._signatures
         distances = np.square(signatures[self.free] - signatures[candidate]).sum(axis=1)
         return self.free[np.argsort(distances)[:count]]

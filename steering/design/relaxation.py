@@ -40,7 +40,7 @@ def relax(
             break
         progress(f"relaxed design: {value:.4g}, and at least {bound:.4g}")
         kept = weights > _NEGLIGIBLE * count / max(len(weights), 1)
-        price = gradient @ weights / count
+        price = float(gradient @ weights) / count
         new = promising(problem, slopes, price, working.candidates[kept], 3 * count + 16)
         new = (
             new
@@ -57,7 +57,7 @@ def relax(
 
 
 def promising(problem: Problem, slopes: Array, price: float, known: Array, count: int) -> Array:
-    """Up to `count` new candidates steeper than `price`. Of several alike, the steepest goes first."""
+    """Up to `count` new candidates steeper than `price`. Of several alike, only the steepest."""
     ranked = np.setdiff1d(problem.free[slopes[problem.free] <= price], known)
     ranked = ranked[np.argsort(slopes[ranked], kind="stable")]
     if len(ranked) <= count or problem.size <= 8 * count:

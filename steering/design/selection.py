@@ -15,6 +15,7 @@ from steering.design.working_set import WorkingSet
 from steering.errors import InputError
 
 Solver: TypeAlias = Literal["swaps", "l1", "l0", "schur"]
+_Penalised: TypeAlias = Callable[[Problem, float, Array], Array]
 
 _PRICES = 7
 _THRESHOLD = 0.1  # of the heaviest weight
@@ -51,8 +52,12 @@ def choose(
             raise InputError(
                 f"no weighting {weighting!r}: there are {', '.join(penalties.WEIGHTINGS)}"
             )
-        schur = partial(penalties.schur_weights, weighting=weighting)
-        solve = {"l1": penalties.l1_weights, "l0": penalties.l0_weights, "schur": schur}[solver]
+        solvers: dict[str, _Penalised] = {
+            "l1": penalties.l1_weights,
+            "l0": penalties.l0_weights,
+            "schur": partial(penalties.schur_weights, weighting=weighting),
+        }
+        solve = solvers[solver]
         chosen, weights = _at_best_price(problem, count, solve, relaxation.weights, progress)
     value = problem.value(chosen)
     # Where the relaxation is tight, rounding can put the bound a hair above the design itself.
@@ -64,14 +69,14 @@ def choose(
 def _at_best_price(
     problem: Problem,
     count: int,
-    solve: Callable[[Problem, float, Array], Array],
+    solve: _Penalised,
     start: Array,
     progress: Progress,
 ) -> tuple[Array, Array]:
     """Bisect for the price at which `count` weights pass the threshold. Keep the best rounding."""
     support = np.flatnonzero(start)
-    price = -WorkingSet(problem, support).evaluate(start[support])[1] @ start[support] / count
-    price, factor, direction, found = price or 1.0, 4.0, 0, []
+    slopes = WorkingSet(problem, support).evaluate(start[support])[1]
+    price, factor, direction, found = -float(slopes @ start[support]) / count or 1.0, 4.0, 0, []
     for _ in range(_PRICES):
         weights = solve(problem, price, start)
         order = np.lexsort((-start[problem.free], -weights[problem.free]))

@@ -71,7 +71,7 @@ class Survey:
             )
             found = member.criterion.relax(kernel[:count] + shared, on_goal[:count], visible)
             multipliers = found.scaled(found.multipliers)
-            # A reading's slope in x or y is a reading too. dΦ = -2 Σ Z · (its covariance with the goal).
+            # A reading's slope in x or y is a reading too, with its own Y: dΦ = -2 Σ Z · Y.
             slopes = found.scaled(on_goal[count:] - kernel[count:] @ found.multipliers)
             part = -2 * np.einsum("aqm,qm->qa", slopes.reshape(2, count, -1), multipliers)
             part -= np.square(found.scaled(found.covariances)).sum(axis=1)[:, None] * clearing

@@ -59,7 +59,7 @@ class Whitened:
         return [self._condensed[candidate] for candidate in candidates]
 
     def products(self, directions: Array) -> Array:
-        """Every candidate's rows times each of the directions: candidates × readings × directions."""
+        """Every candidate's rows times each direction: candidates × readings × directions."""
         block = self._root(directions).T
         values = self._forward.products(block if self._prior is None else self._prior @ block)
         values = values / self._std[:, :, None]
@@ -104,7 +104,7 @@ class Whitened:
         return Trace(float(np.vdot(goal, goal)) if variance is None else variance), goal
 
     def _narrow(self) -> Array:
-        """Keep only the directions that some candidate sees. Returns them as rows of the prior's z."""
+        """Keep only the directions that some candidate sees. Returns them as rows on z."""
         count, readings = self._std.shape
         rank = min(count * readings, self.dimension)
         if 3 * rank * self.dimension > MAX_ENTRIES:

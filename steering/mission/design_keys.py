@@ -1,7 +1,72 @@
-"""The `[design]` table of a mission file."""
+"""The `[design]` and `[[route]]` tables of a mission file."""
 
-from steering.mission.keys import Section
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from steering.mission.keys import Interval, Name, NonNegative, Place, Positive, Section
+
+MAX_SENSORS = 200
+
+
+def _check_rising(key: str, rows: tuple[tuple[float, ...], ...]) -> None:
+    if any(before[0] >= after[0] for before, after in pairwise(rows)):
+        raise ValueError(f"the times in `{key}` must rise")
+
+
+class Route(Section, frozen=True, kw_only=True):
+    """A drone follows it until its last time, and the policy from then on."""
+
+    drone: Name
+    points: Annotated[tuple[tuple[float, float, float], ...], Meta(min_length=2)]  # time, x, y
+
+    def __post_init__(self) -> None:
+        _check_rising("points", self.points)
+
+
+class Disc(Section, frozen=True, kw_only=True):
+    at: Place
+    radius: Positive
 
 
 class Design(Section, frozen=True, kw_only=True):
-    pass
+    paths = ("candidates", "history")
+
+    kind: Literal["points", "lasers", "paths"] = "points"
+    goal: Name | None = None
+    criterion: Literal["c", "a", "d"] | None = None
+    during: Interval | None = None
+    # Points and lasers
+    sensors: Annotated[int, Meta(ge=1, le=MAX_SENSORS)] | None = None
+    candidates: str | None = None
+    spacing: Positive | None = None
+    beam_length: Positive | None = None
+    solver: Literal["swaps", "l1", "l0", "schur"] = "swaps"
+    weighting: Literal["product", "exponential", "sigmoid"] = "product"
+    # Models
+    model: Literal["exact", "reduced", "composite"] | None = None
+    tolerance: Annotated[float, Meta(ge=1e-5, lt=1)] = 0.002
+    clusters: Annotated[int, Meta(ge=1, le=64)] = 1
+    profile: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Meta(max_length=20)] = ()
+    process_noise: NonNegative = 0.0
+    epochs: Annotated[int, Meta(ge=1, le=10)] = 3
+    # After earlier readings
+    history: str | None = None
+    monitor: Literal["none", "square", "binary"] = "none"
+    total_variation: NonNegative = 0.0
+    # Paths
+    curve: Literal["bezier", "fourier"] = "bezier"
+    degree: Annotated[int, Meta(ge=1, le=20)] = 5
+    modes: Annotated[int, Meta(ge=1, le=10)] = 2
+    end: Place | Literal["start"] | None = None
+    smoothing: NonNegative = 0.0
+    starts: Annotated[int, Meta(ge=1, le=200)] = 8
+    obscured: Annotated[tuple[Disc, ...], Meta(max_length=100)] = ()
+
+    def __post_init__(self) -> None:
+        _check_rising("profile", self.profile)
+        if self.profile and not any(factor for _, factor in self.profile):
+            raise ValueError("`profile` releases nothing: give a factor above 0")
+        if self.during and self.during[0] >= self.during[1]:
+            raise ValueError("`during` is [from, to], with the first below the second")
