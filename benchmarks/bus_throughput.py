@@ -17,8 +17,8 @@ from steering.bus.messages import Role, Setup
 from steering.bus.recording import RECORDING_FILE, read_recording
 from steering.loop.records import Reading
 from steering.mission.schema import Mission, Site
-from steering.runtime.latency import percentiles
 from steering.runtime.supervisor import Supervisor
+from steering.runtime.timings import percentiles
 
 
 def send(address, rate, count):

@@ -12,8 +12,10 @@ import msgpack
 import zmq
 
 NAME = "plain"
-run, (x, y, value) = Path(sys.argv[1]), map(float, sys.argv[2:5])
-address = json.loads((run / "bus.json").read_text())
+SAMPLE = dict(zip(["x", "y", "value"], map(float, sys.argv[2:]), strict=True))
+HEADER = {"sender": NAME, "session": random.getrandbits(48), "topic": "readings"}
+
+address = json.loads(Path(sys.argv[1], "bus.json").read_text())
 
 socket = zmq.Context().socket(zmq.DEALER)
 socket.linger = 0
@@ -29,7 +31,7 @@ def send(op, **fields):
 
 
 topics = [{"topic": "clock", "delivery": "latest"}, {"topic": "status", "delivery": "latest"}]
-session, published, outbox = random.getrandbits(48), 0, {}
+published, outbox = 0, {}
 cursor = attempt = silences = 0
 send("subscribe", interests=topics)
 
@@ -54,13 +56,9 @@ while silences < 50:
             body = message["body"]
             if message["topic"] == "clock":
                 # The tick's number as seq stays unique even if this program is restarted.
-                reading = dict(
-                    sensor=NAME, seq=body["number"], time=body["time"], x=x, y=y, value=value
-                )
+                reading = {"sensor": NAME, "seq": body["number"], "time": body["time"], **SAMPLE}
                 published += 1
-                outbox[published] = dict(
-                    sender=NAME, session=session, id=published, topic="readings", body=reading
-                )
+                outbox[published] = {**HEADER, "id": published, "body": reading}
                 send("publish", **outbox[published])
             elif body["phase"] not in ("starting", "flying"):
                 sys.exit()

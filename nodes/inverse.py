@@ -6,11 +6,13 @@ from collections import Counter
 from functools import partial
 
 from steering.bus.batching import Batcher
-from steering.bus.messages import Tally, Trace
+from steering.bus.messages import Field, Tally, Trace
 from steering.bus.node import Node
 from steering.bus.wire import Message
 from steering.loop.estimator import Estimator
 from steering.mission.build import open_scenario
+
+_FIELD_PART = 100_000  # nodes in one message
 
 
 def main(node: Node) -> None:
@@ -51,6 +53,7 @@ class _Inverse:
                 self._refused[message.body.reason] += 1
             case "status" if message.body.phase == "closed":
                 self.update()
+                self._publish_field()
                 self._count(final=True)
 
     def update(self) -> None:
@@ -72,6 +75,12 @@ class _Inverse:
         coming = tick + 1 if self._node.setup.speed else tick  # in lockstep, idle is at once
         if coming < len(self._ticks):
             self._estimator.prepare(self._ticks[coming])
+
+    def _publish_field(self) -> None:
+        mean, std = self._estimator.release().tolist(), self._estimator.release_std().tolist()
+        for first in range(0, len(mean), _FIELD_PART):
+            part = slice(first, first + _FIELD_PART)
+            self._node.publish("field", Field(first, mean[part], std[part]))
 
     def _count(self, final: bool = False) -> None:
         reasons = self._estimator.rejected + self._refused

@@ -58,7 +58,7 @@ class Agent:
         if not isinstance(self._instrument, Drone):
             return xy(self._instrument.at)
         if self._vehicle is None:  # it waits at its start until the first tick
-            self._vehicle = Vehicle(self._instrument, time=self._time)
+            self._vehicle = Vehicle.of(self._node.mission, self._instrument, self._time)
         if self._time - self._steered > max(self._node.setup.stale, 1.5 * self._node.setup.period):
             self._vehicle.hold()
         return self._vehicle.fly(self._time)

@@ -16,7 +16,7 @@ import zmq
 from steering.bus import wire
 from steering.bus.journal import Journal, Record
 from steering.bus.keys import Gate
-from steering.bus.lifeline import LIFELINE, read_instructions, tied_to_launcher
+from steering.bus.lifeline import LIFELINE, divert_output, read_instructions, tied_to_launcher
 from steering.bus.messages import Rejection, UserTopic
 from steering.bus.topics import USER_PREFIX, Delivery, find_topic
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
@@ -258,7 +258,7 @@ def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> z
 
 def main(kind: type[Hub] = Hub) -> None:
     settings = read_instructions(HubSettings)
-    with tied_to_launcher(grace=2.0):
+    with tied_to_launcher(divert_output(), grace=2.0):
         hub = kind(settings)
         gc.freeze()
         hub.serve(LIFELINE)

@@ -31,11 +31,19 @@ def read_instructions(kind: type[_Instructions]) -> _Instructions:
     return msgspec.json.decode(line, type=kind)
 
 
-@contextmanager
-def tied_to_launcher(grace: float) -> Iterator[None]:
-    """Report a fatal error, and exit `grace` seconds after the lifeline ends at the latest."""
+def divert_output() -> int:
+    """Send what a node prints to standard error. Returns the descriptor for its last words."""
     last_words = os.dup(1)
-    os.dup2(2, 1)  # what a node prints must not mix with the launcher's JSON
+    os.dup2(2, 1)
+    return last_words
+
+
+@contextmanager
+def tied_to_launcher(last_words: int, grace: float) -> Iterator[None]:
+    """Report a fatal error, and exit `grace` seconds after the lifeline ends at the latest.
+
+    The instructions must have been read: they would look like the lifeline's end.
+    """
     threading.Thread(target=_exit_when_cut, args=(grace,), daemon=True).start()
     status = 0
     try:

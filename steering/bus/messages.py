@@ -121,6 +121,14 @@ class Tally(Struct, frozen=True):
     final: bool = False
 
 
+class Field(Struct, frozen=True):
+    """The inverse node's final release field, at the mesh's nodes from `first` on."""
+
+    first: Count
+    mean: list[float]
+    std: list[float]
+
+
 class Heartbeat(Struct, frozen=True):
     name: Name
     kind: Name

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from steering.bus import messages
 from steering.errors import InputError
 from steering.loop.records import Estimate, Reading, Waypoint
+from steering.mavlink.control import Control
 
 Delivery = Literal["every", "latest"]
 USER_PREFIX = "user/"
@@ -34,6 +35,8 @@ TOPICS = {
     "planned": Topic(messages.Step, "latest", recorded=False),
     "rejections": Topic(messages.Rejection, "every"),
     "tally": Topic(messages.Tally, "latest"),
+    "field": Topic(messages.Field, "every"),
+    "control": Topic(Control, "latest", "drone"),
     "latency": Topic(messages.Latency, "every", "sensor"),
     "floor": Topic(messages.Latency, "every", "sensor"),
     "pings": Topic(messages.Ping, "every", "to", recorded=False),

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from steering.bus.address import Address
-from steering.bus.lifeline import LIFELINE, read_instructions, tied_to_launcher
+from steering.bus.lifeline import LIFELINE, divert_output, read_instructions, tied_to_launcher
 from steering.bus.node import Node
 
 
@@ -19,9 +19,10 @@ class Instructions(msgspec.Struct, frozen=True):
 
 
 def main() -> None:
-    with tied_to_launcher(grace=float(sys.argv[2])):
-        entry = pkgutil.resolve_name(sys.argv[1])
-        told = read_instructions(Instructions)
+    last_words = divert_output()
+    entry = pkgutil.resolve_name(sys.argv[1])  # while the launcher builds
+    told = read_instructions(Instructions)
+    with tied_to_launcher(last_words, grace=float(sys.argv[2])):
         entry(Node(told.address, told.name, Path(told.run), LIFELINE, told.restarts))
 
 

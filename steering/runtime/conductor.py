@@ -32,6 +32,7 @@ class Conductor:
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._epoch: float | None = None
         self._tick = -1
+        self._returning = False
         self._agents = {
             name: supervisor.processes[role.name]
             for role in setup.roles
@@ -96,6 +97,7 @@ class Conductor:
         self._wait(lambda: False, min(0.1, self._setup.wall_period))  # for the last timings
         self._enter("closed")
         self._wait(lambda: self.tally is not None and self.tally.final)
+        self._await_bridges()
         self._enter("ended")
         self._wait(lambda: not self.bus.unconfirmed)
 
@@ -104,9 +106,12 @@ class Conductor:
         """The first Ctrl-C, SIGTERM or SIGHUP ends the mission in order; another one aborts it."""
 
         def interrupt(*_: object) -> None:
-            if self.interrupted:
+            if self._returning:
+                self._returning = False
+            elif self.interrupted:
                 raise KeyboardInterrupt
-            self.interrupted = True
+            else:
+                self.interrupted = True
 
         in_main = threading.current_thread() is threading.main_thread()
         numbers = [signal.SIGINT, signal.SIGTERM] if in_main else []
@@ -118,6 +123,16 @@ class Conductor:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+
+    def _await_bridges(self) -> None:
+        """Each bridge leads its vehicle until home is in sight, and then exits by itself."""
+        bridges = [p for p in self._supervisor.processes.values() if p.role.kind == "mavlink"]
+        if not all(bridge.gone for bridge in bridges):
+            self._say("bringing the vehicles home; Ctrl-C leaves that to their autopilots")
+        self._returning = True
+        while self._returning and not all(bridge.gone for bridge in bridges):
+            self._attend(math.inf)
+        self._returning = False
 
     def _enter(self, phase: Phase) -> None:
         self.bus.publish("status", Status(phase, self._epoch))

@@ -1,48 +1,45 @@
-"""The statistics of the loop's latency, and the mission that measures it for N drones."""
+"""The latency benchmark: a mission over the real processes, with any number of drones."""
 
-from collections.abc import Sequence
+import json
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from steering.bus.messages import Latency
+from steering.bus.recording import RECORDING_FILE, read_recording
+from steering.bus.stopwatch import timed_instruments
 from steering.errors import InputError
-from steering.mission.build import build_site
+from steering.mission.ground import build_site
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
-
-
-def percentiles(values: Sequence[float]) -> dict[str, float | None]:
-    if not values:
-        return dict.fromkeys(("p50", "p99", "max"))
-    p50, p99, worst = np.percentile(values, [50, 99, 100]).round(3).tolist()
-    return {"p50": p50, "p99": p99, "max": worst}
-
-
-def stages(timings: list[Latency]) -> dict[str, list[float]]:
-    """Each timing's parts in milliseconds. The bus is what the numerics leave of the total."""
-    parts = {
-        "bus": [t.total_ms - t.inference_ms - t.planning_ms for t in timings],
-        "inference": [t.inference_ms for t in timings],
-        "planning": [t.planning_ms for t in timings],
-    }
-    bridge = [t.bridge_ms for t in timings if t.bridge_ms is not None]
-    return parts | ({"bridge": bridge} if bridge else {})
+from steering.report.latency_plot import plot_latency
+from steering.runtime.launch import Options, Say, launch
+from steering.runtime.timings import stages, statistics
 
 
 def benchmark(
-    timings: list[Latency], floor: list[Latency], readings: int, deadline_ms: float
-) -> dict[str, Any]:
-    """Of `readings` timed ones, each that got no answer by the deadline is a miss."""
-    return {
-        "latency_ms": percentiles([t.total_ms for t in timings]),
-        "stages": {name: percentiles(values) for name, values in stages(timings).items()},
-        "floor_ms": percentiles([t.total_ms for t in floor]),
-        "deadline_ms": deadline_ms,
-        "deadline_misses": readings - sum(t.total_ms <= deadline_ms for t in timings),
-        "readings": readings,
-    }
+    mission: Mission, drones: int | None, options: Options, say: Say
+) -> tuple[Path, dict[str, Any]]:
+    """Fly the mission, and add latency.json and latency.png to its run folder."""
+    mission = mission if drones is None else with_drones(mission, drones)
+    if not (timed := timed_instruments(mission)):
+        raise mission.error("there is no [[sensor]] or [[drone]] whose readings could be timed")
+    folder = launch(mission, options, say).folder
+    bodies: defaultdict[str, list[Any]] = defaultdict(list)
+    for message in read_recording(folder / RECORDING_FILE, "setup", "readings", "latency", "floor"):
+        bodies[message.topic].append(message.body)
+    timings, floor = bodies["latency"], bodies["floor"]
+    readings = sum(reading.sensor in timed for reading in bodies["readings"])
+    count, policy = len(mission.drone), mission.planner.policy
+    result = {"format": 1, "mission": mission.name, "policy": policy, "drones": count}
+    result |= statistics(timings, floor, readings, 1000 * bodies["setup"][0].wall_period)
+    (folder / "latency.json").write_text(json.dumps(result, indent=2) + "\n")
+    title = f"{mission.name}: {count} drone{'s' * (count != 1)}, {policy}"
+    total, empty = ([timing.total_ms for timing in some] for some in (timings, floor))
+    plot_latency(folder / "latency.png", title, total, stages(timings), empty)
+    return folder, result
 
 
 def with_drones(mission: Mission, count: int) -> Mission:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from steering.bus.address import live_address
 from steering.bus.messages import Role, Setup, Tick
 from steering.errors import InputError, SteeringError
 from steering.mission.schema import Mission
@@ -47,6 +48,10 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
     linked = [drone.name for drone in mission.drone if drone.link]
     if linked and options.speed != 1:
         raise InputError(f"--speed: {linked[0]} has a `link`, and a vehicle flies in real time")
+    if linked:
+        from steering.mavlink.preflight import check_links
+
+        check_links(mission)
     roles = flight_roles(mission, options.dashboard)
     return conduct(mission, roles, _Flight(stepped=options.speed is None), options, say)
 
@@ -58,16 +63,20 @@ def conduct(
     with ExitStack() as until_written:
         with Supervisor(roles, mission.bus, say) as supervisor:
             # Imported only now, so that the nodes load their libraries at the same time.
-            from steering.mission.build import build
             from steering.mission.load import write_mission
-            from steering.mission.run import new_run_folder
+            from steering.mission.run import check_run_folder, new_run_folder
+            from steering.runtime.workers import build_on_workers
 
-            scenario = build(mission, say)
+            if options.out and live_address(options.out):
+                raise InputError(f"{options.out}: a mission is running in this folder")
+            check_run_folder(options.out, options.force)
+            scenario = build_on_workers(mission, None, say)
             folder = new_run_folder(options.out, mission.name, options.force)
             write_mission(scenario.mission, folder)
             conductor = Conductor(supervisor, _setup(scenario, roles, script, options), folder, say)
             until_written.enter_context(conductor.ending_on_signals())
             failure = _attempt(script, conductor, scenario)
+        say(f"writing {folder}")
         from steering.runtime.debrief import debrief
 
         ending = (
