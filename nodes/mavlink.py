@@ -7,6 +7,7 @@ from steering.bus.messages import Probe
 from steering.bus.node import HEARTBEAT, Node
 from steering.bus.stopwatch import Stopwatch
 from steering.bus.wire import Message
+from steering.errors import SteeringError
 from steering.loop.records import Reading
 from steering.mavlink.assembly import assemble
 from steering.mavlink.control import Control
@@ -15,13 +16,16 @@ from steering.mission.defaults import number
 from steering.mission.ground import build_site
 from steering.mission.links import parse_link
 
-_LAST_CALL = 8.0  # seconds to go on trying for RTL, once told to stop or out of touch at the end
+_LAST_CALL = 8.0  # seconds to go on trying for RTL, once told to stop
+_OUT_OF_TOUCH = 30.0  # seconds to wait for a lost link at the mission's end
 
 
 def main(node: Node) -> None:
     agent = _Agent(node)
     while not agent.done:
         agent.update(node.receive(agent.patience, also=agent.descriptors))
+    if agent.failure:
+        raise SteeringError(f"the vehicle was not sent home, so take it over ({agent.failure})")
 
 
 class _Agent:
@@ -36,7 +40,7 @@ class _Agent:
         self._bridge, self._session, self._gas = assemble(
             self._ground,
             self._drone,
-            arm=node.setup.arm and not node.restarts,
+            arm=node.setup.arm and not (node.restarts or self._control),
             stale=max(node.setup.stale, 1.5 * node.setup.period),
             earlier=self._control.state if self._control else None,
         )
@@ -53,6 +57,10 @@ class _Agent:
     @property
     def done(self) -> bool:
         return time.monotonic() > self._exit_at
+
+    @property
+    def failure(self) -> str:
+        return self._bridge.note if self._bridge.state == "returning" else self._bridge.failure
 
     @property
     def patience(self) -> float:
@@ -123,7 +131,7 @@ class _Agent:
         elif running and self._session.vehicle.connected(now):
             self._exit_at = math.inf
         else:
-            self._exit_at = min(self._exit_at, now + _LAST_CALL)
+            self._exit_at = min(self._exit_at, now + (_OUT_OF_TOUCH if running else _LAST_CALL))
 
     def _show(self, now: float) -> None:
         note = "; ".join(filter(None, [self._bridge.note, self._gas.trouble(now)]))

@@ -23,7 +23,10 @@ def main(node: Node) -> None:
         seed=node.setup.seed + index,
     )
     port = open_vehicle_port("tcpin:127.0.0.1:0")
-    rig = Rig(port, home, design, Faults(), signing_key(drone))
+    faults = Faults(hand_over=None if node.setup.arm else 0.0)
+    rig = Rig(port, home, design, faults, signing_key(drone))
+    if not node.setup.arm:
+        node.note = "without --arm, a model pilot takes off and hands over"
     node.publish("endpoints", Endpoint(drone.name, port.name.replace("tcpin:", "tcp:")))
     while node.running:
         node.receive(STEP, also=port.descriptors())

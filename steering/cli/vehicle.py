@@ -1,6 +1,7 @@
 """`steering vehicle`: a model copter to fly the bridge, or any ground station, against."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,9 @@ def _number(text: str, low: float, high: float = 1e6, unit: str = "SECONDS") -> 
 
 
 def command(
-    autopilot: Annotated[str, typer.Option(metavar="ardupilot|px4")] = "ardupilot",
+    autopilot: Annotated[
+        str, typer.Option(metavar="ardupilot|px4", help="What it speaks.")
+    ] = "ardupilot",
     link: Annotated[
         str,
         typer.Option(metavar="ADDRESS", help="As a mission's `link`, or pty for a serial line."),
@@ -37,7 +40,9 @@ def command(
     failsafes: Annotated[
         bool, typer.Option("--failsafes", help="Return on low battery or a lost ground station.")
     ] = False,
-    gas: Annotated[str | None, typer.Option(metavar="NAME", help="Report clean air, as 0.")] = None,
+    gas: Annotated[
+        str | None, typer.Option(metavar="NAME[=VALUE]", help="Report a constant gas value, or 0.")
+    ] = None,
     signing_key: Annotated[Path | None, typer.Option(help="Sign, and demand signatures.")] = None,
     delay: Annotated[float, _number("Of the link, each way.", 0, 10)] = 0.0,
     loss: Annotated[float, _number("Of the packets, each way.", 0, 1, "SHARE")] = 0.0,
@@ -66,8 +71,7 @@ def command(
 
     if autopilot not in AUTOPILOTS:
         raise InputError(f"--autopilot: {autopilot!r} is not one of {', '.join(AUTOPILOTS)}")
-    if gas and not (gas.isascii() and len(gas) <= 10):
-        raise InputError("--gas: MAVLink limits a name to 10 ASCII characters")
+    name, value = (None, 0.0) if gas is None else _named_value(gas)
     frame, key = Frame(*_place(home)), read_key(signing_key) if signing_key else None
     design = Design(
         autopilot=autopilot,
@@ -78,13 +82,24 @@ def command(
         gps_noise=gps_noise,
         fence=fence or math.inf,
         failsafes=failsafes,
-        gas=gas,
+        gas=name,
+        gas_value=value,
         seed=seed,
     )
     faults = Faults(delay, loss, hand_over, take_over, reboot)
     rig = Rig(open_vehicle_port(link), frame, design, faults, key)
     print(rig.vehicle.link.port.name, flush=True)
     rig.run(math.inf if duration is None else duration, progress())
+
+
+def _named_value(text: str) -> tuple[str, float]:
+    name, _, number = text.partition("=")
+    if not (name.isascii() and 0 < len(name) <= 10):
+        raise InputError("--gas: MAVLink limits a name to 10 ASCII characters")
+    with suppress(ValueError):
+        if abs(value := float(number or 0)) < 1e38:
+            return name, value
+    raise InputError(f"--gas: {text!r} is not NAME or NAME=VALUE, such as CH4=2.1")
 
 
 def _place(text: str) -> tuple[float, float]:

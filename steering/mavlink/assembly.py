@@ -15,6 +15,8 @@ from steering.mission.ground import Ground
 from steering.mission.instrument_keys import Drone
 from steering.mission.links import is_serial, parse_link
 
+_LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
+
 
 def assemble(
     ground: Ground,
@@ -28,9 +30,9 @@ def assemble(
     """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
     assert ground.frame  # `check_links` has seen to that
     mission = ground.mission
-    halved = replace(mission.planner, clearance=mission.planner.clearance / 2)
-    free = dataclasses.replace(ground, mission=replace(mission, planner=halved)).airspace
-    guidance = Guidance(ground.airspace, free, drone.speed)
+    keys = replace(mission.planner, clearance=max(mission.planner.clearance, _LEAST_CLEARANCE))
+    airspace = dataclasses.replace(ground, mission=replace(mission, planner=keys)).airspace
+    guidance = Guidance(airspace, keys.clearance, drone.speed, drone.acceleration)
     link = Link(port or _open(drone.link), signing_key(drone))
     session = Session(link, ground.frame, drone)
     line = _open(drone.gas if is_serial(drone.gas or "") else None)

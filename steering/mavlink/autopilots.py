@@ -14,6 +14,7 @@ class Autopilot:
     modes: dict[str, int]  # each one's `custom_mode`
     guided: str  # the mode that follows setpoints
     piloted: str  # the mode that holds its place unless the sticks move
+    manual: tuple[str, ...]  # all the modes that are flown with the sticks
 
     def mode_name(self, custom_mode: int) -> str:
         known = (name for name, number in self.modes.items() if number == custom_mode)
@@ -46,6 +47,7 @@ ARDUPILOT = Autopilot(
     },
     guided="GUIDED",
     piloted="LOITER",
+    manual=("STABILIZE", "ALT_HOLD", "LOITER", "POSHOLD"),
 )
 PX4 = Autopilot(
     name="PX4",
@@ -60,7 +62,9 @@ PX4 = Autopilot(
         "RTL": px4_mode(4, 5),
         "LAND": px4_mode(4, 6),
         "OFFBOARD": px4_mode(6),
+        "STABILIZED": px4_mode(7),
     },
     guided="OFFBOARD",
     piloted="POSCTL",
+    manual=("MANUAL", "STABILIZED", "ALTCTL", "POSCTL"),
 )

@@ -7,20 +7,22 @@ import math
 from collections.abc import Iterator
 
 from steering.loop.records import Waypoint
-from steering.mavlink.autopilots import PX4
+from steering.mavlink.autopilots import ARDUPILOT, PX4
 from steering.mavlink.control import State
 from steering.mavlink.guidance import Guidance
 from steering.mavlink.orders import Orders
 from steering.mavlink.session import Session
 from steering.mission.instrument_keys import Drone
+from steering.mission.keys import xy
 
 PERIOD = 0.1  # seconds between setpoints
 
-_SHORTEST = 0.02  # a new route is acted on at once, but cannot flood the link
+_SHORTEST = 0.02  # a new route is acted on at once, but routes cannot flood the link
 _IN_CHARGE = ("launching", "flying", "returning")
 _OLD_FIX = 1.0  # seconds after which the target waits for a new fix
 _STALL = 8.0  # seconds without progress towards the target that are worth a warning
 _SETTLING = 2.0  # seconds to hear of the battery and the pre-arm checks, before arming without
+_SETTLING_ARDUPILOT = 8.0  # only its old releases never report their checks
 
 
 class Bridge:
@@ -38,6 +40,7 @@ class Bridge:
     ) -> None:
         self.state: State = "flying" if earlier == "launching" else earlier or "waiting"
         self.note = ""
+        self.failure = ""  # why the autopilot did not take over the way home
         self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
         self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
         self._drone, self._stale = drone, stale
@@ -61,8 +64,9 @@ class Bridge:
             self.go_home("its flight time is up")
         else:
             self._guidance.follow(waypoint.route)
+            interval = 0 if now - self._waypoint_at >= _SHORTEST else PERIOD
             self._waypoint_at = now
-            self.update(now, interval=_SHORTEST)
+            self.update(now, interval)
 
     def go_home(self, why: str, hurry: bool = False) -> None:
         """End the flight, if it is ours. In a `hurry`, the autopilot is asked to return at once."""
@@ -81,6 +85,7 @@ class Bridge:
         vehicle = self._vehicle
         if not vehicle.connected(now):
             self.note = self._why if self.state == "finished" else self._silence()
+            self._may_resume = False
             return
         if self.state in _IN_CHARGE and (surprise := self._orders.surprise()):
             self._let_go(surprise)
@@ -122,6 +127,9 @@ class Bridge:
                 yield obstacle
             elif self._handed_over():
                 return self._take_over()
+            elif vehicle.airborne:
+                self.ready = True  # what it reads counts, whoever flies it
+                yield f"in the pilot's hands, until {self._orders.guided} is selected"
             elif not self._may_arm:
                 yield f"waiting for the pilot to take off and select {self._orders.guided}"
             elif obstacle := self._grounded():
@@ -141,8 +149,10 @@ class Bridge:
         vehicle, guidance = self._vehicle, self._guidance
         while not (self._aimed or self._aim()):
             yield "waiting for a position"
+        if not vehicle.airborne:  # as after a restart in the middle of a launch
+            return self._let_go("the vehicle is on the ground")
         yield "flying"  # a change of speed holds only after the first setpoint
-        pace = self._orders.set_speed(self._drone.speed)
+        pace, began = self._orders.set_speed(self._drone.speed), self._now
         while True:
             next(pace, None)
             self.ready |= self._at_height()
@@ -156,27 +166,41 @@ class Bridge:
                 yield "the vehicle does not follow its setpoints: is a fence in the way?"
             elif self._now - self._waypoint_at > self._stale and self._waypoint_at > -math.inf:
                 yield "holding: no waypoints come"
+            elif vehicle.battery is None and self._now > began + _STALL:
+                yield "flying, but the autopilot reports no battery charge: watch it yourself"
             else:
                 yield "flying"
 
     def _return(self) -> Iterator[str]:
         """The autopilot's own return flies straight, so first fly until that line is free."""
-        vehicle, guidance, why = self._vehicle, self._guidance, self._why
-        if not self._hurry and (self._aimed or self._aim()) and (home := vehicle.home):
-            guidance.follow([guidance.target, home])
-            while not self._hurry and (fix := vehicle.fix) and not guidance.arrived:
-                stuck = self._now - min(self._progress_at, vehicle.fix_at) > _STALL
-                if stuck or all(guidance.in_sight(p, home) for p in (fix.place, guidance.target)):
-                    break
-                yield f"{why}: flying round obstacles towards home"
+        guidance, why = self._guidance, self._why
+        patience = self._now + _STALL  # a restarted bridge has yet to learn where it is
+        while not (self._hurry or self._aimed or self._aim()) and self._now < patience:
+            yield f"{why}: waiting for a position"
+        if self._aimed and not self._hurry:
+            yield from self._approach_home()
         guidance.hold()
-        failure = yield from self._orders.return_to_launch(why)
-        self._enter("finished", failure or f"{why}: returning home in RTL")
+        self.failure = yield from self._orders.return_to_launch(why)
+        self._enter("finished", self.failure or f"{why}: returning home in RTL")
+
+    def _approach_home(self) -> Iterator[str]:
+        vehicle, guidance = self._vehicle, self._guidance
+        home = vehicle.home or xy(self._drone.at)
+        guidance.follow([guidance.target, home])
+        deadline = self._now + _STALL + guidance.flight_time(home)
+        while not self._hurry and (fix := vehicle.fix) and self._now < deadline:
+            if self._now - min(self._progress_at, vehicle.fix_at) > _STALL:
+                return
+            if guidance.in_sight(home, fix.place, guidance.target):
+                return
+            yield f"{self._why}: flying round obstacles towards home"
 
     def _stand_by(self) -> Iterator[str]:
-        """Only a pilot who is seen to select the guided mode anew hands the vehicle back."""
+        """Only a pilot who is seen to go from the sticks to the guided mode hands it back."""
+        vehicle = self._vehicle
+        assert vehicle.autopilot
         while not (self._may_resume and self._handed_over() and not self._unfit()):
-            self._may_resume |= self._vehicle.mode != self._orders.guided
+            self._may_resume = vehicle.mode in vehicle.autopilot.manual
             yield self._why
         self._take_over()
 
@@ -207,7 +231,9 @@ class Bridge:
         if self._battery_below(self._drone.reserve):
             return f"not arming: the battery is at {vehicle.battery} %"
         unheard = vehicle.checks_pass is None or vehicle.battery is None
-        if vehicle.checks_pass is False or (unheard and self._now < self._met_at + _SETTLING):
+        slow = vehicle.checks_pass is None and vehicle.autopilot is ARDUPILOT
+        settled = self._now > self._met_at + (_SETTLING_ARDUPILOT if slow else _SETTLING)
+        if vehicle.checks_pass is False or (unheard and not settled):
             return f"waiting for the pre-arm checks. {vehicle.complaint}".removesuffix(". ")
         return ""
 
@@ -238,13 +264,16 @@ class Bridge:
             return
         if self._aimed and self.state in ("flying", "returning"):
             if now - vehicle.fix_at <= _OLD_FIX and self._at_height():
-                guidance.advance(fix.place, elapsed)
+                guidance.advance(fix.place, fix.velocity, vehicle.round_trips.value, elapsed)
             if math.dist(fix.place, guidance.target) < 3 or math.hypot(*fix.velocity) > 0.5:
                 self._progress_at = now
             self._session.steer(guidance.target, self._drone.altitude, now)
-        elif vehicle.autopilot is PX4 and self.state in ("waiting", "launching"):
+        elif (
+            vehicle.autopilot is PX4
+            and self.state in ("waiting", "launching")
+            and not self._unfit()
+        ):
             # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is,
             # and on the ground they lie below it, so that they can never lift it.
-            if not self._unfit():
-                guidance.start(fix.place)
-                self._session.steer(guidance.target, fix.height - (not vehicle.airborne), now)
+            guidance.start(fix.place)
+            self._session.steer(guidance.target, fix.height - (not vehicle.airborne), now)

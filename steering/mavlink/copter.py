@@ -6,14 +6,12 @@ Horizontal vectors are complex numbers, east + i north, in metres from where it 
 import math
 import random
 
+from steering.mavlink.vectors import limited
+
 _RESPONSE = 0.25  # seconds that the velocity takes to follow its target
 _VERTICAL_ACCELERATION = 3.0  # m/s²
 _GRAVITY = 9.81
 _WANDER = 20.0  # seconds over which the GPS error changes
-
-
-def limited(vector: complex, length: float) -> complex:
-    return vector if abs(vector) <= length else vector * length / abs(vector)
 
 
 class Copter:

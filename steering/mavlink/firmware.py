@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from steering.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
-from steering.mavlink.copter import Copter, limited
+from steering.mavlink.copter import Copter
 from steering.mavlink.dialect import mav
+from steering.mavlink.vectors import limited
 
 GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
 
@@ -14,6 +15,7 @@ _WARM_UP = 2.0  # seconds from boot until the pre-arm checks pass
 _IDLE = 10.0  # seconds armed on the ground, before it disarms
 _LOW_BATTERY = 10.0  # percent
 _RETURN_HEIGHT = 15.0
+_CEILING = 1e4  # metres
 _DESCENT = 1.5  # m/s
 _GAIN = 0.95  # of the position loops, in 1/s
 
@@ -83,10 +85,10 @@ class Firmware(ABC):
         braking = copter.velocity * abs(copter.velocity) / (2 * self.acceleration)
         self.target = Target(copter.estimate + braking, copter.height)
 
-    def arm(self) -> None:
+    def arm(self, force: bool = False) -> None:
         if self.armed:
             return
-        if not self.checks_pass:
+        if not (self.checks_pass or force):
             cause = "Need Position Estimate" if self.uptime < _WARM_UP else "Battery low"
             raise Refusal(f"PreArm: {cause}")
         if self.mode not in self.arms_in:
@@ -110,6 +112,10 @@ class Firmware(ABC):
     @abstractmethod
     def steer(self, target: Target | None) -> None:
         """Take a setpoint, or None for one with a bad mask or frame."""
+
+    @abstractmethod
+    def reposition(self, target: Target, change_mode: bool) -> None:
+        """Fly to a place and stay there, without a stream of setpoints."""
 
     @abstractmethod
     def _approach(self, error: complex) -> complex:
@@ -161,7 +167,7 @@ class ArduPilot(Firmware):
     frames = (0, 3, 5, 6, 10, 11)
     acceleration, top_speed, top_climb = 2.5, 10.0, 2.5
     boot_mode = "STABILIZE"
-    arms_in = ("STABILIZE", "ALT_HOLD", "LOITER", "POSHOLD", "GUIDED")
+    arms_in = (*ARDUPILOT.manual, "GUIDED")
     ground_station_timeout = 5.0
 
     throttle_low = True  # the stick, until a pilot takes hold of it
@@ -172,27 +178,34 @@ class ArduPilot(Firmware):
         ready = self.armed and self.mode == "GUIDED" and self.copter.landed and not self.taking_off
         if not (ready and altitude > 0):
             raise Refusal("")
-        self._lift_off(altitude)
+        self._lift_off(min(altitude, _CEILING))
         self._submode = "take-off"
 
     def steer(self, target: Target | None) -> None:
         if self.mode != "GUIDED":
-            return None
+            return
         if target and target.place is not None and abs(target.place - self.home) > self._fence:
-            return None
+            return
         self.taking_off = False  # a setpoint replaces the take-off, and lifts no landed vehicle
         if target is None or self.copter.landed:
-            return self.stop()
+            self.stop()
+            return
         submode = "velocity" if target.place is None else "position"
         if submode != self._submode:
             self._submode, self.speed = submode, self.top_speed
         self.target, self._setpoint_at = target, self.uptime
 
+    def reposition(self, target: Target, change_mode: bool) -> None:
+        if self.mode != "GUIDED" and not change_mode:
+            raise Refusal("", mav.MAV_RESULT_DENIED)
+        self.select("GUIDED")
+        self.steer(target)
+
     def _watch(self) -> None:
         super()._watch()
         if self.uptime - self._setpoint_at > 3:  # a place never expires
             self.target = self.target._replace(velocity=0j, climb=0.0)
-        if self.throttle_low and self.mode in self.arms_in and self.mode != "GUIDED":
+        if self.throttle_low and self.mode in ARDUPILOT.manual:
             self.target = self.target._replace(height=-1.0)
 
     def _approach(self, error: complex) -> complex:
@@ -209,23 +222,22 @@ class Px4(Firmware):
     frames = (5, 6, 11)
     acceleration, top_speed, top_climb = 5.0, 12.0, 3.0
     boot_mode = "HOLD"
-    arms_in = ("MANUAL", "ALTCTL", "POSCTL", "TAKEOFF", "HOLD", "OFFBOARD")
+    arms_in = (*PX4.manual, "TAKEOFF", "HOLD", "OFFBOARD")
     ground_station_timeout = 10.0
 
-    _stream_since, _takeoff_height = math.inf, 2.5
+    _takeoff_height = 2.5
 
     def select(self, mode: str) -> None:
-        flowing = self.uptime - self._setpoint_at < 0.5 and self.uptime - self._stream_since >= 1
-        if mode == "OFFBOARD" != self.mode and not flowing:
+        if mode == "OFFBOARD" != self.mode and self.uptime - self._setpoint_at > 0.5:
             raise Refusal("Switching to Offboard: no signal", mav.MAV_RESULT_TEMPORARILY_REJECTED)
         super().select(mode)
 
-    def arm(self) -> None:
+    def arm(self, force: bool = False) -> None:
         try:
             if self.mode == "OFFBOARD" and self.uptime - self._setpoint_at > 0.5:
                 raise Refusal("Arming denied: no offboard signal")
             was_armed = self.armed
-            super().arm()
+            super().arm(force)
         except Refusal as refusal:
             raise Refusal(str(refusal), mav.MAV_RESULT_TEMPORARILY_REJECTED) from None
         if self.mode == "TAKEOFF" and not was_armed:
@@ -234,17 +246,23 @@ class Px4(Firmware):
     def take_off(self, altitude: float) -> None:
         """`altitude` is above sea level. NaN, or one below the ground, gives the default."""
         self.select("TAKEOFF")
-        self._takeoff_height = altitude - self.elevation if altitude > self.elevation else 2.5
+        height = altitude - self.elevation
+        self._takeoff_height = height if 0 < height < _CEILING else 2.5
         if self.armed:
             self._lift_off(max(self._takeoff_height, self.copter.height))
 
     def steer(self, target: Target | None) -> None:
         if target is None:
             return
-        if self.uptime - self._setpoint_at > 0.5:
-            self._stream_since = self.uptime
         self._setpoint_at = self.uptime
         if self.mode == "OFFBOARD":
+            self.target = target
+
+    def reposition(self, target: Target, change_mode: bool) -> None:
+        if self.mode != "HOLD" and not change_mode:
+            raise Refusal("", mav.MAV_RESULT_DENIED)
+        self.select("HOLD")
+        if not self.copter.landed:
             self.target = target
 
     def _watch(self) -> None:

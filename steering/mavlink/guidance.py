@@ -5,25 +5,38 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
+import shapely
+
 from steering.loop.records import Point
+from steering.mavlink.vectors import limited
 from steering.site.airspace import Airspace
+from steering.site.polyline import lengths
 
 _MAX_CORNERS = 500
 _FAR = 1e6  # metres: a route that goes beyond this is nonsense
-_STRAY = 2.0  # metres outside `free` at which a vehicle may still be taken on
+_STRAY = 2.0  # metres outside the free air at which a vehicle may still be taken on
+_REACTION = 0.3  # seconds from a fix until the vehicle brakes, besides the link's delay
+_CHASE_STEP, _CHASE_STEPS = 0.4, 40  # seconds, and how many at most
+_CRUISE = 4.0  # m/s that any copter makes good
+_BRAKING = 2.0  # m/s² that either autopilot can be counted on for, with its default parameters
 
 
 class Guidance:
     """The target flies the route at `speed`, and the vehicle trails it by its braking distance.
 
-    The target keeps within `airspace`. It waits whenever it would get too far ahead, or the line
-    from the vehicle would leave `free`, which is the airspace with part of its clearance given back
-    for cutting corners. Routes are not trusted: a leg that is not clear is flown round.
+    The target keeps within `airspace`. The vehicle cuts corners and swings wide, so the target
+    waits unless the vehicle's way to it, straight or with all its momentum, is free: within the
+    airspace and half its `clearance`. Routes are not trusted: a blocked leg is flown round.
     """
 
-    def __init__(self, airspace: Airspace, free: Airspace, speed: float) -> None:
+    def __init__(
+        self, airspace: Airspace, clearance: float, speed: float, acceleration: float | None
+    ) -> None:
         self.target: Point = (0.0, 0.0)
-        self._airspace, self._free, self._speed = airspace, free, speed
+        self._airspace, self._speed = airspace, speed
+        self._braking = min(acceleration or _BRAKING, _BRAKING)
+        self._free = airspace.region.buffer(clearance / 2, quad_segs=2)
+        shapely.prepare(self._free)
         self._leash = min(2 * speed + 2, 25.0)
         self._corners: deque[Point] = deque()
         self._checked = 0  # how many of the corners are known to be reached by clear legs
@@ -34,12 +47,17 @@ class Guidance:
 
     def outside(self, place: Point) -> float:
         """How far a vehicle is from where it may be taken on; 0 if it may."""
-        distance = math.dist(place, self._free.nearest(place))
+        distance = 0.0 if self._is_free(place) else self._free.distance(shapely.points(place))
         return distance if distance > _STRAY else 0.0
 
-    def in_sight(self, start: Point, end: Point) -> bool:
-        """Whether the straight line is free, apart from the ends' own way out of an obstacle."""
-        return self._free_line(self._seat(start), self._seat(end))
+    def in_sight(self, *places: Point) -> bool:
+        """Whether all between them is free, apart from each one's own way out of an obstacle."""
+        return self._is_free(*map(self._seat, places))
+
+    def flight_time(self, end: Point) -> float:
+        """A generous estimate of the seconds to get there, with a stop at each corner."""
+        way, speed = self._airspace.route(self.target, end), min(self._speed, _CRUISE)
+        return lengths(way)[-1] / speed + len(way) * 2 * speed / self._braking
 
     def start(self, place: Point) -> None:
         """Put the target at the vehicle, or as near as it may be."""
@@ -57,10 +75,10 @@ class Guidance:
         if len(route) > 1 and all(abs(x) < _FAR and abs(y) < _FAR for x, y in route):
             self._corners = deque(_ahead(route, self.target, self._leash + self._speed))
 
-    def advance(self, place: Point, seconds: float) -> None:
-        """Move the target on, for a vehicle at `place`."""
+    def advance(self, place: Point, velocity: Point, delay: float, seconds: float) -> None:
+        """Move the target on, for a vehicle at `place` that hears of it `delay` seconds later."""
         seat, distance = self._seat(place), self._speed * seconds
-        if not self._free_line(seat, self.target):
+        if not self._is_free(seat, self.target):
             self._fetch(place)
             return
         start = self.target
@@ -71,12 +89,26 @@ class Guidance:
             step = _towards(self.target, corner, distance / length) if length > distance else corner
             if math.dist(place, step) > max(self._leash, math.dist(place, self.target)):
                 return
-            if not self._free.clear([seat, start], step).all():
+            if not self._is_free(seat, start, step, *self._chase(seat, velocity, delay, step)):
                 return
             self.target, distance = step, distance - length
             if step is corner:
                 self._corners.popleft()
                 self._checked -= 1
+
+    def _chase(self, place: Point, velocity: Point, delay: float, target: Point) -> list[Point]:
+        """The path of a sluggish copter to a target that stays put, until it is nearly at rest."""
+        motion, goal = complex(*velocity), complex(*target)
+        path = [complex(*place) + motion * (_REACTION + delay)]
+        for _ in range(_CHASE_STEPS):
+            way = goal - path[-1]
+            if abs(way) + abs(motion) < 1:
+                break
+            wanted = limited(way, math.sqrt(2 * self._braking * abs(way)))
+            change = limited(wanted - motion, self._braking * _CHASE_STEP)
+            path.append(path[-1] + (motion + change / 2) * _CHASE_STEP)
+            motion += change
+        return [(point.real, point.imag) for point in path]
 
     def _check_leg(self) -> None:
         if not self._checked:
@@ -92,13 +124,14 @@ class Guidance:
 
     def _seat(self, place: Point) -> Point:
         """The place itself, or the nearest in the airspace for one that is not free."""
-        if self._free.contains(place)[0]:
+        if self._is_free(place):
             return place
         x, y = self._airspace.nearest(place).tolist()
         return x, y
 
-    def _free_line(self, start: Point, end: Point) -> bool:
-        return start == end or bool(self._free.clear(start, end)[0])
+    def _is_free(self, *places: Point) -> bool:
+        """Whether these places are, and everything between them."""
+        return bool(self._free.covers(shapely.convex_hull(shapely.multipoints(places))))
 
 
 def _towards(start: Point, end: Point, share: float) -> Point:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from steering.mavlink.autopilots import PX4, px4_mode
@@ -10,16 +11,17 @@ from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.firmware import FIRMWARES, ArduPilot, Refusal, Target
 from steering.mavlink.link import Link
 from steering.mavlink.reports import Reports
+from steering.mavlink.streams import GAS, Streams
 from steering.site.frame import Frame
 
 STEP = 0.05  # seconds between two steps of the physics, at most
 
+_FAR = 1e8  # metres: beyond this, or NaN, is nonsense
 _BOOT = 1.0  # seconds of silence
-_FORCE = 21196  # the magic number that disarms in the air
+_FORCE = 21196  # the magic number that skips the checks, and disarms in the air
 _PAYLOAD_CLOCK = 1234.5  # seconds by which a gas sensor of its own was switched on earlier
 _POSITION, _VELOCITY = 0b111, 0b111000  # in a setpoint's mask, where a set bit means ignore
-_GAS = mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT
-_PX4_RATES = {1: 1.0, 2: 1.0, 24: 1.0, 32: 1.0, 33: 5.0, 87: 1.0, 147: 0.5, 242: 0.5, 245: 1.0}
+_ABOVE_SEA = (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Design:
     gps_noise: float = 0.3  # metres
     fence: float = math.inf  # metres from home
     failsafes: bool = False
-    gas: str | None = None  # the name under which it reports `concentration`
+    gas: str | None = None  # the name under which it reports
+    gas_value: float = 0.0  # on top of the model's `concentration`
     gas_component: int = mav.MAV_COMP_ID_AUTOPILOT1
     seed: int = 0
 
@@ -67,16 +70,22 @@ class ModelVehicle:
 
     def update(self, now: float) -> None:
         elapsed, self._now = 0.0 if self._now is None else now - self._now, now
-        steps = math.ceil(elapsed / STEP - 1e-6)
-        for _ in range(steps):
+        steps = max(1, math.ceil(elapsed / STEP - 1e-6))
+        packets = [packet for packet in self.link.receive() if self._is_for_us(packet)]
+        for step in range(steps):  # after a stall, the packets are spread over the time it took
             self.firmware.step(elapsed / steps)
+            for packet in packets[
+                len(packets) * step // steps : len(packets) * (step + 1) // steps
+            ]:
+                self._handle(packet)
         self._age += elapsed
-        packets = self.link.receive()
         if self.firmware.uptime >= 0:
-            for packet in packets:
-                if getattr(packet, "target_system", 0) in (0, self._design.system):
-                    self._handle(packet)
             self._report()
+
+    def _is_for_us(self, packet: Packet) -> bool:
+        system = getattr(packet, "target_system", 0) in (0, self._design.system)
+        component = getattr(packet, "target_component", 0) in (0, mav.MAV_COMP_ID_AUTOPILOT1)
+        return system and component and self.firmware.uptime >= 0
 
     def _boot(self) -> None:
         design = self._design
@@ -84,24 +93,18 @@ class ModelVehicle:
             self.copter, design.elevation, design.failsafes, design.fence
         )
         self._reports = Reports(self.firmware, self._frame)
-        self._defaults = {0: 1.0} | (_PX4_RATES if self.firmware.autopilot is PX4 else {})
-        if design.gas:
-            self._defaults[_GAS] = 5.0
-        self._rates, self._due = dict(self._defaults), dict[int, float]()
+        self._streams = Streams(self.firmware.autopilot is PX4, bool(design.gas))
 
     def _send(self, packet: Packet, component: int = mav.MAV_COMP_ID_AUTOPILOT1) -> None:
         self.link.identify(self._design.system, component)
         self.link.send(packet)
 
     def _report(self) -> None:
-        now = self.firmware.uptime
-        for number, rate in self._rates.items():
-            if rate and now >= (due := self._due.get(number, now)) - 1e-6:
-                self._due[number] = max(due + 1 / rate, now + 0.5 / rate)
-                if number == _GAS:
-                    self._report_gas()
-                else:
-                    self._send(self._reports.makers[number]())
+        for number in self._streams.due(self.firmware.uptime):
+            if number == GAS:
+                self._report_gas()
+            else:
+                self._send(self._reports.makers[number]())
         while self.firmware.texts:
             text = self.firmware.texts.pop(0).encode()
             self._send(mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, text))
@@ -112,6 +115,7 @@ class ModelVehicle:
         if component != mav.MAV_COMP_ID_AUTOPILOT1:
             stamp = round(1000 * (self._age + _PAYLOAD_CLOCK))
         value = self._concentration(self.copter.place.real, self.copter.place.imag)
+        value += self._design.gas_value
         self._send(mav.MAVLink_named_value_float_message(stamp, name.encode(), value), component)
 
     def _handle(self, packet: Packet) -> None:
@@ -123,6 +127,15 @@ class ModelVehicle:
                 self._send(mav.MAVLink_timesync_message(uptime, packet.ts1))
             case "COMMAND_LONG" | "COMMAND_INT":
                 self._answer(packet)
+            case "SET_MODE":
+                with suppress(Refusal):
+                    self._select(packet.base_mode, packet.custom_mode)
+            case "REQUEST_DATA_STREAM" if self.firmware.autopilot is not PX4:
+                rate = packet.req_message_rate if packet.start_stop else 0
+                self._streams.set_group(packet.req_stream_id, rate)
+            case "MISSION_REQUEST_LIST":
+                asker = packet.get_srcSystem(), packet.get_srcComponent()
+                self._send(mav.MAVLink_mission_count_message(*asker, 0, packet.mission_type))
             case "SET_POSITION_TARGET_GLOBAL_INT":
                 self.firmware.steer(self._global_target(packet))
             case "SET_POSITION_TARGET_LOCAL_NED":
@@ -133,9 +146,14 @@ class ModelVehicle:
     def _global_target(self, packet: Packet) -> Target | None:
         if packet.coordinate_frame not in self.firmware.frames:
             return None
-        place = complex(*self._frame.to_local(packet.lat_int / 1e7, packet.lon_int / 1e7))
-        from_sea = packet.coordinate_frame in (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
-        return _masked(packet, place, packet.alt - from_sea * self._design.elevation)
+        place = self._place(packet.lat_int, packet.lon_int)
+        return _masked(packet, place, self._height(packet.alt, packet.coordinate_frame))
+
+    def _place(self, latitude: int, longitude: int) -> complex:
+        return complex(*self._frame.to_local(latitude / 1e7, longitude / 1e7))
+
+    def _height(self, altitude: float, frame: int) -> float:
+        return altitude - self._design.elevation if frame in _ABOVE_SEA else altitude
 
     def _answer(self, command: Packet) -> None:
         result = mav.MAV_RESULT_ACCEPTED
@@ -155,12 +173,11 @@ class ModelVehicle:
             case mav.MAV_CMD_DO_SET_MODE:
                 px4 = firmware.autopilot is PX4
                 number = px4_mode(int(second), int(command.param3)) if px4 else int(second)
-                mode = firmware.autopilot.mode_name(number)
-                if not int(first) & 1 or mode not in firmware.autopilot.modes:
-                    raise Refusal("", mav.MAV_RESULT_DENIED)
-                firmware.select(mode)
+                self._select(int(first), number)
             case mav.MAV_CMD_COMPONENT_ARM_DISARM:
-                firmware.arm() if first == 1 else firmware.disarm(force=second == _FORCE)
+                (firmware.arm if first == 1 else firmware.disarm)(force=second == _FORCE)
+            case mav.MAV_CMD_DO_REPOSITION if command.get_type() == "COMMAND_INT":
+                self._reposition(command)
             case mav.MAV_CMD_NAV_TAKEOFF:
                 firmware.take_off(command.z if hasattr(command, "z") else command.param7)
             case mav.MAV_CMD_NAV_RETURN_TO_LAUNCH | mav.MAV_CMD_NAV_LAND:
@@ -174,12 +191,24 @@ class ModelVehicle:
             case _:
                 raise Refusal("", mav.MAV_RESULT_UNSUPPORTED)
 
+    def _select(self, flags: int, custom_mode: int) -> None:
+        autopilot = self.firmware.autopilot
+        mode = autopilot.mode_name(custom_mode)
+        if not flags & mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED or mode not in autopilot.modes:
+            raise Refusal("", mav.MAV_RESULT_DENIED)
+        self.firmware.select(mode)
+
+    def _reposition(self, command: Packet) -> None:
+        place, height = self._place(command.x, command.y), self._height(command.z, command.frame)
+        if not abs(place) < _FAR:
+            raise Refusal("", mav.MAV_RESULT_DENIED)
+        target = Target(place, height if abs(height) < _FAR else self.copter.height)
+        self.firmware.reposition(target, change_mode=command.param2 % 2 == 1)
+
     def _set_interval(self, number: int, microseconds: int) -> None:
-        if number not in self._reports.makers:
+        if number not in self._reports.makers and number not in self._streams.defaults:
             raise Refusal("")
-        default = self._defaults.get(number, 0.0)
-        self._rates[number] = max(0.0, 1e6 / microseconds) if microseconds else default
-        self._due.pop(number, None)
+        self._streams.set_interval(number, microseconds)
 
 
 def _masked(setpoint: Packet, place: complex, height: float) -> Target | None:
@@ -187,5 +216,5 @@ def _masked(setpoint: Packet, place: complex, height: float) -> Target | None:
     position, velocity = (not setpoint.type_mask & group for group in (_POSITION, _VELOCITY))
     motion = (complex(setpoint.vy, setpoint.vx), -setpoint.vz) if velocity else (0j, 0.0)
     target = Target(place, height, *motion) if position else Target(None, 0.0, *motion)
-    finite = all(abs(part or 0) < 1e8 for part in target)
+    finite = all(abs(part or 0) < _FAR for part in target)
     return target if finite and (position or velocity) else None

@@ -21,6 +21,8 @@ class Reports:
             mav.MAVLINK_MSG_ID_SYS_STATUS: self._status,
             mav.MAVLINK_MSG_ID_SYSTEM_TIME: self._time,
             mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
+            mav.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
+            mav.MAVLINK_MSG_ID_VFR_HUD: self._display,
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
             mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: self._position,
             mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT: self._target,
@@ -75,6 +77,15 @@ class Reports:
         return mav.MAVLink_gps_raw_int_message(
             1000 * self.stamp, mav.GPS_FIX_TYPE_3D_FIX, *where, 80, 120, speed, _UNKNOWN, 14
         )
+
+    def _attitude(self) -> Packet:
+        """A point mass is always level, and faces north."""
+        return mav.MAVLink_attitude_message(self.stamp, *[0.0] * 6)
+
+    def _display(self) -> Packet:
+        copter, speed = self._copter, abs(self._copter.velocity)
+        altitude, throttle = self._firmware.elevation + copter.height, 50 * self._firmware.armed
+        return mav.MAVLink_vfr_hud_message(speed, speed, 0, throttle, altitude, copter.climb)
 
     def _local_position(self) -> Packet:
         copter = self._copter

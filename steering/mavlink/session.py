@@ -25,6 +25,7 @@ _RATES = {  # in Hz: 700 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_HOME_POSITION: 0.5,
     mav.MAVLINK_MSG_ID_HEARTBEAT: 4.0,  # to notice a pilot sooner
 }
+_ASLEEP = 2.0  # seconds between two updates, after which what has piled up is old news
 _REVIEW = 3.0  # seconds between two looks at the rates that arrive
 _REFUSALS = 2  # after this many, a stream other than the position is done without
 _UNANSWERED = 6  # commands in a row, before the autopilot counts as deaf
@@ -46,7 +47,7 @@ class Session:
         self._frame, self._own_system = frame, drone.bridge_system
         self._named_values = bool(drone.gas) and not is_serial(drone.gas or "")
         self._started: float | None = None
-        self._next_beat = self._next_review = -math.inf
+        self._next_beat = self._next_review = self._updated_at = -math.inf
         self._pings: deque[int] = deque(maxlen=10)
         self._pending: dict[int, Command] = {}
         self._unanswered = self._reboots = 0
@@ -66,6 +67,9 @@ class Session:
                 self._handle(packet, now)
                 if packet.get_type() == "NAMED_VALUE_FLOAT":
                     values.append(packet)
+        if now - self._updated_at > _ASLEEP:
+            self.vehicle.beat_at = -math.inf
+        self._updated_at = now
         if now >= self._next_beat:
             self._beat(now)
         if self.vehicle.connected(now):

@@ -153,8 +153,9 @@ class Telemetry:
     def _on_status(self, status: Packet, now: float) -> None:
         self._charges[None] = status.battery_remaining
         checks = mav.MAV_SYS_STATUS_PREARM_CHECK
-        if self.autopilot is ARDUPILOT or status.onboard_control_sensors_enabled & checks:
-            self.checks_pass = bool(status.onboard_control_sensors_health & checks)
+        passed = bool(status.onboard_control_sensors_health & checks)
+        reported = status.onboard_control_sensors_present | status.onboard_control_sensors_enabled
+        self.checks_pass = passed if passed or reported & checks else None
 
     def _on_battery(self, battery: Packet, now: float) -> None:
         self._charges[battery.id] = battery.battery_remaining

@@ -4,12 +4,13 @@ import re
 from typing import Annotated, Self
 
 from msgspec import Meta
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from steering.mission.keys import Name, NonNegative, Place, Positive, Section
 from steering.mission.links import is_serial, parse_link
 
 _SystemId = Annotated[int, Meta(ge=1, le=255)]
+_COPTER_ACCELERATION = 2.0  # m/s²: the planner must leave a real vehicle room to brake
 
 
 class Instrument(Section, frozen=True, kw_only=True):
@@ -51,6 +52,7 @@ class Drone(Instrument, frozen=True, kw_only=True):
         super().__post_init__()
         if self.link is not None:
             _check_link("link", self.link)
+            force_setattr(self, "acceleration", self.acceleration or _COPTER_ACCELERATION)
         if self.gas is not None and is_serial(self.gas):
             _check_link("gas", self.gas)
         elif self.gas is not None and not re.fullmatch(r"[ -~]{1,10}", self.gas):

@@ -187,7 +187,7 @@ def test_a_lost_command_is_sent_again_with_a_higher_confirmation(field):
 
 def test_an_ack_alone_confirms_nothing(field, monkeypatch):
     f = field()
-    monkeypatch.setattr(f.model.firmware, "arm", lambda: None)
+    monkeypatch.setattr(f.model.firmware, "arm", lambda force: None)
     with pytest.raises(SteeringError, match="arming failed: the vehicle did not do it"):
         f.run(30)
     assert TAKE_OFF not in f.commands()
