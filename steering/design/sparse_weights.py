@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from steering._types import Array
 
@@ -20,6 +19,7 @@ _NEWTON_STEPS = 25
 class SparseWeights(NamedTuple):
     support: Array  # the candidates whose weight is above 0, heaviest first
     weights: Array
+    rows: Array  # those of the support
     variance: float  # of the goal under these weights, over its variance now
     converged: bool
 
@@ -30,7 +30,7 @@ def sparse_weights(
     rows: Callable[[Array], Array],
     products: Callable[[Array], Array],
     penalty: float,
-    start: ArrayLike = (),
+    start: SparseWeights | None = None,
     rounds: int = 2,
 ) -> SparseWeights:
     """Minimise Var[goal · z | w] / Var[goal · z] + penalty × Σw over 0 ≤ w ≤ 1.
@@ -38,34 +38,31 @@ def sparse_weights(
     A candidate is one reading, or t readings that share a weight. With rows over the noise's std:
     `covariance(r)` is r @ C for a block r; `rows(indices)` has the shape (k, dimension) or
     (k, t, dimension); `products(v)` is every candidate's rows times v, (n,) or (n, t).
-    `start` names candidates to try first, such as the last support. A round calls each once.
+    `start` is the solution of a similar problem to go on from. A round calls each once.
     """
-    working = _WorkingSet(goal, covariance, rows, penalty)
-    start = np.asarray(start, dtype=int)
+    working = _WorkingSet(goal, covariance, penalty)
+    if start and len(start.support) and working.variance > 0:
+        working.add(start.support, start.rows, start.weights)
     for _ in range(rounds if working.variance > 0 else 0):
         gains = np.square(products(working.direction()), dtype=float)
         gains = gains.reshape(len(gains), -1).sum(axis=1) / (penalty * working.variance)
         gains[working.members] = 0
         better = np.flatnonzero(gains > 1 + _TOLERANCE)
-        if not len(better):
+        if len(better):
+            chosen = better[np.argsort(-gains[better])][_RANKS[len(better) > _RANKS]]
+            working.add(chosen, rows(chosen), np.zeros(len(chosen)))
+        elif working.settled:
             return working.result(converged=True)
-        ranked = better[np.argsort(-gains[better])]
-        working.add(np.union1d(ranked[_RANKS[len(ranked) > _RANKS]], start))
-        start = start[:0]
+        working.minimise()
     return working.result(converged=False)
 
 
 class _WorkingSet:
     """With K = R C Rᵀ, b = R C g and y = (I + K W)⁻¹ b, the goal's variance falls by bᵀ W y."""
 
-    def __init__(
-        self,
-        goal: Array,
-        covariance: Callable[[Array], Array],
-        rows: Callable[[Array], Array],
-        penalty: float,
-    ) -> None:
-        self._goal, self._covariance, self._rows_of = goal, covariance, rows
+    def __init__(self, goal: Array, covariance: Callable[[Array], Array], penalty: float) -> None:
+        self._goal, self._covariance = goal, covariance
+        self.settled = True  # the weights are the best for these members
         self._goal_gain = covariance(goal[None])[0]
         self.variance = float(self._goal_gain @ goal)
         self._price = penalty * self.variance
@@ -77,18 +74,23 @@ class _WorkingSet:
         """C(w) g. The gradient for a row r is -(r · direction)²."""
         return self._goal_gain - self._multipliers @ self._gains
 
-    def add(self, candidates: Array) -> None:
-        rows = self._rows_of(candidates).reshape(-1, len(self._goal))
+    def add(self, candidates: Array, rows: Array, weights: Array) -> None:
+        rows = rows.reshape(-1, len(self._goal))
         self._rows = np.vstack([self._rows, rows])
         self._gains = np.vstack([self._gains, self._covariance(rows)])
         self.members = np.append(self.members, candidates)
         self._kernel, self._b = self._gains @ self._rows.T, self._gains @ self._goal
-        self._minimise(np.append(self._weights, np.zeros(len(candidates))))
+        self._weights, self.settled = np.append(self._weights, weights), False
+        self._keep(self._weights, self._evaluate(self._weights)[1])
 
     def result(self, converged: bool) -> SparseWeights:
         order = np.argsort(-self._weights, kind="stable")[: np.count_nonzero(self._weights)]
         left = 1 - self._b @ self._multipliers / self.variance if len(order) else 1.0
-        return SparseWeights(self.members[order], self._weights[order], float(left), converged)
+        rows = self._rows.reshape(len(self.members), -1)[order] if len(order) else self._rows[:0]
+        return SparseWeights(self.members[order], self._weights[order], rows, left, converged)
+
+    def _keep(self, weights: Array, y: Array) -> None:
+        self._weights, self._multipliers = weights, weights.repeat(len(y) // len(weights)) * y
 
     def _evaluate(self, weights: Array) -> tuple[float, Array, Array]:
         each = weights.repeat(len(self._b) // len(weights))
@@ -96,17 +98,15 @@ class _WorkingSet:
         y = inverse @ self._b
         return self._price * weights.sum() - self._b @ (each * y), y, inverse
 
-    def _minimise(self, weights: Array) -> None:
+    def minimise(self) -> None:
         """Newton's method with bounds. The Hessian is 2 yyᵀ ∘ (I + K W)⁻¹ K, by candidate."""
-        count = len(weights)
+        weights, count = self._weights, len(self._weights)
         value, y, inverse = self._evaluate(weights)
         for _ in range(_NEWTON_STEPS):
             gains = np.square(y).reshape(count, -1).sum(axis=1)
             excess = gains / self._price - 1
-            if (
-                np.abs(excess[np.where(excess > 0, weights < 1, weights > 0)]).max(initial=0)
-                < _TOLERANCE
-            ):
+            movable = np.where(excess > 0, weights < 1, weights > 0)
+            if np.abs(excess[movable]).max(initial=0) < _TOLERANCE:
                 break
             curvature = 2 * np.outer(y, y) * (inverse @ self._kernel)
             hessian = curvature.reshape(count, -1, count, len(y) // count).sum(axis=(1, 3))
@@ -120,7 +120,8 @@ class _WorkingSet:
                     break
             else:
                 break
-        self._weights, self._multipliers = weights, weights.repeat(len(y) // count) * y
+        self._keep(weights, y)
+        self.settled = True
 
 
 def _bounded_step(hessian: Array, descent: Array, low: Array, high: Array) -> Array:

@@ -69,6 +69,10 @@ class Model(ABC):
         """
         return np.array([weights @ field for field in self.concentrations(z, times)])
 
+    def release_at(self, z: Array, nodes: Array) -> Array:
+        """`release(z)[nodes]`"""
+        return self.release(z)[nodes]
+
     def _dropped_of(self, weights: Array, row: Array) -> float:
         """The prior variance of weights · release - row · z."""
         return 0.0

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from steering._types import Array
 from steering.inference.hypotheses import smallest_radius, unit_bumps
@@ -53,11 +54,17 @@ class PlumeTable(NamedTuple):
         cell = np.minimum(np.maximum(cell, 0), np.subtract(self.cells.shape, 1))
         return self.cells[cell[..., 0], cell[..., 1]]
 
-    def lookup(self, sources: Array, places: Array, time: float) -> Array:
-        """sources × places, both by number, at the tabulated time nearest to `time`."""
-        index = np.abs(self.times - time).argmin()
-        values = self.values[index].take(sources, axis=0).take(places, axis=1)
-        return values.astype(np.float32) * np.float32(self.scales[index] * (time >= 0))
+    def lookup(self, sources: Array, places: Array, times: ArrayLike) -> Array:
+        """sources × places, both by number, each place at the tabulated time nearest to its own."""
+        times = np.broadcast_to(times, places.shape)
+        index = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
+        count = len(self.places)
+        values = self.values.take(np.add.outer(sources * count, index * count**2 + places))
+        return values * (self.scales[index] * (times >= 0)).astype(np.float32)
+
+    def page_in(self) -> None:
+        """Touch a table that is mapped from disk, so that no lookup has to wait for it."""
+        self.values.reshape(-1)[::2048].max()
 
 
 def _times(transport: Transport, radius: float, span: tuple[float, float]) -> Array:

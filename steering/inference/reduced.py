@@ -1,5 +1,6 @@
 """The reduced model: a basis for the release, and dynamics projected on a basis for the state."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ class Reduction(NamedTuple):
     dual: Array  # nodes × r: z = dualᵀ release
     settled: Array  # nodes × r: the steady plumes of `basis`; no columns for an instant release
     states: Array  # nodes × k, orthonormal in the lumped mass
-    anchors: Array  # the steps of `starts`: 0, and the first that is held to tolerance
-    starts: Array  # 2 × k × r: the transient of `basis` at those steps
+    anchors: Array  # the steps of `starts`: 0, the first that is held to tolerance, a few more
+    starts: Array  # anchors × k × r: the transient of `basis` at those steps
     powers: Array  # j × k × k: the propagators over 1, 2, 4, … steps
     error_times: Array
     error_variances: Array  # of the dropped part of a point reading, measured at `error_times`
@@ -39,6 +40,7 @@ class ReducedModel(Model):
         super().__init__(full.transport, full.prior, full.kind)
         self.arrays = reduction
         self.dimension = reduction.basis.shape[1]
+        self._projections: deque[tuple[Sparse, Array, Array]] = deque(maxlen=3)
 
     def features(self, times: ArrayLike, weights: Sparse) -> Array:
         weights = sp.csr_array(weights, dtype=np.float32)
@@ -51,9 +53,8 @@ class ReducedModel(Model):
             if (which := (steps >> digit) & 1 == 1).any():
                 adjoint[which] = self._power(digit, adjoint[which], transposed=True)
         rows = np.zeros((len(adjoint), self.dimension))
-        for index, start in enumerate(self.arrays.starts):
-            if (which := anchor == index).any():
-                rows[which] = _product(adjoint[which], start)
+        for index in np.unique(anchor[anchor >= 0]):
+            rows[anchor == index] = _product(adjoint[anchor == index], self.arrays.starts[index])
         if self.kind != "instant":
             rows += (anchor >= 0)[:, None] * (weights @ self.arrays.settled)
         return rows
@@ -70,6 +71,9 @@ class ReducedModel(Model):
     def release(self, z: Array) -> Array:
         return (self.arrays.basis @ z.astype(np.float32)).astype(float)
 
+    def release_at(self, z: Array, nodes: Array) -> Array:
+        return self.arrays.basis[nodes] @ z.astype(np.float32)
+
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         z = z.astype(np.float32)
         settled = 0.0 if self.kind == "instant" else self.arrays.settled @ z
@@ -79,10 +83,11 @@ class ReducedModel(Model):
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
         z = z.astype(np.float32)
         states = np.stack(list(self._states(z, times)), axis=1)  # k × times, or k × times × columns
-        values = _measured(weights, self.arrays.states, states.reshape(len(states), -1))
+        on_states, on_settled = self._projected(weights)
+        values = on_states @ states.reshape(len(states), -1)
         values = values.reshape(-1, *states.shape[1:]).swapaxes(0, 1)
         if self.kind != "instant":
-            values[np.asarray(times) >= 0] += _measured(weights, self.arrays.settled, z)
+            values[np.asarray(times) >= 0] += on_settled @ z
         return values
 
     def dropped_variance(self, times: ArrayLike) -> Array:
@@ -92,6 +97,16 @@ class ReducedModel(Model):
     def _dropped_of(self, weights: Array, row: Array) -> float:
         rest = self.prior.colour_transpose(weights - self.arrays.dual @ row.astype(np.float32))
         return float(rest @ rest)
+
+    def _projected(self, weights: Sparse) -> tuple[Array, Array]:
+        """Planners ask with the same weights at every tick, so their projections are kept."""
+        for known, on_states, on_settled in self._projections:
+            if known is weights:
+                return on_states, on_settled
+        single = sp.csr_array(weights, dtype=np.float32)
+        found = single @ self.arrays.states, single @ self.arrays.settled
+        self._projections.append((weights, *found))
+        return found
 
     def _states(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         """The reduced transient at each of the rising times."""
@@ -118,13 +133,6 @@ class ReducedModel(Model):
         for _ in range(1 << (digit - stored)):
             x = _product(x, power) if transposed else power @ x
         return x
-
-
-def _measured(weights: Sparse, basis: Array, coordinates: Array) -> Array:
-    """weights @ basis @ coordinates, in the cheaper order."""
-    if weights.nnz < len(basis) / 4:
-        return (weights.astype(np.float32) @ basis) @ coordinates
-    return weights @ (basis @ coordinates)
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -21,6 +21,7 @@ _BLOCK = 128
 _SAMPLED_TIMES = 10
 _SWEPT_POWERS = 6  # longer propagators are squares of shorter ones
 _PROBES = 32
+_MOST_ANCHORS, _ANCHOR_BYTES = 16, 64e6
 _LONGEST_SWEEP = 1024  # steps; by then the wind has crossed the site, and later states are smoother
 # Shares of the allowed variance: for what each sketch misses, and for what each cut drops.
 _SKETCH_SHARE, _RELEASE_SHARE, _STATE_SHARE = 0.25, 0.45, 0.12
@@ -31,7 +32,7 @@ def reduce_model(
 ) -> ReducedModel:
     """Reduce `full` for readings in a time span. `error` is the std that a reading may lose."""
     reducer = _Reducer(full, span, error**2, progress)
-    model = ReducedModel(full, reducer.cut(reducer.project()))
+    model = ReducedModel(full, reducer.anchor(reducer.cut(reducer.project())))
     progress("measuring the reduced model's error")
     first, last = span[0], min(span[1], span[0] + 2 * _LONGEST_SWEEP * full.transport.step)
     times = np.union1d(np.linspace(0, 1, 9) ** 2 * first, np.geomspace(first + 1, last + 1, 24) - 1)
@@ -48,10 +49,9 @@ class _Reducer:
         self.variance = variance
         self.random = np.random.default_rng(0)
         # Diffusion makes early times the hard ones, so the sampled steps crowd there.
-        first, last = (
-            np.floor(span[0] / self.transport.step),
-            np.ceil(span[1] / self.transport.step),
-        )
+        step = self.transport.step
+        first, last = np.floor(span[0] / step), np.ceil(span[1] / step)
+        self.duration = int(last - first)
         self.longest = int(max(last - first, first, 1))
         spaced = np.geomspace(first + 1, min(last, first + _LONGEST_SWEEP) + 1, _SAMPLED_TIMES) - 1
         self.steps: list[int] = np.unique(np.round(spaced)).astype(int).tolist()
@@ -88,6 +88,17 @@ class _Reducer:
             starts=state.T @ model.starts @ release,
             powers=np.array([state.T @ power @ state for power in model.powers]),
         )
+
+    def anchor(self, model: Reduction) -> Reduction:
+        """Store the state at a few more steps, so that a row takes fewer products."""
+        most = int(min(_MOST_ANCHORS, _ANCHOR_BYTES / model.starts[0].nbytes))
+        digit = (self.duration // (most + 1)).bit_length()
+        anchors, starts = list(model.anchors), list(model.starts)
+        for _ in range(self.duration >> digit):
+            state = model.powers[digit] @ starts[-1]
+            starts.append(np.where(np.abs(state) < 1e-18, 0, state))
+            anchors.append(anchors[-1] + 2**digit)
+        return model._replace(anchors=np.array(anchors), starts=np.array(starts))
 
     def _span(self, name: str, sketch: Callable[[], Array]) -> Array:
         """An orthonormal basis. What a fresh sketch leaves over estimates the variance missed."""
@@ -163,9 +174,8 @@ def _orthonormal(block: Array) -> Array:
     """By the eigenvectors of the Gram matrix: two products, several times faster than QR."""
     precise = block.astype(float)
     values, vectors = np.linalg.eigh(precise.T @ precise)
-    return (precise @ (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1])))).astype(
-        np.float32
-    )
+    lengths = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    return (precise @ (vectors / lengths)).astype(np.float32)
 
 
 def _leading(gramian: Array, allowed: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.inference.exact import ExactModel
-from steering.loop.estimator import Estimator
+from steering.loop.estimator import POOR_FIT, Estimator
 from steering.loop.forecast import forecast
 from steering.loop.instruments import Lag
 from steering.loop.intake import Intake
@@ -19,7 +19,6 @@ from steering.mission.keys import xy
 from steering.mission.scenario import Scenario
 
 _SNAPSHOTS = 26
-_POOR_FIT = 2.0  # residuals, in units of the stated errors
 
 
 def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
@@ -30,7 +29,6 @@ def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
     if scenario.mission.release.kind != "steady" and len(batch):
         _polish(estimator, batch)
     fitted, sources = _fitted(estimator, batch), estimator.sources()
-    explained = bool(sources) and estimator.search.inflation < _POOR_FIT**2
     result = Result(
         mission=scenario.mission,
         mesh=scenario.mesh,
@@ -45,7 +43,7 @@ def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
         goals=estimator.goals(),
         rejected=intake.rejected,
         warnings=_warnings(estimator, batch, fitted),
-        forecast=forecast(estimator, from_sources=explained),
+        forecast=forecast(estimator),
         history=history,
         extra=_ensemble(estimator),
     )
@@ -100,13 +98,13 @@ def _warnings(estimator: Estimator, batch: Batch, fitted: Array) -> list[str]:
     _, values, stds = estimator.observers[0].standardise(batch)
     background = number(estimator.scenario.mission.readings.background)
     misfit = np.sqrt(np.mean(((values + background - fitted) / stds) ** 2))
-    if misfit > _POOR_FIT:
+    if misfit > POOR_FIT:
         return [
             f"the model does not explain the readings: they miss it by {misfit:.1f} times their "
             "stated error. Check the wind, transport.diffusivity, readings.noise, "
             "readings.background and prior.std"
         ]
-    if estimator.sources() and estimator.search.inflation > _POOR_FIT**2:
+    if estimator.sources() and not estimator.explained:
         return [
             "up to three compact sources do not explain the readings, so radius_95 may be too "
             "small: the release may be widespread, or the wind wrong (see wind.direction_std)"

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from steering.mission.batch import Batch
 from steering.mission.scenario import Scenario
 from steering.mission.units import grams_per_cubic_metre
 from steering.policies.base import load_policy
+
+POOR_FIT = 2.0  # residuals, in units of the stated errors
 
 
 class Estimator(Fusion):
@@ -34,12 +37,19 @@ class Estimator(Fusion):
     def rejected(self) -> Counter[str]:
         return self.intake.rejected
 
+    @property
+    def explained(self) -> bool:
+        """Whether there are sources, and they account for the readings."""
+        return bool(self.sources()) and self.search.inflation < POOR_FIT**2
+
     def check(self, reading: Reading) -> str | None:
         """Why a reading cannot be used, or None."""
         return self.intake.check(reading)
 
-    def add(self, readings: Iterable[Reading] | Batch) -> Batch:
-        self.sources()  # whether or not there was idle time for it, so that results never differ
+    def add(self, readings: Iterable[Reading] | Batch, refit: bool = True) -> Batch:
+        """`refit` first does what `prepare` may have missed, so that idle time changes nothing."""
+        if refit:
+            self.sources()
         return super().add(readings)
 
     def estimate(self) -> Estimate:
@@ -115,8 +125,22 @@ class Estimator(Fusion):
         return self.search.sample(np.random.default_rng(self.used)).tobytes()
 
     def _peak(self) -> Point:
-        x, y = self.scenario.mesh.points[self.release().argmax()].tolist()
+        """The mean release is smooth: search a few nodes, then all those round the best of them."""
+        points, reach = self.scenario.mesh.points, self.scenario.prior.length / 3
+        best = self._highest(self._scattered_nodes)
+        near = np.flatnonzero(np.abs(points @ [1, 1j] - complex(*points[best])) < reach)
+        x, y = points[self._highest(near)].tolist()
         return x, y
+
+    def _highest(self, nodes: Array) -> int:
+        means = [w * m.model.release_at(p.mean, nodes) for w, m, p in self.components()]
+        return nodes[np.sum(means, axis=0).argmax()]
+
+    @cached_property
+    def _scattered_nodes(self) -> Array:
+        """One in each square, of which four span the prior's length."""
+        squares = self.scenario.mesh.points // (self.scenario.prior.length / 4)
+        return np.unique(squares, axis=0, return_index=True)[1]
 
     def _describe(self, cloud: Cloud) -> Source:
         mesh, frame, mission = self.scenario.mesh, self.scenario.frame, self.scenario.mission

@@ -2,12 +2,13 @@
 
 Every candidate place at every tick of the next two seconds gets a weight, chosen to minimise the
 goal's variance given all past readings, plus an ℓ1 penalty. Reach plays no part in the weights.
+Each tick goes on from the last solution, with one check of all candidates.
 """
 
 import numpy as np
 
 from steering._types import Array
-from steering.design.sparse_weights import sparse_weights
+from steering.design.sparse_weights import SparseWeights, sparse_weights
 from steering.policies.base import Belief, Policy, Setting, Situation
 
 _HORIZON = 2.0  # s
@@ -20,24 +21,21 @@ class COptimal(Policy):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._probes = (setting.mesh.interpolation(setting.candidates) / setting.noise.std).astype(
-            "f4"
-        )
+        self._probes = setting.mesh.interpolation(setting.candidates) / setting.noise.std
         ticks = max(round((setting.horizon or _HORIZON) / setting.tick), 1)
         self._delays = np.unique(np.linspace(1, ticks, _MOST_TICKS).round()) * setting.tick
-        self._support = np.empty(0, dtype=int)
+        self._last: dict[object, tuple[Array, SparseWeights]] = {}
 
     def plan(self, situation: Situation) -> list[Array]:
         times, places = situation.time + self._delays, self.setting.candidates
-        start = self._support[self._support >= len(places)] - len(places)  # one tick has passed
-        weights = sum(b.weight * self._weights(b, times, start) for b in situation.beliefs[::-1])
+        weights = sum(belief.weight * self._weights(belief, times) for belief in situation.beliefs)
         if len(situation.drones) > 1:  # there may be more drones than places with a weight
             belief = situation.beliefs[0]
             worth = (self._products(belief, times, belief.posterior.apply(belief.goal)) ** 2).sum(0)
             weights = weights + 1e-9 * worth / max(worth.max(), 1e-30)
         return self._assign(situation, np.asarray(weights))
 
-    def _weights(self, belief: Belief, times: Array, start: Array) -> Array:
+    def _weights(self, belief: Belief, times: Array) -> Array:
         """The weight of each place, summed over the coming ticks."""
         count = len(self.setting.candidates)
         found = sparse_weights(
@@ -46,10 +44,21 @@ class COptimal(Policy):
             lambda chosen: belief.rows(times[chosen // count], self._probes[chosen % count]),
             lambda z: self._products(belief, times, z).ravel(),
             self.setting.penalty,
-            start,
+            self._carried_over(belief, times),
+            rounds=1,
         )
-        self._support = found.support
+        self._last[belief.model, belief.delay] = times, found
         return np.bincount(found.support % count, found.weights, count)
+
+    def _carried_over(self, belief: Belief, times: Array) -> SparseWeights | None:
+        """The part of the last solution that still lies ahead, numbered for these times."""
+        if (belief.model, belief.delay) not in self._last:
+            return None
+        then, last = self._last[belief.model, belief.delay]
+        tick, place = np.divmod(last.support, len(self.setting.candidates))
+        kept, tick = np.nonzero(np.abs(then[tick, None] - times) < 1e-6)
+        support = tick * len(self.setting.candidates) + place[kept]
+        return last._replace(support=support, weights=last.weights[kept], rows=last.rows[kept])
 
     def _products(self, belief: Belief, times: Array, z: Array) -> Array:
         return belief.model.predict(z, times - belief.delay, self._probes)

@@ -13,6 +13,7 @@ from steering.policies.routes import Outlook, best_targets, outlook, reachable
 
 _SAMPLES = 7
 _TARGETS = 2
+_SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS = 0.05
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # the table is rough, so large readings are not taken at face value
@@ -24,13 +25,17 @@ class Locate(Policy):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._table = setting.plumes[0][0]  # every member's has the same places
-        self._flyable = np.flatnonzero(setting.airspace.contains(self._table.places))
+        sparse = np.unique(self._table.nearest(setting.mesh.grid(_SPARSER * setting.spacing)))
+        flyable = sparse[setting.airspace.contains(self._table.places[sparse])]
+        self._targets = flyable if len(flyable) else sparse
+        for table, _ in setting.plumes:
+            table.page_in()
 
     def plan(self, situation: Situation) -> list[Array]:
         ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
         stakes = self._stakes(sample)
-        places = self._table.places[self._flyable]
-        signals = self._signals(sample, self._flyable, situation.time + ahead.delays[-1] / 2)
+        places = self._table.places[self._targets]
+        signals = self._signals(sample, self._targets, situation.time + ahead.delays[-1] / 2)
         apart, wishes = np.zeros(stakes.shape, np.float32), []  # d² by the drones planned so far
         for drone in situation.drones:
             reach = drone.speed * ahead.delays[-1]
@@ -62,21 +67,20 @@ class Locate(Policy):
     def _along(self, sample: Array, places: Array, now: float, ahead: Outlook) -> Array:
         """Weighted signals: route × possible source × outlook, and a last slot left at zero."""
         seen = np.zeros((len(places), len(sample), len(ahead.delays) + 1), np.float32)
-        numbers = self._table.nearest(places)
-        for step, (delay, weight) in enumerate(zip(*ahead, strict=True)):
-            seen[:, :, step] = self._signals(sample, numbers[:, step], now + delay).T * weight**0.5
+        signals = self._signals(sample, self._table.nearest(places), now + ahead.delays)
+        seen[:, :, :-1] = signals.swapaxes(0, 1) * np.sqrt(ahead.weights, dtype=np.float32)
         return seen
 
-    def _signals(self, sample: Array, places: Array, time: float) -> Array:
+    def _signals(self, sample: Array, places: Array, times: Array | float) -> Array:
         """Predicted readings (possible source × place), scaled so that the noise is always 1."""
         sources = self._table.nearest(np.column_stack([sample["x"], sample["y"]]))
-        values = np.zeros((len(sample), len(places)), np.float32)
+        values = np.empty((len(sample), *places.shape), np.float32)
         for member in np.unique(sample["member"]):
             (table, delay), own = self.setting.plumes[int(member)], sample["member"] == member
-            values[own] = table.lookup(sources[own], places, time - delay)
-        relative = max(self.setting.noise.relative, _LEAST_RELATIVE_ERROR)
-        values *= sample["amount"][:, None] * np.float32(relative / self.setting.noise.std)
-        return np.arcsinh(values) / np.float32(relative)
+            values[own] = table.lookup(sources[own], places, times - delay)
+        relative = np.float32(max(self.setting.noise.relative, _LEAST_RELATIVE_ERROR))
+        values.T[...] *= sample["amount"] * (relative / np.float32(self.setting.noise.std))
+        return np.log(values + np.sqrt(values**2 + 1)) / relative  # asinh, several times faster
 
 
 def _steadiness(drone: Drone, next_places: Array, tick: float) -> Array:

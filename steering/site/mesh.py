@@ -114,13 +114,15 @@ class Mesh:
 
     def box_weights(self, box: Box) -> Array:
         """Weights whose product with a field is its exact integral over the box."""
-        corners = self.points[self.triangles]
-        low, high = corners.min(axis=1), corners.max(axis=1)
-        inside = ((low >= box[:2]) & (high <= box[2:])).all(axis=1)
-        cut = np.flatnonzero(((high > box[:2]) & (low < box[2:])).all(axis=1) & ~inside)
-        shares = np.outer(self.areas * inside, np.full(3, 1 / 3))
-        shares[cut] = self._clipped_shares(cut, box)
-        return np.bincount(self.triangles.ravel(), shares.ravel(), len(self))
+        left, bottom, right, top = self._extents
+        met = np.flatnonzero(
+            (right > box[0]) & (top > box[1]) & (left < box[2]) & (bottom < box[3])
+        )
+        extents = self._extents[:, met].T
+        cut = ((extents[:, :2] < box[:2]) | (extents[:, 2:] > box[2:])).any(axis=1)
+        shares = np.outer(self.areas[met], np.full(3, 1 / 3))
+        shares[cut] = self._clipped_shares(met[cut], box)
+        return np.bincount(self.triangles[met].ravel(), shares.ravel(), len(self)).astype(float)
 
     def grid(self, spacing: float) -> Array:
         """The points of a square grid, centred on the site, that are in the open air."""
@@ -138,12 +140,18 @@ class Mesh:
         line = shapely.shortest_line(self.outline if free.is_empty else free, shapely.points(place))
         return line.coords[0]
 
+    @cached_property
+    def _extents(self) -> Array:
+        """The triangles' bounding boxes, as four rows."""
+        corners = self.points[self.triangles]
+        return np.vstack([corners.min(axis=1).T, corners.max(axis=1).T]).copy(order="C")
+
     def _clipped_shares(self, cut: Array, box: Box) -> Array:
         """A linear function's integral over a polygon is its area times the centroid's value."""
         import shapely
 
         corners = self.points[self.triangles[cut]]
-        pieces = shapely.intersection(shapely.polygons(corners), shapely.box(*box))
+        pieces = shapely.clip_by_rect(shapely.polygons(corners), *box)
         area, centroids = shapely.area(pieces), corners[:, 0].copy()
         centroids[area > 0] = shapely.get_coordinates(shapely.centroid(pieces[area > 0]))
         weights = np.einsum("qij,qj->qi", self.gradients[cut], centroids - corners[:, 0])

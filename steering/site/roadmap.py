@@ -1,5 +1,6 @@
 """Shortest ways in a polygon with holes. They bend only at corners, which they graze."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from steering._types import Array
 from steering.site.sight import Sight, cross, ring_edges
 
 _GRAZE = 0.01  # m: a place this little behind the line of a wall still counts as beside it
+_WAYS = 512
 _TABLES = 8  # sets of places whose last legs are remembered
 
 
@@ -27,8 +29,10 @@ class Roadmap:
         self._sides = [side[juts] / np.abs(side[juts]) for side in (before - here, after - here)]
         self._graph = self._link_corners()
         self._tables: dict[bytes, tuple[Array, Array, Array, Array]] = {}
+        # A planner asks for several ways from one place, and then again for the one that it chose.
+        self._legs, self.bends = lru_cache(_WAYS)(self._find_legs), lru_cache(_WAYS)(self._bends)
 
-    def bends(self, start: complex, end: complex) -> Array | None:
+    def _bends(self, start: complex, end: complex) -> Array | None:
         """The corners on the shortest way between places hidden from each other, if one exists."""
         last, lengths = self._legs(end)
         if not len(last):
@@ -60,7 +64,7 @@ class Roadmap:
         one, other = (cross(side[corners], rays) for side in self._sides)
         return (one * other >= 0) | (np.minimum(np.abs(one), np.abs(other)) < _GRAZE)
 
-    def _legs(self, place: complex) -> tuple[Array, Array]:
+    def _find_legs(self, place: complex) -> tuple[Array, Array]:
         """The corners at which a way from this place can first bend, and how far they are."""
         corners = np.flatnonzero(self._grazes(slice(None), place))
         corners = corners[self._sight.visible(place, self._corners[corners])]

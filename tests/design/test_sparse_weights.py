@@ -40,7 +40,7 @@ def test_it_reaches_the_optimum_of_the_dense_problem(readings):
     assert found.variance + 0.05 * weights.sum() == pytest.approx(objective(weights)[0])
     assert list(found.weights) == sorted(found.weights, reverse=True)
 
-    warm = _solve(rows, covariance, goal, start=found.support, rounds=1)
+    warm = _solve(rows, covariance, goal, start=found, rounds=1)
     assert warm.variance + 0.05 * warm.weights.sum() == pytest.approx(best.fun, rel=2e-3)
 
 
