@@ -1,13 +1,12 @@
 """Turns readings into estimates, and keeps count of them."""
 
 import math
-import time
 from collections import Counter
-from functools import partial
 
-from steering.bus.batching import Batcher
+from steering.bus.batching import Batcher, Lull
 from steering.bus.messages import Field, Tally, Trace
 from steering.bus.node import Node
+from steering.bus.stopwatch import Workload
 from steering.bus.wire import Message
 from steering.loop.estimator import Estimator
 from steering.mission.build import open_scenario
@@ -17,73 +16,85 @@ _FIELD_PART = 100_000  # nodes in one message
 
 def main(node: Node) -> None:
     inverse = _Inverse(node)
-    node.subscribe("clock", "readings", "steps", "rejections", "status")
+    batcher, lull = inverse.batcher, inverse.lull
+    node.subscribe("clock", "readings", "steps", "planned", "rejections", "status")
     while node.running:
-        timed = node.caught_up and not node.setup.stepped
-        for message in node.receive(inverse.batcher.wait() if timed else math.inf):
+        wait = batcher.wait() if batcher.waiting else lull.wait()
+        for message in (messages := node.receive(wait if node.caught_up else math.inf)):
             inverse.handle(message)
-        if node.caught_up and not node.setup.stepped and inverse.batcher.wait() == 0:
+            node.beat()
+        if node.caught_up and batcher.wait() == 0:
             inverse.update()
+        if node.caught_up and lull.take(busy=batcher.waiting or bool(messages)):
+            inverse.refit()
 
 
 class _Inverse:
     def __init__(self, node: Node) -> None:
         scenario = open_scenario(node.mission.blind())
-        self.batcher = Batcher(node.setup)
+        self.batcher, self.lull = Batcher(node.setup), Lull(node.setup)
         self._node = node
-        self._ticks = scenario.ticks
         self._estimator = Estimator(scenario)
-        self._estimator.prepare(self._ticks[0])
+        self._estimator.prepare(scenario.ticks[0])
+        self._workload = Workload()
         self._refused: Counter[str] = Counter()  # by the hub
-        self._tally = Tally(0, 0, 0, {})
-        self._published = max(
-            (m.trace.readings for m in node.fetch("estimates") if m.trace), default=0
-        )
+        self._refitted = self._closed = False
+        traces = [message.trace for message in node.fetch("estimates") if message.trace]
+        self._published = traces[0].readings if traces else 0  # by an earlier life
 
     def handle(self, message: Message) -> None:
+        body, batcher = message.body, self.batcher
         match message.topic:
             case "readings":
-                self.batcher.add(message.body)
+                batcher.add(message)
+                if batcher.count == self._published and not self._node.setup.stepped:
+                    self.update()  # from here on, it answers as the earlier life would have
+                    self.refit()
             case "clock":
-                self.batcher.tick = message.body.number
-                self._node.when_idle(partial(self._idle, message.body.number))
+                batcher.tick = body.number
+                self.lull.expect()
+            case "planned" if body.readings == batcher.count and batcher.complete:
+                self.lull.begin()
+            case "steps" if body.refit:
+                self.refit()
             case "steps":
                 self.update()
-            case "rejections" if message.body.topic == "readings":
-                self._refused[message.body.reason] += 1
-            case "status" if message.body.phase == "closed":
-                self.update()
-                self._publish_field()
-                self._count(final=True)
+            case "rejections" if body.topic == "readings":
+                self._refused[body.reason] += 1
+            case "status" if body.phase == "closed":
+                self._close()
 
     def update(self) -> None:
-        start = time.perf_counter()
-        if not (batch := self.batcher.take()):
+        if not self.batcher.waiting:
             return
-        self._estimator.add(batch)
-        estimate = self._estimator.estimate()
-        if self.batcher.count > self._published:  # or else it is catching up after a restart
-            spent = 1000 * (time.perf_counter() - start)
-            self._node.publish(
-                "estimates", estimate, Trace(self.batcher.count, self.batcher.newest, spent)
-            )
+        with self._workload.working(since=self.batcher.began):
+            self._estimator.add(self.batcher.take(), refit=False)
+            estimate = self._estimator.estimate()
+        if (count := self.batcher.count) > self._published:
+            spent, newest = self._workload.spent_ms, self.batcher.newest
+            trace = Trace(count, newest, inference_ms=spent, refitted=self._refitted)
+            self._node.publish("estimates", estimate, trace)
+        self._refitted = False
 
-    def _idle(self, tick: int) -> None:
-        if tick != self.batcher.tick or self._tally.final:
-            return
+    def refit(self) -> None:
+        """The slow work, which no waypoint waits for."""
+        with self._workload.working():
+            self._estimator.prepare(self._estimator.time + self._node.setup.period)
+        self._refitted = True
         self._count()
-        coming = tick + 1 if self._node.setup.speed else tick  # in lockstep, idle is at once
-        if coming < len(self._ticks):
-            self._estimator.prepare(self._ticks[coming])
 
-    def _publish_field(self) -> None:
+    def _close(self) -> None:
+        self.update()
         mean, std = self._estimator.release().tolist(), self._estimator.release_std().tolist()
         for first in range(0, len(mean), _FIELD_PART):
             part = slice(first, first + _FIELD_PART)
             self._node.publish("field", Field(first, mean[part], std[part]))
+        self._closed = True
+        self._count()
 
-    def _count(self, final: bool = False) -> None:
+    def _count(self) -> None:
         reasons = self._estimator.rejected + self._refused
         used, rejected = self._estimator.used, reasons.total()
-        self._tally = Tally(used + rejected, used, rejected, dict(reasons.most_common(20)), final)
-        self._node.publish("tally", self._tally)
+        reasons_shown, taken = dict(reasons.most_common(20)), self.batcher.taken
+        tally = Tally(used + rejected, used, rejected, reasons_shown, taken, self._closed)
+        self._node.publish("tally", tally)

@@ -1,40 +1,64 @@
 """Turns the newest estimate into waypoints. It skips those that it had no time for."""
 
-import time
-from functools import partial
-
 from msgspec.structs import replace
 
-from steering.bus.batching import in_order
+from steering.bus.batching import Batcher
 from steering.bus.messages import Step
 from steering.bus.node import Node
+from steering.bus.stopwatch import Workload
+from steering.bus.wire import Message
 from steering.loop.planner import Planner
-from steering.loop.records import Reading
 from steering.mission.build import open_scenario
 
 
 def main(node: Node) -> None:
-    planner = Planner(open_scenario(node.mission.blind()), node.setup.seed)
-    stepped = node.setup.stepped
-    answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
-    unseen: list[Reading] = []
-    seen = 0
-    node.subscribe("readings")
+    planning = _Planning(node)
+    node.subscribe("clock", "readings", "steps")
     # In lockstep a restarted planner goes through every estimate again, to reach the same state.
-    node.subscribe("estimates", history=stepped)
-    for message in node:
-        if message.topic == "readings":
-            unseen.append(message.body)
-        elif trace := message.trace:
-            start = time.perf_counter()
-            behind = max(0, trace.readings - seen)
-            planner.observe(in_order(unseen[:behind]))
-            unseen, seen = unseen[behind:], seen + behind
-            waypoints = planner.plan(message.body)
-            trace = replace(trace, planning_ms=1000 * (time.perf_counter() - start))
-            for waypoint in waypoints:
-                if trace.readings > answered.get(waypoint.drone, 0):
-                    node.publish("waypoints", waypoint, trace)
-            node.publish("planned", Step(trace.readings))
-            if not stepped:
-                node.when_idle(partial(planner.prepare, message.body.time + node.setup.period))
+    node.subscribe("estimates", history=node.setup.stepped)
+    while node.running:
+        for message in node.receive(planning.batcher.wait()):
+            planning.handle(message)
+            node.beat()
+        if planning.batcher.wait() == 0:
+            planning.observe()
+
+
+class _Planning:
+    def __init__(self, node: Node) -> None:
+        self.batcher = Batcher(node.setup)
+        self._node = node
+        self._planner = Planner(open_scenario(node.mission.blind()), node.setup.seed)
+        self._workload = Workload()
+        self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
+
+    def handle(self, message: Message) -> None:
+        match message.topic:
+            case "readings":
+                self.batcher.add(message)
+            case "clock":
+                self.batcher.tick = message.body.number
+            case "steps" if not message.body.refit:
+                self.observe()
+            case "estimates":
+                self._plan(message)
+
+    def observe(self) -> None:
+        """Take in the readings while the inverse node works on the same ones."""
+        if batch := self.batcher.take():
+            with self._workload.working():
+                self._planner.observe(batch)
+                self._planner.prepare(batch[-1].time)
+
+    def _plan(self, message: Message) -> None:
+        if (trace := message.trace) is None:
+            return
+        with self._workload.working(since=message.stamp):
+            if self.batcher.taken < trace.readings:
+                self._planner.observe(self.batcher.take())
+            waypoints = self._planner.plan(message.body)
+        trace = replace(trace, planning_ms=self._workload.spent_ms)
+        for waypoint in waypoints:
+            if trace.readings > self._answered.get(waypoint.drone, 0):
+                self._node.publish("waypoints", waypoint, trace)
+        self._node.publish("planned", Step(trace.readings))

@@ -32,6 +32,12 @@ class Setup(Struct, frozen=True, kw_only=True):
     floor: bool = False  # also time empty messages round the loop
 
     @property
+    def agents(self) -> dict[str, str]:
+        """The node that runs each simulated instrument."""
+        simulated = (role for role in self.roles if role.kind == "sensor")
+        return {name: role.name for role in simulated for name in role.instruments}
+
+    @property
     def period(self) -> float:
         """Seconds of mission time between two ticks."""
         return 1 / (self.mission.readings.rate or 1.0)
@@ -63,6 +69,7 @@ class Step(Struct, frozen=True):
     """A point in the stream of readings: after this many."""
 
     readings: Count
+    refit: bool = False  # on `steps`: do not estimate, but do the work of an idle moment
 
 
 class Probe(Struct, frozen=True):
@@ -82,6 +89,7 @@ class Trace(Struct, frozen=True):
     newest: dict[str, int]  # the highest seq among them, for each instrument that times the loop
     inference_ms: float = 0.0
     planning_ms: float = 0.0
+    refitted: bool = False  # the sources were fitted anew since the estimate before
 
 
 class Latency(Struct, frozen=True):
@@ -118,6 +126,7 @@ class Tally(Struct, frozen=True):
     used: int
     rejected: int
     reasons: dict[str, int]
+    readings: Count = 0  # how many messages of the `readings` topic it has dealt with
     final: bool = False
 
 

@@ -81,12 +81,14 @@ class Node(Connection):
     def __iter__(self) -> Iterator[Message]:
         """Each message, until the node is told to stop."""
         while self.running:
-            yield from self.receive()
+            for message in self.receive():
+                yield message
+                self.beat()
 
     def receive(self, timeout: float = HEARTBEAT, also: Iterable[int] = ()) -> list[Message]:
         """What has come, perhaps nothing. Call it at least once a second, as a sign of life."""
+        self.beat()
         now = time.monotonic()
-        self._beat(now)
         wake = min(now + timeout, self._beat_at, self._timers[0][0] if self._timers else math.inf)
         if self._lifeline is not None and self.running:
             also = (*also, self._lifeline)
@@ -95,20 +97,21 @@ class Node(Connection):
         self._check_end()
         return [message for message in messages if self._passes_on(message)]
 
-    def _await_setup(self) -> Setup:
-        while not (found := self.fetch("setup")):
-            time.sleep(0.02)
-        setup: Setup = found[0].body
-        return setup
-
-    def _beat(self, now: float) -> None:
-        last = self._last_beat
+    def beat(self) -> None:
+        """Give a sign of life, if one is due. For long work between two calls of `receive`."""
+        last, now = self._last_beat, time.monotonic()
         if last is None:
             gc.freeze()  # the collector need never walk what was loaded, which takes 30 ms
         if last is None or now >= self._beat_at or last.ready != self.ready:
             beat = Heartbeat(self.name, self.role.kind, os.getpid(), self.ready, self.note)
             self.announce("heartbeats", beat)
             self._last_beat, self._beat_at = beat, now + HEARTBEAT
+
+    def _await_setup(self) -> Setup:
+        while not (found := self.fetch("setup")):
+            time.sleep(0.02)
+        setup: Setup = found[0].body
+        return setup
 
     def _run_timers(self, until: float) -> None:
         while self._timers and self._timers[0][0] <= until:

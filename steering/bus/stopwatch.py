@@ -2,6 +2,8 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from steering.bus.messages import Latency, Ping, Trace
 from steering.bus.node import Node
@@ -14,6 +16,23 @@ _UNANSWERED = 10_000
 def timed_instruments(mission: Mission) -> list[str]:
     """The drones or, without any, the first sensor, whose answer is then the estimate."""
     return [instrument.name for instrument in mission.drone or mission.sensor[:1]]
+
+
+class Workload:
+    """Times a node's part in an answer: the work on it, and the wait for the work before."""
+
+    def __init__(self) -> None:
+        self.spent_ms = 0.0
+        self._last = 0, 0  # the start and end of that work, in Unix nanoseconds
+
+    @contextmanager
+    def working(self, since: int | None = None) -> Iterator[None]:
+        """`since` is the stamp of the message that is being answered."""
+        start, (began, ended) = time.time_ns(), self._last
+        held = 0 if since is None else max(0, ended - max(began, since))
+        yield
+        self._last = start, time.time_ns()
+        self.spent_ms = (held + self._last[1] - start) / 1e6
 
 
 class Stopwatch:

@@ -33,12 +33,7 @@ class Conductor:
         self._epoch: float | None = None
         self._tick = -1
         self._returning = False
-        self._agents = {
-            name: supervisor.processes[role.name]
-            for role in setup.roles
-            if role.kind == "sensor"
-            for name in role.instruments
-        }
+        self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
         self._reported = dict.fromkeys(self._agents, -1)
         self._readings = self._estimated = self._planned = 0  # each counts readings
         supervisor.open(setup, run)
@@ -87,6 +82,12 @@ class Conductor:
         count = self._readings
         self.bus.publish("steps", Step(count))
         self._wait(lambda: self._answered(count))
+
+    def refit(self) -> None:
+        """Give the inverse node the idle moment that it has between ticks in real time."""
+        count = self._estimated
+        self.bus.publish("steps", Step(count, refit=True))
+        self._wait(lambda: self.tally is not None and self.tally.readings >= count)
 
     def finish(self) -> None:
         """Let what is under way arrive, stop taking readings, and get the final count."""

@@ -130,6 +130,7 @@ class _Flight:
             if self.stepped:
                 conductor.await_readings()
                 conductor.step()
+                conductor.refit()
             if conductor.interrupted or conductor.located:
                 return
 

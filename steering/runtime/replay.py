@@ -58,6 +58,8 @@ class _Replay:
             elif message.topic != "estimates":
                 conductor.bus.publish(message.topic, message.body)
             elif message.trace and (size := message.trace.readings - fed) > 0:
+                if message.trace.refitted:
+                    conductor.refit()
                 fed = _feed(conductor, held[:size], fed)
                 del held[:size]
         _feed(conductor, held, fed)
