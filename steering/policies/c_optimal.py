@@ -27,7 +27,7 @@ class COptimal(Policy):
         self._last: dict[object, tuple[Array, SparseWeights]] = {}
 
     def plan(self, situation: Situation) -> list[Array]:
-        times, places = situation.time + self._delays, self.setting.candidates
+        times = situation.time + self._delays
         weights = sum(belief.weight * self._weights(belief, times) for belief in situation.beliefs)
         if len(situation.drones) > 1:  # there may be more drones than places with a weight
             belief = situation.beliefs[0]

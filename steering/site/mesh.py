@@ -115,9 +115,8 @@ class Mesh:
     def box_weights(self, box: Box) -> Array:
         """Weights whose product with a field is its exact integral over the box."""
         left, bottom, right, top = self._extents
-        met = np.flatnonzero(
-            (right > box[0]) & (top > box[1]) & (left < box[2]) & (bottom < box[3])
-        )
+        overlap = (right > box[0]) & (top > box[1]) & (left < box[2]) & (bottom < box[3])
+        met = np.flatnonzero(overlap)
         extents = self._extents[:, met].T
         cut = ((extents[:, :2] < box[:2]) | (extents[:, 2:] > box[2:])).any(axis=1)
         shares = np.outer(self.areas[met], np.full(3, 1 / 3))
