@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from steering.bus.node import Node
     from steering.errors import InputError, SteeringError
+    from steering.loop.designer import propose
     from steering.loop.estimator import Estimator
     from steering.loop.inversion import invert
     from steering.loop.records import Estimate, Reading, Waypoint
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from steering.mission.scenario import Scenario
     from steering.mission.schema import Mission
     from steering.policies.base import Policy, Setting, Situation
+    from steering.report.design import write_proposal
     from steering.report.folder import write_run
     from steering.runtime.compare import compare
     from steering.runtime.inprocess import fly, simulate
@@ -26,12 +28,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Estimate", "Estimator", "InputError", "Mission", "Node", "Policy", "Reading", "Result",
     "Scenario", "Setting", "Situation", "SteeringError", "Waypoint", "build", "compare", "fly",
-    "invert", "load_mission", "simulate", "write_run",
+    "invert", "load_mission", "propose", "simulate", "write_proposal", "write_run",
 ]  # fmt: skip
 
 _MODULES = {
     "bus.node": ("Node",),
     "errors": ("InputError", "SteeringError"),
+    "loop.designer": ("propose",),
     "loop.estimator": ("Estimator",),
     "loop.inversion": ("invert",),
     "loop.records": ("Estimate", "Reading", "Waypoint"),
@@ -41,6 +44,7 @@ _MODULES = {
     "mission.scenario": ("Scenario",),
     "mission.schema": ("Mission",),
     "policies.base": ("Policy", "Setting", "Situation"),
+    "report.design": ("write_proposal",),
     "report.folder": ("write_run",),
     "runtime.compare": ("compare",),
     "runtime.inprocess": ("fly", "simulate"),

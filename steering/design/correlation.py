@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 
 from steering._types import Array
 from steering.errors import InputError
@@ -59,6 +60,19 @@ class Correlation:
         variances, vectors = np.linalg.eigh(self.shared)
         totals = np.maximum(variances, 0) + self.own
         return vectors.T / np.sqrt(totals)[:, None], 1 - self.own / totals
+
+    def whiten(self, candidates: Array, rows: Array) -> Array:
+        """Rows (candidates × readings × unknowns) with independent errors, as one matrix."""
+        return self.separate(candidates, self.modes()[0] @ rows)
+
+    def separate(self, candidates: Array, rows: Array) -> Array:
+        """`whiten`, for rows that W has been applied to already. It overwrites them."""
+        if self.between:
+            between, identity = self.between(candidates, candidates), np.eye(len(candidates))
+            for reading, share in enumerate(self.modes()[1]):
+                root = np.linalg.cholesky(share * between + (1 - share) * identity)
+                rows[:, reading] = solve_triangular(root, rows[:, reading], lower=True)
+        return rows.reshape(-1, rows.shape[2])
 
 
 def _checked(matrix: ArrayLike) -> Array:

@@ -45,11 +45,13 @@ class Bezier(Curve):
         self._line = np.linspace(first, first if end is None else end, max(degree, 0) + 1)  # type: ignore[arg-type]
         if degree < 1 or not len(self._line[self._free]) or (self._size <= 0).any():
             raise InputError("a Bézier path needs a free control point, and a box with an area")
-        self.rest = self.variables(self._line)
+        self.rest = self._variables(self._line[self._free])
 
-    def variables(self, points: Array) -> Array:
-        """The x whose control points are nearest to these."""
-        return np.clip((points[self._free] - self._low) / self._size, 0, 1).ravel()
+    def through(self, places: Array) -> Array:
+        """The x of the curve that passes nearest to these places, at evenly spaced phases."""
+        basis = self.basis(np.linspace(0, 1, len(places)))
+        shifts = np.linalg.lstsq(basis[:, self._free], places - basis @ self._line)[0]
+        return self._variables(self._line[self._free] + shifts)
 
     def basis(self, phases: Array, order: int = 0) -> Array:
         if order > self._degree:
@@ -67,6 +69,9 @@ class Bezier(Curve):
 
     def spread(self, uniform: Array) -> Array:
         return uniform
+
+    def _variables(self, free_points: Array) -> Array:
+        return np.clip((free_points - self._low) / self._size, 0, 1).ravel()
 
 
 class Fourier(Curve):

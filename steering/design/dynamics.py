@@ -134,7 +134,7 @@ class Noisy:
 
     def _begun(self, times: ArrayLike) -> Iterator[tuple[tuple[Dynamics, Array, float], int]]:
         for (dynamics, epoch, scale), end in zip(self._terms, self._ends, strict=True):
-            if np.max(ages := np.subtract(times, epoch)) >= 0:
+            if np.max(ages := np.subtract(times, epoch), initial=-1) >= 0:
                 yield (dynamics, ages, scale), end
 
 
@@ -147,7 +147,7 @@ class Profiled:
     def __init__(self, running: Dynamics, profile: Sequence[tuple[float, float]]) -> None:
         times, factors = np.reshape(profile, (-1, 2)).T
         self._running, self.dimension = running, running.dimension
-        self._switches = list(zip(times, np.diff(factors, prepend=0), strict=True))
+        self._switches = list(zip(times, np.diff(factors, prepend=0).tolist(), strict=True))
 
     def rows(self, times: ArrayLike, weights: Sparse) -> Array:
         rows = self._running.rows

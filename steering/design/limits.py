@@ -1,8 +1,8 @@
 """What drones cannot do. A smooth penalty steers the optimiser, and an exact test decides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -26,6 +26,12 @@ class Limits:
     speed: ArrayLike = np.inf
     acceleration: ArrayLike = np.inf
     separation: float = 0.0
+
+    def with_speed(self, speed: ArrayLike) -> Self:
+        """The same limits for other drones, without preparing the region again."""
+        limits = replace(self, speed=speed)
+        vars(limits)["_regions"] = self._regions
+        return limits
 
     def allow(self, motion: Array) -> bool:
         """`motion` is places, velocities and accelerations: 3 × drones × samples × 2."""

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
 from steering._types import Array
 from steering.design.correlation import Correlation
@@ -42,7 +41,8 @@ class Problem:
         experiments = [replace(e, forward=as_forward(e.forward)) for e in experiments]
         std = _noise_table(experiments, noise, correlation)
         self.criterion, (self.size, self.readings) = criterion, std.shape
-        self._between = correlation.between if correlation else None
+        self._correlation = correlation or Correlation(None, np.eye(self.readings))
+        self._between = self._correlation.between
         self._shares: Array
         mixing, self._shares = correlation.modes() if correlation else (None, np.empty(0))
         given = self._numbers(given)
@@ -72,7 +72,7 @@ class Problem:
         for member in self.members:
             posterior = Posterior(member.dimension)
             if len(chosen):
-                rows = self._independent(chosen, member.rows(chosen))
+                rows = self._correlation.separate(chosen, member.rows(chosen))
                 posterior.update(rows, np.zeros(len(rows)))
             learned = posterior.learned() @ member.goal.T
             values.append(member.criterion.assess(learned, learned)[0])
@@ -111,15 +111,6 @@ class Problem:
         draws = random.standard_normal((max(_PROBES, 16 // self.readings), member.dimension))
         values = member.products(draws).reshape(self.size, -1).astype(np.float32)
         return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30)
-
-    def _independent(self, chosen: Array, rows: Array) -> Array:
-        """Rows whose errors are independent between candidates too."""
-        if self._between:
-            between, identity = self._between(chosen, chosen), np.eye(len(chosen))
-            for reading, share in enumerate(self._shares):
-                root = np.linalg.cholesky(share * between + (1 - share) * identity)
-                rows[:, reading] = solve_triangular(root, rows[:, reading], lower=True)
-        return rows.reshape(-1, rows.shape[2])
 
     def _numbers(self, candidates: ArrayLike) -> Array:
         numbers = np.unique(np.asarray(candidates, dtype=int))

@@ -35,6 +35,7 @@ class Planner:
         self._drones: dict[str, Drone] = {}
         self._times: dict[str, float] = {}
         self._homing: set[str] = set()
+        self._routes = {route.drone: np.transpose(route.points) for route in self._mission.route}
         self._box_row = lru_cache(maxsize=64)(self._row_of_box)
         self.prepare(self._setting.start)
 
@@ -62,7 +63,9 @@ class Planner:
         drones = [self._drones[name] for name in self._keys if name in self._drones]
         self._homing |= {drone.name for drone in drones if self._must_return(drone, time)}
         free = [drone for drone in drones if drone.name not in self._homing]
-        wishes = dict(zip((d.name for d in free), self._wishes(estimate, time, free), strict=True))
+        wishes = {d.name: p for d in free if (p := self._on_route(d, time)) is not None}
+        free = [drone for drone in free if drone.name not in wishes]
+        wishes |= zip((d.name for d in free), self._wishes(estimate, time, free), strict=True)
         drones.sort(key=lambda drone: drone.name not in self._homing)  # they have the right of way
         routes = [self._lead(d, wishes.get(d.name, xy(self._keys[d.name].at))) for d in drones]
         if len(drones) > 1 and (separation := self._mission.planner.separation):
@@ -94,6 +97,14 @@ class Planner:
         spare = (3 + len(self._keys)) * self._setting.tick
         needed = lengths(home)[-1] / keys.speed + turning + spare
         return time - self._setting.start + needed >= keys.flight_time
+
+    def _on_route(self, drone: Drone, time: float) -> Array | None:
+        """Where its `[[route]]` has the drone next, for as long as that lasts."""
+        if drone.name not in self._routes or time >= self._routes[drone.name][0, -1]:
+            return None
+        times, *axes = self._routes[drone.name]
+        braking = np.hypot(*drone.velocity) / (self._keys[drone.name].acceleration or np.inf)
+        return np.array([np.interp(time + self._setting.tick + braking, times, a) for a in axes])
 
     def _wishes(self, estimate: Estimate, time: float, drones: list[Drone]) -> list[Array]:
         if not drones:

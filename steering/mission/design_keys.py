@@ -25,6 +25,14 @@ class Route(Section, frozen=True, kw_only=True):
         _check_rising("points", self.points)
 
 
+def check_routes(routes: tuple[Route, ...], drones: set[str]) -> None:
+    for index, route in enumerate(routes):
+        if route.drone not in drones:
+            raise ValueError(f"route[{index}]: no [[drone]] is named {route.drone!r}")
+        if any(route.drone == earlier.drone for earlier in routes[:index]):
+            raise ValueError(f"route[{index}]: drone {route.drone!r} has a route already")
+
+
 class Disc(Section, frozen=True, kw_only=True):
     at: Place
     radius: Positive
@@ -46,6 +54,7 @@ class Design(Section, frozen=True, kw_only=True):
     weighting: Literal["product", "exponential", "sigmoid"] = "product"
     # Models
     model: Literal["exact", "reduced", "composite"] | None = None
+    samples: Annotated[int, Meta(ge=1, le=200)] = 16
     tolerance: Annotated[float, Meta(ge=1e-5, lt=1)] = 0.002
     clusters: Annotated[int, Meta(ge=1, le=64)] = 1
     profile: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Meta(max_length=20)] = ()

@@ -22,7 +22,7 @@ from steering.mission.schema import FORMAT, Mission
 
 _MAX_BYTES = 1_000_000
 _MAX_NUMBER = 1e15
-_LISTS = ("sensor", "drone", "source", "goal", "no_fly")
+_LISTS = ("sensor", "drone", "source", "goal", "no_fly", "route")
 
 
 def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mission:

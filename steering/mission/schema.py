@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from steering.errors import InputError
 from steering.mission.bus_keys import Bus
 from steering.mission.column_keys import Columns
-from steering.mission.design_keys import Design
+from steering.mission.design_keys import Design, Route, check_routes
 from steering.mission.instrument_keys import Drone, Sensor
 from steering.mission.keys import (
     Box,
@@ -190,6 +190,7 @@ class Mission(Section, frozen=True, kw_only=True):
     truth: Truth = Truth()
     goal: Annotated[tuple[Goal, ...], Meta(max_length=100)] = ()
     no_fly: Annotated[tuple[NoFly, ...], Meta(max_length=100)] = ()
+    route: Annotated[tuple[Route, ...], Meta(max_length=64)] = ()
     planner: Planner = Planner()
     forecast: Forecast = Forecast()
     design: Design = Design()
@@ -202,6 +203,7 @@ class Mission(Section, frozen=True, kw_only=True):
                     raise ValueError(f"more than one {what} is named {name!r}")
         if self.planner.goal and self.planner.goal not in {goal.name for goal in self.goal}:
             raise ValueError(f"planner.goal: no [[goal]] is named {self.planner.goal!r}")
+        check_routes(self.route, {drone.name for drone in self.drone})
         if self.wind.model == "mesh" and not self.site.mesh:
             raise ValueError('wind.model = "mesh" needs site.mesh')
         wanted, other = ("peak", "rate") if self.release.kind == "instant" else ("rate", "peak")

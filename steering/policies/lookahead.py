@@ -36,7 +36,8 @@ class Lookahead(Policy):
     def _worth(self, plan: "_Plan", time: float) -> Array:
         """The squared covariance of the goal with a reading at each candidate."""
         model, delay = plan.belief.model, plan.belief.delay
-        return model.predict(plan.apply(plan.belief.goal), [time - delay], self._probes)[0] ** 2
+        shared = model.predict(plan.apply(plan.goal).T, [time - delay], self._probes)[0]
+        return np.square(shared).sum(axis=1)
 
     def _rows(self, belief: Belief, places: Array, now: float, ahead: Outlook) -> Array:
         times = np.tile(now + ahead.delays, len(places))
@@ -49,7 +50,7 @@ class _Plan:
     """A belief's covariance as it will be once the routes planned so far have been flown."""
 
     def __init__(self, belief: Belief) -> None:
-        self.belief = belief
+        self.belief, self.goal = belief, np.atleast_2d(belief.goal)  # rows whose variances add
         self._learned = np.zeros((0, belief.model.dimension))
 
     def apply(self, rows: Array) -> Array:
@@ -58,7 +59,7 @@ class _Plan:
     def gains(self, rows: Array) -> Array:
         """For each route's rows R, the fall in the goal's variance: cᵀΣRᵀ (I + RΣRᵀ)⁻¹ RΣc."""
         spread = self.apply(rows.reshape(-1, rows.shape[-1])).reshape(rows.shape)
-        shared = (spread @ self.belief.goal)[:, :, None]
+        shared = spread @ self.goal.T
         solved = np.linalg.solve(np.eye(rows.shape[1]) + spread @ rows.mT, shared)
         return (shared * solved).sum(axis=(1, 2))
 

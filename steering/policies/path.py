@@ -1,0 +1,86 @@
+"""Smooth paths after Neuberger et al., for all drones together, planned anew at every tick.
+
+The descent starts from the better of the last plan and the routes of `lookahead`, which find the
+way round buildings. It has a fixed number of steps, so that a replay gives the same paths.
+"""
+
+import numpy as np
+
+from steering._types import Array
+from steering.design.curves import Bezier
+from steering.design.dynamics import Profiled
+from steering.design.experiment import Experiment
+from steering.design.limits import Limits
+from steering.design.paths import PathProblem
+from steering.design.survey import Survey
+from steering.policies.base import Drone, Setting, Situation
+from steering.policies.lookahead import Lookahead
+from steering.policies.routes import outlook
+from steering.site.polyline import along
+
+_DEGREE = 3
+_READINGS = 5
+_PHASES = np.linspace(0, 1, 9)
+_EVALUATIONS, _LEAST_EVALUATIONS = 12, 3  # for one drone and one belief, and for any fleet
+_STRICTNESS = 0.3
+_CRUISE = 0.93  # of the top speed: the penalty begins just above
+
+
+class Path(Lookahead):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._limits = Limits(setting.airspace.region, setting.mesh.edge_length / 2)
+        self._last: dict[str, Array] = {}  # each drone's planned places
+
+    def plan(self, situation: Situation) -> list[Array]:
+        drones, targets = situation.drones, super().plan(situation)
+        ahead = outlook(self.setting, situation, _READINGS)
+        span = ahead.delays[-1]
+        curves = [self._curve(drone, span) for drone in drones]
+        survey = Survey(
+            [
+                Experiment(
+                    Profiled(b.model, [(b.delay, 1)]),
+                    b.goal,
+                    posterior=b.posterior,
+                    probability=b.weight,
+                )
+                for b in situation.beliefs
+            ],
+            self.setting.mesh,
+            situation.time + ahead.delays,
+            noise=self.setting.noise,
+            weights=ahead.weights,
+        )
+        problem = PathProblem(
+            survey,
+            curves,
+            self._limits.with_speed([drone.speed / _CRUISE for drone in drones]),
+            during=(situation.time, situation.time + span),
+            samples=len(_PHASES),
+        )
+        ways = [
+            self.setting.airspace.route(d.place, t) for d, t in zip(drones, targets, strict=True)
+        ]
+        seeds = [[along(w, d.speed * span * _PHASES) for d, w in zip(drones, ways, strict=True)]]
+        if all(drone.name in self._last for drone in drones):
+            later = _PHASES + self.setting.tick / span
+            seeds.append([_resampled(self._last[drone.name], later) for drone in drones])
+        starts = [np.concatenate(list(map(Bezier.through, curves, seed))) for seed in seeds]
+        start = min(starts, key=lambda x: problem.objective(x, _STRICTNESS)[0])
+        work = len(drones) * len(situation.beliefs)
+        best = problem.descend(start, _STRICTNESS, max(_EVALUATIONS // work, _LEAST_EVALUATIONS))[1]
+        if best is None:
+            self._last = {}
+            return targets
+        places = problem.flight(best).places
+        self._last = {drone.name: path for drone, path in zip(drones, places, strict=True)}
+        return [path[1:] for path in places]
+
+    def _curve(self, drone: Drone, span: float) -> Bezier:
+        reach = drone.speed * span
+        return Bezier(_DEGREE, (*(drone.place - reach), *(drone.place + reach)), drone.place)
+
+
+def _resampled(places: Array, phases: Array) -> Array:
+    return np.column_stack([np.interp(phases, _PHASES, axis) for axis in places.T])
