@@ -9,6 +9,7 @@ from steering._types import Array
 from steering.loop.result import FORMAT, Forecast, Result
 from steering.mission.batch import Batch
 from steering.report.contours import region_above
+from steering.report.scene import moves, rows_by_sensor
 from steering.site.frame import Frame
 
 _CHANCES = (0.05, 0.5, 0.95)
@@ -20,13 +21,14 @@ Feature = tuple[Any, dict[str, Any]]  # a shapely geometry in metres, and its pr
 
 def tracks(result: Result) -> dict[str, Any]:
     """A line for each instrument that moved, a point for each other, and the located sources."""
-    features = [_track(name, rows) for name, rows in by_sensor(result.readings).items()]
+    batch = result.readings
+    features = [_track(name, batch[rows]) for name, rows in rows_by_sensor(batch).items()]
     for rank, source in enumerate(result.sources, 1):
         place = shapely.Point(source.x, source.y)
         facts = {"rank": rank, "radius_95": source.radius_95, "amount": source.amount}
         features.append((place, {"kind": "source"} | facts))
         features.append((place.buffer(max(source.radius_95, 0.05)), {"kind": "region_95"} | facts))
-    return _collection(features, result.frame)
+    return collection(features, result.frame)
 
 
 def forecast(result: Result, ahead: Forecast) -> dict[str, Any]:
@@ -40,27 +42,19 @@ def forecast(result: Result, ahead: Forecast) -> dict[str, Any]:
         if not region.is_empty:
             facts = {"kind": kind, "at_least": level, "area_m2": round(region.area, 1)}
             features.append((region, facts | moment))
-    return _collection(features, result.frame) | moment
-
-
-def by_sensor(batch: Batch) -> dict[str, Batch]:
-    """The readings of each sensor that has any, in order of time."""
-    order = np.lexsort((batch.time, batch.sensor))
-    sensors, firsts = np.unique(batch.sensor[order], return_index=True)
-    groups = zip(sensors.tolist(), np.split(order, firsts[1:]), strict=False)
-    return {batch.names[sensor]: batch[rows] for sensor, rows in groups}
+    return collection(features, result.frame) | moment
 
 
 def _track(name: str, rows: Batch) -> Feature:
     facts = {"name": name, "readings": len(rows), "max_value": float(rows.value.max())}
-    if not np.ptp(rows.places, axis=0).any():
+    if not moves(rows):
         return shapely.Point(rows.places[0]), {"kind": "sensor"} | facts
     kept = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_TRACK)).round().astype(int)]
     series = {"times": kept.time.tolist(), "values": kept.value.tolist()}
     return shapely.LineString(kept.places), {"kind": "track"} | facts | series
 
 
-def _collection(features: list[Feature], frame: Frame | None) -> dict[str, Any]:
+def collection(features: list[Feature], frame: Frame | None) -> dict[str, Any]:
     head: dict[str, Any] = {"type": "FeatureCollection", "format": FORMAT}
     if frame is None:
         head["local_frame"] = "coordinates are metres east and north, not longitude and latitude"

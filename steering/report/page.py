@@ -1,11 +1,172 @@
-"""The report: one self-contained page."""
+"""The report: one self-contained page. Its words are HTML, and its scripts draw the figures."""
 
+from collections.abc import Iterable
 from html import escape
 
+import numpy as np
+
 from steering.loop.result import Result
-from steering.report.text import Summary, describe
+from steering.report import text
+from steering.report.figures import figures
+from steering.report.text import Summary, figure
+from steering.report.web import document
+
+_RELEASES = {"instant": "An instant", "continuous": "A continuous", "steady": "A steady"}
 
 
 def report_page(result: Result, summary: Summary) -> str:
-    title = f"<title>{escape(result.mission.name)}</title>"
-    return f'<!doctype html><meta charset="utf-8">{title}<pre>{escape(describe(summary))}</pre>'
+    data = figures(result, summary)
+    parts = [
+        _head(result, summary),
+        _answer(result, summary),
+        _flight(result),
+        _place(result),
+        _forecast(result, summary),
+        _release(result),
+        _goals(result),
+        _readings(result),
+        _site(result),
+        _latency(result, summary),
+        _section("For the record", [_table(text.facts(summary))]),
+    ]
+    body = f'<main class="report">{"".join(parts)}</main>'
+    return document(f"{result.mission.name}: report", body, "report", data)
+
+
+def _head(result: Result, summary: Summary) -> str:
+    batch = result.readings
+    line = f"{_RELEASES[result.mission.release.kind]} release"
+    if len(batch):
+        count = len(np.unique(batch.sensor))
+        line += f", {_counted(len(batch), 'reading')} from {_counted(count, 'instrument')}"
+        if np.ptp(batch.time):
+            line += f", {figure(batch.time.min())} to {figure(batch.time.max())} s"
+    if zero := summary.get("time_zero"):
+        line += f" after {zero}"
+    return (
+        f"<header><h1>{escape(result.mission.name)}</h1><p>{escape(line)}.</p></header>"
+        '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>'
+    )
+
+
+def _answer(result: Result, summary: Summary) -> str:
+    cards = text.verdict(summary["sources"], result.mission) or [
+        {"title": "Source", "place": "None found", "amount": "The readings show no release."}
+    ]
+    shown = [
+        "".join(f'<p class="{role}">{escape(words)}</p>' for role, words in card.items() if words)
+        for card in cards
+    ]
+    tone = "verdict found" if result.sources else "verdict"
+    warnings = [
+        f'<p class="warning"><b>Warning:</b> {escape(warning)}.</p>'
+        for warning in text.warnings(summary)
+    ]
+    answers = "".join(f'<div class="{tone}">{card}</div>' for card in shown)
+    if result.score:
+        lines = "".join(f"<p>{escape(line)}</p>" for _, line in text.scores(summary))
+        answers += f'<div class="verdict"><p class="title">True sources</p>{lines}</div>'
+    return f'<section id="answer"><div class="row">{answers}</div>{"".join(warnings)}</section>'
+
+
+def _flight(result: Result) -> str:
+    if not result.history:
+        return ""
+    maps = [_figure("estimate", "Estimated plume", "From the readings up to this time.")]
+    if result.history[0].truth is not None:
+        maps.append(_figure("truth", "True plume", "As simulated, on the same colour scale."))
+    controls = (
+        '<div id="player"><button id="play">Play</button>'
+        '<input id="scrub" type="range" aria-label="Time"><output id="time"></output></div>'
+    )
+    return _section("The flight" if result.mission.drone else "The plume", maps, controls)
+
+
+def _place(result: Result) -> str:
+    title, note = "Where a source could still hide", "Places that the readings do not rule out."
+    if result.sources:
+        title = "Probable place of the source"
+        note = "Smoothed to the mesh, so it can be wider than the circle, which is the answer."
+    seen = "Readings above the noise are coloured. A fixed sensor shows its highest."
+    maps = [_figure("probability", title, note), _figure("tracks", "Tracks and readings", seen)]
+    return _section("Where the source is", maps)
+
+
+def _forecast(result: Result, summary: Summary) -> str:
+    if not result.forecast:
+        return ""
+    limit = text.concentration(result.forecast.threshold, result.mission)
+    area = f"More likely than not on {figure(summary['forecast']['area_m2'])} m²."
+    maps = [
+        _figure("forecast", "Expected concentration", "Above the background, if the wind holds."),
+        _figure("chance", f"Chance of passing {limit}", area),
+    ]
+    return _section(f"Forecast for {result.forecast.time:g} s", maps)
+
+
+def _release(result: Result) -> str:
+    maps = [
+        _figure("release", "Estimated release", "The posterior mean. Blank is near or below 0.")
+    ]
+    if result.score:
+        maps.append(_figure("true-release", "True release", "On the same colour scale."))
+    maps.append(_figure("std", "Uncertainty", "Light where the release is well known."))
+    return _section("The release as a field", maps)
+
+
+def _goals(result: Result) -> str:
+    note = "The thick bar is one standard deviation each way, and the thin one holds 95 %."
+    return _section("Goals", [_figure("goals", "", note)]) if result.goals else ""
+
+
+def _readings(result: Result) -> str:
+    if not len(result.readings):
+        return ""
+    charts = [_figure("fit", "Measured against fitted", "A perfect model would lie on the line.")]
+    if np.ptp(result.readings.time):
+        note = "A long series is thinned to its highs and lows."
+        charts.insert(0, _figure("series", "Readings over time", note))
+    return _section("Readings", charts)
+
+
+def _site(result: Result) -> str:
+    mission, (xmin, ymin, xmax, ymax) = result.mission, result.mesh.bounds
+    lines = [("Size", f"{figure(xmax - xmin)} m east by {figure(ymax - ymin)} m north")]
+    if result.frame:
+        lines.append(("Centre", f"{result.frame.lat:.6f}, {result.frame.lon:.6f}"))
+    apart = figure(result.mesh.edge_length, 2)
+    lines.append(("Mesh", f"{len(result.mesh):,} nodes, about {apart} m apart"))
+    lines.append(("Wind model", mission.wind.model))
+    if mission.transport.diffusivity != "fit":
+        lines.append(("Diffusivity", f"{mission.transport.diffusivity:g} m²/s"))
+    if mission.drone:
+        lines.append(("Policy", mission.planner.policy))
+    note = "Arrows follow the air, and are longer where it is faster."
+    return _section("Site and wind", [_figure("wind", "", note), _table(lines)])
+
+
+def _latency(result: Result, summary: Summary) -> str:
+    if not result.latencies_ms:
+        return ""
+    note = f"From publishing a reading to receiving its answer: {text.latency(summary)}."
+    return _section("Latency", [_figure("latency", "", note)])
+
+
+def _table(lines: Iterable[tuple[str, str]]) -> str:
+    rows = (f"<tr><th>{escape(label)}</th><td>{escape(line)}</td></tr>" for label, line in lines)
+    return f'<div class="facts"><table>{"".join(rows)}</table></div>'
+
+
+def _section(title: str, parts: Iterable[str], lead: str = "") -> str:
+    return (
+        f'<section><h2>{escape(title)}</h2>{lead}<div class="row">{"".join(parts)}</div></section>'
+    )
+
+
+def _figure(name: str, title: str, note: str) -> str:
+    caption = f"<figcaption><b>{escape(title)}</b> <span>{escape(note)}</span></figcaption>"
+    return f'<figure id="{name}">{caption}</figure>'
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -2,8 +2,10 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from steering.mission.schema import Mission
 
 Summary = Mapping[str, Any]
 _WIDTH, _MARGIN = 100, 11
@@ -13,7 +15,7 @@ def describe(summary: Summary) -> str:
     """A few aligned lines: the answer first, then how it came about, then the warnings."""
     lines = [("Source", line) for line in map(_source, summary["sources"])]
     lines = lines or [("Source", "none: the readings show no release")]
-    lines += _truth(summary)
+    lines += scores(summary)
     lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
     lines += facts(summary)
     lines += [("Warning", warning) for warning in warnings(summary)]
@@ -38,6 +40,37 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value or 0:.{digits}g}"
 
 
+def concentration(value: float, mission: Mission) -> str:
+    return f"{figure(value)} {mission.readings.unit or ''}".strip()
+
+
+def release_unit(mission: Mission, area: str = "") -> str | None:
+    """Of the release at a point or, with an `area` of "·m²", of a source's amount."""
+    unit = mission.readings.unit
+    return unit and unit + area + ("" if mission.release.kind == "instant" else "/s")
+
+
+def verdict(sources: Sequence[Summary], mission: Mission) -> list[dict[str, str]]:
+    """The answer for each source, in the words of both pages."""
+    name = "Amount released" if mission.release.kind == "instant" else "Release rate"
+    unit = release_unit(mission, "·m²")
+    per_second = "" if mission.release.kind == "instant" else "/s"
+    cards = []
+    for rank, source in enumerate(sources, 1):
+        local, grams = f"x {source['x']:.1f} m, y {source['y']:.1f} m", source.get("rate_g_s")
+        amount = f"{figure(source['amount'])} {unit or f'(unit of reading)·m²{per_second}'}"
+        cards.append(
+            {
+                "title": f"Source {rank}" if len(sources) > 1 else "Source",
+                "place": _degrees(source) or local,
+                "radius": f"within {_metres(source['radius_95'])} m, 95 % sure",
+                "amount": f"{name}: {f'about {figure(grams, 2)} g/s' if grams else amount}",
+                "local": f"{local} from the site's centre" if _degrees(source) else "",
+            }
+        )
+    return cards
+
+
 def warnings(summary: Summary) -> list[str]:
     """All that should make a reader doubt the result."""
     found = [*summary.get("failures", ()), *summary.get("warnings", ())]
@@ -51,16 +84,31 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     return [*_inferred(summary), *_readings(summary), *_loop(summary)]
 
 
+def latency(summary: Summary) -> str:
+    timings = summary.get("latency_ms") or {}
+    known = [key for key in ("p50", "p99", "max") if timings.get(key) is not None]
+    return ", ".join(f"{key} {timings[key]:.1f} ms" for key in known)
+
+
+def _degrees(source: Summary) -> str | None:
+    return None if source.get("lat") is None else f"{source['lat']:.6f}, {source['lon']:.6f}"
+
+
+def _metres(radius: float) -> str:
+    return f"{radius:.1f}" if 0.1 <= radius < 10 else figure(radius, 2)
+
+
 def _source(source: Summary) -> str:
     place = f"x {source['x']:.1f}, y {source['y']:.1f}"
-    if source.get("lat") is not None:
-        place = f"{source['lat']:.6f}, {source['lon']:.6f} ({place})"
+    if degrees := _degrees(source):
+        place = f"{degrees} ({place})"
     rate = f", about {figure(source['rate_g_s'], 2)} g/s" if source.get("rate_g_s") else ""
-    radius, amount = figure(source["radius_95"], 2), figure(source["amount"])
+    radius, amount = _metres(source["radius_95"]), figure(source["amount"])
     return f"{place}, within {radius} m at 95 %, amount {amount}{rate}"
 
 
-def _truth(summary: Summary) -> Iterator[tuple[str, str]]:
+def scores(summary: Summary) -> Iterator[tuple[str, str]]:
+    """A labelled line on each true source."""
     for true in summary.get("truth", {}).get("sources", ()):
         error = true["error_m"]
         miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
@@ -99,8 +147,8 @@ def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
-    if (latency := summary.get("latency_ms") or {}).get("p50") is not None:
-        yield "Latency", ", ".join(f"{key} {latency[key]:.1f} ms" for key in ("p50", "p99", "max"))
+    if timings := latency(summary):
+        yield "Latency", timings
     if summary.get("restarts"):
         yield "Restarts", str(summary["restarts"])
     if summary.get("ended") == "located":

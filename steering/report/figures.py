@@ -1,0 +1,101 @@
+"""The data behind a report's maps and charts."""
+
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.loop.result import Result
+from steering.report import scene
+from steering.report.scales import (
+    DOUBT,
+    GAS,
+    WIND,
+    Scale,
+    chance_scale,
+    even_scale,
+    ratio_scale,
+    region_scale,
+)
+from steering.report.sheet import Sheet
+from steering.report.text import Summary, concentration, release_unit
+
+_READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most that are drawn
+
+
+def figures(result: Result, summary: Summary) -> dict[str, Any]:
+    sheet, (noise, background) = Sheet(result.mesh), _errors(result, summary)
+    gas = scene.gas_scale(result.mission, noise, _peak(result, background))
+    frames = [
+        {
+            "time": moment.time,
+            "sources": moment.sources,
+            "estimate": sheet.bands(moment.concentration, gas),
+            "truth": None if moment.truth is None else sheet.bands(moment.truth, gas),
+        }
+        for moment in result.history
+    ]
+    return {
+        "site": scene.site(sheet, result.mission, result.wind),
+        "instruments": scene.instruments(result.mission, result.readings, _READINGS),
+        "gas": scene.reading_colours(gas, noise, background),
+        "threshold": result.forecast and result.forecast.threshold + background,
+        "sources": result.sources,
+        "trueSources": [source[:2] for source in result.score.sources] if result.score else [],
+        "frames": frames,
+        "layers": {name: scene.layer(sheet, *pair) for name, pair in _fields(result, gas).items()},
+        "goals": scene.goals(result.goals, result.score.goals if result.score else {}),
+        "fit": _pairs(result.readings.value, result.fitted),
+        "latency": _latency(np.array(result.latencies_ms)),
+    }
+
+
+def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
+    mission, score, speed = result.mission, result.score, np.hypot(*result.wind.T)
+    unit = release_unit(mission)
+    peak = max(result.mean.max(), score.release.max() if score else 0)
+    release = ratio_scale(scene.with_unit("Release", unit), GAS, peak / 30, peak)
+    doubt = even_scale(scene.with_unit("Standard deviation", unit), DOUBT, result.std.max())
+    region = region_scale(result.probability, result.mesh.node_areas)
+    fields = {
+        "wind": (speed, even_scale("Wind speed (m/s)", WIND, np.quantile(speed, 0.995) * 1.001)),
+        "release": (result.mean, release),
+        "std": (result.std, doubt),
+        "probability": (result.probability, region),
+    }
+    if score:
+        fields["true-release"] = score.release, release
+    if ahead := result.forecast:
+        title = f"Chance above {concentration(ahead.threshold, mission)}"
+        fields |= {"forecast": (ahead.mean, gas), "chance": (ahead.chance, chance_scale(title))}
+    return fields
+
+
+def _errors(result: Result, summary: Summary) -> tuple[float, float]:
+    """The noise and the background: as fitted, or else as stated."""
+    keys, fit = result.mission.readings, summary.get("fit", {})
+    noise = fit["noise"]["mean"] if "noise" in fit else keys.noise
+    return float(noise), float(fit.get("background", keys.background))
+
+
+def _peak(result: Result, background: float) -> float:
+    """One scale serves the whole flight, so that colours compare across time and with the truth."""
+    estimates = [moment.concentration.max() for moment in result.history[-1:]]
+    truths = [moment.truth.max() for moment in result.history if moment.truth is not None]
+    return float(max([np.max(result.readings.value - background, initial=0), *estimates, *truths]))
+
+
+def _pairs(measured: Array, fitted: Array) -> dict[str, list[float]]:
+    """A fair sample, with the highest values and the worst misses added."""
+    rows = np.flatnonzero(np.isfinite(fitted))
+    if len(rows) > _PAIRS:
+        sizes = measured[rows], np.abs(measured - fitted)[rows]
+        worst = [rows[np.argpartition(size, -20)[-20:]] for size in sizes]
+        sample = np.random.default_rng(0).choice(rows, _PAIRS, replace=False)
+        rows = np.unique(np.concatenate([sample, *worst]))
+    return {"measured": scene.rounded(measured[rows], 6), "fitted": scene.rounded(fitted[rows], 6)}
+
+
+def _latency(milliseconds: Array) -> dict[str, list[float]]:
+    kept = scene.extremes(np.arange(len(milliseconds)), milliseconds, _LATENCIES)
+    return {"number": (kept + 1).tolist(), "ms": milliseconds[kept].round(2).tolist()}

@@ -1,0 +1,131 @@
+"""What the live map knows of a running mission, and how far that can be trusted."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from msgspec import to_builtins
+
+from steering._types import Array
+from steering.loop.intake import Intake
+from steering.loop.records import Estimate, Reading, Waypoint
+from steering.mission.batch import Batch
+from steering.mission.scenario import Scenario
+from steering.report import scene
+from steering.report.text import verdict
+
+_READINGS = 4000  # about as many are drawn
+_LATENCIES = 1000  # the newest, which the percentiles are of
+_PATIENCE = 3.0  # seconds, or ticks if those are longer, before a silence is stale
+_LATEST = ("tally", "health")
+
+
+class Board:
+    """It is told the messages of the bus. Every `now` is in seconds on one monotonic clock."""
+
+    def __init__(self, scenario: Scenario, tick: float, now: float) -> None:
+        """`tick` is the wall time from one reading to the next."""
+        self.phase = "starting"
+        self.heard = now  # from the hub
+        self._mission, self._intake = scenario.mission, Intake(scenario)
+        self._patience = _PATIENCE * max(tick, 1.0)
+        self._time: float | None = None
+        self._arrived: list[Reading] = []
+        self._names: dict[str, int] = {}
+        self._shown = np.empty((0, 5))  # rows in the order of a Batch's columns
+        self._untaken: list[Array] = []
+        self._estimate: Estimate | None = None
+        self._waypoints: dict[str, Waypoint] = {}
+        self._control: dict[str, str] = {}
+        self._latest: dict[str, Any] = dict.fromkeys(_LATEST)
+        self._latencies: deque[float] = deque(maxlen=_LATENCIES)
+        self._began = now
+        self._read: dict[str, float] = {}  # when each instrument last did
+        self._unanswered: float | None = None  # since when a reading has waited for an estimate
+
+    def note(self, topic: str, body: Any, now: float) -> None:
+        match topic:
+            case "status":
+                self.phase, self._began = body.phase, now
+            case "clock":
+                self._time = body.time
+            case "readings":
+                self._arrived.append(body)
+                self._read[body.sensor] = now
+                self._unanswered = self._unanswered or now
+            case "estimates":
+                self._estimate, self._unanswered = body, None
+            case "waypoints":
+                self._waypoints[body.drone] = body
+            case "control":
+                self._control[body.drone] = ": ".join(filter(None, (body.state, body.note)))
+            case "latency":
+                self._latencies.append(body.total_ms)
+            case _ if topic in _LATEST:
+                self._latest[topic] = body
+
+    def take(self) -> Batch:
+        """The usable readings since the last call."""
+        self.sort_in()
+        rows, self._untaken = np.vstack([self._shown[:0], *self._untaken]), []
+        return self._batch(rows)
+
+    def sort_in(self) -> None:
+        """Drop the readings that the inverse node drops, and pack the others."""
+        if not self._arrived:
+            return
+        batch, self._arrived = self._intake.take(self._arrived), []
+        numbers = [self._names.setdefault(name, len(self._names)) for name in batch.names]
+        sensor = np.array(numbers, dtype=int)[batch.sensor]
+        rows = np.column_stack([batch.time, sensor, batch.x, batch.y, batch.value])
+        self._untaken.append(rows)
+        self._shown = np.vstack([self._shown, rows])
+        if len(self._shown) > 4 * _READINGS:
+            kept = scene.thinned(self._batch(self._shown), 2 * _READINGS)
+            self._shown = self._shown[np.concatenate(list(kept.values()))]
+
+    def state(self, now: float) -> dict[str, Any]:
+        """All that the page shows, but for the site and the pictures."""
+        self.sort_in()
+        estimate, health = self._estimate, self._latest["health"]
+        sources = to_builtins(estimate.sources) if estimate else []
+        instruments = scene.instruments(self._mission, self._batch(self._shown), _READINGS)
+        return {
+            "phase": self.phase,
+            "time": self._time,
+            "stale": self.staleness(now),
+            "sources": sources,
+            "verdict": verdict(sources, self._mission),
+            "goals": scene.goals(estimate.goals if estimate else {}, {}),
+            "instruments": [one | self._doing(one["name"], now) for one in instruments],
+            "tally": self._latest["tally"],
+            "nodes": health.nodes if health else [],
+            "latency": np.percentile(self._latencies, [50, 99, 100]) if self._latencies else None,
+        }
+
+    def staleness(self, now: float) -> str | None:
+        """Why the page may no longer show the present, or None."""
+        if self.phase != "ended" and now - self.heard > _PATIENCE:
+            return f"no word from the mission for {now - self.heard:.0f} s"
+        if self.phase != "flying":
+            return None
+        if (silence := now - max([self._began, *self._read.values()])) > self._patience:
+            return f"no reading for {silence:.0f} s"
+        if (wait := now - (self._unanswered or math.inf)) > self._patience:
+            return f"no new estimate for {wait:.0f} s"
+        return None
+
+    def _doing(self, name: str, now: float) -> dict[str, Any]:
+        waypoint, silence = self._waypoints.get(name), now - self._read.get(name, self._began)
+        flying = self.phase == "flying"
+        homeward = "returning home" if waypoint and waypoint.home and flying else ""
+        return {
+            "route": waypoint.route if waypoint and flying else [],
+            "doing": self._control.get(name, homeward),
+            "silent": round(silence) if flying and silence > self._patience else None,
+        }
+
+    def _batch(self, rows: Array) -> Batch:
+        time, sensor, x, y, value = rows.T
+        return Batch(time, sensor.astype(np.intp), x, y, value, tuple(self._names))

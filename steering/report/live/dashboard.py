@@ -1,0 +1,109 @@
+"""The live map as a whole: a board, a painter in its own thread, and a server.
+
+Nothing is computed for the page while nobody has it open.
+"""
+
+import math
+import threading
+import time
+import traceback
+from collections.abc import Iterable
+from typing import Any, Self
+
+from steering.loop.forecast import threshold
+from steering.mission.defaults import number
+from steering.mission.scenario import Scenario
+from steering.report import scene
+from steering.report.live.board import Board
+from steering.report.live.painter import Painter
+from steering.report.live.server import Server
+from steering.report.sheet import Sheet
+from steering.report.web import document, read, to_json
+
+_WATCHED = 3.0  # seconds after a page's last request
+_STATE_LIFE = 0.2  # seconds for which all pages get the same state
+_LEAST_REST, _REST = 0.25, 2  # between two paintings: in seconds, and in the CPU time of the last
+
+
+class Dashboard:
+    """By `mission_id`, an open page tells a restarted server from that of another mission."""
+
+    def __init__(
+        self, scenario: Scenario, *, tick: float, replay: bool, mission_id: str, port: int
+    ) -> None:
+        self._scenario, self._sheet, self._id = scenario, Sheet(scenario.mesh), mission_id
+        self._board = Board(scenario, tick, time.monotonic())
+        self._lock = threading.Lock()  # of the board
+        self._state, self._asked, self._stated = b"", -math.inf, -math.inf
+        self._pictures, self._painted, self._failure = b"null", 0, ""
+        self._wake, self._closed = threading.Event(), threading.Event()
+        page = self._page(replay)
+        routes = {"/": lambda: page, "/state": self._give_state, "/pictures": self._give_pictures}
+        self._server = Server(routes, port)
+        self.url = self._server.url
+        threading.Thread(target=self._paint, daemon=True).start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        self._wake.set()
+        self._server.close()
+
+    @property
+    def watched(self) -> bool:
+        return time.monotonic() - self._asked < _WATCHED
+
+    def update(self, messages: Iterable[tuple[str, Any]], heard: float) -> None:
+        """Take in topics with their bodies. `heard` is when the hub last wrote."""
+        with self._lock:
+            self._board.heard, now = heard, time.monotonic()
+            for topic, body in messages:
+                self._board.note(topic, body, now)
+            if not self.watched:
+                self._board.sort_in()
+
+    def _page(self, replay: bool) -> bytes:
+        scenario, mission = self._scenario, self._scenario.mission
+        data = {
+            "id": self._id,
+            "name": mission.name,
+            "replay": replay,
+            "simulated": bool(mission.source),
+            "site": scene.site(self._sheet, mission, scenario.wind),
+            "span": [mission.readings.start, mission.readings.end],
+            "quantity": scene.with_unit("Concentration", mission.readings.unit),
+            "threshold": threshold(scenario) + number(mission.readings.background),
+        }
+        return document(f"{mission.name}: live map", read("live.html"), "live", data).encode()
+
+    def _give_state(self) -> bytes:
+        with self._lock:
+            self._asked = now = time.monotonic()
+            if now - self._stated > _STATE_LIFE:
+                own = {"id": self._id, "painted": self._painted, "failure": self._failure}
+                self._state = to_json(self._board.state(now) | own)
+                self._stated = now
+        self._wake.set()
+        return self._state
+
+    def _give_pictures(self) -> bytes:
+        return self._pictures
+
+    def _paint(self) -> None:
+        try:
+            self._wake.wait()
+            painter = Painter(self._scenario, self._sheet)
+            while self._wake.wait() and not self._closed.is_set():
+                self._wake.clear()
+                start = time.thread_time()
+                with self._lock:
+                    news, flying = self._board.take(), self._board.phase == "flying"
+                if len(news) or not self._painted:
+                    self._pictures = to_json(painter.paint(news))
+                    self._painted += 1
+                self._closed.wait(flying * max(_LEAST_REST, _REST * (time.thread_time() - start)))
+        except Exception as error:  # tracks, sources and health are still worth showing
+            traceback.print_exc()
+            self._failure = f"the plume cannot be drawn: {error}"

@@ -1,0 +1,57 @@
+"""The live map's pictures, from an estimator of its own, so that the loop computes none."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from steering.loop.estimator import Estimator
+from steering.loop.forecast import threshold
+from steering.loop.nowcast import nowcast
+from steering.loop.truth import Truth
+from steering.mission.batch import Batch
+from steering.mission.defaults import number
+from steering.mission.scenario import Scenario
+from steering.report import scene
+from steering.report.scales import DOUBT, chance_scale, ratio_scale, region_scale
+from steering.report.sheet import Sheet
+from steering.report.text import concentration
+
+
+class Painter:
+    def __init__(self, scenario: Scenario, sheet: Sheet) -> None:
+        self._scenario, self._sheet = scenario, sheet
+        self._estimator = Estimator(scenario.blind())
+        self._peak = self._widest = 0.0  # they only grow, so that the scales seldom change
+
+    def paint(self, news: Batch) -> dict[str, Any]:
+        """The pictures for the time of the newest reading, once `news` is taken in."""
+        scenario, estimator, mission = self._scenario, self._estimator, self._scenario.mission
+        estimator.add(news, refit=False)
+        plume = nowcast(estimator, estimator.time)
+        noise, background = scenario.noise.std, number(mission.readings.background)
+        self._peak = max(self._peak, plume.mean.max(), np.max(news.value - background, initial=0))
+        self._widest = max(self._widest, plume.std.max())
+        gas = scene.gas_scale(mission, noise, self._peak)
+        title = scene.with_unit("Standard deviation", mission.readings.unit)
+        limit = concentration(threshold(scenario), mission)
+        density = estimator.probability()
+        fields = {
+            "plume": (plume.mean, gas),
+            "std": (plume.std, ratio_scale(title, DOUBT, noise, self._widest)),
+            "chance": (plume.chance, chance_scale(f"Chance above {limit}")),
+            "source": (density, region_scale(density, scenario.mesh.node_areas)),
+        }
+        if mission.source:
+            fields["truth"] = self._truth.concentration(estimator.time), gas
+        return {
+            "time": estimator.time,
+            "fromSources": estimator.explained,
+            "gas": scene.reading_colours(gas, noise, background),
+            "layers": {name: scene.layer(self._sheet, *pair) for name, pair in fields.items()},
+            "trueSources": [source.at for source in mission.source],
+        }
+
+    @cached_property
+    def _truth(self) -> Truth:
+        return Truth(self._scenario)

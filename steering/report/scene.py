@@ -1,0 +1,156 @@
+"""What the report and the live map both draw, as plain data for the scripts in `web`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+
+from steering._types import Array
+from steering.loop.records import Gaussian
+from steering.mission.batch import Batch
+from steering.mission.keys import xy
+from steering.mission.schema import Mission
+from steering.report.scales import GAS, Scale, ratio_scale
+from steering.report.sheet import Sheet
+
+_MOST_INSTRUMENTS = 1100  # more than a mission file can hold
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+
+
+def site(sheet: Sheet, mission: Mission, wind: Array) -> dict[str, Any]:
+    """All on a map that does not change."""
+    mesh = sheet.mesh
+    box = shapely.box(*mesh.bounds)
+    rim = mesh.points[mesh.boundary_edges[mesh.is_open]].reshape(-1, 2)
+    is_box = np.isclose(np.tile(rim, 2), mesh.bounds, rtol=0, atol=sheet.unit).any(axis=1).all()
+    ground = box if is_box else mesh.outline.convex_hull
+    zones = [
+        shapely.box(*zone.box) if zone.box else shapely.Polygon(map(xy, zone.polygon or ()))
+        for zone in mission.no_fly
+    ]
+    return {
+        "bounds": mesh.bounds,
+        "unit": sheet.unit,
+        "ground": sheet.area(ground),
+        "buildings": sheet.area(ground.difference(mesh.outline)),
+        "arrows": sheet.arrows(wind),
+        "wind": _wind(mission, wind),
+        "zones": [sheet.area(zone) for zone in zones],
+        "goals": [{"name": goal.name, "box": goal.box} for goal in mission.goal],
+        "beams": [[xy(sensor.at), xy(sensor.to)] for sensor in mission.sensor if sensor.to],
+    }
+
+
+def layer(sheet: Sheet, field: Array, scale: Scale) -> dict[str, Any]:
+    """A nodal field in colour."""
+    return {"legend": scale.legend(), "bands": sheet.bands(field, scale)}
+
+
+def gas_scale(mission: Mission, noise: float, peak: float) -> Scale:
+    return ratio_scale(with_unit("Concentration", mission.readings.unit), GAS, noise, peak)
+
+
+def reading_colours(gas: Scale, noise: float, background: float) -> dict[str, Any]:
+    """How a map colours the readings that stand out from the noise."""
+    return gas.legend() | {"levels": gas.levels, "background": background, "visible": 3 * noise}
+
+
+def with_unit(quantity: str, unit: str | None) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def goals(estimates: Mapping[str, Gaussian], truths: Mapping[str, float]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "mean": goal.mean, "std": goal.std, "truth": truths.get(name)}
+        for name, goal in estimates.items()
+    ]
+
+
+def instruments(mission: Mission, batch: Batch, budget: int) -> list[dict[str, Any]]:
+    """Each instrument with its readings: about `budget` of them in all, and every peak."""
+    own = {name: batch[rows] for name, rows in thinned(batch, budget).items()}
+    listed = {instrument.name: instrument for instrument in (*mission.drone, *mission.sensor)}
+    drones = {drone.name for drone in mission.drone}
+    return [
+        {"name": name, "kind": "drone" if name in drones else _kind(own.get(name))}
+        | {"start": xy(listed[name].at) if name in listed else None}
+        | _columns(own.get(name, batch[:0]))
+        for name in listed | own
+    ]
+
+
+def thinned(batch: Batch, budget: int) -> dict[str, Array]:
+    """For each sensor, the rows that are worth drawing, in order of time."""
+    groups = rows_by_sensor(batch)
+    if len(groups) > _MOST_INSTRUMENTS:
+        strongest = sorted(groups, key=lambda name: -batch.value[groups[name]].max())
+        groups = {name: groups[name] for name in strongest[:_MOST_INSTRUMENTS]}
+    # A track needs its corners, while a fixed sensor needs only its highs and lows.
+    needs = {name: 8 if moves(batch[rows]) else 1 for name, rows in groups.items()}
+    share = budget / max(sum(needs.values()), 1)
+    return {
+        name: rows[extremes(batch.time[rows], batch.value[rows], int(share * needs[name]))]
+        for name, rows in groups.items()
+    }
+
+
+def rows_by_sensor(batch: Batch) -> dict[str, Array]:
+    """The rows of each sensor that has any, in order of time."""
+    order = np.lexsort((batch.time, batch.sensor))
+    sensors, firsts = np.unique(batch.sensor[order], return_index=True)
+    groups = zip(sensors.tolist(), np.split(order, firsts[1:]), strict=False)
+    return {batch.names[sensor]: rows for sensor, rows in groups}
+
+
+def moves(rows: Batch) -> bool:
+    return bool(np.ptp(rows.x) or np.ptp(rows.y))
+
+
+def extremes(times: Array, values: Array, most: int) -> Array:
+    """Indices of the ends of a series, and of the lowest and highest value in each span of time."""
+    if len(times) <= max(most, 4):
+        return np.arange(len(times))
+    along = times if times[-1] > times[0] else np.arange(len(times))
+    edges = np.linspace(along[0], along[-1], max(most // 2, 1), endpoint=False)
+    firsts = np.unique(np.searchsorted(along, edges)).tolist()
+    kept = {0, len(times) - 1}
+    for first, span in zip(firsts, np.split(values, firsts[1:]), strict=True):
+        kept |= {first + int(span.argmin()), first + int(span.argmax())}
+    return np.array(sorted(kept))
+
+
+def rounded(values: Array, digits: int = 5) -> list[float]:
+    """To so many digits of their range, which keeps the detail of a series with a large offset."""
+    span = float(np.ptp(values) or np.abs(values).max()) if len(values) else 0.0
+    return np.round(values, digits - math.ceil(math.log10(span or 1))).tolist()
+
+
+def _columns(rows: Batch) -> dict[str, list[float]]:
+    places = {"x": rows.x.round(2).tolist(), "y": rows.y.round(2).tolist()}
+    return places | {"time": rows.time.round(3).tolist(), "value": rounded(rows.value, 6)}
+
+
+def _kind(rows: Batch | None) -> str:
+    """A file without a sensor column gives one name to many places, which no line should join."""
+    if rows is None or not moves(rows):
+        return "sensor"
+    at_once = (np.diff(rows.time) == 0) & np.diff(rows.places, axis=0).any(axis=1)
+    few_places = len(np.unique(rows.places, axis=0)) < len(rows) / 10
+    return "samples" if at_once.mean() > 0.3 or few_places else "drone"
+
+
+def _wind(mission: Mission, wind: Array) -> dict[str, Any]:
+    keys = mission.wind
+    speed, direction = keys.speed, keys.direction % 360
+    if keys.model in ("mesh", "readings"):
+        east, north = wind.mean(axis=0)
+        speed = float(np.median(np.hypot(*wind.T)))
+        direction = math.degrees(math.atan2(-east, -north)) % 360
+    if not speed:
+        return {"direction": None, "text": "No wind"}
+    spread = f" ± {keys.direction_std:g}°" if keys.direction_std else ""
+    origin = f"{_COMPASS[round(direction / 45) % 8]} ({round(direction) % 360}°{spread})"
+    name = "Usual wind" if keys.model == "readings" else "Wind"
+    return {"direction": direction, "text": f"{name} {speed:.2g} m/s from {origin}"}

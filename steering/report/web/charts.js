@@ -1,0 +1,77 @@
+// The charts of both pages.
+
+const zip = (first, second) => first.map((value, index) => [value, second[index]]);
+
+/** Every instrument's readings over time. `span` is the least stretch of time to show. */
+function showSeries(plot, instruments, { title, threshold, span = [] }) {
+  const times = extent([...span, ...instruments.flatMap(({ time }) => time)]);
+  const values = instruments.flatMap(({ value }) => value);
+  const up = valueAxis(title, threshold ? [...values, threshold] : values);
+  plot.show(linearAxis("Time (s)", times, 0), up, (toScreen, { left, right }) => {
+    const lines = instruments.map(({ name, time, value, kind }, index) => {
+      const points = zip(time, value).map(toScreen);
+      const joined = kind !== "samples" && points.length > 1;
+      const [look, d] = joined ? ["line", polyline(points)] : ["points", dots(points)];
+      const colour = colourOf(index, instruments);
+      return svg("path", { class: look, d, stroke: colour }, svg("title", {}, name));
+    });
+    const y = threshold && toScreen([0, threshold])[1];
+    return [lines.reverse(), threshold && [
+      svg("path", { class: "limit", d: `M${left} ${y}H${right}` }),
+      svg("text", { class: "limit-label", x: right, y: y - 4 }, "threshold"),
+    ]];
+  });
+}
+
+function instrumentKey(instruments) {
+  const item = ({ name }, index) =>
+    isNamed(index, instruments) &&
+    keyItem(shortened(name), stroke("track", colourOf(index, instruments)));
+  const others = instruments.filter((_, index) => !isNamed(index, instruments)).length;
+  const rest = others && keyItem(`${others} sensors`, stroke("track", colourOf(Infinity, [])));
+  return html("div", { class: "keys" }, instruments.map(item), rest);
+}
+
+function showFit(plot, { measured, fitted }) {
+  const both = [...measured, ...fitted];
+  plot.show(valueAxis("Fitted", both), valueAxis("Measured", both), (toScreen) => [
+    svg("path", { class: "limit", d: polyline(extent(both).map((end) => toScreen([end, end]))) }),
+    svg("path", {
+      class: "points", d: dots(zip(fitted, measured).map(toScreen)), stroke: INSTRUMENT_COLOURS[0],
+    }),
+  ]);
+}
+
+function showLatency(plot, { number: numbers, ms }) {
+  const across = linearAxis("Reading", extent([0, ...numbers]), 0);
+  plot.show(across, valueAxis("Latency (ms)", [0, ...ms]), (toScreen) =>
+    svg("path", {
+      class: "points", d: dots(zip(numbers, ms).map(toScreen)), stroke: INSTRUMENT_COLOURS[0],
+    }));
+}
+
+/** A row for each goal. Goals differ in unit, so each bar has its own scale, which takes in 0. */
+function goalTable(goals) {
+  const row = ({ name, mean, std, truth }) => {
+    const known = Number.isFinite(truth);
+    const { share } = linearAxis("", extent([0, mean - 1.96 * std, mean + 1.96 * std, truth]));
+    const at = (value) => `${100 * share(value)}%`;
+    const bar = (kind, reach) =>
+      svg("line", { class: kind, x1: at(mean - reach), x2: at(mean + reach), y1: 10, y2: 10 });
+    const picture = svg("svg", { class: "error-bar" },
+      svg("line", { class: "zero", x1: at(0), x2: at(0), y1: 1, y2: 19 }),
+      svg("text", { x: at(0), y: 30, "text-anchor": "middle" }, "0"),
+      bar("wide", 1.96 * std),
+      bar("narrow", std),
+      svg("circle", { cx: at(mean), cy: 10, r: 4 }),
+      known && svg("svg", { x: at(truth), y: 10 }, GLYPHS.truth()));
+    const step = 10 ** Math.floor(Math.log10(std || Math.abs(mean) / 100 || 1) - 1);
+    const plain = (value) => number(Math.round(value / step) * step, 8);
+    const truthNote = known && html("small", {}, ` (true ${plain(truth)})`);
+    return html("tr", {},
+      html("th", {}, name),
+      html("td", {}, `${plain(mean)} ± ${plain(std)}`, truthNote),
+      html("td", {}, picture));
+  };
+  return html("table", { class: "goals" }, goals.map(row));
+}

@@ -1,0 +1,52 @@
+// The live map: its switches, and what is redrawn when there is news.
+
+const mission = pageData();
+
+// Each layer's button, and its caption for the present pictures and state.
+const LAYERS = {
+  plume: ["Plume", ({ fromSources }) =>
+    fromSources ? "The gas from the located source" : "A rough estimate of the gas"],
+  std: ["Uncertainty", () => "How little is known of the gas. Dark is unexplored"],
+  chance: ["Hazard", ({ fromSources }) =>
+    `The chance that gas ${fromSources ? "from the located source " : ""}is above the threshold`],
+  source: ["Source", (_, { sources }) =>
+    sources.length ? "Where the source probably is" : "Where a source could still hide"],
+};
+
+const viewport = new Viewport(mission.site.bounds);
+const [estimateMap, truthMap] = ["estimate", "truth"].map(
+  (name) => new SiteMap(byId(name), mission.site, viewport, { ownsWheel: true }));
+const series = new Plot(byId("series"));
+const feed = new Feed(mission.id, showAll, () => showTrust(feed.state, feed.lost));
+
+function showAll() {
+  const { state } = feed;
+  showTrust(state, feed.lost);
+  showMaps();
+  showPanels(state, mission.span);
+  const span = [mission.span[0], state.time];
+  showSeries(series, state.instruments, { ...mission, title: mission.quantity, span });
+}
+
+function showMaps() {
+  const { state, pictures } = feed;
+  const { instruments, sources } = state ?? {};
+  const { layers = {}, gas, trueSources } = pictures ?? {};
+  const chosen = document.querySelector("#layers :checked").value;
+  const withTruth = byId("show-truth").checked;
+  byId("truth").hidden = !withTruth;
+  const both = { instruments, gas, time: Number.MAX_VALUE, trueSources: withTruth ? trueSources : [] };
+  estimateMap.show({ ...both, layer: layers[chosen], sources });
+  truthMap.show(withTruth ? { ...both, layer: layers.truth } : {});
+  const caption = pictures && `${LAYERS[chosen][1](pictures, state)}, at ${minutes(pictures.time)}.`;
+  fill(byId("caption"), caption || "Drawing the plume…");
+}
+
+fill(byId("layers"), Object.entries(LAYERS).map(([value, [words]]) =>
+  html("label", {}, html("input", { type: "radio", name: "layer", value }), words)));
+document.querySelector("#layers input").checked = true;
+document.querySelector("nav").addEventListener("change", showMaps);
+byId("name").textContent = mission.name;
+byId("replay").hidden = !mission.replay;
+byId("truth-switch").hidden = !mission.simulated;
+showMaps();

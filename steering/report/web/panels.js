@@ -1,0 +1,100 @@
+// The live map's words and tables.
+
+const MOST_ROWS = 20; // of instruments
+const PHASES = {
+  starting: "Starting", flying: "Live", ending: "Ending", closed: "Ending", ended: "Ended",
+};
+const BAD_STATES = ["silent", "restarting", "failed"];
+
+/** An element is only rebuilt when its content changes, so that a selection in it lasts. */
+function refill(element, content, build) {
+  const key = JSON.stringify(content);
+  if (element.shownKey !== key) fill(element, build(content));
+  element.shownKey = key;
+}
+
+/** Whether the page shows the present: in the header, in a banner, and by greying the map. */
+function showTrust(state, lost) {
+  const ended = state?.phase === "ended";
+  const offline = lost && `no connection for ${lost} s, trying again`;
+  const stale = ended ? null : offline || state?.stale || state?.failure;
+  const phase = stale ? "Stale" : (PHASES[state?.phase] ?? "Connecting");
+  const over = ended && "The mission has ended. The final answer is in its run folder's report.";
+  document.body.dataset.trust = phase.toLowerCase();
+  refill(byId("phase"), phase, String);
+  refill(byId("banner"), stale ? `STALE DATA: ${stale}` : over || "", String);
+  byId("banner").hidden = !stale && !over;
+}
+
+function minutes(seconds) {
+  const whole = Math.floor(Math.abs(seconds));
+  const sign = seconds < 0 ? "−" : "";
+  return `${sign}${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+function showPanels(state, span) {
+  const { time, tally, goals, nodes, latency } = state;
+  fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), ` of ${minutes(span[1])}`);
+  refill(byId("answer"), [state.verdict, state.phase], answerCards);
+  const left = tally?.rejected ? `, ${number(tally.rejected)} left out` : "";
+  fill(byId("tally"), tally && `${number(tally.used)} used${left}`);
+  byId("tally").title = Object.entries(tally?.reasons ?? {}).map((pair) => pair.join(": ")).join("\n");
+  fill(byId("instruments"), instrumentRows(state.instruments));
+  byId("goal-panel").hidden = !goals.length;
+  refill(byId("goals"), goals, goalTable);
+  refill(byId("nodes"), nodes, nodeList);
+  const [p50, p99, most] = (latency ?? []).map((ms) => number(ms, 2));
+  fill(byId("latency"), latency && `Latency: median ${p50} ms, p99 ${p99} ms, max ${most} ms`);
+  showTrouble(state);
+}
+
+function answerCards([verdict, phase]) {
+  const card = (tone, lines) => html("div", { class: tone },
+    Object.entries(lines).map(([role, words]) => words && html("p", { class: role }, words)));
+  if (verdict.length) return verdict.map((lines) => card("verdict found", lines));
+  const place = phase === "ended" ? "None found" : "Not found yet";
+  return card("verdict", { title: "Source", place, amount: "The readings show no release." });
+}
+
+/** Of many instruments, those that need attention and those that read the most. */
+function instrumentRows(instruments) {
+  const urgency = ({ silent, kind, value }) =>
+    silent ? Infinity : kind === "drone" ? Number.MAX_VALUE : (value.at(-1) ?? -Infinity);
+  const order = [...instruments.keys()];
+  if (order.length > MOST_ROWS) {
+    order.sort((a, b) => urgency(instruments[b]) - urgency(instruments[a]) || 0);
+  }
+  const rows = order.slice(0, MOST_ROWS).map((index) => {
+    const { name, kind, value, doing, silent } = instruments[index];
+    const glyph = GLYPHS[kind === "drone" ? kind : "sensor"](colourOf(index, instruments));
+    const remark = present([silent && `silent for ${silent} s`, doing]).join(", ");
+    return html("tr", {},
+      html("th", { title: name }, keyItem(shortened(name), glyph)),
+      html("td", { class: silent ? "remark alarm" : "remark" }, remark),
+      html("td", {}, value.length ? number(value.at(-1), 2) : "–"));
+  });
+  const more = order.length - rows.length;
+  return [rows, more && html("tr", {}, html("td", { colspan: 3 }, `and ${more} more`))];
+}
+
+function nodeList(nodes) {
+  return nodes.map(({ name, state, restarts, note }) => {
+    const tone = BAD_STATES.includes(state) ? "bad" : state === "running" ? "good" : "";
+    const again = restarts && `${restarts} restart${restarts > 1 ? "s" : ""}`;
+    const remarks = present([state !== "running" && state, again, tone === "bad" && note]);
+    const words = remarks.length ? `${name}: ${remarks.join(", ")}` : name;
+    return html("span", { class: `node ${tone}`, title: note || state }, words);
+  });
+}
+
+/** What is wrong is also said in the header, since the panels may be scrolled out of sight. */
+function showTrouble({ nodes, instruments }) {
+  const faults = new Map([
+    ...instruments.filter(({ silent }) => silent).map(({ name }) => [name, "silent"]),
+    ...nodes.filter(({ state }) => BAD_STATES.includes(state)).map((n) => [n.name, n.state]),
+  ]);
+  const words = [...faults].slice(0, 2).map(([name, fault]) => `${shortened(name)} ${fault}`);
+  if (faults.size > 2) words.push(`${faults.size - 2} more`);
+  fill(byId("trouble"), words.join(", "));
+  byId("trouble").hidden = !faults.size;
+}

@@ -1,0 +1,82 @@
+// Axes for charts.
+
+/** The lowest and highest of some numbers, never equal. */
+function extent(values) {
+  const known = values.filter(Number.isFinite);
+  if (!known.length) return [0, 1];
+  const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b)));
+  const margin = high > low ? 0 : Math.abs(high) / 10 || 1;
+  return [low - margin, high + margin];
+}
+
+/** An axis gives a value's share of its length, and about `count` round values to mark. */
+function linearAxis(title, [low, high], margin = 0.04) {
+  return {
+    title,
+    share: (value) => margin + ((1 - 2 * margin) * (value - low)) / (high - low),
+    ticks(count) {
+      const step = roundStep((2 * (high - low)) / Math.max(count, 4));
+      const first = Math.ceil(low / step);
+      const length = Math.floor(high / step + 1e-9) - first + 1;
+      return Array.from({ length }, (_, index) => (first + index) * step);
+    },
+  };
+}
+
+/** Linear or, for values that span decades, logarithmic beyond those near 0. */
+function valueAxis(title, values) {
+  const [low, high] = extent(values);
+  const sizes = values.map(Math.abs).filter((size) => size > 0).sort((a, b) => a - b);
+  const typical = sizes[sizes.length >> 1];
+  if (!(high > 40 * typical)) return linearAxis(title, [low, high]);
+  const knee = 10 ** Math.floor(Math.log10(Math.max(typical, high / 1e5)));
+  const squeeze = (value) => Math.asinh(value / knee);
+  const even = linearAxis(title, [squeeze(low), squeeze(high)]);
+  const decades = Array.from({ length: 7 }, (_, power) => knee * 10 ** power);
+  const marks = [...decades.map((value) => -value), 0, ...decades];
+  return {
+    title: `${title}, log scale`,
+    share: (value) => even.share(squeeze(value)),
+    ticks: () => marks.filter((value) => value >= low && value <= high),
+  };
+}
+
+/** A chart that fills its element. `draw` is given the function from values to pixels. */
+class Plot {
+  constructor(parent) {
+    this.picture = svg("svg", { role: "img", "aria-label": "Chart" });
+    this.frame = html("div", { class: "plot" }, this.picture);
+    parent.append(this.frame);
+    onResize(this.frame, () => this.#draw());
+  }
+
+  show(across, up, draw) {
+    this.content = { across, up, draw };
+    this.#draw();
+  }
+
+  #draw() {
+    const { clientWidth: width, clientHeight: height } = this.frame;
+    if (!this.content || !width) return;
+    const { across, up, draw } = this.content;
+    const tick = (value) => number(value, 8);
+    const levels = up.ticks(height / 45);
+    const left = 12 + 6.5 * Math.max(2, ...levels.map((value) => tick(value).length));
+    const [top, right, bottom] = [20, width - 14, height - 32];
+    const x = (value) => left + across.share(value) * (right - left);
+    const y = (value) => bottom - up.share(value) * (bottom - top);
+    const text = (x, y, anchor, words) => svg("text", { x, y, "text-anchor": anchor }, words);
+    fill(this.picture,
+      levels.map((value) => [
+        svg("path", { class: "grid", d: `M${left} ${y(value)}H${right}` }),
+        text(left - 6, y(value) + 4, "end", tick(value)),
+      ]),
+      across.ticks(width / 90).map((value) => [
+        svg("path", { class: "grid", d: `M${x(value)} ${top}V${bottom}` }),
+        text(x(value), bottom + 14, "middle", tick(value)),
+      ]),
+      text(0, 11, "start", up.title),
+      text(right, height - 3, "end", across.title),
+      draw(([a, b]) => [x(a), y(b)], { left, right }));
+  }
+}
