@@ -6,6 +6,7 @@ python examples/plain_sensor.py RUN_FOLDER X Y VALUE
 import json
 import random
 import sys
+import time
 from pathlib import Path
 
 import msgpack
@@ -32,24 +33,24 @@ def send(op, **fields):
 
 topics = [{"topic": "clock", "delivery": "latest"}, {"topic": "status", "delivery": "latest"}]
 published, outbox = 0, {}
-cursor = attempt = silences = 0
-send("subscribe", interests=topics)
+cursor = attempt = 0
+heard, asked = time.monotonic(), 0.0
 
-while silences < 50:
-    if not socket.poll(200):  # a quiet moment, or a lost hub: ask again, and send again
-        silences += 1
+while time.monotonic() - heard < 10:
+    if time.monotonic() - asked > 0.2:  # this is all that it takes to outlive a hub
+        asked = time.monotonic()
         send("subscribe", interests=topics, after=cursor, attempt=attempt)
         for packet in outbox.values():
             send("publish", **packet)
+    if not socket.poll(200):
         continue
-    reply, silences = msgpack.unpackb(socket.recv()), 0
+    reply, heard = msgpack.unpackb(socket.recv()), time.monotonic()
     if reply["op"] == "ack":
         outbox = {id: packet for id, packet in outbox.items() if id > reply["id"]}
         for reason in reply["refused"]:
             print("refused:", reason, file=sys.stderr)
     elif reply["attempt"] == attempt and reply["after"] != cursor:  # a gap
-        attempt += 1
-        send("subscribe", interests=topics, after=cursor, attempt=attempt)
+        attempt, asked = attempt + 1, 0.0
     elif reply["attempt"] == attempt:
         cursor = reply["upto"]
         for message in reply["messages"]:
@@ -62,3 +63,4 @@ while silences < 50:
                 send("publish", **outbox[published])
             elif body["phase"] not in ("starting", "flying"):
                 sys.exit()
+sys.exit("the hub does not answer")

@@ -1,5 +1,7 @@
 """Writes the recording. It reads the hub's journal, so it costs the loop nothing."""
 
+import os
+
 from steering.bus.node import Node
 from steering.bus.recording import Recorder
 from steering.errors import InputError
@@ -11,6 +13,7 @@ def main(node: Node) -> None:
     if node.run is None:
         raise InputError("the recorder runs on the launcher's host")
     recorder = Recorder(node.run)
+    os.nice(5)
     while node.running:
         node.receive(_FLUSH)
         recorder.catch_up()

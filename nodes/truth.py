@@ -17,7 +17,8 @@ def main(node: Node) -> None:
     node.subscribe("probes", "clock")
     for message in node:
         if message.topic == "probes":
-            p = message.body
+            if (p := message.body).time > scenario.ticks[-1] + 2 * node.setup.period:
+                continue  # stepping that far could take for ever
             value = truth.sample(p.sensor, p.time, p.x, p.y)
             if (p.sensor, p.seq) not in answered:
                 node.publish("samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value))

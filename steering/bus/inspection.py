@@ -1,8 +1,10 @@
 """Looking into a running mission without taking part in it."""
 
 import math
+import re
 import time
 from collections.abc import Iterator
+from typing import Any, get_type_hints
 
 from steering.bus.connection import Connection
 from steering.bus.messages import NodeHealth
@@ -32,6 +34,12 @@ def node_health(bus: Connection) -> list[NodeHealth]:
 
 def topic_names(bus: Connection) -> list[str]:
     return [*TOPICS, *sorted(message.key for message in bus.fetch("topics"))]
+
+
+def field_types(kind: Any) -> dict[str, str]:
+    """Each field of a message, with its type as Python writes it."""
+    hints = get_type_hints(kind) if hasattr(kind, "__struct_fields__") else {}
+    return {name: re.sub(r"(\w+\.)+|<class '|'>", "", str(hint)) for name, hint in hints.items()}
 
 
 def follow(

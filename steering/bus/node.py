@@ -33,8 +33,9 @@ class Node(Connection):
         run: Path | None = None,
         lifeline: int | None = None,
         restarts: int = 0,
+        patience: float = 60.0,
     ) -> None:
-        super().__init__(address, name)
+        super().__init__(address, name, patience)
         self.run = run
         self.restarts = restarts
         self.running = True
@@ -42,6 +43,7 @@ class Node(Connection):
         self.note = ""  # shown beside the node's state
         self.status = Status("starting")
         self.setup = self._await_setup()
+        self.patience = max(patience, self.mission.bus.timeout)
         self.role = next((r for r in self.setup.roles if r.name == name), Role(name, "external"))
         self._lifeline = lifeline
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
@@ -62,6 +64,11 @@ class Node(Connection):
         if self.status.epoch is None or self.setup.speed is None:
             return None
         return (time.time() - self.status.epoch) * self.setup.speed
+
+    def flush(self) -> None:
+        """Before an early exit, wait until the hub has all that was published."""
+        if self.running:
+            self._until(lambda: not self.unconfirmed)
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
         """Call `action` from within `receive`. Messages go first, for up to half a second."""

@@ -41,11 +41,14 @@ class Recorder:
         draft = run / f".{RECORDING_FILE}"  # an earlier recording stays until this one is as long
         with self._writing():
             self._file = draft.open("wb")
-            self._writer = Writer(self._file)
-            self._writer.start(library="steering")
-            self._writer.add_metadata("steering", {"format": str(FORMAT)})
-            self.catch_up()
-            draft.replace(self._path)
+            try:
+                self._writer = Writer(self._file)
+                self._writer.start(library="steering")
+                self._writer.add_metadata("steering", {"format": str(FORMAT)})
+                self.catch_up()
+                draft.replace(self._path)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def catch_up(self) -> None:
         """Write what is new, far enough to survive SIGKILL."""

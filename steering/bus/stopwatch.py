@@ -46,7 +46,7 @@ class Stopwatch:
         self._node = node
         self._instrument = instrument
         self._waiting: deque[tuple[int, float, float | None]] = deque(maxlen=_UNANSWERED)
-        self._ping: tuple[int, float] | None = None
+        self._pings: dict[int, float] = {}  # when each that is under way was sent
 
     def publish(self, reading: Reading, bridge_ms: float | None = None) -> None:
         """`bridge_ms` is what an autopilot link took to turn telemetry into this reading."""
@@ -78,12 +78,11 @@ class Stopwatch:
 
     def returned(self, ping: Ping) -> None:
         """Note a message of the `pings` topic: an empty one that has been round the loop."""
-        if self._ping and self._ping[0] == ping.seq:
-            elapsed = 1000 * (time.perf_counter() - self._ping[1])
+        if sent := self._pings.pop(ping.seq, None):
+            elapsed = 1000 * (time.perf_counter() - sent)
             self._node.publish("floor", Latency(self._instrument, ping.seq, elapsed))
-            self._ping = None
 
     def _send(self, seq: int) -> None:
         onward = ["planner"] if self._node.mission.drone else []
-        self._ping = seq, time.perf_counter()
+        self._pings[seq] = time.perf_counter()
         self._node.announce("pings", Ping("inverse", [*onward, self._node.name], seq))

@@ -10,7 +10,7 @@ from msgspec import Meta, Raw, Struct
 from steering.bus.messages import Count, Trace
 from steering.bus.topics import Delivery, find_topic
 from steering.errors import InputError
-from steering.loop.records import Reading
+from steering.loop.records import Reading, Waypoint
 
 VERSION = 1
 MAX_BYTES = 4 << 20
@@ -126,6 +126,8 @@ def check_body(topic: str, body: Raw) -> tuple[str, Any]:
         raise InputError(f"`{row.key}` must have 1 to {_MAX_NAME} characters")
     if isinstance(content, Reading) and not 0 <= content.seq < 2**63:
         raise InputError("`seq` must be a count")
+    if isinstance(content, Waypoint) and not content.route:
+        raise InputError("`route` must hold a place")
     if topic != "estimates":  # lockstep would wait for ever for one that was dropped
         _check_plain(content)
     return key, content

@@ -16,6 +16,7 @@ from steering.cli._bus import (
     table,
 )
 from steering.cli._common import JsonOption, emit
+from steering.errors import InputError
 
 app = typer.Typer(
     help="List the nodes of a running mission, or run one.\n\n\b\nExample:\n  steering node list",
@@ -51,7 +52,9 @@ def list_nodes(
 
 @app.command("run")
 def run_node(
-    name: Annotated[str, typer.Argument(help="A node listed in bus.remote, or a kind of node.")],
+    name: Annotated[
+        str, typer.Argument(help="A node listed in bus.remote, a kind of node, or a Python file.")
+    ],
     run: RunOption = None,
     connect: ConnectOption = None,
     key: KeyOption = None,
@@ -65,10 +68,13 @@ def run_node(
     \b
     Examples:
       steering node run dashboard
+      steering node run examples/alarm_node.py
       steering node run planner --connect tcp://base:7400 \\
         --key keys/van.key_secret --hub-key keys/base.key
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from steering.runtime.guest import run_guest
 
-    run_guest(locate(run, connect, key, hub_key), name, site)
+    if site and not site.is_file():
+        raise InputError(f"--site {site}: no such file")
+    run_guest(locate(run, connect, key, hub_key), name, PATIENCE, site)

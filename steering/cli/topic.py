@@ -31,6 +31,7 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
+_OPEN = "readings", "waypoints"
 _Topic = Annotated[str, typer.Argument(help="A name from `steering topic list`.")]
 _Only = Annotated[str | None, typer.Option(metavar="NAME", help="One sensor, drone or node.")]
 _Count = Annotated[
@@ -64,6 +65,25 @@ def list_topics(
     ]
     cells = [[value or "" for value in topic.values()] for topic in topics]
     emit({"topics": topics}, table([["NAME", "TYPE", "DELIVERY", "KEY"], *cells]), as_json)
+
+
+@app.command()
+def info(topic: _Topic, as_json: JsonOption = False) -> None:
+    """Show a topic's delivery and the fields of its messages. No mission need be running.
+
+    \b
+    Example:
+      steering topic info readings
+    """
+    from steering.bus.inspection import field_types
+    from steering.bus.topics import find_topic
+
+    row = find_topic(name := _name(topic))
+    facts = {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
+    fields = field_types(row.type)
+    rows = [[label, value or "-"] for label, value in facts.items()]
+    rows += [[f"  .{field}", kind] for field, kind in fields.items()]
+    emit(facts | {"recorded": row.recorded, "fields": fields}, table(rows), as_json)
 
 
 @app.command()
@@ -154,6 +174,9 @@ def pub(
         '{"sensor": "van", "seq": 0, "time": 5, "x": 60, "y": 0, "value": 0.02}'
     """
     topic, body = _name(topic), _parse(message)
+    if topic not in _OPEN and not topic.startswith("user/"):
+        choices = f"{', '.join(_OPEN)} or user/ANYTHING"
+        raise InputError(f"{topic} is for the mission's own nodes: publish on {choices}")
     with _open(locate(run, connect, key, hub_key)) as bus:
         bus.sync()
         start = time.monotonic()

@@ -23,7 +23,9 @@ def main() -> None:
     entry = pkgutil.resolve_name(sys.argv[1])  # while the launcher builds
     told = read_instructions(Instructions)
     with tied_to_launcher(last_words, grace=float(sys.argv[2])):
-        entry(Node(told.address, told.name, Path(told.run), LIFELINE, told.restarts))
+        node = Node(told.address, told.name, Path(told.run), LIFELINE, told.restarts)
+        entry(node)
+        node.flush()
 
 
 if __name__ == "__main__":

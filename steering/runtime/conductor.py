@@ -10,11 +10,13 @@ from pathlib import Path
 
 from steering.bus.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.bus.wire import Message
+from steering.loop.records import Estimate
 from steering.runtime.supervisor import Supervisor
 
-_HURRY = 3.0  # seconds that each step of the ending may take after an interrupt
+_HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
 _WARNINGS = 20
+_PROGRESS = 3.0  # seconds between two lines of progress
 
 
 class Conductor:
@@ -31,7 +33,7 @@ class Conductor:
         self._said: set[str] = set()
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._epoch: float | None = None
-        self._tick = -1
+        self._shown = 0.0
         self._returning = False
         self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
         self._reported = dict.fromkeys(self._agents, -1)
@@ -43,13 +45,17 @@ class Conductor:
         self.bus.subscribe(*topics, lazy=not setup.stepped)
         self._enter("starting")
 
+    @property
+    def ending(self) -> str:
+        return "interrupted" if self.interrupted else "located" if self.located else "on time"
+
     def start(self, first_tick: float) -> None:
         """Wait until every node is ready, then start the clock."""
         supervisor = self._supervisor
         self._wait(lambda: supervisor.ready or bool(supervisor.errors) or self.interrupted)
         if supervisor.errors:
             raise supervisor.errors[0]
-        self.started = True
+        self.started, self._shown = True, time.monotonic()
         if self._setup.speed:
             self._origin = time.monotonic() - first_tick / self._setup.speed
             self._epoch = time.time() - first_tick / self._setup.speed
@@ -63,19 +69,12 @@ class Conductor:
             if left <= 0:
                 break
         if not self.interrupted:
-            self._tick = tick.number
+            self._supervisor.tick = tick.number
             self.bus.publish("clock", tick)
 
     def await_readings(self, count: int = 0) -> None:
         """Wait for `count` readings in all, and for this tick's from each simulated instrument."""
-        self._wait(
-            lambda: (
-                self._readings >= count
-                and all(
-                    seq >= self._tick or self._agents[n].gone for n, seq in self._reported.items()
-                )
-            )
-        )
+        self._wait(lambda: self._readings >= count and all(map(self._has_reported, self._agents)))
 
     def step(self) -> None:
         """Have the readings so far turned into an estimate and waypoints, and wait for those."""
@@ -127,16 +126,22 @@ class Conductor:
 
     def _await_bridges(self) -> None:
         """Each bridge leads its vehicle until home is in sight, and then exits by itself."""
-        bridges = [p for p in self._supervisor.processes.values() if p.role.kind == "mavlink"]
-        if not all(bridge.gone for bridge in bridges):
+        if self._bridges_at_work():
             self._say("bringing the vehicles home; Ctrl-C leaves that to their autopilots")
         self._returning = True
-        while self._returning and not all(bridge.gone for bridge in bridges):
+        while self._returning and self._bridges_at_work():
             self._attend(math.inf)
         self._returning = False
 
+    def _bridges_at_work(self) -> bool:
+        bridges = (p for p in self._supervisor.processes.values() if p.role.kind == "mavlink")
+        return any(not (p.gone or (p.remote and p.state == "silent")) for p in bridges)
+
     def _enter(self, phase: Phase) -> None:
         self.bus.publish("status", Status(phase, self._epoch))
+
+    def _has_reported(self, instrument: str) -> bool:
+        return self._reported[instrument] >= self._supervisor.tick or self._agents[instrument].gone
 
     def _answered(self, count: int) -> bool:
         planner = self._supervisor.processes.get("planner")
@@ -165,6 +170,7 @@ class Conductor:
                     self._reported[body.sensor] = body.seq
             case "estimates" if message.trace:
                 self._estimated, self.located = message.trace.readings, body.located
+                self._show_progress(body)
             case "planned":
                 self._planned = body.readings
             case "tally":
@@ -175,6 +181,14 @@ class Conductor:
                 self._say_once(f"dropped a message from {body.sender!r}: {body.reason}")
             case "endpoints" if body.url.startswith("http"):
                 self._say(f"{body.name}: {body.url}")
+
+    def _show_progress(self, estimate: Estimate) -> None:
+        if time.monotonic() - self._shown < _PROGRESS:
+            return
+        found = [f"[{s.x:.0f}, {s.y:.0f}] within {s.radius_95:.1f} m" for s in estimate.sources]
+        news = f"a source at {' and at '.join(found)}" if found else "no source yet"
+        self._say(f"mission time {estimate.time:.1f} s: {estimate.used:,} readings, {news}")
+        self._shown = time.monotonic()
 
     def _say_once(self, text: str) -> None:
         if text not in self._said and len(self._said) < _WARNINGS:

@@ -1,14 +1,17 @@
 """A mission from its first process to its run folder."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from steering.bus.address import live_address
 from steering.bus.messages import Role, Setup, Tick
 from steering.errors import InputError, SteeringError
+from steering.mission.load import write_mission
+from steering.mission.run import check_run_folder, new_run_folder
 from steering.mission.schema import Mission
 from steering.runtime.conductor import Conductor
 from steering.runtime.roster import flight_roles
@@ -60,41 +63,53 @@ def conduct(
     mission: Mission, roles: list[Role], script: Script, options: Options, say: Say
 ) -> "Run":
     """Start the nodes, play the script, stop them, and write the run folder from the recording."""
+    if options.out and live_address(options.out):
+        raise InputError(f"{options.out}: a mission is running in this folder")
+    check_run_folder(options.out, options.force)
+    say = partial(_say_if_heard, say)
     with ExitStack() as until_written:
         with Supervisor(roles, mission.bus, say) as supervisor:
-            # Imported only now, so that the nodes load their libraries at the same time.
-            from steering.mission.load import write_mission
-            from steering.mission.run import check_run_folder, new_run_folder
-            from steering.runtime.workers import build_on_workers
-
-            if options.out and live_address(options.out):
-                raise InputError(f"{options.out}: a mission is running in this folder")
-            check_run_folder(options.out, options.force)
-            scenario = build_on_workers(mission, None, say)
-            folder = new_run_folder(options.out, mission.name, options.force)
-            write_mission(scenario.mission, folder)
+            scenario, folder = _prepare(mission, options, say)
             conductor = Conductor(supervisor, _setup(scenario, roles, script, options), folder, say)
             until_written.enter_context(conductor.ending_on_signals())
             failure = _attempt(script, conductor, scenario)
         say(f"writing {folder}")
         from steering.runtime.debrief import debrief
 
-        ending = (
-            "interrupted"
-            if conductor.interrupted
-            else "located"
-            if conductor.located
-            else "on time"
-        )
+        failure = failure or supervisor.processes["recorder"].error
         remarks = {
             "restarts": supervisor.restarts,
-            "ended": "failed" if failure else ending,
+            "ended": "failed" if failure else conductor.ending,
             "failures": [str(error) for error in supervisor.errors],
         }
-        run = debrief(scenario, folder, remarks | script.remarks(folder))
+        try:
+            run = debrief(scenario, folder, remarks | script.remarks(folder))
+        except SteeringError as error:
+            failure = failure or error
     if failure:
-        raise SteeringError(f"{failure}. What there was is in {folder}")
+        raise SteeringError(f"{failure}. What could be saved is in {folder}")
     return run
+
+
+def _say_if_heard(say: Say, text: str) -> None:
+    """A terminal that has gone away is no reason to lose a mission."""
+    with suppress(OSError):
+        say(text)
+
+
+def _prepare(mission: Mission, options: Options, say: Say) -> tuple["Scenario", Path]:
+    # Imported only now, so that the nodes load their libraries at the same time.
+    from steering.runtime.workers import build_on_workers
+
+    scenario = build_on_workers(mission, None, say)
+    folder = new_run_folder(options.out, mission.name, options.force)
+    write_mission(scenario.mission, folder)
+    ticks, speed = scenario.ticks, options.speed
+    pace = (
+        "in lockstep" if speed is None else "in real time" if speed == 1 else f"at speed {speed:g}"
+    )
+    say(f"{mission.name}: from {ticks[0]:g} to {ticks[-1]:g} s {pace}, into {folder}")
+    return scenario, folder
 
 
 def _setup(scenario: "Scenario", roles: list[Role], script: Script, options: Options) -> Setup:

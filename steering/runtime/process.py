@@ -18,7 +18,6 @@ from steering.mission.bus_keys import Bus
 _SILENT = 2.0  # seconds without a heartbeat that are worth showing
 _STABLE = 10.0  # seconds of life that end a run of restarts
 _LOADING = 10  # a node may take this many timeouts to start
-_NICE = {"recorder": 5, "dashboard": 10}
 _ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -42,6 +41,7 @@ class Process:
         self._popen: subprocess.Popen[bytes] | None = None
         self._pid: int | None = None
         self._streak = 0
+        self._died_at: int | None = None  # the tick
         self._age = self._silence = self._delay = 0.0
         self._spawn()
 
@@ -54,6 +54,10 @@ class Process:
     def gone(self) -> bool:
         return self.state in ("failed", "stopped")
 
+    @property
+    def remote(self) -> bool:
+        return self._arguments is None
+
     def instruct(self, instructions: Callable[[], object]) -> None:
         """Let it begin. Until now it has only been importing, beside the launcher's own work."""
         self._instructions = instructions
@@ -62,13 +66,10 @@ class Process:
     def beat(self, beat: Heartbeat) -> None:
         if self._arguments and (beat.pid != self._pid or self._popen is None):
             return  # from an earlier life
-        if self.state == "starting" and self._popen and self.role.kind in _NICE:
-            with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, beat.pid, _NICE[self.role.kind])
         self._pid, self._silence, self.note, self.error = beat.pid, 0.0, beat.note, None
         self.state = "running" if beat.ready else "waiting"
 
-    def check(self, elapsed: float, audible: bool) -> None:
+    def check(self, elapsed: float, audible: bool, tick: int) -> None:
         """Look at it after `elapsed` seconds. Silence counts only while it is `audible`."""
         if self.gone:
             return
@@ -79,7 +80,7 @@ class Process:
                 self.restarts += 1
                 self._spawn()
         elif self._popen and (status := self._popen.poll()) is not None:
-            self._exited(status)
+            self._exited(status, tick)
         else:
             self._check_silence()
 
@@ -130,10 +131,12 @@ class Process:
         elif not starting and self._silence > _SILENT:
             self.state = "silent"
 
-    def _exited(self, status: int) -> None:
+    def _exited(self, status: int, tick: int) -> None:
         last_words = self._release()
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        self._streak = 1 if self._age > _STABLE else self._streak + 1
+        # A node that always fails at one point, however slowly, must not hold the mission there.
+        stable, self._died_at = self._age > _STABLE and tick != self._died_at, tick
+        self._streak = 1 if stable else self._streak + 1
         if status == 0:
             self.state = "stopped"
         elif status in (FATAL, BAD_INPUT) and last_words:

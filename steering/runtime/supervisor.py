@@ -36,6 +36,7 @@ class Supervisor:
     def __init__(self, roles: list[Role], rules: Bus, say: Callable[[str], None]) -> None:
         self.processes: dict[str, Process] = {}
         self.handlers: list[Callable[[Message], None]] = []
+        self.tick = -1  # the number of the newest, which shows whether the mission is moving
         self._roles = roles
         self._rules = rules
         self._say = say
@@ -114,7 +115,7 @@ class Supervisor:
             hub.beat(Heartbeat("hub", "hub", hub.health.pid))
         self._checked = now
         for process in self.processes.values():
-            process.check(elapsed, audible=process is hub or hub.state == "running")
+            process.check(elapsed, audible=process is hub or hub.state == "running", tick=self.tick)
         self._show_changes()
         for process in self.processes.values():
             if process.gone and process.role.kind in _ESSENTIAL:
@@ -149,8 +150,15 @@ class Supervisor:
                 ended_well[process.role.name] = process.await_stop(start + grace)
         if self._run:
             if not ended_well["recorder"]:
-                Recorder(self._run).finish()
-            (self._run / JOURNAL_FILE).unlink()
+                self._record(self._run)
+            (self._run / JOURNAL_FILE).unlink(missing_ok=True)
+
+    def _record(self, run: Path) -> None:
+        """Do what the recorder could not. Failing that, what it wrote can still be read."""
+        try:
+            Recorder(run).finish()
+        except SteeringError as error:
+            self.processes["recorder"].error = error
 
 
 def _grace(role: Role) -> float:
