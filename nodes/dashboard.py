@@ -1,7 +1,10 @@
 """Serves the live map. It only listens to the mission."""
 
+import os
 import sys
 import time
+from collections.abc import Callable
+from contextlib import closing
 from urllib.parse import urlsplit
 
 from steering.bus.messages import Endpoint
@@ -10,34 +13,35 @@ from steering.mission.build import open_scenario
 from steering.report.live.dashboard import Dashboard
 
 _PORT = 8750  # the same each time, so that a page left open finds the next mission
+_NICE = 10
 _WAIT = 30.0  # seconds for which the start waits for someone at a terminal to open the page
 _LINGER = 1.5  # seconds, for an open page to learn that the mission has ended
-_TOPICS = (
-    "status", "clock", "readings", "estimates", "waypoints", "control", "tally", "latency", "health"
-)  # fmt: skip
 
 
 def main(node: Node) -> None:
-    earlier = node.fetch("endpoints", key=node.name)
+    scenario, earlier = open_scenario(node.mission), node.fetch("endpoints", key=node.name)
+    os.nice(max(0, _NICE - os.nice(0)))  # now, since on Linux only later threads inherit it
     dashboard = Dashboard(
-        open_scenario(node.mission),
+        scenario,
         tick=node.setup.wall_period,
         replay=not any(role.instruments for role in node.setup.roles),
         mission_id=str(node.fetch("setup")[0].stamp),
-        port=(earlier and urlsplit(earlier[0].body.url).port) or _PORT,
+        port=(urlsplit(earlier[0].body.url).port or 0) if earlier else _PORT,
     )
-    with dashboard:
-        node.subscribe(*_TOPICS, lazy=True)
+    with closing(dashboard):
+        node.subscribe(*dashboard.topics, lazy=True)
         node.publish("endpoints", Endpoint(node.name, dashboard.url))
-        if node.run is None:  # no launcher prints the address of a node that it did not start
+        if node.run is None:  # it joined by itself, perhaps far from the launcher's terminal
             print(dashboard.url, flush=True)
-        begin = time.monotonic() + _WAIT * (sys.stderr.isatty() and not earlier)
-        while node.running:
-            node.ready = dashboard.watched or time.monotonic() > begin
-            begin = 0.0 if node.ready else begin
-            node.note = "" if node.ready else f"waiting up to {_WAIT:g} s for the page to be opened"
-            dashboard.update([(m.topic, m.body) for m in node.receive()], node.heard)
-        if dashboard.watched:
-            end = time.monotonic() + _LINGER
-            while (left := end - time.monotonic()) > 0:
-                dashboard.update([(m.topic, m.body) for m in node.receive(left)], node.heard)
+        elif sys.stderr.isatty() and not earlier:
+            node.ready, node.note = False, f"waiting up to {_WAIT:g} s for the page to be opened"
+            _relay(node, dashboard, _WAIT, lambda: node.running and not dashboard.showing)
+            node.ready, node.note = True, ""
+        _relay(node, dashboard, float("inf"), lambda: node.running)
+        _relay(node, dashboard, _LINGER, lambda: dashboard.watched)
+
+
+def _relay(node: Node, dashboard: Dashboard, seconds: float, going: Callable[[], bool]) -> None:
+    end = time.monotonic() + seconds
+    while going() and (left := end - time.monotonic()) > 0:
+        dashboard.update([(m.topic, m.body) for m in node.receive(left)], node.heard)

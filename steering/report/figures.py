@@ -26,6 +26,9 @@ _READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most that are drawn
 def figures(result: Result, summary: Summary) -> dict[str, Any]:
     sheet, (noise, background) = Sheet(result.mesh), _errors(result, summary)
     gas = scene.gas_scale(result.mission, noise, _peak(result, background))
+    truth, batch = summary.get("truth", {}), result.readings
+    backgrounds = summary.get("fit", {}).get("backgrounds", {})
+    own = np.array([backgrounds.get(name, background) for name in batch.names])[batch.sensor]
     frames = [
         {
             "time": moment.time,
@@ -37,15 +40,15 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
     ]
     return {
         "site": scene.site(sheet, result.mission, result.wind),
-        "instruments": scene.instruments(result.mission, result.readings, _READINGS),
+        "instruments": scene.instruments(result.mission, batch, _READINGS),
         "gas": scene.reading_colours(gas, noise, background),
         "threshold": result.forecast and result.forecast.threshold + background,
         "sources": result.sources,
-        "trueSources": [source[:2] for source in result.score.sources] if result.score else [],
+        "trueSources": [(source["x"], source["y"]) for source in truth.get("sources", ())],
         "frames": frames,
         "layers": {name: scene.layer(sheet, *pair) for name, pair in _fields(result, gas).items()},
-        "goals": scene.goals(result.goals, result.score.goals if result.score else {}),
-        "fit": _pairs(result.readings.value, result.fitted),
+        "goals": scene.goals(result.goals, truth.get("goals", {})),
+        "fit": _pairs(batch.value - own, result.fitted - own),
         "latency": _latency(np.array(result.latencies_ms)),
     }
 
@@ -57,8 +60,9 @@ def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
     release = ratio_scale(scene.with_unit("Release", unit), GAS, peak / 30, peak)
     doubt = even_scale(scene.with_unit("Standard deviation", unit), DOUBT, result.std.max())
     region = region_scale(result.probability, result.mesh.node_areas)
+    fastest = max(np.quantile(speed, 0.995), 1.73 * np.median(speed))  # an even wind stays pale
     fields = {
-        "wind": (speed, even_scale("Wind speed (m/s)", WIND, np.quantile(speed, 0.995) * 1.001)),
+        "wind": (speed, even_scale("Wind speed (m/s)", WIND, fastest)),
         "release": (result.mean, release),
         "std": (result.std, doubt),
         "probability": (result.probability, region),

@@ -1,6 +1,5 @@
 """Writes a run folder."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +11,20 @@ from steering.mission.run import write_nodal, write_readings
 from steering.report import geojson
 from steering.report.page import report_page
 from steering.report.text import describe
+from steering.report.web import to_json
 
 __all__ = ["describe", "write_run"]
 
 
-def write_run(folder: Path, result: Result) -> dict[str, Any]:
+def write_run(folder: Path | str, result: Result) -> dict[str, Any]:
     """Write every file of a result, and return its summary.
 
     The numbers go first, so that nothing is lost if a picture fails.
     """
     summary, points = result.summary(), result.mesh.points
+    folder = Path(folder)
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         _write_json(folder / "summary.json", summary, indent=2)
         write_readings(folder / "readings.csv", result.readings)
         write_nodal(folder / "field.csv", points, mean=result.mean, std=result.std)
@@ -38,7 +40,4 @@ def write_run(folder: Path, result: Result) -> dict[str, Any]:
 
 
 def _write_json(path: Path, content: dict[str, Any], indent: int = -1) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
-    plain = json.dumps(content, default=lambda array: array.tolist())
-    strict = msgspec.json.encode(json.loads(plain))
-    path.write_bytes(msgspec.json.format(strict, indent=indent) + b"\n")
+    path.write_bytes(msgspec.json.format(to_json(content), indent=indent) + b"\n")

@@ -9,7 +9,7 @@ from steering._types import Array
 from steering.loop.result import FORMAT, Forecast, Result
 from steering.mission.batch import Batch
 from steering.report.contours import region_above
-from steering.report.scene import moves, rows_by_sensor
+from steering.report.scene import extremes, kind, rows_by_sensor
 from steering.site.frame import Frame
 
 _CHANCES = (0.05, 0.5, 0.95)
@@ -21,8 +21,10 @@ Feature = tuple[Any, dict[str, Any]]  # a shapely geometry in metres, and its pr
 
 def tracks(result: Result) -> dict[str, Any]:
     """A line for each instrument that moved, a point for each other, and the located sources."""
-    batch = result.readings
-    features = [_track(name, batch[rows]) for name, rows in rows_by_sensor(batch).items()]
+    batch, beams = result.readings, {s.name: [s.at, s.to] for s in result.mission.sensor if s.to}
+    features = [
+        _track(name, batch[rows], beams.get(name)) for name, rows in rows_by_sensor(batch).items()
+    ]
     for rank, source in enumerate(result.sources, 1):
         place = shapely.Point(source.x, source.y)
         facts = {"rank": rank, "radius_95": source.radius_95, "amount": source.amount}
@@ -37,24 +39,29 @@ def forecast(result: Result, ahead: Forecast) -> dict[str, Any]:
     levels += [("concentration", ahead.mean, k * ahead.threshold) for k in _MULTIPLES]
     moment = {"time": ahead.time, "threshold": ahead.threshold}
     features = []
-    for kind, field, level in levels:
+    for quantity, field, level in levels:
         region = region_above(result.mesh, field, level)
         if not region.is_empty:
-            facts = {"kind": kind, "at_least": level, "area_m2": round(region.area, 1)}
+            facts = {"kind": quantity, "at_least": level, "area_m2": round(region.area, 1)}
             features.append((region, facts | moment))
     return collection(features, result.frame) | moment
 
 
-def _track(name: str, rows: Batch) -> Feature:
+def _track(name: str, rows: Batch, beam: list[Any] | None) -> Feature:
     facts = {"name": name, "readings": len(rows), "max_value": float(rows.value.max())}
-    if not moves(rows):
-        return shapely.Point(rows.places[0]), {"kind": "sensor"} | facts
-    kept = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_TRACK)).round().astype(int)]
-    series = {"times": kept.time.tolist(), "values": kept.value.tolist()}
-    return shapely.LineString(kept.places), {"kind": "track"} | facts | series
+    kept = rows[extremes(rows.time, rows.value, _MAX_TRACK)]
+    if beam:
+        return shapely.LineString(beam), {"kind": "beam"} | facts
+    if (what := kind(kept)) == "sensor":
+        return shapely.Point(kept.places[0]), {"kind": "sensor"} | facts
+    facts |= {"times": kept.time.tolist(), "values": kept.value.tolist()}
+    if what == "samples":
+        return shapely.multipoints(kept.places), {"kind": "samples"} | facts
+    return shapely.LineString(kept.places), {"kind": "track"} | facts
 
 
 def collection(features: list[Feature], frame: Frame | None) -> dict[str, Any]:
+    """In longitude and latitude if there is a frame, or else in metres."""
     head: dict[str, Any] = {"type": "FeatureCollection", "format": FORMAT}
     if frame is None:
         head["local_frame"] = "coordinates are metres east and north, not longitude and latitude"

@@ -50,23 +50,17 @@ def _head(result: Result, summary: Summary) -> str:
 
 
 def _answer(result: Result, summary: Summary) -> str:
-    cards = text.verdict(summary["sources"], result.mission) or [
-        {"title": "Source", "place": "None found", "amount": "The readings show no release."}
+    cards = [
+        _card(card.tone, card.lines.items())
+        for card in text.verdict(summary["sources"], result.mission)
     ]
-    shown = [
-        "".join(f'<p class="{role}">{escape(words)}</p>' for role, words in card.items() if words)
-        for card in cards
-    ]
-    tone = "verdict found" if result.sources else "verdict"
-    warnings = [
+    if truths := [("truth", line) for _, line in text.scores(summary)]:
+        cards.append(_card("none", [("title", "The truth"), *truths]))
+    warnings = "".join(
         f'<p class="warning"><b>Warning:</b> {escape(warning)}.</p>'
         for warning in text.warnings(summary)
-    ]
-    answers = "".join(f'<div class="{tone}">{card}</div>' for card in shown)
-    if result.score:
-        lines = "".join(f"<p>{escape(line)}</p>" for _, line in text.scores(summary))
-        answers += f'<div class="verdict"><p class="title">True sources</p>{lines}</div>'
-    return f'<section id="answer"><div class="row">{answers}</div>{"".join(warnings)}</section>'
+    )
+    return f'<section id="answer"><div class="row">{"".join(cards)}</div>{warnings}</section>'
 
 
 def _flight(result: Result) -> str:
@@ -86,7 +80,7 @@ def _place(result: Result) -> str:
     title, note = "Where a source could still hide", "Places that the readings do not rule out."
     if result.sources:
         title = "Probable place of the source"
-        note = "Smoothed to the mesh, so it can be wider than the circle, which is the answer."
+        note = "The circle is the answer. The colours are smoothed, and can be wider."
     seen = "Readings above the noise are coloured. A fixed sensor shows its highest."
     maps = [_figure("probability", title, note), _figure("tracks", "Tracks and readings", seen)]
     return _section("Where the source is", maps)
@@ -122,7 +116,8 @@ def _goals(result: Result) -> str:
 def _readings(result: Result) -> str:
     if not len(result.readings):
         return ""
-    charts = [_figure("fit", "Measured against fitted", "A perfect model would lie on the line.")]
+    note = "Both less the background. A perfect model would lie on the line."
+    charts = [_figure("fit", "Measured against fitted", note)]
     if np.ptp(result.readings.time):
         note = "A long series is thinned to its highs and lows."
         charts.insert(0, _figure("series", "Readings over time", note))
@@ -150,6 +145,11 @@ def _latency(result: Result, summary: Summary) -> str:
         return ""
     note = f"From publishing a reading to receiving its answer: {text.latency(summary)}."
     return _section("Latency", [_figure("latency", "", note)])
+
+
+def _card(tone: str, lines: Iterable[tuple[str, str]]) -> str:
+    shown = "".join(f'<p class="{role}">{escape(words)}</p>' for role, words in lines)
+    return f'<div class="verdict {tone}">{shown}</div>'
 
 
 def _table(lines: Iterable[tuple[str, str]]) -> str:

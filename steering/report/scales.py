@@ -9,12 +9,13 @@ from steering._types import Array
 from steering.report.text import figure
 
 _MOST_LEVELS = 8
+_NOTHING = 1e-300
 
 # Each runs from light to dark, so that it also reads in grey and without colour vision.
 GAS = ("#fff3bf", "#fed976", "#fd9f43", "#f1572f", "#c4173a", "#6d0a45")
-DOUBT = ("#f1eef8", "#cfc9e6", "#a196cc", "#7261ad", "#46307f")
+DOUBT = ("#f1eef8", "#cfc9e6", "#a9a0d2", "#8273b8", "#5d4a9c")
 WIND = ("#f4f9fd", "#d3e6f5", "#a5cbe8", "#6fa8d6")
-_DANGER = ("#fde3d6", "#f9ad8f", "#ec6a4e", "#b3202c")
+_DANGER = ("#feeadf", "#fcc9b3", "#f89c80", "#e9604d")
 _PLACE = ("#dff3e6", "#a3dbbd", "#52b499", "#15786f")
 
 CHANCES = (0.05, 0.25, 0.5, 0.95)
@@ -36,7 +37,7 @@ class Scale(NamedTuple):
 
 def ratio_scale(title: str, palette: tuple[str, ...], low: float, high: float) -> Scale:
     """Levels such as 1, 2, 5, 10 or, over a wider range, 1, 3, 10 or powers of ten."""
-    low = low if low > 0 else 1.0
+    low = low if low > _NOTHING else 1.0
     high = max(high, 10 * low)
     powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     for leads in ((1, 2, 5), (1, 3), (1,)):
@@ -49,7 +50,7 @@ def ratio_scale(title: str, palette: tuple[str, ...], low: float, high: float) -
 
 def even_scale(title: str, palette: tuple[str, ...], high: float) -> Scale:
     """Levels at equal steps from 0."""
-    high = high if high > 0 else 1.0
+    high = high if high > _NOTHING else 1.0
     unit = 10.0 ** math.floor(math.log10(high / _MOST_LEVELS))
     step = next(k * unit for k in (1, 2, 5, 10) if k * unit * _MOST_LEVELS >= high)
     return _numbered(title, palette, [step * k for k in range(math.ceil(high / step))])
@@ -64,7 +65,7 @@ def region_scale(density: Array, areas: Array) -> Scale:
     order = np.argsort(-density)
     held = np.cumsum(density[order] * areas[order])
     levels = density[order[np.searchsorted(held, np.multiply(SHARES, held[-1]))]]
-    levels = np.maximum(levels * (1 - 1e-6), np.finfo(float).tiny)
+    levels = np.maximum(levels * (1 - 1e-6), _NOTHING)
     return Scale("Region that holds", levels.tolist(), _percentages(SHARES), list(_PLACE))
 
 

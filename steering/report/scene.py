@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import shapely
@@ -74,7 +74,7 @@ def instruments(mission: Mission, batch: Batch, budget: int) -> list[dict[str, A
     listed = {instrument.name: instrument for instrument in (*mission.drone, *mission.sensor)}
     drones = {drone.name for drone in mission.drone}
     return [
-        {"name": name, "kind": "drone" if name in drones else _kind(own.get(name))}
+        {"name": name, "kind": "drone" if name in drones else kind(own.get(name, batch[:0]))}
         | {"start": xy(listed[name].at) if name in listed else None}
         | _columns(own.get(name, batch[:0]))
         for name in listed | own
@@ -88,7 +88,7 @@ def thinned(batch: Batch, budget: int) -> dict[str, Array]:
         strongest = sorted(groups, key=lambda name: -batch.value[groups[name]].max())
         groups = {name: groups[name] for name in strongest[:_MOST_INSTRUMENTS]}
     # A track needs its corners, while a fixed sensor needs only its highs and lows.
-    needs = {name: 8 if moves(batch[rows]) else 1 for name, rows in groups.items()}
+    needs = {name: 8 if _moves(batch[rows]) else 1 for name, rows in groups.items()}
     share = budget / max(sum(needs.values()), 1)
     return {
         name: rows[extremes(batch.time[rows], batch.value[rows], int(share * needs[name]))]
@@ -104,8 +104,13 @@ def rows_by_sensor(batch: Batch) -> dict[str, Array]:
     return {batch.names[sensor]: rows for sensor, rows in groups}
 
 
-def moves(rows: Batch) -> bool:
-    return bool(np.ptp(rows.x) or np.ptp(rows.y))
+def kind(rows: Batch) -> Literal["sensor", "drone", "samples"]:
+    """A file without a sensor column gives one name to many places, which no line should join."""
+    if not _moves(rows):
+        return "sensor"
+    at_once = (np.diff(rows.time) == 0) & np.diff(rows.places, axis=0).any(axis=1)
+    few_places = len(np.unique(rows.places, axis=0)) < len(rows) / 10
+    return "samples" if at_once.mean() > 0.3 or few_places else "drone"
 
 
 def extremes(times: Array, values: Array, most: int) -> Array:
@@ -132,13 +137,8 @@ def _columns(rows: Batch) -> dict[str, list[float]]:
     return places | {"time": rows.time.round(3).tolist(), "value": rounded(rows.value, 6)}
 
 
-def _kind(rows: Batch | None) -> str:
-    """A file without a sensor column gives one name to many places, which no line should join."""
-    if rows is None or not moves(rows):
-        return "sensor"
-    at_once = (np.diff(rows.time) == 0) & np.diff(rows.places, axis=0).any(axis=1)
-    few_places = len(np.unique(rows.places, axis=0)) < len(rows) / 10
-    return "samples" if at_once.mean() > 0.3 or few_places else "drone"
+def _moves(rows: Batch) -> bool:
+    return bool(len(rows) and (np.ptp(rows.x) or np.ptp(rows.y)))
 
 
 def _wind(mission: Mission, wind: Array) -> dict[str, Any]:

@@ -3,12 +3,30 @@
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from steering.mission.schema import Mission
 
 Summary = Mapping[str, Any]
 _WIDTH, _MARGIN = 100, 11
+_ROUGH = 25.0  # m: a wider radius gives an area to search, and not a spot to go to
+_FITTED = {
+    "diffusivity": ("diffusivity", " m²/s"),
+    "noise": ("noise", ""),
+    "relative_error": ("relative error", ""),
+    "veer_deg": ("veer", "°"),
+    "meander_deg": ("meander", "°"),
+    "release_time": ("released at", " s"),
+}
+
+
+@dataclass(frozen=True)
+class Card:
+    """`tone` and the keys of `lines` are classes of the style sheet."""
+
+    tone: str
+    lines: dict[str, str]
 
 
 def describe(summary: Summary) -> str:
@@ -50,25 +68,14 @@ def release_unit(mission: Mission, area: str = "") -> str | None:
     return unit and unit + area + ("" if mission.release.kind == "instant" else "/s")
 
 
-def verdict(sources: Sequence[Summary], mission: Mission) -> list[dict[str, str]]:
-    """The answer for each source, in the words of both pages."""
-    name = "Amount released" if mission.release.kind == "instant" else "Release rate"
-    unit = release_unit(mission, "·m²")
-    per_second = "" if mission.release.kind == "instant" else "/s"
-    cards = []
-    for rank, source in enumerate(sources, 1):
-        local, grams = f"x {source['x']:.1f} m, y {source['y']:.1f} m", source.get("rate_g_s")
-        amount = f"{figure(source['amount'])} {unit or f'(unit of reading)·m²{per_second}'}"
-        cards.append(
-            {
-                "title": f"Source {rank}" if len(sources) > 1 else "Source",
-                "place": _degrees(source) or local,
-                "radius": f"within {_metres(source['radius_95'])} m, 95 % sure",
-                "amount": f"{name}: {f'about {figure(grams, 2)} g/s' if grams else amount}",
-                "local": f"{local} from the site's centre" if _degrees(source) else "",
-            }
-        )
-    return cards
+def verdict(sources: Sequence[Summary], mission: Mission, ended: bool = True) -> list[Card]:
+    """The answer, for both pages: a card for each source, or one that says there is none."""
+    if not sources:
+        place = "None found" if ended else "Not found yet"
+        lines = {"title": "Source", "place": place, "amount": "The readings show no release."}
+        return [Card("none", lines)]
+    names = [f"Source {rank + 1}" for rank in range(len(sources))] if sources[1:] else ["Source"]
+    return [_card(name, source, mission) for name, source in zip(names, sources, strict=True)]
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -90,8 +97,24 @@ def latency(summary: Summary) -> str:
     return ", ".join(f"{key} {timings[key]:.1f} ms" for key in known)
 
 
-def _degrees(source: Summary) -> str | None:
-    return None if source.get("lat") is None else f"{source['lat']:.6f}, {source['lon']:.6f}"
+def _card(name: str, source: Summary, mission: Mission) -> Card:
+    rough, local = source["radius_95"] > _ROUGH, f"x {source['x']:.1f} m, y {source['y']:.1f} m"
+    degrees, grams = _degrees(source, 4 if rough else 6), source.get("rate_g_s")
+    amount = f"{figure(source['amount'])} {release_unit(mission, '·m²') or ''}".strip()
+    quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
+    lines = {
+        "title": f"{name}, only roughly placed" if rough else name,
+        "place": degrees or local,
+        "radius": f"within {_metres(source['radius_95'])} m, 95 % sure",
+        "amount": f"{quantity}: {f'about {figure(grams, 2)} g/s' if grams else amount}",
+    }
+    return Card("rough" if rough else "found", lines | ({"local": local} if degrees else {}))
+
+
+def _degrees(source: Summary, digits: int = 6) -> str | None:
+    if source.get("lat") is None:
+        return None
+    return f"{source['lat']:.{digits}f}, {source['lon']:.{digits}f}"
 
 
 def _metres(radius: float) -> str:
@@ -113,7 +136,9 @@ def scores(summary: Summary) -> Iterator[tuple[str, str]]:
         error = true["error_m"]
         miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
         place = f"x {true['x']:.1f}, y {true['y']:.1f}"
-        yield "Truth", f"{place}, amount {figure(true['amount'])}: {miss}"
+        rate = true.get("rate_g_s")
+        size = f"{figure(rate)} g/s" if rate else f"amount {figure(true['amount'])}"
+        yield "Truth", f"{place}, {size}: {miss}"
 
 
 def _goal(name: str, summary: Summary) -> str:
@@ -132,7 +157,7 @@ def _inferred(summary: Summary) -> Iterator[tuple[str, str]]:
     if began := summary.get("release_time"):
         yield "Released", f"at {began['mean']:.1f} s (std {began['std']:.1f})"
     if fit := summary.get("fit"):
-        yield "Fit", _pairs(fit)
+        yield "Fit", _fit(fit)
 
 
 def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -143,7 +168,7 @@ def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
         line += f", {counts['rejected']:,} left out" + (f" ({reasons})" if reasons else "")
     yield "Readings", line
     if columns := summary.get("columns"):
-        yield "Columns", _pairs(columns)
+        yield "Columns", ", ".join(f"{role} = {header}" for role, header in columns.items())
 
 
 def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -158,16 +183,16 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Replay", f"reproduced {' and '.join(same)}"
 
 
-def _pairs(table: Summary) -> str:
-    def value(item: Any) -> str:
-        if isinstance(item, Mapping):
-            return f"({_pairs(item)})"
-        if isinstance(item, list | tuple):
-            return f"[{', '.join(map(value, item))}]"
-        return figure(item) if isinstance(item, float) else str(item)
-
-    shown = [f"{key} = {value(item)}" for key, item in table.items() if item is not None]
-    return ", ".join(shown[:12] + ["..."] * (len(shown) > 12))
+def _fit(fit: Summary) -> str:
+    parts = (
+        [f"explains {100 * fit['explained']:.0f} % of the variance"] if "explained" in fit else []
+    )
+    for key, (name, unit) in _FITTED.items():
+        if value := fit.get(key):
+            parts.append(f"{name} {figure(value['mean'], 2)} ± {figure(value['std'], 2)}{unit}")
+    backgrounds = [*fit.get("backgrounds", {}).values()] or [fit["background"]]
+    ends = dict.fromkeys(figure(end(backgrounds)) for end in (min, max))
+    return "; ".join([*parts, f"background {' to '.join(ends)}"])
 
 
 def _printable(text: str) -> str:

@@ -18,7 +18,7 @@ from steering.report.text import verdict
 _READINGS = 4000  # about as many are drawn
 _LATENCIES = 1000  # the newest, which the percentiles are of
 _PATIENCE = 3.0  # seconds, or ticks if those are longer, before a silence is stale
-_LATEST = ("tally", "health")
+LATEST = ("tally", "health")  # topics whose newest message is shown as it is
 
 
 class Board:
@@ -38,7 +38,7 @@ class Board:
         self._estimate: Estimate | None = None
         self._waypoints: dict[str, Waypoint] = {}
         self._control: dict[str, str] = {}
-        self._latest: dict[str, Any] = dict.fromkeys(_LATEST)
+        self._latest: dict[str, Any] = dict.fromkeys(LATEST)
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._began = now
         self._read: dict[str, float] = {}  # when each instrument last did
@@ -62,7 +62,7 @@ class Board:
                 self._control[body.drone] = ": ".join(filter(None, (body.state, body.note)))
             case "latency":
                 self._latencies.append(body.total_ms)
-            case _ if topic in _LATEST:
+            case _ if topic in LATEST:
                 self._latest[topic] = body
 
     def take(self) -> Batch:
@@ -96,7 +96,7 @@ class Board:
             "time": self._time,
             "stale": self.staleness(now),
             "sources": sources,
-            "verdict": verdict(sources, self._mission),
+            "verdict": verdict(sources, self._mission, self.phase == "ended"),
             "goals": scene.goals(estimate.goals if estimate else {}, {}),
             "instruments": [one | self._doing(one["name"], now) for one in instruments],
             "tally": self._latest["tally"],

@@ -8,13 +8,13 @@ import threading
 import time
 import traceback
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 from steering.loop.forecast import threshold
 from steering.mission.defaults import number
 from steering.mission.scenario import Scenario
 from steering.report import scene
-from steering.report.live.board import Board
+from steering.report.live.board import LATEST, Board
 from steering.report.live.painter import Painter
 from steering.report.live.server import Server
 from steering.report.sheet import Sheet
@@ -28,6 +28,17 @@ _LEAST_REST, _REST = 0.25, 2  # between two paintings: in seconds, and in the CP
 class Dashboard:
     """By `mission_id`, an open page tells a restarted server from that of another mission."""
 
+    topics = (
+        "status",
+        "clock",
+        "readings",
+        "estimates",
+        "waypoints",
+        "control",
+        "latency",
+        *LATEST,
+    )
+
     def __init__(
         self, scenario: Scenario, *, tick: float, replay: bool, mission_id: str, port: int
     ) -> None:
@@ -35,7 +46,7 @@ class Dashboard:
         self._board = Board(scenario, tick, time.monotonic())
         self._lock = threading.Lock()  # of the board
         self._state, self._asked, self._stated = b"", -math.inf, -math.inf
-        self._pictures, self._painted, self._failure = b"null", 0, ""
+        self._pictures, self._painted, self._failure = b"null", 0.0, ""
         self._wake, self._closed = threading.Event(), threading.Event()
         page = self._page(replay)
         routes = {"/": lambda: page, "/state": self._give_state, "/pictures": self._give_pictures}
@@ -43,10 +54,7 @@ class Dashboard:
         self.url = self._server.url
         threading.Thread(target=self._paint, daemon=True).start()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._closed.set()
         self._wake.set()
         self._server.close()
@@ -54,6 +62,11 @@ class Dashboard:
     @property
     def watched(self) -> bool:
         return time.monotonic() - self._asked < _WATCHED
+
+    @property
+    def showing(self) -> bool:
+        """Whether a page is open, and the slow first picture is behind it."""
+        return self.watched and bool(self._painted or self._failure)
 
     def update(self, messages: Iterable[tuple[str, Any]], heard: float) -> None:
         """Take in topics with their bodies. `heard` is when the hub last wrote."""
@@ -102,7 +115,9 @@ class Dashboard:
                     news, flying = self._board.take(), self._board.phase == "flying"
                 if len(news) or not self._painted:
                     self._pictures = to_json(painter.paint(news))
-                    self._painted += 1
+                    self._painted = (
+                        time.time()
+                    )  # unlike a count, this does not repeat after a restart
                 self._closed.wait(flying * max(_LEAST_REST, _REST * (time.thread_time() - start)))
         except Exception as error:  # tracks, sources and health are still worth showing
             traceback.print_exc()

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from steering.loop.estimator import Estimator
 from steering.loop.forecast import threshold
-from steering.loop.nowcast import nowcast
+from steering.loop.nowcast import Nowcaster
 from steering.loop.truth import Truth
 from steering.mission.batch import Batch
 from steering.mission.defaults import number
@@ -21,14 +20,14 @@ from steering.report.text import concentration
 class Painter:
     def __init__(self, scenario: Scenario, sheet: Sheet) -> None:
         self._scenario, self._sheet = scenario, sheet
-        self._estimator = Estimator(scenario.blind())
+        self._estimator = Nowcaster(scenario.blind())
         self._peak = self._widest = 0.0  # they only grow, so that the scales seldom change
 
     def paint(self, news: Batch) -> dict[str, Any]:
         """The pictures for the time of the newest reading, once `news` is taken in."""
         scenario, estimator, mission = self._scenario, self._estimator, self._scenario.mission
         estimator.add(news, refit=False)
-        plume = nowcast(estimator, estimator.time)
+        plume = estimator.nowcast()
         noise, background = scenario.noise.std, number(mission.readings.background)
         self._peak = max(self._peak, plume.mean.max(), np.max(news.value - background, initial=0))
         self._widest = max(self._widest, plume.std.max())

@@ -1,7 +1,5 @@
 // The charts of both pages.
 
-const zip = (first, second) => first.map((value, index) => [value, second[index]]);
-
 /** Every instrument's readings over time. `span` is the least stretch of time to show. */
 function showSeries(plot, instruments, { title, threshold, span = [] }) {
   const times = extent([...span, ...instruments.flatMap(({ time }) => time)]);
@@ -18,7 +16,7 @@ function showSeries(plot, instruments, { title, threshold, span = [] }) {
     const y = threshold && toScreen([0, threshold])[1];
     return [lines.reverse(), threshold && [
       svg("path", { class: "limit", d: `M${left} ${y}H${right}` }),
-      svg("text", { class: "limit-label", x: right, y: y - 4 }, "threshold"),
+      svg("text", { class: "limit-label", x: left + 4, y: y - 4 }, "threshold"),
     ]];
   });
 }

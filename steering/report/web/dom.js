@@ -32,6 +32,7 @@ function onResize(element, draw) {
 }
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const zip = (first, second) => first.map((value, index) => [value, second[index]]);
 const pixel = ([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 const polyline = (points) => (points.length ? "M" + points.map(pixel).join("L") : "");
 const dots = (points) => points.map((point) => `M${pixel(point)}h0`).join("");
@@ -44,6 +45,15 @@ function number(value, digits = 3) {
   const whole = size >= 10 ** digits;
   const options = whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
   return (value + 0).toLocaleString("en", options);
+}
+
+/** The lowest and highest of some numbers, never equal. */
+function extent(values) {
+  const known = values.filter(Number.isFinite);
+  if (!known.length) return [0, 1];
+  const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b)));
+  const margin = high > low ? 0 : Math.abs(high) / 10 || 1;
+  return [low - margin, high + margin];
 }
 
 /** The largest of 1, 2, 5, 10, 20 … that is no more than `most`. */

@@ -2,15 +2,17 @@
 
 const mission = pageData();
 
+const BEHIND = 10; // seconds of mission time, from which old pictures are marked
+
 // Each layer's button, and its caption for the present pictures and state.
 const LAYERS = {
   plume: ["Plume", ({ fromSources }) =>
-    fromSources ? "The gas from the located source" : "A rough estimate of the gas"],
-  std: ["Uncertainty", () => "How little is known of the gas. Dark is unexplored"],
-  chance: ["Hazard", ({ fromSources }) =>
-    `The chance that gas ${fromSources ? "from the located source " : ""}is above the threshold`],
+    `${fromSources ? "Gas from the estimated source" : "A rough estimate"}. Blank may be unexplored.`],
+  std: ["Uncertainty", () => "Light where readings have settled it, dark where unexplored."],
+  chance: ["Threshold", ({ fromSources }) =>
+    `The chance that gas ${fromSources ? "from the estimated source " : ""}is above it.`],
   source: ["Source", (_, { sources }) =>
-    sources.length ? "Where the source probably is" : "Where a source could still hide"],
+    sources.length ? "Where the source probably is." : "Where a source could still hide."],
 };
 
 const viewport = new Viewport(mission.site.bounds);
@@ -35,11 +37,20 @@ function showMaps() {
   const chosen = document.querySelector("#layers :checked").value;
   const withTruth = byId("show-truth").checked;
   byId("truth").hidden = !withTruth;
-  const both = { instruments, gas, time: Number.MAX_VALUE, trueSources: withTruth ? trueSources : [] };
+  const both = { instruments, gas, trueSources: withTruth ? trueSources : [] };
   estimateMap.show({ ...both, layer: layers[chosen], sources });
   truthMap.show(withTruth ? { ...both, layer: layers.truth } : {});
-  const caption = pictures && `${LAYERS[chosen][1](pictures, state)}, at ${minutes(pictures.time)}.`;
-  fill(byId("caption"), caption || "Drawing the plume…");
+  fill(byId("caption"), state && pictures ? caption(chosen, pictures, state) : "Drawing the plume…");
+}
+
+function caption(layer, pictures, state) {
+  const newest = Math.max(...state.instruments.map(({ time }) => time.at(-1) ?? -Infinity));
+  const lag = Math.round(newest - pictures.time);
+  return [
+    html("b", {}, `At ${minutes(pictures.time)}. `),
+    lag > BEHIND && html("span", { class: "alarm" }, `${lag} s behind. `),
+    LAYERS[layer][1](pictures, state),
+  ];
 }
 
 fill(byId("layers"), Object.entries(LAYERS).map(([value, [words]]) =>

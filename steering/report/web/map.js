@@ -7,6 +7,7 @@ let mapCount = 0;
  *   layer        a field in colour: {legend, bands}, with an SVG path for each level
  *   instruments  with their readings, which are drawn up to `time`, and perhaps a `route`
  *   gas          the scale on which readings are coloured
+ *   peaks        whether a fixed sensor shows its highest reading, and not its last
  *   sources, trueSources
  */
 class SiteMap {

@@ -9,7 +9,7 @@ const GLYPHS = {
   sensor: (colour, inside = "#fff", half = 5) =>
     svg("rect", {
       class: "sensor", x: -half, y: -half, width: 2 * half, height: 2 * half,
-      fill: inside, stroke: colour, "stroke-width": half * 0.4,
+      fill: inside, stroke: colour, "stroke-width": half < 5 ? 0.5 : 2,
     }),
   source: (radius, reach = 9) => {
     const ticks = [[1, 0], [0, 1], [-1, 0], [0, -1]].map(([x, y]) =>
@@ -42,7 +42,7 @@ class Labels {
   }
 
   #set({ x, y, gap, words, colour }) {
-    const [width, height] = [7 * words.length, 15];
+    const [width, height] = [7.3 * words.length, 15];
     const sides = [
       [x + gap, y - height / 2], [x - gap - width, y - height / 2],
       [x - width / 2, y + gap], [x - width / 2, y - gap - height],
@@ -93,12 +93,16 @@ function drawSource(sources, index, { toScreen, scale }, labels) {
   const { x, y, radius_95 } = sources[index];
   const name = sources.length > 1 ? `Source ${index + 1}` : "Source";
   const [point, radius] = [toScreen([x, y]), Math.max(radius_95 * scale, 3)];
-  labels.add(0, point, radius + 15, `${name} ± ${number(radius_95, 2)} m`, "#111827");
-  return placed(point, GLYPHS.source(radius, 14), radius > 12 && svg("circle", { r: 2.5 }));
+  const metres = radius_95 < 10 && radius_95 >= 0.1 ? radius_95.toFixed(1) : number(radius_95, 2);
+  const wide = radius > 90; // then the sights and the label go to the centre
+  labels.add(0, point, (wide ? 3 : radius) + 15, `${name} ± ${metres} m`, "#111827");
+  const centre = !wide && radius > 10 && svg("circle", { r: 2.5 });
+  const region = wide && svg("circle", { class: "region", r: radius });
+  return placed(point, region, GLYPHS.source(wide ? 3 : radius, 14), centre);
 }
 
 function drawInstrument(scene, index, toScreen, labels) {
-  const { instruments, gas, time = Infinity } = scene;
+  const { instruments, gas, peaks, time = Infinity } = scene;
   const { name, kind, value, route = [] } = instruments[index];
   const colour = colourOf(index, instruments);
   const { places, count } = courseUntil(instruments[index], time);
@@ -111,18 +115,24 @@ function drawInstrument(scene, index, toScreen, labels) {
   const here = points.at(-1);
   const tip = svg("title", {}, name);
   const named = isNamed(index, instruments);
-  if (named) labels.add(kind === "drone" ? 1 : 4, here, 9, shortened(name), colour);
+  if (named) labels.add(kind === "drone" ? 1 : 4, here, 10, shortened(name), colour);
   if (kind === "sensor") {
-    const shown = time === Infinity ? Math.max(...seen) : seen.at(-1);
+    const shown = peaks ? Math.max(...seen) : seen.at(-1);
     const inside = gas && gasColour(gas, shown);
     return { mark: placed(here, GLYPHS.sensor(colour, inside, named ? 5 : 3), tip) };
   }
   const track = [
-    svg("path", { class: "track", d: polyline(points), stroke: colour }),
-    route.length > 1 &&
-      svg("path", { class: "route", d: polyline(route.map(toScreen)), stroke: colour }),
+    drawLine("track", points, colour),
+    route.length > 1 && drawLine("route", route.map(toScreen), colour),
   ];
   return { track, readings, mark: placed(here, GLYPHS.drone(colour, headingOf(points)), tip) };
+}
+
+/** With a pale edge, to show on any colour. */
+function drawLine(look, points, colour) {
+  const d = polyline(points);
+  const line = svg("path", { class: look, d, stroke: colour });
+  return [svg("path", { class: `${look}-edge`, d }), line];
 }
 
 /** The places up to a time, ending between two readings, and the number of readings among them. */

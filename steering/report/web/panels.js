@@ -35,10 +35,10 @@ function minutes(seconds) {
 function showPanels(state, span) {
   const { time, tally, goals, nodes, latency } = state;
   fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), ` of ${minutes(span[1])}`);
-  refill(byId("answer"), [state.verdict, state.phase], answerCards);
-  const left = tally?.rejected ? `, ${number(tally.rejected)} left out` : "";
-  fill(byId("tally"), tally && `${number(tally.used)} used${left}`);
-  byId("tally").title = Object.entries(tally?.reasons ?? {}).map((pair) => pair.join(": ")).join("\n");
+  refill(byId("answer"), state.verdict, answerCards);
+  fill(byId("tally"), tally && `${number(tally.used)} used`);
+  const reasons = Object.entries(tally?.reasons ?? {}).map(([why, n]) => `${number(n)} ${why}`);
+  fill(byId("rejected"), reasons.length && `Left out: ${reasons.join("; ")}`);
   fill(byId("instruments"), instrumentRows(state.instruments));
   byId("goal-panel").hidden = !goals.length;
   refill(byId("goals"), goals, goalTable);
@@ -48,12 +48,9 @@ function showPanels(state, span) {
   showTrouble(state);
 }
 
-function answerCards([verdict, phase]) {
-  const card = (tone, lines) => html("div", { class: tone },
-    Object.entries(lines).map(([role, words]) => words && html("p", { class: role }, words)));
-  if (verdict.length) return verdict.map((lines) => card("verdict found", lines));
-  const place = phase === "ended" ? "None found" : "Not found yet";
-  return card("verdict", { title: "Source", place, amount: "The readings show no release." });
+function answerCards(cards) {
+  return cards.map(({ tone, lines }) => html("div", { class: `verdict ${tone}` },
+    Object.entries(lines).map(([role, words]) => html("p", { class: role }, words))));
 }
 
 /** Of many instruments, those that need attention and those that read the most. */
@@ -71,7 +68,7 @@ function instrumentRows(instruments) {
     return html("tr", {},
       html("th", { title: name }, keyItem(shortened(name), glyph)),
       html("td", { class: silent ? "remark alarm" : "remark" }, remark),
-      html("td", {}, value.length ? number(value.at(-1), 2) : "–"));
+      html("td", {}, value.length ? [html("small", {}, "reads "), number(value.at(-1))] : "–"));
   });
   const more = order.length - rows.length;
   return [rows, more && html("tr", {}, html("td", { colspan: 3 }, `and ${more} more`))];

@@ -1,14 +1,5 @@
 // Axes for charts.
 
-/** The lowest and highest of some numbers, never equal. */
-function extent(values) {
-  const known = values.filter(Number.isFinite);
-  if (!known.length) return [0, 1];
-  const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b)));
-  const margin = high > low ? 0 : Math.abs(high) / 10 || 1;
-  return [low - margin, high + margin];
-}
-
 /** An axis gives a value's share of its length, and about `count` round values to mark. */
 function linearAxis(title, [low, high], margin = 0.04) {
   return {

@@ -15,7 +15,10 @@ function drawMaps() {
   const [probability] = addMaps("probability");
   probability.show({ layer: layers.probability, sources, trueSources });
   if (sources.length) probability.viewport.frame(sources);
-  addMaps("tracks")[0].show({ layer: { legend: gas, bands: [] }, instruments, gas, sources });
+  const [tracks] = addMaps("tracks");
+  tracks.show({ layer: { legend: gas, bands: [] }, instruments, gas, peaks: true, sources });
+  const visited = instruments.flatMap(({ x, y }) => zip(x, y));
+  if (sources.length) tracks.viewport.frame(sources, visited);
   addMaps("wind")[0].show({ layer: layers.wind });
   for (const names of [["forecast", "chance"], ["release", "true-release", "std"]]) {
     addMaps(...names).forEach((map, index) => map?.show({ layer: layers[names[index]] }));

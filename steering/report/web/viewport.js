@@ -35,16 +35,13 @@ class Viewport extends EventTarget {
     this.moveTo(place.map((value, axis) => value + (this.centre[axis] - value) * shrink), zoom);
   }
 
-  /** Show the sources' regions, with enough round them to recognise the place. */
-  frame(sources) {
-    const [centre, zooms] = [[], []];
-    ["x", "y"].forEach((key, axis) => {
-      const low = Math.min(...sources.map((source) => source[key] - 2.5 * source.radius_95));
-      const high = Math.max(...sources.map((source) => source[key] + 2.5 * source.radius_95));
-      centre.push((low + high) / 2);
-      zooms.push(this.size[axis] / (high - low + this.size[axis] / 5));
-    });
-    this.moveTo(centre, Math.min(...zooms));
+  /** Show the sources and some places, with enough round them to recognise where that is. */
+  frame(sources, places = []) {
+    const corners = sources.flatMap(({ x, y, radius_95 }) =>
+      [-2.5, 2.5].map((reach) => [x + reach * radius_95, y + reach * radius_95]));
+    const ranges = [0, 1].map((axis) => extent([...corners, ...places].map((at) => at[axis])));
+    const zooms = ranges.map(([low, high], axis) => 1 / ((high - low) / this.size[axis] + 0.2));
+    this.moveTo(ranges.map(([low, high]) => (low + high) / 2), Math.min(...zooms));
   }
 
   /** Between metres and the pixels of a map of this size. */
