@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test workers share the cor
 import pytest
 from hypothesis import settings
 
+import steering
 from steering.site.frame import Frame
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -98,3 +99,23 @@ def tiny_mission(tmp_path_factory):
     (folder / "tiny.geojson").write_text(json.dumps(collection))
     (folder / "tiny.toml").write_text(TINY)
     return folder / "tiny.toml"
+
+
+@pytest.fixture(scope="session")
+def build_tiny(tiny_mission):
+    """Builds the small mission with overrides. With `leak`, a slow drone seeks a steady release."""
+    steady = [
+        "release.kind=steady",
+        "prior={length=30}",
+        "readings={start=0, end=40, rate=1, relative_error=0.05}",
+        "source=[{at=[5, -25], radius=18}]",
+        "sensor=[]",
+        "drone=[{name='uav', at=[-5, 45], speed=6}]",
+        "planner.policy=locate",
+    ]
+
+    def build(*overrides, leak=False, reduced=True):
+        mission = steering.load_mission(tiny_mission, [*steady * leak, *overrides])
+        return steering.build(mission, reduced=reduced)
+
+    return build

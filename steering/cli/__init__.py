@@ -1,7 +1,6 @@
 """The `steering` command. Each command imports its work lazily, so that help is instant."""
 
 import importlib
-import importlib.util
 import sys
 from typing import Annotated
 
@@ -38,8 +37,6 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in _COMMANDS:
-        if not importlib.util.find_spec(f"{__name__}.{name}"):  # TEMPORARY
-            continue
         module = importlib.import_module(f"{__name__}.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)

@@ -13,7 +13,7 @@ from steering._types import Array
 
 _RANKS = np.array([0, 1, 3, 7, 15, 31, 63, 127, 255, 511])  # the best are neighbours: spread out
 _TOLERANCE = 0.01  # of the gradient, relative to the penalty
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 4  # in a round: the next goes on from there
 
 
 class SparseWeights(NamedTuple):
@@ -107,6 +107,7 @@ class _WorkingSet:
             excess = gains / self._price - 1
             movable = np.where(excess > 0, weights < 1, weights > 0)
             if np.abs(excess[movable]).max(initial=0) < _TOLERANCE:
+                self.settled = True
                 break
             curvature = 2 * np.outer(y, y) * (inverse @ self._kernel)
             hessian = curvature.reshape(count, -1, count, len(y) // count).sum(axis=(1, 3))
@@ -119,9 +120,9 @@ class _WorkingSet:
                     weights, (value, y, inverse) = trial, found
                     break
             else:
+                self.settled = True
                 break
         self._keep(weights, y)
-        self.settled = True
 
 
 def _bounded_step(hessian: Array, descent: Array, low: Array, high: Array) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from steering._types import Array
 
 _PENDING = 32  # rows gathered before each pass over the dense sum
+_RESERVED = 2**24  # numbers, so that a mission of usual length never waits for a copy
 
 
 class Gram:
@@ -17,7 +18,7 @@ class Gram:
     def __init__(self, width: int) -> None:
         self._width = width
         self._dense: Array | None = None
-        self._store = np.empty((_PENDING, width))
+        self._store = np.empty((min(width, _RESERVED // width), width))  # untouched rows are free
         self._count = 0
 
     def add(self, rows: Array) -> None:
@@ -26,7 +27,7 @@ class Gram:
             self._fold(rows)
             return
         if count > len(self._store):
-            store = np.empty((min(4 * count, self._width), self._width))  # untouched rows are free
+            store = np.empty((min(4 * count, self._width), self._width))
             store[: self._count] = self._rows
             self._store = store
         self._store[self._count : count] = rows

@@ -22,9 +22,8 @@ MAX_SOURCES = 3
 SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
 
 _DETECTION = np.log(100)  # by Ville's inequality, noise alone ever gets this far in 1 run of 100
-_EXPLAINED = (
-    0.3  # a further source must remove this share of the misfit that noise does not explain
-)
+_EXPLAINED = 0.3  # the share of the misfit beyond noise that a further source must remove
+_TILE = 48  # hypotheses
 _MOST_LENIENT = 2.0
 _MESH_ERROR = 0.025  # the std of a place that the discretisation alone causes, in mesh edges
 
@@ -164,9 +163,13 @@ class Locator:
 
     def _responses(self, features: Array) -> Array:
         rows = features.astype(np.float32)
-        if len(rows) < 4:  # BLAS is faster row by row
-            return np.array([self._table @ row for row in rows], dtype=float)
-        return (self._table @ rows.T).T.astype(float)
+        if len(rows) >= 4 or not isinstance(self._table, np.ndarray):
+            return (self._table @ rows.T).T.astype(float)
+        # For few rows BLAS is faster one by one. A tile stays in the cache for all of them.
+        whole = len(self._table) // _TILE * _TILE
+        tiles = self._table[:whole].reshape(-1, 1, _TILE, rows.shape[1])
+        most = (tiles @ rows[:, :, None]).swapaxes(0, 1).reshape(len(rows), whole)
+        return np.hstack([most, rows @ self._table[whole:].T], dtype=float)
 
     def _rival_sums(self, group: int) -> Array:
         """b once the other found sources are taken off the readings."""

@@ -112,14 +112,15 @@ class _Reducer:
             if count and count % (4 * _BLOCK) == 0:
                 excess = np.sqrt(missed / self.variance)
                 self.progress(f"  {count:,} vectors: the error is {excess:.2g} times the tolerance")
+            # Twice, in single precision. What shrinks again was rounding, within the known span.
             block = _orthonormal(block[:, : size - count])
-            block = _orthonormal(block - known @ (known.T @ block))  # twice, in single precision
+            block = _orthonormal(block - known @ (known.T @ block), shortest=0.5)
             if count + _BLOCK > basis.shape[1]:
                 basis = np.asfortranarray(np.hstack([basis, np.empty_like(basis)]))
             basis[:, count : count + block.shape[1]] = block
             count += block.shape[1]
-            if missed < 1.5 * _SKETCH_SHARE * self.variance:  # the block just added does the rest
-                break
+            if not block.size or missed < 1.5 * _SKETCH_SHARE * self.variance:
+                break  # the block just added does the rest
         return np.ascontiguousarray(basis[:, :count])
 
     def _adjoint_sketch(self) -> Array:
@@ -170,12 +171,12 @@ class _Reducer:
         return np.divide(hessian, len(self.steps)), np.divide(covariance, len(self.steps))
 
 
-def _orthonormal(block: Array) -> Array:
+def _orthonormal(block: Array, shortest: float = 0.0) -> Array:
     """By the eigenvectors of the Gram matrix: two products, several times faster than QR."""
     precise = block.astype(float)
     values, vectors = np.linalg.eigh(precise.T @ precise)
-    lengths = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
-    return (precise @ (vectors / lengths)).astype(np.float32)
+    lengths = np.sqrt(np.maximum(values, 1e-14 * values[-1] + 1e-60))
+    return (precise @ (vectors / lengths)[:, lengths > shortest]).astype(np.float32)
 
 
 def _leading(gramian: Array, allowed: float) -> Array:

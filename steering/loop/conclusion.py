@@ -10,6 +10,7 @@ from steering.loop.estimator import POOR_FIT, Estimator
 from steering.loop.forecast import forecast
 from steering.loop.instruments import Lag
 from steering.loop.intake import Intake
+from steering.loop.nowcast import expected_plume
 from steering.loop.records import Reading
 from steering.loop.result import Result, Score, Snapshot
 from steering.loop.truth import Truth
@@ -61,7 +62,7 @@ def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
         last = int(np.searchsorted(batch.time, span[-1], side="right"))
         estimator.add(batch[first:last])
         time, first = float(span[-1]), last
-        history.append(Snapshot(time, estimator.concentration(time), estimator.sources()))
+        history.append(Snapshot(time, expected_plume(estimator, time), estimator.sources()))
     return history
 
 
