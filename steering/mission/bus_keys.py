@@ -11,6 +11,8 @@ _Names = Annotated[tuple[Name, ...], Meta(max_length=100)]
 
 
 class Bus(Section, frozen=True, kw_only=True):
+    paths = ("key", "allow")
+
     nodes: _Names = ()  # extra nodes, by their `steering.nodes` entry point
     remote: _Names = ()  # nodes that the launcher waits for but does not start
     restarts: Annotated[int, Meta(ge=0, le=1000)] = 5  # of one node in a row

@@ -9,7 +9,7 @@ import zmq
 from steering.bus import wire
 from steering.bus.messages import Endpoint, Status
 from steering.errors import InputError
-from steering.loop.records import Reading
+from steering.loop.records import Reading, Waypoint
 
 FaultyHub = runpy.run_path(str(Path(__file__).parents[1] / "faulty_hub.py"))["FaultyHub"]
 
@@ -46,6 +46,13 @@ def test_a_late_joiner_gets_every_reading_but_only_the_latest_state(hub):
     assert received(late) == [*readings, Endpoint("b", "2"), Endpoint("a", "3")]
     assert [m.body.url for m in late.fetch("endpoints")] == ["2", "3"]
     assert [m.body.url for m in late.fetch("endpoints", history=True)] == ["1", "2", "3"]
+
+
+def test_a_waypoint_without_a_route_never_reaches_a_drone(hub):
+    bus = hub.connect()
+    publish(bus, "waypoints", [Waypoint("uav", 0, 0.0, [])])
+    assert list(bus.refused) == ["`route` must hold a place"]
+    assert not bus.fetch("waypoints")
 
 
 def test_a_busy_subscriber_skips_to_the_newest_of_a_latest_topic(hub):

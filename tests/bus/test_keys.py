@@ -3,6 +3,7 @@ import stat
 import pytest
 import zmq.auth
 
+from steering import load_mission
 from steering.bus.address import remote_address
 from steering.bus.keys import read_key_pair, write_key_pair
 from steering.bus.messages import Status
@@ -55,3 +56,10 @@ def test_key_files_are_private_standard_and_never_replaced(tmp_path):
         read_key_pair(public)
     with pytest.raises(InputError, match="name"):
         write_key_pair(tmp_path, "../van")
+
+
+def test_key_paths_are_relative_to_the_mission_file(tmp_path):
+    text = '[site]\nsize = [50, 50]\n[bus]\nkey = "keys/base.key_secret"\nallow = "keys"\n'
+    (tmp_path / "mission.toml").write_text(text)
+    rules = load_mission(tmp_path / "mission.toml").bus
+    assert (rules.key, rules.allow) == (f"{tmp_path}/keys/base.key_secret", f"{tmp_path}/keys")

@@ -1,0 +1,188 @@
+"""Missions with linked drones, as processes. The vehicles run in a thread of the test."""
+
+import importlib.util
+import math
+import os
+import signal
+import threading
+from contextlib import ExitStack, closing
+
+import psutil
+import pytest
+
+from steering.site.frame import Frame
+
+if not all(importlib.util.find_spec(name) for name in ("pymavlink", "serial")):
+    pytest.skip("the `mavlink` extra is not installed", allow_module_level=True)
+
+from steering.mavlink.faults import pilot_hands_over
+from steering.mavlink.model_vehicle import Design
+from steering.mavlink.ports import PseudoTerminal
+from steering.mavlink.rig import Faults, Rig, open_vehicle_port
+
+KEY = bytes(range(32))
+MISSION = """
+site = {{ map = "{map}", center = {{ lat = 46, lon = 7 }}, size = [120, 100], resolution = 5 }}
+wind = {{ model = "potential", speed = 4, direction = 180 }}
+release = {{ kind = "steady" }}
+readings = {{ start = 0, end = 4, rate = 5, relative_error = 0.05 }}
+source = [{{ at = [0, -25], rate = 20 }}]
+"""
+STEERS = {"SET_POSITION_TARGET_GLOBAL_INT", "COMMAND_LONG"}
+
+
+class Hangar:
+    """Model vehicles on real lines, each with its entry in a mission file."""
+
+    def __init__(self, resources, file):
+        self._file, self.heard = file, {}
+        self._ports, self._jobs = resources.enter_context(ExitStack()), []
+        self._turn, self._stop = threading.Condition(), threading.Event()
+        thread = threading.Thread(target=self._run)
+        thread.start()
+        resources.callback(thread.join)
+        resources.callback(self._stop.set)
+
+    def drone(self, name, at, **keys):
+        keys = {"name": name, "at": list(at), "altitude": 3.0} | keys
+        with self._file.open("a") as file:
+            file.write("\n[[drone]]\n" + "".join(f"{k} = {v!r}\n" for k, v in keys.items()))
+
+    def vehicle(self, name, at, line, design, key=None, **keys):
+        port = self._keep(open_vehicle_port(line))
+        rig = Rig(port, Frame(*Frame(46, 7).to_geographic(*at)), design, Faults(), key)
+        heard, receive = self.heard.setdefault(name, []), rig.vehicle.link.receive
+        rig.vehicle.link.receive = lambda: heard.extend(packets := receive()) or packets
+        self._jobs.append(rig.update)
+        link = port.name.replace("udpin", "udpout").replace("tcpin", "tcp")
+        self.drone(name, at, link=link, **keys)
+        return rig.vehicle
+
+    def sensor(self, text):
+        line = self._keep(PseudoTerminal())
+        self._jobs.append(lambda: line.write(text))
+        return line.name
+
+    def _keep(self, port):
+        return self._ports.enter_context(closing(port))
+
+    def orders(self, name):
+        """What a vehicle was sent, apart from heartbeats, clocks and requests for telemetry."""
+        sent = (packet for packet in self.heard[name] if packet.get_type() in STEERS)
+        return [packet for packet in sent if getattr(packet, "command", 0) != 511]
+
+    def do(self, action):
+        with self._turn:
+            action()
+
+    def until(self, done):
+        with self._turn:
+            assert self._turn.wait_for(done, 120)
+
+    def _run(self):
+        while not self._stop.wait(0.02):
+            with self._turn:
+                for job in self._jobs:
+                    job()
+                self._turn.notify_all()
+
+
+@pytest.fixture
+def tiny_mission(tiny_mission, tmp_path):
+    """The tiny site with a steady leak, and no instruments yet."""
+    (tmp_path / "linked.toml").write_text(MISSION.format(map=tiny_mission.with_suffix(".geojson")))
+    return tmp_path / "linked.toml"
+
+
+@pytest.fixture
+def hangar(tiny_mission):
+    with ExitStack() as resources:
+        yield Hangar(resources, tiny_mission)
+
+
+def state(launcher, drone, wanted):
+    return launcher.wait_for("control", lambda control: control.state == wanted, drone)
+
+
+def kill(launcher, name):
+    """SIGKILL a node, and wait until it is back."""
+    pid = launcher.nodes()[name].pid
+    os.kill(pid, signal.SIGKILL)
+    launcher.wait_for("heartbeats", lambda beat: beat.pid != pid, name)
+
+
+def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tmp_path):
+    (tmp_path / "key").write_text(KEY.hex())
+    designs = Design("ardupilot", gps_noise=0), Design("px4", system=2)
+    udp = hangar.vehicle("udp", (-5, -5), "udpin:127.0.0.1:0", designs[0], KEY, signing_key="key")
+    serial = hangar.sensor(b"CH4=3.0 ppm\r\n")
+    pty = hangar.vehicle("pty", (50, -40), "pty", designs[1], gas=serial, gas_scale=0.001)
+    hangar.drone("simulated", (-50, 40))
+    launcher = start("--arm")
+    hangar.until(lambda: abs(udp.copter.place) > 2)
+    summary = launcher.finish()
+    assert udp.firmware.mode == pty.firmware.mode == "RTL"
+    assert (summary["failures"], summary["readings"]["rejected"]) == ([], 0)
+    readings = {name: [] for name in ("udp", "pty", "simulated")}
+    for reading in recorded(launcher.run, "readings"):
+        readings[reading.sensor].append(reading)
+    assert {reading.value for reading in readings["pty"]} == {0.003}
+    assert len(readings["simulated"]) == 21
+    first, last = readings["udp"][0], readings["udp"][-1]
+    assert math.dist((first.x, first.y), (-5, -5)) < 1 < math.dist((last.x, last.y), (-5, -5))
+    assert max(reading.value for reading in readings["udp"]) > 0.1  # the simulated plume
+    timed = {t.sensor for t in recorded(launcher.run, "latency") if t.bridge_ms is not None}
+    assert timed == {"udp", "pty"}
+
+
+def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, recorded):
+    design = Design(gas="CH4", gas_value=5.0)
+    keys = {"gas": "CH4", "gas_scale": 0.5, "gas_offset": -2.5}
+    kept = hangar.vehicle("kept", (0, -40), "tcpin:127.0.0.1:0", design, **keys)
+    taken = hangar.vehicle("taken", (0, 40), "udpin:127.0.0.1:0", design, **keys)
+    launcher = start("--arm", endless=True)
+    launcher.wait_for("waypoints", key="taken")
+    assert "truth" not in launcher.nodes()
+
+    hangar.do(lambda: taken.pilot_selects("LOITER"))
+    state(launcher, "taken", "released")
+    pid = launcher.nodes()["taken"].pid
+    os.kill(pid, signal.SIGSTOP)
+    hangar.do(lambda: taken.pilot_selects("GUIDED"))  # to fly it from a ground station
+    os.kill(launcher.nodes()["kept"].pid, signal.SIGKILL)
+    kill(launcher, "taken")
+    released, flown = len(hangar.orders("taken")), len(hangar.orders("kept"))
+    heard = len(hangar.heard["taken"])
+    hangar.until(lambda: sum(p.get_type() == "TIMESYNC" for p in hangar.heard["taken"][heard:]) > 1)
+    hangar.until(lambda: len(hangar.orders("kept")) > flown + 15)
+
+    launcher.process.send_signal(signal.SIGINT)
+    assert launcher.finish()["restarts"] == 2
+    assert (kept.firmware.mode, taken.firmware.mode) == ("RTL", "GUIDED")
+    assert len(hangar.orders("taken")) == released
+    assert [getattr(p, "command", 0) for p in hangar.orders("kept")].count(400) == 1
+    readings = recorded(launcher.run, "readings")
+    assert {reading.value for reading in readings} == {0}
+    assert len({(reading.sensor, reading.seq) for reading in readings}) == len(readings)
+
+
+def test_without_arm_only_a_pilot_takes_off_and_a_dead_launcher_means_home(hangar, start):
+    parked = hangar.vehicle("parked", (0, -40), "udpin:127.0.0.1:0", Design())
+    piloted = hangar.vehicle("piloted", (0, 0), "tcpin:127.0.0.1:0", Design("px4"))
+    hangar.drone("model", (0, 40), link="model:ardupilot")
+    launcher = start()
+    hangar.until(lambda: pilot_hands_over(piloted))
+    for name in ("piloted", "model"):
+        state(launcher, name, "flying")
+    assert "waiting for the pilot to take off and select GUIDED" in launcher.log
+    assert "a model pilot takes off" in launcher.log
+    launcher.process.kill()
+    hangar.until(lambda: piloted.firmware.mode == "RTL")
+    psutil.wait_procs(launcher.survivors())
+    assert not parked.firmware.armed
+    assert not hangar.orders("parked")
+
+
+@pytest.mark.parametrize("command", [["launch", "--speed=max"], ["bench", "latency", "--speed=2"]])
+def test_a_linked_mission_runs_in_real_time_only(cli, command):
+    assert "flies in real time" in cli(*command, "hil", status=2)
