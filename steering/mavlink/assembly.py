@@ -28,12 +28,13 @@ def assemble(
     port: Port | None = None,
 ) -> tuple[Bridge, Session, Gas]:
     """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
-    assert ground.frame  # `check_links` has seen to that
     mission = ground.mission
-    keys = replace(mission.planner, clearance=max(mission.planner.clearance, _LEAST_CLEARANCE))
-    airspace = dataclasses.replace(ground, mission=replace(mission, planner=keys)).airspace
-    guidance = Guidance(airspace, keys.clearance, drone.speed, drone.acceleration)
+    if mission.planner.clearance < _LEAST_CLEARANCE:
+        mission = replace(mission, planner=replace(mission.planner, clearance=_LEAST_CLEARANCE))
+        ground = dataclasses.replace(ground, mission=mission)
+    guidance = Guidance(ground.airspace, mission.planner.clearance, drone.speed, drone.acceleration)
     link = Link(port or _open(drone.link), signing_key(drone))
+    assert ground.frame  # `check_links` has seen to that
     session = Session(link, ground.frame, drone)
     line = _open(drone.gas if is_serial(drone.gas or "") else None)
     gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)

@@ -46,6 +46,7 @@ class Bridge:
         self._drone, self._stale = drone, stale
         self._orders = Orders(session)
         self._may_arm = arm and self.state == "waiting"
+        self._restarted = earlier in _IN_CHARGE
         self._task: Iterator[str] | None = None  # a step each update, which yields the note
         self._why = "the bridge was restarted"  # it is returning, or has let go
         self._hurry = self._may_resume = self._aimed = False
@@ -149,7 +150,7 @@ class Bridge:
         vehicle, guidance = self._vehicle, self._guidance
         while not (self._aimed or self._aim()):
             yield "waiting for a position"
-        if not vehicle.airborne:  # as after a restart in the middle of a launch
+        if self._restarted and not vehicle.airborne:  # its last life ended during the launch
             return self._let_go("the vehicle is on the ground")
         yield "flying"  # a change of speed holds only after the first setpoint
         pace, began = self._orders.set_speed(self._drone.speed), self._now

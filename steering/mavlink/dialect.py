@@ -10,7 +10,7 @@ from steering.errors import MissingExtraError
 
 try:
     import serial
-    from pymavlink.dialects.v20 import common as mav
+    from pymavlink.dialects.v20 import ardupilotmega as mav  # which includes common
 except ImportError:
     raise MissingExtraError("A MAVLink vehicle", "mavlink") from None
 

@@ -11,10 +11,9 @@ from steering.mavlink.vectors import limited
 
 GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
 
-_WARM_UP = 2.0  # seconds from boot until the pre-arm checks pass
+_WARM_UP = 2.0  # seconds from boot until it has a position
 _IDLE = 10.0  # seconds armed on the ground, before it disarms
 _LOW_BATTERY = 10.0  # percent
-_RETURN_HEIGHT = 15.0
 _CEILING = 1e4  # metres
 _DESCENT = 1.5  # m/s
 _GAIN = 0.95  # of the position loops, in 1/s
@@ -48,11 +47,13 @@ class Firmware(ABC):
     boot_mode: ClassVar[str]
     arms_in: ClassVar[tuple[str, ...]]
     ground_station_timeout: ClassVar[float]
+    defaults: ClassVar[dict[str, float]]  # of the few parameters that it has
 
     def __init__(self, copter: Copter, elevation: float, failsafes: bool, fence: float) -> None:
         self.copter, self.elevation = copter, elevation
         self.mode, self.armed, self.taking_off = self.boot_mode, False, False
         self.uptime = 0.0
+        self.parameters = dict(self.defaults)
         self.speed = self.top_speed
         self.home = copter.estimate
         self.target = Target(self.home, 0.0)
@@ -62,8 +63,12 @@ class Firmware(ABC):
         self._battery_low = False
 
     @property
+    def has_position(self) -> bool:
+        return self.uptime >= _WARM_UP
+
+    @property
     def checks_pass(self) -> bool:
-        return self.uptime >= _WARM_UP and self.copter.charge > _LOW_BATTERY
+        return self.has_position and self.copter.charge > _LOW_BATTERY
 
     def step(self, seconds: float) -> None:
         self.uptime += seconds
@@ -89,7 +94,7 @@ class Firmware(ABC):
         if self.armed:
             return
         if not (self.checks_pass or force):
-            cause = "Need Position Estimate" if self.uptime < _WARM_UP else "Battery low"
+            cause = "Battery low" if self.has_position else "Need Position Estimate"
             raise Refusal(f"PreArm: {cause}")
         if self.mode not in self.arms_in:
             raise Refusal(f"Arm: {self.mode} mode not armable")
@@ -105,6 +110,10 @@ class Firmware(ABC):
         """Note someone's heartbeat."""
         if system == GROUND_STATION if self.autopilot is ARDUPILOT else kind == mav.MAV_TYPE_GCS:
             self._ground_station_at = self.uptime
+
+    @property
+    @abstractmethod
+    def _return_height(self) -> float: ...
 
     @abstractmethod
     def take_off(self, altitude: float) -> None: ...
@@ -149,8 +158,8 @@ class Firmware(ABC):
         if abs(copter.estimate - self.home) < 1 or self.target == Target(self.home, -1.0):
             self.target = Target(self.home, -1.0)
         else:
-            place = self.home if copter.height > _RETURN_HEIGHT - 1 else self.target.place
-            self.target = Target(place, max(self.target.height, _RETURN_HEIGHT))
+            place = self.home if copter.height > self._return_height - 1 else self.target.place
+            self.target = Target(place, max(self.target.height, self._return_height))
 
     def _demand(self) -> tuple[complex, float]:
         copter, (place, height, velocity, climb) = self.copter, self.target
@@ -169,9 +178,14 @@ class ArduPilot(Firmware):
     boot_mode = "STABILIZE"
     arms_in = (*ARDUPILOT.manual, "GUIDED")
     ground_station_timeout = 5.0
+    defaults: ClassVar = {"RTL_ALT": 1500.0, "GUID_TIMEOUT": 3.0}
 
     throttle_low = True  # the stick, until a pilot takes hold of it
     _submode = ""
+
+    @property
+    def _return_height(self) -> float:
+        return self.parameters["RTL_ALT"] / 100
 
     def take_off(self, altitude: float) -> None:
         """`altitude` is above home."""
@@ -203,7 +217,9 @@ class ArduPilot(Firmware):
 
     def _watch(self) -> None:
         super()._watch()
-        if self.uptime - self._setpoint_at > 3:  # a place never expires
+        if (
+            self.uptime - self._setpoint_at > self.parameters["GUID_TIMEOUT"]
+        ):  # a place never expires
             self.target = self.target._replace(velocity=0j, climb=0.0)
         if self.throttle_low and self.mode in ARDUPILOT.manual:
             self.target = self.target._replace(height=-1.0)
@@ -224,8 +240,13 @@ class Px4(Firmware):
     boot_mode = "HOLD"
     arms_in = (*PX4.manual, "TAKEOFF", "HOLD", "OFFBOARD")
     ground_station_timeout = 10.0
+    defaults: ClassVar = {"MIS_TAKEOFF_ALT": 2.5, "RTL_RETURN_ALT": 15.0, "COM_OF_LOSS_T": 1.0}
 
-    _takeoff_height = 2.5
+    _takeoff_height: float | None = None
+
+    @property
+    def _return_height(self) -> float:
+        return self.parameters["RTL_RETURN_ALT"]
 
     def select(self, mode: str) -> None:
         if mode == "OFFBOARD" != self.mode and self.uptime - self._setpoint_at > 0.5:
@@ -241,15 +262,19 @@ class Px4(Firmware):
         except Refusal as refusal:
             raise Refusal(str(refusal), mav.MAV_RESULT_TEMPORARILY_REJECTED) from None
         if self.mode == "TAKEOFF" and not was_armed:
-            self._lift_off(self._takeoff_height)
+            self._climb()
 
     def take_off(self, altitude: float) -> None:
         """`altitude` is above sea level. NaN, or one below the ground, gives the default."""
         self.select("TAKEOFF")
         height = altitude - self.elevation
-        self._takeoff_height = height if 0 < height < _CEILING else 2.5
+        self._takeoff_height = height if 0 < height < _CEILING else None
         if self.armed:
-            self._lift_off(max(self._takeoff_height, self.copter.height))
+            self._climb()
+
+    def _climb(self) -> None:
+        height = self._takeoff_height or self.parameters["MIS_TAKEOFF_ALT"]
+        self._lift_off(max(height, self.copter.height))
 
     def steer(self, target: Target | None) -> None:
         if target is None:
@@ -269,7 +294,8 @@ class Px4(Firmware):
         super()._watch()
         if self.mode == "TAKEOFF" and not self.taking_off and not self.copter.landed:
             self.mode = "HOLD"
-        if self.mode == "OFFBOARD" and self.uptime - self._setpoint_at > 1:
+        silence = self.uptime - self._setpoint_at
+        if self.mode == "OFFBOARD" and silence > self.parameters["COM_OF_LOSS_T"]:
             self.texts.append("Failsafe: offboard signal lost")
             self.select("POSCTL")
         if abs(self.copter.estimate - self.home) > self._fence and self.mode == "OFFBOARD":

@@ -131,7 +131,9 @@ class Guidance:
 
     def _is_free(self, *places: Point) -> bool:
         """Whether these places are, and everything between them."""
-        return bool(self._free.covers(shapely.convex_hull(shapely.multipoints(places))))
+        if len(places) == 1:
+            return bool(shapely.intersects_xy(self._free, *places[0]))
+        return bool(self._free.covers(shapely.convex_hull(shapely.linestrings(places))))
 
 
 def _towards(start: Point, end: Point, share: float) -> Point:

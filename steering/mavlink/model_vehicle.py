@@ -10,6 +10,7 @@ from steering.mavlink.copter import Copter
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.firmware import FIRMWARES, ArduPilot, Refusal, Target
 from steering.mavlink.link import Link
+from steering.mavlink.parameters import serve
 from steering.mavlink.reports import Reports
 from steering.mavlink.streams import GAS, Streams
 from steering.site.frame import Frame
@@ -103,7 +104,7 @@ class ModelVehicle:
         for number in self._streams.due(self.firmware.uptime):
             if number == GAS:
                 self._report_gas()
-            else:
+            elif self._reports.available(number):
                 self._send(self._reports.makers[number]())
         while self.firmware.texts:
             text = self.firmware.texts.pop(0).encode()
@@ -130,18 +131,27 @@ class ModelVehicle:
             case "SET_MODE":
                 with suppress(Refusal):
                     self._select(packet.base_mode, packet.custom_mode)
-            case "REQUEST_DATA_STREAM" if self.firmware.autopilot is not PX4:
-                rate = packet.req_message_rate if packet.start_stop else 0
-                self._streams.set_group(packet.req_stream_id, rate)
-            case "MISSION_REQUEST_LIST":
-                asker = packet.get_srcSystem(), packet.get_srcComponent()
-                self._send(mav.MAVLink_mission_count_message(*asker, 0, packet.mission_type))
             case "SET_POSITION_TARGET_GLOBAL_INT":
                 self.firmware.steer(self._global_target(packet))
             case "SET_POSITION_TARGET_LOCAL_NED":
                 known = packet.coordinate_frame == mav.MAV_FRAME_LOCAL_NED
                 target = _masked(packet, complex(packet.y, packet.x), -packet.z)
                 self.firmware.steer(target if known else None)
+            case _:
+                self._inform(packet)
+
+    def _inform(self, request: Packet) -> None:
+        """Answer what a ground station asks when it connects."""
+        match request.get_type():
+            case "REQUEST_DATA_STREAM" if self.firmware.autopilot is not PX4:
+                rate = request.req_message_rate if request.start_stop else 0
+                self._streams.set_group(request.req_stream_id, rate)
+            case "MISSION_REQUEST_LIST":
+                asker = request.get_srcSystem(), request.get_srcComponent()
+                self._send(mav.MAVLink_mission_count_message(*asker, 0, request.mission_type))
+            case "PARAM_REQUEST_LIST" | "PARAM_REQUEST_READ" | "PARAM_SET":
+                for answer in serve(self.firmware.parameters, request):
+                    self._send(answer)
 
     def _global_target(self, packet: Packet) -> Target | None:
         if packet.coordinate_frame not in self.firmware.frames:
@@ -187,6 +197,8 @@ class ModelVehicle:
             case mav.MAV_CMD_SET_MESSAGE_INTERVAL:
                 self._set_interval(int(first), int(second))
             case mav.MAV_CMD_REQUEST_MESSAGE if first in self._reports.makers:
+                if not self._reports.available(first):
+                    raise Refusal("", mav.MAV_RESULT_TEMPORARILY_REJECTED)
                 self._send(self._reports.makers[first]())
             case _:
                 raise Refusal("", mav.MAV_RESULT_UNSUPPORTED)

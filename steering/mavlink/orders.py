@@ -16,7 +16,7 @@ _AIR_PATIENCE = 10.0
 _TO_SHOW = 8.0  # seconds for an accepted command to show in the telemetry
 _AFTER_REFUSAL = 2.0
 _PROOF_OF_LIFE = 1.5  # seconds of setpoints that PX4 wants before OFFBOARD
-_SLOWEST_CLIMB = 0.25  # m/s
+_SLOWEST_CLIMB, _TOP_SPEED = 0.25, 12.0  # m/s
 _ACCEPTED = (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
 _REFUSED = {1: "put off", 2: "denied", 3: "not supported"}
 
@@ -77,7 +77,8 @@ class Orders:
         return (yield from self._set_mode(self.guided, _AIR_PATIENCE))
 
     def set_speed(self, speed: float) -> Iterator[str]:
-        """Lift ArduPilot's own limit to the mission's speed, if it will have that."""
+        """Set ArduPilot's own limit to the mission's speed, if it will have that."""
+        speed = min(speed, _TOP_SPEED)
         if self._vehicle.autopilot is not PX4:
             command = Command(mav.MAV_CMD_DO_CHANGE_SPEED, (mav.SPEED_TYPE_GROUNDSPEED, speed, -1))
             yield from self._insist("", command, lambda: command.result is not None, _AIR_PATIENCE)

@@ -3,12 +3,15 @@
 import time
 from collections.abc import Callable
 
+from steering.mavlink.autopilots import ARDUPILOT
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.firmware import Firmware
 from steering.site.frame import Frame
 
 _SENSORS = 0x2F  # gyroscope, accelerometer, compass, barometer and GPS
+_ALL_ESTIMATES = 0x33F  # attitude, velocities and positions
 _UNKNOWN = 65535
+_NEED_POSITION = {32, 33, 87, 242}
 
 
 class Reports:
@@ -31,10 +34,17 @@ class Reports:
             mav.MAVLINK_MSG_ID_HOME_POSITION: self._home,
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
         }
+        if firmware.autopilot is ARDUPILOT:
+            self.makers[mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT] = self._estimator
 
     @property
     def stamp(self) -> int:
         return round(1000 * self._firmware.uptime) % 2**32
+
+    def available(self, number: int) -> bool:
+        return number in self.makers and (
+            self._firmware.has_position or number not in _NEED_POSITION
+        )
 
     def _degrees(self, place: complex) -> tuple[int, int]:
         lat, lon = self._frame.to_geographic(place.real, place.imag)
@@ -64,6 +74,8 @@ class Reports:
     def _status(self) -> Packet:
         present = _SENSORS | mav.MAV_SYS_STATUS_PREARM_CHECK
         healthy = present if self._firmware.checks_pass else _SENSORS
+        if not self._firmware.has_position:
+            healthy &= ~mav.MAV_SYS_STATUS_SENSOR_GPS
         battery = self._millivolts, -1, int(self._copter.charge)
         return mav.MAVLink_sys_status_message(present, present, healthy, 200, *battery, *[0] * 6)
 
@@ -74,9 +86,14 @@ class Reports:
         copter = self._copter
         where = *self._degrees(copter.estimate), self._millimetres(copter.height)
         speed = round(100 * abs(copter.velocity))
+        fix = mav.GPS_FIX_TYPE_3D_FIX if self._firmware.has_position else mav.GPS_FIX_TYPE_NO_FIX
         return mav.MAVLink_gps_raw_int_message(
-            1000 * self.stamp, mav.GPS_FIX_TYPE_3D_FIX, *where, 80, 120, speed, _UNKNOWN, 14
+            1000 * self.stamp, fix, *where, 80, 120, speed, _UNKNOWN, 14
         )
+
+    def _estimator(self) -> Packet:
+        flags = _ALL_ESTIMATES if self._firmware.has_position else mav.EKF_ATTITUDE
+        return mav.MAVLink_ekf_status_report_message(flags, *[0.0] * 5)
 
     def _attitude(self) -> Packet:
         """A point mass is always level, and faces north."""

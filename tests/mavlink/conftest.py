@@ -33,12 +33,15 @@ def pytest_pycollect_makemodule(module_path, parent):
 
 
 class Wire:
-    """One end of a line. `sent` has each packet that it wrote, and `drop` picks those to lose."""
+    """One end of a line. `sent` has each packet that it wrote, and `drop` picks those to lose.
+
+    `carry` turns the bytes that are sent into those that arrive.
+    """
 
     name = "a wire"
 
     def __init__(self, clock, other=None):
-        self.sent, self.drop = [], lambda packet: False
+        self.sent, self.drop, self.carry = [], lambda packet: False, lambda data: data
         self._clock, self._inbox, self._tapped, self._other = clock, b"", b"", other
         self._tap = Link(self._Tap(self))
         if other:
@@ -57,7 +60,7 @@ class Wire:
         (packet,) = self._tap.receive()
         self.sent.append((self._clock(), packet))
         if not self.drop(packet):
-            self._other._inbox += data
+            self._other._inbox += self.carry(data)
 
 
 class Field:

@@ -29,6 +29,12 @@ def test_with_arm_it_takes_off_to_the_mission_altitude(field):
     assert {(p.get_srcSystem(), p.get_srcComponent()) for p in f.sent("COMMAND_LONG")} == {(7, 191)}
 
 
+def test_it_flies_at_the_lowest_altitude(field):
+    f = field(altitude=2.0)
+    f.down.drop = lambda packet: packet.get_type() == "EXTENDED_SYS_STATE"
+    f.airborne().fly_to((10, -20))
+
+
 def test_without_arm_it_waits_for_the_pilot_to_hand_over(field):
     f = field(arm=False)
     f.run(15)
@@ -136,6 +142,52 @@ def test_the_pilot_can_hand_back_but_only_while_the_bridge_is_watching(field):
     take_over(f)
     f.model.pilot_selects("GUIDED")
     f.fly_to((10, -20))
+
+
+@only_ardupilot
+def test_the_end_of_a_failsafe_is_not_a_pilot_handing_back(field):
+    f = field().airborne()
+    noticed = take_over(f)
+    for mode in ("RTL", "GUIDED"):
+        f.model.firmware.select(mode)
+        f.fly((10, -20), 2)
+    assert f.silent_since(noticed)
+
+
+@only_ardupilot
+def test_a_restart_between_arming_and_take_off_sends_nothing(field):
+    f = field()
+    f.up.drop = lambda p: getattr(p, "command", 0) == TAKE_OFF
+    f.until(lambda: f.session.vehicle.armed)
+    restarted, f.up.drop = f.now, lambda p: False
+    f.start_bridge(earlier="launching")
+    f.fly((10, -20), 5)
+    assert f.silent_since(restarted)
+    assert f.bridge.note == "let go: the vehicle is on the ground"
+
+
+@only_ardupilot
+def test_a_heartbeat_that_waited_while_the_bridge_hung_is_not_believed(field):
+    f = field().airborne()
+    bridge, f.bridge = f.bridge, None
+    f.run(1)
+    f.down.drop = lambda p: True  # a full socket keeps its oldest packets
+    noticed = take_over(f)
+    f.run(3)
+    f.bridge = bridge
+    bridge.go_home("the mission has ended", hurry=True)
+    f.run(0.2)
+    f.down.drop = lambda p: False
+    f.run(3)
+    assert f.silent_since(noticed)
+
+
+@only_ardupilot
+def test_it_arms_an_autopilot_that_does_not_report_its_checks(field):
+    f = field()
+    status = mav.MAVLink_sys_status_message(0, 0, 0, 0, 16000, -1, 90, *[0] * 6)
+    f.model._reports.makers[1] = lambda: status
+    f.airborne()
 
 
 def test_a_mode_command_with_a_lost_ack_does_not_override_the_pilot(field):
@@ -254,7 +306,7 @@ def test_after_a_reboot_it_reads_again_and_does_not_arm(field):
     f.model.reboot()
     f.run(1.2)
     rebooted, f.samples = f.now, []
-    f.run(10)
+    f.run(12)
     assert f.silent_since(rebooted)
     assert f.session.vehicle.reboots == 1
     assert len(f.samples) > 40

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
+from steering.mavlink.firmware import Refusal
+
 pytestmark = pytest.mark.filterwarnings("error")
 
 
@@ -51,6 +53,18 @@ def test_a_careless_planner_gets_no_setpoint_and_no_vehicle_into_an_obstacle(fie
     ).all()
     assert shapely.covers(allowed, shapely.LineString(np.array(f.track)[:, 1:]))
     assert shapely.LineString(places).length > 400
+
+
+@pytest.mark.parametrize(("speed", "delay", "seed"), [(20.0, 0.0, 2), (12.0, 0.3, 3)])
+def test_momentum_leaves_half_the_clearance(field, allowed, speed, delay, seed):
+    f = field(speed=speed, design={"gps_noise": 0})
+    f.radio.delay, random = delay, np.random.default_rng(seed)
+    f.airborne()
+    for goal in random.uniform(-70, 70, (20, 2)).tolist():
+        f.fly(goal, int(random.integers(1, 12)))
+    track = shapely.LineString(np.array(f.track)[:, 1:])
+    assert track.distance(allowed.boundary) > 1
+    assert track.length > 450
 
 
 def test_it_gets_round_buildings_and_zones(field):
@@ -101,6 +115,26 @@ def test_it_returns_home_round_obstacles(field, allowed, cause):
     assert f.silent_since(left)
 
 
+def test_a_return_that_makes_no_way_still_ends_in_rtl(field):
+    f = field().airborne()
+    f.fly_to((-50, 0))
+    f.model.copter.height, f.model.copter.fly = 5.0, lambda *_: None  # too low to go on
+    f.bridge.go_home("the mission has ended")
+    f.until(lambda: f.mode == "RTL", 60)
+
+
+def test_it_says_when_rtl_is_refused(field, monkeypatch):
+    f = field().airborne()
+
+    def refuse(mode):
+        raise Refusal("No home")
+
+    monkeypatch.setattr(f.model.firmware, "select", refuse)
+    f.bridge.go_home("the mission has ended")
+    f.until(lambda: f.bridge.state == "finished")
+    assert f.bridge.failure.endswith("selecting RTL failed: refused. No home")
+
+
 def test_with_half_its_reserve_it_returns_at_once(field):
     f = field().airborne()
     f.fly_to((-50, 0))
@@ -111,8 +145,8 @@ def test_with_half_its_reserve_it_returns_at_once(field):
 def test_an_unknown_charge_is_not_an_empty_battery(field):
     f = field().airborne()
     f.model.copter.charge, f.model.copter.fly = -1, lambda *_: None
-    f.run(4)
-    assert f.session.vehicle.battery is None
+    f.run(9)
+    assert "reports no battery charge" in f.bridge.note
     assert f.bridge.state == "flying"
 
 

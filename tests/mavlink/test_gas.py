@@ -68,7 +68,7 @@ def test_no_reading_is_made_up_while_positions_are_missing(field):
 
 def test_values_of_other_vehicles_and_names_repeats_and_nan_are_left_out(field):
     f = cruising(field, {"gas": None})
-    f.run(12)
+    f.run(14)
     stamp = round(1000 * f.model.firmware.uptime)
     values = [
         (8, b"CH4", 0, 1),
@@ -105,7 +105,7 @@ def test_a_fast_sensor_is_thinned_to_the_missions_rate(field):
 )
 def test_a_serial_line_gives_one_number_a_line(field, chunks, values):
     f = field(arm=False)
-    f.run(1)
+    f.run(3)
     drone = replace(f.drone, gas="/dev/sensor")
     f.gas = Gas(drone, f.session.vehicle, 1e3, f.gas.line)
     for line in (part for chunk in chunks for part in chunk.splitlines(keepends=True)):
