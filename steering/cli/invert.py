@@ -34,7 +34,7 @@ def command(
     """
     from steering.errors import InputError
     from steering.loop.inversion import invert
-    from steering.mission.load import load_mission
+    from steering.mission.load import load_mission, write_mission
     from steering.mission.run import check_run_folder, new_run_folder
     from steering.report.folder import describe, write_run
 
@@ -45,6 +45,7 @@ def command(
     result = invert(loaded, readings, say, exact)
     folder = new_run_folder(out, loaded.name, force)
     say(f"writing {folder}")
+    write_mission(result.mission, folder)
     write_run(folder, result)
     summary = result.summary()
     emit(summary, f"{describe(summary)}\nReport: {folder / 'report.html'}", as_json)

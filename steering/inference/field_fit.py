@@ -15,8 +15,10 @@ MAX_SOURCES = 3
 _SEARCH_ROWS = 700
 _DECISIVE = 6.0  # the logarithm of the odds that a source must win by
 _FURTHER = 0.25  # of the first source's gain: any model of real air is bettered a little by more
+_KEPT = 20.0  # tempering leaves this much of the gain, or the walkers would lose the source
+_LONE = 0.9
 _WALKERS = 48
-_WORK = 25e6  # readings that the sampler evaluates
+_WORK = 15e6  # readings that the sampler evaluates
 
 
 class FieldFit(NamedTuple):
@@ -39,12 +41,27 @@ def fit_field(model: FieldModel, random: np.random.Generator, progress: Progress
         gain, first_gain = rivals[0].height - best.height, best.height - nothing.height
         if odds[-1] < _DECISIVE or gain < _FURTHER * first_gain:
             break
+        if count and any(seen_from_one_place(model, rivals[0].state)):
+            break  # a source beside each sensor would explain any readings in any wind
         best, modes = rivals[0], rivals[:1] if count else rivals
     if best is nothing:
         return FieldFit(nothing, nothing.state[None], 1.0, odds[0])
     progress("sampling the uncertainty")
-    temperature = _temperature(model, best)
+    temperature = min(_temperature(model, best), max((best.height - nothing.height) / _KEPT, 1))
     return FieldFit(best, _sample(model, modes, temperature, random), temperature, odds[0])
+
+
+def seen_from_one_place(model: FieldModel, state: Array) -> list[bool]:
+    """For each source, whether one fixed sensor has nearly all the readings that show it."""
+    errors, states = model.errors(state[None]), state[None]
+    where = np.unique(model.plumes.probes.place @ [1, 1j], return_inverse=True)[1]
+    lone = []
+    for source in model.sources(states)[0]:
+        signal = model.shapes(source[None, :2], model.spread(states))[0] * np.exp(source[2])
+        plain = (signal / (signal + 3 * errors.noise + errors.whiff))[0] ** 2
+        by_place = np.bincount(where, plain * model.data.weight)
+        lone.append(bool(by_place.max() > _LONE * by_place.sum()))
+    return lone
 
 
 def _with_a_source(
@@ -75,10 +92,12 @@ def _log_odds(model: FieldModel, more: Mode, fewer: Mode) -> float:
     """Backgrounds drift, and a drift can look like a plume. Two cautious tests allow for that.
 
     One counts the readings within a correlation time as one. The other lets each model predict a
-    reading from the one before it.
+    reading from the one before it. A first source must pass either, and a further one the first.
     """
     memory = _correlation_time(model, more)
     slow = _log_evidence(model, more, memory) - _log_evidence(model, fewer, memory)
+    if len(fewer.state) > model.first_source:
+        return slow
     plain = _log_evidence(model, more) - _log_evidence(model, fewer)
     return max(slow, plain + _gain_from_memory(model, more) - _gain_from_memory(model, fewer))
 
@@ -145,7 +164,8 @@ def _temperature(model: FieldModel, mode: Mode) -> float:
 
 
 def _shift_without(mode: Mode, curvature: Array, part: Array) -> Array:
-    rest = curvature - mode.slopes[part].T @ mode.slopes[part]
+    """Half of the part's curvature stays, or a step without the one telling sensor has no bound."""
+    rest = curvature - mode.information(part) / 2
     return np.linalg.solve(rest, mode.scores[part].sum(axis=0))
 
 

@@ -1,10 +1,14 @@
 """The probability of field readings, given a few compact sources and the state of the air.
 
-A reading y over a background b, where the model gives m, has the residual
+A real plume meanders, so at its edges a sensor gets a whiff or nothing. Where the plume's mean is
+m, the sensor meets the gas g = m + w with the chance m / (m + w), and otherwise g = 0. w is the
+size of a whiff: with w = 0 the plume is smooth. A few stray whiffs come in any wind.
 
-    r = (asinh((y - b) / s) - asinh(m / s)) / ρ,    s = σ / ρ.
+A reading y over a background b then has the residual
 
-That is (y - b - m) / σ in clean air, and log((y - b) / m) / ρ in the plume, so that errors grow
+    r = (asinh((y - b) / s) - asinh(g / s)) / ρ,    s = σ / ρ.
+
+That is (y - b - g) / σ in clean air, and log((y - b) / g) / ρ in the plume, so that errors grow
 with the signal. r follows Student's t, whose tails take the outliers.
 """
 
@@ -17,14 +21,14 @@ from scipy.special import expit, gammaln
 
 from steering._types import Array
 from steering.inference.field_plumes import Plumes, Spread
+from steering.physics.open_plume import CALM
 from steering.site.mesh import Mesh
 
 # A state is a vector: these unknowns, each N(0, 1) a priori; then each sensor's own background,
 # also N(0, 1); then for each source x, y and the logarithm of the signal that it causes.
-NOISE, RELATIVE, TAILS, LEVEL, HAZE, DIFFUSIVITY, SIZE, VEER, MEANDER, SWAY, DILUTION, DELAY = (
-    range(12)
-)
-SHARED = 12
+NOISE, RELATIVE, TAILS, WHIFF, STRAY, LEVEL = range(6)
+DIFFUSIVITY, SIZE, VEER, MEANDER, SWAY, DILUTION, DELAY = range(6, 13)
+SHARED = 13
 
 _LEAST_RELATIVE = 0.02  # no plume model is better than this
 _NEAR = 1.0  # m: dilution is counted from here
@@ -66,14 +70,21 @@ class Errors(NamedTuple):
     noise: Array
     relative: Array
     freedom: Array
+    whiff: Array
+    stray: Array  # the chance of a whiff where there is no plume
 
 
 class Terms(NamedTuple):
     """Trials × rows."""
 
-    residual: Array
-    stretch: Array  # the logarithm of d residual / d reading
+    hit: Array  # the residual if the sensor met the gas
+    miss: Array  # and if it did not
+    share: Array  # the probability that it did
     log_density: Array
+
+    @property
+    def residual(self) -> Array:
+        return np.where(self.share > 0.5, self.hit, self.miss)
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,10 @@ class FieldModel:
     def first_source(self) -> int:
         return SHARED + len(self.data.levels)
 
+    @cached_property
+    def speed(self) -> float:
+        return max(float(np.median(self.plumes.probes.speed)), CALM)
+
     def sources(self, states: Array) -> Array:
         """Trials × sources × (x, y, log signal)."""
         return states[:, self.first_source :].reshape(len(states), -1, 3)
@@ -99,10 +114,11 @@ class FieldModel:
         known, any_source = self.known, len(state) > self.first_source
         wanted = {
             NOISE: known.noise is None,
-            RELATIVE: known.relative_error is None and (any_source or known.noise is None),
+            RELATIVE: known.relative_error is None,
             TAILS: True,
+            WHIFF: True,
+            STRAY: True,
             LEVEL: known.background is None,
-            HAZE: known.background is None and not any_source,
             DIFFUSIVITY: any_source and known.diffusivity is None,
             DELAY: any_source and known.window[0] < known.window[1],
         }
@@ -113,10 +129,11 @@ class FieldModel:
 
     def spread(self, states: Array) -> Spread:
         z, known, turning = states.T[:, :, None], self.known, self.known.veer_std > 0
-        speed = max(float(np.median(self.plumes.probes.speed)), 0.5)
         # An eddy diffusivity is the wind speed times a length, from centimetres to tens of metres.
-        diffusivity = np.clip(0.5 * speed * _exp(2 * z[DIFFUSIVITY]), *self.plumes.diffusivities)
-        return Spread(
+        diffusivity = np.clip(
+            0.5 * self.speed * _exp(2 * z[DIFFUSIVITY]), *self.plumes.diffusivities
+        )
+        spread = Spread(
             diffusivity=diffusivity if known.diffusivity is None else 0 * z[0] + known.diffusivity,
             size=_exp(z[SIZE]),
             veer=known.veer_std * z[VEER],
@@ -125,17 +142,18 @@ class FieldModel:
             dilution=1.5 * expit(2 * z[DILUTION] - 1),
             delay=known.window[0] + np.ptp(known.window) * expit(1.7 * z[DELAY]),
         )
+        return Spread(*(column.astype(states.dtype) for column in spread))
 
     def errors(self, states: Array) -> Errors:
         z, known = states.T[:, :, None], self.known
         noise = np.hypot(self.data.least_noise, 0.02 * _exp(2.5 * z[NOISE]))
         relative = np.hypot(_LEAST_RELATIVE, 0.3 * _exp(1.5 * z[RELATIVE]))
-        if states.shape[1] == self.first_source and known.noise:
-            relative = 0 * relative + 1e-6  # without a source, a stated noise is the whole error
         return Errors(
             noise if known.noise is None else 0 * noise + known.noise,
             relative if known.relative_error is None else 0 * noise + known.relative_error,
             2 + 4 * _exp(1.2 * z[TAILS]),
+            0.03 * _exp(2.5 * z[WHIFF]),
+            expit(1.5 * z[STRAY] - 4),
         )
 
     def backgrounds(self, states: Array) -> Array:
@@ -151,25 +169,23 @@ class FieldModel:
         The reach is the distance at which a plume is seen. The amount holds there: upward mixing
         makes the gas nearer to the source stronger, and that further away weaker.
         """
-        flat = self.plumes(self.data.rows, at, spread) + 1e-30
+        flat = self.plumes(self.data.rows, at, spread) + 1e-13
+        weight = (self.data.weight / self.data.weight.sum()).astype(at.dtype)
         log_distance = _log_distances(self.plumes, self.data.rows, at)
         shape = flat * np.exp(-spread.dilution * log_distance)
-        power = shape**2 * (self.data.weight / self.data.weight.sum())
-        size = np.sqrt(power.sum(axis=1, keepdims=True))
-        seen = shape * self.data.weight
-        reach = (seen * log_distance).sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
+        size = np.sqrt(shape**2 @ weight)[:, None]
+        reach = ((shape * log_distance) @ weight / (shape @ weight))[:, None]
         return shape / size, (np.exp(-spread.dilution * reach) / size)[:, 0], np.exp(reach[:, 0])
 
     def signal(self, states: Array) -> tuple[Array, Array]:
         """The readings above their background, and each source's amount."""
         sources, spread = self.sources(states), self.spread(states)
-        total, amounts = np.zeros((len(states), len(self.data.rows))), np.zeros(sources.shape[:2])
+        total = np.zeros((len(states), len(self.data.rows)), states.dtype)
+        amounts = np.zeros(sources.shape[:2])
         for index in range(sources.shape[1]):
             shape, amount, _ = self.shapes(sources[:, index, :2], spread)
             strength = _exp(sources[:, index, 2])
             total, amounts[:, index] = total + strength[:, None] * shape, strength * amount
-        if not sources.shape[1] and self.known.background is None:
-            total += 0.02 * _exp(2.5 * states[:, HAZE, None])  # a skewed background is no source
         return total, amounts
 
     def predict(self, states: Array, plumes: Plumes) -> Array:
@@ -184,18 +200,26 @@ class FieldModel:
         return total
 
     def terms(self, states: Array, signal: Array) -> Terms:
-        noise, relative, freedom = self.errors(states)
-        excess = (self.data.value - self.backgrounds(states)[:, self.data.own]) * (relative / noise)
-        residual = (np.arcsinh(excess) - np.arcsinh(signal * (relative / noise))) / relative
-        stretch = -np.log(noise) - 0.5 * np.log1p(excess**2)
-        return Terms(residual, stretch, log_student(residual, freedom) + stretch)
+        noise, relative, freedom, whiff, stray = (
+            e.astype(states.dtype) for e in self.errors(states)
+        )
+        gain, level = relative / noise, self.data.level
+        levels = (self.backgrounds(states) - level).astype(states.dtype)
+        excess = ((self.data.value - level).astype(states.dtype) - levels[:, self.data.own]) * gain
+        gas, miss = signal + whiff, _asinh(excess) / relative
+        hit = miss - _asinh(gas * gain) / relative
+        if_hit = log_student(hit, freedom) + np.log((signal + stray * whiff) / gas)
+        if_miss = log_student(miss, freedom) + np.log((1 - stray) * whiff / gas + 1e-30)
+        larger = np.maximum(if_hit, if_miss)
+        odds = np.exp(np.maximum(-np.abs(if_hit - if_miss), -40))
+        stretch = np.log(noise) + 0.5 * np.log(1 + excess**2)
+        share = np.where(if_hit > if_miss, 1, odds) / (1 + odds)
+        return Terms(hit, miss, share, larger + np.log(1 + odds) - stretch)
 
     def log_posterior(self, states: Array, temperature: float = 1.0) -> Array:
-        """Up to the constants of the priors, which `prior_stds` gives."""
-        parts = []
-        for block in np.array_split(
-            states, min(len(states), 1 + states.shape[0] * len(self.data.rows) // _BLOCK)
-        ):
+        """Up to the constants of the priors, which `prior_stds` gives. In single precision."""
+        parts, blocks = [], min(len(states), 1 + len(states) * len(self.data.rows) // _BLOCK)
+        for block in np.array_split(states.astype(np.float32), blocks):
             signal, amounts = self.signal(block)
             likelihood = self.terms(block, signal).log_density @ self.data.weight
             prior = -0.5 * (self.prior_residuals(block, amounts) ** 2).sum(axis=1)
@@ -217,14 +241,19 @@ class FieldModel:
 
 def _log_distances(plumes: Plumes, rows: Array, at: Array) -> Array:
     """From each source to the middle of each reading."""
-    x, y = (plumes.probes.place[rows] + plumes.probes.end[rows]).T / 2
+    x, y = (plumes.probes.place[rows] + plumes.probes.end[rows]).T.astype(at.dtype, "C") / 2
     return 0.5 * np.log((x - at[:, :1]) ** 2 + (y - at[:, 1:]) ** 2 + _NEAR**2)
 
 
 def log_student(residual: Array, freedom: Array) -> Array:
     constant = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - 0.5 * np.log(np.pi * freedom)
-    return constant - (freedom + 1) / 2 * np.log1p(residual**2 / freedom)
+    return constant - (freedom + 1) / 2 * np.log(1 + residual**2 / freedom)
+
+
+def _asinh(x: Array) -> Array:
+    """NumPy's own takes several times as long as a logarithm."""
+    return np.copysign(np.log(np.abs(x) + np.sqrt(1 + x * x)), x)
 
 
 def _exp(exponent: Array) -> Array:
-    return np.exp(np.clip(exponent, -25, 25))
+    return np.exp(np.clip(exponent, -15, 15))

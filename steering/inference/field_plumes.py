@@ -61,7 +61,7 @@ class Plumes(Protocol):
     diffusivities: tuple[float, float]  # the range that can be computed
 
     def __call__(self, rows: Array, at: Array, spread: Spread) -> Array:
-        """The readings `rows` for a source at each place of `at` (trials × rows)."""
+        """The readings `rows` for a source at each place of `at` (trials × rows), as precise."""
 
 
 class OpenPlumes:
@@ -82,6 +82,7 @@ class OpenPlumes:
         return self._at_points(probes, at, spread) @ mean.T
 
     def _at_points(self, probes: Probes, at: Array, spread: Spread) -> Array:
+        probes = Probes(*(column.astype(at.dtype) for column in probes))
         east, north = probes.place[:, 0] - at[:, :1], probes.place[:, 1] - at[:, 1:]
         direction, meander = probes.direction + spread.veer, spread.angle(probes.speed)
         air = Air(probes.speed, direction, meander, spread.diffusivity, self._decay)
@@ -144,7 +145,7 @@ class MeshPlumes:
                 block = np.ix_(trials, near)
                 mixed = np.einsum("trd,trd->tr", values[:, entries[near]], shares[block])
                 total[block] += nearness[block] * mixed
-        return np.maximum(total, 0) / (1 if self._kind == "instant" else speed)
+        return (np.maximum(total, 0) / (1 if self._kind == "instant" else speed)).astype(at.dtype)
 
     def _footprints(self, at: Array, size: Array) -> tuple[Array, Array]:
         """Each source as weights on a few nodes. What falls in a building moves to the rest."""

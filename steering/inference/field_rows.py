@@ -7,6 +7,8 @@ from steering.inference.field_model import Observations
 
 _OWN_BACKGROUND = 5  # rows that a sensor needs for a background of its own
 _MOST_BACKGROUNDS = 200
+_DRIFT_TIME, _DRIFT_ROWS = 900.0, 10  # the least of a span, in seconds and in rows
+_DRIFT_REACH, _MOST_DRIFT = 6.0, 0.25  # times the median drift, and times the background
 _HIGH = 0.35  # of a thinned set, the part that is given to the highest readings
 _FINEST = 1e-3  # of the signal: the tails of a plume below this are beyond any model
 
@@ -41,6 +43,31 @@ def first_backgrounds(values: Array, sensor: Array, background: float | None) ->
     return np.where(has_own[sensor], low_levels(values, sensor)[sensor], np.quantile(values, 0.25))
 
 
+def drift(times: Array, values: Array, sensor: Array) -> Array:
+    """How far each reading's background has wandered from its sensor's usual one.
+
+    A plume comes and goes with the wind within minutes, so the low readings of a quarter of an hour
+    are background. Where they are higher than other spans make plausible, or than ambient air or a
+    sensor's gain can vary, the plume has stayed, and the drift is bridged.
+    """
+    order = np.lexsort((times, sensor))
+    tracks = np.split(order, np.flatnonzero(np.diff(sensor[order])) + 1)
+    found: list[tuple[Array, Array, Array, float]] = []
+    result = np.zeros(len(values))
+    for rows in tracks if len(tracks) <= _MOST_BACKGROUNDS else ():
+        count = min(int(np.ptp(times[rows]) // _DRIFT_TIME), len(rows) // _DRIFT_ROWS)
+        if count >= 3:
+            span = np.arange(len(rows)) * count // len(rows)
+            lows, middles = low_levels(values[rows], span), np.bincount(span, times[rows])
+            found.append((rows, middles / np.bincount(span), lows, float(np.quantile(lows, 0.35))))
+    if found:
+        usual = np.median(np.concatenate([np.abs(lows - level) for _, _, lows, level in found]))
+        for rows, when, lows, level in found:
+            clean = lows - level <= min(_DRIFT_REACH * usual, _MOST_DRIFT * abs(level))
+            result[rows] = np.interp(times[rows], when[clean], lows[clean] - level)
+    return result
+
+
 def signal_size(excess: Array) -> float:
     """A high reading, but not the highest, which may be a fault."""
     size = np.abs(excess)
@@ -48,9 +75,12 @@ def signal_size(excess: Array) -> float:
 
 
 def observations(
-    values: Array, sensor: Array, weight: Array, guess: Array, fit_background: bool
+    values: Array, sensor: Array, weight: Array, guess: Array, fit_background: bool, wander: float
 ) -> Observations:
-    """From values and first backgrounds that have been divided by the signal's size."""
+    """From values and first backgrounds that have been divided by the signal's size.
+
+    `wander` is the size of the drift that was taken out, of which some is always left.
+    """
     counts = np.bincount(sensor)
     ranked = np.argsort(-counts, kind="stable")[: _MOST_BACKGROUNDS * fit_background]
     owners = np.sort(ranked[counts[ranked] >= _OWN_BACKGROUND])
@@ -60,7 +90,9 @@ def observations(
     level = float(np.median(levels if len(owners) else guess))
     apart = np.abs(levels - level) if len(owners) else np.zeros(1)
     step = np.diff(np.unique(values)).min(initial=1.0)  # readings are rounded to this, or finer
-    least_noise = max(_FINEST, step / 4 if len(np.unique(values)) < len(values) / 2 else 0)
+    least_noise = max(
+        _FINEST, wander / 2, step / 4 if len(np.unique(values)) < len(values) / 2 else 0
+    )
     level_std = max(1.5 * float(np.median(apart)), float(apart.max()) / 4, 0.02)
     rows = np.arange(len(values))
     return Observations(

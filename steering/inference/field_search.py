@@ -13,7 +13,9 @@ from steering.inference.field_model import (
     NOISE,
     RELATIVE,
     SHARED,
+    STRAY,
     TAILS,
+    WHIFF,
     FieldModel,
 )
 
@@ -30,11 +32,15 @@ class Mode(NamedTuple):
     height: float  # the logarithm of the posterior
     free: Array
     scores: Array  # rows × free: the gradient of each reading's term
-    slopes: Array  # rows × free: the curvature of each is the square of its row
+    slopes: Array  # rows × 3 × free: the curvature of each is the sum of three squares
     prior: Array  # the curvature of the prior
 
     def curvature(self, temperature: float = 1.0) -> Array:
-        return self.slopes.T @ self.slopes / temperature + self.prior
+        return self.information() / temperature + self.prior
+
+    def information(self, rows: Array | slice = slice(None)) -> Array:
+        slopes = self.slopes[rows].reshape(-1, len(self.free))
+        return slopes.T @ slopes
 
 
 def climb(model: FieldModel, state: Array, iterations: int = 40, tolerance: float = 0.02) -> Mode:
@@ -71,14 +77,15 @@ def seeds(model: FieldModel, state: Array, count: int, random: np.random.Generat
     states = np.column_stack([np.tile(state, (len(places), 1)), places, np.zeros(len(places))])
     if first:
         states[:, [MEANDER, DIFFUSIVITY]] = random.uniform([0, -0.7], [1.5, 0.7], (len(places), 2))
-        states[:, [RELATIVE, TAILS, DILUTION]] = 0.6, 0.0, 0.3
+        states[:, [RELATIVE, TAILS, WHIFF, STRAY, DILUTION]] = 0.6, 0.0, 0.3, 0.5, 0.3
         states[:, NOISE] = np.maximum(states[:, NOISE], -0.3)
+    states = states.astype(np.float32)
     for block in np.array_split(states, 20):
         shapes, _, _ = model.shapes(block[:, -3:-1], model.spread(block))
         roots = np.sqrt(shapes)  # least squares in square roots, which no one reading can rule
         gain = (roots * model.data.weight) @ np.sqrt(excess) / (shapes @ model.data.weight)
         block[:, -1] = 2 * np.log(np.maximum(gain, 1e-3))
-    ranked = states[np.argsort(-model.log_posterior(states))]
+    ranked = states[np.argsort(-model.log_posterior(states))].astype(float)
     return _apart(model, ranked, count)
 
 
@@ -119,23 +126,29 @@ def _linearise(model: FieldModel, state: Array, height: float) -> tuple[Mode, Ar
         part[np.cumsum(of_plume) * of_plume - of_plume] for part in model.signal(states[of_plume])
     )
     terms, priors = model.terms(states, signal), model.prior_residuals(states, amounts)
-    scores, slopes, prior_slopes = (
+    scores, hit, miss, prior_slopes = (
         (values[1:] - values[0]).T / _NUDGE
-        for values in (terms.log_density, terms.residual, priors)
+        for values in (terms.log_density, terms.hit, terms.miss, priors)
     )
     freedom = model.errors(states[:1]).freedom[0]
-    slopes *= np.sqrt((freedom + 1) / (freedom + 3))  # Fisher's information of Student's t
-    of_errors = free < LEVEL  # theirs is the square of the score, and is orthogonal to the rest
-    slopes[:, of_errors] = scores[:, of_errors]
+    # The mean of two estimates. The score's square holds the chance of a whiff, but fails where
+    # readings are better than their stated error. Fisher's information of Student's t does not.
+    fisher = (free >= LEVEL) * np.sqrt((freedom + 1) / (freedom + 3) / 2)
+    share = terms.share[0][:, None]
+    squared = scores * np.where(free >= LEVEL, np.sqrt(0.5), 1)
+    slopes = np.stack(
+        [squared, fisher * share * hit, fisher * np.sqrt(1 - share**2) * miss], axis=1
+    )
     if len(data.levels):  # a sensor's own background acts as the common one does, on its own rows
         own = data.level_std * (data.own[:, None] == np.arange(len(data.levels)))
         level = int(np.flatnonzero(free == LEVEL)[0])
-        scores, slopes = (np.hstack([own * part[:, [level]], part]) for part in (scores, slopes))
+        scores = np.hstack([own * scores[:, [level]], scores])
+        slopes = np.dstack([own[:, None] * slopes[:, :, [level]], slopes])
         own_priors = np.eye(priors.shape[1], len(data.levels), -SHARED)
         prior_slopes = np.hstack([own_priors, prior_slopes])
         free = np.r_[SHARED : model.first_source, free]
     flat = (free >= model.first_source) / model.prior_stds(state)[free] ** 2
     prior = prior_slopes.T @ prior_slopes + np.diag(flat)
     weight = data.weight[:, None]
-    mode = Mode(state, height, free, weight * scores, np.sqrt(weight) * slopes, prior)
+    mode = Mode(state, height, free, weight * scores, np.sqrt(weight)[:, None] * slopes, prior)
     return mode, mode.scores.sum(axis=0) - priors[0] @ prior_slopes

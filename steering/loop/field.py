@@ -25,6 +25,7 @@ from steering.physics.release import BUMP_DECAY
 FEWEST_READINGS = 5
 
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing in real air better than 3°
+_RANGE_ERROR = 0.15  # from one side, the range rests on a law of growth that real plumes only near
 _REAL_AIR = 0.1  # readings that fit better than this relative error have less of that error
 _DRAWS = 200  # samples behind a goal
 _LINES, _MOMENTS = 12, 16  # across a goal's box, and through its time
@@ -100,21 +101,33 @@ def _clouds(
 ) -> list[Cloud]:
     """Each source's samples, scattered by the errors that the readings cannot reveal."""
     model, mesh, clouds = setup.model, setup.mesh, []
-    spread, some = model.spread(states), slice(None, None, len(states) // 40)
-    radius = np.maximum(np.sqrt(2 * BUMP_DECAY) * spread.size[:, 0], smallest_radius(mesh))
-    realism = min(float(np.median(model.errors(states).relative)) / _REAL_AIR, 1)
+    size = model.spread(states).size[:, 0]
+    radius = np.maximum(np.sqrt(2 * BUMP_DECAY) * size, smallest_radius(mesh))
     for places, amount in zip(
         model.sources(states).transpose(1, 0, 2)[..., :2], amounts.T, strict=True
     ):
-        reach = np.median(model.shapes(places[some], model.spread(states[some]))[2])
-        error = np.hypot(
-            _BEARING_ERROR * realism * reach, mesh.edge_length / 4 * (not setup.is_open)
-        )
-        moved = places + found * error * random.standard_normal(places.shape)
+        moved = places + found * _hidden_errors(setup, states, places, random)
         moved = np.where(mesh.contains(moved)[:, None], moved, places)
         bumps = np.column_stack([moved, np.log(radius), amount])
         clouds.append(Cloud(bumps, np.full(len(bumps), 1 / len(bumps)), np.zeros(len(bumps))))
     return clouds
+
+
+def _hidden_errors(
+    setup: FieldSetup, states: Array, places: Array, random: np.random.Generator
+) -> Array:
+    """Draws of the errors of bearing, of the mesh and, where seen from one side, of range."""
+    model, some = setup.model, slice(None, None, len(states) // 40)
+    realism = min(float(np.median(model.errors(states).relative)) / _REAL_AIR, 1)
+    shapes, _, reaches = model.shapes(places[some], model.spread(states[some]))
+    reach = realism * np.median(reaches)
+    sight = model.plumes.probes.place - np.median(places, axis=0)
+    sight /= np.hypot(*sight.T)[:, None] + 1e-9
+    side = np.average(sight, axis=0, weights=np.sqrt(shapes.mean(axis=0)) * model.data.weight)
+    along = _RANGE_ERROR * reach * side * (side @ side)  # `side` is short if seen from all round
+    across = np.hypot(_BEARING_ERROR * reach, setup.mesh.edge_length / 4 * (not setup.is_open))
+    draws = random.standard_normal((len(places), 3))
+    return across * draws[:, :2] + along * draws[:, 2:]
 
 
 def _describe(setup: FieldSetup, cloud: Cloud, peak: Array) -> Source:
@@ -159,7 +172,9 @@ def _fitted(setup: FieldSetup, fit: FieldFit) -> Array:
         signal[rows < 0] = model.predict(state, setup.plumes(setup.probes.take(rows < 0)))[0]
     own = np.full(len(setup.batch.names), -1)
     own[model.data.sensor] = model.data.own
-    return (signal + model.backgrounds(state)[0, own[setup.batch.sensor]]) * setup.scale
+    return (
+        signal + model.backgrounds(state)[0, own[setup.batch.sensor]]
+    ) * setup.scale + setup.drift
 
 
 def _goal(setup: FieldSetup, goal: Goal, states: Array, clouds: list[Cloud]) -> Gaussian:

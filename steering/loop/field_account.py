@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array
-from steering.inference.field_fit import FieldFit
+from steering.inference.field_fit import FieldFit, seen_from_one_place
 from steering.loop.field_setup import FieldSetup
 from steering.loop.records import Source
 from steering.physics.open_plume import CALM
 
 _POOR = 0.3  # of the variance
+_KNEE = 0.1  # of a high reading
 _STANDS_OUT = 8.0  # times the noise
 
 
@@ -67,9 +68,14 @@ def _of_sources(setup: FieldSetup, fit: FieldFit, sources: list[Source]) -> list
     found, mission, bounds = [], setup.mission, np.array(setup.mesh.bounds)
     if (explained := _explained(setup, fit)) < _POOR:
         found.append(
-            f"the model does not explain the readings: it accounts for {max(explained, 0):.0%} of "
+            f"the model does not explain the readings: it accounts for {explained:.0%} of "
             "their variance. Check the wind, release.kind, and that the release ran from "
             "readings.start to readings.end"
+        )
+    if any(seen_from_one_place(setup.model, fit.mode.state)):
+        found.append(
+            "only one sensor shows the source, so its distance is a guess, and a wind direction "
+            "that is wrong would go unnoticed"
         )
     for source in sources:
         if np.abs(bounds - [source.x, source.y] * 2).min() < source.radius_95:
@@ -99,15 +105,15 @@ def _of_nothing(setup: FieldSetup, fit: FieldFit) -> list[str]:
 
 
 def _explained(setup: FieldSetup, fit: FieldFit) -> float:
-    """Of the variance above the noise, on the scale where errors are even."""
-    model, state, weight = setup.model, fit.mode.state[None], setup.model.data.weight
-    signal = model.signal(state)[0]
-    left, whole = (model.terms(state, part).residual[0] for part in (signal, 0 * signal))
-    whole = whole - np.average(whole, weights=weight)
-    floor = min(weight.sum(), 0.9 * weight @ left**2)
-    return float(
-        np.clip(1 - (weight @ left**2 - floor) / max(weight @ whole**2 - floor, 1e-9), 0, 1)
-    )
+    """Of the variance above the noise, on a scale that is logarithmic for high readings."""
+    model, state = setup.model, fit.mode.state[None]
+    excess = model.data.value - model.backgrounds(state)[0, model.data.own]
+    noise = model.errors(state).noise.item()
+    knee = max(3 * noise, _KNEE)
+    squeezed = np.arcsinh(np.array([excess, model.signal(state)[0][0]]) / knee)
+    (measured, shared), (_, fitted) = np.cov(squeezed, aweights=model.data.weight)
+    above_noise = max(measured - (noise / knee) ** 2, measured / 10)
+    return float(min(max(shared, 0) ** 2 / (fitted * above_noise + 1e-30), 1))
 
 
 def _moments(samples: Array) -> dict[str, float]:

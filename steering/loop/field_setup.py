@@ -44,6 +44,9 @@ class FieldSetup:
         self._solved: Callable[[float], Array] = cache(self._solve_wind)
         self.probes = self._probes()
         self.scatter: float | None = None  # of repeated readings about their mean
+        self.drift = np.zeros(len(batch))
+        if batch.wind is not None and self.mission.readings.background == "fit":
+            self.drift = field_rows.drift(batch.time, batch.value, batch.sensor)
         self.model, self.scale, self.row_of = self._model()
 
     def plumes(self, probes: Probes) -> Plumes:
@@ -61,6 +64,9 @@ class FieldSetup:
 
     def unit_wind(self, direction: float) -> Array:
         """The flow for 1 m/s, from the two solved ones beside it. Exact for a potential flow."""
+        if self.is_open:
+            angle = np.radians(direction)
+            return np.tile([-np.sin(angle), -np.cos(angle)], (len(self.mesh), 1))
         origin = np.degrees(self._directions().origin)
         sector, beyond = divmod(round(direction - origin, 6) % 360, _SOLVED_EVERY)
         below = self._solved(origin + sector * _SOLVED_EVERY)
@@ -114,7 +120,7 @@ class FieldSetup:
     def _model(self) -> tuple[FieldModel, float, Array]:
         group, firsts = self._groups()
         counts, sensor = np.bincount(group), self.batch.sensor[firsts]
-        values = np.bincount(group, self.batch.value) / counts
+        values = np.bincount(group, self.batch.value - self.drift) / counts
         if len(group) > 1.5 * len(firsts):
             squares = ((self.batch.value - values[group]) ** 2).sum()
             self.scatter = float(np.sqrt(squares / (len(group) - len(firsts))))
@@ -125,8 +131,14 @@ class FieldSetup:
         probes = self.probes.take(firsts[rows])
         if self.batch.wind is not None:  # in a calm, the vane says little of where the gas went
             weight *= np.clip((probes.speed / CALM) ** 2, 0.01, 1)
+        wander = float(self.drift.std()) / scale
         data = field_rows.observations(
-            values[rows] / scale, sensor[rows], weight, guess[rows] / scale, background is None
+            values[rows] / scale,
+            sensor[rows],
+            weight,
+            guess[rows] / scale,
+            background is None,
+            wander,
         )
         model = FieldModel(
             self.plumes(probes), data, self._known(scale, counts), self.mesh, self._amount(probes)

@@ -11,6 +11,7 @@ from steering.loop.field import conclude_field
 from steering.loop.field_setup import needs_fit
 from steering.loop.result import Result
 from steering.mission.build import build
+from steering.mission.column_keys import Columns
 from steering.mission.ground import build_site
 from steering.mission.keys import LatLon
 from steering.mission.readings import ReadingsFile, read_readings
@@ -19,10 +20,10 @@ from steering.site.frame import Frame
 
 
 def invert(
-    mission: Mission, path: Path, progress: Progress = silent, exact: bool = False
+    mission: Mission, path: Path | str, progress: Progress = silent, exact: bool = False
 ) -> Result:
     """With `exact`, no reduced model is used. A fit never uses one."""
-    centre = mission.site.center
+    path, centre = Path(path), mission.site.center
     file = read_readings(path, mission, Frame(centre.lat, centre.lon) if centre else None)
     used = ", ".join(f"{role} = {header!r}" for role, header in file.columns.items())
     progress(f"read {len(file.batch):,} rows of {path.name}, with the columns {used}")
@@ -43,14 +44,18 @@ def invert(
 
 
 def _completed(mission: Mission, file: ReadingsFile) -> Mission:
-    """The mission with what it left to the file: the span of time, the unit and the centre."""
+    """The mission with what it left to the file: the span of time, the unit and the centre.
+
+    It loses [columns], which describes this file and not the readings.csv of a run folder.
+    """
     keys, times = mission.readings, file.batch.time
     start = min(float(times[0]), keys.end or float("inf")) if keys.start is None else keys.start
     end = max(float(times[-1]), start) if keys.end is None else keys.end
     site = replace(
         mission.site, center=file.frame and LatLon(lat=file.frame.lat, lon=file.frame.lon)
     )
-    return replace(mission, site=site, readings=replace(keys, start=start, end=end, unit=file.unit))
+    readings = replace(keys, start=start, end=end, unit=file.unit)
+    return replace(mission, site=site, readings=readings, columns=Columns())
 
 
 def _nowhere(file: ReadingsFile, site: tuple[float, ...]) -> str:

@@ -2,16 +2,20 @@
 
 import math
 import re
+import unicodedata
+from dataclasses import replace
 
 import numpy as np
 
 from steering._types import Array
+from steering.mission.headers import usual_units
 from steering.mission.table import Table
 
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "-", "--", "---", "?", "."}
 _MISSING_CODES = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0]
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "'": "", "’": "", "_": "?"})
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ACCOUNTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # two ways to write a negative number
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ]\d{3})+(,\d*)?"),
@@ -37,13 +41,17 @@ def numbers(table: Table, role: str, what: str) -> Array:
     table.leave_out(garbled, f"the {what} is not a number")
     coded = np.isin(values, _MISSING_CODES) & (role not in ("x", "y", "time"))
     table.leave_out(unread | coded, f"no {what}")
-    return values * (1.0 if role == "value" else unit_scale(table, role))
+    return values * (1.0 if role == "value" else _unit_scale(table, role))
 
 
-def unit_scale(table: Table, role: str) -> float:
+def _unit_scale(table: Table, role: str) -> float:
     header = table.header(role)
+    if role == "time" and table.keys.time_unit:
+        header = replace(header, unit=table.keys.time_unit)
     if (scale := header.scale(role)) is None:
-        raise table.error(f"the unit of {header.text!r} is not known for {role.replace('_', ' ')}")
+        raise table.error(
+            f"the unit of {header.text!r} is not known. In the header, write {usual_units(role)}"
+        )
     return scale
 
 
@@ -61,6 +69,10 @@ def parse_numbers(table: Table, role: str) -> Array:
 
 def _number(cell: str, mark: str, role: str) -> float:
     text = cell.translate(_TIDY)
+    if not text.isascii():  # full-width digits and signs
+        text = "".join(unicodedata.normalize("NFKC", c) if c > "\uff00" else c for c in text)
+    if text.endswith(("-", ")")) and (negative := _ACCOUNTS.fullmatch(text)):
+        text = "-" + (negative[1] or negative[2])
     if _GROUPED[mark].fullmatch(text):
         text = re.sub("[, ]" if mark == "." else "[. ]", "", text)
     try:

@@ -15,6 +15,7 @@ from steering.mission.table import Table
 _DAY = 86_400.0
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_SECONDS = 3e8  # no mission lasts ten years: larger times count from 1970
+_SPREADSHEET_EPOCH, _SPREADSHEET_YEARS = 25_569, (32_874, 54_789)  # days to 1970, 1990 and 2050
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _CLOCK = re.compile(
     r"(?:^|(?<=[\sT_]))(\d{1,2}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP])?(?:(?<=[AP])\.?M\.?)?"
@@ -35,6 +36,8 @@ def read_times(table: Table, mission: Mission) -> tuple[Array, str | None]:
         raise table.missing("the time of day", "time")
     else:
         times, dated, zoned = _counted_times(table), True, True
+        if _are_spreadsheet_days(table, times[table.kept]):
+            times, zoned = np.round(times - _SPREADSHEET_EPOCH * _DAY, 3), False
         if not (np.abs(times[table.kept]) > _EPOCH_SECONDS).any():
             if mission.columns.time_zero is None:
                 return times, None
@@ -57,6 +60,21 @@ def _counted_times(table: Table) -> Array:
         table.leave_out((times < _EPOCH_SECONDS) | (times > 100 * _EPOCH_SECONDS), "no time")
     table.leave_out(np.abs(times) > 100 * _EPOCH_SECONDS, "no time")
     return times
+
+
+def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
+    """A date that has lost its format, such as 45426.4375, counts days from 1899."""
+    header, (first, last) = table.header("time"), _SPREADSHEET_YEARS
+    if (table.keys.time_unit or header.unit) in ("d", "days"):
+        return bool(first * _DAY < seconds.min() and seconds.max() < last * _DAY)
+    if table.keys.time_unit or header.unit or not first < seconds.min() < seconds.max() < last:
+        return False
+    if np.median(np.diff(np.unique(seconds))) < 0.045:  # an hour, if they are days
+        raise table.error(
+            f"{header.text!r} could count seconds, or days as a spreadsheet does. "
+            "Say which: --set columns.time_unit=s or --set columns.time_unit=d"
+        )
+    return False
 
 
 def _clock_times(table: Table) -> tuple[Array, bool, bool]:
@@ -171,8 +189,8 @@ def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zon
             return 0.0
         if mission.release.kind != "steady":
             table.warnings.append(
-                "The file has clock times, so the release was taken to begin with its earliest "
-                f"row. If it began at another time, say when: {_EXAMPLE}"
+                "the file has clock times, so the release was taken to begin with its earliest "
+                f"row: if it began at another time, say when: {_EXAMPLE}"
             )
         return earliest
     if isinstance(given, int | float) and 0 <= given < 100 * _EPOCH_SECONDS:

@@ -26,11 +26,17 @@ class Columns(Section, frozen=True, kw_only=True):
     wind_east: Column = None
     wind_north: Column = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None  # of a file in a code page other than Windows-1252
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     time_zero: Any = None  # text, epoch seconds, or one of TOML's own dates and times
 
     def __post_init__(self) -> None:
         if not isinstance(self.time_zero, str | int | float | date | datetime | time | None):
             raise ValueError('`time_zero` is a time, such as "2024-05-14 10:30:00"')
+        try:
+            b"x".decode(self.encoding or "utf-8", errors="replace")
+        except (LookupError, ValueError):
+            raise ValueError('`encoding` is the name of a code page, such as "cp1251"') from None
         if (self.x or self.y) and (self.lat or self.lon):
             raise ValueError("give either `x` and `y`, or `lat` and `lon`")

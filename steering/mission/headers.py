@@ -52,7 +52,12 @@ _ROLES: dict[str, tuple[str, dict[str, float]]] = {
     "wind_east": ("windu uwind eastwardwind u", _SPEEDS),
     "wind_north": ("windv vwind northwardwind v", _SPEEDS),
 }
-_NAMES = {role: names.split() for role, (names, _) in _ROLES.items()}
+_NAMES = {
+    name: (role, rank)
+    for role, (names, _) in _ROLES.items()
+    for rank, name in enumerate(names.split())
+}
+_UNITS = {unit for _, units in _ROLES.values() for unit in units}
 _GAS = re.compile(
     r"(value|val|reading|measurement|concentration|conc|c|gas|signal|wert|messwert|konzentration"
     r"|valeur|valor|x?ch4|methane?|x?co2|co|so2|no2|nox|n2o|nh3|h2s|h2|o3|c2h6|ethane|c3h8|propane"
@@ -75,6 +80,15 @@ class Header:
         return _ROLES[role][1].get(squeeze(self.unit)) if squeeze(self.unit) else 1.0
 
 
+def usual_units(role: str) -> str:
+    units = _ROLES[role][1]
+    examples = ["m", "km", "ft", "s", "min", "h", "d", "m/s", "km/h", "mph", "kn", "deg", "rad"]
+    return " or ".join(
+        u for u in examples if squeeze(u) in units and ("/" in u) <= (units is _SPEEDS)
+    )
+
+
+@lru_cache(maxsize=4096)
 def squeeze(text: str) -> str:
     """Text without case, accents or punctuation."""
     return "".join(_words(text))
@@ -85,9 +99,8 @@ def parse_header(text: str) -> Header:
     """Understands `CH4 [ppm]`, `time / s`, `Wind speed (km/h)` and `x_m`."""
     splits = _splits(text[:200])
     for name, unit in splits:
-        for role, names in _NAMES.items():
-            if squeeze(name) in names and not is_concentration(unit):
-                return Header(text, squeeze(name), unit, role, names.index(squeeze(name)))
+        if squeeze(name) in _NAMES and not is_concentration(unit):
+            return Header(text, squeeze(name), unit, *_NAMES[squeeze(name)])
     name, unit = next((split for split in splits if is_concentration(split[1])), splits[0])
     words = _words(name)
     is_gas = is_concentration(unit) or any(_GAS.fullmatch(word) for word in words[:1])
@@ -104,11 +117,13 @@ def _splits(text: str) -> list[tuple[str, str]]:
         splits.insert(0, (marked[1], unit.strip()))
     for gap in reversed(list(re.finditer(r"[_\s.]+", text))):
         unit = text[gap.end() :]
-        if is_concentration(unit) or any(squeeze(unit) in units for _, units in _ROLES.values()):
+        if is_concentration(unit) or squeeze(unit) in _UNITS:
             splits.append((text[: gap.start()], unit))
     return splits
 
 
 def _words(text: str) -> list[str]:
+    if text.isascii():
+        return re.findall("[a-z0-9]+", text.lower())
     plain = unicodedata.normalize("NFKD", text.casefold()).replace("μ", "u")
     return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.mission.cells import numbers, parse_numbers
-from steering.mission.table import Table
+from steering.mission.table import Table, option
 from steering.site.frame import Frame
 
 _REACH = 50_000.0  # m from its centre: no site is larger
@@ -99,8 +99,7 @@ def _check_agreement(table: Table, frame: Frame, x: Array, y: Array) -> None:
     if both.any() and np.median(np.hypot(east - x[both], north - y[both])) > _AGREEMENT:
         raise table.error(
             "x and y disagree with latitude and longitude. Choose one pair: "
-            f"--set 'columns.x={table.header('x').text}' or "
-            f"--set 'columns.lat={table.header('lat').text}'"
+            f"{option('x', table.header('x').text)} or {option('lat', table.header('lat').text)}"
         )
 
 
@@ -111,5 +110,4 @@ def _swapped(table: Table) -> Exception:
 
 
 def _as_degrees(table: Table, lat: str, lon: str) -> str:
-    first, second = table.header(lat).text, table.header(lon).text
-    return f"--set 'columns.lat={first}' --set 'columns.lon={second}'"
+    return f"{option('lat', table.header(lat).text)} {option('lon', table.header(lon).text)}"

@@ -21,9 +21,10 @@ from steering.site.frame import Frame
 _SLACK = 1e-6  # s: a row at readings.start or readings.end counts, whatever the rounding
 _LARGEST = 1e30  # loggers write the largest float for a missing value
 _FASTEST_WIND = 100.0
-_GUARDED = re.compile(
-    r"^'(?=[=+\-@'\t\n])"
-)  # the apostrophe that keeps a name from being a formula
+_GUARDED = re.compile(r"^'(?=[=+\-@'\s])")  # the apostrophe that keeps a name from being a formula
+_GARBLED = re.compile(
+    "[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]"
+)  # read in the wrong code page
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def read_readings(path: Path, mission: Mission, frame: Frame | None) -> Readings
     if "x" in table.cells or "lat" in table.cells:
         if frame is None and "lat" in table.cells and _lies_anywhere(mission):
             frame = middle(table)
-            table.warnings.append(f"The site was centred on lat {frame.lat}, lon {frame.lon}.")
+            table.warnings.append(f"the site was centred on lat {frame.lat}, lon {frame.lon}")
         x, y = read_places(table, frame)
     else:
         x, y = _places_by_name(table, mission)
@@ -128,7 +129,7 @@ def _wind(table: Table) -> Array:
 
 def _names(table: Table) -> list[str]:
     cells = table.cells["sensor"].tolist()
-    plain = {cell: _GUARDED.sub("", cell) or "sensor" for cell in set(cells)}
+    plain = {cell: " ".join(_GUARDED.sub("", cell).split()) or "sensor" for cell in set(cells)}
     return [plain[cell] for cell in cells]
 
 
@@ -141,6 +142,11 @@ def _sensors(table: Table, mission: Mission, x: Array, y: Array) -> tuple[Array,
     else:
         of_rows = _names_by_place(mission, x[rows] + 1j * y[rows])
     names = tuple(sorted(set(of_rows)))
+    if garbled := next(filter(_GARBLED.search, names), None):
+        table.warnings.append(
+            f"the name {garbled[:40]!r} looks garbled: give the file's code page, "
+            "as in --set columns.encoding=cp1251"
+        )
     index = {name: number for number, name in enumerate(names)}
     sensor = np.zeros(len(table.kept), np.intp)
     sensor[rows] = [index[name] for name in of_rows]

@@ -2,15 +2,16 @@
 
 import csv
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import astuple
 
-from steering._text import read_text
+from steering._text import read_bytes, read_text
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import Columns
@@ -25,8 +26,11 @@ _LONGEST_LINE = 100_000
 _CHUNK = 1 << 21  # characters that are split at a time
 _WIDE_GAP, _ANY_GAP = "  ", " "
 _SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
-_COMMENT = ("#", "//", "%")
+_COMMENT = ("#", "//", "%", "```")
+_SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
+_MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
+_NUMERIC = re.compile(r"[-+.]?\d")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDED_HEADER = re.compile(r'"([^"]*)"|(\S+(?:\s*\[.*?\]|\s*\(.*?\)|\s+/\s+\S+)?)')
 
@@ -42,7 +46,7 @@ class Table:
         self.lines: Array = np.zeros(0, int)  # of each row in the file, from 1
         self.kept: Array = np.zeros(0, bool)
         self.chosen: dict[str, int] = {}
-        self._text = _text_of(path)
+        self._text = _text_of(path, keys.encoding)
         head = [line for _, lines in islice(self._chunks(0), 1) for line in lines[: _HEAD + 20]]
         self._header_line, self.separator = self._find_header(head)
         self._first_row, self.headers = self._read_header(head)
@@ -66,7 +70,7 @@ class Table:
             example = names[0] if names[0] != names[1] else best[0] + 1
             raise self.error(
                 f"more than one column could be the {'gas' if role == 'value' else role}: "
-                f"{', '.join(map(repr, names))}. Choose one: --set 'columns.{role}={example}'"
+                f"{', '.join(map(repr, names))}. Choose one: {option(role, example)}"
             )
         return best[0] if best else None
 
@@ -81,7 +85,7 @@ class Table:
         parts: dict[str, list[Array]] = {role: [] for role in self.chosen}
         numbers = []
         for first, lines in self._chunks(self._first_row):
-            rows, kept = self._whole_rows(first, lines)
+            rows, kept = self._whole_rows(first, self._rejoined(lines))
             numbers.append(first + 1 + np.array(kept, dtype=int))
             for role, column in self.chosen.items():
                 parts[role].append(np.array([row[column].strip() for row in rows], _TEXT))
@@ -139,13 +143,14 @@ class Table:
 
         def score(choice: tuple[int, str]) -> tuple[int, int, bool]:
             number, separator = choice
-            headers = [parse_header(cell) for cell in _header_cells(head[number], separator)]
+            cells = _header_cells(head[number], separator)
+            headers = [parse_header(cell) for cell in cells if not _NUMERIC.match(cell)]
             known = {h.role or h.name for h in headers if h.role or squeeze(h.text) in named}
             below = islice(filter(str.strip, head[number + 1 :]), 10 if len(known) > 1 else 0)
-            fits = sum(len(_split(line, separator)) == len(headers) for line in below)
+            fits = sum(len(_split(line, separator)) == len(cells) for line in below)
             return len(known) if fits else min(len(known), 2), fits, head[number][:1] != "#"
 
-        worded = [n for n, line in enumerate(head[:_HEAD]) if re.search(r"[^\W\d_]", line)]
+        worded = [n for n, line in enumerate(head[:_HEAD]) if re.search(r"(?<!\d)[^\W\d_]", line)]
         choices = [(n, s) for n in worded for s in _SEPARATORS if s in head[n] or s == _ANY_GAP]
         if not choices or not score(best := max(choices, key=score))[0]:
             raise InputError(
@@ -162,7 +167,7 @@ class Table:
             raise self.error(f"more columns than the limit of {MAX_COLUMNS:,}")
         below = _header_cells("".join(head[number + 1 : number + 2]), self.separator)
         units = [unit.strip("[]()") for unit in below]
-        if len(units) == len(cells) and not any(re.match(r"[-+.]?\d", unit) for unit in units):
+        if len(units) == len(cells) and not any(map(_NUMERIC.match, units)):
             joined = [
                 parse_header(f"{cell} [{unit}]" if unit and not parse_header(cell).unit else cell)
                 for cell, unit in zip(cells, units, strict=True)
@@ -183,6 +188,20 @@ class Table:
             yield max(first, skip), lines[max(skip - first, 0) :]
             start, first = end + 1, first + len(lines)
 
+    def _rejoined(self, lines: list[str]) -> list[str]:
+        """A row whose quoted cell has line breaks, on its first line. Its other lines are empty."""
+        odd = [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+        for first, last in pairwise(odd):
+            whole = " ".join(lines[first : last + 1]) if last - first <= _MOST_BREAKS else ""
+            opens = re.search(rf'(^|{re.escape(self.separator)})"[^"]*(""[^"]*)*$', lines[first])
+            if opens and 0 < len(whole) < _LONGEST_LINE and self._is_one_row(whole, lines[last]):
+                lines[first : last + 1] = [whole] + [""] * (last - first)
+        return lines
+
+    def _is_one_row(self, whole: str, last: str) -> bool:
+        closes = re.match(rf'[^"]*(""[^"]*)*"($|{re.escape(self.separator)})', last)
+        return bool(closes) and len(_split(whole, self.separator)) == len(self.headers)
+
     def _whole_rows(self, first: int, lines: list[str]) -> tuple[list[list[str]], list[int]]:
         """The rows that have a cell for each header, and their places among the lines."""
         width, rows, kept = len(self.headers), [], []
@@ -196,9 +215,17 @@ class Table:
                     cut = index == last and len(row) < width
                     self.left_out["cut off" if cut else "too few or too many cells"] += 1
                     continue
+            if index >= last - 3 and self._is_total(row):
+                self.left_out["a total"] += 1
+                continue
             rows.append(row)
             kept.append(index)
         return rows, kept
+
+    def _is_total(self, row: list[str]) -> bool:
+        """A spreadsheet's last row, unless a sensor has that name in other rows too."""
+        label = row[0].strip()
+        return bool(_SUMS.fullmatch(label)) and self._text.count(label) < 3
 
     def _is_comment(self, line: str, row: list[str]) -> bool:
         could_be_a_name = self.chosen.get("sensor") == 0 and len(row) == len(self.headers)
@@ -232,13 +259,22 @@ class Table:
         if len(above) >= 8 and (length < min(lengths) or lost_exponent or last[-1] in ".,"):
             self.leave_out(self.lines == self.lines[-1], "cut off")
         elif above and length < np.median(lengths):
-            self.warnings.append(f"The file stops at {last!r}, which was used but may be cut off.")
+            self.warnings.append(f"the file stops at {last!r}, which was used but may be cut off")
 
 
-def _text_of(path: Path) -> str:
+def option(key: str, value: str | int) -> str:
+    """The option that sets a key of [columns], safe to paste into a shell."""
+    return "--set " + shlex.quote(f"columns.{key}={value}")
+
+
+def _text_of(path: Path, encoding: str | None) -> str:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: a workbook cannot be read. Save its sheet as CSV")
-    text = read_text(path, MAX_BYTES)
+    if encoding:
+        text = read_bytes(path, MAX_BYTES).decode(encoding, errors="replace").lstrip("\ufeff")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    else:
+        text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_ROWS + _HEAD:
         raise InputError(f"{path}: more rows than the limit of {MAX_ROWS:,}")
     if not text or text.isspace():

@@ -4,15 +4,40 @@ Round the source, each solution of the transport equation is a von Mises curve e
 angle φ from the wind. Meandering keeps the gas on each circle and adds its variance to 1 / z.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import i0e, k0e, ndtr
+from scipy import special
 
 from steering._types import Array
 from steering.physics.release import Kind
 
 CALM = 0.5  # m/s: vanes stall below this, and a steady plume in still air has no bound
+
+_FAINTEST = -40.0  # the lowest exponent: smaller numbers are slow in single precision
+_LOWEST, _STEP, _POINTS = -16.0, 0.005, 7000  # of log z, in the tables of Bessel functions
+
+
+def _tabulated(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Within 1e-5 of the function, in a fraction of its time, and in the argument's precision."""
+    exact = function(np.exp(_LOWEST + _STEP * np.arange(_POINTS + 1)))
+    tables = {np.dtype(t): (exact.astype(t), np.diff(exact).astype(t)) for t in ("f4", "f8")}
+
+    def look_up(z: Array) -> Array:
+        values, slopes = tables[z.dtype]
+        position = np.clip((np.log(z + 1e-30) - _LOWEST) / _STEP, 0, _POINTS - 1)
+        whole = np.floor(position)
+        index = whole.astype(np.intp)
+        return values.take(index, mode="clip") + (position - whole) * slopes.take(
+            index, mode="clip"
+        )
+
+    return look_up
+
+
+i0e, k0e = _tabulated(special.i0e), _tabulated(special.k0e)
+_i0_k0 = _tabulated(lambda z: special.i0e(z) * special.k0e(z))
 
 
 class Air(NamedTuple):
@@ -37,20 +62,23 @@ def open_plume(kind: Kind, east: Array, north: Array, age: Array, size: Array, a
     else:
         ring, sharpness = _steady(distance, size, air)
         width = np.sqrt(2 * air.diffusivity * np.maximum(age, 0) + size**2)
-        ring = ring * (age > 0) * ndtr((np.maximum(air.speed, CALM) * age - distance) / width)
+        ring = (
+            ring * (age > 0) * special.ndtr((np.maximum(air.speed, CALM) * age - distance) / width)
+        )
     sharpness = sharpness / (1 + sharpness * air.meander**2)
-    return ring * np.exp(np.maximum(sharpness * (cosine - 1), -200)) / i0e(sharpness)
+    return ring * np.exp(np.maximum(sharpness * (cosine - 1), _FAINTEST)) / i0e(sharpness)
 
 
 def _steady(distance: Array, size: Array, air: Air) -> tuple[Array, Array]:
     """The mean on the circle, and z, of K₀(r √(U² / 4κ² + λ / κ)) exp(U r cos φ / 2κ) / 2πκ."""
-    rate, radius = np.maximum(air.speed, CALM) / (2 * air.diffusivity), np.hypot(distance, size)
+    rate = np.maximum(air.speed, CALM) / (2 * air.diffusivity)
+    radius = np.sqrt(distance**2 + size**2)
     z = rate * radius
     if air.decay:
         fading = radius * np.sqrt(rate**2 + air.decay / air.diffusivity)
         ring = k0e(fading) * i0e(z) * np.exp(z - fading)
     else:
-        ring = k0e(z) * i0e(z)
+        ring = _i0_k0(z)
     return ring / (2 * np.pi * air.diffusivity), z / (1 + z * (size / distance) ** 2)
 
 
@@ -58,5 +86,5 @@ def _puff(distance: Array, age: Array, size: Array, air: Air) -> tuple[Array, Ar
     """The same of a Gaussian that has drifted by U t and grown to the variance 2κt + size²."""
     variance, drift = 2 * air.diffusivity * age + size**2, air.speed * age
     z = distance * drift / variance
-    exponent = np.maximum(-((distance - drift) ** 2) / (2 * variance) - air.decay * age, -200)
+    exponent = np.maximum(-((distance - drift) ** 2) / (2 * variance) - air.decay * age, _FAINTEST)
     return np.exp(exponent) * i0e(z) / (2 * np.pi * variance), z
