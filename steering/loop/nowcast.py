@@ -25,7 +25,12 @@ class Nowcast(NamedTuple):
 
 
 def expected_plume(estimator: Estimator, time: float) -> Array:
-    """From the located sources if they explain the readings, or else from the Gaussian field."""
+    """From the located sources if they explain the readings, or else from the Gaussian field.
+
+    With no source it is zero: away from the instruments, the field's mean magnifies their noise.
+    """
+    if not estimator.sources():
+        return np.zeros(len(estimator.scenario.mesh))
     if not estimator.explained:
         return estimator.concentration(time)
     draws = source_draws(estimator, np.random.default_rng(0), _DRAWS)
@@ -49,7 +54,7 @@ class Nowcaster(Estimator):
         std = np.sqrt(weights @ (stds**2 + (means - weights @ means) ** 2))
         if not self.explained:
             chance = weights @ ndtr((means - limit) / np.maximum(stds, 1e-9 * limit))
-            return Nowcast(weights @ means, chance, std)
+            return Nowcast(expected_plume(self, self.time), chance, std)
         draws = source_draws(self, np.random.default_rng(0), _DRAWS)
         plumes = (_carried(member, releases, self.time) for _, member, releases in draws)
         moments = [(plume.mean(axis=1), (plume > limit).mean(axis=1)) for plume in plumes]

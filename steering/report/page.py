@@ -12,6 +12,7 @@ from steering.report.text import Summary, figure
 from steering.report.web import document
 
 _RELEASES = {"instant": "An instant", "continuous": "A continuous", "steady": "A steady"}
+_ONLY_NOISE = "No source was found, so any colour here may be noise."
 
 
 def report_page(result: Result, summary: Summary) -> str:
@@ -91,17 +92,17 @@ def _forecast(result: Result, summary: Summary) -> str:
         return ""
     limit = text.concentration(result.forecast.threshold, result.mission)
     area = f"More likely than not on {figure(summary['forecast']['area_m2'])} m²."
+    note = "Above the background, if the wind holds." if result.sources else _ONLY_NOISE
     maps = [
-        _figure("forecast", "Expected concentration", "Above the background, if the wind holds."),
+        _figure("forecast", "Expected concentration", note),
         _figure("chance", f"Chance of passing {limit}", area),
     ]
     return _section(f"Forecast for {result.forecast.time:g} s", maps)
 
 
 def _release(result: Result) -> str:
-    maps = [
-        _figure("release", "Estimated release", "The posterior mean. Blank is near or below 0.")
-    ]
+    note = "The posterior mean. Blank is near or below 0." if result.sources else _ONLY_NOISE
+    maps = [_figure("release", "Estimated release", note)]
     if result.score:
         maps.append(_figure("true-release", "True release", "On the same colour scale."))
     maps.append(_figure("std", "Uncertainty", "Light where the release is well known."))

@@ -49,7 +49,9 @@ def layer(sheet: Sheet, field: Array, scale: Scale) -> dict[str, Any]:
 
 
 def gas_scale(mission: Mission, noise: float, peak: float) -> Scale:
-    return ratio_scale(with_unit("Concentration", mission.readings.unit), GAS, noise, peak)
+    """It always reaches well above the noise, so that a trace of gas stays pale."""
+    title = with_unit("Concentration", mission.readings.unit)
+    return ratio_scale(title, GAS, noise, max(peak, 40 * noise))
 
 
 def reading_colours(gas: Scale, noise: float, background: float) -> dict[str, Any]:

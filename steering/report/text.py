@@ -132,9 +132,12 @@ def _source(source: Summary) -> str:
 
 def scores(summary: Summary) -> Iterator[tuple[str, str]]:
     """A labelled line on each true source."""
+    widest = max((source["radius_95"] for source in summary["sources"]), default=0.0)
     for true in summary.get("truth", {}).get("sources", ()):
         error = true["error_m"]
         miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
+        if error is not None and error > _ROUGH + 2 * widest:
+            miss = f"not found, {miss}"
         place = f"x {true['x']:.1f}, y {true['y']:.1f}"
         rate = true.get("rate_g_s")
         size = f"{figure(rate)} g/s" if rate else f"amount {figure(true['amount'])}"
@@ -189,7 +192,8 @@ def _fit(fit: Summary) -> str:
     )
     for key, (name, unit) in _FITTED.items():
         if value := fit.get(key):
-            parts.append(f"{name} {figure(value['mean'], 2)} ± {figure(value['std'], 2)}{unit}")
+            spread = f" ± {figure(value['std'], 2)}" if value["std"] else ""
+            parts.append(f"{name} {figure(value['mean'], 2)}{spread}{unit}")
     backgrounds = [*fit.get("backgrounds", {}).values()] or [fit["background"]]
     ends = dict.fromkeys(figure(end(backgrounds)) for end in (min, max))
     return "; ".join([*parts, f"background {' to '.join(ends)}"])

@@ -45,8 +45,7 @@ def test_a_launch_a_restart_and_a_replay(page, scenario, tiny_mission, tmp_path)
         with Connection(find_address(run), "test") as bus:
             (pid,) = (node.pid for node in node_health(bus) if node.name == "dashboard")
         if sys.platform == "linux":  # where each thread has its own priority
-            threads = psutil.Process(pid).threads()
-            started = sorted(thread.id for thread in threads if thread.id != pid)
+            started = [thread.id for thread in psutil.Process(pid).threads() if thread.id != pid]
             assert sum(priority(thread) >= 10 for thread in started) >= 2  # painter and server
         os.kill(pid, signal.SIGKILL)
         page.wait(lambda: "dashboard: 1 restart" in page.text("#nodes") and flying())

@@ -58,7 +58,7 @@ def test_it_follows_a_flight_and_asks_nothing_of_anyone_else(page, serve, steps)
         assert page.count(f"#estimate .map {part}")
     assert (page.count("#series .line"), page.count("#goals .error-bar")) == (2, 2)
     assert page.text("#trouble") == "planner failed"
-    assert "released: the pilot took over" in page.text("#instruments")
+    assert "the pilot took over" in page.text("#instruments")
     assert "p99 4 ms" in page.text("#latency")
     assert page.text("#rejected") == "Left out: 2 off the site"
 

@@ -41,7 +41,10 @@ def test_the_plume_of_a_located_source_is_near_the_truth(name, request, steps):
     assert now.chance[true > 0.035].min() > 0.5 > now.chance[true < 0.012].max()
 
 
-def test_before_any_reading_nowhere_inside_the_site_looks_safe(scenario):
-    now = Nowcaster(scenario.blind()).nowcast()
+def test_noise_alone_paints_no_plume_and_does_not_make_the_site_look_safe(steady):
+    caster = Nowcaster(steady.blind())
+    caster.add([steering.Reading("uav", n, 3.0, n, 0.0, 0.005 * (n - 1)) for n in range(3)])
+    now = caster.nowcast()
+    assert caster.concentration(3.0).max() > steady.noise.std
     assert not now.mean.any()
-    assert 0.2 < np.median(now.chance) < 0.5
+    assert 0.2 < np.median(now.chance) < 0.6

@@ -85,7 +85,9 @@ def test_the_flight_can_be_scrubbed_and_played(page, show, result):
     assert (page.text("#play"), moment()) == ("Play", last)
 
 
-def test_maps_side_by_side_zoom_together(page, show, result):
+def test_maps_side_by_side_zoom_and_pan_together(page, show, result):
+    from selenium.webdriver import ActionChains
+
     def width():
         return page.each("#truth .ground", "e.getBoundingClientRect().width")[0]
 
@@ -93,6 +95,9 @@ def test_maps_side_by_side_zoom_together(page, show, result):
     before = width()
     page.find("#estimate [title='Zoom in']").click()
     assert width() == pytest.approx(1.6 * before, rel=0.01)
+    (x, _), drag = page.each("#truth .map .sensor", CENTRE)[0], ActionChains(page.driver, 0)
+    drag.drag_and_drop_by_offset(page.find("#estimate .map"), 30, 0).perform()
+    assert page.each("#truth .map .sensor", CENTRE)[0][0] == pytest.approx(x + 30, abs=1)
 
 
 def test_names_stay_text(page, show, result, hostile):

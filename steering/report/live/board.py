@@ -59,7 +59,7 @@ class Board:
             case "waypoints":
                 self._waypoints[body.drone] = body
             case "control":
-                self._control[body.drone] = ": ".join(filter(None, (body.state, body.note)))
+                self._control[body.drone] = body.note or body.state
             case "latency":
                 self._latencies.append(body.total_ms)
             case _ if topic in LATEST:

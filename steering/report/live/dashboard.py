@@ -86,6 +86,7 @@ class Dashboard:
             "simulated": bool(mission.source),
             "site": scene.site(self._sheet, mission, scenario.wind),
             "span": [mission.readings.start, mission.readings.end],
+            "noise": scenario.noise.std,
             "quantity": scene.with_unit("Concentration", mission.readings.unit),
             "threshold": threshold(scenario) + number(mission.readings.background),
         }

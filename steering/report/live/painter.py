@@ -45,6 +45,7 @@ class Painter:
             fields["truth"] = self._truth.concentration(estimator.time), gas
         return {
             "time": estimator.time,
+            "detected": bool(estimator.sources()),
             "fromSources": estimator.explained,
             "gas": scene.reading_colours(gas, noise, background),
             "layers": {name: scene.layer(self._sheet, *pair) for name, pair in fields.items()},

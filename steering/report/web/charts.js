@@ -4,7 +4,7 @@
 function showSeries(plot, instruments, { title, threshold, span = [] }) {
   const times = extent([...span, ...instruments.flatMap(({ time }) => time)]);
   const values = instruments.flatMap(({ value }) => value);
-  const up = valueAxis(title, threshold ? [...values, threshold] : values);
+  const up = linearAxis(title, extent([...values, threshold]));
   plot.show(linearAxis("Time (s)", times, 0), up, (toScreen, { left, right }) => {
     const lines = instruments.map(({ name, time, value, kind }, index) => {
       const points = zip(time, value).map(toScreen);
@@ -16,7 +16,7 @@ function showSeries(plot, instruments, { title, threshold, span = [] }) {
     const y = threshold && toScreen([0, threshold])[1];
     return [lines.reverse(), threshold && [
       svg("path", { class: "limit", d: `M${left} ${y}H${right}` }),
-      svg("text", { class: "limit-label", x: left + 4, y: y - 4 }, "threshold"),
+      svg("text", { class: "limit-label", x: left + 4, y: y < 40 ? y + 13 : y - 4 }, "threshold"),
     ]];
   });
 }
@@ -30,10 +30,10 @@ function instrumentKey(instruments) {
   return html("div", { class: "keys" }, instruments.map(item), rest);
 }
 
-function showFit(plot, { measured, fitted }) {
-  const both = [...measured, ...fitted];
-  plot.show(valueAxis("Fitted", both), valueAxis("Measured", both), (toScreen) => [
-    svg("path", { class: "limit", d: polyline(extent(both).map((end) => toScreen([end, end]))) }),
+function showFit(plot, { measured, fitted }, noise) {
+  const ends = extent([...measured, ...fitted]);
+  plot.show(wideAxis("Fitted", ends, noise), wideAxis("Measured", ends, noise), (toScreen) => [
+    svg("path", { class: "limit", d: polyline(ends.map((end) => toScreen([end, end]))) }),
     svg("path", {
       class: "points", d: dots(zip(fitted, measured).map(toScreen)), stroke: INSTRUMENT_COLOURS[0],
     }),
@@ -42,7 +42,7 @@ function showFit(plot, { measured, fitted }) {
 
 function showLatency(plot, { number: numbers, ms }) {
   const across = linearAxis("Reading", extent([0, ...numbers]), 0);
-  plot.show(across, valueAxis("Latency (ms)", [0, ...ms]), (toScreen) =>
+  plot.show(across, wideAxis("Latency (ms)", extent([0, ...ms]), 5), (toScreen) =>
     svg("path", {
       class: "points", d: dots(zip(numbers, ms).map(toScreen)), stroke: INSTRUMENT_COLOURS[0],
     }));
@@ -63,8 +63,7 @@ function goalTable(goals) {
       bar("narrow", std),
       svg("circle", { cx: at(mean), cy: 10, r: 4 }),
       known && svg("svg", { x: at(truth), y: 10 }, GLYPHS.truth()));
-    const step = 10 ** Math.floor(Math.log10(std || Math.abs(mean) / 100 || 1) - 1);
-    const plain = (value) => number(Math.round(value / step) * step, 8);
+    const plain = (value) => roughly(value, std / 10);
     const truthNote = known && html("small", {}, ` (true ${plain(truth)})`);
     return html("tr", {},
       html("th", {}, name),

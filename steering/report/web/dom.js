@@ -36,7 +36,7 @@ const zip = (first, second) => first.map((value, index) => [value, second[index]
 const pixel = ([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 const polyline = (points) => (points.length ? "M" + points.map(pixel).join("L") : "");
 const dots = (points) => points.map((point) => `M${pixel(point)}h0`).join("");
-const shortened = (name, most = 24) => (name.length > most ? name.slice(0, most - 1) + "…" : name);
+const shortened = (name) => (name.length > 24 ? name.slice(0, 23) + "…" : name);
 
 function number(value, digits = 3) {
   if (!Number.isFinite(value)) return "n/a";
@@ -45,6 +45,12 @@ function number(value, digits = 3) {
   const whole = size >= 10 ** digits;
   const options = whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
   return (value + 0).toLocaleString("en", options);
+}
+
+/** A number without the digits that are finer than its `error`. */
+function roughly(value, error) {
+  const step = 10 ** Math.floor(Math.log10(error));
+  return step ? number(Math.round(value / step) * step, 8) : number(value);
 }
 
 /** The lowest and highest of some numbers, never equal. */

@@ -6,11 +6,15 @@ const BEHIND = 10; // seconds of mission time, from which old pictures are marke
 
 // Each layer's button, and its caption for the present pictures and state.
 const LAYERS = {
-  plume: ["Plume", ({ fromSources }) =>
-    `${fromSources ? "Gas from the estimated source" : "A rough estimate"}. Blank may be unexplored.`],
+  plume: ["Plume", ({ detected, fromSources }) => {
+    const basis = fromSources ? "From the estimated source" : "A rough estimate";
+    return `${detected ? basis : "No gas detected"}. Blank may be unexplored.`;
+  }],
   std: ["Uncertainty", () => "Light where readings have settled it, dark where unexplored."],
   chance: ["Threshold", ({ fromSources }) =>
-    `The chance that gas ${fromSources ? "from the estimated source " : ""}is above it.`],
+    fromSources
+      ? "The chance that gas from the estimated source is above it."
+      : "The chance that gas is above it. Unexplored places count as doubtful."],
   source: ["Source", (_, { sources }) =>
     sources.length ? "Where the source probably is." : "Where a source could still hide."],
 };
@@ -25,9 +29,10 @@ function showAll() {
   const { state } = feed;
   showTrust(state, feed.lost);
   showMaps();
-  showPanels(state, mission.span);
+  showPanels(state, mission);
+  const { quantity: title, threshold } = mission;
   const span = [mission.span[0], state.time];
-  showSeries(series, state.instruments, { ...mission, title: mission.quantity, span });
+  showSeries(series, state.instruments, { title, threshold, span });
 }
 
 function showMaps() {
@@ -40,7 +45,7 @@ function showMaps() {
   const both = { instruments, gas, trueSources: withTruth ? trueSources : [] };
   estimateMap.show({ ...both, layer: layers[chosen], sources });
   truthMap.show(withTruth ? { ...both, layer: layers.truth } : {});
-  fill(byId("caption"), state && pictures ? caption(chosen, pictures, state) : "Drawing the plume…");
+  fill(byId("caption"), state && pictures ? caption(chosen, pictures, state) : "Drawing…");
 }
 
 function caption(layer, pictures, state) {

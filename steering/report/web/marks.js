@@ -121,11 +121,11 @@ function drawInstrument(scene, index, toScreen, labels) {
     const inside = gas && gasColour(gas, shown);
     return { mark: placed(here, GLYPHS.sensor(colour, inside, named ? 5 : 3), tip) };
   }
-  const track = [
-    drawLine("track", points, colour),
+  const mark = [
     route.length > 1 && drawLine("route", route.map(toScreen), colour),
+    placed(here, GLYPHS.drone(colour, headingOf(points)), tip),
   ];
-  return { track, readings, mark: placed(here, GLYPHS.drone(colour, headingOf(points)), tip) };
+  return { track: drawLine("track", points, colour), readings, mark };
 }
 
 /** With a pale edge, to show on any colour. */

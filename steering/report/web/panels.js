@@ -32,14 +32,14 @@ function minutes(seconds) {
   return `${sign}${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
 }
 
-function showPanels(state, span) {
+function showPanels(state, { span, noise }) {
   const { time, tally, goals, nodes, latency } = state;
   fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), ` of ${minutes(span[1])}`);
   refill(byId("answer"), state.verdict, answerCards);
   fill(byId("tally"), tally && `${number(tally.used)} used`);
   const reasons = Object.entries(tally?.reasons ?? {}).map(([why, n]) => `${number(n)} ${why}`);
   fill(byId("rejected"), reasons.length && `Left out: ${reasons.join("; ")}`);
-  fill(byId("instruments"), instrumentRows(state.instruments));
+  fill(byId("instruments"), instrumentRows(state.instruments, noise));
   byId("goal-panel").hidden = !goals.length;
   refill(byId("goals"), goals, goalTable);
   refill(byId("nodes"), nodes, nodeList);
@@ -54,7 +54,7 @@ function answerCards(cards) {
 }
 
 /** Of many instruments, those that need attention and those that read the most. */
-function instrumentRows(instruments) {
+function instrumentRows(instruments, noise) {
   const urgency = ({ silent, kind, value }) =>
     silent ? Infinity : kind === "drone" ? Number.MAX_VALUE : (value.at(-1) ?? -Infinity);
   const order = [...instruments.keys()];
@@ -68,7 +68,7 @@ function instrumentRows(instruments) {
     return html("tr", {},
       html("th", { title: name }, keyItem(shortened(name), glyph)),
       html("td", { class: silent ? "remark alarm" : "remark" }, remark),
-      html("td", {}, value.length ? [html("small", {}, "reads "), number(value.at(-1))] : "–"));
+      html("td", {}, value.length && [html("small", {}, "reads "), roughly(value.at(-1), noise)]));
   });
   const more = order.length - rows.length;
   return [rows, more && html("tr", {}, html("td", { colspan: 3 }, `and ${more} more`))];

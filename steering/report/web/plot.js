@@ -14,13 +14,10 @@ function linearAxis(title, [low, high], margin = 0.04) {
   };
 }
 
-/** Linear or, for values that span decades, logarithmic beyond those near 0. */
-function valueAxis(title, values) {
-  const [low, high] = extent(values);
-  const sizes = values.map(Math.abs).filter((size) => size > 0).sort((a, b) => a - b);
-  const typical = sizes[sizes.length >> 1];
-  if (!(high > 40 * typical)) return linearAxis(title, [low, high]);
-  const knee = 10 ** Math.floor(Math.log10(Math.max(typical, high / 1e5)));
+/** Linear or, for values that reach far above `small`, logarithmic from there on. */
+function wideAxis(title, [low, high], small) {
+  if (high < 50 * small) return linearAxis(title, [low, high]);
+  const knee = 10 ** Math.round(Math.log10(Math.max(small, high / 1e5)));
   const squeeze = (value) => Math.asinh(value / knee);
   const even = linearAxis(title, [squeeze(low), squeeze(high)]);
   const decades = Array.from({ length: 7 }, (_, power) => knee * 10 ** power);

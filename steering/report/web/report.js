@@ -31,7 +31,7 @@ function drawCharts() {
     showSeries(new Plot(byId("series")), instruments, options);
     byId("series").append(instrumentKey(instruments));
   }
-  if (byId("fit")) showFit(new Plot(byId("fit")), report.fit);
+  if (byId("fit")) showFit(new Plot(byId("fit")), report.fit, gas.visible);
   if (byId("latency")) showLatency(new Plot(byId("latency")), report.latency);
   byId("goals")?.append(goalTable(report.goals));
 }
