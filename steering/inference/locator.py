@@ -62,9 +62,9 @@ class Locator:
         self._data.energy += energy
         self._data.count += count
 
-    def locate(self) -> Located:
+    def locate(self, most: int = MAX_SOURCES) -> Located:
         fit, shares = None, self._shares[:0]
-        while len(shares) < MAX_SOURCES:
+        while len(shares) < most:
             better = self._with_another(fit, self._b - shares.sum(axis=0))
             if better is None:
                 break

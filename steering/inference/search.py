@@ -1,12 +1,14 @@
 """The locators of an ensemble's members, weighed against each other."""
 
+from functools import partial
+
 import numpy as np
 
 from steering._types import Array
 from steering.inference.cloud import Cloud
 from steering.inference.locator import SAMPLE, Located, Locator
 
-_FITTED_MEMBERS = 4  # the rest are too far off for a fit to matter, once readings tell them apart
+_FITTED_MEMBERS = 3  # the rest are too far off for a fit to matter, once readings tell them apart
 _SAMPLES = 64
 _UNSEEN_WEIGHT = 0.1  # of a further source, against one that has been detected
 
@@ -23,7 +25,9 @@ class Search:
 
     def refit(self) -> None:
         members = self._contenders()
-        located = [self.locators[member].locate() for member in members]
+        located = [self.locators[members[0]].locate()]
+        most = max(len(located[0].clouds), 1)  # or a wrong wind would make up for it with ghosts
+        located += [self.locators[member].locate(most) for member in members[1:]]
         weights = _weigh(located, self.log_priors[members])
         self.weights = np.zeros(len(self.locators))
         self.weights[members] = weights
@@ -49,12 +53,12 @@ class Search:
         return np.vstack(parts).astype("<f4").view(SAMPLE)[:, 0]
 
     def _contenders(self) -> Array:
-        if len(self.locators) <= _FITTED_MEMBERS:
-            return np.arange(len(self.locators))
+        """The members worth a fit, the best first."""
+        if len(self.locators) == 1:
+            return np.arange(1)
         misfits = np.array([locator.grid_misfit() for locator in self.locators])
-        close = misfits < 1.5 * misfits.min() + 20
-        close[np.argsort(misfits)[:_FITTED_MEMBERS]] = True
-        return np.flatnonzero(close)
+        order = np.argsort(misfits - 2 * self.log_priors, kind="stable")
+        return order[: max(_FITTED_MEMBERS, (misfits < 1.2 * misfits.min() + 20).sum())]
 
 
 def _weigh(located: list[Located], log_priors: Array) -> Array:
@@ -70,17 +74,21 @@ def _mixed(located: list[Located], weights: Array) -> list[Cloud]:
     best = located[weights.argmax()].clouds
     if len(located) == 1:
         return best
-    agreeing = [index for index, one in enumerate(located) if one.clouds and weights[index] > 1e-3]
+    agreeing = [index for index in np.argsort(-weights) if located[index].clouds]
+    if weights[agreeing].sum() <= 0.5:
+        return []
     mixed = []
     for cloud in best:
-        if weights[agreeing].sum() > 0.5:
-            likes = [_nearest(located[index].clouds, cloud) for index in agreeing]
-            mixed.append(Cloud.mix(likes, weights[agreeing]))
+        likes = [min(located[i].clouds, key=partial(_distance, cloud)) for i in agreeing]
+        mix = Cloud.mix(likes, weights[agreeing])
+        # A member stands for all winds up to halfway to the next, and the source moves with them.
+        step = _distance(cloud, likes[1]) if len(likes) > 1 else 0.0
+        mixed.append(mix._replace(blurs=np.hypot(mix.blurs, step / 12**0.5)))
     return mixed
 
 
-def _nearest(clouds: list[Cloud], to: Cloud) -> Cloud:
-    return min(clouds, key=lambda c: np.hypot(*(c.weights @ c.places - to.weights @ to.places)))
+def _distance(one: Cloud, other: Cloud) -> float:
+    return float(np.hypot(*(one.weights @ one.places - other.weights @ other.places)))
 
 
 def _normalised(log_weights: Array) -> Array:
