@@ -1,5 +1,8 @@
 """A simulated sensor or drone on the bus."""
 
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
 from steering.bus.messages import Probe, Tick, Trace
 from steering.bus.node import Node
 from steering.bus.stopwatch import Stopwatch, timed_instruments
@@ -8,6 +11,10 @@ from steering.loop.records import Reading, Waypoint
 from steering.loop.vehicle import Vehicle
 from steering.mission.instrument_keys import Drone, Sensor
 from steering.mission.keys import xy
+from steering.mission.schema import Mission
+
+if TYPE_CHECKING:
+    from steering.site.airspace import Airspace
 
 
 class Agent:
@@ -22,6 +29,9 @@ class Agent:
         self._instrument = instrument
         name = instrument.name
         self._vehicle: Vehicle | None = None
+        self._airspace = cache(partial(_load_airspace, node.mission))
+        if isinstance(instrument, Drone) and (node.setup.speed or instrument.acceleration):
+            self._airspace()  # a late waypoint needs it, and is the worst moment to load it
         self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
         self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
         self._reported = reported  # the last seq that the hub has
@@ -58,7 +68,7 @@ class Agent:
         if not isinstance(self._instrument, Drone):
             return xy(self._instrument.at)
         if self._vehicle is None:  # it waits at its start until the first tick
-            self._vehicle = Vehicle.of(self._node.mission, self._instrument, self._time)
+            self._vehicle = Vehicle(self._instrument, self._airspace, time=self._time)
         if self._time - self._steered > max(self._node.setup.stale, 1.5 * self._node.setup.period):
             self._vehicle.hold()
         return self._vehicle.fly(self._time)
@@ -80,3 +90,9 @@ class Agent:
     def _answered(self, trace: Trace | None) -> None:
         if self._stopwatch:
             self._stopwatch.answered(trace)
+
+
+def _load_airspace(mission: Mission) -> "Airspace":
+    from steering.mission.ground import build_site  # a fixed sensor does without NumPy
+
+    return build_site(mission.blind()).airspace

@@ -66,14 +66,12 @@ class Stopwatch:
         newest = trace.newest.get(self._instrument, -1) if trace else -1
         while trace and self._waiting and self._waiting[0][0] <= newest:
             seq, sent, inbound = self._waiting.popleft()
-            latency = Latency(
-                self._instrument,
-                seq,
-                1000 * (received - sent),
-                trace.inference_ms,
-                trace.planning_ms,
-                None if inbound is None else inbound + bridge_ms,
-            )
+            total = 1000 * (received - sent)
+            # A batch's first reading may have waited for the nodes longer than this one has lived.
+            planning = min(trace.planning_ms, total)
+            inference = min(trace.inference_ms, total - planning)
+            bridge = None if inbound is None else inbound + bridge_ms
+            latency = Latency(self._instrument, seq, total, inference, planning, bridge)
             self._node.publish("latency", latency)
 
     def returned(self, ping: Ping) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 _COLOURS = {"bus": "#0072b2", "inference": "#e69f00", "planning": "#009e73", "bridge": "#cc79a7"}
 
@@ -28,6 +29,9 @@ def plot_latency(
     _draw_tail(tails, floor, label="floor (empty message)", color="grey", linestyle="--")
     tails.set(xlabel="latency (ms)", ylabel="share that took at least as long")
     tails.set(xscale="log", yscale="log")
+    for axis in (tails.xaxis, tails.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_minor_formatter(NullFormatter())
     tails.xaxis.set_major_formatter("{x:g}")
     tails.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g} %")
     tails.grid(alpha=0.3)

@@ -15,6 +15,7 @@ from steering.runtime.supervisor import Supervisor
 
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
+_SLOW_START = 10.0
 _WARNINGS = 20
 _PROGRESS = 3.0  # seconds between two lines of progress
 
@@ -52,7 +53,15 @@ class Conductor:
     def start(self, first_tick: float) -> None:
         """Wait until every node is ready, then start the clock."""
         supervisor = self._supervisor
-        self._wait(lambda: supervisor.ready or bool(supervisor.errors) or self.interrupted)
+
+        def settled() -> bool:
+            return supervisor.ready or bool(supervisor.errors) or self.interrupted
+
+        self._wait(settled, _SLOW_START)
+        if not settled():
+            late = (name for name, p in supervisor.processes.items() if p.state != "running")
+            self._say(f"waiting for {', '.join(late)}")
+        self._wait(settled)
         if supervisor.errors:
             raise supervisor.errors[0]
         self.started, self._shown = True, time.monotonic()

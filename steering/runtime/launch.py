@@ -109,6 +109,8 @@ def _prepare(mission: Mission, options: Options, say: Say) -> tuple["Scenario", 
         "in lockstep" if speed is None else "in real time" if speed == 1 else f"at speed {speed:g}"
     )
     say(f"{mission.name}: from {ticks[0]:g} to {ticks[-1]:g} s {pace}, into {folder}")
+    if not mission.instruments:
+        say("warning: the mission has no [[sensor]] or [[drone]], so only guests can give readings")
     return scenario, folder
 
 
