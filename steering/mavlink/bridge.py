@@ -20,6 +20,8 @@ PERIOD = 0.1  # seconds between setpoints
 _SHORTEST = 0.02  # a new route is acted on at once, but routes cannot flood the link
 _IN_CHARGE = ("launching", "flying", "returning")
 _OLD_FIX = 1.0  # seconds after which the target waits for a new fix
+_ARM_WITHIN = 120.0  # seconds from the first heartbeat
+_NEAR = 3.0  # metres
 _STALL = 8.0  # seconds without progress towards the target that are worth a warning
 _SETTLING = 2.0  # seconds to hear of the battery and the pre-arm checks, before arming without
 _SETTLING_ARDUPILOT = 8.0  # only its old releases never report their checks
@@ -52,6 +54,7 @@ class Bridge:
         self._hurry = self._may_resume = self._aimed = False
         self._now = self._steered_at = self._waypoint_at = self._progress_at = -math.inf
         self._met_at = math.inf
+        self._last_place = xy(drone.at)  # where it last made progress
 
     def patience(self, now: float) -> float:
         """Seconds until the next `update` is due."""
@@ -121,9 +124,10 @@ class Bridge:
         return self._task
 
     def _wait(self) -> Iterator[str]:
-        vehicle = self._vehicle
+        vehicle, met_at, lapse = self._vehicle, self._now, ""
         while True:
-            self._may_arm &= not vehicle.armed  # whoever armed it is its pilot
+            if self._may_arm and (why := self._handled(met_at)):
+                self._may_arm, lapse = False, f" (--arm has lapsed: {why})"
             if obstacle := self._unfit():
                 yield obstacle
             elif self._handed_over():
@@ -132,7 +136,7 @@ class Bridge:
                 self.ready = True  # what it reads counts, whoever flies it
                 yield f"in the pilot's hands, until {self._orders.guided} is selected"
             elif not self._may_arm:
-                yield f"waiting for the pilot to take off and select {self._orders.guided}"
+                yield f"waiting for the pilot to take off and select {self._orders.guided}{lapse}"
             elif obstacle := self._grounded():
                 yield obstacle
             else:
@@ -205,6 +209,17 @@ class Bridge:
             yield self._why
         self._take_over()
 
+    def _handled(self, met_at: float) -> str:
+        """Why someone may have their hands on the vehicle, so that it is never to be armed."""
+        vehicle = self._vehicle
+        if vehicle.armed:
+            return "someone else armed it"
+        if vehicle.reboots:  # as when its battery is changed
+            return "the autopilot rebooted"
+        if vehicle.fix and self._guidance.outside(vehicle.fix.place):
+            return "it had to be carried into the free air"
+        return "it took too long to get ready" if self._now > met_at + _ARM_WITHIN else ""
+
     def _handed_over(self) -> bool:
         return self._vehicle.airborne and self._vehicle.mode == self._orders.guided
 
@@ -266,8 +281,9 @@ class Bridge:
         if self._aimed and self.state in ("flying", "returning"):
             if now - vehicle.fix_at <= _OLD_FIX and self._at_height():
                 guidance.advance(fix.place, fix.velocity, vehicle.round_trips.value, elapsed)
-            if math.dist(fix.place, guidance.target) < 3 or math.hypot(*fix.velocity) > 0.5:
-                self._progress_at = now
+            arrived = math.dist(fix.place, guidance.target) < _NEAR
+            if arrived or math.dist(fix.place, self._last_place) > _NEAR:
+                self._progress_at, self._last_place = now, fix.place
             self._session.steer(guidance.target, self._drone.altitude, now)
         elif (
             vehicle.autopilot is PX4

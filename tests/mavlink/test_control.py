@@ -269,6 +269,19 @@ def test_it_says_why_it_does_not_arm(field, options, note):
     assert "home" not in options or not f.setpoints()
 
 
+@pytest.mark.parametrize("cause", ["rebooted", "carried", "too long"])
+def test_arm_lapses_when_someone_may_be_handling_the_vehicle(field, cause):
+    f = field(home=(0, 30)) if cause == "carried" else field(design={"charge": 20})
+    f.run(125 if cause == "too long" else 10)
+    if cause == "rebooted":
+        f.model.reboot()
+    f.model.copter.place, f.model.copter.charge = -20j, 100
+    f.run(15)
+    assert not f.commands()
+    assert "--arm has lapsed" in f.bridge.note
+    assert cause in f.bridge.note
+
+
 def test_it_heeds_only_the_autopilots_heartbeat(field):
     def others():
         for system, component, kind, autopilot in [
