@@ -19,7 +19,7 @@ from steering.mission.defaults import number
 from steering.mission.keys import xy
 from steering.mission.scenario import Scenario
 
-_SNAPSHOTS = 26
+_SNAPSHOTS, _SWEPT_SNAPSHOTS = 26, 6  # on the exact model, each takes a sweep from time 0
 
 
 def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
@@ -56,7 +56,9 @@ def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
 def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
     """Feed the readings in a few spans of time, noting the estimate after each."""
     times = np.unique(batch.time)
-    spans = np.array_split(times, min(len(times), _SNAPSHOTS)) if len(times) else []
+    swept = not estimator.scenario.reduced and estimator.scenario.model.kind != "steady"
+    count = min(len(times), _SWEPT_SNAPSHOTS if swept else _SNAPSHOTS)
+    spans = np.array_split(times, count) if len(times) else []
     history, first = [], 0
     for span in spans:
         last = int(np.searchsorted(batch.time, span[-1], side="right"))

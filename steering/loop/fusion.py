@@ -50,8 +50,7 @@ class Fusion:
 
     def warm_up(self, time: float) -> None:
         """Pay for factorisations and page faults before the first reading, not with it."""
-        mesh, count = self.scenario.mesh, len(self.scenario.mission.instruments)
-        weights = mesh.interpolation(mesh.points[: max(count, 1)])  # many rows take another kernel
+        weights = self.scenario.mesh.interpolation(self.scenario.mesh.points[:1])
         for member in self.scenario.members:
             for moment in (time, self.scenario.ticks[-1]):
                 row = member.model.rows(moment - member.delay, weights)[0]

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import TYPE_CHECKING
 
 from steering.loop.records import Point, Waypoint
 from steering.mission.instrument_keys import Drone
 from steering.mission.keys import xy
-from steering.mission.schema import Mission
 
 if TYPE_CHECKING:
     from steering.site.airspace import Airspace
@@ -33,18 +31,6 @@ class Vehicle:
         self._route: list[complex] = []
         if drone.acceleration:
             airspace()  # load it before the flight
-
-    @classmethod
-    def of(cls, mission: Mission, drone: Drone, time: float = 0.0) -> "Vehicle":
-        """A vehicle at its start, which loads the mission's airspace only if it needs it."""
-
-        @cache
-        def airspace() -> "Airspace":
-            from steering.mission.ground import build_site
-
-            return build_site(mission).airspace
-
-        return cls(drone, airspace, time=time)
 
     def follow(self, waypoint: Waypoint) -> None:
         start, *route = (complex(*point) for point in waypoint.route)

@@ -11,7 +11,6 @@ from scipy.sparse.linalg import splu
 
 from steering._types import Array, Sparse
 
-_FEW_COLUMNS = 16  # up to here SuperLU itself is used, so that online nodes never load numba
 _CACHE_LINE = 64
 
 
@@ -26,9 +25,13 @@ def core_count() -> int:
 
 
 class Stepper:
-    """Applies A⁻¹B. Blocks of columns keep their precision, float32 or float64."""
+    """Applies A⁻¹B. Blocks of columns keep their precision, float32 or float64.
 
-    def __init__(self, a: Sparse, b: Sparse, threads: int | None = None) -> None:
+    Up to `few` columns go through SuperLU itself, so that online nodes never load numba.
+    """
+
+    def __init__(self, a: Sparse, b: Sparse, threads: int | None = None, few: int = 16) -> None:
+        self._few = few
         scale = sp.diags_array(1 / a.diagonal())  # so that "negligible" means the same in every row
         self.factors = factorize(scale @ a)
         self._b = sp.csr_array(scale @ b)
@@ -39,14 +42,15 @@ class Stepper:
     def apply(self, x: Array, repeats: int = 1, *, transposed: bool = False) -> Array:
         if repeats == 0:
             return x
-        if x.ndim == 2 and x.shape[1] > _FEW_COLUMNS:
+        if x.ndim == 2 and x.shape[1] > self._few:
             return self._apply_to_block(x, repeats, transposed)
+        dtype = np.float32 if x.dtype == np.float32 else np.float64
         for _ in range(repeats):
             if transposed:
                 x = self._b_transposed @ self.factors.solve(np.asarray(x, dtype=float), "T")
             else:
                 x = self.factors.solve(self._b @ x)
-        return x
+        return x.astype(dtype, copy=False)
 
     def _apply_to_block(self, x: Array, repeats: int, transposed: bool) -> Array:
         from steering.physics import kernel

@@ -51,6 +51,11 @@ class Transport:
         """The transpose of `steady`."""
         return self._steady_solver.apply(weights, transposed=True)
 
+    def step_matrices(self) -> tuple[Sparse, Sparse]:
+        """A and B of one step, A u' = B u."""
+        mass, operator = self._matrices
+        return self._with_clean_inflow(mass + self.step * operator, mass)
+
     @cached_property
     def mass(self) -> Sparse:
         return elements.mass(self.mesh)
@@ -66,8 +71,7 @@ class Transport:
 
     @cached_property
     def _stepper(self) -> Stepper:
-        mass, operator = self._matrices
-        return self._with_clean_inflow(mass + self.step * operator, mass)
+        return Stepper(*self.step_matrices())
 
     @cached_property
     def _steady_solver(self) -> Stepper:
@@ -77,7 +81,7 @@ class Transport:
                 "set wind.speed or transport.decay above 0"
             )
         mass, operator = self._matrices
-        return self._with_clean_inflow(operator, mass)
+        return Stepper(*self._with_clean_inflow(operator, mass), few=256)  # one solve a column
 
     @cached_property
     def _matrices(self) -> tuple[Sparse, Sparse]:
@@ -88,6 +92,6 @@ class Transport:
             mass, operator = mass + extra[0], operator + extra[1]
         return mass, operator + self.diffusivity * elements.stiffness(self.mesh) + self.decay * mass
 
-    def _with_clean_inflow(self, left: Sparse, right: Sparse) -> Stepper:
+    def _with_clean_inflow(self, left: Sparse, right: Sparse) -> tuple[Sparse, Sparse]:
         free, fixed = sp.diags_array(1.0 * ~self.inflow), sp.diags_array(1.0 * self.inflow)
-        return Stepper(free @ left @ free + fixed, free @ right)
+        return free @ left @ free + fixed, free @ right

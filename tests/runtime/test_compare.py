@@ -1,0 +1,86 @@
+import json
+import subprocess
+import sys
+
+import msgspec
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from steering import InputError, compare
+from steering.physics.wind import solve_wind
+from steering.runtime.compare import summarise
+from steering.runtime.trials import Outcome, Trial, run_trial
+from steering.runtime.workers import build_on_workers
+
+
+def test_located_means_reported_within_10_m_and_staying_there():
+    nan, ticks = np.nan, np.arange(4.0)
+    outcomes = [
+        Outcome(np.array([5, 20, 9, 2.0]), np.array([30, 30, 9, 3.0])),  # from 2 s, and held
+        Outcome(np.array([5, 5, 5, 4.0]), np.array([nan, 9, 9, 3.0])),  # from 1 s, not held
+        Outcome(np.array([5, 5, 5, 5.0]), np.full(4, nan)),  # a lucky guess
+    ]
+    figures = summarise(outcomes, ticks, np.arange(4))
+    assert figures["found_by_time"] == pytest.approx([0, 1 / 3, 2 / 3, 2 / 3])
+    assert (figures["time_to_locate_s"], figures["source_error_m"]) == (2, 4)
+    assert figures["coverage_95"] == 0.5
+    assert figures["intervals_95"]["found"] == pytest.approx([0.208, 0.939], abs=1e-3)  # Wilson
+
+
+def test_steering_pays(build_tiny):
+    mission = build_tiny("readings.end=25", leak=True).mission
+    figures = compare(mission, ["locate", "hold"], 8)["policies"]
+    assert figures["locate"]["found"] >= 7 / 8
+    assert figures["hold"]["found"] <= 2 / 8
+
+
+def test_an_empty_region_and_an_unknown_policy_are_refused(build_tiny):
+    mission = build_tiny("truth.region=[-35, -5, -25, 5]", leak=True).mission
+    with pytest.raises(InputError, match=r"truth\.region holds no open air"):
+        run_trial(Trial(msgspec.json.encode(mission), 0, 0, 1))
+    with pytest.raises(InputError, match=r"no policy 'locat': there are .*locate"):
+        compare(mission, ["locat"], 1)
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster.scheduler_address
+
+
+def test_a_cluster_gives_what_local_processes_give(tiny_mission, scheduler, tmp_path):
+    def run(out, *options):
+        command = [
+            sys.executable,
+            "-m",
+            "steering",
+            "compare",
+            tiny_mission,
+            "--json",
+            "--out",
+            out,
+        ]
+        command += ["--policies", "locate,random", "--runs", "3", *options]
+        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+    local = run(tmp_path / "a")
+    assert run(tmp_path / "b", "--scheduler", scheduler) == local
+    assert local["policies"]["locate"] != local["policies"]["random"]
+    assert json.loads((tmp_path / "a" / "compare.json").read_text()) == local
+    assert (tmp_path / "a" / "compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):
+    mission = build_tiny(leak=True).mission
+    wind = replace(mission.wind, direction=77, direction_std=5, members=3)
+    steps = []
+    scenario = build_on_workers(replace(mission, wind=wind), scheduler, steps.append)
+    assert "solving 3 winds side by side" in steps
+    assert not any("solving the wind" in step for step in steps)
+    for member in scenario.members:
+        here = solve_wind(scenario.mesh, "potential", 4.0, 77 + member.variant.turn, None)
+        assert member.wind == pytest.approx(here, abs=1e-9)
