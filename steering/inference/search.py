@@ -7,6 +7,7 @@ import numpy as np
 from steering._types import Array
 from steering.inference.cloud import Cloud
 from steering.inference.locator import SAMPLE, Located, Locator
+from steering.inference.source_fit import LOG_RADIUS
 
 _FITTED_MEMBERS = 3  # the rest are too far off for a fit to matter, once readings tell them apart
 _SAMPLES = 64
@@ -83,6 +84,8 @@ def _mixed(located: list[Located], weights: Array) -> list[Cloud]:
         mix = Cloud.mix(likes, weights[agreeing])
         # A member stands for all winds up to halfway to the next, and the source moves with them.
         step = _distance(cloud, likes[1]) if len(likes) > 1 else 0.0
+        if mixed and step > np.exp(cloud.weights @ cloud.bumps[:, LOG_RADIUS]):
+            break  # the runner-up sees nothing there, so it only makes up for this member's wind
         mixed.append(mix._replace(blurs=np.hypot(mix.blurs, step / 12**0.5)))
     return mixed
 

@@ -14,7 +14,7 @@ from steering.mission.batch import Batch
 
 _RUN_FILES = (
     "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
-    "readings.csv", "field.csv", "probability.csv",
+    "readings.csv", "field.csv", "probability.csv", "latency.json", "latency.png",
 )  # fmt: skip
 
 

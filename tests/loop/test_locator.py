@@ -23,10 +23,11 @@ def test_place_and_rate_for_any_size_of_source(build_tiny, radius):
     assert source.amount == pytest.approx(20, rel=0.05)
 
 
-def test_three_sources_come_strongest_first(build_tiny):
+@pytest.mark.parametrize("wind", [[], ["wind.direction_std=5", "truth.direction=184"]])
+def test_three_sources_come_strongest_first(build_tiny, wind):
     true = [([35, -30], 30), ([-35, -30], 20), ([-5, 20], 12)]
     listed = ", ".join(f"{{at={at}, rate={rate}, radius=15}}" for at, rate in true)
-    estimator = _survey(build_tiny(f"source=[{listed}]", leak=True), spacing=7)
+    estimator = _survey(build_tiny(f"source=[{listed}]", *wind, leak=True), spacing=7)
     found = np.array([(source.x, source.y, source.amount) for source in estimator.sources()])
     assert found == pytest.approx(np.array([(*at, rate) for at, rate in true]), abs=2.5)
     assert estimator.probability() @ estimator.scenario.mesh.node_areas == pytest.approx(3)
