@@ -1,5 +1,6 @@
 """How to reach a mission's hub, and how tools find the missions that run on this host."""
 
+import fcntl
 import os
 import re
 import socket
@@ -56,17 +57,19 @@ def advertised(address: Address, run: Path) -> Iterator[None]:
     """Keep the address in the run folder, and the folder in the user's list of live runs."""
     path, draft = run / ADDRESS_FILE, run / f".{ADDRESS_FILE}"
     write_private(draft, msgspec.json.encode(address))
-    draft.replace(path)
     link = _live_runs() / f"{address.pid}-{address.endpoint.rpartition(':')[2]}"
-    with suppress(OSError):  # without a writable home, tools just need --run
-        link.parent.mkdir(parents=True, exist_ok=True)
-        link.symlink_to(run.resolve())
-    try:
-        yield
-    finally:
-        path.unlink(missing_ok=True)
-        with suppress(OSError):
-            link.unlink()
+    with draft.open("r+b") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)  # the sign of life: it ends when this process does
+        draft.replace(path)
+        with suppress(OSError):  # without a writable home, tools just need --run
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(run.resolve())
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                link.unlink()
 
 
 def remote_address(endpoint: str, key: Path | None, hub_key: Path | None) -> Address:
@@ -95,12 +98,13 @@ def find_address(run: Path | None = None) -> Address:
 
 
 def live_address(run: Path) -> Address | None:
-    try:
-        address = msgspec.json.decode((run / ADDRESS_FILE).read_bytes(), type=Address)
-        os.kill(address.pid, 0)  # sends nothing: it only asks whether the process exists
-    except (OSError, ValueError, OverflowError, msgspec.DecodeError):
-        return None
-    return address
+    """None for a file that a killed launcher left, or that was copied with its folder."""
+    with suppress(OSError, msgspec.DecodeError), (run / ADDRESS_FILE).open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return msgspec.json.decode(file.read(), type=Address)
+    return None
 
 
 def _only_live_run() -> Path:

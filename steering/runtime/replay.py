@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 
 def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "Run":
+    run = run.parent if run.name == RECORDING_FILE else run
     recording = run / RECORDING_FILE
     if not recording.is_file():
         raise InputError(f"{run}: not the folder of a launched run: it has no {RECORDING_FILE}")

@@ -89,7 +89,7 @@ def test_a_failed_build_leaves_no_process_and_no_folder(start):
     assert not launcher.run.exists()
 
 
-def test_nodes_exit_when_the_launcher_is_killed_and_the_recording_is_whole(start, recorded):
+def test_nodes_exit_when_the_launcher_is_killed_and_the_recording_is_whole(start, recorded, cli):
     launcher = start(endless=True)
     launcher.wait_for("readings", lambda reading: reading.seq == 3)
     seen = [message.body for message in launcher.connect().fetch("readings")]
@@ -98,6 +98,11 @@ def test_nodes_exit_when_the_launcher_is_killed_and_the_recording_is_whole(start
         time.sleep(0.05)
     launcher.finish(status=-signal.SIGKILL)
     assert recorded(launcher.run, "readings")[: len(seen)] == seen
+    assert "no mission is running" in cli("node", "list", "--run", launcher.run, status=2)
+    torn = (launcher.run / "run.mcap").read_bytes()[:-100]
+    (launcher.run / "run.mcap").write_bytes(torn)
+    again = cli("replay", launcher.run, "--out", launcher.run.parent / "again")
+    assert again["readings"]["used"] >= len(seen)
 
 
 def test_a_full_disk_ends_the_mission_with_a_clear_message(pair, start, recorded):

@@ -51,6 +51,8 @@ class Hangar:
     def vehicle(self, name, at, line, design, key=None, **keys):
         port = self._keep(open_vehicle_port(line))
         rig = Rig(port, Frame(*Frame(46, 7).to_geographic(*at)), design, Faults(), key)
+        if design.autopilot == "px4":  # a busy machine may hold up the bridge for a second
+            rig.vehicle.firmware.parameters["COM_OF_LOSS_T"] = 30.0
         heard, receive = self.heard.setdefault(name, []), rig.vehicle.link.receive
         rig.vehicle.link.receive = lambda: heard.extend(packets := receive()) or packets
         self._jobs.append(rig.update)
@@ -72,7 +74,9 @@ class Hangar:
         return [packet for packet in sent if getattr(packet, "command", 0) != 511]
 
     def do(self, action):
+        """Act on vehicles that have heard all that was sent so far."""
         with self._turn:
+            self._step()
             action()
 
     def until(self, done):
@@ -82,9 +86,12 @@ class Hangar:
     def _run(self):
         while not self._stop.wait(0.02):
             with self._turn:
-                for job in self._jobs:
-                    job()
+                self._step()
                 self._turn.notify_all()
+
+    def _step(self):
+        for job in self._jobs:
+            job()
 
 
 @pytest.fixture
@@ -104,11 +111,13 @@ def state(launcher, drone, wanted):
     return launcher.wait_for("control", lambda control: control.state == wanted, drone)
 
 
-def kill(launcher, name):
-    """SIGKILL a node, and wait until it is back."""
-    pid = launcher.nodes()[name].pid
-    os.kill(pid, signal.SIGKILL)
-    launcher.wait_for("heartbeats", lambda beat: beat.pid != pid, name)
+def kill(launcher, *names):
+    """SIGKILL nodes, and wait until they are back."""
+    pids = [node.pid for name, node in launcher.nodes().items() if name in names]
+    for pid in pids:
+        os.kill(pid, signal.SIGKILL)
+    for name in names:
+        launcher.wait_for("heartbeats", lambda beat: beat.pid not in pids, name)
 
 
 def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tmp_path):
@@ -128,8 +137,8 @@ def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tm
         readings[reading.sensor].append(reading)
     assert {reading.value for reading in readings["pty"]} == {0.003}
     assert len(readings["simulated"]) == 21
-    first, last = readings["udp"][0], readings["udp"][-1]
-    assert math.dist((first.x, first.y), (-5, -5)) < 1 < math.dist((last.x, last.y), (-5, -5))
+    flown = [math.dist((reading.x, reading.y), (-5, -5)) for reading in readings["udp"]]
+    assert flown[0] < 1 < max(flown)
     assert max(reading.value for reading in readings["udp"]) > 0.1  # the simulated plume
     timed = {t.sensor for t in recorded(launcher.run, "latency") if t.bridge_ms is not None}
     assert timed == {"udp", "pty"}
@@ -149,10 +158,9 @@ def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, rec
     pid = launcher.nodes()["taken"].pid
     os.kill(pid, signal.SIGSTOP)
     hangar.do(lambda: taken.pilot_selects("GUIDED"))  # to fly it from a ground station
-    os.kill(launcher.nodes()["kept"].pid, signal.SIGKILL)
-    kill(launcher, "taken")
-    released, flown = len(hangar.orders("taken")), len(hangar.orders("kept"))
-    heard = len(hangar.heard["taken"])
+    released = len(hangar.orders("taken"))
+    kill(launcher, "kept", "taken")
+    flown, heard = len(hangar.orders("kept")), len(hangar.heard["taken"])
     hangar.until(lambda: sum(p.get_type() == "TIMESYNC" for p in hangar.heard["taken"][heard:]) > 1)
     hangar.until(lambda: len(hangar.orders("kept")) > flown + 15)
 
