@@ -30,6 +30,7 @@ _MESH_ERROR = 0.025  # the std of a place that the discretisation alone causes, 
 
 class Located(NamedTuple):
     clouds: list[Cloud]  # one a source, strongest first
+    bumps: Array  # as fitted
     misfit: float
     inflation: float
     occam: float  # the log evidence is this less half the misfit
@@ -72,17 +73,21 @@ class Locator:
         if fit is None:
             self._found, self._shares, self._inflations = self._found[:0], shares, [1.0]
             evidence = _log_sum(self._log_posterior(self._b, 1.0))
-            return Located([], self._data.energy, 1.0, float(np.logaddexp(0, evidence) - np.log(2)))
+            occam = float(np.logaddexp(0, evidence) - np.log(2))
+            return Located([], np.zeros((0, 4)), self._data.energy, 1.0, occam)
         order = np.argsort(-fit.bumps[:, AMOUNT])
         self._found, self._shares = fit.features[order], shares[order]
         clouds, occams, inflations = zip(
             *(self._spread(fit, index, group) for group, index in enumerate(order)), strict=True
         )
         self._inflations = [*inflations, self._fitter.inflation(fit.misfit)]
-        return Located(_merged(list(clouds)), fit.misfit, self._inflations[-1], sum(occams))
+        merged = _merged(list(clouds))
+        return Located(merged, fit.bumps, fit.misfit, self._inflations[-1], sum(occams))
 
-    def grid_misfit(self) -> float:
-        """The misfit of the best single hypothesis: a quick way to rank winds."""
+    def rough_misfit(self, bumps: Array | None = None) -> float:
+        """A quick way to rank winds: from another wind's bumps, or else by the best hypothesis."""
+        if bumps is not None and len(bumps):
+            return self._fitter.foresee(bumps)
         return self._data.energy - float(self._gain(self._b).max())
 
     def unseen(self) -> Cloud:

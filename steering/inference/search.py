@@ -25,10 +25,7 @@ class Search:
         self.inflation = 1.0  # the variance of the residuals, over the stated one
 
     def refit(self) -> None:
-        members = self._contenders()
-        located = [self.locators[members[0]].locate()]
-        most = max(len(located[0].clouds), 1)  # or a wrong wind would make up for it with ghosts
-        located += [self.locators[member].locate(most) for member in members[1:]]
+        members, located = self._fit_contenders()
         weights = _weigh(located, self.log_priors[members])
         self.weights = np.zeros(len(self.locators))
         self.weights[members] = weights
@@ -53,13 +50,20 @@ class Search:
                 parts.append(np.hstack([ones * group, ones * member, rows, ones * weight]))
         return np.vstack(parts).astype("<f4").view(SAMPLE)[:, 0]
 
-    def _contenders(self) -> Array:
-        """The members worth a fit, the best first."""
+    def _fit_contenders(self) -> tuple[Array, list[Located]]:
+        """Fit a promising member, and then those that do about as well with its sources."""
         if len(self.locators) == 1:
-            return np.arange(1)
-        misfits = np.array([locator.grid_misfit() for locator in self.locators])
+            return np.arange(1), [self.locators[0].locate()]
+        first = self._contenders(None)[0]
+        found = self.locators[first].locate()
+        most = max(len(found.bumps), 1)  # or a wrong wind would make up for it with ghosts
+        members = self._contenders(found.bumps)
+        return members, [found if m == first else self.locators[m].locate(most) for m in members]
+
+    def _contenders(self, bumps: Array | None) -> Array:
+        misfits = np.array([locator.rough_misfit(bumps) for locator in self.locators])
         order = np.argsort(misfits - 2 * self.log_priors, kind="stable")
-        return order[: max(_FITTED_MEMBERS, (misfits < 1.2 * misfits.min() + 20).sum())]
+        return order[: max(_FITTED_MEMBERS, (misfits < 1.1 * misfits.min() + 15).sum())]
 
 
 def _weigh(located: list[Located], log_priors: Array) -> Array:

@@ -68,6 +68,13 @@ class Fitter:
                 damping = max(30 * damping, 1e-2)
         return fit
 
+    def foresee(self, bumps: Array) -> float:
+        """The misfit that one Gauss-Newton step from these bumps promises."""
+        if (fit := self._evaluate(bumps)) is None:
+            return self._data.energy
+        hessian = fit.information + np.diag(self.prior(bumps)[1])
+        return fit.misfit - float(fit.gradient @ np.linalg.solve(hessian, fit.gradient))
+
     def inflation(self, misfit: float) -> float:
         """How much larger the errors' variance is than stated, judging by the residuals."""
         return max(misfit / (self._data.count + 4), 1.0)
