@@ -32,10 +32,17 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = _mended(data)
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path}: not a text file")
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _mended(data: bytes) -> str:
+    """UTF-8 with a few stray bytes stays UTF-8. Anything else is Windows-1252."""
+    text = data.decode("utf-8", errors="replace")
+    stray, accented = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
+    return text if accented > 2 * stray else data.decode("cp1252", errors="replace")
 
 
 def _encoding(data: bytes) -> str:

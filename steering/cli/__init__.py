@@ -1,6 +1,7 @@
 """The `steering` command. Each command imports its work lazily, so that help is instant."""
 
 import importlib
+import io
 import sys
 from typing import Annotated
 
@@ -18,6 +19,8 @@ _COMMANDS = (
 
 def main() -> None:
     """Run a command. Exit with 2 for bad input and with 1 for any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ± must not lose a result
+        sys.stdout.reconfigure(errors="replace")
     try:
         _application()(prog_name="steering")
     except (SteeringError, OSError) as error:

@@ -54,17 +54,8 @@ def scheduler():
 
 def test_a_cluster_gives_what_local_processes_give(tiny_mission, scheduler, tmp_path):
     def run(out, *options):
-        command = [
-            sys.executable,
-            "-m",
-            "steering",
-            "compare",
-            tiny_mission,
-            "--json",
-            "--out",
-            out,
-        ]
-        command += ["--policies", "locate,random", "--runs", "3", *options]
+        command = [sys.executable, "-m", "steering", "compare", tiny_mission, "--json"]
+        command += ["--policies", "locate,random", "--runs", "3", "--out", out, *options]
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
     local = run(tmp_path / "a")
