@@ -1,6 +1,7 @@
 """A growing sum of outer products, held in whichever form is smaller."""
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from steering._types import Array
 
@@ -67,5 +68,5 @@ class Gram:
         if self._dense is None:
             self._dense = rows.T @ rows
         else:
-            self._dense += rows.T @ rows
+            dgemm(1, rows.T, rows.T, 1, self._dense.T, trans_b=True, overwrite_c=True)  # in place
         self._store, self._count = np.empty((_PENDING, self._width)), 0
