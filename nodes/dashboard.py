@@ -20,7 +20,7 @@ _LINGER = 1.5  # seconds, for an open page to learn that the mission has ended
 
 def main(node: Node) -> None:
     scenario, earlier = open_scenario(node.mission), node.fetch("endpoints", key=node.name)
-    os.nice(max(0, _NICE - os.nice(0)))  # now, since on Linux only later threads inherit it
+    _give_way()
     dashboard = Dashboard(
         scenario,
         tick=node.setup.wall_period,
@@ -39,6 +39,14 @@ def main(node: Node) -> None:
             node.ready, node.note = True, ""
         _relay(node, dashboard, float("inf"), lambda: node.running)
         _relay(node, dashboard, _LINGER, lambda: dashboard.watched)
+
+
+def _give_way() -> None:
+    """A low priority, and a single core. On Linux, only threads that start later inherit these."""
+    os.nice(max(0, _NICE - os.nice(0)))
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # on waking, it preempts no one
 
 
 def _relay(node: Node, dashboard: Dashboard, seconds: float, going: Callable[[], bool]) -> None:

@@ -54,6 +54,7 @@ def test_a_launch_a_restart_and_a_replay(page, scenario, tiny_mission, tmp_path)
         page.open(address)
         page.wait(lambda: "reads" in page.text("#instruments") and page.count(".colour-bar"))
         assert page.text("#replay") == "Replay"
+        assert page.text("#phase") != "Live"
         page.open("about:blank")
 
 

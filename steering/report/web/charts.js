@@ -42,7 +42,8 @@ function showFit(plot, { measured, fitted }, noise) {
 
 function showLatency(plot, { number: numbers, ms }) {
   const across = linearAxis("Reading", extent([0, ...numbers]), 0);
-  plot.show(across, wideAxis("Latency (ms)", extent([0, ...ms]), 5), (toScreen) =>
+  const [least, most] = extent(ms);
+  plot.show(across, wideAxis("Latency (ms)", [0, most], least), (toScreen) =>
     svg("path", {
       class: "points", d: dots(zip(numbers, ms).map(toScreen)), stroke: INSTRUMENT_COLOURS[0],
     }));

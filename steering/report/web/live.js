@@ -23,11 +23,11 @@ const viewport = new Viewport(mission.site.bounds);
 const [estimateMap, truthMap] = ["estimate", "truth"].map(
   (name) => new SiteMap(byId(name), mission.site, viewport, { ownsWheel: true }));
 const series = new Plot(byId("series"));
-const feed = new Feed(mission.id, showAll, () => showTrust(feed.state, feed.lost));
+const feed = new Feed(mission.id, showAll, () => showTrust(feed, mission.replay));
 
 function showAll() {
   const { state } = feed;
-  showTrust(state, feed.lost);
+  showTrust(feed, mission.replay);
   showMaps();
   showPanels(state, mission);
   const { quantity: title, threshold } = mission;

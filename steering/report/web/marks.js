@@ -23,7 +23,7 @@ const GLYPHS = {
 const placed = (point, ...children) =>
   svg("g", { transform: `translate(${pixel(point)})` }, children);
 
-/** Sets each label on the first side of its mark that is free. One that fits nowhere is dropped. */
+/** Sets each label on a free side of its mark, lowest rank first. Only rank 0 may overlap. */
 class Labels {
   constructor({ width, height }) {
     [this.width, this.height] = [width, height];
@@ -41,23 +41,27 @@ class Labels {
     return this.wanted.sort((a, b) => a.rank - b.rank).map((label) => this.#set(label));
   }
 
-  #set({ x, y, gap, words, colour }) {
+  #set({ rank, x, y, gap, words, colour }) {
     const [width, height] = [7.3 * words.length, 15];
     const sides = [
       [x + gap, y - height / 2], [x - gap - width, y - height / 2],
       [x - width / 2, y + gap], [x - width / 2, y - gap - height],
     ];
-    const box = sides.map((corner) => [...corner, width, height]).find((box) => this.#isFree(box));
+    const boxes = sides.map((side) => [...side, width, height]).filter((box) => this.#fits(box));
+    const box = boxes.find((box) => this.#isFree(box)) ?? (rank === 0 && boxes[0]);
     if (!box) return null;
     this.taken.push(box);
     const at = { x: box[0] + width / 2, y: box[1] + 12 };
     return svg("text", { class: "label", ...at, fill: colour }, words);
   }
 
+  #fits([x, y, width, height]) {
+    return x > 0 && y > 0 && x + width < this.width && y + height < this.height;
+  }
+
   #isFree([x, y, width, height]) {
-    const inside = x > 0 && y > 0 && x + width < this.width && y + height < this.height;
     const meets = ([u, v, w, h]) => x < u + w && u < x + width && y < v + h && v < y + height;
-    return inside && !this.taken.some(meets);
+    return !this.taken.some(meets);
   }
 }
 

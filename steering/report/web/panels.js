@@ -1,6 +1,6 @@
 // The live map's words and tables.
 
-const MOST_ROWS = 20; // of instruments
+const [VISIBLE_ROWS, MOST_ROWS] = [6, 70]; // of instruments
 const PHASES = {
   starting: "Starting", flying: "Live", ending: "Ending", closed: "Ending", ended: "Ended",
 };
@@ -14,14 +14,14 @@ function refill(element, content, build) {
 }
 
 /** Whether the page shows the present: in the header, in a banner, and by greying the map. */
-function showTrust(state, lost) {
+function showTrust({ state, lost }, replay) {
   const ended = state?.phase === "ended";
   const offline = lost && `no connection for ${lost} s, trying again`;
   const stale = ended ? null : offline || state?.stale || state?.failure;
   const phase = stale ? "Stale" : (PHASES[state?.phase] ?? "Connecting");
   const over = ended && "The mission has ended. The final answer is in its run folder's report.";
   document.body.dataset.trust = phase.toLowerCase();
-  refill(byId("phase"), phase, String);
+  refill(byId("phase"), replay && phase === "Live" ? "Playing" : phase, String);
   refill(byId("banner"), stale ? `STALE DATA: ${stale}` : over || "", String);
   byId("banner").hidden = !stale && !over;
 }
@@ -53,12 +53,12 @@ function answerCards(cards) {
     Object.entries(lines).map(([role, words]) => html("p", { class: role }, words))));
 }
 
-/** Of many instruments, those that need attention and those that read the most. */
+/** Of many instruments, the silent ones come first, then drones, then those that read most. */
 function instrumentRows(instruments, noise) {
   const urgency = ({ silent, kind, value }) =>
     silent ? Infinity : kind === "drone" ? Number.MAX_VALUE : (value.at(-1) ?? -Infinity);
   const order = [...instruments.keys()];
-  if (order.length > MOST_ROWS) {
+  if (order.length > VISIBLE_ROWS) {
     order.sort((a, b) => urgency(instruments[b]) - urgency(instruments[a]) || 0);
   }
   const rows = order.slice(0, MOST_ROWS).map((index) => {
