@@ -135,7 +135,7 @@ class FieldModel:
         )
         spread = Spread(
             diffusivity=diffusivity if known.diffusivity is None else 0 * z[0] + known.diffusivity,
-            size=_exp(z[SIZE]),
+            size=1.5 * _exp(1.2 * z[SIZE]),
             veer=known.veer_std * z[VEER],
             meander=turning * np.radians(4) * _exp(z[MEANDER]),
             sway=turning * 0.05 * _exp(1.5 * z[SWAY]),

@@ -15,7 +15,10 @@ from steering.physics.transport import Transport
 from steering.site.mesh import Mesh
 
 _BEAM_POINTS = 32
-_CORNERS = np.sqrt(2) * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # their covariance is I
+# A rule for the standard Gaussian of the plane: three Gauss-Laguerre rings of seven points.
+_RINGS, _RING_WEIGHTS = np.polynomial.laguerre.laggauss(3)
+_TURNS = np.exp(2j * np.pi * (np.arange(7) + np.arange(3)[:, None] / 2) / 7)
+_POINTS = (np.sqrt(2 * _RINGS)[:, None] * _TURNS).reshape(-1, 1).view(float)
 _SETTLED = 4  # crossings of the site, after which a plume no longer changes
 _MOST_STEPS = 400
 
@@ -131,7 +134,7 @@ class MeshPlumes:
         self._tables: dict[int, Array] = {}
 
     def __call__(self, rows: Array, at: Array, spread: Spread) -> Array:
-        nodes, weights = self._footprints(at, spread.size)
+        footprints = self._footprints(at, spread.size)
         shares, entries = self._shares(rows, spread), self._entry_of[rows]
         speed = self._speed[rows]
         length = np.minimum(spread.diffusivity / speed, np.ptp(self._mesh.bounds))
@@ -141,19 +144,20 @@ class MeshPlumes:
             nearness = np.maximum(1 - np.abs(level - rung), 0)
             trials, near = np.flatnonzero(nearness.any(1)), np.flatnonzero(nearness.any(0))
             if len(trials):
-                values = (weights[trials, None] @ self._table(rung)[nodes[trials]])[:, 0]
+                values = _product(footprints[trials], self._table(rung))
                 block = np.ix_(trials, near)
                 mixed = np.einsum("trd,trd->tr", values[:, entries[near]], shares[block])
                 total[block] += nearness[block] * mixed
         return (np.maximum(total, 0) / (1 if self._kind == "instant" else speed)).astype(at.dtype)
 
-    def _footprints(self, at: Array, size: Array) -> tuple[Array, Array]:
+    def _footprints(self, at: Array, size: Array) -> Sparse:
         """Each source as weights on a few nodes. What falls in a building moves to the rest."""
-        corners = at[:, None] + size[:, :, None] * _CORNERS
-        triangle, weights = self._mesh.locate(corners)
-        weights = weights.reshape(len(at), -1)
+        triangle, weights = self._mesh.locate(at[:, None] + size[:, :, None] * _POINTS)
+        weights = weights.reshape(len(at), -1) * np.repeat(_RING_WEIGHTS, 3 * _TURNS.shape[1])
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-        return self._mesh.triangles[triangle].reshape(len(at), -1), weights
+        nodes, starts = self._mesh.triangles[triangle], weights.shape[1] * np.arange(len(at) + 1)
+        parts = weights.astype(at.dtype).ravel(), nodes.ravel(), starts
+        return sp.csr_array(parts, shape=(len(at), len(self._mesh)))
 
     def _shares(self, rows: Array, spread: Spread) -> Array:
         """The weight of each solved direction: a Gaussian, just wide enough to bridge them."""
@@ -191,3 +195,10 @@ class MeshPlumes:
         points, mean = Probes(travel, entries[:, 2:4], entries[:, 4:], travel, travel).points()
         model = ExactModel(transport, Prior(mesh, 1, 1), self._kind)
         return model.features(travel, mean @ mesh.interpolation(points)) / mesh.node_areas
+
+
+def _product(weights: Sparse, table: Array) -> Array:
+    """weights @ table, which widens only the rows that it needs to the weights' precision."""
+    nodes, columns = np.unique(weights.indices, return_inverse=True)
+    shape = weights.shape[0], len(nodes)
+    return sp.csr_array((weights.data, columns, weights.indptr), shape=shape) @ table[nodes]

@@ -9,6 +9,8 @@ _OWN_BACKGROUND = 5  # rows that a sensor needs for a background of its own
 _MOST_BACKGROUNDS = 200
 _DRIFT_TIME, _DRIFT_ROWS = 900.0, 10  # the least of a span, in seconds and in rows
 _DRIFT_REACH, _MOST_DRIFT = 6.0, 0.25  # times the median drift, and times the background
+_SPIKE = 3.0  # times the range of most readings
+_LARGEST = 1e4  # times the signal: an outlier is no less one, and its square stays finite
 _HIGH = 0.35  # of a thinned set, the part that is given to the highest readings
 _FINEST = 1e-3  # of the signal: the tails of a plume below this are beyond any model
 
@@ -30,9 +32,21 @@ def thin(excess: Array, limit: int) -> tuple[Array, Array]:
 
 def low_levels(values: Array, sensor: Array) -> Array:
     """For each sensor, a reading that it gives in clean air: its lower quartile."""
-    counts = np.bincount(sensor)
-    ordered = values[np.lexsort((values, sensor))]
-    return ordered[np.minimum(np.cumsum(counts) - counts + counts // 4, len(values) - 1)]
+    return _quantiles(values, sensor, [0.25])[0]
+
+
+def without_spikes(values: Array, group: Array) -> Array:
+    """Repeated readings, limited so that a fault cannot rule their mean."""
+    low, high = _quantiles(values, group, [0.08, 0.92])[:, group]
+    return np.clip(values, low - _SPIKE * (high - low), high + _SPIKE * (high - low))
+
+
+def _quantiles(values: Array, group: Array, levels: list[float]) -> Array:
+    """Levels × groups."""
+    counts = np.bincount(group)
+    ordered = values[np.lexsort((values, group))]
+    ranks = np.cumsum(counts) - counts + np.outer(levels, counts).astype(int)
+    return ordered[np.minimum(ranks, len(values) - 1)]
 
 
 def first_backgrounds(values: Array, sensor: Array, background: float | None) -> Array:
@@ -68,10 +82,17 @@ def drift(times: Array, values: Array, sensor: Array) -> Array:
     return result
 
 
-def signal_size(excess: Array) -> float:
-    """A high reading, but not the highest, which may be a fault."""
+def signal_size(excess: Array, follows: Array) -> float:
+    """A high reading that is no fault. `follows` marks rows that go on the series of the last.
+
+    Faults come alone, while gas often lasts for two readings.
+    """
     size = np.abs(excess)
-    return float(np.quantile(size, 0.99, method="lower") or size.max() or 1.0)
+    high = float(np.quantile(size, 0.99, method="lower") or size.max() or 1.0)
+    if follows.sum() < max(100, len(size) / 2):
+        return high
+    lasting = np.quantile(np.minimum(size, np.roll(size, 1))[follows], 0.99)
+    return float(np.clip(5 * lasting, high / _LARGEST, high))
 
 
 def observations(
@@ -94,7 +115,7 @@ def observations(
         _FINEST, wander / 2, step / 4 if len(np.unique(values)) < len(values) / 2 else 0
     )
     level_std = max(1.5 * float(np.median(apart)), float(apart.max()) / 4, 0.02)
-    rows = np.arange(len(values))
+    rows, values = np.arange(len(values)), np.clip(values, level - _LARGEST, level + _LARGEST)
     return Observations(
         rows, values, sensor, weight, own[sensor], levels, level, level_std, least_noise
     )

@@ -72,7 +72,7 @@ def seeds(model: FieldModel, state: Array, count: int, random: np.random.Generat
     first = len(state) == model.first_source
     explained = np.zeros(1) if first else model.signal(state[None])[0][0]
     background = model.backgrounds(state[None])[0, model.data.own]
-    excess = np.maximum(model.data.value - background - explained, 0)
+    excess = np.clip(model.data.value - background - explained, 0, 1)  # above 1 it may be a fault
     places = _candidates(model, excess, random)
     states = np.column_stack([np.tile(state, (len(places), 1)), places, np.zeros(len(places))])
     if first:

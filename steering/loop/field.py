@@ -27,6 +27,7 @@ FEWEST_READINGS = 5
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing in real air better than 3°
 _RANGE_ERROR = 0.15  # from one side, the range rests on a law of growth that real plumes only near
 _REAL_AIR = 0.1  # readings that fit better than this relative error have less of that error
+_SHAPE_ERROR = 0.05  # of a goal, since no release is just a few round sources
 _DRAWS = 200  # samples behind a goal
 _LINES, _MOMENTS = 12, 16  # across a goal's box, and through its time
 
@@ -187,7 +188,7 @@ def _goal(setup: FieldSetup, goal: Goal, states: Array, clouds: list[Cloud]) -> 
             unit_bumps(mesh, b[:, :2], np.exp(b[:, 2])) @ mesh.box_weights(goal.box) * b[:, 3]
             for b, _, _ in clouds
         )
-        return Gaussian(float(np.mean(values)), float(np.std(values)))
+        return _estimate(values)
     xmin, ymin, xmax, ymax = goal.box
     volume = (xmax - xmin) * (ymax - ymin) * np.ptp(goal.during)
     plumes = setup.plumes(_through(setup, goal))
@@ -195,8 +196,12 @@ def _goal(setup: FieldSetup, goal: Goal, states: Array, clouds: list[Cloud]) -> 
         model.predict(block, plumes).mean(axis=1) for block in np.array_split(states[some], 10)
     ]
     gains = clouds[0].bumps[some, 3] / model.signal(states[some])[1][:, 0]
-    values = volume * gains * np.concatenate(means)
-    return Gaussian(float(np.mean(values)), float(np.std(values)))
+    return _estimate(volume * gains * np.concatenate(means))
+
+
+def _estimate(samples: Array) -> Gaussian:
+    mean = float(np.mean(samples))
+    return Gaussian(mean, float(np.hypot(np.std(samples), _SHAPE_ERROR * mean)))
 
 
 def _through(setup: FieldSetup, goal: Goal) -> Probes:

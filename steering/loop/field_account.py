@@ -10,8 +10,8 @@ from steering.loop.field_setup import FieldSetup
 from steering.loop.records import Source
 from steering.physics.open_plume import CALM
 
-_POOR = 0.3  # of the variance
-_KNEE = 0.1  # of a high reading
+_POOR = 0.25  # of the variance
+_KNEE, _FAULT = 0.1, 3.0  # times a high reading
 _STANDS_OUT = 8.0  # times the noise
 
 
@@ -109,9 +109,10 @@ def _explained(setup: FieldSetup, fit: FieldFit) -> float:
     model, state = setup.model, fit.mode.state[None]
     excess = model.data.value - model.backgrounds(state)[0, model.data.own]
     noise = model.errors(state).noise.item()
+    sound = np.abs(excess) <= max(_FAULT, np.quantile(np.abs(excess), 0.95))
     knee = max(3 * noise, _KNEE)
     squeezed = np.arcsinh(np.array([excess, model.signal(state)[0][0]]) / knee)
-    (measured, shared), (_, fitted) = np.cov(squeezed, aweights=model.data.weight)
+    (measured, shared), (_, fitted) = np.cov(squeezed, aweights=model.data.weight * sound)
     above_noise = max(measured - (noise / knee) ** 2, measured / 10)
     return float(min(max(shared, 0) ** 2 / (fitted * above_noise + 1e-30), 1))
 

@@ -120,13 +120,17 @@ class FieldSetup:
     def _model(self) -> tuple[FieldModel, float, Array]:
         group, firsts = self._groups()
         counts, sensor = np.bincount(group), self.batch.sensor[firsts]
-        values = np.bincount(group, self.batch.value - self.drift) / counts
+        readings = self.batch.value - self.drift
+        if len(group) > len(firsts):
+            readings = field_rows.without_spikes(readings, group)
+        values = np.bincount(group, readings) / counts
         if len(group) > 1.5 * len(firsts):
-            squares = ((self.batch.value - values[group]) ** 2).sum()
+            squares = ((readings - values[group]) ** 2).sum()
             self.scatter = float(np.sqrt(squares / (len(group) - len(firsts))))
         background = _stated(self.mission.readings.background)
         guess = field_rows.first_backgrounds(values, sensor, background)
-        scale = field_rows.signal_size(values - guess)
+        follows = np.r_[False, (np.diff(sensor) == 0) & (np.diff(self.batch.time[firsts]) > 0)]
+        scale = field_rows.signal_size(values - guess, follows)
         rows, weight = field_rows.thin(values - guess, self._most_rows(self.probes.take(firsts)))
         probes = self.probes.take(firsts[rows])
         if self.batch.wind is not None:  # in a calm, the vane says little of where the gas went
@@ -179,7 +183,7 @@ class FieldSetup:
         turns = self.is_open or self._directions().window > 1
         return Known(
             diffusivity=_stated(self.mission.transport.diffusivity),
-            noise=noise and noise / scale / float(np.sqrt(np.median(counts))),
+            noise=noise and max(noise / scale / float(np.sqrt(np.median(counts))), 1e-7),
             relative_error=readings.relative_error or None,
             background=background and background / scale,
             veer_std=float(np.radians(wind.direction_std or _VEER)) * turns,

@@ -61,7 +61,8 @@ def parse_numbers(table: Table, role: str) -> Array:
     if mark == "." or not _holds(cells, ".").any():
         try:
             plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
-            return np.where(_holds(cells, "_") | (cells == ""), "nan", plain).astype(float)
+            odd = _holds(cells, "_") | (cells == "")
+            return (np.where(odd, "nan", plain) if odd.any() else plain).astype(float)
         except ValueError:
             pass  # the slow way then, cell by cell
     return np.array([_number(cell, mark, role) for cell in cells.tolist()])
@@ -98,30 +99,39 @@ def _decimal_mark(table: Table, role: str) -> str:
     """The column decides, or else the rest of the file: 1,234 alone could be either."""
     if table.keys.decimal:
         return table.keys.decimal
-    cells = table.cells[role][table.kept]
-    if own := _proven_marks(cells):
+    marked = _marked(table, role)
+    if own := _proven_marks(marked):
         if len(own) > 1:
             raise _doubt(table, role, ",", "mixes decimal commas and points")
         return own.pop()
-    columns = (column for name, column in table.cells.items() if name not in ("sensor", "date"))
-    others = {mark for column in columns for mark in _proven_marks(column[table.kept])}
-    if _holds(cells, ",").any():
+    if not any(marked.values()):
+        return "."
+    roles = set(table.cells) - {"sensor", "date"}
+    others = {mark for other in roles for mark in _proven_marks(_marked(table, other))}
+    if marked[","]:
         if len(others) != 1 and table.separator != ";":
             raise _doubt(table, role, ",", "could hold decimals or thousands")
         return "." if others == {"."} else ","
-    if others == {","} and _holds(cells, ".").any():
+    if others == {","}:
         raise _doubt(table, role, ".", "could hold decimals or thousands")
     return "."
 
 
-def _proven_marks(cells: Array) -> set[str]:
+def _marked(table: Table, role: str) -> dict[str, list[str]]:
+    """For the point and the comma, the first cells of a column that have one."""
+    cells = table.cells[role]
+    rows = {mark: np.flatnonzero(_holds(cells, mark) & table.kept)[:5000] for mark in ".,"}
+    return {mark: cells[rows[mark]].tolist() for mark in rows}
+
+
+def _proven_marks(marked: dict[str, list[str]]) -> set[str]:
     """The marks that some cell uses in a way that cannot be a grouping of thousands."""
     proven = set()
-    for mark in ".,":
+    for mark, cells in marked.items():
         decimal = re.compile(rf"[-+−]?[\d.,' ]*\{mark}\d+([eE][-+]?\d+)?")
         if any(
             cell.count(mark) == 1 and decimal.fullmatch(cell)
-            for cell in cells[_holds(cells, mark)][:5000].tolist()
+            for cell in cells
             if not _COULD_BE_THOUSANDS.fullmatch(cell)
         ):
             proven.add(mark)

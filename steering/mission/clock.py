@@ -28,7 +28,7 @@ _EXAMPLE = "--set 'columns.time_zero=2024-05-14 10:30:00'"
 def read_times(table: Table, mission: Mission) -> tuple[Array, str | None]:
     """Each row's time and, if the file has clock times, the clock time that became 0."""
     cells = table.cells["time" if "time" in table.cells else "date"]
-    sample = [cell for cell in cells[table.kept][:200].tolist() if cell]
+    sample = [cell for cell in cells[np.flatnonzero(table.kept)[:200]].tolist() if cell]
     written = sum(bool(re.search(r"\d[-/:T]\w|\d\.\d+\.\d|\d \w{3}|\w{3} \d", c)) for c in sample)
     if written > len(sample) / 2:
         times, dated, zoned = _clock_times(table)
@@ -80,7 +80,7 @@ def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
 def _clock_times(table: Table) -> tuple[Array, bool, bool]:
     """Seconds since 1970 or since the first midnight, and whether they had dates and zones."""
     texts = table.cells["time" if "time" in table.cells else "date"]
-    if "time" in table.cells and "date" in table.cells and _CLOCK.match(texts[table.kept][0]):
+    if "time" in table.cells and "date" in table.cells and _CLOCK.match(texts[table.kept.argmax()]):
         texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
     texts = np.where(table.kept, texts, "").tolist()
     distinct = list(dict.fromkeys(texts))

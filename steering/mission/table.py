@@ -5,7 +5,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?
 _MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
 _NUMERIC = re.compile(r"[-+.]?\d")
+_ORDINARY = re.compile(r" *[-+=\w]")  # the start of a row that is no comment and not empty
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDED_HEADER = re.compile(r'"([^"]*)"|(\S+(?:\s*\[.*?\]|\s*\(.*?\)|\s+/\s+\S+)?)')
 
@@ -85,10 +86,11 @@ class Table:
         parts: dict[str, list[Array]] = {role: [] for role in self.chosen}
         numbers = []
         for first, lines in self._chunks(self._first_row):
-            rows, kept = self._whole_rows(first, self._rejoined(lines))
+            cells, kept = self._plain_rows(lines) or self._whole_rows(self._rejoined(lines))
             numbers.append(first + 1 + np.array(kept, dtype=int))
             for role, column in self.chosen.items():
-                parts[role].append(np.array([row[column].strip() for row in rows], _TEXT))
+                part = np.array(cells[column :: len(self.headers)], _TEXT)
+                parts[role].append(np.strings.strip(part))
         self.lines = np.concatenate([self.lines, *numbers])
         self._check_row_count()
         self.cells = {role: np.concatenate(part) for role, part in parts.items()}
@@ -188,6 +190,19 @@ class Table:
             yield max(first, skip), lines[max(skip - first, 0) :]
             start, first = end + 1, first + len(lines)
 
+    def _plain_rows(self, lines: list[str]) -> tuple[list[str], range] | None:
+        """As `_whole_rows`, but all at once. None if any line needs a closer look."""
+        if self.separator in (_WIDE_GAP, _ANY_GAP):
+            return None
+        if set(map(str.count, lines, repeat(self.separator))) != {len(self.headers) - 1}:
+            return None
+        text = self.separator.join(lines)
+        cells = text.split(self.separator)
+        firsts = set(cells[:: len(self.headers)])
+        if '"' in text or _SUMS.match(lines[-1]) or not all(map(_ORDINARY.match, firsts)):
+            return None
+        return cells, range(len(lines))
+
     def _rejoined(self, lines: list[str]) -> list[str]:
         """A row whose quoted cell has line breaks, on its first line. Its other lines are empty."""
         odd = [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]
@@ -202,25 +217,27 @@ class Table:
         closes = re.match(rf'[^"]*(""[^"]*)*"($|{re.escape(self.separator)})', last)
         return bool(closes) and len(_split(whole, self.separator)) == len(self.headers)
 
-    def _whole_rows(self, first: int, lines: list[str]) -> tuple[list[list[str]], list[int]]:
-        """The rows that have a cell for each header, and their places among the lines."""
-        width, rows, kept = len(self.headers), [], []
+    def _whole_rows(self, lines: list[str]) -> tuple[list[str], list[int]]:
+        """The cells of the rows that have one for each header, and those rows' lines."""
+        cells: list[str] = []
+        width, kept = len(self.headers), []
         last = len(lines) - 1 - (not lines[-1]) if lines else 0
         for index, line in enumerate(lines):
             row = _split(line, self.separator)
-            if len(row) != width or not row[0] or line.startswith(_COMMENT):
+            if len(row) != width or not row[0].strip() or line.startswith(_COMMENT):
                 if not "".join(row).strip() or self._is_comment(line, row):
                     continue
                 if not self._fits(row):
                     cut = index == last and len(row) < width
                     self.left_out["cut off" if cut else "too few or too many cells"] += 1
                     continue
+                row = (row + [""] * width)[:width]
             if index >= last - 3 and self._is_total(row):
                 self.left_out["a total"] += 1
                 continue
-            rows.append(row)
+            cells += row
             kept.append(index)
-        return rows, kept
+        return cells, kept
 
     def _is_total(self, row: list[str]) -> bool:
         """A spreadsheet's last row, unless a sensor has that name in other rows too."""

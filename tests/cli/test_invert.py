@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pytest
+
+from steering.cli import main
+
+FIELD = """
+site = { size = [2000, 2000], resolution = 80.0 }
+wind = { speed = 3.0, direction = 220 }
+release = { kind = "steady" }
+transport = { diffusivity = "fit" }
+readings = { noise = "fit", background = "fit" }
+"""
+
+
+@pytest.fixture
+def invert(monkeypatch, capsys):
+    """Runs the command. Returns its summary or, for an expected failure, its message."""
+
+    def invert(*arguments, status=0):
+        monkeypatch.setattr("sys.argv", ["steering", "invert", "--json", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed.err if status else json.loads(printed.out)
+
+    return invert
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+@pytest.mark.parametrize(("options", "tolerance"), [(["--exact"], 1e-6), ([], 0.02)])
+def test_the_yard_matches_hippylib(invert, shared, tmp_path, options, tolerance):
+    yard = shared / "reference" / "yard"
+    summary = invert(yard / "mission.toml", yard / "readings.csv", "--out", tmp_path, *options)
+    field, expected = table(tmp_path / "field.csv"), table(yard / "expected.csv")
+    for name, column in ("mean", "map"), ("std", "posterior_std"):
+        assert np.abs(field[name] - expected[column]).max() < tolerance * expected[column].max()
+    goals = json.loads((yard / "expected.json").read_text())
+    goals = {
+        "released": goals["initial_integral"],
+        "exposure": goals["space_time_integral"]["trapezoid"],
+    }
+    for name, goal in goals.items():
+        wanted = {"mean": goal["posterior_mean"], "std": goal["posterior_std"]}
+        assert summary["goals"][name] == pytest.approx(wanted, rel=tolerance)
+    assert summary["readings"] == {"sent": 663, "used": 663, "rejected": 0}
+
+
+def test_a_car_in_clean_air_finds_no_source_and_its_run_folder_reads_back(invert, shared, tmp_path):
+    mission, log = tmp_path / "car.toml", shared / "field" / "car_picarro_ch4.dat"
+    mission.write_text(FIELD)
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert "--set columns.value=" in invert(mission, log, "--out", first, status=2)
+    assert not first.exists()
+
+    summary = invert(mission, log, "--set", "columns.value=CH4", "--out", first)
+    assert summary["sources"] == []
+    assert summary["columns"]["value"] == "CH4"
+    assert summary["readings"]["reasons"] == {"cut off": 1}
+    assert summary["fit"]["background"] == pytest.approx(2.0, abs=0.02)
+
+    again = invert(first / "mission.toml", first / "readings.csv", "--out", second)
+    assert again["fit"] == summary["fit"]
+    assert (first / "field.csv").read_text() == (second / "field.csv").read_text()
+
+
+def test_the_folder_of_the_readings_is_never_replaced(invert, tiny_mission, tmp_path):
+    readings = tmp_path / "readings.csv"
+    readings.write_text("time,x,y,value\n2,0,0,1\n")
+    invert(tiny_mission, readings, "--out", tmp_path, "--force", status=2)
+    assert readings.read_text() == "time,x,y,value\n2,0,0,1\n"
