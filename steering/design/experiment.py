@@ -35,8 +35,9 @@ class Experiment:
     unknowns, or a `Forward` (for paths, `Dynamics`). `prior` and `goal` are arrays or linear
     operators, and the identity if left out. `posterior` holds what is known of z already.
     `variance` is the goal's summed prior variance, where its rows miss some; without it, an
-    operator's value leaves out the constant that no candidate can lower. `probability` is this
-    experiment's weight in an ensemble.
+    operator's value leaves out the constant that no candidate can lower. For the criterion "d",
+    `missed` has the rest of the goal's rows, on further N(0, I) unknowns that no sensor sees.
+    `probability` is this experiment's weight in an ensemble.
     """
 
     forward: Any
@@ -45,6 +46,7 @@ class Experiment:
     prior: Any = None
     posterior: Posterior | None = None
     variance: float | None = None
+    missed: Array | None = None
     probability: float = 1.0
 
 

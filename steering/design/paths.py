@@ -1,6 +1,7 @@
 """The best smooth paths for a survey, after Neuberger et al., for any number of drones."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,10 @@ from steering.errors import InputError
 _ROUGH, _FINE = (1.0, 40), (30.0, 200)  # the weight of the limits' penalty, and evaluations
 _FINALISTS = 2
 _SHRINK = 0.75
+
+
+class _SpentError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,10 @@ class PathProblem:
         value = self._survey.value(self._readings(control))
         return Flight(x, value, value + self._roughness(motion)[0], control, self._times, motion[0])
 
+    def places(self, x: Array) -> Array:
+        """drones × samples × 2"""
+        return self._motion(x)[2][0]
+
     def allowed(self, x: Array) -> bool:
         return self._limits.allow(self._motion(x)[2])
 
@@ -109,22 +118,26 @@ class PathProblem:
     def descend(
         self, start: Array, strictness: float, evaluations: int
     ) -> tuple[Array, Array | None]:
-        """L-BFGS-B. Returns where it ends, and the best allowed point that it met."""
+        """L-BFGS-B, for at most so many evaluations. Returns the lowest point that it met, and
+        the best allowed one."""
+        lowest = np.inf, start
         best: tuple[float, Array | None] = np.inf, None
 
         def watched(x: Array) -> tuple[float, Array]:
-            nonlocal best
+            nonlocal lowest, best, evaluations
+            if (evaluations := evaluations - 1) < 0:  # SciPy's own limit ends no line search
+                raise _SpentError
             total, gradient, merit = self._evaluate(x, strictness)
+            if total < lowest[0]:
+                lowest = total, x.copy()
             if merit < best[0] and self.allowed(x):
                 best = merit, x.copy()
             return total, gradient
 
         bounds = [curve.bounds for curve in self._curves for _ in curve.rest]
-        options = {"maxfun": evaluations, "maxls": min(evaluations, 20), "ftol": 1e-7}
-        found = minimize(
-            watched, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return found.x, best[1]
+        with suppress(_SpentError):
+            minimize(watched, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7)
+        return lowest[1], best[1]
 
     def _evaluate(self, x: Array, strictness: float) -> tuple[float, Array, float]:
         control, pull_backs, motion = self._motion(x)

@@ -130,8 +130,10 @@ class _Member:
         goal, variance = goal_on_prior(experiment, name, unknowns)
         if name == "d":
             goal = as_rows(goal)
-            goal = goal / (np.linalg.norm(goal, axis=1, keepdims=True) + 1e-300)
-            squares, vectors = _spectrum(self._posterior.apply(goal) @ goal.T)
+            lengths = np.linalg.norm(goal, axis=1, keepdims=True) + 1e-300
+            missed = goal[:, :0] if experiment.missed is None else experiment.missed / lengths
+            goal = goal / lengths
+            squares, vectors = _spectrum(self._posterior.apply(goal) @ goal.T + missed @ missed.T)
             goal = (vectors / np.sqrt(squares)).T @ goal
         elif isinstance(goal, np.ndarray) and variance is not None:
             self.criterion = Trace(variance - np.vdot(goal, goal - self._posterior.apply(goal)))

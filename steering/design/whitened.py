@@ -96,7 +96,9 @@ class Whitened:
             return LogDeterminant(), np.eye(len(self._narrow()))
         goal, variance = goal_on_prior(experiment, name, self._forward.shape[2])
         if name == "d":
-            return LogDeterminant(), orthonormal_rows(self._root(as_rows(goal)))
+            goal = self._root(as_rows(goal))
+            whole = goal if experiment.missed is None else np.hstack([goal, experiment.missed])
+            return LogDeterminant(), orthonormal_rows(whole)[:, : self.dimension]
         if variance is not None and len(self._learned):
             variance -= float(np.square(goal @ self._learned.T).sum())
         few = isinstance(goal, np.ndarray) and len(goal) <= _FEW_GOALS

@@ -77,7 +77,7 @@ class Case:
     def integrals(self, weights: Sparse, during: Interval | None) -> tuple[Array, Array]:
         """Rows for weighted sums of the release or, `during` a time, of the concentration.
 
-        Also the prior variance that the model drops of each.
+        Also the rows of what the model drops, on unknowns of their own.
         """
         count, nodes = weights.shape
         if during:
@@ -86,11 +86,10 @@ class Case:
             on_release = np.zeros((count, nodes * self.dynamics.dimension // self.model.dimension))
             on_release[:, :nodes] = weights.toarray()
         on_release = on_release.reshape(-1, nodes)
-        rows, dropped = self.model.release_rows(on_release), np.zeros(count)
+        rows, dropped = self.model.release_rows(on_release), np.zeros((count, 0))
         if isinstance(self.model, ReducedModel):
             rest = on_release.T - self.model.arrays.dual @ rows.T.astype(np.float32)
-            squares = np.square(self.model.prior.colour_transpose(rest)).sum(axis=0)
-            dropped = squares.reshape(count, -1).sum(axis=1)
+            dropped = self.model.prior.colour_transpose(rest).T.reshape(count, -1)
         return rows.reshape(count, -1), dropped
 
     def release(self, z: Array) -> Array:

@@ -48,7 +48,7 @@ def goal_rows(case: Case) -> dict[str, tuple[Array, float]]:
     for goal in case.scenario.mission.goal:
         weights = sp.csr_array(case.scenario.mesh.box_weights(goal.box)[None])
         (row,), (dropped,) = case.integrals(weights, goal.during)
-        found[goal.name] = row, float(dropped)
+        found[goal.name] = row, float(dropped @ dropped)
     return found
 
 
@@ -59,6 +59,7 @@ def experiment(
     mission = case.scenario.mission
     criterion, goals = criterion_of(mission), goals_of(mission)
     goal: Any
+    missed = None
     if criterion == "c":
         goal, dropped = (
             np.array(each) for each in zip(*(named[g.name] for g in goals), strict=True)
@@ -70,12 +71,18 @@ def experiment(
     elif goals or mission.design.monitor != "none":
         span = ticks[0], max(ticks[-1], ticks[0] + case.model.transport.step)
         box, during = (goals[0].box, goals[0].during) if goals else (case.model.mesh.bounds, span)
-        goal, variance = _region(case, box, during, estimate)
+        goal, missed = _region(case, box, during, estimate)
+        variance = np.vdot(goal, goal) + np.vdot(missed, missed)
     else:
         goal, variance = _whole_release(case) if criterion == "a" else (None, None)
     weight = float(np.exp(case.log_weight))
     return Experiment(
-        case.dynamics, goal, posterior=case.posterior, variance=variance, probability=weight
+        case.dynamics,
+        goal,
+        posterior=case.posterior,
+        variance=variance,
+        missed=missed if criterion == "d" else None,
+        probability=weight,
     )
 
 
@@ -93,7 +100,7 @@ def _whole_release(case: Case) -> tuple[LinearOperator, float]:
 
 def _region(
     case: Case, box: Box, during: Interval | None, estimate: Array | None
-) -> tuple[Array, float]:
+) -> tuple[Array, Array]:
     """Means over cells of a box and slices of time, weighted so that variances sum to a mean."""
     scenario, kind = case.scenario, case.scenario.mission.design.monitor
     slices: list[Interval | None] = [during]
@@ -111,7 +118,7 @@ def _region(
             scale = np.sqrt(share[share > 0]) / (each[1] - each[0] if each else 1)
             parts.append(case.integrals(sp.diags_array(scale) @ cells[share > 0], each))
     rows, dropped = map(np.concatenate, zip(*parts, strict=True))
-    return rows, float(np.vdot(rows, rows) + dropped.sum())
+    return rows, dropped
 
 
 def _field(case: Case, estimate: Array | None, during: Interval | None) -> Array:

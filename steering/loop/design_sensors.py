@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from steering._types import Array, Progress
-from steering.design.composite import composite_basis
+from steering.design.composite import Compressed, composite_basis
 from steering.design.correlation import Correlation
 from steering.design.dynamics import Sensors
 from steering.design.experiment import Experiment
@@ -86,7 +86,10 @@ class Network:
         small = composite_basis(
             maps, len(self._times), keys.tolerance, keys.clusters, progress=progress
         )
-        return [
-            replace(e, forward=f, goal=None if e.goal is None else e.goal @ f.basis, posterior=None)
-            for e, f in zip(experiments, small, strict=True)
-        ]
+        return list(map(_on_basis, experiments, small))
+
+
+def _on_basis(experiment: Experiment, forward: Compressed) -> Experiment:
+    goal = None if experiment.goal is None else experiment.goal @ forward.basis
+    missed = None if experiment.missed is None else experiment.goal - goal @ forward.basis.T
+    return replace(experiment, forward=forward, goal=goal, missed=missed, posterior=None)

@@ -21,8 +21,8 @@ from steering.site.polyline import along
 _DEGREE = 3
 _READINGS = 5
 _PHASES = np.linspace(0, 1, 9)
-_EVALUATIONS, _LEAST_EVALUATIONS = 12, 3  # for one drone and one belief, and for any fleet
-_STRICTNESS = 0.3
+_EVALUATIONS, _LEAST_EVALUATIONS = 8, 2  # for one drone and one belief, and for any fleet
+_STRICTNESS = 0.1
 _CRUISE = 0.93  # of the top speed: the penalty begins just above
 
 
@@ -73,7 +73,7 @@ class Path(Lookahead):
         if best is None:
             self._last = {}
             return targets
-        places = problem.flight(best).places
+        places = problem.places(best)
         self._last = {drone.name: path for drone, path in zip(drones, places, strict=True)}
         return [path[1:] for path in places]
 

@@ -112,7 +112,7 @@ def _save_map(path: Path, proposal: Proposal) -> None:
     size = 8 * len(panels), 1.2 + 6.3 * min(max(height / width, 0.4), 1.4)
     figure = Figure(figsize=size, layout="constrained")
     for number, (title, field, colours) in enumerate(panels, 1):
-        axes = figure.add_subplot(1, len(panels), number, title=title)
+        axes: Any = figure.add_subplot(1, len(panels), number, title=title)
         levels = np.linspace(0, max(field.max(), 1e-30), 21)
         shades = colormaps[colours](np.linspace(0, 0.7, len(levels) - 1))
         values = np.maximum(field, 0)
