@@ -13,7 +13,7 @@ FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --hide-scrollbars --window-size=1100,1200"
 )
-SHOWN = (0, 0, 1100, 950)  # the answer and the flight
+SHOWN = (0, 0, 1100, 944)  # the answer and the flight
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
