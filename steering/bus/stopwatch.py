@@ -76,7 +76,8 @@ class Stopwatch:
 
     def returned(self, ping: Ping) -> None:
         """Note a message of the `pings` topic: an empty one that has been round the loop."""
-        if sent := self._pings.pop(ping.seq, None):
+        sent = self._pings.pop(ping.seq, None)
+        if sent and self._node.status.phase == "flying":  # later, nodes are busy with the result
             elapsed = 1000 * (time.perf_counter() - sent)
             self._node.publish("floor", Latency(self._instrument, ping.seq, elapsed))
 
