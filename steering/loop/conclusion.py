@@ -44,7 +44,7 @@ def conclude(scenario: Scenario, readings: Iterable[Reading] | Batch) -> Result:
         goals=estimator.goals(),
         rejected=intake.rejected,
         warnings=_warnings(estimator, batch, fitted),
-        forecast=forecast(estimator),
+        forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
         history=history,
         extra=_ensemble(estimator),
     )

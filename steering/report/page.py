@@ -92,9 +92,8 @@ def _forecast(result: Result, summary: Summary) -> str:
         return ""
     limit = text.concentration(result.forecast.threshold, result.mission)
     area = f"More likely than not on {figure(summary['forecast']['area_m2'])} m²."
-    note = "Above the background, if the wind holds." if result.sources else _ONLY_NOISE
     maps = [
-        _figure("forecast", "Expected concentration", note),
+        _figure("forecast", "Expected concentration", "Above the background, if the wind holds."),
         _figure("chance", f"Chance of passing {limit}", area),
     ]
     return _section(f"Forecast for {result.forecast.time:g} s", maps)

@@ -133,4 +133,5 @@ def test_with_no_readings_the_result_is_the_prior(build_tiny):
     result = conclude(build_tiny(), [])
     assert not result.sources
     assert not result.mean.any()
+    assert result.forecast is None
     assert "no reading" in result.warnings[0]
