@@ -32,7 +32,7 @@ class Launcher:
                 command, stdout=subprocess.PIPE, stderr=log, start_new_session=True, **popen
             )
         resources.enter_context(self.process)
-        resources.callback(self.process.kill)
+        resources.callback(self.kill)
 
     @property
     def log(self):
@@ -57,6 +57,12 @@ class Launcher:
                 if os.getsid(process.pid) == self.process.pid and process.status() != "zombie":
                     found.append(process)
         return found
+
+    def kill(self):
+        """SIGKILL for the launcher alone. Returns once its nodes have left by themselves."""
+        self.process.kill()
+        while self.survivors():
+            time.sleep(0.05)
 
     def finish(self, status=0):
         output, _ = self.process.communicate()

@@ -2,7 +2,6 @@ import json
 import os
 import resource
 import signal
-import time
 import tomllib
 from pathlib import Path
 
@@ -93,9 +92,7 @@ def test_nodes_exit_when_the_launcher_is_killed_and_the_recording_is_whole(start
     launcher = start(endless=True)
     launcher.wait_for("readings", lambda reading: reading.seq == 3)
     seen = [message.body for message in launcher.connect().fetch("readings")]
-    launcher.process.kill()
-    while launcher.survivors():
-        time.sleep(0.05)
+    launcher.kill()
     launcher.finish(status=-signal.SIGKILL)
     assert recorded(launcher.run, "readings")[: len(seen)] == seen
     assert "no mission is running" in cli("node", "list", "--run", launcher.run, status=2)
