@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 from steering.design import Mesh
 
@@ -23,7 +24,8 @@ def run(main, description):
         "--out", type=Path, default=picture, help=f"the figure (default: {picture})"
     )
     options, figure = parser.parse_args(), Figure(layout="constrained")
-    numbers = main(options.small, figure)
+    with threadpool_limits(1):  # on small matrices, NumPy's and SciPy's threads only compete
+        numbers = main(options.small, figure)
     figure.savefig(options.out, dpi=110)
     say(f"wrote {options.out}")
     print(json.dumps(numbers, indent=2) if options.json else "\n".join(_lines(numbers)))
@@ -65,12 +67,13 @@ def draw_field(axes, mesh, field, title, colours="Blues", **style):
 def draw_histogram(axes, random_values, marks, label):
     """Random designs, with a line for each of `marks`, a dictionary of names and values."""
     everything = np.append(random_values, list(marks.values()))
-    bins = np.geomspace(everything.min(), everything.max(), 50)
+    wide = everything.max() > 30 * everything.min()
+    bins = (np.geomspace if wide else np.linspace)(everything.min(), everything.max(), 50)
     axes.hist(random_values, bins, color=GREY, label=f"{len(random_values):,} random")
     for (name, value), colour in zip(marks.items(), (ORANGE, BLUE, "black"), strict=False):
         axes.axvline(value, color=colour, label=name)
-    axes.set(xscale="log", xlabel=label)
-    axes.tick_params(which="minor", labelbottom=everything.max() < 8 * everything.min())
+    axes.set(xscale="log" if wide else "linear", xlabel=label)
+    axes.margins(y=0.3)
     axes.legend(frameon=False, fontsize="small")
 
 

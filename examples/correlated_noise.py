@@ -21,7 +21,7 @@ from steering.design import (
 
 BUILDINGS = [(0.25, 0.15, 0.5, 0.4), (0.6, 0.6, 0.75, 0.85)]
 TIMES, STD, COUNT = 1 + 0.2 * np.arange(6), 2.475e-2, 8
-SPACING, LENGTHS = 0.8 / 6, [1, 3]  # correlation lengths are in spacings of the candidates
+SPACING, LENGTHS = 0.8 / 6, [1, 3, 7.5]  # correlation lengths are in spacings of the candidates
 WEIGHTINGS = ["product", "exponential", "sigmoid"]
 
 
@@ -40,10 +40,10 @@ def main(small, figure):
     goal = model.rows(2.2, sp.eye_array(len(mesh), format="csr")[near])
     experiment = Experiment(rows, goal)
 
-    figure.set_size_inches(11, 6.4)
+    figure.set_size_inches(14, 5.6)
     blind = {c: choose(Problem(experiment, c, noise=STD), COUNT).chosen for c in "ad"}
     numbers = {"candidates": len(places), "goal_points": len(goal)}
-    for length, axes in zip(LENGTHS, figure.subplots(1, 2), strict=True):
+    for length, axes in zip(LENGTHS, figure.subplots(1, len(LENGTHS)), strict=True):
         say(f"correlation length {length}")
         noise = Noise(STD, shape="gaspari-cohn", length=length * SPACING)
         correlation = Correlation.from_noise(noise, TIMES, places)

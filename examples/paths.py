@@ -97,7 +97,11 @@ def main(small, figure):
         loop = Fourier(modes, (0.5, 0.5), 0.7 * modes**0.5)
         studies[f"fourier_{modes}"] = swirl, loop, [], SCALE * SMOOTHING[modes]
 
-    figure.set_size_inches(3 * len(studies), 6.2)
+    figure.set_size_inches(3 * len(studies), 6.6)
+    figure.suptitle(
+        "The best paths, over the source's std. Green: the goal. "
+        "Dotted: the nominal path. Dashed: with the penalty on acceleration."
+    )
     numbers = {}
     for (name, study), axes in zip(
         studies.items(), figure.subplots(2, len(studies)).T, strict=True
@@ -118,26 +122,31 @@ def main(small, figure):
 def optimise(name, source, curve, obscured, smoothing, small, axes):
     during = 2 * source.times[0] - source.times[1], source.times[-1]
     limits = Limits(shapely.box(*SQUARE), margin=0.01) if isinstance(curve, Fourier) else None
-    problem = PathProblem(
-        source.survey(obscured), curve, limits, during=during, smoothing=smoothing
-    )
+    survey = source.survey(obscured)
+    problem = PathProblem(survey, curve, limits, during=during)
     best = problem.optimise(starts=2 if small else 10)
     random = [problem.flight(x).value for x in problem.random(30 if small else 1000, seed=1)]
 
     path = best.places[0]
     read = np.column_stack([np.interp(source.times, best.times, axis) for axis in path.T])
-    draw_field(axes[0], source.mesh, source.std(read), f"{name}, over the source's std", "Greys")
+    draw_field(axes[0], source.mesh, source.std(read), name, "Greys")
     axes[0].plot(*path.T, color=ORANGE, marker="s", markevery=[0])
     size = np.subtract(source.box[2:], source.box[:2])
     axes[0].add_patch(Rectangle(source.box[:2], *size, fill=False, color="green"))
     for disc in obscured:
         axes[0].add_patch(Circle(disc.centre, disc.radius, color=BLUE, alpha=0.3))
     draw_histogram(axes[1], random, {"optimum": best.value}, "the goal's variance")
-    return {
+    numbers = {
         "optimal_variance": best.value,
         "random_min": min(random),
         "random_median": np.median(random),
     }
+    if smoothing:
+        problem = PathProblem(survey, curve, limits, during=during, smoothing=smoothing)
+        smooth = problem.optimise(starts=1 if small else 4)
+        axes[0].plot(*smooth.places[0].T, "--", color=BLUE)
+        numbers["with_acceleration_penalty"] = smooth.value
+    return numbers
 
 
 if __name__ == "__main__":

@@ -70,6 +70,8 @@ class LogDeterminant(Criterion):
         root = cholesky(covariance, lower=True, check_finite=False)
 
         def scaled(rows: Array) -> Array:
+            if not rows.size:
+                return rows
             flat = rows.reshape(-1, len(root)).T
             return solve_triangular(root, flat, lower=True, check_finite=False).T.reshape(
                 rows.shape

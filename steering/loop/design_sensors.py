@@ -1,5 +1,6 @@
 """Fixed sensors on a site: the mission's noise and cases, handed to the solvers."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +16,21 @@ from steering.loop.design_cases import Case
 from steering.loop.design_goals import criterion_of
 from steering.mission.defaults import number
 from steering.mission.design_candidates import Stations
-from steering.mission.scenario import Scenario
+from steering.mission.schema import Mission
 
-MOST_READINGS = 64  # of a sensor. More ticks are pooled into this many means.
+MANY_CANDIDATES = 200
 
-_MOST_COMPOSITE_READINGS = 8
+_MOST_READINGS, _MOST_IF_COSTLY, _MOST_COMPOSITE = 64, 16, 8
 
 
-def reading_count(scenario: Scenario, ticks: Array) -> int:
-    keys = scenario.mission
-    most = _MOST_COMPOSITE_READINGS if keys.design.model == "composite" else MOST_READINGS
-    return 1 if keys.release.kind == "steady" else -(-len(ticks) // -(-len(ticks) // most))
+def reading_count(mission: Mission, ticks: int, candidates: int) -> int:
+    """How many means a sensor's ticks are pooled into."""
+    if mission.release.kind == "steady":
+        return 1
+    costly = candidates > MANY_CANDIDATES and criterion_of(mission) != "c"
+    most = _MOST_IF_COSTLY if costly else _MOST_READINGS
+    pooled = math.ceil(ticks / (_MOST_COMPOSITE if mission.design.model == "composite" else most))
+    return math.ceil(ticks / pooled)
 
 
 class Network:
@@ -34,7 +39,7 @@ class Network:
     def __init__(self, cases: list[Case], stations: Stations, ticks: Array) -> None:
         self._cases, self._scenario = cases, cases[0].scenario
         noise, tick = self._scenario.noise, 1 / number(self._scenario.mission.readings.rate)
-        count = reading_count(self._scenario, ticks)
+        count = reading_count(self._scenario.mission, len(ticks), len(stations.places))
         each = len(ticks) / count
         self._times = ticks[0] + tick * (each * (np.arange(count) + 0.5) - 0.5)
         dropped = [c.model.dropped_variance(self._times - c.variant.delay) for c in cases]

@@ -1,12 +1,13 @@
 """From a mission and its `[design]` table to a proposal."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from steering._types import Array, Progress, silent
 from steering.design.variation import total_variation
 from steering.loop.design_cases import Case, cases, read_history
 from steering.loop.design_goals import criterion_of, experiment, goal_rows, goals_of
-from steering.loop.design_sensors import Network, reading_count
+from steering.loop.design_sensors import MANY_CANDIDATES, Network, reading_count
 from steering.loop.proposal import Proposal
 from steering.mission.batch import Batch
 from steering.mission.build import open_scenario
@@ -15,13 +16,18 @@ from steering.mission.scenario import Scenario
 from steering.mission.schema import Mission
 
 # Up to here the exact model costs less than building a reduced one.
-_FEW_CANDIDATES, _FEW_READINGS = 200, 2000
+_FEW_READINGS = 2000
 _MAX_VARIATION_READINGS = 5000
 
 
 def propose(mission: Mission, progress: Progress = silent) -> Proposal:
     """Place the sensors, or plan the paths, that the mission's `[design]` table asks for."""
     _check(mission)
+    with threadpool_limits(1):  # on small matrices, NumPy's and SciPy's threads only compete
+        return _propose(mission, progress)
+
+
+def _propose(mission: Mission, progress: Progress) -> Proposal:
     scenario, keys = open_scenario(mission.blind(), progress, reduced=False), mission.design
     for warning in scenario.ground.warnings:
         progress(f"warning: {warning}")
@@ -40,6 +46,8 @@ def propose(mission: Mission, progress: Progress = silent) -> Proposal:
     named = [goal_rows(case) for case in ensemble]
     sharp = _sharp_estimate(ensemble[0], history, progress)
     experiments = [experiment(c, n, ticks, sharp) for c, n in zip(ensemble, named, strict=True)]
+    if all(each.variance == 0 for each in experiments):
+        raise mission.error("design: the goal ends before the release, so nothing is to be learned")
     network = Network(ensemble, offered.joined(standing), ticks)
     given = count + np.arange(len(standing.places))
     before = network.after(given)
@@ -58,7 +66,7 @@ def propose(mission: Mission, progress: Progress = silent) -> Proposal:
         scenario=scenario,
         criterion=criterion_of(mission),
         value=float(value),
-        value_before=float(unaided),
+        value_before=0.0 if criterion_of(mission) == "d" else float(unaided),
         lower_bound=None if bound is None else float(bound),
         stations=chosen,
         routes=routes,
@@ -131,8 +139,8 @@ def _wants_reduced(scenario: Scenario, count: int, ticks: Array) -> bool:
     if mission.design.kind == "paths":
         return True
     if criterion_of(mission) == "c":
-        return count > _FEW_CANDIDATES
-    return count * reading_count(scenario, ticks) > _FEW_READINGS
+        return count > MANY_CANDIDATES
+    return count * reading_count(mission, len(ticks), count) > _FEW_READINGS
 
 
 def _sharp_estimate(case: Case, history: Batch | None, progress: Progress) -> Array | None:

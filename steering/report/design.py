@@ -41,7 +41,9 @@ def write_proposal(folder: Path, proposal: Proposal) -> dict[str, Any]:
 def describe_proposal(proposal: Proposal) -> str:
     """For people. It is valid TOML, so that all of it can be added to the mission."""
     facts, bound = proposal.facts, proposal.lower_bound
-    goals = ", ".join(map(_quoted, facts["for_goals"])) or "the whole site"
+    watching = proposal.scenario.mission.design.monitor != "none"
+    everywhere = "the plume" if watching else "the whole site"
+    goals = ", ".join(map(_quoted, facts["for_goals"])) or everywhere
     lines = [
         f"Criterion {proposal.criterion} for {goals}: "
         f"{proposal.value:.4g}, down from {proposal.value_before:.4g}."
@@ -135,11 +137,11 @@ def _draw_design(axes: Any, proposal: Proposal) -> None:
         axes.add_patch(Rectangle((xmin, ymin), xmax - xmin, ymax - ymin, **style))
         _label(axes, goal.name, ((xmin + xmax) / 2, ymax), _GOAL)
     for number, disc in enumerate(mission.design.obscured if proposal.routes else ()):
-        label = None if number else "obscured"
-        axes.add_patch(Circle(xy(disc.at), disc.radius, color=_OLD, alpha=0.25, label=label))
+        style = {"fill": False, "hatch": "////", "label": None if number else "obscured"}
+        axes.add_patch(Circle(xy(disc.at), disc.radius, color=_OLD, **style))
     _draw_stations(axes, existing(mission), "s", _OLD, "existing sensor")
     _draw_stations(axes, proposal.stations, "o", _NEW, "new sensor")
-    for name, place in zip(proposal.names, proposal.stations.places, strict=True):
+    for name, place in zip(proposal.names, np.mean(proposal.stations, axis=0), strict=True):
         _label(axes, name.lstrip("abcdefghijklmnopqrstuvwxyz"), place, _NEW)
     for number, (name, points) in enumerate(proposal.routes.items()):
         style = {

@@ -35,7 +35,7 @@ def test_placement(run):
 def test_correlated_noise(run):
     numbers = run("correlated_noise")
     assert numbers["candidates"] == 43
-    for case in numbers["length_1"], numbers["length_3"]:
+    for case in numbers["length_1"], numbers["length_3"], numbers["length_7.5"]:
         assert case["margin"] >= 0
     assert numbers["length_3"]["d_aware"] < numbers["length_3"]["d_ignorant"]
 
@@ -55,4 +55,5 @@ def test_adaptive_tomography(run):
 def test_paths(run):
     numbers = run("paths")
     assert numbers["prior_variance"] == pytest.approx(4.93, rel=0.03)
+    assert numbers["fourier_3"]["optimal_variance"] < numbers["fourier_3"]["random_min"]
     assert numbers["optimal_variance"] < min(numbers["nominal_variance"], numbers["random_min"])

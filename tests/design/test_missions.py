@@ -267,6 +267,7 @@ def test_odd_names_stay_text_in_the_lines(mission, tmp_path):
         ({"kind": "paths", "end": [55, -45]}, ["drone.speed=1"], "can fly 4 m"),
         ({"monitor": "square"}, [], "needs earlier readings"),
         ({"profile": [[0, 1]]}, [], "continuous"),
+        ({"goal": "gate"}, ["goal.gate.during=[-5,-1]"], "before the release"),
         ({"during": [7, 9]}, [], "no time is left"),
         ({}, ['route=[{drone="x",points=[[0,0,0],[1,0,0]]}]'], "no .*drone.* 'x'"),
         ({}, ['route=[{drone="uav",points=[[1,0,0],[1,0,0]]}]'], "must rise"),
