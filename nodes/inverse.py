@@ -12,6 +12,7 @@ from steering.loop.estimator import Estimator
 from steering.mission.build import open_scenario
 
 _FIELD_PART = 100_000  # nodes in one message
+_REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
 
 
 def main(node: Node) -> None:
@@ -39,17 +40,20 @@ class _Inverse:
         self._workload = Workload()
         self._refused: Counter[str] = Counter()  # by the hub
         self._refitted = self._closed = False
-        traces = [message.trace for message in node.fetch("estimates") if message.trace]
-        self._published = traces[0].readings if traces else 0  # by an earlier life
+        # Earlier lives' batches are made again, since other ones would round differently.
+        ends = [m.trace.readings for m in node.fetch("estimates", history=True) if m.trace]
+        self._published = max(ends, default=0)
+        self._batch_ends = set() if node.setup.stepped else set(ends[-_REMADE_BATCHES:])
 
     def handle(self, message: Message) -> None:
         body, batcher = message.body, self.batcher
         match message.topic:
             case "readings":
                 batcher.add(message)
-                if batcher.count == self._published and not self._node.setup.stepped:
-                    self.update()  # from here on, it answers as the earlier life would have
-                    self.refit()
+                if batcher.count in self._batch_ends:
+                    self.update()
+                    if batcher.count == self._published:
+                        self.refit()
             case "clock":
                 batcher.tick = body.number
                 self.lull.expect()
@@ -69,8 +73,9 @@ class _Inverse:
             return
         with self._workload.working(since=self.batcher.began):
             self._estimator.add(self.batcher.take(), refit=False)
-            estimate = self._estimator.estimate()
-        if (count := self.batcher.count) > self._published:
+            count = self.batcher.count
+            estimate = self._estimator.estimate() if count > self._published else None
+        if estimate:
             spent, newest = self._workload.spent_ms, self.batcher.newest
             trace = Trace(count, newest, inference_ms=spent, refitted=self._refitted)
             self._node.publish("estimates", estimate, trace)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 
 from steering.bus.messages import Setup
 from steering.bus.stopwatch import timed_instruments
@@ -12,6 +13,11 @@ _PATIENCE = 0.05  # the longest wait for a tick's other readings, in seconds
 _GIVE_UP = 2  # missed ticks after which nobody waits for an instrument
 _DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 _STARVED = 1.0  # seconds that slow work may be put off while readings keep coming
+
+
+def in_order(readings: Iterable[Reading]) -> list[Reading]:
+    """In an order that does not depend on who was quicker, since rounding depends on it."""
+    return sorted(readings, key=lambda reading: (reading.time, reading.sensor, reading.seq))
 
 
 class Batcher:
@@ -60,9 +66,8 @@ class Batcher:
         return 0.0 if self.complete else max(0.0, self._deadline - time.monotonic())
 
     def take(self) -> list[Reading]:
-        """The batch, in an order that does not depend on who was quicker."""
         batch, self._batch, self.taken = self._batch, [], self.count
-        return sorted(batch, key=lambda reading: (reading.time, reading.sensor, reading.seq))
+        return in_order(batch)
 
 
 class Lull:

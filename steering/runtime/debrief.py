@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from steering.bus.batching import in_order
 from steering.bus.messages import Field, Latency
 from steering.bus.recording import RECORDING_FILE, read_recording
 from steering.loop.conclusion import conclude
@@ -14,6 +15,8 @@ from steering.loop.result import Result
 from steering.mission.scenario import Scenario
 from steering.report.folder import describe, write_run
 from steering.runtime.timings import percentiles
+
+_ROUNDING = 1e-3  # the reduced model works in single precision, and batches round differently
 
 
 @dataclass(frozen=True)
@@ -33,23 +36,29 @@ def debrief(scenario: Scenario, folder: Path, remarks: dict[str, object]) -> Run
     topics = "readings", "rejections", "latency", "field"
     for message in read_recording(folder / RECORDING_FILE, *topics):
         bodies[message.topic].append(message.body)
-    result = conclude(scenario, bodies["readings"])
+    first_of_each = {(r.sensor, r.seq): r for r in reversed(bodies["readings"])}
+    result = conclude(scenario, in_order(first_of_each.values()))
     result.rejected += Counter(r.reason for r in bodies["rejections"] if r.topic == "readings")
-    _adopt_field(result, bodies["field"])
+    _check_field(result, bodies["field"])
     timings: list[Latency] = bodies["latency"]
     result.latencies_ms = [timing.total_ms for timing in timings]
     result.extra |= {"latency_ms": percentiles(result.latencies_ms), **remarks}
     return Run(folder, write_run(folder, result))
 
 
-def _adopt_field(result: Result, parts: list[Field]) -> None:
-    """Show the field that the inverse node itself ended with, if it lived to tell it."""
+def _check_field(result: Result, parts: list[Field]) -> None:
+    """Hold the field that the inverse node ended with against the one from the recording."""
     pieces = [part for _, part in sorted({part.first: part for part in parts}.items())]
     mean = [value for piece in pieces for value in piece.mean]
     std = [value for piece in pieces for value in piece.std]
-    if len(mean) == len(std) == len(result.mesh):
-        result.mean, result.std = np.array(mean), np.array(std)
-    else:
+    if not len(mean) == len(std) == len(result.mesh):
+        return  # it did not live to tell
+    difference = max(
+        float(np.linalg.norm(own - field) / (np.linalg.norm(field) or 1))
+        for own, field in ((mean, result.mean), (std, result.std))
+    )
+    result.extra["online_difference"] = difference
+    if difference > _ROUNDING:
         result.warnings.append(
-            "the inverse node gave no final field: this one was computed from the recording"
+            f"the field that steered the mission differs from this one by {difference:.1%}"
         )

@@ -95,7 +95,7 @@ def _answers(recording: Path, topic: str) -> dict[tuple[str, int], Any]:
 
 
 def _close(a: Any, b: Any) -> bool:
-    """Equal but for rounding, which another machine or a restarted node does differently."""
+    """Equal but for rounding, which another machine may do differently."""
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_close(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):

@@ -127,9 +127,12 @@ def assert_field_equals_invert(cli, recorded):
             np.loadtxt(folder / "field.csv", delimiter=",", skiprows=1, usecols=(2, 3)).T
             for folder in (run, run.parent / "inverted")
         )
+        assert shown == pytest.approx(expected, rel=1e-9, abs=1e-12)
         own = recorded(run, "field")[-1]
-        assert shown.tolist() == [own.mean, own.std]
-        errors = np.linalg.norm(shown - expected, axis=1) / np.linalg.norm(expected, axis=1)
-        assert errors.max() < 1e-4  # the reduced model works in single precision
+        errors = np.linalg.norm([own.mean, own.std] - expected, axis=1)
+        worst = (errors / np.linalg.norm(expected, axis=1)).max()
+        assert worst < 1e-4  # the reduced model works in single precision
+        summary = json.loads((run / "summary.json").read_text())
+        assert summary["online_difference"] == pytest.approx(worst, abs=1e-9)
 
     return check

@@ -76,8 +76,8 @@ def test_killing_each_process_in_real_time_loses_no_reading(
     assert run.summary["readings"] == {"sent": 42, "used": 42, "rejected": 0}
     assert len(recorded(run.folder, "readings")) == recorded(run.folder, "tally")[-1].used == 42
     assert_field_equals_invert(run.folder)
-    counts = cli("replay", run.folder, "--out", run.folder.parent / "again")["replay"]["estimates"]
-    assert counts["reproduced"] == counts["recorded"] > 0
+    cli("replay", run.folder, "--out", again := run.folder.parent / "again")
+    assert recorded(again, "estimates") == recorded(run.folder, "estimates")
 
 
 def test_a_node_that_hangs_is_restarted(fly_with, assert_flew_as_in_one_process):

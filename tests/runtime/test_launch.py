@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from mcap.reader import make_reader
 
+from steering import build, load_mission, simulate
 from steering.site.frame import Frame
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -31,8 +32,14 @@ def test_both_missions_write_a_whole_run_folder(pair):
         assert not files & {".journal", "bus.json"}
 
 
-def test_lockstep_equals_the_flight_in_one_process(pair, assert_flew_as_in_one_process):
-    assert_flew_as_in_one_process(pair[0][0], 3)
+def test_lockstep_equals_the_flight_in_one_process(
+    pair, tiny_mission, assert_flew_as_in_one_process
+):
+    run, summary = pair[0]
+    assert_flew_as_in_one_process(run, 3)
+    alone = simulate(build(load_mission(tiny_mission)), 3).summary()
+    assert summary["sources"][0] == pytest.approx(alone["sources"][0], rel=1e-9)
+    assert summary["goals"]["gate"] == pytest.approx(alone["goals"]["gate"], rel=1e-9)
 
 
 def test_in_real_time_no_tick_comes_early(pair, recorded):
