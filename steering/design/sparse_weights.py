@@ -85,7 +85,7 @@ class _WorkingSet:
 
     def result(self, converged: bool) -> SparseWeights:
         order = np.argsort(-self._weights, kind="stable")[: np.count_nonzero(self._weights)]
-        left = 1 - self._b @ self._multipliers / self.variance if len(order) else 1.0
+        left = 1 - float(self._b @ self._multipliers) / self.variance if len(order) else 1.0
         rows = self._rows.reshape(len(self.members), -1)[order] if len(order) else self._rows[:0]
         return SparseWeights(self.members[order], self._weights[order], rows, left, converged)
 

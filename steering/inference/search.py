@@ -82,7 +82,7 @@ def _mixed(located: list[Located], weights: Array) -> list[Cloud]:
     agreeing = [index for index in np.argsort(-weights) if located[index].clouds]
     if weights[agreeing].sum() <= 0.5:
         return []
-    mixed = []
+    mixed: list[Cloud] = []
     for cloud in best:
         likes = [min(located[i].clouds, key=partial(_distance, cloud)) for i in agreeing]
         mix = Cloud.mix(likes, weights[agreeing])
