@@ -2,6 +2,7 @@
 
 The descent starts from the better of the last plan and the routes of `lookahead`, which find the
 way round buildings. It has a fixed number of steps, so that a replay gives the same paths.
+A drone whose curve still meets a wall flies its route instead.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from steering.site.polyline import along
 _DEGREE = 3
 _READINGS = 5
 _PHASES = np.linspace(0, 1, 9)
-_EVALUATIONS, _LEAST_EVALUATIONS = 8, 2  # for one drone and one belief, and for any fleet
+_EVALUATIONS, _LEAST_EVALUATIONS = 8, 4  # for one drone and one belief, and for any fleet
 _STRICTNESS = 0.1
 _CRUISE = 0.93  # of the top speed: the penalty begins just above
 
@@ -69,13 +70,14 @@ class Path(Lookahead):
         starts = [np.concatenate(list(map(Bezier.through, curves, seed))) for seed in seeds]
         start = min(starts, key=lambda x: problem.objective(x, _STRICTNESS)[0])
         work = len(drones) * len(situation.beliefs)
-        best = problem.descend(start, _STRICTNESS, max(_EVALUATIONS // work, _LEAST_EVALUATIONS))[1]
-        if best is None:
-            self._last = {}
-            return targets
-        places = problem.places(best)
-        self._last = {drone.name: path for drone, path in zip(drones, places, strict=True)}
-        return [path[1:] for path in places]
+        evaluations = max(_EVALUATIONS // work, _LEAST_EVALUATIONS)
+        paths = problem.places(problem.descend(start, _STRICTNESS, evaluations)[0])
+        self._last = {drone.name: path for drone, path in zip(drones, paths, strict=True)}
+        clear = self.setting.airspace.clear
+        return [
+            path[1:] if clear(path[:-1], path[1:]).all() else target
+            for path, target in zip(paths, targets, strict=True)
+        ]
 
     def _curve(self, drone: Drone, span: float) -> Bezier:
         reach = drone.speed * span
