@@ -38,6 +38,7 @@ class Planner:
         self._routes = {route.drone: np.transpose(route.points) for route in self._mission.route}
         self._box_row = lru_cache(maxsize=64)(self._row_of_box)
         self.prepare(self._setting.start)
+        self._policy.warm_up(self._beliefs(None))
 
     def observe(self, readings: Iterable[Reading]) -> None:
         """Take the readings that the estimator was given. They also say where the drones are."""

@@ -83,6 +83,9 @@ class Policy(ABC):
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
 
+    def warm_up(self, beliefs: Sequence[Belief]) -> None:  # noqa: B027
+        """Called once before the first tick, for work that the first plan should not wait for."""
+
     @abstractmethod
     def plan(self, situation: Situation) -> Sequence[ArrayLike]:
         """For each drone, a place to fly to, or several to pass in order.

@@ -5,6 +5,8 @@ goal's variance given all past readings, plus an ℓ1 penalty. Reach plays no pa
 Each tick goes on from the last solution, with one check of all candidates.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from steering._types import Array
@@ -25,6 +27,11 @@ class COptimal(Policy):
         ticks = max(round((setting.horizon or _HORIZON) / setting.tick), 1)
         self._delays = np.unique(np.linspace(1, ticks, _MOST_TICKS).round()) * setting.tick
         self._last: dict[object, tuple[Array, SparseWeights]] = {}
+
+    def warm_up(self, beliefs: Sequence[Belief]) -> None:
+        for belief in beliefs:
+            self._weights(belief, self.setting.start + self._delays)
+        self._last.clear()
 
     def plan(self, situation: Situation) -> list[Array]:
         times = situation.time + self._delays

@@ -5,16 +5,18 @@ them predict readings that differ by d noise stds, and are told apart to the deg
 A route scores the sum of that over all pairs of rivals, with distant pairs counting for more.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from steering._types import Array
-from steering.policies.base import Drone, Policy, Setting, Situation
+from steering.policies.base import Belief, Drone, Policy, Setting, Situation
 from steering.policies.routes import Outlook, best_targets, outlook, reachable
 
 _SAMPLES = 7
 _TARGETS = 2
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
-_STEADINESS = 0.05
+_STEADINESS = 0.3
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # the table is rough, so large readings are not taken at face value
 
@@ -28,8 +30,12 @@ class Locate(Policy):
         sparse = np.unique(self._table.nearest(setting.mesh.grid(_SPARSER * setting.spacing)))
         flyable = sparse[setting.airspace.contains(self._table.places[sparse])]
         self._targets = flyable if len(flyable) else sparse
-        for table, _ in setting.plumes:
+
+    def warm_up(self, beliefs: Sequence[Belief]) -> None:
+        for table, _ in self.setting.plumes:
             table.page_in()
+        first, last = self._table.places[self._targets[[0, -1]]]
+        reachable(self.setting, Drone("", first, 0 * first, 1.0), np.ones(1), last[None])
 
     def plan(self, situation: Situation) -> list[Array]:
         ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
