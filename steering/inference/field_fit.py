@@ -92,14 +92,16 @@ def _log_odds(model: FieldModel, more: Mode, fewer: Mode) -> float:
     """Backgrounds drift, and a drift can look like a plume. Two cautious tests allow for that.
 
     One counts the readings within a correlation time as one. The other lets each model predict a
-    reading from the one before it. A first source must pass either, and a further one the first.
+    reading from the one before it. A further source must pass the first test. A first source may
+    pass the second instead, if it fails the first only by the price of its unknowns.
     """
     memory = _correlation_time(model, more)
     slow = _log_evidence(model, more, memory) - _log_evidence(model, fewer, memory)
-    if len(fewer.state) > model.first_source:
+    if len(fewer.state) > model.first_source or more.height - fewer.height < _DECISIVE * memory:
         return slow
     plain = _log_evidence(model, more) - _log_evidence(model, fewer)
-    return max(slow, plain + _gain_from_memory(model, more) - _gain_from_memory(model, fewer))
+    change = _gain_from_memory(model, more) - _gain_from_memory(model, fewer)
+    return max(slow, plain + min(change, 0))
 
 
 def _residuals(model: FieldModel, mode: Mode) -> Array:

@@ -25,7 +25,7 @@ from steering.physics.release import BUMP_DECAY
 FEWEST_READINGS = 5
 
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing in real air better than 3°
-_RANGE_ERROR = 0.15  # from one side, the range rests on a law of growth that real plumes only near
+_RANGE_ERROR = 0.25  # from one side, the range rests on a law of growth that real plumes only near
 _REAL_AIR = 0.1  # readings that fit better than this relative error have less of that error
 _SHAPE_ERROR = 0.05  # of a goal, since no release is just a few round sources
 _DRAWS = 200  # samples behind a goal
@@ -119,7 +119,7 @@ def _hidden_errors(
 ) -> Array:
     """Draws of the errors of bearing, of the mesh and, where seen from one side, of range."""
     model, some = setup.model, slice(None, None, len(states) // 40)
-    realism = min(float(np.median(model.errors(states).relative)) / _REAL_AIR, 1)
+    realism = min(float(np.median(model.errors(states).relative)) / _REAL_AIR, 1) ** 2
     shapes, _, reaches = model.shapes(places[some], model.spread(states[some]))
     reach = realism * np.median(reaches)
     sight = model.plumes.probes.place - np.median(places, axis=0)
