@@ -10,6 +10,8 @@ from steering.bus.wire import Message
 from steering.loop.planner import Planner
 from steering.mission.build import open_scenario
 
+_DELIVERY = 0.005  # seconds for the waypoints to reach their drones
+
 
 def main(node: Node) -> None:
     planning = _Planning(node)
@@ -62,3 +64,8 @@ class _Planning:
             if trace.readings > self._answered.get(waypoint.drone, 0):
                 self._node.publish("waypoints", waypoint, trace)
         self._node.publish("planned", Step(trace.readings))
+        self._node.after(_DELIVERY, self._look_ahead)
+
+    def _look_ahead(self) -> None:
+        with self._workload.working():
+            self._planner.look_ahead()

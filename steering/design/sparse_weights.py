@@ -17,7 +17,7 @@ _NEWTON_STEPS = 4  # in a round: the next goes on from there
 
 
 class SparseWeights(NamedTuple):
-    support: Array  # the candidates whose weight is above 0, heaviest first
+    support: Array  # the candidates with a weight, heaviest first, then the newest of the rest
     weights: Array
     rows: Array  # those of the support
     variance: float  # of the goal under these weights, over its variance now
@@ -38,11 +38,14 @@ def sparse_weights(
     A candidate is one reading, or t readings that share a weight. With rows over the noise's std:
     `covariance(r)` is r @ C for a block r; `rows(indices)` has the shape (k, dimension) or
     (k, t, dimension); `products(v)` is every candidate's rows times v, (n,) or (n, t).
-    `start` is the solution of a similar problem to go on from. A round calls each once.
+    `start` is the solution of a similar problem to go on from. A round calls each once; with
+    none, only the candidates of `start` are weighed.
     """
     working = _WorkingSet(goal, covariance, penalty)
     if start and len(start.support) and working.variance > 0:
         working.add(start.support, start.rows, start.weights)
+        if not rounds:
+            working.minimise()
     for _ in range(rounds if working.variance > 0 else 0):
         gains = np.square(products(working.direction()), dtype=float)
         gains = gains.reshape(len(gains), -1).sum(axis=1) / (penalty * working.variance)
@@ -84,7 +87,8 @@ class _WorkingSet:
         self._keep(self._weights, self._evaluate(self._weights)[1])
 
     def result(self, converged: bool) -> SparseWeights:
-        order = np.argsort(-self._weights, kind="stable")[: np.count_nonzero(self._weights)]
+        kept = np.count_nonzero(self._weights) + len(_RANKS)
+        order = np.lexsort((-np.arange(len(self._weights)), -self._weights))[:kept]
         left = 1 - float(self._b @ self._multipliers) / self.variance if len(order) else 1.0
         rows = self._rows.reshape(len(self.members), -1)[order] if len(order) else self._rows[:0]
         return SparseWeights(self.members[order], self._weights[order], rows, left, converged)

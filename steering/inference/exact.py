@@ -24,7 +24,7 @@ class ExactModel(Model):
 
     def features(self, times: ArrayLike, weights: Sparse) -> Array:
         if self.kind == "steady":
-            return self.transport.steady_adjoint(weights.T.toarray(order="C")).T
+            return self.transport.steady_adjoint(weights.toarray().T).T
         times = np.broadcast_to(times, weights.shape[0])
         on_settled = weights.T.toarray(order="C") * (times >= 0)
         on_transient = self._swept(times, sp.csr_array(weights))

@@ -1,5 +1,6 @@
 """The locators of an ensemble's members, weighed against each other."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -23,14 +24,16 @@ class Search:
         self.weights = _normalised(self.log_priors)
         self.clouds: list[Cloud] = []
         self.inflation = 1.0  # the variance of the residuals, over the stated one
+        self._further: list[Array] = []  # drawn with the fit: the search for more can lag a tick
 
-    def refit(self) -> None:
+    def refit(self, random: np.random.Generator) -> None:
         members, located = self._fit_contenders()
         weights = _weigh(located, self.log_priors[members])
         self.weights = np.zeros(len(self.locators))
         self.weights[members] = weights
         self.clouds = _mixed(located, weights)
         self.inflation = located[weights.argmax()].inflation
+        self._further = self._rivals(-1, _UNSEEN_WEIGHT, random) if self.clouds else []
 
     def unseen(self) -> Cloud:
         members = np.flatnonzero(self.weights > 0.01)
@@ -38,17 +41,22 @@ class Search:
 
     def sample(self, random: np.random.Generator) -> Array:
         """Records of `SAMPLE`: rivals for each found source, then for one not yet found."""
-        groups = [*range(len(self.clouds)), -1]
-        count, total = _SAMPLES // len(groups), np.cumsum(self.weights)
+        groups = range(len(self.clouds)) if self.clouds else [-1]
+        parts = [part for group in groups for part in self._rivals(group, 1.0, random)]
+        return np.concatenate(parts + self._further)
+
+    def _rivals(self, group: int, weight: float, random: np.random.Generator) -> list[Array]:
+        """A part of the sample for each member that is drawn."""
+        count, total = _SAMPLES // (len(self.clouds) + 1), np.cumsum(self.weights)
         members = np.searchsorted(total, (random.random() + np.arange(4)) / 4 * total[-1])
         parts = []
-        for group in groups:
-            weight = (_UNSEEN_WEIGHT if group < 0 and self.clouds else 1) / count
-            for member, quarters in zip(*np.unique(members, return_counts=True), strict=True):
-                rows = self.locators[member].sample(group, count * quarters // 4, random)
-                ones = np.ones((len(rows), 1))
-                parts.append(np.hstack([ones * group, ones * member, rows, ones * weight]))
-        return np.vstack(parts).astype("<f4").view(SAMPLE)[:, 0]
+        for member, quarters in Counter(members.tolist()).items():
+            rows = self.locators[member].sample(group, count * quarters // 4, random)
+            part = np.empty((len(rows), len(SAMPLE)), "<f4")
+            part[:] = group, member, 0, 0, 0, weight / count
+            part[:, 2:5] = rows
+            parts.append(part.view(SAMPLE)[:, 0])
+        return parts
 
     def _fit_contenders(self) -> tuple[Array, list[Located]]:
         """Fit a promising member, and then those that do about as well with its sources."""

@@ -78,7 +78,7 @@ class Estimator(Fusion):
         """The sources that all readings so far show, strongest first."""
         if self._fitted != self.used:
             self._feed_locators()
-            self.search.refit()
+            self.search.refit(np.random.default_rng([self.used, 1]))
             found = [self._describe(cloud) for cloud in self.search.clouds]
             self._sources, self._fitted = sorted(found, key=lambda s: -s.amount), self.used
         return self._sources

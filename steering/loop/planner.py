@@ -35,6 +35,7 @@ class Planner:
         self._drones: dict[str, Drone] = {}
         self._times: dict[str, float] = {}
         self._homing: set[str] = set()
+        self._planned = False  # since the policy last looked ahead
         self._routes = {route.drone: np.transpose(route.points) for route in self._mission.route}
         self._box_row = lru_cache(maxsize=64)(self._row_of_box)
         self.prepare(self._setting.start)
@@ -42,6 +43,7 @@ class Planner:
 
     def observe(self, readings: Iterable[Reading]) -> None:
         """Take the readings that the estimator was given. They also say where the drones are."""
+        self.look_ahead()  # whether or not there was idle time for it, so that results never differ
         readings = list(readings)
         if self._fusion:
             self._fusion.add(readings)
@@ -56,10 +58,17 @@ class Planner:
             if not self._fusion.used:
                 self._fusion.warm_up(time)
 
+    def look_ahead(self) -> None:
+        """Let the policy do what it can of the next plan before the readings for it come."""
+        if self._planned:
+            self._planned = False
+            self._policy.look_ahead()
+
     def plan(self, estimate: Estimate) -> list[Waypoint]:
         """A waypoint for each drone that has reported."""
         if not self._drones:
             return []
+        self.look_ahead()
         time = max(self._times.values())
         drones = [self._drones[name] for name in self._keys if name in self._drones]
         self._homing |= {drone.name for drone in drones if self._must_return(drone, time)}
@@ -114,6 +123,7 @@ class Planner:
         hypotheses = np.frombuffer(estimate.hypotheses, SAMPLE)
         situation = Situation(time, drones, self._beliefs(estimate.peak), hypotheses, sources)
         wishes = [np.asarray(wish, dtype=float) for wish in self._policy.plan(situation)]
+        self._planned = True
         valid = (w.size and w.shape[-1:] == (2,) and np.isfinite(w).all() for w in wishes)
         if len(wishes) != len(drones) or not all(valid):
             name = self._mission.planner.policy

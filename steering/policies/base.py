@@ -86,6 +86,9 @@ class Policy(ABC):
     def warm_up(self, beliefs: Sequence[Belief]) -> None:  # noqa: B027
         """Called once before the first tick, for work that the first plan should not wait for."""
 
+    def look_ahead(self) -> None:  # noqa: B027
+        """Called after each plan and before the next readings, when no drone is waiting."""
+
     @abstractmethod
     def plan(self, situation: Situation) -> Sequence[ArrayLike]:
         """For each drone, a place to fly to, or several to pass in order.

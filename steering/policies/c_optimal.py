@@ -2,7 +2,7 @@
 
 Every candidate place at every tick of the next two seconds gets a weight, chosen to minimise the
 goal's variance given all past readings, plus an ℓ1 penalty. Reach plays no part in the weights.
-Each tick goes on from the last solution, with one check of all candidates.
+All candidates are checked between ticks. A tick then weighs those that passed, given its readings.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from steering.policies.base import Belief, Policy, Setting, Situation
 
 _HORIZON = 2.0  # s
 _MOST_TICKS = 20
+_ROUNDS = 2  # of checking all candidates
 _APART = 3  # spacings between the targets of a fleet
 
 
@@ -26,25 +27,37 @@ class COptimal(Policy):
         self._probes = setting.mesh.interpolation(setting.candidates) / setting.noise.std
         ticks = max(round((setting.horizon or _HORIZON) / setting.tick), 1)
         self._delays = np.unique(np.linspace(1, ticks, _MOST_TICKS).round()) * setting.tick
-        self._last: dict[object, tuple[Array, SparseWeights]] = {}
+        self._solutions: dict[object, tuple[Array, SparseWeights]] = {}
+        self._last: Situation | None = None
 
     def warm_up(self, beliefs: Sequence[Belief]) -> None:
         for belief in beliefs:
-            self._weights(belief, self.setting.start + self._delays)
-        self._last.clear()
+            self._solve(belief, self.setting.start, rounds=1)
+        self._solutions.clear()
+
+    def look_ahead(self) -> None:
+        if last := self._last:
+            for belief in last.beliefs:
+                self._solve(belief, last.time + self.setting.tick, _ROUNDS)
 
     def plan(self, situation: Situation) -> list[Array]:
-        times = situation.time + self._delays
-        weights = sum(belief.weight * self._weights(belief, times) for belief in situation.beliefs)
+        self._last, times = situation, situation.time + self._delays
+        weights = sum(b.weight * self._weights(b, situation.time) for b in situation.beliefs)
         if len(situation.drones) > 1:  # there may be more drones than places with a weight
             belief = situation.beliefs[0]
             worth = (self._products(belief, times, belief.posterior.apply(belief.goal)) ** 2).sum(0)
             weights = weights + 1e-9 * worth / max(worth.max(), 1e-30)
         return self._assign(situation, np.asarray(weights))
 
-    def _weights(self, belief: Belief, times: Array) -> Array:
+    def _weights(self, belief: Belief, now: float) -> Array:
         """The weight of each place, summed over the coming ticks."""
-        count = len(self.setting.candidates)
+        found, count = self._solve(belief, now, rounds=0), len(self.setting.candidates)
+        if not found.weights.any():  # the goal has moved away from all that were checked
+            found = self._solve(belief, now, rounds=1)
+        return np.bincount(found.support % count, found.weights, count)
+
+    def _solve(self, belief: Belief, now: float, rounds: int) -> SparseWeights:
+        count, times = len(self.setting.candidates), now + self._delays
         found = sparse_weights(
             belief.goal,
             belief.posterior.apply,
@@ -52,16 +65,16 @@ class COptimal(Policy):
             lambda z: self._products(belief, times, z).ravel(),
             self.setting.penalty,
             self._carried_over(belief, times),
-            rounds=1,
+            rounds,
         )
-        self._last[belief.model, belief.delay] = times, found
-        return np.bincount(found.support % count, found.weights, count)
+        self._solutions[belief.model, belief.delay] = times, found
+        return found
 
     def _carried_over(self, belief: Belief, times: Array) -> SparseWeights | None:
         """The part of the last solution that still lies ahead, numbered for these times."""
-        if (belief.model, belief.delay) not in self._last:
+        if (belief.model, belief.delay) not in self._solutions:
             return None
-        then, last = self._last[belief.model, belief.delay]
+        then, last = self._solutions[belief.model, belief.delay]
         tick, place = np.divmod(last.support, len(self.setting.candidates))
         kept, tick = np.nonzero(np.abs(then[tick, None] - times) < 1e-6)
         support = tick * len(self.setting.candidates) + place[kept]

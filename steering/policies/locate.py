@@ -6,17 +6,19 @@ A route scores the sum of that over all pairs of rivals, with distant pairs coun
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from steering._types import Array
 from steering.policies.base import Belief, Drone, Policy, Setting, Situation
-from steering.policies.routes import Outlook, best_targets, outlook, reachable
+from steering.policies.routes import Outlook, Routes, best_targets, outlook, reachable
 
 _SAMPLES = 7
 _TARGETS = 2
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS = 0.3
+_ASTRAY = 0.3  # of a tick's flight
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # the table is rough, so large readings are not taken at face value
 
@@ -30,6 +32,9 @@ class Locate(Policy):
         sparse = np.unique(self._table.nearest(setting.mesh.grid(_SPARSER * setting.spacing)))
         flyable = sparse[setting.airspace.contains(self._table.places[sparse])]
         self._targets = flyable if len(flyable) else sparse
+        self._last: Situation
+        self._expected: list[tuple[Drone, Array]] = []  # at the next tick, with its open stakes
+        self._laid_out: dict[str, Routes] = {}
 
     def warm_up(self, beliefs: Sequence[Belief]) -> None:
         for table, _ in self.setting.plumes:
@@ -37,30 +42,48 @@ class Locate(Policy):
         first, last = self._table.places[self._targets[[0, -1]]]
         reachable(self.setting, Drone("", first, 0 * first, 1.0), np.ones(1), last[None])
 
+    def look_ahead(self) -> None:
+        """Lay out each drone's routes from where it should be at the next tick."""
+        time, sample = self._last.time + self.setting.tick, self._last.hypotheses
+        ahead = outlook(self.setting, replace(self._last, time=time), _SAMPLES)
+        signals = self._signals(sample, self._targets, time + ahead.delays[-1] / 2)
+        self._laid_out = {
+            drone.name: self._lay_out(drone, ahead, _worth(signals, stakes))
+            for drone, stakes in self._expected
+        }
+
     def plan(self, situation: Situation) -> list[Array]:
         ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
         stakes = self._stakes(sample)
-        places = self._table.places[self._targets]
-        signals = self._signals(sample, self._targets, situation.time + ahead.delays[-1] / 2)
         apart, wishes = np.zeros(stakes.shape, np.float32), []  # d² by the drones planned so far
+        self._last, self._expected = situation, []
         for drone in situation.drones:
-            reach = drone.speed * ahead.delays[-1]
-            worth = _worth(signals, stakes / (1 + apart / _CONTRAST))
-            targets = best_targets(drone, places, worth, reach, _TARGETS)
-            routes = reachable(self.setting, drone, ahead.delays, places[targets])
-            seen = self._along(sample, routes.places, situation.time, ahead)
-            # What waits at a target beyond the horizon counts too, but less with distance.
-            distances = np.hypot(*(places[targets] - drone.place).T)
-            seen[-_TARGETS:, :, -1] = (
-                signals[:, targets].T * np.minimum(reach / (distances + 1), 1)[:, None]
-            )
-            contrasts = apart + _squared_distances(seen)
-            confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(seen), -1) @ stakes.ravel()
-            gains = (stakes * _CONTRAST / (apart + _CONTRAST)).sum() - confused
+            left = stakes / (1 + apart / _CONTRAST)
+            routes = self._routes(drone, situation, ahead, left)
+            contrasts = apart + _squared_distances(self._along(situation, drone, routes, ahead))
+            confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(contrasts), -1)
+            gains = left.sum() - confused @ stakes.ravel()
             best = (gains * _steadiness(drone, routes.places[:, 0], self.setting.tick)).argmax()
             apart = contrasts[best]
-            wishes.append(routes.targets[best])
+            wishes.append(routes.targets[best] if best else drone.place)
+            self._expected.append((replace(drone, place=routes.places[best, 0]), left))
         return wishes
+
+    def _routes(self, drone: Drone, situation: Situation, ahead: Outlook, stakes: Array) -> Routes:
+        """Those laid out beforehand, unless the drone is not where they begin."""
+        routes = self._laid_out.pop(drone.name, None)
+        fitting = routes and routes.places.shape[1] == len(ahead.delays)
+        near = _ASTRAY * drone.speed * self.setting.tick
+        if routes and fitting and np.hypot(*(routes.targets[0] - drone.place)) < near:
+            return routes
+        midway = situation.time + ahead.delays[-1] / 2
+        signals = self._signals(situation.hypotheses, self._targets, midway)
+        return self._lay_out(drone, ahead, _worth(signals, stakes))
+
+    def _lay_out(self, drone: Drone, ahead: Outlook, worth: Array) -> Routes:
+        places, reach = self._table.places[self._targets], drone.speed * ahead.delays[-1]
+        targets = best_targets(drone, places, worth, reach, _TARGETS)
+        return reachable(self.setting, drone, ahead.delays, places[targets])
 
     def _stakes(self, sample: Array) -> Array:
         """What telling each pair apart is worth."""
@@ -70,12 +93,19 @@ class Locate(Policy):
         gaps = np.log1p(np.abs(places[:, None] - places) / self.setting.spacing)
         return (rivals * gaps * np.outer(weights, weights)).astype(np.float32)
 
-    def _along(self, sample: Array, places: Array, now: float, ahead: Outlook) -> Array:
-        """Weighted signals: route × possible source × outlook, and a last slot left at zero."""
-        seen = np.zeros((len(places), len(sample), len(ahead.delays) + 1), np.float32)
-        signals = self._signals(sample, self._table.nearest(places), now + ahead.delays)
-        seen[:, :, :-1] = signals.swapaxes(0, 1) * np.sqrt(ahead.weights, dtype=np.float32)
-        return seen
+    def _along(self, situation: Situation, drone: Drone, routes: Routes, ahead: Outlook) -> Array:
+        """Weighted signals: route × possible source × outlook, and last those at its target.
+
+        What waits at a far target counts too, but less with distance.
+        """
+        places = np.concatenate([routes.places, routes.targets[:, None]], axis=1)
+        times = situation.time + np.append(ahead.delays, ahead.delays[-1] / 2)
+        weights = np.zeros(places.shape[:2], np.float32)
+        distances = np.hypot(*(routes.targets[-_TARGETS:] - drone.place).T)
+        weights[:, :-1] = np.sqrt(ahead.weights)
+        weights[-_TARGETS:, -1] = np.minimum(drone.speed * ahead.delays[-1] / (distances + 1), 1)
+        signals = self._signals(situation.hypotheses, self._table.nearest(places), times)
+        return np.ascontiguousarray((signals * weights).swapaxes(0, 1))
 
     def _signals(self, sample: Array, places: Array, times: Array | float) -> Array:
         """Predicted readings (possible source × place), scaled so that the noise is always 1."""

@@ -1,6 +1,7 @@
 """A triangle mesh of the open air, and piecewise linear fields on it."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,17 @@ class Mesh:
     def locate(self, places: ArrayLike) -> tuple[Array, Array]:
         """Each place's triangle and its three weights; -1 and zeros off the mesh."""
         places = np.asarray(places, dtype=float).reshape(-1, 2)
+        # A tick's readings are located twice in a row: to check them, and to use them.
+        if len(places) > 64:
+            return self._locate(places)
+        triangle, weights = self._locate_again(places.tobytes())
+        return triangle.copy(), weights.copy()
+
+    @cached_property
+    def _locate_again(self) -> Callable[[bytes], tuple[Array, Array]]:
+        return lru_cache(1)(lambda key: self._locate(np.frombuffer(key).reshape(-1, 2)))
+
+    def _locate(self, places: Array) -> tuple[Array, Array]:
         triangle, weights = np.full(len(places), -1), np.zeros((len(places), 3))
         starts, members = self._buckets
         bucket = self._bucket_of(np.nan_to_num(places)) @ [self._grid[1], 1]
