@@ -1,29 +1,25 @@
 """Finding compact, non-negative sources, under one wind.
 
-Each hypothesis on a grid keeps two running sums: a = Σ h² and b = Σ h y, where h is what it would
-cause at unit amount and y what was read. With the amount integrated out they give its evidence.
+Each hypothesis on a grid keeps two running sums, which give its `Evidence`.
 The best hypothesis starts a least-squares fit off the grid; its residual is searched for the next.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
 
 from steering._types import Array
 from steering.inference.cloud import Cloud
+from steering.inference.evidence import Evidence, evenly_drawn
 from steering.inference.hypotheses import Hypotheses
 from steering.inference.model import Model
+from steering.inference.shortlist import Shortlist
 from steering.inference.source_fit import AMOUNT, LOG_RADIUS, Data, Fit, Fitter
 
 MAX_SOURCES = 3
 
-# A possible source. Those of one `group` are rivals: the same source, or one not yet found.
-SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
-
 _DETECTION = np.log(100)  # by Ville's inequality, noise alone ever gets this far in 1 run of 100
 _EXPLAINED = 0.3  # the share of the misfit beyond noise that a further source must remove
-_TILE = 48  # hypotheses
 _MOST_LENIENT = 2.0
 _MESH_ERROR = 0.025  # the std of a place that the discretisation alone causes, in mesh edges
 
@@ -45,7 +41,7 @@ class Locator:
         self._table = table.astype(np.float32)
         self._data = Data(table.shape[1])
         self._fitter = Fitter(model, self._data)
-        self._amount = 2 * model.prior.std * model.prior.length**2  # about one blob of the prior
+        self._evidence = Evidence(2 * model.prior.std * model.prior.length**2)  # a prior's blob
         self._edge = model.mesh.edge_length
         self._a, self._b = np.zeros((2, len(hypotheses.places)))
         # Of the last fit: each bump's features, its share of b, and the inflation of the errors.
@@ -57,7 +53,6 @@ class Locator:
         responses = self._responses(features)
         self._a += (responses**2).sum(axis=0)
         self._b += values @ responses
-        self._shares += self._found @ features.T @ responses
         self._data.gram.add(features)
         self._data.moment += values @ features
         self._data.energy += energy
@@ -95,20 +90,24 @@ class Locator:
         b, inflation = self._rival_sums(len(self._found)), self._inflations[-1]
         return self._grid_cloud(b, self._log_posterior(b, inflation), inflation)
 
-    def sample(self, group: int, count: int, random: np.random.Generator) -> Array:
-        """Rows of x, y and amount for the source of that rank or, past the last, an unseen one.
-
-        This takes in every reading, holding the other sources where the last fit put them.
-        """
+    def shortlist(self, group: int, count: int, random: np.random.Generator) -> Shortlist:
+        """Rivals for the last fit's source of that rank or, for -1, an unseen one."""
         group = min(group, len(self._found)) if group >= 0 else len(self._found)
-        b, inflation = self._rival_sums(group), self._inflations[group]
-        log_p = self._log_posterior(b, inflation)
-        total = np.cumsum(np.exp(np.maximum(log_p - log_p.max(), -50)))
-        chosen = np.searchsorted(total, (random.random() + np.arange(count)) / count * total[-1])
-        mean, std = self._amounts(self._a[chosen] / inflation, b[chosen] / inflation)
-        amounts = np.abs(np.maximum(mean, 0) + std * random.standard_normal(count))
-        jitter = random.uniform(-0.5, 0.5, (count, 2)) * self._hypotheses.spacings[chosen, None]
-        return np.column_stack([self._hypotheses.places[chosen] + jitter, amounts])
+        grid, b, inflation = self._hypotheses, self._rival_sums(group), self._inflations[group]
+        drawn = evenly_drawn(self._log_posterior(b, inflation), count, random)
+        chosen, times = np.unique(drawn, return_counts=True)
+        a, b = self._a[chosen] / inflation, b[chosen] / inflation
+        return Shortlist(
+            grid.places[chosen],
+            grid.spacings[chosen],
+            self._table[chosen],
+            a,
+            b,
+            np.log(times) - self._evidence.log_factor(a, b),
+            self._found[np.arange(len(self._found)) != group].sum(axis=0),
+            inflation,
+            self._evidence,
+        )
 
     def _with_another(self, fit: Fit | None, b: Array) -> Fit | None:
         """The fit with one more source, if the residual `b` is evidence enough of one."""
@@ -118,7 +117,7 @@ class Locator:
         if _log_sum(log_p) < _DETECTION:
             return None
         best, grid = log_p.argmax(), self._hypotheses
-        amount = self._amounts(self._a[best], b[best])[0]
+        amount = self._evidence.amounts(self._a[best], b[best])[0]
         new = np.array([[*grid.places[best], np.log(grid.radii[best]), amount]])
         better = self._fitter.refine(np.vstack([fit.bumps, new]) if fit else new)
         if better is None:
@@ -161,50 +160,27 @@ class Locator:
     def _grid_cloud(self, b: Array, log_p: Array, inflation: float) -> Cloud:
         grid, likely = self._hypotheses, np.flatnonzero(log_p > log_p.max() - 12)
         weights = np.exp(log_p[likely] - log_p.max())
-        mean, std = self._amounts(self._a[likely] / inflation, b[likely] / inflation)
+        mean, std = self._evidence.amounts(self._a[likely] / inflation, b[likely] / inflation)
         amounts = np.maximum(mean, std / 2)
         bumps = np.column_stack([grid.places[likely], np.log(grid.radii[likely]), amounts])
         return Cloud(bumps, weights / weights.sum(), grid.spacings[likely] / 12**0.5)
 
     def _responses(self, features: Array) -> Array:
         rows = features.astype(np.float32)
-        if len(rows) >= 4 or not isinstance(self._table, np.ndarray):
-            return (self._table @ rows.T).T.astype(float)
-        # For few rows BLAS is faster one by one. A tile stays in the cache for all of them.
-        whole = len(self._table) // _TILE * _TILE
-        tiles = self._table[:whole].reshape(-1, 1, _TILE, rows.shape[1])
-        most = (tiles @ rows[:, :, None]).swapaxes(0, 1).reshape(len(rows), whole)
-        return np.hstack([most, rows @ self._table[whole:].T], dtype=float)
+        if len(rows) < 4:  # BLAS is faster row by row
+            return np.array([self._table @ row for row in rows], dtype=float)
+        return (self._table @ rows.T).T.astype(float)
 
     def _rival_sums(self, group: int) -> Array:
         """b once the other found sources are taken off the readings."""
         return self._b - self._shares[np.arange(len(self._shares)) != group].sum(axis=0)
 
     def _gain(self, b: Array) -> Array:
-        """How far each hypothesis can lower the misfit."""
-        return np.maximum(b, 0) ** 2 / (self._a + 1e-6 / self._amount**2)
-
-    def _scales(self, a: Array, b: Array) -> Array:
-        """The squared scale of the amount's half-normal prior, widened where readings insist."""
-        safe = a + 1e-6 / self._amount**2
-        return self._amount**2 + np.maximum(np.maximum(b, 0) ** 2 / safe - 9, 0) / safe
-
-    def _amounts(self, a: Array, b: Array) -> tuple[Array, Array]:
-        precision = a + 1 / self._scales(a, b)
-        return b / precision, precision**-0.5
+        return self._evidence.gain(self._a, b)
 
     def _log_posterior(self, b: Array, inflation: float) -> Array:
-        """log (prior × Bayes factor against no source), with a Cauchy's price for a wider scale.
-
-        For scale τ and p = a + 1 / τ², the factor is 2 Φ(x) exp(x² / 2) / τ√p with x = b / √p.
-        """
-        a, b = self._a / inflation, b / inflation
-        scales = self._scales(a, b)
-        root = np.sqrt(a + 1 / scales)
-        x = b / root
-        moderate = np.minimum(x, 6)  # Φ is 1 from here on
-        factor = erfcx(-moderate / np.sqrt(2)) * self._amount / (scales * root)
-        return self._hypotheses.log_prior + np.log(factor) + (x**2 - moderate**2) / 2
+        factors = self._evidence.log_factor(self._a / inflation, b / inflation)
+        return self._hypotheses.log_prior + factors
 
 
 def _log_sum(log_p: Array) -> float:

@@ -2,17 +2,30 @@
 
 from collections import Counter
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from steering._types import Array
 from steering.inference.cloud import Cloud
-from steering.inference.locator import SAMPLE, Located, Locator
+from steering.inference.locator import Located, Locator
+from steering.inference.shortlist import Shortlist
 from steering.inference.source_fit import LOG_RADIUS
 
+# A possible source. Those of one `group` are rivals: the same source, or one not yet found.
+SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
+
 _FITTED_MEMBERS = 3  # the rest are too far off for a fit to matter, once readings tell them apart
-_SAMPLES = 64
+_SAMPLES, _SHORTLISTED = 64, 5  # in all, and how many are listed for each
 _UNSEEN_WEIGHT = 0.1  # of a further source, against one that has been detected
+
+
+class _Rivals(NamedTuple):
+    group: int
+    member: int
+    samples: int
+    weight: float  # of each
+    shortlist: Shortlist
 
 
 class Search:
@@ -24,39 +37,46 @@ class Search:
         self.weights = _normalised(self.log_priors)
         self.clouds: list[Cloud] = []
         self.inflation = 1.0  # the variance of the residuals, over the stated one
-        self._further: list[Array] = []  # drawn with the fit: the search for more can lag a tick
+        self._rivals: list[_Rivals] = []
 
-    def refit(self, random: np.random.Generator) -> None:
+    def refit(self) -> None:
         members, located = self._fit_contenders()
         weights = _weigh(located, self.log_priors[members])
         self.weights = np.zeros(len(self.locators))
         self.weights[members] = weights
         self.clouds = _mixed(located, weights)
         self.inflation = located[weights.argmax()].inflation
-        self._further = self._rivals(-1, _UNSEEN_WEIGHT, random) if self.clouds else []
 
     def unseen(self) -> Cloud:
         members = np.flatnonzero(self.weights > 0.01)
         return Cloud.mix([self.locators[m].unseen() for m in members], self.weights[members])
 
-    def sample(self, random: np.random.Generator) -> Array:
-        """Records of `SAMPLE`: rivals for each found source, then for one not yet found."""
-        groups = range(len(self.clouds)) if self.clouds else [-1]
-        parts = [part for group in groups for part in self._rivals(group, 1.0, random)]
-        return np.concatenate(parts + self._further)
-
-    def _rivals(self, group: int, weight: float, random: np.random.Generator) -> list[Array]:
-        """A part of the sample for each member that is drawn."""
-        count, total = _SAMPLES // (len(self.clouds) + 1), np.cumsum(self.weights)
+    def shortlist(self, random: np.random.Generator) -> None:
+        """After a fit, draw rivals for each found source and for one not yet found."""
+        groups, total = [*range(len(self.clouds)), -1], np.cumsum(self.weights)
         members = np.searchsorted(total, (random.random() + np.arange(4)) / 4 * total[-1])
+        count, self._rivals = _SAMPLES // len(groups), []
+        for group in groups:
+            weight = (_UNSEEN_WEIGHT if group < 0 and self.clouds else 1) / count
+            for member, quarters in Counter(members.tolist()).items():
+                samples = count * quarters // 4
+                listed = self.locators[member].shortlist(group, _SHORTLISTED * samples, random)
+                self._rivals.append(_Rivals(group, member, samples, weight, listed))
+
+    def reweigh(self, member: int, features: Array, values: Array) -> None:
+        """Show new readings to the shortlists. The locators can have them later."""
+        for rivals in self._rivals:
+            if rivals.member == member:
+                rivals.shortlist.add(features, values)
+
+    def sample(self, random: np.random.Generator) -> Array:
+        """Records of `SAMPLE`, from the shortlists."""
         parts = []
-        for member, quarters in Counter(members.tolist()).items():
-            rows = self.locators[member].sample(group, count * quarters // 4, random)
-            part = np.empty((len(rows), len(SAMPLE)), "<f4")
-            part[:] = group, member, 0, 0, 0, weight / count
-            part[:, 2:5] = rows
-            parts.append(part.view(SAMPLE)[:, 0])
-        return parts
+        for group, member, samples, weight, shortlist in self._rivals:
+            part = np.tile(np.array([group, member, 0, 0, 0, weight], "<f4"), (samples, 1))
+            part[:, 2:5] = shortlist.sample(samples, random)
+            parts.append(part)
+        return np.vstack(parts).view(SAMPLE)[:, 0]
 
     def _fit_contenders(self) -> tuple[Array, list[Located]]:
         """Fit a promising member, and then those that do about as well with its sources."""

@@ -26,10 +26,10 @@ class Estimator(Fusion):
     """The Gaussian field and, beside it, the search for compact sources."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
         policy, steers = load_policy(scenario.mission.planner.policy), bool(scenario.mission.drone)
         self._gives_peak = steers and policy.uses_field
         self._gives_hypotheses = steers and policy.uses_plumes
+        super().__init__(scenario)
         self._sources: list[Source] = []
         self._fitted = 0  # the number of readings behind `_sources`
 
@@ -78,7 +78,8 @@ class Estimator(Fusion):
         """The sources that all readings so far show, strongest first."""
         if self._fitted != self.used:
             self._feed_locators()
-            self.search.refit(np.random.default_rng([self.used, 1]))
+            self.search.refit()
+            self._shortlist()
             found = [self._describe(cloud) for cloud in self.search.clouds]
             self._sources, self._fitted = sorted(found, key=lambda s: -s.amount), self.used
         return self._sources
@@ -107,9 +108,11 @@ class Estimator(Fusion):
         locators = [Locator(member.model, hypotheses) for member in members]
         self.search = Search(locators, np.array([member.log_prior for member in members]))
         self._unfed: list[tuple[int, Observed]] = []
+        self._shortlist()
 
     def _absorb(self, member: int, observed: Observed) -> None:
         super()._absorb(member, observed)
+        self.search.reweigh(member, observed.features, observed.values)
         self._unfed.append((member, observed))
         if len(self._unfed) > len(self.observers):  # a long file: do not hold all its rows
             self._feed_locators()
@@ -120,8 +123,11 @@ class Estimator(Fusion):
             self.search.log_priors[member] -= log_scale
         self._unfed.clear()
 
+    def _shortlist(self) -> None:
+        if self._gives_hypotheses:
+            self.search.shortlist(np.random.default_rng([self.used, 1]))
+
     def _hypotheses(self) -> bytes:
-        self._feed_locators()
         return self.search.sample(np.random.default_rng(self.used)).tobytes()
 
     def _peak(self) -> Point:

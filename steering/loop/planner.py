@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 from steering.errors import SteeringError
-from steering.inference.locator import SAMPLE
+from steering.inference.search import SAMPLE
 from steering.loop.fusion import Fusion
 from steering.loop.records import Estimate, Point, Reading, Waypoint
 from steering.loop.traffic import Flight, keep_apart

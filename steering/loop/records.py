@@ -47,7 +47,7 @@ class Estimate(Struct, frozen=True):
     peak: Point | None  # of the estimated release, for policies that steer by the field
     located: bool  # the strongest source is within `planner.stop_radius`: the mission may end
     weights: list[float]  # of the ensemble's members
-    hypotheses: bytes  # possible sources, for policies that steer by them: see `locator.SAMPLE`
+    hypotheses: bytes  # possible sources, for policies that steer by them: see `search.SAMPLE`
 
 
 class Waypoint(Struct, frozen=True):

@@ -70,7 +70,7 @@ class Situation:
     time: float
     drones: Sequence[Drone]  # those that need a route
     beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
-    hypotheses: Array  # records of `steering.inference.locator.SAMPLE`; only with `uses_plumes`
+    hypotheses: Array  # records of `steering.inference.search.SAMPLE`; only with `uses_plumes`
     sources: Array  # the places of the sources located so far, strongest first
 
 
