@@ -43,7 +43,9 @@ class COptimal(Policy):
     def plan(self, situation: Situation) -> list[Array]:
         self._last, times = situation, situation.time + self._delays
         weights = sum(b.weight * self._weights(b, situation.time) for b in situation.beliefs)
-        if len(situation.drones) > 1:  # there may be more drones than places with a weight
+        # The goal may have moved away from all that were checked, and a fleet needs many places.
+        # Next in line are those at which a first weight would lower the variance fastest.
+        if len(situation.drones) > 1 or not np.any(weights):
             belief = situation.beliefs[0]
             worth = (self._products(belief, times, belief.posterior.apply(belief.goal)) ** 2).sum(0)
             weights = weights + 1e-9 * worth / max(worth.max(), 1e-30)
@@ -52,8 +54,6 @@ class COptimal(Policy):
     def _weights(self, belief: Belief, now: float) -> Array:
         """The weight of each place, summed over the coming ticks."""
         found, count = self._solve(belief, now, rounds=0), len(self.setting.candidates)
-        if not found.weights.any():  # the goal has moved away from all that were checked
-            found = self._solve(belief, now, rounds=1)
         return np.bincount(found.support % count, found.weights, count)
 
     def _solve(self, belief: Belief, now: float, rounds: int) -> SparseWeights:
