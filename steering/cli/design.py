@@ -48,7 +48,7 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Place fixed sensors, or plan the drones' paths, before the flight.
+    """Place fixed sensors or plan paths, before the flight.
 
     Each option overrides its key in the mission's [design] table, which has more.
 

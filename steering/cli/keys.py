@@ -13,7 +13,9 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("keys"),
     as_json: JsonOption = False,
 ) -> None:
-    """Make a key pair: NAME.key to hand out, and NAME.key_secret to keep.
+    """Make a key pair, for nodes on other hosts.
+
+    Hand out NAME.key, and keep NAME.key_secret.
 
     \b
     Example: make one for the launcher's host and one for each other host,

@@ -18,9 +18,10 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Feed a recording to fresh inverse and planner nodes, and compare their answers with it.
+    """Feed a recording to fresh inverse and planner nodes.
 
-    It runs as fast as it can or, with --dashboard, in real time.
+    Their answers are compared with the recorded ones. It runs as fast as it can or, with
+    --dashboard, in real time.
 
     \b
     Examples:

@@ -42,7 +42,7 @@ def build_on_workers(
     if scheduler or slow:
         scenario = open_scenario(mission, progress)
         if missing := [turn for turn in turns if not scenario.has_wind(turn)]:
-            progress(f"solving {len(missing)} winds side by side")
+            progress(f"solving winds side by side: {len(missing)}")
             with workers(scheduler) as parallel_map:
                 job = partial(_solve_wind, msgspec.json.encode(mission.blind()))
                 for turn, wind in zip(missing, parallel_map(job, missing), strict=True):

@@ -70,7 +70,7 @@ def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):
     wind = replace(mission.wind, direction=77, direction_std=5, members=3)
     steps = []
     scenario = build_on_workers(replace(mission, wind=wind), scheduler, steps.append)
-    assert "solving 3 winds side by side" in steps
+    assert "solving winds side by side: 3" in steps
     assert not any("solving the wind" in step for step in steps)
     for member in scenario.members:
         here = solve_wind(scenario.mesh, "potential", 4.0, 77 + member.variant.turn, None)
