@@ -69,6 +69,9 @@ class Model(ABC):
         """
         return np.array([weights @ field for field in self.concentrations(z, times)])
 
+    def page_in(self) -> None:  # noqa: B027
+        """Touch whatever is mapped from disk, so that no reading has to wait for it."""
+
     def release_at(self, z: Array, nodes: Array) -> Array:
         """`release(z)[nodes]`"""
         return self.release(z)[nodes]

@@ -71,6 +71,10 @@ class ReducedModel(Model):
     def release(self, z: Array) -> Array:
         return (self.arrays.basis @ z.astype(np.float32)).astype(float)
 
+    def page_in(self) -> None:
+        for array in self.arrays:
+            array.ravel(order="K")[::1024].sum()
+
     def release_at(self, z: Array, nodes: Array) -> Array:
         return self.arrays.basis[nodes] @ z.astype(np.float32)
 

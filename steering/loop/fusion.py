@@ -52,8 +52,8 @@ class Fusion:
         """Pay for factorisations and page faults before the first reading, not with it."""
         weights = self.scenario.mesh.interpolation(self.scenario.mesh.points[:1])
         for member in self.scenario.members:
-            for moment in (time, self.scenario.ticks[-1]):
-                row = member.model.rows(moment - member.delay, weights)[0]
+            member.model.page_in()
+            row = member.model.rows(time - member.delay, weights)[0]
             member.model.release(row)
             member.model.predict(row, [time], weights)
 

@@ -65,7 +65,7 @@ class Locate(Policy):
             gains = left.sum() - confused @ stakes.ravel()
             best = (gains * _steadiness(drone, routes.places[:, 0], self.setting.tick)).argmax()
             apart = contrasts[best]
-            wishes.append(routes.targets[best] if best else drone.place)
+            wishes.append(routes.ways[best] if best else drone.place)
             self._expected.append((replace(drone, place=routes.places[best, 0]), left))
         return wishes
 

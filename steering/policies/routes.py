@@ -1,5 +1,7 @@
 """The routes that a drone can fly next, for policies that score whole routes."""
 
+from functools import lru_cache
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -21,15 +23,21 @@ class Outlook(NamedTuple):
 
 class Routes(NamedTuple):
     places: Array  # route × outlook × 2
-    targets: Array  # what to ask the planner for, to fly each
+    targets: Array  # where each ends
+    ways: list[Array]  # the corners on the way there
 
 
 def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
-    speed = np.mean([drone.speed for drone in situation.drones])
+    speed = fmean(drone.speed for drone in situation.drones)
     horizon = setting.horizon or _RANGE * np.sqrt(setting.mesh.areas.sum()) / speed
     count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
+    return _spread(count, samples, setting.tick)
+
+
+@lru_cache
+def _spread(count: int, samples: int, tick: float) -> Outlook:
     ticks = np.unique(np.round(1 + (count - 1) * np.linspace(0, 1, samples) ** 1.3))
-    return Outlook(ticks * setting.tick, np.diff(ticks, prepend=0) * 0.5 ** (ticks / count))
+    return Outlook(ticks * tick, np.diff(ticks, prepend=0) * 0.5 ** (ticks / count))
 
 
 def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> Routes:
@@ -41,11 +49,11 @@ def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> 
     last = np.minimum(np.arange(1, len(delays) + 1), clear.sum(axis=1, keepdims=True))
     straight = np.take_along_axis(rays, last[:, :, None], axis=1)[clear[:, 0]]
     held = np.broadcast_to(drone.place, (1, len(delays), 2))
-    ways = [
-        along(setting.airspace.route(drone.place, target), distances)[None] for target in targets
-    ]
-    ends = np.vstack([drone.place, straight[:, -1], targets])
-    return Routes(np.concatenate([held, straight, *ways]), ends)
+    ways = [setting.airspace.route(drone.place, target) for target in targets]
+    places = np.concatenate([held, straight, *(along(way, distances)[None] for way in ways)])
+    direct = np.vstack([drone.place, straight[:, -1]])
+    corners = [*direct[:, None], *(way[1:] for way in ways)]
+    return Routes(places, np.vstack([direct, targets]), corners)
 
 
 def best_targets(drone: Drone, places: Array, worth: Array, reach: float, count: int) -> Array:
