@@ -39,10 +39,13 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def _mended(data: bytes) -> str:
-    """UTF-8 with a few stray bytes stays UTF-8. Anything else is Windows-1252."""
+    """UTF-8 with a few stray Windows-1252 bytes, or else Windows-1252 throughout."""
     text = data.decode("utf-8", errors="replace")
     stray, accented = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
-    return text if accented > 2 * stray else data.decode("cp1252", errors="replace")
+    if accented <= 2 * stray:
+        return data.decode("cp1252", errors="replace")
+    escaped = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", errors="surrogateescape").translate(escaped)
 
 
 def _encoding(data: bytes) -> str:

@@ -32,6 +32,10 @@ def test_a_file_from_windows_reads_like_a_clean_one(load, encoding):
     assert load(FIELD.replace("\n", "\r\n").encode(encoding)) == load(FIELD)
 
 
+def test_a_stray_byte_garbles_no_other_accent(load):
+    assert load(FIELD.encode().replace("â".encode(), "â".encode("cp1252"))) == load(FIELD)
+
+
 @pytest.mark.parametrize(
     ("addition", "complaint"),
     [
