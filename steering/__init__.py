@@ -4,8 +4,9 @@ The names here and in `steering.design` are the public ones: see docs/python.md.
 when it is first used, so that commands and nodes start quickly.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from steering._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from steering.bus.node import Node
@@ -50,12 +51,7 @@ _MODULES = {
     "runtime.inprocess": ("fly", "simulate"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_attributes(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

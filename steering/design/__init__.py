@@ -3,8 +3,9 @@
 Each name is imported when it is first used, so that a policy loads only the parts that it needs.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from steering._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from steering.design.composite import composite_basis
@@ -57,12 +58,7 @@ _MODULES = {
     "site.mesh": ("Mesh",),
 }
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"steering.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_attributes(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -14,9 +14,9 @@ from steering.inference.source_fit import AMOUNT
 from steering.loop.fusion import Fusion
 from steering.loop.observer import Observed
 from steering.loop.records import Estimate, Point, Reading, Source
+from steering.loop.reported import reported_source
 from steering.mission.batch import Batch
 from steering.mission.scenario import Scenario
-from steering.mission.units import grams_per_cubic_metre
 from steering.policies.base import load_policy
 
 POOR_FIT = 2.0  # residuals, in units of the stated errors
@@ -41,10 +41,6 @@ class Estimator(Fusion):
     def explained(self) -> bool:
         """Whether there are sources, and they account for the readings."""
         return bool(self.sources()) and self.search.inflation < POOR_FIT**2
-
-    def check(self, reading: Reading) -> str | None:
-        """Why a reading cannot be used, or None."""
-        return self.intake.check(reading)
 
     def add(self, readings: Iterable[Reading] | Batch, refit: bool = True) -> Batch:
         """`refit` first does what `prepare` may have missed, so that idle time changes nothing."""
@@ -153,10 +149,5 @@ class Estimator(Fusion):
         centre = cloud.centre()
         if not mesh.contains(centre)[0]:
             centre = np.array(mesh.nearest_free(centre, margin=0.1))
-        x, y = centre.tolist()
-        lat, lon = frame.to_geographic(x, y) if frame else (None, None)
         amount = weighted_quantile(cloud.bumps[:, AMOUNT], cloud.weights, 0.5)
-        grams = grams_per_cubic_metre(mission.readings.unit or "", mission.readings.molar_mass)
-        height = mission.release.kind != "instant" and mission.transport.mixing_height
-        rate = amount * grams * height if grams and height else None
-        return Source(x, y, lat, lon, cloud.radius(centre), amount, rate)
+        return reported_source(mission, frame, centre, cloud.radius(centre), amount)

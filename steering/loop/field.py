@@ -15,11 +15,11 @@ from steering.inference.hypotheses import smallest_radius, unit_bumps
 from steering.loop.field_account import account, warnings
 from steering.loop.field_setup import FieldSetup
 from steering.loop.records import Gaussian, Source
+from steering.loop.reported import reported_source
 from steering.loop.result import Result
 from steering.mission.batch import Batch
 from steering.mission.ground import Ground
 from steering.mission.schema import Goal
-from steering.mission.units import grams_per_cubic_metre
 from steering.physics.release import BUMP_DECAY
 
 FEWEST_READINGS = 5
@@ -136,13 +136,8 @@ def _describe(setup: FieldSetup, cloud: Cloud, peak: Array) -> Source:
     mission, frame, centre = setup.mission, setup.ground.frame, cloud.centre()
     if cloud.radius(peak) < 1.25 * cloud.radius(centre) or not setup.mesh.contains(centre)[0]:
         centre = peak
-    x, y = centre.tolist()
-    lat, lon = frame.to_geographic(x, y) if frame else (None, None)
     amount = float(np.median(cloud.bumps[:, 3]))
-    grams = grams_per_cubic_metre(mission.readings.unit or "", mission.readings.molar_mass)
-    height = mission.release.kind != "instant" and mission.transport.mixing_height
-    rate = amount * grams * height if grams and height else None
-    return Source(x, y, lat, lon, cloud.radius(centre), amount, rate)
+    return reported_source(mission, frame, centre, cloud.radius(centre), amount)
 
 
 def _release(setup: FieldSetup, clouds: list[Cloud]) -> tuple[Array, Array]:

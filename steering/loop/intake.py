@@ -21,10 +21,6 @@ class Intake:
         self._seen: defaultdict[str, _Numbers] = defaultdict(_Numbers)
         self.rejected: Counter[str] = Counter()
 
-    def check(self, reading: Reading) -> str | None:
-        """Why a reading cannot be used, or None."""
-        return next((why for why, bad in self._faults(Batch.of([reading])) if bad[0]), None)
-
     def take(self, readings: Iterable[Reading] | Batch) -> Batch:
         """The new and usable ones, in order of time. Counts the unusable."""
         if not isinstance(readings, Batch):

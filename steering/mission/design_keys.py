@@ -5,7 +5,15 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from steering.mission.keys import Interval, Name, NonNegative, Place, Positive, Section
+from steering.mission.keys import (
+    Interval,
+    Name,
+    NonNegative,
+    Place,
+    Positive,
+    Section,
+    check_interval,
+)
 
 MAX_SENSORS = 200
 
@@ -77,5 +85,4 @@ class Design(Section, frozen=True, kw_only=True):
         _check_rising("profile", self.profile)
         if self.profile and not any(factor for _, factor in self.profile):
             raise ValueError("`profile` releases nothing: give a factor above 0")
-        if self.during and self.during[0] >= self.during[1]:
-            raise ValueError("`during` is [from, to], with the first below the second")
+        check_interval("during", self.during)

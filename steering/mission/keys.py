@@ -25,6 +25,11 @@ class LatLon(Section, frozen=True, kw_only=True):
 Place: TypeAlias = tuple[float, float] | LatLon
 
 
+def check_interval(key: str, interval: Interval | None) -> None:
+    if interval and interval[0] >= interval[1]:
+        raise ValueError(f"`{key}` is [from, to], with the first below the second")
+
+
 def xy(place: Place) -> tuple[float, float]:
     """A place of a loaded mission, where latitudes and longitudes have become metres."""
     if isinstance(place, LatLon):

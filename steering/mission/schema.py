@@ -20,6 +20,7 @@ from steering.mission.keys import (
     Place,
     Positive,
     Section,
+    check_interval,
 )
 
 FORMAT = 1
@@ -32,11 +33,6 @@ Bearing = Annotated[float, Meta(ge=-360, le=720)]
 def _check_box(box: Box, key: str = "box") -> None:
     if box[0] >= box[2] or box[1] >= box[3]:
         raise ValueError(f"`{key}` is [xmin, ymin, xmax, ymax], with each min below its max")
-
-
-def _check_interval(key: str, interval: Interval | None) -> None:
-    if interval and interval[0] >= interval[1]:
-        raise ValueError(f"`{key}` is [from, to], with the first below the second")
 
 
 class Site(Section, frozen=True, kw_only=True):
@@ -80,7 +76,7 @@ class Release(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.window and self.kind == "steady":
             raise ValueError("a steady release has no `window`: it began long ago")
-        _check_interval("window", self.window)
+        check_interval("window", self.window)
 
 
 class Prior(Section, frozen=True, kw_only=True):
@@ -139,7 +135,7 @@ class Goal(Section, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         _check_box(self.box)
-        _check_interval("during", self.during)
+        check_interval("during", self.during)
 
 
 class NoFly(Section, frozen=True, kw_only=True):

@@ -10,8 +10,6 @@ _SPELLINGS = {re.sub(r"[^\w%]", "", unit): unit for unit in _FRACTIONS | _MASSES
     "ppmv": "ppm", "umolmol": "ppm", "ppbv": "ppb", "nmolmol": "ppb", "pptv": "ppt", "%vol": "vol%",
 }  # fmt: skip
 
-KNOWN_UNITS = ", ".join(_FRACTIONS | _MASSES)
-
 
 def standard_unit(text: str) -> str | None:
     """The one spelling of a unit of concentration: `µg/m³` and `ug m-3` are both `ug/m3`."""
