@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test
+.PHONY: run test constraints lock
 
 run: .venv/.run
 	$(BIN)/steering launch campus
@@ -13,13 +14,30 @@ test: .venv/.test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
 
+# Pin the newest versions that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/python -m pip install --quiet --editable '.[dev]'
+	build/constraints/bin/python -m pip freeze --exclude-editable > build/constraints.txt
+	mv build/constraints.txt constraints.txt
+
+# Store the interface and the files of the commit RELEASE, which the tests then hold later code to.
+lock:
+	$(if $(RELEASE),,$(error name the commit: make lock RELEASE=COMMIT))
+	rm -rf build/release && mkdir -p build/release/source
+	git archive $(RELEASE) | tar -x -C build/release/source
+	$(PYTHON) -m venv build/release/venv
+	build/release/venv/bin/python $(INSTALL) './build/release/source[mavlink]'
+	build/release/venv/bin/python tests/released/lock.py build/release/source \
+		tests/released/$$(git rev-parse --short=7 $(RELEASE))
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
-.venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+.venv/.test: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(INSTALL) --editable '.[dev]'
 	touch $@

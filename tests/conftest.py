@@ -10,6 +10,8 @@ from hypothesis import settings
 import steering
 from steering.site.frame import Frame
 
+pytest_plugins = ["launching"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

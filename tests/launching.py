@@ -1,3 +1,5 @@
+"""Fixtures that run the commands, and launch missions as processes."""
+
 import json
 import os
 import subprocess
