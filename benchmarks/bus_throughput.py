@@ -13,16 +13,18 @@ from pathlib import Path
 import psutil
 
 from steering.bus.connection import Connection
-from steering.bus.messages import Role, Setup
-from steering.bus.recording import RECORDING_FILE, read_recording
+from steering.bus.recording import RECORDING_FILE
 from steering.loop.records import Reading
-from steering.mission.schema import Mission, Site
+from steering.mission.schema import Mission, SiteKeys
+from steering.runtime.messages import Role, Setup
+from steering.runtime.recording import read_recording
 from steering.runtime.supervisor import Supervisor
 from steering.runtime.timings import percentiles
+from steering.runtime.topics import TOPICS
 
 
 def send(address, rate, count):
-    with Connection(address, "flood") as bus:
+    with Connection(address, TOPICS, "flood") as bus:
         bus.sync()
         start = time.time()
         for seq in range(count):
@@ -35,7 +37,7 @@ def send(address, rate, count):
 
 def main(rate=5000.0, seconds=10.0):
     count, seqs, delays = round(rate * seconds), [], []
-    mission, roles = Mission(site=Site(size=(100, 100))), [Role("recorder", "recorder")]
+    mission, roles = Mission(site=SiteKeys(size=(100, 100))), [Role("recorder", "recorder")]
 
     def note(message):
         if message.topic == "readings":

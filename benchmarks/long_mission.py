@@ -15,9 +15,11 @@ import psutil
 from steering import build, load_mission
 from steering.bus.address import live_address
 from steering.bus.connection import Connection
-from steering.bus.inspection import follow, node_health
-from steering.bus.recording import RECORDING_FILE, read_recording
+from steering.bus.recording import RECORDING_FILE
+from steering.runtime.inspection import follow, node_health
+from steering.runtime.recording import read_recording
 from steering.runtime.timings import percentiles
+from steering.runtime.topics import TOPICS
 
 
 def megabytes(pid):
@@ -33,7 +35,7 @@ def watch(launcher, run, ticks):
             sys.exit(launcher.returncode)
         time.sleep(0.1)
     memory = {}
-    with Connection(address, "benchmark") as bus:
+    with Connection(address, TOPICS, "benchmark") as bus:
         for tick in follow(bus, "clock", history=True):
             if tick.body.number in ticks:
                 pids = {"launcher": launcher.pid} | {n.name: n.pid for n in node_health(bus)}

@@ -15,7 +15,8 @@ import psutil
 
 from steering.bus.address import live_address
 from steering.bus.connection import Connection
-from steering.bus.inspection import follow, node_health
+from steering.runtime.inspection import follow, node_health
+from steering.runtime.topics import TOPICS
 
 STEERING = [sys.executable, "-m", "steering"]
 
@@ -29,7 +30,7 @@ def start_once(mission, run):
             if launcher.poll() is not None:
                 sys.exit(launcher.stderr.read().decode())
             time.sleep(0.05)
-        with Connection(address, "benchmark") as bus:
+        with Connection(address, TOPICS, "benchmark") as bus:
             first = next(follow(bus, "readings", history=True))
             pids = {"launcher": launcher.pid} | {node.name: node.pid for node in node_health(bus)}
         spent = {name: sum(psutil.Process(pid).cpu_times()[:2]) for name, pid in pids.items()}

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from steering.bus.messages import Endpoint
-from steering.bus.node import Node
-from steering.mission.build import open_scenario
 from steering.report.live.dashboard import Dashboard
+from steering.runtime.messages import Endpoint
+from steering.runtime.node import Node
+from steering.scenario.build import open_scenario
 
 _PORT = 8750  # the same each time, so that a page left open finds the next mission
 _NICE = 10

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 
-from steering.bus.batching import Batcher, Lull
-from steering.bus.messages import Field, Tally, Trace
-from steering.bus.node import Node
-from steering.bus.stopwatch import Workload
+from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.loop.estimator import Estimator
-from steering.mission.build import open_scenario
+from steering.runtime.batching import Batcher, IdleSlot
+from steering.runtime.messages import Field, Tally
+from steering.runtime.node import Node
+from steering.runtime.stopwatch import Workload
+from steering.scenario.build import open_scenario
 
 _FIELD_PART = 100_000  # nodes in one message
 _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
@@ -33,7 +34,7 @@ def main(node: Node) -> None:
 class _Inverse:
     def __init__(self, node: Node) -> None:
         scenario = open_scenario(node.mission.blind())
-        self.batcher, self.lull = Batcher(node.setup), Lull(node.setup)
+        self.batcher, self.lull = Batcher(node.setup), IdleSlot(node.setup)
         self._node = node
         self._estimator = Estimator(scenario)
         self._estimator.prepare(scenario.ticks[0])

@@ -3,18 +3,18 @@
 import math
 import time
 
-from steering.bus.messages import Probe
-from steering.bus.node import HEARTBEAT, Node
-from steering.bus.stopwatch import Stopwatch
 from steering.bus.wire import Message
 from steering.errors import SteeringError
 from steering.loop.records import Reading
 from steering.mavlink.assembly import assemble
 from steering.mavlink.control import Control
 from steering.mavlink.ports import open_port
-from steering.mission.defaults import number
-from steering.mission.ground import build_site
+from steering.mission.keys import number
 from steering.mission.links import parse_link
+from steering.runtime.messages import Probe
+from steering.runtime.node import HEARTBEAT, Node
+from steering.runtime.stopwatch import Stopwatch
+from steering.scenario.ground import build_site
 
 _LAST_CALL = 8.0  # seconds to go on trying for RTL, once told to stop
 _OUT_OF_TOUCH = 30.0  # seconds to wait for a lost link at the mission's end

@@ -2,13 +2,13 @@
 
 from msgspec.structs import replace
 
-from steering.bus.batching import Batcher
-from steering.bus.messages import Step
-from steering.bus.node import Node
-from steering.bus.stopwatch import Workload
 from steering.bus.wire import Message
 from steering.loop.planner import Planner
-from steering.mission.build import open_scenario
+from steering.runtime.batching import Batcher
+from steering.runtime.messages import Step
+from steering.runtime.node import Node
+from steering.runtime.stopwatch import Workload
+from steering.scenario.build import open_scenario
 
 _DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 

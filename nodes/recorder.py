@@ -2,9 +2,9 @@
 
 import os
 
-from steering.bus.node import Node
-from steering.bus.recording import Recorder
 from steering.errors import InputError
+from steering.runtime.node import Node
+from steering.runtime.recording import open_recorder
 
 _FLUSH = 0.1  # seconds
 
@@ -12,7 +12,7 @@ _FLUSH = 0.1  # seconds
 def main(node: Node) -> None:
     if node.run is None:
         raise InputError("the recorder runs on the launcher's host")
-    recorder = Recorder(node.run)
+    recorder = open_recorder(node.run)
     os.nice(5)
     while node.running:
         node.receive(_FLUSH)

@@ -1,7 +1,7 @@
 """Runs simulated instruments: on each tick it moves them, samples the truth and reports."""
 
-from steering.bus.agent import Agent
-from steering.bus.node import Node
+from steering.runtime.agent import Agent
+from steering.runtime.node import Node
 
 
 def main(node: Node) -> None:

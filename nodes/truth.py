@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from steering.bus.node import Node
 from steering.loop.records import Reading
-from steering.loop.truth import Truth
-from steering.mission.build import open_scenario
+from steering.runtime.node import Node
+from steering.scenario.build import open_scenario
+from steering.simulation.truth import Truth
 
 
 def main(node: Node) -> None:

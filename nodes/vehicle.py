@@ -1,12 +1,12 @@
 """The model vehicle of a drone whose link is "model:ardupilot" or "model:px4"."""
 
-from steering.bus.messages import Endpoint
-from steering.bus.node import Node
 from steering.mavlink.link import signing_key
-from steering.mavlink.model_vehicle import STEP, Design
+from steering.mavlink.model_vehicle import STEP, Airframe
 from steering.mavlink.rig import Faults, Rig, open_vehicle_port
 from steering.mission.keys import xy
 from steering.mission.links import is_serial, parse_link
+from steering.runtime.messages import Endpoint
+from steering.runtime.node import Node
 from steering.site.frame import Frame
 
 
@@ -16,7 +16,7 @@ def main(node: Node) -> None:
     drone = node.mission.drone[index]
     assert center  # `check_links` has seen to that
     home = Frame(*Frame(center.lat, center.lon).to_geographic(*xy(drone.at)))
-    design = Design(
+    design = Airframe(
         autopilot=parse_link(drone.link or "").place,
         system=drone.system or index + 1,
         gas=None if is_serial(drone.gas or "") else drone.gas,

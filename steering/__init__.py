@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING
 from steering._lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from steering.bus.node import Node
+    from steering.analysis.design.designer import propose
+    from steering.analysis.inversion import invert
+    from steering.analysis.result import Result
     from steering.errors import InputError, SteeringError
-    from steering.loop.designer import propose
     from steering.loop.estimator import Estimator
-    from steering.loop.inversion import invert
     from steering.loop.records import Estimate, Reading, Waypoint
-    from steering.loop.result import Result
-    from steering.mission.build import build
     from steering.mission.load import load_mission
-    from steering.mission.scenario import Scenario
     from steering.mission.schema import Mission
     from steering.policies.base import Policy, Setting, Situation
     from steering.report.design import write_proposal
     from steering.report.folder import write_run
     from steering.runtime.compare import compare
     from steering.runtime.inprocess import fly, simulate
+    from steering.runtime.node import Node
+    from steering.scenario.build import build
+    from steering.scenario.twin import Scenario
 
 __all__ = [
     "Estimate", "Estimator", "InputError", "Mission", "Node", "Policy", "Reading", "Result",
@@ -33,16 +33,16 @@ __all__ = [
 ]  # fmt: skip
 
 _MODULES = {
-    "bus.node": ("Node",),
+    "runtime.node": ("Node",),
     "errors": ("InputError", "SteeringError"),
-    "loop.designer": ("propose",),
+    "analysis.design.designer": ("propose",),
     "loop.estimator": ("Estimator",),
-    "loop.inversion": ("invert",),
+    "analysis.inversion": ("invert",),
     "loop.records": ("Estimate", "Reading", "Waypoint"),
-    "loop.result": ("Result",),
-    "mission.build": ("build",),
+    "analysis.result": ("Result",),
+    "scenario.build": ("build",),
     "mission.load": ("load_mission",),
-    "mission.scenario": ("Scenario",),
+    "scenario.twin": ("Scenario",),
     "mission.schema": ("Mission",),
     "policies.base": ("Policy", "Setting", "Situation"),
     "report.design": ("write_proposal",),

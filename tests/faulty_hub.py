@@ -2,14 +2,15 @@
 
 import random
 
-from steering.bus import hub
+from steering.bus.hub import Hub
+from steering.runtime import hub
 
 
-class FaultyHub(hub.Hub):
+class FaultyHub(Hub):
     chance = 0.03  # of each fault, for each packet
 
-    def __init__(self, settings):
-        super().__init__(settings)
+    def __init__(self, settings, topics):
+        super().__init__(settings, topics)
         self._random = random.Random(len(self._journal))
         self._incoming, self._outgoing = [], []
 

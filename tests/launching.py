@@ -15,8 +15,9 @@ import pytest
 from steering import build, fly, load_mission
 from steering.bus.address import live_address
 from steering.bus.connection import Connection
-from steering.bus.inspection import follow, node_health
-from steering.bus.recording import read_recording
+from steering.runtime.inspection import follow, node_health
+from steering.runtime.recording import read_recording
+from steering.runtime.topics import TOPICS
 
 STEERING = [sys.executable, "-m", "steering"]
 
@@ -44,7 +45,7 @@ class Launcher:
         while not (address := live_address(self.run)):
             assert self.process.poll() is None, self.log
             time.sleep(0.02)
-        return self._resources.enter_context(Connection(address, name))
+        return self._resources.enter_context(Connection(address, TOPICS, name))
 
     def wait_for(self, topic, wanted=lambda body: True, key=None):
         return next(m.body for m in follow(self.connect(), topic, key, True) if wanted(m.body))

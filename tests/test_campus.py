@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import steering
-from steering.loop.truth import Truth
+from steering.simulation.truth import Truth
 
 SOURCES = np.array([(-100, -80), (75, -80)])
 

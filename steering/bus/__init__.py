@@ -1,1 +1,1 @@
-"""Topics, messages and the node loop."""
+"""A hub that checks, journals and forwards the topics that it is handed, and the line to it."""

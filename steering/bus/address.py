@@ -19,7 +19,6 @@ from steering.bus.keys import (
 )
 from steering.bus.wire import VERSION
 from steering.errors import InputError
-from steering.mission.bus_keys import Bus
 
 ADDRESS_FILE = "bus.json"
 
@@ -35,13 +34,15 @@ class Address(msgspec.Struct, frozen=True, kw_only=True):
     secret_key: str | None = None
 
 
-def new_address(listener: socket.socket, rules: Bus) -> tuple[Address, str | None, list[str]]:
+def new_address(
+    listener: socket.socket, key: str | None = None, allow: str | None = None
+) -> tuple[Address, str | None, list[str]]:
     """For a new hub: its address on this host, its secret key, and the keys that it admits."""
     host, port = listener.getsockname()
     endpoint = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
-    if rules.key is None or rules.allow is None:
+    if key is None or allow is None:
         return Address(endpoint=endpoint, pid=os.getpid()), None, []
-    hub, local = read_key_pair(Path(rules.key)), new_key_pair()
+    hub, local = read_key_pair(Path(key)), new_key_pair()
     address = Address(
         endpoint=endpoint,
         pid=os.getpid(),
@@ -49,7 +50,7 @@ def new_address(listener: socket.socket, rules: Bus) -> tuple[Address, str | Non
         public_key=local.public,
         secret_key=local.secret,
     )
-    return address, hub.secret, [local.public, *read_allowed(Path(rules.allow))]
+    return address, hub.secret, [local.public, *read_allowed(Path(allow))]
 
 
 @contextmanager

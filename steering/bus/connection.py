@@ -17,8 +17,8 @@ import zmq
 
 from steering.bus import wire
 from steering.bus.address import Address
-from steering.bus.messages import Trace
-from steering.bus.topics import Delivery, find_topic
+from steering.bus.notices import Trace
+from steering.bus.topics import Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Interest, Message
 from steering.errors import InputError, SteeringError
 
@@ -32,7 +32,8 @@ _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 class Connection:
     """Publishes and subscribes. Nothing happens between calls: there is no thread."""
 
-    def __init__(self, address: Address, name: str, patience: float = 60.0) -> None:
+    def __init__(self, address: Address, topics: Topics, name: str, patience: float = 60.0) -> None:
+        self._topics = topics
         self.name = name
         self.address = address
         self.patience = patience  # seconds of silence after which waiting for the hub fails
@@ -73,7 +74,7 @@ class Connection:
         loop is busy.
         """
         for topic in topics:
-            delivery = find_topic(topic).delivery
+            delivery = self._topics[topic].delivery
             self._interests[topic, key] = "every" if history else delivery
         self._lazy |= lazy
         self._ask_again()
@@ -99,7 +100,7 @@ class Connection:
             if self._inbox or time.monotonic() >= deadline:
                 break
         entries, self._inbox = self._inbox, []
-        return [wire.open_entry(entry) for entry in self._without_superseded(entries)]
+        return [wire.open_entry(entry, self._topics) for entry in self._without_superseded(entries)]
 
     def sync(self) -> None:
         """Wait until the hub has all that was published, and has sent all that it had."""
@@ -109,7 +110,7 @@ class Connection:
 
     def fetch(self, *topics: str, key: str | None = None, history: bool = False) -> list[Message]:
         """What a new subscriber would be given at once. It does not affect `receive`."""
-        with Connection(self.address, self.name, self.patience) as other:
+        with Connection(self.address, self._topics, self.name, self.patience) as other:
             other.subscribe(*topics, key=key, history=history)
             other.sync()
             return other.receive(0)

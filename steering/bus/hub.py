@@ -4,7 +4,6 @@ The hub holds no queue for anyone. A subscriber is a place in the journal, so a 
 nothing, and one that was away gets what it missed.
 """
 
-import gc
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,9 +15,8 @@ import zmq
 from steering.bus import wire
 from steering.bus.journal import Journal, Record
 from steering.bus.keys import Gate
-from steering.bus.lifeline import LIFELINE, divert_output, read_instructions, tied_to_launcher
-from steering.bus.messages import Rejection, UserTopic
-from steering.bus.topics import USER_PREFIX, Delivery, find_topic
+from steering.bus.notices import Rejection, UserTopic
+from steering.bus.topics import USER_PREFIX, Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
 from steering.errors import InputError
 
@@ -59,7 +57,8 @@ class _Subscriber:
 
 
 class Hub:
-    def __init__(self, settings: HubSettings) -> None:
+    def __init__(self, settings: HubSettings, topics: Topics) -> None:
+        self._topics = topics
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)
@@ -132,8 +131,8 @@ class Hub:
             ack.id, refused = packet.id, ack.refused
         try:
             wire.check_version(packet)
-            key, _ = wire.check_body(packet.topic, packet.body)
-            if self._closed and packet.topic == "readings":
+            key, _ = wire.check_body(row := self._topics[packet.topic], packet.body)
+            if self._closed and row.intake:
                 raise InputError("the mission has ended")
             entry = Entry(
                 packet.topic, key, packet.sender, time.time_ns(), packet.body, packet.trace
@@ -151,13 +150,13 @@ class Hub:
 
     def _note(self, number: int, record: Record) -> None:
         """Update all that the hub knows besides the journal. Recovery takes the same path."""
-        entry = record.entry
+        entry, row = record.entry, self._topics[record.entry.topic]
         if record.id:
             self._taken[entry.sender, record.session] = record.id
-        if find_topic(entry.topic).delivery == "latest":
+        if row.delivery == "latest":
             self._latest[entry.topic, entry.key] = number, entry
-        if entry.topic == "status":
-            self._closed = wire.open_entry(entry).body.phase in ("closed", "ended")
+        if row.closes:
+            self._closed = row.closes(wire.open_entry(entry, self._topics).body)
 
     def _subscribe(self, peer: bytes, packet: Subscribe) -> None:
         wire.check_version(packet)
@@ -254,15 +253,3 @@ def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> z
     socket.use_fd = settings.listener
     socket.bind("tcp://127.0.0.1:*")  # only a form: the descriptor decides
     return socket
-
-
-def main(kind: type[Hub] = Hub) -> None:
-    settings = read_instructions(HubSettings)
-    with tied_to_launcher(divert_output(), grace=2.0):
-        hub = kind(settings)
-        gc.freeze()
-        hub.serve(LIFELINE)
-
-
-if __name__ == "__main__":
-    main()

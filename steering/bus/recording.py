@@ -1,7 +1,7 @@
 """`run.mcap`: the recorded topics as JSON with schemas."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,10 @@ from zstandard import ZstdError
 
 from steering.bus import schemas
 from steering.bus.journal import JournalReader
-from steering.bus.messages import Trace
-from steering.bus.topics import TOPICS, find_topic
+from steering.bus.notices import Trace
+from steering.bus.topics import Topics
 from steering.bus.wire import Message, open_entry
 from steering.errors import InputError, SteeringError
-from steering.mission.schema import Mission
-from steering.site.frame import Frame
 
 FORMAT = 1
 RECORDING_FILE = "run.mcap"
@@ -32,12 +30,14 @@ _RECORD_LIMIT = 64 << 20
 class Recorder:
     """Copies a run's journal into its recording, from the start. So it can always begin again."""
 
-    def __init__(self, run: Path) -> None:
+    def __init__(
+        self, run: Path, topics: Topics, derive: Callable[[Message], dict[str, Any]]
+    ) -> None:
+        """`derive` gives further messages for viewers, by topic, to be recorded with each."""
+        self._topics, self._derive = topics, derive
         self._journal = JournalReader(run / JOURNAL_FILE)
         self._path = run / RECORDING_FILE
         self._channels: dict[str, int] = {}
-        self._altitudes: dict[str, float] = {}
-        self._frame: Frame | None = None
         draft = run / f".{RECORDING_FILE}"  # an earlier recording stays until this one is as long
         with self._writing():
             self._file = draft.open("wb")
@@ -54,8 +54,8 @@ class Recorder:
         """Write what is new, far enough to survive SIGKILL."""
         with self._writing():
             for record in self._journal.read():
-                if find_topic(record.entry.topic).recorded:
-                    self._record(open_entry(record.entry))
+                if self._topics[record.entry.topic].recorded:
+                    self._record(open_entry(record.entry, self._topics))
             self._writer.flush()
 
     def finish(self) -> None:
@@ -76,26 +76,8 @@ class Recorder:
         if message.trace and isinstance(body, msgspec.Struct):
             body = {**msgspec.structs.asdict(body), "trace": message.trace}
         self._write(message.topic, "steering", type(message.body), body, message.stamp)
-        if message.topic == "setup":
-            self._learn(body.mission)
-        elif message.topic == "readings" and message.key in self._altitudes:
-            self._record_position(message)
-
-    def _learn(self, mission: Mission) -> None:
-        self._altitudes = {drone.name: drone.altitude for drone in mission.drone}
-        if center := mission.site.center:
-            self._frame = Frame(center.lat, center.lon)
-
-    def _record_position(self, message: Message) -> None:
-        drone, x, y = message.key, message.body.x, message.body.y
-        when, z = schemas.Time(*divmod(message.stamp, 10**9)), self._altitudes[drone]
-        pose = schemas.Pose(schemas.Vector3(x, y, z), schemas.Quaternion())
-        bodies: dict[str, Any] = {"pose": schemas.PoseInFrame(when, "site", pose)}
-        if self._frame:
-            lat, lon = self._frame.to_geographic(x, y)
-            bodies["fix"] = schemas.LocationFix(when, drone, float(lat), float(lon), z)
-        for name, body in bodies.items():
-            self._write(f"drones/{drone}/{name}", "foxglove", type(body), body, message.stamp)
+        for topic, derived in self._derive(message).items():
+            self._write(topic, "foxglove", type(derived), derived, message.stamp)
 
     def _write(self, topic: str, package: str, kind: type, body: Any, stamp: int) -> None:
         if topic not in self._channels:
@@ -111,7 +93,7 @@ class _Traced(msgspec.Struct):
     trace: Trace | None = None
 
 
-def read_recording(path: Path, *topics: str) -> Iterator[Message]:
+def read_messages(path: Path, table: Topics, *topics: str) -> Iterator[Message]:
     """The messages of these topics, in the hub's order. A file that was cut off just ends."""
     names: dict[int, str] = {}
     version = None
@@ -123,7 +105,7 @@ def read_recording(path: Path, *topics: str) -> Iterator[Message]:
         elif isinstance(record, records.Channel) and version and record.topic in topics:
             names[record.id] = record.topic
         elif isinstance(record, records.Message) and record.channel_id in names:
-            yield _decode(path, names[record.channel_id], record)
+            yield _decode(path, table, names[record.channel_id], record)
     if version is None:
         raise InputError(f"{path}: not the recording of a mission")
 
@@ -143,12 +125,12 @@ def _records(path: Path) -> Iterator[records.McapRecord]:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _decode(path: Path, topic: str, record: records.Message) -> Message:
+def _decode(path: Path, table: Topics, topic: str, record: records.Message) -> Message:
     try:
-        body = msgspec.json.decode(record.data, type=TOPICS[topic].type)
-        traced = topic in ("estimates", "waypoints")
+        body = msgspec.json.decode(record.data, type=table[topic].type)
+        traced = table[topic].traced
         trace = msgspec.json.decode(record.data, type=_Traced).trace if traced else None
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"{path}: a message on {topic} is malformed: {error}") from None
-    key = TOPICS[topic].key
+    key = table[topic].key
     return Message(topic, getattr(body, key) if key else "", "", record.log_time, body, trace)

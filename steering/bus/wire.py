@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Raw, Struct
 
-from steering.bus.messages import Count, Trace
-from steering.bus.topics import Delivery, find_topic
+from steering.bus.notices import Count, Trace
+from steering.bus.topics import Delivery, Topic, Topics
 from steering.errors import InputError
-from steering.loop.records import Reading, Waypoint
 
 VERSION = 1
 MAX_BYTES = 4 << 20
@@ -115,26 +114,23 @@ def check_version(packet: Publish | Subscribe) -> None:
         raise InputError(f"protocol version {packet.version}, but the hub speaks {VERSION}")
 
 
-def check_body(topic: str, body: Raw) -> tuple[str, Any]:
+def check_body(row: Topic, body: Raw) -> tuple[str, Any]:
     """The key and the content of a message from anyone."""
     if len(body) > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MiB")
-    row = find_topic(topic)
     content = _decode(_decoder(row.type), body)
     key = getattr(content, row.key) if row.key else ""
     if row.key and not 0 < len(key) <= _MAX_NAME:
         raise InputError(f"`{row.key}` must have 1 to {_MAX_NAME} characters")
-    if isinstance(content, Reading) and not 0 <= content.seq < 2**63:
-        raise InputError("`seq` must be a count")
-    if isinstance(content, Waypoint) and not content.route:
-        raise InputError("`route` must hold a place")
-    if topic != "estimates":  # lockstep would wait for ever for one that was dropped
+    if row.fault and (fault := row.fault(content)):
+        raise InputError(fault)
+    if row.finite:
         _check_plain(content)
     return key, content
 
 
-def open_entry(entry: Entry) -> Message:
-    body = _decoder(find_topic(entry.topic).type).decode(entry.body)
+def open_entry(entry: Entry, topics: Topics) -> Message:
+    body = _decoder(topics[entry.topic].type).decode(entry.body)
     return Message(entry.topic, entry.key, entry.sender, entry.stamp, body, entry.trace)
 
 

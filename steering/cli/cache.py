@@ -19,7 +19,7 @@ def command(
     Example:
       steering cache clear
     """
-    from steering.mission import cache
+    from steering.scenario import cache
 
     sizes: dict[str, list[int]] = {}
     for entry in cache.entries():

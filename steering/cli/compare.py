@@ -41,8 +41,8 @@ def command(
       steering compare leak --policies locate,lawnmower --runs 20
     """
     from steering.mission.load import load_mission
-    from steering.mission.run import check_run_folder, new_run_folder
     from steering.report.compare_plot import comparison_table, plot_comparison
+    from steering.report.run_folder import check_run_folder, new_run_folder
     from steering.runtime.compare import compare
 
     loaded = load_mission(mission, overrides or ())

@@ -60,12 +60,12 @@ def command(
     """
     from msgspec.structs import replace
 
+    from steering.analysis.design.designer import propose
     from steering.errors import InputError
-    from steering.loop.designer import propose
     from steering.mission.design_keys import MAX_SENSORS
     from steering.mission.load import load_mission
-    from steering.mission.run import check_run_folder, new_run_folder
     from steering.report.design import describe_proposal, write_proposal
+    from steering.report.run_folder import check_run_folder, new_run_folder
 
     if sensors is not None and not 1 <= sensors <= MAX_SENSORS:
         raise InputError(f"--sensors {sensors}: give a number from 1 to {MAX_SENSORS}")

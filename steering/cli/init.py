@@ -25,7 +25,7 @@ def command(
     Example:
       steering init plant.osm.pbf --out plant.toml
     """
-    from steering.mission.starter import starter_mission
+    from steering.analysis.starter import starter_mission
     from steering.report.site_plot import save_site_picture
 
     out = out / "mission.toml" if out.is_dir() else out

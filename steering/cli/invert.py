@@ -32,11 +32,11 @@ def command(
       steering invert campus runs/first/readings.csv --exact
       steering invert site.toml analyser.dat --set columns.value=CH4
     """
+    from steering.analysis.inversion import invert
     from steering.errors import InputError
-    from steering.loop.inversion import invert
     from steering.mission.load import load_mission, write_mission
-    from steering.mission.run import check_run_folder, new_run_folder
     from steering.report.folder import describe, write_run
+    from steering.report.run_folder import check_run_folder, new_run_folder
 
     loaded, say = load_mission(mission, overrides or ()), progress()
     if out and readings.resolve().parent == out.resolve():

@@ -41,9 +41,10 @@ def list_nodes(
     from msgspec import to_builtins
 
     from steering.bus.connection import Connection
-    from steering.bus.inspection import node_health
+    from steering.runtime.inspection import node_health
+    from steering.runtime.topics import TOPICS
 
-    with Connection(locate(run, connect, key, hub_key), "node-list", PATIENCE) as bus:
+    with Connection(locate(run, connect, key, hub_key), TOPICS, "node-list", PATIENCE) as bus:
         nodes = node_health(bus)
     rows = [[n.name, n.kind, str(n.pid or "-"), n.state, str(n.restarts), n.note] for n in nodes]
     head = ["NAME", "KIND", "PID", "STATE", "RESTARTS", "NOTE"]

@@ -54,11 +54,11 @@ def list_topics(
     Example:
       steering topic list
     """
-    from steering.bus.inspection import topic_names
-    from steering.bus.topics import find_topic
+    from steering.runtime.inspection import topic_names
+    from steering.runtime.topics import TOPICS
 
     with _open(locate(run, connect, key, hub_key)) as bus:
-        rows = {name: find_topic(name) for name in topic_names(bus)}
+        rows = {name: TOPICS[name] for name in topic_names(bus)}
     topics = [
         {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
         for name, row in rows.items()
@@ -75,10 +75,10 @@ def info(topic: _Topic, as_json: JsonOption = False) -> None:
     Example:
       steering topic info readings
     """
-    from steering.bus.inspection import field_types
-    from steering.bus.topics import find_topic
+    from steering.runtime.inspection import field_types
+    from steering.runtime.topics import TOPICS
 
-    row = find_topic(name := _name(topic))
+    row = TOPICS[name := _name(topic)]
     facts = {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
     fields = field_types(row.type)
     rows = [[label, value or "-"] for label, value in facts.items()]
@@ -108,7 +108,7 @@ def echo(
     """
     import msgspec
 
-    from steering.bus.inspection import follow
+    from steering.runtime.inspection import follow
 
     bodies = []
     with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
@@ -141,7 +141,7 @@ def hz(
     Example:
       steering topic hz estimates --seconds 5
     """
-    from steering.bus.inspection import Rate, follow
+    from steering.runtime.inspection import Rate, follow
 
     rate = Rate()
     with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
@@ -193,15 +193,16 @@ def pub(
 
 def _open(address: "Address") -> "Connection":
     from steering.bus.connection import Connection
+    from steering.runtime.topics import TOPICS
 
-    return Connection(address, f"topic-{os.getpid()}", PATIENCE)
+    return Connection(address, TOPICS, f"topic-{os.getpid()}", PATIENCE)
 
 
 def _name(topic: str) -> str:
-    from steering.bus.topics import find_topic
+    from steering.runtime.topics import TOPICS
 
     name = topic.removeprefix("/")  # as ROS writes them
-    find_topic(name)
+    TOPICS[name]
     return name
 
 

@@ -64,7 +64,7 @@ def command(
       steering vehicle --link tcpin:127.0.0.1:5760 --loss 0.1 --take-over 60
     """
     from steering.mavlink.link import read_key
-    from steering.mavlink.model_vehicle import Design
+    from steering.mavlink.model_vehicle import Airframe
     from steering.mavlink.rig import Faults, Rig, open_vehicle_port
     from steering.mission.links import AUTOPILOTS
     from steering.site.frame import Frame
@@ -73,7 +73,7 @@ def command(
         raise InputError(f"--autopilot: {autopilot!r} is not one of {', '.join(AUTOPILOTS)}")
     name, value = (None, 0.0) if gas is None else _named_value(gas)
     frame, key = Frame(*_place(home)), read_key(signing_key) if signing_key else None
-    design = Design(
+    design = Airframe(
         autopilot=autopilot,
         system=system,
         elevation=elevation,

@@ -12,7 +12,7 @@ from steering.design.criteria import orthonormal_rows, principal_rows
 from steering.design.dynamics import Sensors
 from steering.design.whitened import MAX_ENTRIES
 from steering.errors import InputError
-from steering.inference.exact import ExactModel
+from steering.models.exact import ExactModel
 from steering.physics.release import pull_back, split_time
 
 _PROBES = 32  # of each map, at a time

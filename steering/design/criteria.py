@@ -48,7 +48,7 @@ class Criterion(ABC):
         return Relaxed(value, multipliers, shared - columns.T @ multipliers[used], scaled)
 
 
-class Trace(Criterion):
+class SummedVariance(Criterion):
     """The summed variance of the goal's rows: C-optimality for one row, A-optimality for many."""
 
     def __init__(self, variance: float) -> None:

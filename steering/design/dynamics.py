@@ -10,8 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from steering._types import Array, Sparse
 from steering.errors import InputError
-from steering.inference.exact import ExactModel
-from steering.inference.prior import Prior
+from steering.models.exact import ExactModel
+from steering.models.prior import Prior
 from steering.physics.release import Kind
 from steering.physics.transport import Transport
 from steering.site.mesh import Mesh

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from steering._types import Array
-from steering.design.criteria import Criterion, LogDeterminant, Name, Trace, check_name
+from steering.design.criteria import Criterion, LogDeterminant, Name, SummedVariance, check_name
 from steering.design.experiment import Experiment, as_rows, goal_on_prior
 from steering.errors import InputError
 from steering.inference.noise import Noise
@@ -136,11 +136,15 @@ class _Member:
             squares, vectors = _spectrum(self._posterior.apply(goal) @ goal.T + missed @ missed.T)
             goal = (vectors / np.sqrt(squares)).T @ goal
         elif isinstance(goal, np.ndarray) and variance is not None:
-            self.criterion = Trace(variance - np.vdot(goal, goal - self._posterior.apply(goal)))
+            self.criterion = SummedVariance(
+                variance - np.vdot(goal, goal - self._posterior.apply(goal))
+            )
         elif variance is None:
             raise InputError("a goal that is an operator needs its `variance`")
         else:
-            self.criterion = Trace(variance - np.square(goal @ self._posterior.learned().T).sum())
+            self.criterion = SummedVariance(
+                variance - np.square(goal @ self._posterior.learned().T).sum()
+            )
         self._goal = goal
 
     def covariances(self, times: Array, probes: sp.csr_array, scales: Array) -> tuple[Array, Array]:

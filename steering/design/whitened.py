@@ -10,7 +10,7 @@ from steering.design.criteria import (
     Criterion,
     LogDeterminant,
     Name,
-    Trace,
+    SummedVariance,
     orthonormal_rows,
     principal_rows,
 )
@@ -103,7 +103,7 @@ class Whitened:
             variance -= float(np.square(goal @ self._learned.T).sum())
         few = isinstance(goal, np.ndarray) and len(goal) <= _FEW_GOALS
         goal = self._root(goal) if few else principal_rows(goal @ self._narrow().T)
-        return Trace(float(np.vdot(goal, goal)) if variance is None else variance), goal
+        return SummedVariance(float(np.vdot(goal, goal)) if variance is None else variance), goal
 
     def _narrow(self) -> Array:
         """Keep only the directions that some candidate sees. Returns them as rows on z."""

@@ -1,1 +1,1 @@
-"""The prior, the noise, the models, the posterior and the source locator."""
+"""The Gaussian field: its posterior, and the errors of readings."""

@@ -1,1 +1,1 @@
-"""The steps of a mission as plain objects, with no socket and no clock."""
+"""Readings in, estimates and waypoints out, with no socket and no clock."""

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from steering._types import Array
-from steering.inference.cloud import Cloud, weighted_quantile
-from steering.inference.locator import Locator
-from steering.inference.search import Search
-from steering.inference.source_fit import AMOUNT
+from steering.locator.cloud import Cloud, weighted_quantile
+from steering.locator.locator import Locator
+from steering.locator.search import Search
+from steering.locator.source_fit import AMOUNT
 from steering.loop.fusion import Fusion
 from steering.loop.observer import Observed
 from steering.loop.records import Estimate, Point, Reading, Source
 from steering.loop.reported import reported_source
-from steering.mission.batch import Batch
-from steering.mission.scenario import Scenario
 from steering.policies.base import load_policy
+from steering.readings.batch import Batch
+from steering.scenario.twin import Scenario
 
 POOR_FIT = 2.0  # residuals, in units of the stated errors
 

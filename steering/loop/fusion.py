@@ -11,8 +11,8 @@ from steering.loop.instruments import Instruments
 from steering.loop.intake import Intake
 from steering.loop.observer import Observed, Observer
 from steering.loop.records import Gaussian, Reading
-from steering.mission.batch import Batch
-from steering.mission.scenario import Member, Scenario
+from steering.readings.batch import Batch
+from steering.scenario.twin import Member, Scenario
 
 _NEGLIGIBLE = 1e-9
 _MAX_WAITING = 4096  # rows

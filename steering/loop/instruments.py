@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from steering._types import Array, Sparse
-from steering.mission.batch import Batch
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
+from steering.readings.batch import Batch
 from steering.site.lines import line_weights
 from steering.site.mesh import Mesh
 

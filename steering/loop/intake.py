@@ -7,9 +7,9 @@ import numpy as np
 
 from steering._types import Array
 from steering.loop.records import Reading
-from steering.mission.batch import Batch
-from steering.mission.defaults import number
-from steering.mission.scenario import Scenario
+from steering.mission.keys import number
+from steering.readings.batch import Batch
+from steering.scenario.twin import Scenario
 
 _LARGEST = 1e12  # times the noise: beyond this, one value would swamp the arithmetic
 _SLACK = 1e-6  # s

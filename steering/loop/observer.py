@@ -9,9 +9,9 @@ from steering._types import Array, Sparse
 from steering.inference.condense import condense
 from steering.inference.noise import Whitener
 from steering.loop.instruments import Instruments, Lag
-from steering.mission.batch import Batch
-from steering.mission.defaults import number
-from steering.mission.scenario import Member, Scenario
+from steering.mission.keys import number
+from steering.readings.batch import Batch
+from steering.scenario.twin import Member, Scenario
 
 _CHUNK = 1024
 

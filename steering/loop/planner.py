@@ -8,15 +8,14 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 from steering.errors import SteeringError
-from steering.inference.search import SAMPLE
+from steering.locator.search import SAMPLE
 from steering.loop.fusion import Fusion
 from steering.loop.records import Estimate, Point, Reading, Waypoint
-from steering.loop.traffic import Flight, keep_apart
-from steering.mission.defaults import number
-from steering.mission.keys import xy
-from steering.mission.scenario import Member, Scenario
+from steering.loop.traffic import Stretch, keep_apart
+from steering.mission.keys import number, xy
 from steering.physics.wind import wind_vector
 from steering.policies.base import Belief, Drone, Setting, Situation, load_policy
+from steering.scenario.twin import Member, Scenario
 from steering.site.polyline import lengths
 
 _RESERVED_TICKS = 2.5
@@ -73,11 +72,11 @@ class Planner:
         drones = [self._drones[name] for name in self._keys if name in self._drones]
         self._homing |= {drone.name for drone in drones if self._must_return(drone, time)}
         free = [drone for drone in drones if drone.name not in self._homing]
-        wishes = {d.name: p for d in free if (p := self._on_route(d, time)) is not None}
-        free = [drone for drone in free if drone.name not in wishes]
-        wishes |= zip((d.name for d in free), self._wishes(estimate, time, free), strict=True)
+        courses = {d.name: p for d in free if (p := self._on_route(d, time)) is not None}
+        free = [drone for drone in free if drone.name not in courses]
+        courses |= zip((d.name for d in free), self._courses(estimate, time, free), strict=True)
         drones.sort(key=lambda drone: drone.name not in self._homing)  # they have the right of way
-        routes = [self._lead(d, wishes.get(d.name, xy(self._keys[d.name].at))) for d in drones]
+        routes = [self._lead(d, courses.get(d.name, xy(self._keys[d.name].at))) for d in drones]
         if len(drones) > 1 and (separation := self._mission.planner.separation):
             flights = list(map(self._flight, drones, routes))
             routes = keep_apart(flights, separation, self._setting.airspace)
@@ -116,19 +115,19 @@ class Planner:
         braking = np.hypot(*drone.velocity) / (self._keys[drone.name].acceleration or np.inf)
         return np.array([np.interp(time + self._setting.tick + braking, times, a) for a in axes])
 
-    def _wishes(self, estimate: Estimate, time: float, drones: list[Drone]) -> list[Array]:
+    def _courses(self, estimate: Estimate, time: float, drones: list[Drone]) -> list[Array]:
         if not drones:
             return []
         sources = np.array([(source.x, source.y) for source in estimate.sources]).reshape(-1, 2)
         hypotheses = np.frombuffer(estimate.hypotheses, SAMPLE)
         situation = Situation(time, drones, self._beliefs(estimate.peak), hypotheses, sources)
-        wishes = [np.asarray(wish, dtype=float) for wish in self._policy.plan(situation)]
+        courses = [np.asarray(course, dtype=float) for course in self._policy.plan(situation)]
         self._planned = True
-        valid = (w.size and w.shape[-1:] == (2,) and np.isfinite(w).all() for w in wishes)
-        if len(wishes) != len(drones) or not all(valid):
+        valid = (w.size and w.shape[-1:] == (2,) and np.isfinite(w).all() for w in courses)
+        if len(courses) != len(drones) or not all(valid):
             name = self._mission.planner.policy
             raise SteeringError(f"policy {name!r} must return a place or a route for each drone")
-        return wishes
+        return courses
 
     def _beliefs(self, peak: Point | None) -> list[Belief]:
         if not self._fusion:
@@ -151,9 +150,9 @@ class Planner:
         box = centre[0] - half, centre[1] - half, centre[0] + half, centre[1] + half
         return member.model.release_rows(self._scenario.mesh.box_weights(box)[None])[0]
 
-    def _lead(self, drone: Drone, wish: ArrayLike) -> Array:
-        """The route through the wished places, round whatever is in the way."""
-        airspace, corners = self._setting.airspace, np.vstack([drone.place, wish])
+    def _lead(self, drone: Drone, course: ArrayLike) -> Array:
+        """The route through the places of a course, round whatever is in the way."""
+        airspace, corners = self._setting.airspace, np.vstack([drone.place, course])
         if airspace.clear(corners[:-1], corners[1:]).all():
             return corners
         route = corners[:1]
@@ -161,13 +160,13 @@ class Planner:
             route = np.vstack([route, airspace.route(route[-1], corner)[1:]])
         return route
 
-    def _flight(self, drone: Drone, route: Array) -> Flight:
+    def _flight(self, drone: Drone, route: Array) -> Stretch:
         keys, tick = self._keys[drone.name], self._setting.tick
         reach, overrun = _RESERVED_TICKS * tick * keys.speed, 0.0
         if keys.acceleration:
             speed = min(float(np.hypot(*drone.velocity)) + keys.acceleration * tick, keys.speed)
             overrun = speed**2 / (2 * keys.acceleration)
-        return Flight(route, reach + 2 * overrun, overrun)
+        return Stretch(route, reach + 2 * overrun, overrun)
 
 
 def _setting(scenario: Scenario, seed: int, uses_plumes: bool) -> Setting:

@@ -13,13 +13,13 @@ _POINTS = 24  # that stand for a stretch
 _DETOURS = np.exp(-1j * np.radians([40, 80, -40, -80, 120, -120]))  # to the right first
 
 
-class Flight(NamedTuple):
+class Stretch(NamedTuple):
     route: Array
     reach: float  # the length of the stretch
     overrun: float  # how far inertia may carry it from that stretch
 
 
-def keep_apart(flights: Sequence[Flight], separation: float, airspace: Airspace) -> list[Array]:
+def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace) -> list[Array]:
     """Routes cut short or turned aside, so that no two come within `separation`.
 
     Earlier flights have the right of way. Drones that are already too close may only move apart.

@@ -11,16 +11,16 @@ from steering.mavlink.guidance import Guidance
 from steering.mavlink.link import Link, signing_key
 from steering.mavlink.ports import Port, open_port
 from steering.mavlink.session import Session
-from steering.mission.ground import Ground
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial, parse_link
+from steering.scenario.ground import Ground
 
 _LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
 
 
 def assemble(
     ground: Ground,
-    drone: Drone,
+    drone: DroneKeys,
     *,
     arm: bool,
     stale: float,

@@ -12,7 +12,7 @@ from steering.mavlink.control import State
 from steering.mavlink.guidance import Guidance
 from steering.mavlink.orders import Orders
 from steering.mavlink.session import Session
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 
 PERIOD = 0.1  # seconds between setpoints
@@ -34,7 +34,7 @@ class Bridge:
         self,
         session: Session,
         guidance: Guidance,
-        drone: Drone,
+        drone: DroneKeys,
         *,
         arm: bool,
         stale: float,

@@ -9,7 +9,7 @@ from steering.loop.records import Point
 from steering.mavlink.dialect import Packet
 from steering.mavlink.ports import Port
 from steering.mavlink.telemetry import Telemetry, printable
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 
 _PATIENCE = 2.5  # seconds that a sample waits for the fixes around it
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 class Gas:
     """Calibrates values, thins them to `rate` a second, and places them on the vehicle's track."""
 
-    def __init__(self, drone: Drone, vehicle: Telemetry, rate: float, line: Port) -> None:
+    def __init__(self, drone: DroneKeys, vehicle: Telemetry, rate: float, line: Port) -> None:
         self.line, self._serial = line, is_serial(drone.gas or "")
         self._drone, self._vehicle, self._rate = drone, vehicle, rate
         self._waiting: deque[tuple[float, float]] = deque()

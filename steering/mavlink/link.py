@@ -8,7 +8,7 @@ from steering._text import read_bytes, read_text
 from steering.errors import InputError
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.ports import Port
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 
 _SIGNING_EPOCH = 1_420_070_400  # 2015 began; signatures count 10 µs from then
 _KEY_BYTES = 32
@@ -25,7 +25,7 @@ def read_key(path: Path) -> bytes:
     return bytes.fromhex(digits[1])
 
 
-def signing_key(drone: Drone) -> bytes | None:
+def signing_key(drone: DroneKeys) -> bytes | None:
     return read_key(Path(drone.signing_key)) if drone.signing_key else None
 
 

@@ -26,7 +26,7 @@ _ABOVE_SEA = (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
 
 
 @dataclass(frozen=True)
-class Design:
+class Airframe:
     autopilot: str = "ardupilot"
     system: int = 1
     elevation: float = 500.0  # of the ground, above sea level
@@ -48,7 +48,7 @@ class ModelVehicle:
         self,
         link: Link,
         frame: Frame,
-        design: Design,
+        design: Airframe,
         concentration: Callable[[float, float], float] = lambda east, north: 0.0,
     ) -> None:
         self.link = link

@@ -10,7 +10,7 @@ from typing import Any
 
 from steering.errors import InputError
 from steering.mavlink.dialect import serial
-from steering.mission.links import Endpoint
+from steering.mission.links import LinkAddress
 
 _RETRY = 0.5  # seconds between attempts to open a line again
 _CONNECT = 3.0  # seconds that a TCP handshake may take
@@ -38,7 +38,7 @@ class Port:
         pass
 
 
-def open_port(endpoint: Endpoint) -> Port:
+def open_port(endpoint: LinkAddress) -> Port:
     kinds = {"udpin": _Udp, "udpout": _Udp, "tcp": _Tcp, "tcpin": _TcpServer, "serial": _Serial}
     try:
         return kinds[endpoint.scheme](endpoint)
@@ -50,7 +50,7 @@ def open_port(endpoint: Endpoint) -> Port:
 class _Udp(Port):
     """`udpout` sends to its address; `udpin` answers the last few that have spoken."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: LinkAddress) -> None:
         address = socket.gethostbyname(endpoint.place), endpoint.number
         self._listens = endpoint.scheme == "udpin"
         self._peers = [] if self._listens else [address]
@@ -129,7 +129,7 @@ class _Stream(Port):
 
 
 class _Tcp(_Stream):
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: LinkAddress) -> None:
         self.name = str(endpoint)
         self._address = socket.gethostbyname(endpoint.place), endpoint.number
         self._calling: socket.socket | None = None
@@ -159,7 +159,7 @@ class _Tcp(_Stream):
 class _TcpServer(_Stream):
     """Serves one client: the newest."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: LinkAddress) -> None:
         self._listener = socket.create_server((endpoint.place, endpoint.number))
         self._listener.setblocking(False)
         self.name = str(endpoint._replace(number=self._listener.getsockname()[1]))
@@ -183,7 +183,7 @@ class _TcpServer(_Stream):
 
 
 class _Serial(_Stream):
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: LinkAddress) -> None:
         self.name = str(endpoint)
         self._endpoint = endpoint
         self._reopen()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from steering.errors import InputError
 from steering.mavlink.link import signing_key
-from steering.mission.instrument_keys import Drone
-from steering.mission.links import Endpoint, is_serial, parse_link
+from steering.mission.instrument_keys import DroneKeys
+from steering.mission.links import LinkAddress, is_serial, parse_link
 from steering.mission.schema import Mission
 
 
@@ -30,12 +30,12 @@ def check_links(mission: Mission) -> None:
             raise mission.error(f"drone {drone.name!r}: {error}") from None
 
 
-def _endpoints(drone: Drone) -> dict[str, Endpoint]:
+def _endpoints(drone: DroneKeys) -> dict[str, LinkAddress]:
     texts = {"link": drone.link, "gas": drone.gas if is_serial(drone.gas or "") else None}
     return {key: parse_link(text) for key, text in texts.items() if text}
 
 
-def _line(endpoint: Endpoint, drone: Drone) -> tuple[object, ...]:
+def _line(endpoint: LinkAddress, drone: DroneKeys) -> tuple[object, ...]:
     """What no two bridges may share. They may call one router, for different vehicles."""
     match endpoint.scheme:
         case "model":

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from steering.errors import InputError
 from steering.mavlink.faults import Radio, pilot_hands_over
 from steering.mavlink.link import Link
-from steering.mavlink.model_vehicle import STEP, Design, ModelVehicle
+from steering.mavlink.model_vehicle import STEP, Airframe, ModelVehicle
 from steering.mavlink.ports import Port, PseudoTerminal, open_port
 from steering.mission.links import parse_link
 from steering.site.frame import Frame
@@ -40,7 +40,7 @@ def open_vehicle_port(text: str) -> Port:
 
 class Rig:
     def __init__(
-        self, port: Port, frame: Frame, design: Design, faults: Faults, key: bytes | None = None
+        self, port: Port, frame: Frame, design: Airframe, faults: Faults, key: bytes | None = None
     ) -> None:
         radio = Radio(port, time.monotonic, faults.delay, faults.loss, design.seed)
         self.vehicle = ModelVehicle(Link(radio, key), frame, design)

@@ -9,7 +9,7 @@ from steering.mavlink.autopilots import PX4
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.link import Link
 from steering.mavlink.telemetry import Telemetry
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 from steering.site.frame import Frame
 
@@ -41,7 +41,7 @@ class Command:
 
 
 class Session:
-    def __init__(self, link: Link, frame: Frame, drone: Drone) -> None:
+    def __init__(self, link: Link, frame: Frame, drone: DroneKeys) -> None:
         self.link = link
         self.vehicle = Telemetry(frame, drone.system)
         self._frame, self._own_system = frame, drone.bridge_system

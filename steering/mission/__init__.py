@@ -1,1 +1,1 @@
-"""The mission file, the cached offline build, and readings and run folders on disk."""
+"""The mission file."""

@@ -10,7 +10,7 @@ from steering.mission.keys import Name, Positive, Section
 _Names = Annotated[tuple[Name, ...], Meta(max_length=100)]
 
 
-class Bus(Section, frozen=True, kw_only=True):
+class BusKeys(Section, frozen=True, kw_only=True):
     paths = ("key", "allow")
 
     nodes: _Names = ()  # extra nodes, by their `steering.nodes` entry point

@@ -10,7 +10,7 @@ from steering.mission.keys import Section
 Column = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)] | None
 
 
-class Columns(Section, frozen=True, kw_only=True):
+class ColumnKeys(Section, frozen=True, kw_only=True):
     """A column is given by its header, or by its number from 1."""
 
     value: Column = None

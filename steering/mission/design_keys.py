@@ -23,7 +23,7 @@ def _check_rising(key: str, rows: tuple[tuple[float, ...], ...]) -> None:
         raise ValueError(f"the times in `{key}` must rise")
 
 
-class Route(Section, frozen=True, kw_only=True):
+class RouteKeys(Section, frozen=True, kw_only=True):
     """A drone follows it until its last time, and the policy from then on."""
 
     drone: Name
@@ -33,7 +33,7 @@ class Route(Section, frozen=True, kw_only=True):
         _check_rising("points", self.points)
 
 
-def check_routes(routes: tuple[Route, ...], drones: set[str]) -> None:
+def check_routes(routes: tuple[RouteKeys, ...], drones: set[str]) -> None:
     for index, route in enumerate(routes):
         if route.drone not in drones:
             raise ValueError(f"route[{index}]: no [[drone]] is named {route.drone!r}")
@@ -41,12 +41,12 @@ def check_routes(routes: tuple[Route, ...], drones: set[str]) -> None:
             raise ValueError(f"route[{index}]: drone {route.drone!r} has a route already")
 
 
-class Disc(Section, frozen=True, kw_only=True):
+class DiscKeys(Section, frozen=True, kw_only=True):
     at: Place
     radius: Positive
 
 
-class Design(Section, frozen=True, kw_only=True):
+class DesignKeys(Section, frozen=True, kw_only=True):
     paths = ("candidates", "history")
 
     kind: Literal["points", "lasers", "paths"] = "points"
@@ -79,7 +79,7 @@ class Design(Section, frozen=True, kw_only=True):
     end: Place | Literal["start"] | None = None
     smoothing: NonNegative = 0.0
     starts: Annotated[int, Meta(ge=1, le=200)] = 8
-    obscured: Annotated[tuple[Disc, ...], Meta(max_length=100)] = ()
+    obscured: Annotated[tuple[DiscKeys, ...], Meta(max_length=100)] = ()
 
     def __post_init__(self) -> None:
         _check_rising("profile", self.profile)

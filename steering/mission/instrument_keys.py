@@ -13,7 +13,7 @@ _SystemId = Annotated[int, Meta(ge=1, le=255)]
 _COPTER_ACCELERATION = 2.0  # m/s²: the planner must leave a real vehicle room to brake
 
 
-class Instrument(Section, frozen=True, kw_only=True):
+class InstrumentKeys(Section, frozen=True, kw_only=True):
     """What fixed sensors and drones have in common."""
 
     name: Name
@@ -27,11 +27,11 @@ class Instrument(Section, frozen=True, kw_only=True):
             raise ValueError("`saturation` must be above `floor`")
 
 
-class Sensor(Instrument, frozen=True, kw_only=True):
+class SensorKeys(InstrumentKeys, frozen=True, kw_only=True):
     to: Place | None = None  # an open-path laser reads the mean along the line from `at` to here
 
 
-class Drone(Instrument, frozen=True, kw_only=True):
+class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
     paths = ("signing_key",)
 
     speed: Annotated[float, Meta(gt=0, le=200)] = 8.0

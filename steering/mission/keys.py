@@ -30,6 +30,13 @@ def check_interval(key: str, interval: Interval | None) -> None:
         raise ValueError(f"`{key}` is [from, to], with the first below the second")
 
 
+def number(value: float | str | None) -> float:
+    """A key of a built mission, which is no longer missing or "fit"."""
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{value!r} is not a number: build the mission first")
+    return value
+
+
 def xy(place: Place) -> tuple[float, float]:
     """A place of a loaded mission, where latitudes and longitudes have become metres."""
     if isinstance(place, LatLon):

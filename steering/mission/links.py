@@ -12,7 +12,7 @@ _SERIAL = re.compile(r"(?:serial:)?(/[^\x00-\x1f,]+?)(?:[:,]([0-9]{1,8}))?")
 _FORMS = "udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, tcpin:HOST:PORT, /dev/DEVICE:BAUD"
 
 
-class Endpoint(NamedTuple):
+class LinkAddress(NamedTuple):
     scheme: str  # udpin, udpout, tcp, tcpin, serial or model
     place: str  # a host, a device, or the model's autopilot
     number: int = 0  # a port, or a baud rate
@@ -25,7 +25,7 @@ def is_serial(text: str) -> bool:
     return text.startswith(("/", "serial:"))
 
 
-def parse_link(text: str, any_port: bool = False) -> Endpoint:
+def parse_link(text: str, any_port: bool = False) -> LinkAddress:
     """Raises `ValueError`. With `any_port`, a listener may leave its port to the system with 0."""
     if match := _NETWORK.fullmatch(text):
         scheme, port = "udpin" if match[1] == "udp" else match[1], int(match[3])
@@ -33,12 +33,12 @@ def parse_link(text: str, any_port: bool = False) -> Endpoint:
             raise ValueError(f"{text!r} needs a port from 1 to 65535")
         if not all(0 < len(label) < 64 for label in match[2].removesuffix(".").split(".")):
             raise ValueError(f"{text!r} needs a host's name or IPv4 address")
-        return Endpoint(scheme, match[2], port)
+        return LinkAddress(scheme, match[2], port)
     if match := _SERIAL.fullmatch(text):
         baud = int(match[2] or 115_200)
         if not 300 <= baud <= 12_000_000:
             raise ValueError(f"{text!r} needs a baud rate from 300 to 12000000")
-        return Endpoint("serial", match[1], baud)
+        return LinkAddress("serial", match[1], baud)
     if text in [f"model:{name}" for name in AUTOPILOTS]:
-        return Endpoint("model", text.removeprefix("model:"))
+        return LinkAddress("model", text.removeprefix("model:"))
     raise ValueError(f"{text[:80]!r} is not one of {_FORMS}, model:ardupilot or model:px4")

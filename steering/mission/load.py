@@ -15,7 +15,7 @@ from msgspec.structs import fields, replace
 from steering._text import read_text
 from steering.errors import InputError
 from steering.mission.bundled import bundled_folder, bundled_names
-from steering.mission.complaints import explain_syntax, explain_validation
+from steering.mission.explanations import explain_syntax, explain_validation
 from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission

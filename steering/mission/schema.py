@@ -7,10 +7,10 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from steering.errors import InputError
-from steering.mission.bus_keys import Bus
-from steering.mission.column_keys import Columns
-from steering.mission.design_keys import Design, Route, check_routes
-from steering.mission.instrument_keys import Drone, Sensor
+from steering.mission.bus_keys import BusKeys
+from steering.mission.column_keys import ColumnKeys
+from steering.mission.design_keys import DesignKeys, RouteKeys, check_routes
+from steering.mission.instrument_keys import DroneKeys, SensorKeys
 from steering.mission.keys import (
     Box,
     Interval,
@@ -35,7 +35,7 @@ def _check_box(box: Box, key: str = "box") -> None:
         raise ValueError(f"`{key}` is [xmin, ymin, xmax, ymax], with each min below its max")
 
 
-class Site(Section, frozen=True, kw_only=True):
+class SiteKeys(Section, frozen=True, kw_only=True):
     paths = ("map", "mesh")
 
     map: str | None = None
@@ -51,7 +51,7 @@ class Site(Section, frozen=True, kw_only=True):
             raise ValueError("give a `map`, a `mesh`, or the `size` of an open field")
 
 
-class Wind(Section, frozen=True, kw_only=True):
+class WindKeys(Section, frozen=True, kw_only=True):
     model: Literal["navier-stokes", "potential", "uniform", "mesh", "readings"] = "navier-stokes"
     speed: WindSpeed = 4.0
     direction: Bearing = 270.0
@@ -61,7 +61,7 @@ class Wind(Section, frozen=True, kw_only=True):
     viscosity: Positive | None = None
 
 
-class Transport(Section, frozen=True, kw_only=True):
+class TransportKeys(Section, frozen=True, kw_only=True):
     diffusivity: Positive | Fit = 10.0
     step: Positive | None = None
     stabilization: Literal["supg", "none"] = "supg"
@@ -69,7 +69,7 @@ class Transport(Section, frozen=True, kw_only=True):
     mixing_height: Positive | None = None
 
 
-class Release(Section, frozen=True, kw_only=True):
+class ReleaseKeys(Section, frozen=True, kw_only=True):
     kind: Literal["instant", "continuous", "steady"] = "instant"
     window: Interval | None = None
 
@@ -79,16 +79,16 @@ class Release(Section, frozen=True, kw_only=True):
         check_interval("window", self.window)
 
 
-class Prior(Section, frozen=True, kw_only=True):
+class PriorKeys(Section, frozen=True, kw_only=True):
     std: Positive | None = None
     length: Positive | None = None
 
 
-class Model(Section, frozen=True, kw_only=True):
+class ModelKeys(Section, frozen=True, kw_only=True):
     tolerance: Annotated[float, Meta(ge=1e-3, le=10)] = 0.05
 
 
-class Readings(Section, frozen=True, kw_only=True):
+class ReadingsKeys(Section, frozen=True, kw_only=True):
     start: float | None = None
     end: float | None = None
     rate: Annotated[float, Meta(gt=0, le=1000)] | None = None
@@ -106,7 +106,7 @@ class Readings(Section, frozen=True, kw_only=True):
             raise ValueError(f"`end` ({self.end:g}) is before `start` ({self.start:g})")
 
 
-class Source(Section, frozen=True, kw_only=True):
+class SourceKeys(Section, frozen=True, kw_only=True):
     at: Place
     radius: Positive = 25.0
     peak: Positive | None = None
@@ -114,7 +114,7 @@ class Source(Section, frozen=True, kw_only=True):
     time: float = 0.0
 
 
-class Truth(Section, frozen=True, kw_only=True):
+class TruthKeys(Section, frozen=True, kw_only=True):
     """Where the simulated world differs from what the inference assumes."""
 
     refine: Annotated[int, Meta(ge=0, le=3)] = 0
@@ -128,7 +128,7 @@ class Truth(Section, frozen=True, kw_only=True):
             _check_box(self.region, "region")
 
 
-class Goal(Section, frozen=True, kw_only=True):
+class GoalKeys(Section, frozen=True, kw_only=True):
     name: Name
     box: Box
     during: Interval | None = None
@@ -138,7 +138,7 @@ class Goal(Section, frozen=True, kw_only=True):
         check_interval("during", self.during)
 
 
-class NoFly(Section, frozen=True, kw_only=True):
+class NoFlyKeys(Section, frozen=True, kw_only=True):
     box: Box | None = None
     polygon: Annotated[tuple[Place, ...], Meta(min_length=3, max_length=1000)] | None = None
 
@@ -149,7 +149,7 @@ class NoFly(Section, frozen=True, kw_only=True):
             _check_box(self.box)
 
 
-class Planner(Section, frozen=True, kw_only=True):
+class PlannerKeys(Section, frozen=True, kw_only=True):
     policy: Name = "locate"
     goal: Name | None = None
     goal_size: Positive = 40.0
@@ -161,7 +161,7 @@ class Planner(Section, frozen=True, kw_only=True):
     stop_radius: Positive | None = None
 
 
-class Forecast(Section, frozen=True, kw_only=True):
+class ForecastKeys(Section, frozen=True, kw_only=True):
     time: float | None = None
     threshold: Positive | None = None
 
@@ -172,25 +172,25 @@ class Mission(Section, frozen=True, kw_only=True):
     format: int = FORMAT
     name: Name = "mission"
     origin: str | None = None  # the file that it was read from, for messages
-    site: Site
-    wind: Wind = Wind()
-    transport: Transport = Transport()
-    release: Release = Release()
-    prior: Prior = Prior()
-    model: Model = Model()
-    readings: Readings = Readings()
-    columns: Columns = Columns()
-    sensor: Annotated[tuple[Sensor, ...], Meta(max_length=1000)] = ()
-    drone: Annotated[tuple[Drone, ...], Meta(max_length=64)] = ()
-    source: Annotated[tuple[Source, ...], Meta(max_length=100)] = ()
-    truth: Truth = Truth()
-    goal: Annotated[tuple[Goal, ...], Meta(max_length=100)] = ()
-    no_fly: Annotated[tuple[NoFly, ...], Meta(max_length=100)] = ()
-    route: Annotated[tuple[Route, ...], Meta(max_length=64)] = ()
-    planner: Planner = Planner()
-    forecast: Forecast = Forecast()
-    design: Design = Design()
-    bus: Bus = Bus()
+    site: SiteKeys
+    wind: WindKeys = WindKeys()
+    transport: TransportKeys = TransportKeys()
+    release: ReleaseKeys = ReleaseKeys()
+    prior: PriorKeys = PriorKeys()
+    model: ModelKeys = ModelKeys()
+    readings: ReadingsKeys = ReadingsKeys()
+    columns: ColumnKeys = ColumnKeys()
+    sensor: Annotated[tuple[SensorKeys, ...], Meta(max_length=1000)] = ()
+    drone: Annotated[tuple[DroneKeys, ...], Meta(max_length=64)] = ()
+    source: Annotated[tuple[SourceKeys, ...], Meta(max_length=100)] = ()
+    truth: TruthKeys = TruthKeys()
+    goal: Annotated[tuple[GoalKeys, ...], Meta(max_length=100)] = ()
+    no_fly: Annotated[tuple[NoFlyKeys, ...], Meta(max_length=100)] = ()
+    route: Annotated[tuple[RouteKeys, ...], Meta(max_length=64)] = ()
+    planner: PlannerKeys = PlannerKeys()
+    forecast: ForecastKeys = ForecastKeys()
+    design: DesignKeys = DesignKeys()
+    bus: BusKeys = BusKeys()
 
     def __post_init__(self) -> None:
         for what, named in (("sensor or drone", self.instruments), ("goal", self.goal)):
@@ -212,9 +212,9 @@ class Mission(Section, frozen=True, kw_only=True):
         return InputError(f"{self.origin or self.name}: {cause}")
 
     @property
-    def instruments(self) -> tuple[Sensor | Drone, ...]:
+    def instruments(self) -> tuple[SensorKeys | DroneKeys, ...]:
         return (*self.sensor, *self.drone)
 
     def blind(self) -> Self:
         """The mission without what only the truth simulator and the scoring may know."""
-        return replace(self, source=(), truth=Truth())
+        return replace(self, source=(), truth=TruthKeys())

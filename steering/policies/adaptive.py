@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from steering._types import Array
 from steering.design.monitoring import monitor
-from steering.inference.model import Model
+from steering.models.model import Model
 from steering.policies.base import Belief, Setting, Situation
 from steering.policies.lookahead import Lookahead
 

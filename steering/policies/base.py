@@ -13,10 +13,10 @@ from steering._types import Array, Sparse
 from steering.errors import InputError
 
 if TYPE_CHECKING:
-    from steering.inference.model import Model
     from steering.inference.noise import Noise
-    from steering.inference.plume_table import PlumeTable
     from steering.inference.posterior import Posterior
+    from steering.models.model import Model
+    from steering.models.plume_table import PlumeTable
     from steering.site.airspace import Airspace
     from steering.site.mesh import Mesh
 
@@ -70,7 +70,7 @@ class Situation:
     time: float
     drones: Sequence[Drone]  # those that need a route
     beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
-    hypotheses: Array  # records of `steering.inference.search.SAMPLE`; only with `uses_plumes`
+    hypotheses: Array  # records of `steering.locator.search.SAMPLE`; only with `uses_plumes`
     sources: Array  # the places of the sources located so far, strongest first
 
 

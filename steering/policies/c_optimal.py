@@ -85,12 +85,12 @@ class COptimal(Policy):
 
     def _assign(self, situation: Situation, weights: Array) -> list[Array]:
         """The heaviest place goes to the nearest drone, the next that lies apart to another."""
-        places, wishes = self.setting.candidates, [drone.place for drone in situation.drones]
-        idle = list(range(len(wishes)))
+        places, courses = self.setting.candidates, [drone.place for drone in situation.drones]
+        idle = list(range(len(courses)))
         while idle and weights.max() > 0:
             target = places[weights.argmax()]
-            nearest = min(idle, key=lambda index: np.hypot(*(wishes[index] - target)))
-            wishes[nearest] = target
+            nearest = min(idle, key=lambda index: np.hypot(*(courses[index] - target)))
+            courses[nearest] = target
             idle.remove(nearest)
             weights = weights * (np.hypot(*(places - target).T) > _APART * self.setting.spacing)
-        return wishes
+        return courses

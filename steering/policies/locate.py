@@ -33,7 +33,7 @@ class Locate(Policy):
         flyable = sparse[setting.airspace.contains(self._table.places[sparse])]
         self._targets = flyable if len(flyable) else sparse
         self._last: Situation
-        self._expected: list[tuple[Drone, Array]] = []  # at the next tick, with its open stakes
+        self._expected: list[tuple[Drone, Array]] = []  # at the next tick, with its pair weights
         self._laid_out: dict[str, Routes] = {}
 
     def warm_up(self, beliefs: Sequence[Belief]) -> None:
@@ -48,28 +48,33 @@ class Locate(Policy):
         ahead = outlook(self.setting, replace(self._last, time=time), _SAMPLES)
         signals = self._signals(sample, self._targets, time + ahead.delays[-1] / 2)
         self._laid_out = {
-            drone.name: self._lay_out(drone, ahead, _worth(signals, stakes))
-            for drone, stakes in self._expected
+            drone.name: self._lay_out(drone, ahead, _worth(signals, pair_weights))
+            for drone, pair_weights in self._expected
         }
 
     def plan(self, situation: Situation) -> list[Array]:
         ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
-        stakes = self._stakes(sample)
-        apart, wishes = np.zeros(stakes.shape, np.float32), []  # d² by the drones planned so far
+        pair_weights = self._pair_weights(sample)
+        apart, courses = (
+            np.zeros(pair_weights.shape, np.float32),
+            [],
+        )  # d² by the drones planned so far
         self._last, self._expected = situation, []
         for drone in situation.drones:
-            left = stakes / (1 + apart / _CONTRAST)
+            left = pair_weights / (1 + apart / _CONTRAST)
             routes = self._routes(drone, situation, ahead, left)
             contrasts = apart + _squared_distances(self._along(situation, drone, routes, ahead))
             confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(contrasts), -1)
-            gains = left.sum() - confused @ stakes.ravel()
+            gains = left.sum() - confused @ pair_weights.ravel()
             best = (gains * _steadiness(drone, routes.places[:, 0], self.setting.tick)).argmax()
             apart = contrasts[best]
-            wishes.append(routes.ways[best] if best else drone.place)
+            courses.append(routes.ways[best] if best else drone.place)
             self._expected.append((replace(drone, place=routes.places[best, 0]), left))
-        return wishes
+        return courses
 
-    def _routes(self, drone: Drone, situation: Situation, ahead: Outlook, stakes: Array) -> Routes:
+    def _routes(
+        self, drone: Drone, situation: Situation, ahead: Outlook, pair_weights: Array
+    ) -> Routes:
         """Those laid out beforehand, unless the drone is not where they begin."""
         routes = self._laid_out.pop(drone.name, None)
         fitting = routes and routes.places.shape[1] == len(ahead.delays)
@@ -78,14 +83,14 @@ class Locate(Policy):
             return routes
         midway = situation.time + ahead.delays[-1] / 2
         signals = self._signals(situation.hypotheses, self._targets, midway)
-        return self._lay_out(drone, ahead, _worth(signals, stakes))
+        return self._lay_out(drone, ahead, _worth(signals, pair_weights))
 
     def _lay_out(self, drone: Drone, ahead: Outlook, worth: Array) -> Routes:
         places, reach = self._table.places[self._targets], drone.speed * ahead.delays[-1]
         targets = best_targets(drone, places, worth, reach, _TARGETS)
         return reachable(self.setting, drone, ahead.delays, places[targets])
 
-    def _stakes(self, sample: Array) -> Array:
+    def _pair_weights(self, sample: Array) -> Array:
         """What telling each pair apart is worth."""
         places = sample["x"] + 1j * sample["y"]
         rivals = sample["group"][:, None] == sample["group"]
@@ -125,10 +130,10 @@ def _steadiness(drone: Drone, next_places: Array, tick: float) -> Array:
     return 1 + _STEADINESS * onward
 
 
-def _worth(signals: Array, stakes: Array) -> Array:
-    """For each place, Σ stake · (sᵢ - sⱼ)² of signals s capped where they are beyond doubt."""
+def _worth(signals: Array, pair_weights: Array) -> Array:
+    """For each place, Σ weight · (sᵢ - sⱼ)² of signals s capped where they are beyond doubt."""
     capped = np.sqrt(signals)
-    return ((np.diag(stakes.sum(axis=1)) - stakes) @ capped * capped).sum(axis=0)
+    return ((np.diag(pair_weights.sum(axis=1)) - pair_weights) @ capped * capped).sum(axis=0)
 
 
 def _squared_distances(seen: Array) -> Array:

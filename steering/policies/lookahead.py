@@ -18,7 +18,7 @@ class Lookahead(Policy):
         self._probes = setting.mesh.interpolation(setting.candidates)
 
     def plan(self, situation: Situation) -> list[Array]:
-        ahead, wishes = outlook(self.setting, situation, _SAMPLES), []
+        ahead, courses = outlook(self.setting, situation, _SAMPLES), []
         plans = [_Plan(belief) for belief in situation.beliefs]
         for drone in situation.drones:
             worth = self._worth(plans[0], situation.time + ahead.delays[-1])
@@ -30,8 +30,8 @@ class Lookahead(Policy):
             best = int(np.argmax(gains))
             for plan, each in zip(plans, rows, strict=True):
                 plan.commit(each[best])
-            wishes.append(routes.targets[best])
-        return wishes
+            courses.append(routes.targets[best])
+        return courses
 
     def _worth(self, plan: "_Plan", time: float) -> Array:
         """The squared covariance of the goal with a reading at each candidate."""

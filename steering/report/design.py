@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from steering._types import Array
+from steering.analysis.design.proposal import Proposal
+from steering.analysis.design.stations import Stations, existing
 from steering.errors import SteeringError
-from steering.loop.proposal import Proposal
-from steering.mission.design_candidates import Stations, existing
 from steering.mission.keys import xy
-from steering.mission.run import write_nodal
 from steering.report import geojson
+from steering.report.run_folder import write_nodal
 from steering.report.site_plot import draw_site
 
 _NEW, _OLD, _GOAL = "#c2410c", "#111827", "#15803d"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array
-from steering.loop.result import Result
+from steering.analysis.result import Result
 from steering.report import scene
 from steering.report.scales import (
     DOUBT,

@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
+from steering.analysis.result import Result
 from steering.errors import SteeringError
-from steering.loop.result import Result
-from steering.mission.run import write_nodal, write_readings
 from steering.report import geojson
 from steering.report.page import report_page
+from steering.report.run_folder import write_nodal, write_readings
 from steering.report.text import describe
 from steering.report.web import to_json
 

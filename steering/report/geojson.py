@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from steering._types import Array
-from steering.loop.result import FORMAT, Forecast, Result
-from steering.mission.batch import Batch
+from steering.analysis.result import FORMAT, Forecast, Result
+from steering.readings.batch import Batch
 from steering.report.contours import region_above
 from steering.report.scene import extremes, kind, rows_by_sensor
 from steering.site.frame import Frame

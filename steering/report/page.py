@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from steering.loop.result import Result
+from steering.analysis.result import Result
 from steering.report import text
 from steering.report.figures import figures
 from steering.report.text import Summary, figure

@@ -9,9 +9,9 @@ import shapely
 
 from steering._types import Array
 from steering.loop.records import Gaussian
-from steering.mission.batch import Batch
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
+from steering.readings.batch import Batch
 from steering.report.scales import GAS, Scale, ratio_scale
 from steering.report.sheet import Sheet
 

@@ -1,1 +1,1 @@
-"""The launcher, its supervisor, and in-process runs."""
+"""A mission's processes: its topics, the node API, the launcher, and flights in one process."""

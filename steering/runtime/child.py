@@ -8,7 +8,7 @@ import msgspec
 
 from steering.bus.address import Address
 from steering.bus.lifeline import LIFELINE, divert_output, read_instructions, tied_to_launcher
-from steering.bus.node import Node
+from steering.runtime.node import Node
 
 
 class Instructions(msgspec.Struct, frozen=True):

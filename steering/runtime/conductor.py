@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from steering.bus.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.bus.wire import Message
 from steering.loop.records import Estimate
+from steering.runtime.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.runtime.supervisor import Supervisor
 
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from steering.bus.batching import in_order
-from steering.bus.messages import Field, Latency
-from steering.bus.recording import RECORDING_FILE, read_recording
-from steering.loop.conclusion import conclude
-from steering.loop.result import Result
-from steering.mission.scenario import Scenario
+from steering.analysis.conclusion import conclude
+from steering.analysis.result import Result
+from steering.bus.recording import RECORDING_FILE
 from steering.report.folder import describe, write_run
+from steering.runtime.batching import in_order
+from steering.runtime.messages import Field, Latency
+from steering.runtime.recording import read_recording
 from steering.runtime.timings import percentiles
+from steering.scenario.twin import Scenario
 
 _ROUNDING = 1e-3  # the reduced model works in single precision, and batches round differently
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from steering.bus.address import Address
-from steering.bus.messages import Role
-from steering.bus.node import Node
 from steering.errors import InputError
+from steering.runtime.messages import Role
+from steering.runtime.node import Node
 from steering.runtime.roster import entry_point
 
 _ONE_A_MISSION = ("truth", "sensor", "inverse", "planner", "recorder", "mavlink", "vehicle")

@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from steering.loop.conclusion import conclude
+from steering.analysis.conclusion import conclude
+from steering.analysis.result import Result
 from steering.loop.estimator import Estimator
 from steering.loop.planner import Planner
 from steering.loop.records import Estimate, Point, Reading, Source, Waypoint
-from steering.loop.result import Result
-from steering.loop.truth import Truth
-from steering.loop.vehicle import Vehicle
 from steering.mission.keys import xy
-from steering.mission.scenario import Scenario
+from steering.scenario.twin import Scenario
+from steering.simulation.truth import Truth
+from steering.simulation.vehicle import Vehicle
 
 
-class Step(NamedTuple):
+class FlightStep(NamedTuple):
     """What one tick brought."""
 
     readings: list[Reading]
@@ -29,7 +29,7 @@ def simulate(scenario: Scenario, seed: int = 0) -> Result:
     return conclude(scenario, [r for step in fly(scenario, seed) for r in step.readings])
 
 
-def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[Step]:
+def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[FlightStep]:
     """Fly in lockstep. With the same seed, `steering launch --speed max` gives the same steps."""
     mission, ticks = scenario.mission, scenario.ticks.tolist()
     truth, blind = truth or Truth(scenario, seed), scenario.blind()
@@ -48,6 +48,6 @@ def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterat
         waypoints = planner.plan(estimate)
         for waypoint in waypoints:
             vehicles[waypoint.drone].follow(waypoint)
-        yield Step(readings, estimate, waypoints, estimator.sources(), estimator.best_guess())
+        yield FlightStep(readings, estimate, waypoints, estimator.sources(), estimator.best_guess())
         if estimate.located:
             return

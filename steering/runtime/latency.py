@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from steering.bus.recording import RECORDING_FILE, read_recording
-from steering.bus.stopwatch import timed_instruments
+from steering.bus.recording import RECORDING_FILE
 from steering.errors import InputError
-from steering.mission.ground import build_site
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
 from steering.report.latency_plot import plot_latency
 from steering.runtime.launch import Options, Say, launch
+from steering.runtime.recording import read_recording
+from steering.runtime.stopwatch import timed_instruments
 from steering.runtime.timings import stages, statistics
+from steering.scenario.ground import build_site
 
 
 def benchmark(

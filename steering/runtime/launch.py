@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from steering.bus.address import live_address
-from steering.bus.messages import Role, Setup, Tick
 from steering.errors import InputError, SteeringError
 from steering.mission.load import write_mission
-from steering.mission.run import check_run_folder, new_run_folder
 from steering.mission.schema import Mission
+from steering.report.run_folder import check_run_folder, new_run_folder
 from steering.runtime.conductor import Conductor
+from steering.runtime.messages import Role, Setup, Tick
 from steering.runtime.roster import flight_roles
 from steering.runtime.supervisor import Supervisor
 
 if TYPE_CHECKING:
-    from steering.mission.scenario import Scenario
     from steering.runtime.debrief import Run
+    from steering.scenario.twin import Scenario
 
 Say = Callable[[str], None]
 

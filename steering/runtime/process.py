@@ -11,9 +11,9 @@ from contextlib import suppress
 import msgspec
 
 from steering.bus.lifeline import BAD_INPUT, FATAL
-from steering.bus.messages import Heartbeat, NodeHealth, Role, State
 from steering.errors import InputError, SteeringError
-from steering.mission.bus_keys import Bus
+from steering.mission.bus_keys import BusKeys
+from steering.runtime.messages import Heartbeat, NodeHealth, Role, State
 
 _SILENT = 2.0  # seconds without a heartbeat that are worth showing
 _STABLE = 10.0  # seconds of life that end a run of restarts
@@ -27,7 +27,7 @@ class Process:
     """`arguments` follow `python -m`. Without them the node runs elsewhere and is only watched."""
 
     def __init__(
-        self, role: Role, arguments: list[str] | None, rules: Bus, inherit: tuple[int, ...] = ()
+        self, role: Role, arguments: list[str] | None, rules: BusKeys, inherit: tuple[int, ...] = ()
     ) -> None:
         self.role = role
         self.state: State = "starting"

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from steering.bus.messages import Setup
-from steering.bus.recording import RECORDING_FILE, read_recording
+from steering.bus.recording import RECORDING_FILE
 from steering.errors import InputError
-from steering.mission.bus_keys import Bus
+from steering.mission.bus_keys import BusKeys
 from steering.mission.load import load_mission
 from steering.runtime.conductor import Conductor
 from steering.runtime.launch import Options, Say, conduct
+from steering.runtime.messages import Setup
+from steering.runtime.recording import read_recording
 from steering.runtime.roster import replay_roles
 
 if TYPE_CHECKING:
-    from steering.mission.scenario import Scenario
     from steering.runtime.debrief import Run
+    from steering.scenario.twin import Scenario
 
 
 def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "Run":
@@ -35,7 +36,7 @@ def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "
         raise InputError(f"{recording}: it ends before the mission begins")
     # A run folder may come from anyone: it does not get to open ports or start extra nodes.
     mission = load_mission(str(run / "mission.toml"), overrides)
-    mission = replace(mission, bus=Bus(restarts=mission.bus.restarts, stale=mission.bus.stale))
+    mission = replace(mission, bus=BusKeys(restarts=mission.bus.restarts, stale=mission.bus.stale))
     roles, script = replay_roles(mission, options.dashboard), _Replay(recording)
     return conduct(mission, roles, script, with_options(options, seed=setups[0].seed), say)
 

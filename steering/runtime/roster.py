@@ -2,9 +2,9 @@
 
 from importlib.metadata import entry_points
 
-from steering.bus.messages import Role
 from steering.errors import InputError
 from steering.mission.schema import Mission
+from steering.runtime.messages import Role
 
 _OWN_PROCESS = 16  # with more fixed sensors than this, one process runs them all
 _RESERVED = {"hub", "launcher", "recorder", "truth", "inverse", "planner", "dashboard", "sensors"}

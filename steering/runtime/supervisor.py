@@ -11,16 +11,18 @@ from typing import Self
 from steering.bus.address import Address, advertised, new_address
 from steering.bus.connection import Connection
 from steering.bus.hub import HubSettings
-from steering.bus.messages import Health, Heartbeat, NodeHealth, Role, Setup
-from steering.bus.recording import JOURNAL_FILE, Recorder
+from steering.bus.recording import JOURNAL_FILE
 from steering.bus.wire import Message
 from steering.errors import InputError, SteeringError
-from steering.mission.bus_keys import Bus
+from steering.mission.bus_keys import BusKeys
 from steering.runtime.child import Instructions
+from steering.runtime.messages import Health, Heartbeat, NodeHealth, Role, Setup
 from steering.runtime.process import Process
+from steering.runtime.recording import open_recorder
 from steering.runtime.roster import entry_point
+from steering.runtime.topics import TOPICS
 
-HUB_MODULE = "steering.bus.hub"
+HUB_MODULE = "steering.runtime.hub"
 
 _ROUND = 0.05  # seconds between two looks at the processes
 _ESSENTIAL = {"hub", "recorder", "truth", "inverse"}
@@ -33,7 +35,7 @@ class Supervisor:
 
     bus: Connection
 
-    def __init__(self, roles: list[Role], rules: Bus, say: Callable[[str], None]) -> None:
+    def __init__(self, roles: list[Role], rules: BusKeys, say: Callable[[str], None]) -> None:
         self.processes: dict[str, Process] = {}
         self.handlers: list[Callable[[Message], None]] = []
         self.tick = -1  # the number of the newest, which shows whether the mission is moving
@@ -50,7 +52,9 @@ class Supervisor:
         commands = {role: _command(role) for role in self._roles if role.name not in rules.remote}
         with ExitStack() as resources:
             self._listener = resources.enter_context(_listen(rules))
-            self._address, self._secret, self._allowed = new_address(self._listener, rules)
+            self._address, self._secret, self._allowed = new_address(
+                self._listener, rules.key, rules.allow
+            )
             resources.callback(self._stop_all)
             hub = Process(Role("hub", "hub"), [HUB_MODULE], rules, (self._listener.fileno(),))
             self.processes["hub"] = hub
@@ -85,7 +89,7 @@ class Supervisor:
         for process in self.processes.values():
             told = partial(_instructions, self._address, run, process)
             process.instruct((lambda: settings) if process.role.kind == "hub" else told)
-        self.bus = self._resources.enter_context(Connection(self._address, "launcher"))
+        self.bus = self._resources.enter_context(Connection(self._address, TOPICS, "launcher"))
         self.bus.subscribe("heartbeats")
         self.bus.publish("setup", setup)
         self._resources.enter_context(advertised(self._address, run))
@@ -156,7 +160,7 @@ class Supervisor:
     def _record(self, run: Path) -> None:
         """Do what the recorder could not. Failing that, what it wrote can still be read."""
         try:
-            Recorder(run).finish()
+            open_recorder(run).finish()
         except SteeringError as error:
             self.processes["recorder"].error = error
 
@@ -173,7 +177,7 @@ def _instructions(address: Address, run: Path, process: Process) -> Instructions
     return Instructions(address, process.role.name, str(run), process.restarts)
 
 
-def _listen(rules: Bus) -> socket.socket:
+def _listen(rules: BusKeys) -> socket.socket:
     try:
         listener = socket.create_server((rules.listen, rules.port), backlog=1024)
     except OSError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from steering.bus.messages import Latency
+from steering.runtime.messages import Latency
 
 
 def percentiles(values: Sequence[float]) -> dict[str, float | None]:

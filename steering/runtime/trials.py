@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from steering._types import Array
-from steering.loop.truth import Truth, true_transport
-from steering.mission.build import open_scenario
 from steering.mission.keys import xy
-from steering.mission.scenario import Scenario
-from steering.mission.schema import Mission, Source
-from steering.runtime.inprocess import Step, fly
+from steering.mission.schema import Mission, SourceKeys
+from steering.runtime.inprocess import FlightStep, fly
+from steering.scenario.build import open_scenario
+from steering.scenario.twin import Scenario
+from steering.simulation.truth import Truth, true_transport
 
 _MARGIN = 0.08  # of the site's extent: no source is drawn nearer to its edge
 _worker = threading.local()  # a Dask worker runs jobs in threads, which must not share a scenario
@@ -49,7 +49,7 @@ def run_trial(trial: Trial) -> Outcome:
     return Outcome(*np.transpose(scores))
 
 
-def _random_source(scenario: Scenario, random: np.random.Generator) -> Source:
+def _random_source(scenario: Scenario, random: np.random.Generator) -> SourceKeys:
     """The mission's first source, anywhere in `truth.region` and at any time in the window."""
     mission, mesh = scenario.mission, scenario.mesh
     low, high = np.reshape(mission.truth.region or mesh.bounds, (2, 2))
@@ -58,11 +58,11 @@ def _random_source(scenario: Scenario, random: np.random.Generator) -> Source:
     if not len(places := places[mesh.contains(places)]):
         raise mission.error("truth.region holds no open air of the site")
     x, y = places[0].tolist()
-    source = replace(mission.source[0], at=(x, y)) if mission.source else Source(at=(x, y))
+    source = replace(mission.source[0], at=(x, y)) if mission.source else SourceKeys(at=(x, y))
     window = mission.release.window
     return replace(source, time=random.uniform(*window)) if window else source
 
 
-def _score(step: Step, places: Array) -> tuple[float, float]:
+def _score(step: FlightStep, places: Array) -> tuple[float, float]:
     error = np.hypot(*(places - step.best_guess).T).min(initial=np.inf)
     return error, step.sources[0].radius_95 if step.sources else np.nan

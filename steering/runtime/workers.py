@@ -15,11 +15,11 @@ import msgspec
 
 from steering._types import Array, Progress, silent
 from steering.errors import InputError, MissingExtraError
-from steering.mission.build import build, open_scenario
-from steering.mission.ensemble import variants
-from steering.mission.scenario import Scenario
 from steering.mission.schema import Mission
 from steering.physics.stepper import core_count
+from steering.scenario.build import build, open_scenario
+from steering.scenario.ensemble import variants
+from steering.scenario.twin import Scenario
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 

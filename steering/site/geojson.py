@@ -1,4 +1,4 @@
-"""Footprints from GeoJSON, in longitude and latitude or in a projected `crs`."""
+"""Outlines from GeoJSON, in longitude and latitude or in a projected `crs`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.site.footprints import Footprint, Tags, is_obstacle
+from steering.site.outlines import Outline, Tags, is_obstacle
 
 # OpenStreetMap keys of areas that are not buildings, unless a `building` tag says so.
 _OTHER_AREAS = (
@@ -18,7 +18,7 @@ _OTHER_AREAS = (
 )  # fmt: skip
 
 
-def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Footprint], list[str]]:
+def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Outline], list[str]]:
     """The buildings among the features, and warnings.
 
     In an export of OpenStreetMap, polygons tagged as something else (a lawn, a car park) are left
@@ -27,37 +27,35 @@ def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Footprint],
     features = document.get("features", [document])
     if not isinstance(features, list):
         raise InputError(f"{path}: `features` is not a list")
-    found = [_footprint(number, feature) for number, feature in enumerate(features, 1)]
-    footprints = areas = [footprint for footprint in found if footprint]
+    found = [_outline(number, feature) for number, feature in enumerate(features, 1)]
+    outlines = areas = [outline for outline in found if outline]
     if any(is_obstacle(area.tags) or "@id" in area.tags for area in areas):
-        footprints = [area for area in areas if not _is_other_area(area.tags)]
+        outlines = [area for area in areas if not _is_other_area(area.tags)]
     if not areas:  # buildings that were exported as points have no outlines, and are refused
-        footprints = [Footprint("point", {}, []) for one in features if is_obstacle(_tags(one))]
-    _to_degrees(path, document.get("crs"), footprints)
-    others = len(areas) - len(footprints)
-    return footprints, [
-        f"polygons that are not buildings, left out: {others}"
-    ] if others > 0 else []
+        outlines = [Outline("point", {}, []) for one in features if is_obstacle(_tags(one))]
+    _to_degrees(path, document.get("crs"), outlines)
+    others = len(areas) - len(outlines)
+    return outlines, [f"polygons that are not buildings, left out: {others}"] if others > 0 else []
 
 
 def _is_other_area(tags: Tags) -> bool:
     return not is_obstacle(tags) and any(tags.get(key) not in (None, "") for key in _OTHER_AREAS)
 
 
-def _footprint(number: int, feature: Any) -> Footprint | None:
+def _outline(number: int, feature: Any) -> Outline | None:
     """None for a feature that is no area. A damaged one has no lines, and is counted later."""
-    footprint = Footprint(f"feature {number}", {}, [])
+    outline = Outline(f"feature {number}", {}, [])
     try:
-        footprint.tags = _tags(feature)
+        outline.tags = _tags(feature)
         geometry = feature.get("geometry", feature)
-        polygons = list(_polygons(geometry, is_obstacle(footprint.tags)))
+        polygons = list(_polygons(geometry, is_obstacle(outline.tags)))
         if not polygons:
             return None
-        footprint.inner = [_line(ring) for rings in polygons for ring in rings[1:]]
-        footprint.outer = [_line(rings[0]) for rings in polygons if rings]
+        outline.inner = [_line(ring) for rings in polygons for ring in rings[1:]]
+        outline.outer = [_line(rings[0]) for rings in polygons if rings]
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
         pass
-    return footprint
+    return outline
 
 
 def _tags(feature: Any) -> Tags:
@@ -90,8 +88,8 @@ def _line(positions: Any) -> Array:
     return np.array(pairs, dtype=float).reshape(-1, 2)
 
 
-def _to_degrees(path: Path, crs: Any, footprints: list[Footprint]) -> None:
-    lines = [line for footprint in footprints for line in footprint.outer + footprint.inner]
+def _to_degrees(path: Path, crs: Any, outlines: list[Outline]) -> None:
+    lines = [line for outline in outlines for line in outline.outer + outline.inner]
     if crs:
         transformer = _transformer(path, crs)
         for line in lines:

@@ -14,16 +14,16 @@ from steering._text import read_text
 from steering._types import Array
 from steering.errors import InputError
 from steering.site import osm
-from steering.site.footprints import (
+from steering.site.frame import Frame
+from steering.site.geojson import read_geojson
+from steering.site.outlines import (
     LARGEST_BUILDING,
-    MAX_FOOTPRINTS,
-    Footprint,
+    MAX_OUTLINES,
+    Outline,
     is_roof,
     is_underground,
     rough_distance,
 )
-from steering.site.frame import Frame
-from steering.site.geojson import read_geojson
 
 _MAX_TEXT_BYTES = 100_000_000
 _FAR = 20_000.0  # m: no slip of the last digits puts a centre this far from its map
@@ -55,23 +55,23 @@ def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Build
     """The buildings and tanks that overlap a box of `size` metres round the frame's centre."""
     path, box = Path(path), shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
     radius = math.hypot(*size) / 2 + LARGEST_BUILDING
-    footprints, warnings = _read(
+    outlines, warnings = _read(
         path, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
     )
-    outlines, counted, faulty = [], [], defaultdict(list)
-    for footprint in footprints:
-        polygon, faults = _in_box(footprint, frame, box)
+    obstacles, counted, faulty = [], [], defaultdict(list)
+    for outline in outlines:
+        polygon, faults = _in_box(outline, frame, box)
         if polygon and not faults & {"open", "covering"}:
             counted.append(polygon)
         if polygon and not faults & {"roof", "underground", "covering"}:
-            outlines.extend(shapely.get_parts(polygon))
+            obstacles.extend(shapely.get_parts(polygon))
         for fault in faults:
-            faulty[fault].append(footprint.label)
+            faulty[fault].append(outline.label)
     warnings += [_warning(text, faulty[key]) for key, text in _WARNINGS.items() if faulty[key]]
-    if not (outlines or counted or faulty["covering"]):
+    if not (obstacles or counted or faulty["covering"]):
         warnings.append(_explain_empty_box(path, frame))
     area = shapely.union_all(counted).intersection(box).area
-    return Buildings(outlines, len(counted), area, warnings)
+    return Buildings(obstacles, len(counted), area, warnings)
 
 
 def map_extent(
@@ -106,42 +106,42 @@ def _densest(values: Array, width: float) -> Array:
     return (values >= low) & (values <= low + width)
 
 
-def _in_box(footprint: Footprint, frame: Frame, box: Any) -> tuple[Any, set[str]]:
-    """The footprint's polygon if it overlaps the box, and its keys of `_WARNINGS`."""
-    if len(footprint.corners) and not _may_overlap(footprint.corners, frame, box):
+def _in_box(outline: Outline, frame: Frame, box: Any) -> tuple[Any, set[str]]:
+    """The outline's polygon if it overlaps the box, and its keys of `_WARNINGS`."""
+    if len(outline.corners) and not _may_overlap(outline.corners, frame, box):
         return None, set()
-    polygon, faults = footprint.polygon(frame)
+    polygon, faults = outline.polygon(frame)
     if polygon.is_empty:
         return None, {"unusable"}
     if polygon.intersection(box).area == 0:
         return None, set()
     if polygon.covers(box):
         faults.add("covering")
-    elif is_underground(footprint.tags):
+    elif is_underground(outline.tags):
         faults.add("underground")
-    elif is_roof(footprint.tags):
+    elif is_roof(outline.tags):
         faults.add("roof")
     elif not box.covers(polygon):
         faults.add("cut")
     return polygon, faults
 
 
-def _read(path: Path, near: osm.Near = lambda lon, lat: True) -> tuple[list[Footprint], list[str]]:
-    """A file's footprints and warnings. Its content tells the format, whatever its name."""
+def _read(path: Path, near: osm.Near = lambda lon, lat: True) -> tuple[list[Outline], list[str]]:
+    """A file's outlines and warnings. Its content tells the format, whatever its name."""
     if _is_pbf(path):
-        footprints, warnings = osm.read_elements(path, osm.pbf_elements(path, near)), list[str]()
+        outlines, warnings = osm.read_elements(path, osm.pbf_elements(path, near)), list[str]()
     else:
-        footprints, warnings = _read_text(path)
-    if len(footprints) > MAX_FOOTPRINTS:
+        outlines, warnings = _read_text(path)
+    if len(outlines) > MAX_OUTLINES:
         raise InputError(
-            f"{path}: more than {MAX_FOOTPRINTS:,} buildings. Cut the site out of the map"
+            f"{path}: more than {MAX_OUTLINES:,} buildings. Cut the site out of the map"
         )
-    if footprints and not any(len(footprint.corners) for footprint in footprints):
+    if outlines and not any(len(outline.corners) for outline in outlines):
         raise InputError(
-            f"{path}: its {len(footprints)} buildings have no outlines. "
+            f"{path}: its {len(outlines)} buildings have no outlines. "
             "Export them as polygons; from Overpass, end the query with `out geom;`"
         )
-    return footprints, warnings
+    return outlines, warnings
 
 
 def _is_pbf(path: Path) -> bool:
@@ -155,7 +155,7 @@ def _is_pbf(path: Path) -> bool:
     return b"OSMHeader" in head
 
 
-def _read_text(path: Path) -> tuple[list[Footprint], list[str]]:
+def _read_text(path: Path) -> tuple[list[Outline], list[str]]:
     text = read_text(path, _MAX_TEXT_BYTES)
     if text.lstrip().startswith("<"):
         return osm.read_elements(path, osm.xml_elements(path, text.lstrip())), []
@@ -185,7 +185,7 @@ def _parse_json(path: Path, text: str) -> dict[str, Any]:
 
 def _places(path: Path) -> list[Array]:
     """The corners of each of a map's buildings, as (lon, lat)."""
-    return [corners for footprint in _read(path)[0] if len(corners := footprint.corners)]
+    return [corners for outline in _read(path)[0] if len(corners := outline.corners)]
 
 
 def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:

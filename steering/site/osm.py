@@ -1,4 +1,4 @@
-"""Footprints from OpenStreetMap. XML and PBF are first brought into the form of Overpass JSON."""
+"""Outlines from OpenStreetMap. XML and PBF are first brought into the form of Overpass JSON."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.site.footprints import MAX_FOOTPRINTS, Footprint, is_obstacle
+from steering.site.outlines import MAX_OUTLINES, Outline, is_obstacle
 
 Element = dict[str, Any]
 Near = Callable[[float, float], bool]  # whether a longitude and latitude can matter to the site
@@ -18,7 +18,7 @@ _MAX_PBF_BYTES = 300_000_000
 _DAMAGE = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
-def read_elements(path: Path, elements: Any) -> list[Footprint]:
+def read_elements(path: Path, elements: Any) -> list[Outline]:
     """The buildings among Overpass elements, which have either `geometry` or node references."""
     if not isinstance(elements, list):
         raise InputError(f"{path}: `elements` is not a list")
@@ -28,9 +28,7 @@ def read_elements(path: Path, elements: Any) -> list[Footprint]:
         label = f"{element.get('type')} {element.get('id', -len(index))}"
         index[label] = index.get(label, {}) | element
     return [
-        _footprint(label, element, index)
-        for label, element in index.items()
-        if _is_building(element)
+        _outline(label, element, index) for label, element in index.items() if _is_building(element)
     ]
 
 
@@ -43,17 +41,17 @@ def _is_building(element: Element) -> bool:
     return element.get("type") != "node"
 
 
-def _footprint(label: str, element: Element, index: dict[str, Element]) -> Footprint:
-    footprint = Footprint(label, element["tags"], [])
+def _outline(label: str, element: Element, index: dict[str, Element]) -> Outline:
+    outline = Outline(label, element["tags"], [])
     try:
         for member in element.get("members", [element]):
             if member.get("type") not in ("node", "relation"):
                 way = index.get(f"way {member.get('ref')}", {}) | member
-                lines = footprint.inner if member.get("role") == "inner" else footprint.outer
+                lines = outline.inner if member.get("role") == "inner" else outline.outer
                 lines.append(_line(way, index))
     except _DAMAGE:
-        footprint.outer = []  # counted later, as a building without an outline
-    return footprint
+        outline.outer = []  # counted later, as a building without an outline
+    return outline
 
 
 def _line(way: Element, index: dict[str, Element]) -> Array:
@@ -121,7 +119,7 @@ def pbf_elements(path: Path, near: Near) -> list[Element]:
         ways = []
         for way in _pbf_ways(path, members, near):
             ways.append(way)
-            if len(ways) > MAX_FOOTPRINTS:
+            if len(ways) > MAX_OUTLINES:
                 break  # the caller refuses it
     except (RuntimeError, UnicodeError) as error:
         raise InputError(f"{path}: damaged or cut-off PBF: {error}") from None

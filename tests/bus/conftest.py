@@ -8,7 +8,8 @@ import pytest
 from steering.bus.address import new_address
 from steering.bus.connection import Connection
 from steering.bus.hub import Hub, HubSettings
-from steering.mission.bus_keys import Bus
+from steering.mission.bus_keys import BusKeys
+from steering.runtime.topics import TOPICS
 
 
 class Bench:
@@ -24,8 +25,11 @@ class Bench:
 
     def start(self, kind=Hub, rules=None):
         self.stop()
-        self.address, secret, allowed = new_address(self._listener, rules or Bus())
-        hub = kind(HubSettings(str(self.journal), os.dup(self._listener.fileno()), secret, allowed))
+        rules = rules or BusKeys()
+        self.address, secret, allowed = new_address(self._listener, rules.key, rules.allow)
+        hub = kind(
+            HubSettings(str(self.journal), os.dup(self._listener.fileno()), secret, allowed), TOPICS
+        )
         self._stop = socket.socketpair()
         self._thread = threading.Thread(target=hub.serve, args=(self._stop[0].fileno(),))
         self._thread.start()
@@ -38,7 +42,9 @@ class Bench:
             self._thread = None
 
     def connect(self, name="test", address=None, patience=60):
-        return self._resources.enter_context(Connection(address or self.address, name, patience))
+        return self._resources.enter_context(
+            Connection(address or self.address, TOPICS, name, patience)
+        )
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import pytest
 import zmq
 
 from steering.bus import wire
-from steering.bus.messages import Endpoint, Status
 from steering.errors import InputError
 from steering.loop.records import Reading, Waypoint
+from steering.runtime.messages import Endpoint, Status
 
 FaultyHub = runpy.run_path(str(Path(__file__).parents[1] / "faulty_hub.py"))["FaultyHub"]
 

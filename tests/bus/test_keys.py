@@ -6,16 +6,16 @@ import zmq.auth
 from steering import load_mission
 from steering.bus.address import remote_address
 from steering.bus.keys import read_key_pair, write_key_pair
-from steering.bus.messages import Status
 from steering.errors import InputError, SteeringError
-from steering.mission.bus_keys import Bus
+from steering.mission.bus_keys import BusKeys
+from steering.runtime.messages import Status
 
 
 @pytest.fixture
 def keys(tmp_path, hub):
     for folder, name in [("own", "base"), ("allowed", "van"), ("own", "stranger")]:
         write_key_pair(tmp_path / folder, name)
-    rules = Bus(key=str(tmp_path / "own/base.key_secret"), allow=str(tmp_path / "allowed"))
+    rules = BusKeys(key=str(tmp_path / "own/base.key_secret"), allow=str(tmp_path / "allowed"))
     hub.start(rules=rules)
     return tmp_path
 
@@ -39,7 +39,7 @@ def test_only_a_listed_key_can_read_or_publish(hub, keys, key):
 
 def test_off_loopback_needs_keys_at_both_ends():
     with pytest.raises(ValueError, match="needs `key` and `allow`"):
-        Bus(listen="0.0.0.0")
+        BusKeys(listen="0.0.0.0")
     with pytest.raises(InputError, match="--key and --hub-key"):
         remote_address("tcp://base.invalid:7400", None, None)
 

@@ -1,8 +1,8 @@
 import pytest
 
-from steering.bus.recording import Recorder, read_recording
 from steering.errors import InputError
 from steering.loop.records import Reading
+from steering.runtime.recording import open_recorder, read_recording
 
 READINGS = [Reading("a", seq, seq / 3, 0.1, 0.2, 1e-300) for seq in range(9)]
 
@@ -10,7 +10,7 @@ READINGS = [Reading("a", seq, seq / 3, 0.1, 0.2, 1e-300) for seq in range(9)]
 @pytest.fixture
 def unfinished(hub, tmp_path):
     """A recording as SIGKILL would leave it, and its length after each third reading."""
-    bus, recorder, sizes = hub.connect(), Recorder(tmp_path), []
+    bus, recorder, sizes = hub.connect(), open_recorder(tmp_path), []
     for first in (0, 3, 6):
         for reading in READINGS[first : first + 3]:
             bus.publish("readings", reading)

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from steering.bus import wire
-from steering.bus.topics import TOPICS
 from steering.errors import InputError
 from steering.loop.records import Reading
+from steering.runtime.topics import TOPICS
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 readings = st.builds(
@@ -32,7 +32,7 @@ def packet(body, topic="readings"):
 def check(frame):
     """The content of a frame, which must then be fit for the recording."""
     request = wire.decode_request(frame)
-    _, content = wire.check_body(request.topic, request.body)
+    _, content = wire.check_body(TOPICS[request.topic], request.body)
     assert isinstance(json.loads(msgspec.json.encode(content)), dict)
     return content
 

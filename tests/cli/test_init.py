@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from steering.mission.ground import build_site
 from steering.mission.load import load_mission
+from steering.scenario.ground import build_site
 from steering.site.frame import Frame
 
 MAP = 'maps/dépôt "A".geojson'

@@ -5,10 +5,10 @@ from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal
 
 from steering import Estimator, Reading, fly
-from steering.loop.conclusion import conclude
+from steering.analysis.conclusion import conclude
 from steering.loop.instruments import Lag
-from steering.loop.truth import Truth
-from steering.mission.batch import Batch
+from steering.readings.batch import Batch
+from steering.simulation.truth import Truth
 
 
 def _flown(scenario, seed=0):

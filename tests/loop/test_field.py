@@ -6,10 +6,10 @@ from scipy.special import k0e
 
 import steering
 from steering.errors import InputError
-from steering.inference import field_fit
-from steering.inference.field_rows import drift, thin
-from steering.loop.truth import Truth
-from steering.mission.build import open_scenario
+from steering.locator import field_fit
+from steering.locator.field_rows import drift, thin
+from steering.scenario.build import open_scenario
+from steering.simulation.truth import Truth
 
 SOURCE = complex(18, -11)
 FENCE = 60 * np.cos(np.arange(8) * np.pi / 4) + 40j * np.sin(np.arange(8) * np.pi / 4)

@@ -6,7 +6,7 @@ import shapely
 from scipy.spatial.distance import pdist
 
 from steering import Policy, SteeringError, fly
-from steering.loop.truth import Truth
+from steering.simulation.truth import Truth
 
 POLICIES = ["adaptive", "c-optimal", "lawnmower", "locate", "lookahead", "path", "random"]
 FLEET = "drone=[{name='a', at=[-45, 45]}, {name='b', at=[0, 45]}, {name='c', at=[45, 45]}]"

@@ -8,9 +8,9 @@ import shapely
 from msgspec.structs import replace
 
 from steering.loop.records import Waypoint
-from steering.mission.ground import build_site
 from steering.mission.load import load_mission
-from steering.mission.schema import NoFly
+from steering.mission.schema import NoFlyKeys
+from steering.scenario.ground import build_site
 from steering.site.frame import Frame
 
 HAS_EXTRA = all(importlib.util.find_spec(name) for name in ("pymavlink", "serial"))
@@ -18,7 +18,7 @@ if HAS_EXTRA:
     from steering.mavlink.assembly import assemble
     from steering.mavlink.faults import Radio, pilot_hands_over
     from steering.mavlink.link import Link
-    from steering.mavlink.model_vehicle import STEP, Design, ModelVehicle
+    from steering.mavlink.model_vehicle import STEP, Airframe, ModelVehicle
 
 NO_FLY = (-10.0, 25.0, 10.0, 35.0)
 
@@ -80,7 +80,7 @@ class Field:
         self.model = ModelVehicle(
             Link(self.radio, key),
             Frame(*ground.frame.to_geographic(*home)),
-            Design(autopilot, **{"system": 7} | (design or {})),
+            Airframe(autopilot, **{"system": 7} | (design or {})),
             lambda east, north: east + home[0],  # so that a value tells where it was sampled
         )
         self.start_bridge(arm)
@@ -166,7 +166,7 @@ class Field:
 def ground(tiny_mission):
     """The tiny site, with a no-fly zone north of the start."""
     mission = load_mission(tiny_mission, ["planner.clearance=2"])
-    return build_site(replace(mission, no_fly=(NoFly(box=NO_FLY),)))
+    return build_site(replace(mission, no_fly=(NoFlyKeys(box=NO_FLY),)))
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from steering.errors import InputError
 from steering.mavlink.preflight import check_links
-from steering.mission.instrument_keys import Drone
+from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import parse_link
 from steering.mission.load import load_mission
 
@@ -42,7 +42,7 @@ def test_connection_strings(text, parts):
 )
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(ValueError, match=message):
-        Drone(name="uav", at=(0, 0), **keys)
+        DroneKeys(name="uav", at=(0, 0), **keys)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_bad_keys_are_refused(keys, message):
     ],
 )
 def test_links_that_cannot_work_are_refused(tiny_mission, links, message):
-    drones = [Drone(name=f"uav{n}", at=(0, 0), link=link) for n, link in enumerate(links)]
+    drones = [DroneKeys(name=f"uav{n}", at=(0, 0), link=link) for n, link in enumerate(links)]
     with pytest.raises(InputError, match=message):
         check_links(replace(load_mission(tiny_mission), drone=tuple(drones)))
 
@@ -67,5 +67,5 @@ def test_a_link_needs_the_sites_latitude_and_longitude(tmp_path):
 
 
 def test_the_planner_is_told_that_a_real_vehicle_has_inertia():
-    assert Drone(name="uav", at=(0, 0)).acceleration is None
-    assert Drone(name="uav", at=(0, 0), link="model:px4").acceleration == 2
+    assert DroneKeys(name="uav", at=(0, 0)).acceleration is None
+    assert DroneKeys(name="uav", at=(0, 0), link="model:px4").acceleration == 2

@@ -10,7 +10,7 @@ from steering.errors import InputError
 from steering.mavlink.dialect import mav
 from steering.mavlink.ports import PseudoTerminal, open_port
 from steering.mavlink.rig import open_vehicle_port
-from steering.mission.links import Endpoint, parse_link
+from steering.mission.links import LinkAddress, parse_link
 
 CALLERS = {"udpin": "udpout", "tcpin": "tcp"}
 
@@ -23,7 +23,7 @@ def keep():
 
 def call(listener):
     scheme, place, number = parse_link(listener.name)
-    return open_port(Endpoint(CALLERS.get(scheme, scheme), place, number))
+    return open_port(LinkAddress(CALLERS.get(scheme, scheme), place, number))
 
 
 def carry(sender, receiver, data):

@@ -5,11 +5,11 @@ from scipy.special import k0e
 from skfem.helpers import dot, grad
 
 from steering.errors import InputError
-from steering.mission.build import open_scenario
 from steering.mission.load import load_mission
 from steering.physics import elements
 from steering.physics.release import Plume, bump, pull_back, trapezoid
 from steering.physics.transport import Transport
+from steering.scenario.build import open_scenario
 from steering.site.mesh import Mesh
 
 

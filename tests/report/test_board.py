@@ -1,8 +1,8 @@
 import pytest
 
 from steering import Reading, Waypoint
-from steering.bus.messages import Status
 from steering.report.live.board import Board
+from steering.runtime.messages import Status
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import psutil
 
 from steering.bus.address import find_address
 from steering.bus.connection import Connection
-from steering.bus.inspection import node_health
+from steering.runtime.inspection import node_health
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from steering.mission.batch import Batch
+from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.contours import region_above
 from steering.report.scales import GAS, Scale, even_scale, ratio_scale, region_scale

@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 import pytest
 from msgspec.structs import replace
 
-from steering.bus.messages import Health, Latency, NodeHealth, Status, Tally, Tick
 from steering.mavlink.control import Control
 from steering.report.live.dashboard import Dashboard
 from steering.report.live.painter import Painter
+from steering.runtime.messages import Health, Latency, NodeHealth, Status, Tally, Tick
 
 ALWAYS = math.inf  # as the time of the hub's last word
 

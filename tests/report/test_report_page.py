@@ -7,8 +7,8 @@ import pytest
 from msgspec.structs import replace as with_keys
 
 import steering
-from steering.loop.conclusion import conclude
-from steering.mission.batch import Batch
+from steering.analysis.conclusion import conclude
+from steering.readings.batch import Batch
 from steering.report import geojson
 from steering.report.page import report_page
 

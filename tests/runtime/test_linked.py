@@ -16,7 +16,7 @@ if not all(importlib.util.find_spec(name) for name in ("pymavlink", "serial")):
     pytest.skip("the `mavlink` extra is not installed", allow_module_level=True)
 
 from steering.mavlink.faults import pilot_hands_over
-from steering.mavlink.model_vehicle import Design
+from steering.mavlink.model_vehicle import Airframe
 from steering.mavlink.ports import PseudoTerminal
 from steering.mavlink.rig import Faults, Rig, open_vehicle_port
 
@@ -122,7 +122,7 @@ def kill(launcher, *names):
 
 def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tmp_path):
     (tmp_path / "key").write_text(KEY.hex())
-    designs = Design("ardupilot", gps_noise=0), Design("px4", system=2)
+    designs = Airframe("ardupilot", gps_noise=0), Airframe("px4", system=2)
     udp = hangar.vehicle("udp", (-5, -5), "udpin:127.0.0.1:0", designs[0], KEY, signing_key="key")
     serial = hangar.sensor(b"CH4=3.0 ppm\r\n")
     pty = hangar.vehicle("pty", (50, -40), "pty", designs[1], gas=serial, gas_scale=0.001)
@@ -145,7 +145,7 @@ def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tm
 
 
 def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, recorded):
-    design = Design(gas="CH4", gas_value=5.0)
+    design = Airframe(gas="CH4", gas_value=5.0)
     keys = {"gas": "CH4", "gas_scale": 0.5, "gas_offset": -2.5}
     kept = hangar.vehicle("kept", (0, -40), "tcpin:127.0.0.1:0", design, **keys)
     taken = hangar.vehicle("taken", (0, 40), "udpin:127.0.0.1:0", design, **keys)
@@ -175,8 +175,8 @@ def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, rec
 
 
 def test_without_arm_only_a_pilot_takes_off_and_a_dead_launcher_means_home(hangar, start):
-    parked = hangar.vehicle("parked", (0, -40), "udpin:127.0.0.1:0", Design())
-    piloted = hangar.vehicle("piloted", (0, 0), "tcpin:127.0.0.1:0", Design("px4"))
+    parked = hangar.vehicle("parked", (0, -40), "udpin:127.0.0.1:0", Airframe())
+    piloted = hangar.vehicle("piloted", (0, 0), "tcpin:127.0.0.1:0", Airframe("px4"))
     hangar.drone("model", (0, 40), link="model:ardupilot")
     launcher = start()
     hangar.until(lambda: pilot_hands_over(piloted))

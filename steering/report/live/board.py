@@ -10,10 +10,10 @@ from msgspec import to_builtins
 from steering._types import Array
 from steering.loop.intake import Intake
 from steering.loop.records import Estimate, Reading, Waypoint
-from steering.mission.batch import Batch
-from steering.mission.scenario import Scenario
+from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.text import verdict
+from steering.scenario.twin import Scenario
 
 _READINGS = 4000  # about as many are drawn
 _LATENCIES = 1000  # the newest, which the percentiles are of

@@ -10,15 +10,15 @@ import traceback
 from collections.abc import Iterable
 from typing import Any
 
-from steering.loop.forecast import threshold
-from steering.mission.defaults import number
-from steering.mission.scenario import Scenario
+from steering.analysis.forecast import threshold
+from steering.mission.keys import number
 from steering.report import scene
 from steering.report.live.board import LATEST, Board
 from steering.report.live.painter import Painter
 from steering.report.live.server import Server
 from steering.report.sheet import Sheet
 from steering.report.web import document, read, to_json
+from steering.scenario.twin import Scenario
 
 _WATCHED = 3.0  # seconds after a page's last request
 _STATE_LIFE = 0.2  # seconds for which all pages get the same state

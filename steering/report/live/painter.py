@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from steering.loop.forecast import threshold
-from steering.loop.nowcast import Nowcaster
-from steering.loop.truth import Truth
-from steering.mission.batch import Batch
-from steering.mission.defaults import number
-from steering.mission.scenario import Scenario
+from steering.analysis.forecast import threshold
+from steering.analysis.nowcast import Nowcaster
+from steering.mission.keys import number
+from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.scales import DOUBT, chance_scale, ratio_scale, region_scale
 from steering.report.sheet import Sheet
 from steering.report.text import concentration
+from steering.scenario.twin import Scenario
+from steering.simulation.truth import Truth
 
 
 class Painter:

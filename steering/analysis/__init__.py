@@ -1,0 +1,1 @@
+"""What is made of readings and missions: results, forecasts and designs."""

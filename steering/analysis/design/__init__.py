@@ -1,0 +1,1 @@
+"""From a mission's `[design]` table to a proposal."""

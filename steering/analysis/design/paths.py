@@ -1,0 +1,149 @@
+"""Paths for a mission's drones: its airspace and limits, handed to the optimiser."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from steering._types import Array, Progress
+from steering.analysis.design.cases import Case
+from steering.analysis.design.goals import criterion_of
+from steering.design.curves import Bezier, Curve, Fourier
+from steering.design.experiment import Experiment
+from steering.design.limits import Limits
+from steering.design.paths import PathProblem
+from steering.design.survey import Obscured, Survey
+from steering.errors import InputError
+from steering.inference.noise import Whitener
+from steering.mission.instrument_keys import DroneKeys
+from steering.mission.keys import xy
+from steering.readings.batch import Batch
+from steering.scenario.twin import Scenario
+from steering.site.polyline import along, lengths
+
+_SEARCHED, _SCORED = 32, 600  # readings of all drones, while optimising and for the result
+_LEAST_READINGS = 8  # of each
+_POINTS = 21, 101  # of a route
+
+
+class PlannedRoutes(NamedTuple):
+    points: dict[str, Array]  # for each drone, rows of time, x and y
+    value: float
+    value_before: float
+    after: list[Case]
+
+
+def design_routes(
+    cases: list[Case],
+    experiments: list[Experiment],
+    ticks: Array,
+    history: Batch | None,
+    progress: Progress,
+) -> PlannedRoutes:
+    """The cases have had the readings of the fixed sensors."""
+    scenario, span = cases[0].scenario, float(ticks[-1] - ticks[0])
+    mission, keys = scenario.mission, scenario.mission.design
+    experiments = [
+        replace(e, posterior=c.posterior) for e, c in zip(experiments, cases, strict=True)
+    ]
+    survey = _survey(scenario, experiments, _pooled(ticks, _SEARCHED, len(mission.drone)))
+    before = survey.value(np.full((len(survey.times), 2), 1e12))  # off the site, nothing is read
+    fastest = max(drone.speed for drone in mission.drone)
+    problem = PathProblem(
+        survey,
+        [_curve(scenario, drone, span, history) for drone in mission.drone],
+        _limits(scenario),
+        during=(ticks[0], ticks[-1]),
+        smoothing=2
+        * keys.smoothing
+        * span
+        / fastest**2
+        * (1 if survey.criterion == "d" else before),
+        samples=int(np.clip(len(ticks), *_POINTS)),
+    )
+    try:
+        flight = problem.optimise(keys.starts, progress=progress)
+    except InputError as error:
+        raise mission.error(f"design: {error}: raise design.degree or design.starts") from None
+    times, counts = _pooled(ticks, _SCORED, len(mission.drone))
+    places = np.array(
+        [[np.interp(times, flight.times, axis) for axis in p.T] for p in flight.places]
+    )
+    names = (drone.name for drone in mission.drone)
+    points = (np.column_stack([flight.times, path]) for path in flight.places)
+    return PlannedRoutes(
+        dict(zip(names, points, strict=True)),
+        _survey(scenario, experiments, (times, counts)).value(places.mT),
+        before,
+        [_after(case, times, counts, places.mT) for case in cases],
+    )
+
+
+def _pooled(ticks: Array, most: int, drones: int) -> tuple[Array, Array]:
+    """The middles of runs of ticks, and how many each has."""
+    runs = np.array_split(ticks, min(max(most // drones, _LEAST_READINGS), len(ticks)))
+    return np.array([run[len(run) // 2] for run in runs]), np.array([len(run) for run in runs])
+
+
+def _survey(
+    scenario: Scenario, experiments: list[Experiment], pooled: tuple[Array, Array]
+) -> Survey:
+    mesh, (times, counts) = scenario.mesh, pooled
+    discs = scenario.mission.design.obscured
+    obscured = [Obscured(xy(disc.at), disc.radius, disc.radius / 16) for disc in discs]
+    name = criterion_of(scenario.mission)
+    return Survey(
+        experiments, mesh, times, name, noise=scenario.noise, weights=counts, obscured=obscured
+    )
+
+
+def _limits(scenario: Scenario) -> Limits:
+    drones = scenario.mission.drone
+    return Limits(
+        scenario.airspace.region,
+        scenario.mesh.edge_length / 2,
+        [drone.speed for drone in drones],
+        [drone.acceleration or np.inf for drone in drones],
+        scenario.mission.planner.separation,
+    )
+
+
+def _curve(scenario: Scenario, drone: DroneKeys, span: float, history: Batch | None) -> Curve:
+    """It starts where the drone is: at its last earlier reading, or at home."""
+    keys, airspace, reach = scenario.mission.design, scenario.airspace, drone.speed * span
+    start = np.array(xy(drone.at), dtype=float)
+    if history is not None and drone.name in history.names:
+        start = np.vstack(
+            [start, history.places[history.sensor == history.names.index(drone.name)]]
+        )[-1]
+    start = airspace.nearest(start)
+    if keys.curve == "fourier":
+        return Fourier(keys.modes, start, reach / 4 * keys.modes**0.5, anchored=True)
+    end = None if keys.end is None else xy(drone.at if keys.end == "start" else keys.end)
+    low, high = np.reshape(scenario.mesh.bounds, (2, 2))
+    box = (*np.maximum(start - reach, low), *np.minimum(start + reach, high))
+    if end is None:
+        return Bezier(keys.degree, box, start)
+    way = airspace.route(start, end)
+    if (length := lengths(way)[-1]) > reach:
+        raise scenario.mission.error(
+            f"design.end is {length:.0f} m away, and drone {drone.name!r} can fly {reach:.0f} m"
+        )
+    curve = Bezier(keys.degree, box, start, way[-1])
+    curve.rest = curve.through(along(way, np.linspace(0, length, _POINTS[1])))
+    return curve
+
+
+def _after(case: Case, times: Array, counts: Array, places: Array) -> Case:
+    scenario, noise = case.scenario, case.scenario.noise
+    times, counts = np.tile(times, len(places)), np.tile(counts, len(places))
+    places = places.reshape(-1, 2)
+    if noise.correlated and noise.time:  # pooled readings share their errors, and count as one
+        counts = np.ones(len(counts))
+    for disc in scenario.mission.design.obscured:
+        counts = counts * (np.hypot(*(places - xy(disc.at)).T) > disc.radius)
+    variances = noise.std**2 + case.model.dropped_variance(times - case.variant.delay)
+    rows = case.dynamics.rows(times, scenario.mesh.interpolation(places))
+    rows = rows * np.sqrt(counts / variances)[:, None]
+    kept = counts > 0
+    return case.after(Whitener(noise).whiten(times[kept], places[kept], rows[kept]))

@@ -1,0 +1,101 @@
+"""The points, or the laser beams, that a design chooses from."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from steering._types import Array, Progress, Sparse
+from steering.mission.keys import number, xy
+from steering.mission.schema import Mission
+from steering.readings.candidates import read_candidates
+from steering.scenario.twin import Scenario
+from steering.site.lines import line_weights
+from steering.site.mesh import Mesh
+
+_MAX_CANDIDATES = 20_000
+_POSTS, _MAX_POSTS = 60, 1000  # that beams run between
+
+
+class Stations(NamedTuple):
+    """Fixed sensors. A laser reads from its place to its end, and a point ends where it is."""
+
+    places: Array
+    ends: Array
+
+    @property
+    def lasers(self) -> Array:
+        return (self.places != self.ends).any(axis=1)
+
+    def weights(self, mesh: Mesh) -> Sparse:
+        """A row of nodal weights for each."""
+        from scipy.sparse import vstack
+
+        lasers = self.lasers
+        points = mesh.interpolation(self.places[~lasers])
+        beams = line_weights(mesh, self.places[lasers], self.ends[lasers])
+        return vstack([points, beams], "csr")[np.argsort(np.argsort(lasers, kind="stable"))]
+
+    def take(self, numbers: Array) -> "Stations":
+        return Stations(self.places[numbers], self.ends[numbers])
+
+    def joined(self, other: "Stations") -> "Stations":
+        return Stations(*map(np.vstack, zip(self, other, strict=True)))
+
+
+def existing(mission: Mission) -> Stations:
+    pairs = [(xy(sensor.at), xy(sensor.to or sensor.at)) for sensor in mission.sensor]
+    return Stations(*np.reshape(pairs, (-1, 2, 2)).astype(float).swapaxes(0, 1))
+
+
+def candidates(scenario: Scenario, progress: Progress) -> Stations:
+    mission, keys = scenario.mission, scenario.mission.design
+    places = _listed(scenario, progress) if keys.candidates else _grid(scenario)
+    found = _beams(scenario, places) if keys.kind == "lasers" else Stations(places, places)
+    _check_count(mission, len(found.places), _MAX_CANDIDATES)
+    return found
+
+
+def _listed(scenario: Scenario, progress: Progress) -> Array:
+    path = Path(scenario.mission.design.candidates or "")
+    places = read_candidates(path, scenario.frame, progress=progress)
+    places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
+    free = scenario.mesh.contains(places)
+    if not free.any():
+        raise scenario.mission.error(f"no place in {path} is in the site's open air")
+    if not free.all():
+        x, y = places[~free][0]
+        progress(
+            f"warning: {path}: {(~free).sum()} left out: in a building or off the site, "
+            f"such as [{x:g}, {y:g}]"
+        )
+    return places[free]
+
+
+def _grid(scenario: Scenario) -> Array:
+    mission, area = scenario.mission, scenario.mesh.areas.sum()
+    lasers = mission.design.kind == "lasers"
+    usual = round((area / _POSTS) ** 0.5, 1) if lasers else number(mission.planner.spacing)
+    spacing = mission.design.spacing or usual
+    _check_count(mission, area / spacing / spacing, _MAX_CANDIDATES)
+    return scenario.mesh.grid(spacing)
+
+
+def _beams(scenario: Scenario, posts: Array) -> Stations:
+    """Between every two posts that see each other."""
+    _check_count(scenario.mission, len(posts), _MAX_POSTS)
+    pairs = posts[np.column_stack(np.triu_indices(len(posts), 1))]
+    longest = scenario.mission.design.beam_length or np.inf
+    pairs = pairs[np.hypot(*(pairs[:, 1] - pairs[:, 0]).T) <= longest]
+    air = scenario.mesh.outline.buffer(1e-7)
+    shapely.prepare(air)
+    return Stations(*pairs[shapely.covers(air, shapely.linestrings(pairs))].swapaxes(0, 1))
+
+
+def _check_count(mission: Mission, count: float, limit: int) -> None:
+    if count > limit:
+        raise mission.error(
+            f"design: {count:,.0f} candidates are over the limit of {limit:,}: "
+            "list fewer, or raise design.spacing"
+        )

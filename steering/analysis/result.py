@@ -1,0 +1,99 @@
+"""All that a finished run or inversion has to show."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import msgspec
+
+from steering._types import Array
+from steering.loop.records import Gaussian, Source
+from steering.mission.schema import Mission
+from steering.readings.batch import Batch
+from steering.site.frame import Frame
+from steering.site.mesh import Mesh
+
+FORMAT = 1  # of a run folder
+
+
+class Forecast(NamedTuple):
+    time: float
+    threshold: float
+    mean: Array  # the concentration at the nodes
+    chance: Array  # that it is above the threshold
+
+
+class Snapshot(NamedTuple):
+    """One moment of the flight, from the readings up to it."""
+
+    time: float
+    concentration: Array
+    sources: list[Source]
+    truth: Array | None = None
+
+
+class Score(NamedTuple):
+    """The truth of a simulated mission."""
+
+    release: Array
+    sources: list[tuple[float, float, float]]  # x, y and amount
+    goals: dict[str, float]
+
+
+@dataclass
+class Result:
+    """Fields are nodal. `mean` and `std` are those of the release."""
+
+    mission: Mission
+    mesh: Mesh
+    frame: Frame | None
+    wind: Array
+    readings: Batch  # those that were used
+    fitted: Array  # what the posterior mean makes of each
+    mean: Array
+    std: Array
+    probability: Array  # per m², of a source's centre
+    sources: list[Source]
+    goals: dict[str, Gaussian]
+    rejected: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    forecast: Forecast | None = None
+    history: list[Snapshot] = field(default_factory=list)
+    score: Score | None = None
+    latencies_ms: list[float] = field(default_factory=list)
+    extra: dict[str, Any] = field(default_factory=dict)  # goes into the summary as it is
+
+    def summary(self) -> dict[str, Any]:
+        used, rejected = len(self.readings), self.rejected.total()
+        counts = {"sent": used + rejected, "used": used, "rejected": rejected}
+        summary = {
+            "format": FORMAT,
+            "readings": counts | ({"reasons": dict(self.rejected)} if rejected else {}),
+            "sources": self.sources,
+            "goals": self.goals,
+            "latency_ms": {"p50": None, "p99": None, "max": None},
+            "restarts": 0,
+            "warnings": self.warnings,
+        }
+        if self.forecast:
+            area = float(self.mesh.node_areas @ (self.forecast.chance > 0.5))
+            moment = {"time": self.forecast.time, "threshold": self.forecast.threshold}
+            summary["forecast"] = moment | {"area_m2": area}
+        if self.score:
+            summary["truth"] = self._scores(self.score)
+        return msgspec.to_builtins(summary) | self.extra
+
+    def _scores(self, score: Score) -> dict[str, Any]:
+        def miss(x: float, y: float) -> float | None:
+            return min((abs(complex(s.x - x, s.y - y)) for s in self.sources), default=None)
+
+        areas = self.mesh.node_areas
+        relative = areas @ (self.mean - score.release) ** 2 / (areas @ score.release**2)
+        return {
+            "sources": [
+                {"x": x, "y": y, "amount": amount, "error_m": miss(x, y)}
+                for x, y, amount in score.sources
+            ],
+            "goals": score.goals,
+            "field_error": float(relative**0.5),
+        }

@@ -1,0 +1,1 @@
+"""Compact sources: where they are, how strong, and how sure that is."""

@@ -1,0 +1,1 @@
+"""Rows: what each reading would be for any release."""

@@ -1,0 +1,103 @@
+"""The interface that the exact and the reduced model share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from steering._types import Array, Box, Sparse
+from steering.models.prior import Prior
+from steering.physics.release import Kind, pull_back, trapezoid
+from steering.physics.transport import Transport
+
+
+class Model(ABC):
+    """Turns any linear measurement into a row, so that its value is row · z with z ~ N(0, I).
+
+    Times count from the start of the release. `weights` is a sparse matrix with a row of nodal
+    weights for each measurement, such as `mesh.interpolation(places)`.
+
+    Sources that are not draws from the prior are matched with readings through *features*: the
+    value that a release m causes is `features(times, weights) · embed(m)`.
+    """
+
+    dimension: int
+
+    def __init__(self, transport: Transport, prior: Prior, kind: Kind = "instant") -> None:
+        self.transport = transport
+        self.prior = prior
+        self.kind = kind
+        self.mesh = transport.mesh
+
+    def rows(self, times: ArrayLike, weights: Sparse) -> Array:
+        """The rows of measurements of the concentration."""
+        return self.feature_rows(self.features(times, weights))
+
+    def goal(self, box: Box, during: tuple[float, float] | None = None) -> tuple[Array, float]:
+        """The row of the release's integral over a box or, with `during`, of the concentration's.
+
+        Also the prior variance of the part of that integral which the model drops.
+        """
+        weights = in_box = self.mesh.box_weights(box)
+        if during:
+            shift = -during[0] if self.kind == "steady" else 0  # a steady plume has no time 0
+            steps = trapezoid((during[0] + shift, during[1] + shift), self.transport.step)
+            weights = pull_back(self.transport, self.kind, ((n, dt * in_box) for n, dt in steps))
+        row = self.release_rows(weights[None])[0]
+        return row, self._dropped_of(weights, row)
+
+    def dropped_variance(self, times: ArrayLike) -> Array:
+        """The prior variance of the part of a point reading that the model drops."""
+        return np.zeros(np.shape(times))
+
+    def values(self, z: Array, times: Array, weights: Sparse) -> Array:
+        """`rows(times, weights) @ z` for rising times, without forming the rows."""
+        distinct, firsts = np.unique(times * (self.kind != "steady"), return_index=True)
+        spans = map(slice, firsts, [*firsts[1:], len(times)])
+        fields = self.concentrations(z, distinct)
+        return np.concatenate([[], *(weights[s] @ u for s, u in zip(spans, fields, strict=False))])
+
+    def concentration(self, z: Array, time: float) -> Array:
+        """The concentration at the nodes, for a vector or a block of columns."""
+        return next(self.concentrations(z, [time]))
+
+    def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
+        """Every measurement at every one of the rising times (times × measurements).
+
+        A block of columns z gives a last axis for those.
+        """
+        return np.array([weights @ field for field in self.concentrations(z, times)])
+
+    def page_in(self) -> None:  # noqa: B027
+        """Touch whatever is mapped from disk, so that no reading has to wait for it."""
+
+    def release_at(self, z: Array, nodes: Array) -> Array:
+        """`release(z)[nodes]`"""
+        return self.release(z)[nodes]
+
+    def _dropped_of(self, weights: Array, row: Array) -> float:
+        """The prior variance of weights · release - row · z."""
+        return 0.0
+
+    @abstractmethod
+    def features(self, times: ArrayLike, weights: Sparse) -> Array: ...
+
+    @abstractmethod
+    def feature_rows(self, features: Array) -> Array: ...
+
+    @abstractmethod
+    def embed(self, nodes: Array, releases: Array) -> tuple[Array | slice, Array]:
+        """Releases, a row each on the given nodes: the features they touch, and their values."""
+
+    @abstractmethod
+    def release_rows(self, weights: Sparse | Array) -> Array:
+        """The rows of measurements of the release itself."""
+
+    @abstractmethod
+    def release(self, z: Array) -> Array:
+        """The release at the nodes, for a vector or a block of columns."""
+
+    @abstractmethod
+    def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
+        """`concentration` at each of the rising times."""

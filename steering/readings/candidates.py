@@ -1,0 +1,27 @@
+"""A file of places where a sensor could stand."""
+
+from pathlib import Path
+
+import numpy as np
+
+from steering._types import Array, Progress, silent
+from steering.mission.column_keys import ColumnKeys
+from steering.readings.places import missing_places, place_columns, read_places
+from steering.readings.table import Table
+from steering.site.frame import Frame
+
+
+def read_candidates(
+    path: Path, frame: Frame | None, keys: ColumnKeys | None = None, progress: Progress = silent
+) -> Array:
+    """The places (n × 2), in the file's order. `progress` is told what was used and left out."""
+    table = Table(path, keys or ColumnKeys())
+    if not (columns := place_columns(table, frame)):
+        raise missing_places(table)
+    table.load(columns)
+    places = np.column_stack(read_places(table, frame))[table.kept]
+    used = " and ".join(repr(table.header(role).text) for role in table.chosen)
+    reasons = "".join(f"; {count} left out: {why}" for why, count in table.left_out.items())
+    for line in (f"{path}: {len(places)} places from {used}{reasons}", *table.warnings):
+        progress(line)
+    return places

@@ -1,0 +1,206 @@
+"""A table's times as seconds from the mission's time 0."""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+
+from steering._types import Array
+from steering.errors import InputError
+from steering.mission.schema import Mission
+from steering.readings.cells import numbers
+from steering.readings.table import Table
+
+_DAY = 86_400.0
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_SECONDS = 3e8  # no mission lasts ten years: larger times count from 1970
+_SPREADSHEET_EPOCH, _SPREADSHEET_YEARS = 25_569, (32_874, 54_789)  # days to 1970, 1990 and 2050
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_CLOCK = re.compile(
+    r"(?:^|(?<=[\sT_]))(\d{1,2}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP])?(?:(?<=[AP])\.?M\.?)?"
+    r"\s*(Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$"
+)
+_DATE = re.compile(r"(\d{1,4})([-/. ])\s*(\d\d?)[-/. ]\s*(\d{1,4})\.?")
+_EXAMPLE = "--set 'columns.time_zero=2024-05-14 10:30:00'"
+
+
+def read_times(table: Table, mission: Mission) -> tuple[Array, str | None]:
+    """Each row's time and, if the file has clock times, the clock time that became 0."""
+    cells = table.cells["time" if "time" in table.cells else "date"]
+    sample = [cell for cell in cells[np.flatnonzero(table.kept)[:200]].tolist() if cell]
+    written = sum(bool(re.search(r"\d[-/:T]\w|\d\.\d+\.\d|\d \w{3}|\w{3} \d", c)) for c in sample)
+    if written > len(sample) / 2:
+        times, dated, zoned = _clock_times(table)
+    elif "time" not in table.cells:
+        raise table.missing("the time of day", "time")
+    else:
+        times, dated, zoned = _counted_times(table), True, True
+        if _are_spreadsheet_days(table, times[table.kept]):
+            times, zoned = np.round(times - _SPREADSHEET_EPOCH * _DAY, 3), False
+        if not (np.abs(times[table.kept]) > _EPOCH_SECONDS).any():
+            if mission.columns.time_zero is None:
+                return times, None
+            if isinstance(mission.columns.time_zero, int | float):
+                return np.round(times - mission.columns.time_zero, 6), None
+            raise table.error("columns.time_zero is a clock time, but this file counts seconds")
+    table.require_rows()
+    zero = _time_zero(table, mission, float(times[table.kept].min()), dated, zoned)
+    label = (_EPOCH + timedelta(seconds=zero)).isoformat(" ")
+    return np.round(times - zero, 6), (label if dated else label[11:]) + " UTC" * zoned
+
+
+def _counted_times(table: Table) -> Array:
+    """Seconds. Epoch times in ms, µs or ns tell their unit by their size."""
+    times = numbers(table, "time", "time")
+    table.require_rows()
+    while np.median(times[table.kept]) > 1000 * _EPOCH_SECONDS:
+        times = times / 1000
+    if np.median(times[table.kept]) > _EPOCH_SECONDS:
+        table.leave_out((times < _EPOCH_SECONDS) | (times > 100 * _EPOCH_SECONDS), "no time")
+    table.leave_out(np.abs(times) > 100 * _EPOCH_SECONDS, "no time")
+    return times
+
+
+def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
+    """A date that has lost its format, such as 45426.4375, counts days from 1899."""
+    header, (first, last) = table.header("time"), _SPREADSHEET_YEARS
+    if (table.keys.time_unit or header.unit) in ("d", "days"):
+        return bool(first * _DAY < seconds.min() and seconds.max() < last * _DAY)
+    if table.keys.time_unit or header.unit or not first < seconds.min() < seconds.max() < last:
+        return False
+    if np.median(np.diff(np.unique(seconds))) < 0.045:  # an hour, if they are days
+        raise table.error(
+            f"{header.text!r} could count seconds, or days as a spreadsheet does. "
+            "Say which: --set columns.time_unit=s or --set columns.time_unit=d"
+        )
+    return False
+
+
+def _clock_times(table: Table) -> tuple[Array, bool, bool]:
+    """Seconds since 1970 or since the first midnight, and whether they had dates and zones."""
+    texts = table.cells["time" if "time" in table.cells else "date"]
+    if "time" in table.cells and "date" in table.cells and _CLOCK.match(texts[table.kept.argmax()]):
+        texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
+    texts = np.where(table.kept, texts, "").tolist()
+    distinct = list(dict.fromkeys(texts))
+    order = table.keys.date_order or _date_order(table, texts, distinct)
+    moments = {text: _moment(text, order) for text in distinct}
+    times, dated, zoned = np.array([moments[text] for text in texts]).T
+    if np.isnan(times[table.kept]).mean() > 0.5:
+        row = int((np.isnan(times) & table.kept).argmax())
+        raise table.error(f"{texts[row][:40]!r} is not a time such as 2024-05-14 10:30:00", row)
+    table.leave_out(np.isnan(times), "no time")
+    table.leave_out(dated < np.median(dated[table.kept]), "no date")
+    if np.ptp(zoned[table.kept]):
+        row = int(((zoned == 0) & table.kept).argmax())
+        raise table.error(f"{texts[row]!r} has no time zone, but other rows have one", row)
+    if not dated[table.kept].all():
+        times[table.kept] = _past_midnight(table, times[table.kept] % _DAY)
+    return times, bool(dated[table.kept].all()), bool(zoned[table.kept].all())
+
+
+def _past_midnight(table: Table, times: Array) -> Array:
+    """Take each row as the nearest in time to the one before, on whichever day that is."""
+    steps = np.diff(times)
+    if ((steps >= 0) & (steps < 20 * 3600)).all():
+        return times
+    times = np.unwrap(times, period=_DAY)
+    backwards = np.diff(times) < -3600
+    if backwards.any() and np.ptp(times) > _DAY / 2:
+        raise table.error(
+            "the times of day are out of order and span over 12 hours, so their days are unclear. "
+            "Add a date column, or sort the rows",
+            int(np.flatnonzero(table.kept)[backwards.argmax() + 1]),
+        )
+    return times - times.min() // _DAY * _DAY
+
+
+def _date_order(table: Table, texts: list[str], distinct: list[str]) -> str:
+    """A number over 12 shows where the day is. Dates with dots have it first everywhere."""
+    dates = {text[:11] for text in distinct}
+    found = [m for text in dates if (m := _DATE.match(text)) and len(m[1]) <= 2]
+    if any(int(m[1]) > 12 for m in found) != any(int(m[3]) > 12 for m in found):
+        return "dmy" if any(int(m[1]) > 12 for m in found) else "mdy"
+    doubtful = {m.string for m in found if m[2] != "." and int(m[1]) != int(m[3])}
+    for row, text in enumerate(texts if doubtful else ()):
+        if text[:11] in doubtful:
+            raise table.error(
+                f"{text[:40]!r} could have the day or the month first. "
+                "Say which: --set columns.date_order=dmy or --set columns.date_order=mdy",
+                row,
+            )
+    return "dmy"
+
+
+def _moment(text: str, order: str) -> tuple[float, bool, bool]:
+    """Seconds (NaN if unreadable), and whether the text has a date and a time zone."""
+    try:
+        if text[4:5] == "-" or text[8:9] == "T":
+            moment = datetime.fromisoformat(text)
+            zoned = moment.tzinfo is not None
+            return (
+                (moment - _EPOCH.replace(tzinfo=UTC if zoned else None)).total_seconds(),
+                True,
+                zoned,
+            )
+    except ValueError:
+        pass  # nearly ISO, perhaps
+    clock = _CLOCK.search(text := text[:60].upper())
+    day = text[: clock.start() if clock else None].rstrip("T_, ")
+    try:
+        seconds = _time_of_day(clock) if clock else 0.0 if day else math.nan
+        seconds += _DAY * (_date(day, order) - _EPOCH.date()).days if day else 0
+    except ValueError:
+        return math.nan, False, False
+    return seconds, bool(day), bool(clock and (clock[6] or clock[7]))
+
+
+def _time_of_day(clock: re.Match[str]) -> float:
+    hours, minutes, seconds = (int(part or 0) for part in clock.group(1, 2, 3))
+    if (clock[4] and not clock[3]) or hours > 24 or minutes > 59 or seconds > 60:
+        raise ValueError  # 29:55.9 is what a spreadsheet leaves of a time: its hour is lost
+    if clock[5]:
+        hours = hours % 12 + 12 * (clock[5] == "P")
+    zone = int(f"{clock[7]}1") * (60 * int(clock[8]) + int(clock[9] or 0)) if clock[7] else 0
+    fraction = float(clock[4].replace(",", ".")) if clock[4] else 0.0
+    return 3600 * hours + 60 * (minutes - zone) + seconds + fraction
+
+
+def _date(text: str, order: str) -> date:
+    if named := re.search(_MONTHS.replace(" ", "|"), text.lower()):
+        month = _MONTHS.index(named[0]) // 4 + 1
+        first, second = re.findall(r"\d+", text)
+        day, year = (second, first) if len(first) == 4 else (first, second)
+    elif parts := _DATE.fullmatch(text) or re.fullmatch(r"(\d{4})()(\d\d)(\d\d)", text):
+        fields = dict(
+            zip("ymd" if len(parts[1]) == 4 else order, parts.group(1, 3, 4), strict=True)
+        )
+        year, month, day = fields["y"], int(fields["m"]), fields["d"]
+    else:
+        raise ValueError
+    return date(int(year) + 2000 * (len(year) <= 2), month, int(day))
+
+
+def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zoned: bool) -> float:
+    given = mission.columns.time_zero
+    if given is None:
+        if max(mission.readings.start or 0, mission.readings.end or 0) > _EPOCH_SECONDS:
+            return 0.0
+        if mission.release.kind != "steady":
+            table.warnings.append(
+                "the file has clock times, so the release was taken to begin with its earliest "
+                f"row: if it began at another time, say when: {_EXAMPLE}"
+            )
+        return earliest
+    if isinstance(given, int | float) and 0 <= given < 100 * _EPOCH_SECONDS:
+        return float(given)
+    zero, has_date, has_zone = _moment(str(given), table.keys.date_order or "")
+    if math.isnan(zero):
+        raise InputError(f"columns.time_zero: {given!r} is not a time. For example: {_EXAMPLE}")
+    if has_zone != zoned:
+        need = "needs a time zone, such as Z or +02:00" if zoned else "must have no time zone"
+        raise InputError(f"{table.path}: to match this file's times, columns.time_zero {need}")
+    if not (has_date and dated):  # the nearest such time of day
+        zero += round((earliest - zero) / _DAY) * _DAY
+    return zero

@@ -1,0 +1,86 @@
+"""Run folders, and the tables in them."""
+
+import csv
+import itertools
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+
+from steering._types import Array
+from steering.errors import InputError
+from steering.readings.batch import Batch
+
+_RUN_FILES = (
+    "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
+    "readings.csv", "field.csv", "probability.csv", "latency.json", "latency.png",
+)  # fmt: skip
+
+
+def check_run_folder(out: Path | None, force: bool) -> None:
+    """Refuse, before any work is done, a folder that `new_run_folder` would refuse."""
+    if out and out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file, not a folder")
+    if out and out.is_dir() and any(out.iterdir()) and not force:
+        raise InputError(f"{out}: is not empty: choose another --out, or add --force")
+
+
+def new_run_folder(out: Path | None, name: str, force: bool = False) -> Path:
+    """Make `out` or a fresh folder under runs/. `force` removes a run's own files, no others."""
+    check_run_folder(out, force)
+    try:
+        if out is None:
+            return _fresh(Path("runs"), re.sub(r"[^\w-]+", "-", name))
+        out.mkdir(parents=True, exist_ok=True)
+        for file in _RUN_FILES:
+            (out / file).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{out or 'runs'}: cannot be written: {error.strerror}") from None
+    return out
+
+
+def write_readings(path: Path, batch: Batch) -> None:
+    """Every number at full precision, so that inverting the file gives the same posterior."""
+    names = [as_text(name) for name in batch.names]
+    columns = {
+        "time": batch.time.tolist(),
+        "sensor": [names[index] for index in batch.sensor.tolist()],
+        "x": batch.x.tolist(),
+        "y": batch.y.tolist(),
+        "value": batch.value.tolist(),
+    }
+    if batch.wind is not None:
+        columns["wind_speed"], columns["wind_from_deg"] = batch.wind.T.tolist()
+    _write_table(path, columns)
+
+
+def write_nodal(path: Path, points: Array, **fields: Array) -> None:
+    """A row for each node of the mesh, in its order."""
+    columns = {"x": points[:, 0], "y": points[:, 1]} | fields
+    _write_table(path, {name: np.asarray(column).tolist() for name, column in columns.items()})
+
+
+def as_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.startswith(tuple("=+-@'\t\r\n")) else name
+
+
+def _write_table(path: Path, columns: dict[str, list[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
+
+
+def _fresh(parent: Path, name: str) -> Path:
+    parent.mkdir(exist_ok=True)
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in itertools.count(1):
+        folder = parent / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:  # another mission began in the same second
+            continue
+        return folder
+    raise AssertionError

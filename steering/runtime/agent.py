@@ -1,0 +1,99 @@
+"""A simulated sensor or drone on the bus."""
+
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+from steering.bus.notices import Trace
+from steering.bus.wire import Message
+from steering.loop.records import Reading, Waypoint
+from steering.mission.instrument_keys import DroneKeys, SensorKeys
+from steering.mission.keys import xy
+from steering.mission.schema import Mission
+from steering.runtime.messages import Probe, Tick
+from steering.runtime.node import Node
+from steering.runtime.stopwatch import Stopwatch, timed_instruments
+from steering.simulation.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from steering.site.airspace import Airspace
+
+
+class Agent:
+    """Its state follows from the messages alone, never from the wall clock.
+
+    So a restarted agent, which is given all ticks and waypoints again, flies the same track in an
+    instant and goes on from exactly where it was.
+    """
+
+    def __init__(self, node: Node, instrument: SensorKeys | DroneKeys, reported: int) -> None:
+        self._node = node
+        self._instrument = instrument
+        name = instrument.name
+        self._vehicle: Vehicle | None = None
+        self._airspace = cache(partial(_load_airspace, node.mission))
+        if isinstance(instrument, DroneKeys) and (node.setup.speed or instrument.acceleration):
+            self._airspace()  # a late waypoint needs it, and is the worst moment to load it
+        self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
+        self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
+        self._reported = reported  # the last seq that the hub has
+        node.subscribe("clock")
+        node.subscribe("samples", key=name)
+        if isinstance(instrument, DroneKeys):
+            node.subscribe("waypoints", key=name, history=True)
+        elif self._stopwatch:
+            node.subscribe("estimates")
+
+    def handle(self, message: Message) -> None:
+        match message.topic:
+            case "clock":
+                self._tick(message.body)
+            case "samples":
+                self._report(message.body)
+            case "waypoints":
+                self._answered(message.trace)
+                self._follow(message.body)
+            case "estimates":
+                self._answered(message.trace)
+            case "pings" if self._stopwatch:
+                self._stopwatch.returned(message.body)
+
+    def _tick(self, tick: Tick) -> None:
+        self._time = tick.time
+        place = self._place()
+        if tick.number > self._reported:
+            self._node.publish(
+                "probes", Probe(self._instrument.name, tick.number, tick.time, *place)
+            )
+
+    def _place(self) -> tuple[float, float]:
+        if not isinstance(self._instrument, DroneKeys):
+            return xy(self._instrument.at)
+        if self._vehicle is None:  # it waits at its start until the first tick
+            self._vehicle = Vehicle(self._instrument, self._airspace, time=self._time)
+        if self._time - self._steered > max(self._node.setup.stale, 1.5 * self._node.setup.period):
+            self._vehicle.hold()
+        return self._vehicle.fly(self._time)
+
+    def _report(self, reading: Reading) -> None:
+        if reading.seq <= self._reported:
+            return
+        self._reported = reading.seq
+        if self._stopwatch:
+            self._stopwatch.publish(reading)
+        else:
+            self._node.publish("readings", reading)
+
+    def _follow(self, waypoint: Waypoint) -> None:
+        if self._vehicle:
+            self._vehicle.follow(waypoint)
+            self._steered = self._time
+
+    def _answered(self, trace: Trace | None) -> None:
+        if self._stopwatch:
+            self._stopwatch.answered(trace)
+
+
+def _load_airspace(mission: Mission) -> "Airspace":
+    from steering.scenario.ground import build_site  # a fixed sensor does without NumPy
+
+    return build_site(mission.blind()).airspace

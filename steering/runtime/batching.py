@@ -1,0 +1,99 @@
+"""Decides when readings are worth an estimate, and when there is time to spare."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from steering.bus.wire import Message
+from steering.loop.records import Reading
+from steering.runtime.messages import Setup
+from steering.runtime.stopwatch import timed_instruments
+
+_PATIENCE = 0.05  # the longest wait for a tick's other readings, in seconds
+_GIVE_UP = 2  # missed ticks after which nobody waits for an instrument
+_DELIVERY = 0.005  # seconds for the waypoints to reach their drones
+_STARVED = 1.0  # seconds that slow work may be put off while readings keep coming
+
+
+def in_order(readings: Iterable[Reading]) -> list[Reading]:
+    """In an order that does not depend on who was quicker, since rounding depends on it."""
+    return sorted(readings, key=lambda reading: (reading.time, reading.sensor, reading.seq))
+
+
+class Batcher:
+    """Gathers a tick's readings, so that one estimate serves all of them.
+
+    Only simulated instruments are waited for: they read on the tick, and their seq is its number.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.tick = -1  # the number of the newest
+        self.count = self.taken = 0  # all readings so far, and those of them that were taken
+        self.began = 0  # the stamp of the first reading that waits
+        self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)
+        self._agents = setup.agents
+        self._reported = dict.fromkeys(self._agents, -1)
+        self._stepped = setup.stepped
+        self._patience = min(_PATIENCE, setup.wall_period / 4)
+        self._batch: list[Reading] = []
+        self._deadline = math.inf
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._batch)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every live simulated instrument has reported on this tick."""
+        return not any(0 < self.tick - seq <= _GIVE_UP for seq in self._reported.values())
+
+    def add(self, message: Message) -> None:
+        if not self._batch:
+            self.began, self._deadline = message.stamp, time.monotonic() + self._patience
+        self._batch.append(message.body)
+        self.count += 1
+        name = message.key
+        if self._agents.get(name, message.sender) != message.sender:
+            return  # it only borrows the instrument's name
+        for seqs in (self._reported, self.newest):
+            if name in seqs:
+                seqs[name] = max(seqs[name], message.body.seq)
+
+    def wait(self) -> float:
+        """Seconds until the batch is due. In lockstep only the `steps` topic makes it so."""
+        if self._stepped or not self._batch:
+            return math.inf
+        return 0.0 if self.complete else max(0.0, self._deadline - time.monotonic())
+
+    def take(self) -> list[Reading]:
+        batch, self._batch, self.taken = self._batch, [], self.count
+        return in_order(batch)
+
+
+class IdleSlot:
+    """The moment in each tick of a paced mission at which slow work is least in the way."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._latest = math.inf if setup.stepped else setup.wall_period / 3
+        # A linked drone reports when its telemetry comes, which may be after another's answer.
+        self._foreseeable = not any(drone.link for drone in setup.mission.drone)
+        self._due = math.inf
+
+    def expect(self) -> None:
+        """A tick has begun."""
+        self._due = min(self._due, time.monotonic() + self._latest)
+
+    def begin(self) -> None:
+        """The tick has been answered."""
+        if self._foreseeable and self._due < math.inf:
+            self._due = min(self._due, time.monotonic() + _DELIVERY)
+
+    def wait(self) -> float:
+        return max(0.0, self._due - time.monotonic())
+
+    def take(self, busy: bool) -> bool:
+        """Whether to do the work now. While `busy`, it is put off, though not for ever."""
+        if time.monotonic() < self._due + (_STARVED if busy else 0.0):
+            return False
+        self._due = math.inf
+        return True

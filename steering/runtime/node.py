@@ -1,0 +1,144 @@
+"""What a node is written against: a connection with a role, a heartbeat, timers and an end."""
+
+import gc
+import heapq
+import itertools
+import math
+import os
+import select
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from steering.bus.address import Address
+from steering.bus.connection import Connection
+from steering.bus.wire import Message
+from steering.mission.schema import Mission
+from steering.runtime.messages import Heartbeat, Ping, Role, Setup, Status
+from steering.runtime.topics import TOPICS
+
+HEARTBEAT = 0.5
+
+
+class Node(Connection):
+    """A process of a mission. Its entry point is a function that takes one of these.
+
+    `run` is the run folder and `lifeline` the descriptor that says stop. A node that the launcher
+    did not start has neither: it stops when the mission ends or the hub stays silent.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        name: str,
+        run: Path | None = None,
+        lifeline: int | None = None,
+        restarts: int = 0,
+        patience: float = 60.0,
+    ) -> None:
+        super().__init__(address, TOPICS, name, patience)
+        self.run = run
+        self.restarts = restarts
+        self.running = True
+        self.ready = True  # while False, the mission's clock does not start
+        self.note = ""  # shown beside the node's state
+        self.status = Status("starting")
+        self.setup = self._await_setup()
+        self.patience = max(patience, self.mission.bus.timeout)
+        self.role = next((r for r in self.setup.roles if r.name == name), Role(name, "external"))
+        self._lifeline = lifeline
+        self._timers: list[tuple[float, int, Callable[[], object]]] = []
+        self._timer_order = itertools.count()
+        self._last_beat: Heartbeat | None = None
+        self._beat_at = 0.0
+        self._shows_status = False
+        self._interests["status", None] = "latest"
+        if self.setup.floor:
+            self.subscribe("pings", key=name)
+
+    @property
+    def mission(self) -> Mission:
+        return self.setup.mission
+
+    def now(self) -> float | None:
+        """The mission time; None before the clock starts, and in lockstep."""
+        if self.status.epoch is None or self.setup.speed is None:
+            return None
+        return (time.time() - self.status.epoch) * self.setup.speed
+
+    def flush(self) -> None:
+        """Before an early exit, wait until the hub has all that was published."""
+        if self.running:
+            self._until(lambda: not self.unconfirmed)
+
+    def after(self, seconds: float, action: Callable[[], object]) -> None:
+        """Call `action` from within `receive`. Messages go first, for up to half a second."""
+        due = time.monotonic() + seconds
+        heapq.heappush(self._timers, (due, next(self._timer_order), action))
+
+    def when_idle(self, action: Callable[[], object]) -> None:
+        """Do work for the next tick once this one has had time to go round the loop."""
+        self.after(self.setup.wall_period / 3, action)
+
+    def subscribe(
+        self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
+    ) -> None:
+        self._shows_status |= "status" in topics
+        super().subscribe(*topics, key=key, history=history, lazy=lazy)
+
+    def __iter__(self) -> Iterator[Message]:
+        """Each message, until the node is told to stop."""
+        while self.running:
+            for message in self.receive():
+                yield message
+                self.beat()
+
+    def receive(self, timeout: float = HEARTBEAT, also: Iterable[int] = ()) -> list[Message]:
+        """What has come, perhaps nothing. Call it at least once a second, as a sign of life."""
+        self.beat()
+        now = time.monotonic()
+        wake = min(now + timeout, self._beat_at, self._timers[0][0] if self._timers else math.inf)
+        if self._lifeline is not None and self.running:
+            also = (*also, self._lifeline)
+        messages = super().receive(wake - now, also)
+        self._run_timers(time.monotonic() - (HEARTBEAT if messages else 0))
+        self._check_end()
+        return [message for message in messages if self._passes_on(message)]
+
+    def beat(self) -> None:
+        """Give a sign of life, if one is due. For long work between two calls of `receive`."""
+        last, now = self._last_beat, time.monotonic()
+        if last is None:
+            gc.freeze()  # the collector need never walk what was loaded, which takes 30 ms
+        if last is None or now >= self._beat_at or last.ready != self.ready:
+            beat = Heartbeat(self.name, self.role.kind, os.getpid(), self.ready, self.note)
+            self.announce("heartbeats", beat)
+            self._last_beat, self._beat_at = beat, now + HEARTBEAT
+
+    def _await_setup(self) -> Setup:
+        while not (found := self.fetch("setup")):
+            time.sleep(0.02)
+        setup: Setup = found[0].body
+        return setup
+
+    def _run_timers(self, until: float) -> None:
+        while self._timers and self._timers[0][0] <= until:
+            heapq.heappop(self._timers)[2]()
+
+    def _check_end(self) -> None:
+        if self._lifeline is not None:
+            self.running &= not select.select([self._lifeline], [], [], 0)[0]
+        elif time.monotonic() - self.heard > self.mission.bus.timeout:
+            self.running = False
+
+    def _passes_on(self, message: Message) -> bool:
+        """Deal with the messages that every node gets. Says whether the caller asked for it."""
+        if message.topic == "pings" and message.body.onward:
+            ping = message.body
+            self.announce("pings", Ping(ping.onward[0], ping.onward[1:], ping.seq))
+            return False
+        if message.topic == "status":
+            self.status = message.body
+            self.running &= self._lifeline is not None or self.status.phase != "ended"
+            return self._shows_status
+        return True

@@ -1,0 +1,42 @@
+"""A mission's recording: its topics, and each drone's position as viewers draw it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from steering.bus import schemas
+from steering.bus.recording import Recorder, read_messages
+from steering.bus.wire import Message
+from steering.runtime.topics import TOPICS
+from steering.site.frame import Frame
+
+
+def open_recorder(run: Path) -> Recorder:
+    return Recorder(run, TOPICS, _Positions().derive)
+
+
+def read_recording(path: Path, *topics: str) -> Iterator[Message]:
+    return read_messages(path, TOPICS, *topics)
+
+
+class _Positions:
+    def __init__(self) -> None:
+        self._altitudes: dict[str, float] = {}
+        self._frame: Frame | None = None
+
+    def derive(self, message: Message) -> dict[str, Any]:
+        if message.topic == "setup":
+            mission = message.body.mission
+            self._altitudes = {drone.name: drone.altitude for drone in mission.drone}
+            if center := mission.site.center:
+                self._frame = Frame(center.lat, center.lon)
+        if message.topic != "readings" or message.key not in self._altitudes:
+            return {}
+        drone, x, y = message.key, message.body.x, message.body.y
+        when, z = schemas.Time(*divmod(message.stamp, 10**9)), self._altitudes[drone]
+        pose = schemas.Pose(schemas.Vector3(x, y, z), schemas.Quaternion())
+        bodies: dict[str, Any] = {"pose": schemas.PoseInFrame(when, "site", pose)}
+        if self._frame:
+            lat, lon = self._frame.to_geographic(x, y)
+            bodies["fix"] = schemas.LocationFix(when, drone, float(lat), float(lon), z)
+        return {f"drones/{drone}/{name}": body for name, body in bodies.items()}

@@ -1,0 +1,41 @@
+"""The topics of a mission."""
+
+from steering.bus.topics import Topic, Topics
+from steering.loop.records import Estimate, Reading, Waypoint
+from steering.mavlink.control import Control
+from steering.runtime import messages
+
+
+def _bad_seq(reading: Reading) -> str | None:
+    return None if 0 <= reading.seq < 2**63 else "`seq` must be a count"
+
+
+def _bad_route(waypoint: Waypoint) -> str | None:
+    return None if waypoint.route else "`route` must hold a place"
+
+
+_TOPICS = {
+    "setup": Topic(messages.Setup, "latest"),
+    "status": Topic(
+        messages.Status, "latest", closes=lambda status: status.phase in ("closed", "ended")
+    ),
+    "clock": Topic(messages.Tick, "every"),
+    "probes": Topic(messages.Probe, "every", "sensor", recorded=False),
+    "samples": Topic(Reading, "every", "sensor", recorded=False, fault=_bad_seq),
+    "readings": Topic(Reading, "every", "sensor", fault=_bad_seq, intake=True),
+    # Lockstep would wait for ever for an estimate that was refused.
+    "estimates": Topic(Estimate, "latest", traced=True, finite=False),
+    "waypoints": Topic(Waypoint, "latest", "drone", traced=True, fault=_bad_route),
+    "steps": Topic(messages.Step, "every", recorded=False),
+    "planned": Topic(messages.Step, "latest", recorded=False),
+    "tally": Topic(messages.Tally, "latest"),
+    "field": Topic(messages.Field, "every"),
+    "control": Topic(Control, "latest", "drone"),
+    "latency": Topic(messages.Latency, "every", "sensor"),
+    "floor": Topic(messages.Latency, "every", "sensor"),
+    "pings": Topic(messages.Ping, "every", "to", recorded=False),
+    "heartbeats": Topic(messages.Heartbeat, "latest", "name", recorded=False),
+    "health": Topic(messages.Health, "latest"),
+    "endpoints": Topic(messages.Endpoint, "latest", "name", recorded=False),
+}
+TOPICS = Topics(_TOPICS)

@@ -1,0 +1,1 @@
+"""The cached offline build: a site's twin, which knows no source."""

@@ -1,0 +1,88 @@
+"""The defaults that follow from the site. None depends on a sensor, a drone or a source."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from msgspec.structs import replace
+
+from steering.mission.keys import number
+from steering.mission.schema import Mission
+
+if TYPE_CHECKING:
+    from steering.site.mesh import Mesh
+
+# The rank grows with area / length² and the nodes with area / resolution²: both are held fixed.
+_EDGES_ACROSS, _LENGTHS_ACROSS = 84, 8.4
+_CANDIDATES = 1500
+_MAX_TICKS, _MAX_STEPS = 1_000_000, 1_000_000
+
+
+def with_site_defaults(mission: Mission) -> Mission:
+    site = mission.site
+    if site.size is None or site.resolution:
+        return mission
+    resolution = math.sqrt(site.size[0] * site.size[1]) / _EDGES_ACROSS
+    resolution = min(resolution, (mission.prior.length or math.inf) / 5)
+    return replace(mission, site=replace(site, resolution=_rounded(resolution)))
+
+
+def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
+    """The mission with a number for every key that the build and the loop need."""
+    xmin, ymin, xmax, ymax = mesh.bounds
+    side, area = math.sqrt((xmax - xmin) * (ymax - ymin)), float(mesh.areas.sum())
+    instant = mission.release.kind == "instant"
+    std = number(mission.readings.noise) * (20 if instant else 2)
+    mission = _fill(mission, "prior", std=std, length=_rounded(side / _LENGTHS_ACROSS))
+    mission = _fill(mission, "planner", spacing=_rounded(math.sqrt(area / _CANDIDATES)))
+    mission = _fill(mission, "readings", rate=5.0 if instant else 1.0)
+    mission = _with_times(mission, side / max(wind_speed, 1))
+    edge, diffusivity = mesh.edge_length, number(mission.transport.diffusivity)
+    # Implicit Euler adds a diffusivity of v² step / 2, so a step crosses little of an edge.
+    step = min(edge / max(7 * wind_speed, 1e-9), edge**2 / (4 * diffusivity), 1.0)
+    mission = _fill(mission, "transport", step=_plain_below(step))
+    _check_length(mission)
+    return mission
+
+
+def smoothing_time(mission: Mission) -> float:
+    """How long diffusion takes to blur the prior enough for a reduced model of moderate rank."""
+    return number(mission.prior.length) ** 2 / (80 * number(mission.transport.diffusivity))
+
+
+def _with_times(mission: Mission, crossing: float) -> Mission:
+    kind, end = mission.release.kind, mission.readings.end
+    rate = number(mission.readings.rate)
+    start = 0.0 if kind == "steady" else math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
+    mission = _fill(mission, "readings", start=start if end is None else min(start, end))
+    duration = min(math.ceil(crossing / 3), 300) if kind == "instant" else 300
+    return _fill(mission, "readings", end=number(mission.readings.start) + duration)
+
+
+def _check_length(mission: Mission) -> None:
+    start, end = number(mission.readings.start), number(mission.readings.end)
+    window = mission.release.window or (0, 0)
+    last = max([end, mission.forecast.time or 0, *(g.during[1] for g in mission.goal if g.during)])
+    steps = (last - window[0]) / number(mission.transport.step)
+    if mission.release.kind != "steady" and steps > _MAX_STEPS:
+        raise mission.error(
+            f"reaching {last:g} s takes {steps:,.0f} time steps, and the limit is {_MAX_STEPS:,}: "
+            'raise transport.step, end earlier, or use release.kind = "steady"'
+        )
+    if mission.instruments and (end - start) * number(mission.readings.rate) > _MAX_TICKS:
+        raise mission.error(f"readings: more than {_MAX_TICKS:,} ticks: lower `rate` or `end`")
+
+
+def _fill(mission: Mission, name: str, **defaults: Any) -> Mission:
+    section = getattr(mission, name)
+    missing = {key: value for key, value in defaults.items() if getattr(section, key) is None}
+    return replace(mission, **{name: replace(section, **missing)})
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _plain_below(value: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most `value`."""
+    exponent = math.floor(math.log10(value))
+    return max(v for digit in (1, 2, 5) if (v := float(f"{digit}e{exponent}")) <= value * 1.001)

@@ -1,0 +1,112 @@
+"""A building as a map file gives it, and its repair into a valid polygon."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from steering._types import Array
+from steering.site.frame import Frame
+
+MAX_OUTLINES = 200_000
+LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
+
+_METRES_PER_DEGREE = 111_000.0
+_TANKS = ("storage_tank", "tank", "silo", "gasometer")  # values of the tag man_made
+_LEAST_AREA = 1e-4  # m²
+
+Tags = Mapping[str, Any]
+
+
+@dataclass
+class Outline:
+    """Lines of (lon, lat) rows that should join into rings. A missing node is a row of NaN."""
+
+    label: str
+    tags: Tags
+    outer: list[Array]
+    inner: list[Array] = field(default_factory=list)
+
+    @cached_property
+    def corners(self) -> Array:
+        """The known nodes of the outer lines."""
+        return self._known(np.concatenate([np.empty((0, 2)), *self.outer]))
+
+    def polygon(self, frame: Frame) -> tuple[Any, set[str]]:
+        """The valid area in local metres, perhaps empty, and the faults mended on the way."""
+        faults: set[str] = set()
+        shells, holes = (self._areas(lines, frame, faults) for lines in (self.outer, self.inner))
+        if holes:  # a shell inside a courtyard is an island, which that courtyard does not cut
+            yards = np.array(holes)
+            shells = [
+                shell.difference(shapely.union_all(yards[shapely.area(yards) < shell.area]))
+                for shell in shells
+            ]
+        return shapely.union_all(shells), faults
+
+    @cached_property
+    def _middle(self) -> Array:
+        """The node of median latitude, which a few stray nodes cannot move."""
+        nodes = np.concatenate([np.empty((0, 2)), *self.outer])
+        nodes = nodes[(np.abs(nodes) <= (360, 90)).all(axis=1)]
+        return nodes[nodes[:, 1].argsort()[len(nodes) // 2]] if len(nodes) else np.full(2, np.nan)
+
+    def _known(self, line: Array) -> Array:
+        """The line without its missing and stray nodes."""
+        line = line[np.isfinite(line).all(axis=1)]
+        return line[rough_distance(*self._middle, *line.T) < LARGEST_BUILDING]
+
+    def _areas(self, lines: list[Array], frame: Frame, faults: set[str]) -> list[Any]:
+        """The area inside each ring that the lines form."""
+        known = [self._known(line) for line in lines]
+        if any(len(kept) < len(line) for kept, line in zip(known, lines, strict=True)):
+            faults.add("missing")
+        areas = []
+        for ring in _join([line for line in known if len(line) > 1]):
+            if (ring[0] != ring[-1]).any() and "missing" not in faults:
+                faults.add("open")
+            if len(ring) < 3:
+                continue
+            area = shapely.Polygon(np.column_stack(frame.to_local(ring[:, 1], ring[:, 0])))
+            if not area.is_valid:
+                faults.add("crossed")
+                area = shapely.make_valid(area, method="structure", keep_collapsed=False)
+            if area.area > _LEAST_AREA:
+                areas.append(area)
+        return areas
+
+
+def rough_distance(lon: float, lat: float, other_lon: Any, other_lat: Any) -> Any:
+    """Metres between places, well enough to tell near from far."""
+    east = ((other_lon - lon + 180) % 360 - 180) * math.cos(math.radians(lat))
+    return np.hypot(east, other_lat - lat) * _METRES_PER_DEGREE
+
+
+def is_obstacle(tags: Tags) -> bool:
+    """Whether OpenStreetMap's tags mark a building or a tank."""
+    return tags.get("building") not in (None, "", "no", False) or tags.get("man_made") in _TANKS
+
+
+def is_underground(tags: Tags) -> bool:
+    """A negative `layer` alone only orders what overlaps: such a building may stand in the open."""
+    return "underground" in (tags.get("location"), tags.get("building"), tags.get("parking")) or (
+        str(tags.get("building:levels")) == "0" and str(tags.get("layer")).startswith("-")
+    )
+
+
+def is_roof(tags: Tags) -> bool:
+    return tags.get("building") in ("roof", "carport", "canopy")
+
+
+def _join(lines: list[Array]) -> list[Array]:
+    """Closed lines as they are, and the others chained end to end as far as they go."""
+    rings = [line for line in lines if (line[0] == line[-1]).all()]
+    pieces = [shapely.linestrings(line) for line in lines if (line[0] != line[-1]).any()]
+    if not pieces:
+        return rings
+    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(pieces)))
+    return rings + [shapely.get_coordinates(chain) for chain in chains]

@@ -1,0 +1,99 @@
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from steering import InputError, build, load_mission
+from steering.scenario import cache
+from steering.scenario.ensemble import variants
+
+
+def test_moving_what_stands_on_the_site_rebuilds_nothing(build_tiny):
+    build_tiny()
+    moved = build_tiny("sensor.at=[0, 0]", "drone.at=[0, 30]", "source.at=[-5, -30]")
+    assert moved.info["cached"]
+    assert isinstance(moved.model.arrays.basis.base, np.memmap)
+
+
+def test_the_cache_follows_the_content_of_a_map(tiny_mission, tmp_path):
+    def buildings(text):
+        (tmp_path / "map.geojson").write_text(text)
+        overrides = [f"site.map={tmp_path / 'map.geojson'}"]
+        return build(load_mission(tiny_mission, overrides), reduced=False).info["buildings"]
+
+    text = tiny_mission.with_suffix(".geojson").read_text()
+    assert buildings(text) == 2
+    assert buildings(text.replace('"building": "yes"', '"building": "no"', 1)) == 1
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("STEERING_CACHE", str(tmp_path))
+    return tmp_path
+
+
+def test_two_builds_at_once_make_an_entry_once(empty_cache):
+    made, together = [], threading.Barrier(4)
+
+    def make():
+        made.append(1)
+        return {"x": np.arange(1e6)}
+
+    def get(_):
+        together.wait()
+        return cache.Cache().get("test", [], [1], make)["x"].sum()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(get, range(4))) == {np.arange(1e6).sum()}
+    assert len(made) == 1
+
+
+def test_a_damaged_entry_is_made_anew(empty_cache):
+    store = cache.Cache()
+    store.get("test", [], [1], lambda: {"x": np.arange(1000)})
+    (cache.entries()[0] / "x.npy").write_bytes(b"\x93NUMPY")
+    assert store.get("test", [], [1], lambda: {"x": np.arange(1000)})["x"][-1] == 999
+    assert store.misses == 2
+
+
+def test_clearing_spares_what_is_not_ours(empty_cache):
+    cache.Cache().get("test", [], [1], lambda: {"x": np.ones(1)})
+    (empty_cache / "my-notes").mkdir()
+    cache.clear()
+    assert [path.name for path in empty_cache.iterdir()] == ["my-notes"]
+
+
+def test_a_build_past_the_memory_is_refused_before_the_wind(tiny_mission, monkeypatch):
+    monkeypatch.setattr("steering.scenario.budget._memory", lambda: 3.1e8)
+    steps = []
+    with pytest.raises(InputError, match=r"GB of memory.*site\.resolution, prior\.length"):
+        build(load_mission(tiny_mission, ["wind.direction=33"]), steps.append)
+    assert not any("wind" in step for step in steps)
+
+
+def test_a_site_and_a_wind_are_enough(tmp_path):
+    (tmp_path / "m.toml").write_text("[site]\nsize = [60, 40]\nresolution = 3\n[wind]\nspeed = 2")
+    info = build(load_mission(tmp_path / "m.toml")).info
+    assert info["buildings"] == 0
+    assert 0 < info["rank"] <= info["nodes"]
+    assert info["rom_error"] < 0.1
+
+
+@pytest.mark.parametrize(("at", "where"), [([-30, 0], "inside a building"), ([90, 0], "off the")])
+def test_a_misplaced_sensor_is_told_the_nearest_free_place(build_tiny, at, where):
+    with pytest.raises(InputError, match=f"sensor 'mast' .* is {where}") as error:
+        build_tiny(f"sensor.at={at}")
+    free = re.search(r"free place is (\[.*\])", str(error.value))[1]
+    place = build_tiny(f"sensor.at={free}").mission.sensor[0].at
+    assert np.hypot(*np.subtract(place, at)) < (12 if at[0] < 0 else 32)
+
+
+def test_the_ensemble_has_the_spread_asked_for(tiny_mission):
+    spread = ["wind.direction_std=10", "wind.speed_std=1"]
+    turn, gain, _, log_prior = np.transpose(variants(load_mission(tiny_mission, spread)))
+    weights = np.exp(log_prior)
+    assert weights.sum() == pytest.approx(1)
+    assert np.sqrt(weights @ turn**2) == pytest.approx(10, rel=0.05)
+    assert 4 * np.sqrt(weights @ (gain - weights @ gain) ** 2) == pytest.approx(1, rel=0.05)
