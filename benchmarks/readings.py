@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from steering import load_mission
-from steering.physics.open_plume import Air, open_plume
+from steering.physics.open_plume import Breeze, open_plume
 from steering.readings.reader import read_readings
 from steering.site.frame import Frame
 
@@ -41,7 +41,7 @@ def write(path: Path, form: str, rows: int) -> None:
     random, (second, sensor) = np.random.default_rng(0), np.divmod(np.arange(rows), 8)
     x, y = 60 * np.cos(sensor * np.pi / 4), 40 * np.sin(sensor * np.pi / 4)
     direction = np.full(rows, 270.0) if keys else (second / 7 + 30 * np.sin(second / 50)) % 360
-    air = Air(np.full(rows, 4.0), np.radians(direction), 0.0, 2.0)
+    air = Breeze(np.full(rows, 4.0), np.radians(direction), 0.0, 2.0)
     values = 2 + 200 * open_plume("steady", x - 20, y + 10, second, 1.0, air)
     columns = {"time": second.astype(str), "sensor": sensor.astype(str)}
     numbers = {"x": x, "y": y}

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from steering.report.live.dashboard import Dashboard
 from steering.runtime.messages import Endpoint
 from steering.runtime.node import Node
-from steering.scenario.build import open_scenario
+from steering.simulation.scenario import open_scenario
 
 _PORT = 8750  # the same each time, so that a page left open finds the next mission
 _NICE = 10
@@ -23,6 +23,7 @@ def main(node: Node) -> None:
     _give_way()
     dashboard = Dashboard(
         scenario,
+        seed=node.setup.seed,
         tick=node.setup.wall_period,
         replay=not any(role.instruments for role in node.setup.roles),
         mission_id=str(node.fetch("setup")[0].stamp),

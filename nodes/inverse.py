@@ -6,11 +6,11 @@ from collections import Counter
 from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.loop.estimator import Estimator
-from steering.runtime.batching import Batcher, IdleSlot
+from steering.runtime.batching import Agenda
 from steering.runtime.messages import Field, Tally
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Workload
-from steering.scenario.build import open_scenario
+from steering.scenario.twin import open_twin
 
 _FIELD_PART = 100_000  # nodes in one message
 _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
@@ -18,26 +18,25 @@ _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to cat
 
 def main(node: Node) -> None:
     inverse = _Inverse(node)
-    batcher, lull = inverse.batcher, inverse.lull
-    node.subscribe("clock", "readings", "steps", "planned", "rejections", "status")
+    node.subscribe("clock", "wind", "readings", "steps", "planned", "rejections", "status")
     while node.running:
-        wait = batcher.wait() if batcher.waiting else lull.wait()
-        for message in (messages := node.receive(wait if node.caught_up else math.inf)):
+        messages = node.receive(inverse.agenda.wait() if node.caught_up else math.inf)
+        for message in messages:
             inverse.handle(message)
             node.beat()
-        if node.caught_up and batcher.wait() == 0:
+        if node.caught_up and inverse.agenda.estimate_due():
             inverse.update()
-        if node.caught_up and lull.take(busy=batcher.waiting or bool(messages)):
+        if node.caught_up and inverse.agenda.refit_due(busy=bool(messages)):
             inverse.refit()
 
 
 class _Inverse:
     def __init__(self, node: Node) -> None:
-        scenario = open_scenario(node.mission.blind())
-        self.batcher, self.lull = Batcher(node.setup), IdleSlot(node.setup)
-        self._node = node
-        self._estimator = Estimator(scenario)
-        self._estimator.prepare(scenario.ticks[0])
+        twin = open_twin(node.mission)
+        twin.flows.patient = node.setup.stepped
+        self.agenda = Agenda(node.setup)
+        self._node, self._batcher, self._estimator = node, self.agenda.batcher, Estimator(twin)
+        self._estimator.prepare(twin.ticks[0])
         self._workload = Workload()
         self._refused: Counter[str] = Counter()  # by the hub
         self._refitted = self._closed = False
@@ -47,19 +46,15 @@ class _Inverse:
         self._batch_ends = set() if node.setup.stepped else set(ends[-_REMADE_BATCHES:])
 
     def handle(self, message: Message) -> None:
-        body, batcher = message.body, self.batcher
+        self.agenda.note(message)
+        body, count = message.body, self._batcher.count
         match message.topic:
-            case "readings":
-                batcher.add(message)
-                if batcher.count in self._batch_ends:
-                    self.update()
-                    if batcher.count == self._published:
-                        self.refit()
-            case "clock":
-                batcher.tick = body.number
-                self.lull.expect()
-            case "planned" if body.readings == batcher.count and batcher.complete:
-                self.lull.begin()
+            case "wind":
+                self._estimator.add_wind([body])
+            case "readings" if count in self._batch_ends:
+                self.update()
+                if count == self._published:
+                    self.refit()
             case "steps" if body.refit:
                 self.refit()
             case "steps":
@@ -70,14 +65,14 @@ class _Inverse:
                 self._close()
 
     def update(self) -> None:
-        if not self.batcher.waiting:
+        if not self._batcher.waiting:
             return
-        with self._workload.working(since=self.batcher.began):
-            self._estimator.add(self.batcher.take(), refit=False)
-            count = self.batcher.count
+        with self._workload.working(since=self._batcher.began):
+            self._estimator.add(self._batcher.take(), refit=False)
+            count = self._batcher.count
             estimate = self._estimator.estimate() if count > self._published else None
         if estimate:
-            spent, newest = self._workload.spent_ms, self.batcher.newest
+            spent, newest = self._workload.spent_ms, self._batcher.newest
             trace = Trace(count, newest, inference_ms=spent, refitted=self._refitted)
             self._node.publish("estimates", estimate, trace)
         self._refitted = False
@@ -101,6 +96,6 @@ class _Inverse:
     def _count(self) -> None:
         reasons = self._estimator.rejected + self._refused
         used, rejected = self._estimator.used, reasons.total()
-        reasons_shown, taken = dict(reasons.most_common(20)), self.batcher.taken
+        reasons_shown, taken = dict(reasons.most_common(20)), self._batcher.taken
         tally = Tally(used + rejected, used, rejected, reasons_shown, taken, self._closed)
         self._node.publish("tally", tally)

@@ -110,16 +110,17 @@ class _Agent:
     def _report(self, woke: float, now: float) -> None:
         keys, name, zero = self._node.mission.readings, self._drone.name, self._zero
         start, end, rate = number(keys.start), number(keys.end), number(keys.rate)
-        for sampled, place, value in self._gas.samples(now):
+        for sampled, place, value, height in self._gas.samples(now):
+            z = height if self._ground.grid else None
             if zero is None or self._closed:
                 continue
             if not self._drone.gas and self._ground.mesh.contains(place)[0]:
                 tick = round(start + round((sampled - zero - start) * rate) / rate, 9)
-                self._node.publish("probes", Probe(name, self._seq, tick, *place))
+                self._node.publish("probes", Probe(name, self._seq, tick, *place, z))
                 self._asked[self._seq] = _milliseconds_since(woke)
                 self._seq += 1
             elif self._drone.gas and start <= (when := round(sampled - zero, 3)) <= end:
-                reading = Reading(name, self._seq, when, *place, value)
+                reading = Reading(name, self._seq, when, *place, value, z)
                 self._stopwatch.publish(reading, _milliseconds_since(woke))
                 self._seq += 1
 

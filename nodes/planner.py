@@ -8,7 +8,7 @@ from steering.runtime.batching import Batcher
 from steering.runtime.messages import Step
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Workload
-from steering.scenario.build import open_scenario
+from steering.scenario.twin import open_twin
 
 _DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 
@@ -30,7 +30,9 @@ class _Planning:
     def __init__(self, node: Node) -> None:
         self.batcher = Batcher(node.setup)
         self._node = node
-        self._planner = Planner(open_scenario(node.mission.blind()), node.setup.seed)
+        twin = open_twin(node.mission)
+        twin.flows.patient = node.setup.stepped
+        self._planner = Planner(twin, node.setup.seed)
         self._workload = Workload()
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from steering.analysis.result import Result
     from steering.errors import InputError, SteeringError
     from steering.loop.estimator import Estimator
-    from steering.loop.records import Estimate, Reading, Waypoint
+    from steering.loop.records import Estimate, Reading, Waypoint, Wind
     from steering.mission.load import load_mission
     from steering.mission.schema import Mission
     from steering.policies.base import Policy, Setting, Situation
@@ -23,13 +23,12 @@ if TYPE_CHECKING:
     from steering.runtime.compare import compare
     from steering.runtime.inprocess import fly, simulate
     from steering.runtime.node import Node
-    from steering.scenario.build import build
-    from steering.scenario.twin import Scenario
+    from steering.simulation.scenario import Scenario, build
 
 __all__ = [
     "Estimate", "Estimator", "InputError", "Mission", "Node", "Policy", "Reading", "Result",
-    "Scenario", "Setting", "Situation", "SteeringError", "Waypoint", "build", "compare", "fly",
-    "invert", "load_mission", "propose", "simulate", "write_proposal", "write_run",
+    "Scenario", "Setting", "Situation", "SteeringError", "Waypoint", "Wind", "build", "compare",
+    "fly", "invert", "load_mission", "propose", "simulate", "write_proposal", "write_run",
 ]  # fmt: skip
 
 _MODULES = {
@@ -38,11 +37,10 @@ _MODULES = {
     "analysis.design.designer": ("propose",),
     "loop.estimator": ("Estimator",),
     "analysis.inversion": ("invert",),
-    "loop.records": ("Estimate", "Reading", "Waypoint"),
+    "loop.records": ("Estimate", "Reading", "Waypoint", "Wind"),
     "analysis.result": ("Result",),
-    "scenario.build": ("build",),
     "mission.load": ("load_mission",),
-    "scenario.twin": ("Scenario",),
+    "simulation.scenario": ("Scenario", "build"),
     "mission.schema": ("Mission",),
     "policies.base": ("Policy", "Setting", "Situation"),
     "report.design": ("write_proposal",),

@@ -23,7 +23,7 @@ def test_the_papers_third_experiment():
         return estimator.release()
 
     readings = [reading for step in steps for reading in step.readings]
-    by_7_s, true = [r for r in readings if r.time <= 7], Truth(scenario).release()
+    by_7_s, true = [r for r in readings if r.time <= 7], Truth(scenario).world.release()
     mast = [reading for reading in readings if reading.sensor == "mast"]
     errors = [np.linalg.norm(field(scenario, each) - true) for each in (by_7_s, mast)]
     assert errors[0] < errors[1]

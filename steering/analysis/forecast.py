@@ -1,65 +1,106 @@
-"""Where the gas is going: draws of the release, carried forward by the full model."""
+"""Where the gas is, and where it is going: draws of the release, carried by the model."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from steering._types import Array
-from steering.analysis.result import Forecast
-from steering.locator.source_fit import AMOUNT, LOG_RADIUS
 from steering.loop.estimator import Estimator
+from steering.loop.gaussian import GaussianField
 from steering.mission.keys import number
-from steering.models.hypotheses import unit_bumps
-from steering.physics.release import Plume
-from steering.scenario.twin import Member, Scenario
+from steering.scenario.twin import Twin
 
-_DRAWS = 256
+DRAWS = 64  # that a Gaussian field must carry along for a nowcast
+
+_FORECAST_DRAWS, _DRAWS_IN_GUSTS = 256, 24
 _THRESHOLD = 5  # noise stds, unless the mission gives one
+
+
+class Forecast(NamedTuple):
+    time: float
+    threshold: float
+    mean: Array  # the concentration at the nodes
+    chance: Array  # that it is above the threshold
+
+
+class Nowcast(NamedTuple):
+    mean: Array
+    chance: Array
+    std: Array  # also of what may not have been found, so that unvisited places never look certain
+
+
+def stated_threshold(twin: Twin) -> float:
+    return twin.mission.forecast.threshold or _THRESHOLD * twin.noise.std
+
+
+def threshold(estimator: Estimator) -> float:
+    mission, errors = estimator.twin.mission, estimator.search.errors
+    if errors and mission.readings.noise == "fit" and not mission.forecast.threshold:
+        return _THRESHOLD * errors[0]
+    return stated_threshold(estimator.twin)
 
 
 def forecast(estimator: Estimator) -> Forecast:
     """From the located sources if they explain the readings, or else from the Gaussian field."""
-    scenario, random = estimator.scenario, np.random.default_rng(0)
-    keys, readings = scenario.mission.forecast, scenario.mission.readings
-    ahead = estimator.time + (estimator.time - number(readings.start)) / 2
-    time = ahead if keys.time is None else keys.time
-    limit = threshold(scenario)
-    draws = (source_draws if estimator.explained else _field_draws)(estimator, random)
-    mean, chance = np.zeros((2, len(scenario.mesh)))
-    for weight, member, releases in draws:
-        plume = Plume(member.model.transport, member.model.kind, releases.astype(np.float32))
-        fields = plume.at(time - member.delay)
-        mean += weight * fields.mean(axis=1)
-        chance += weight * (fields > limit).mean(axis=1)
-    total = sum(weight for weight, _, _ in draws)
-    return Forecast(time, limit, mean / total, np.minimum(chance / total, 1))
+    mission, limit = estimator.twin.mission, threshold(estimator)
+    ahead = estimator.time + (estimator.time - number(mission.readings.start)) / 2
+    time = ahead if mission.forecast.time is None else mission.forecast.time
+    if estimator.field and not estimator.explained:
+        return Forecast(time, limit, *_of_the_field(estimator.field, time, limit))
+    return Forecast(time, limit, *_of_the_sources(estimator, time, _FORECAST_DRAWS)[:2])
 
 
-def threshold(scenario: Scenario) -> float:
-    return scenario.mission.forecast.threshold or _THRESHOLD * scenario.noise.std
+def expected_plume(estimator: Estimator, time: float) -> Array:
+    """From the located sources if they explain the readings, or else from the Gaussian field.
+
+    With no source it is zero: away from the instruments, the field's mean magnifies their noise.
+    """
+    if not estimator.sources():
+        return np.zeros(len(estimator.twin.mesh))
+    if estimator.field and not estimator.explained:
+        return estimator.concentration(time)
+    return estimator.compact.concentration(time)
 
 
-def source_draws(
-    estimator: Estimator, random: np.random.Generator, count: int = _DRAWS
-) -> list[tuple[float, Member, Array]]:
-    """For each likely member: its weight, and its share of `count` releases, a column each."""
-    mesh, releases = estimator.scenario.mesh, np.zeros((len(estimator.scenario.mesh), count))
-    for cloud in estimator.search.clouds:
-        bumps = random.choice(cloud.bumps, count, p=cloud.weights / cloud.weights.sum())
-        shapes = unit_bumps(mesh, bumps[:, :2], np.exp(bumps[:, LOG_RADIUS]))
-        releases += shapes.T.toarray() * np.maximum(bumps[:, AMOUNT], 0)
-    members = zip(estimator.search.weights, estimator.scenario.members, strict=True)
-    return [(w, member, releases[:, : _share(w, count)]) for w, member in members if w > 0.01]
+def nowcast(estimator: Estimator) -> Nowcast:
+    """At the time of the newest reading. A Gaussian field must carry `DRAWS`."""
+    time, found = estimator.time, bool(estimator.sources())
+    if not (field := estimator.field):
+        mean, chance, std = _of_the_sources(estimator, time, DRAWS)
+        return Nowcast(mean * found, chance, std if found else np.hypot(mean, std))
+    moments = []
+    for weight, member, posterior in field.components(0.01):
+        z = np.vstack([posterior.mean, field.deviations(member, posterior)])
+        plumes = member.model.concentration(z.T, time - member.delay)
+        moments.append((weight, plumes[:, 0], np.sqrt(np.mean(plumes[:, 1:] ** 2, axis=1))))
+    weights, means, stds = map(np.array, zip(*moments, strict=True))
+    std, limit = np.sqrt(weights @ (stds**2 + (means - weights @ means) ** 2)), threshold(estimator)
+    if estimator.explained:
+        return Nowcast(*_of_the_sources(estimator, time, DRAWS)[:2], std)
+    chance = weights @ ndtr((means - limit) / np.maximum(stds, 1e-9 * limit))
+    return Nowcast(expected_plume(estimator, time), chance, std)
 
 
-def _field_draws(
-    estimator: Estimator, random: np.random.Generator
-) -> list[tuple[float, Member, Array]]:
-    draws = []
-    for weight, member, posterior in estimator.components(0.01):
-        half = posterior.deviations(_share(weight, _DRAWS) // 2, random)
+def _of_the_sources(estimator: Estimator, time: float, count: int) -> tuple[Array, Array, Array]:
+    """The mean, the chance and the std. In real air, the chance is that of a gust."""
+    limit, errors = threshold(estimator), estimator.search.errors
+    if estimator.field or not errors:
+        plumes = estimator.compact.plumes(time, count)
+        return plumes.mean(axis=1), (plumes > limit).mean(axis=1), plumes.std(axis=1)
+    plumes, spread = estimator.compact.plumes(time, _DRAWS_IN_GUSTS), min(errors[1], 1.3)
+    chance = ndtr(np.log(np.maximum(plumes / limit, 1e-30)) / spread - spread / 2)
+    variance = np.mean(plumes**2, axis=1) * np.exp(spread**2) - plumes.mean(axis=1) ** 2
+    return plumes.mean(axis=1), chance.mean(axis=1), np.sqrt(variance)
+
+
+def _of_the_field(field: GaussianField, time: float, limit: float) -> tuple[Array, Array]:
+    random, moments, weights = np.random.default_rng(0), [], []
+    for weight, member, posterior in field.components(0.01):
+        half = posterior.deviations(_FORECAST_DRAWS // 16 * int(np.ceil(8 * weight - 1e-9)), random)
         z = posterior.mean[:, None] + np.hstack([half, -half])  # opposite pairs: the mean is exact
-        draws.append((weight, member, member.model.release(z)))
-    return draws
-
-
-def _share(weight: float, count: int) -> int:
-    return count // 8 * int(np.ceil(8 * weight - 1e-9))
+        plumes = member.model.carry(member.model.release(z).astype(np.float32), time - member.delay)
+        moments.append((plumes.mean(axis=1), (plumes > limit).mean(axis=1)))
+        weights.append(weight)
+    mean, chance = np.average(moments, axis=0, weights=weights)
+    return mean, np.minimum(chance, 1)

@@ -1,46 +1,107 @@
 """From a mission and a file of readings to a result."""
 
+import math
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Progress, silent
 from steering.analysis.conclusion import conclude
-from steering.analysis.field import conclude_field
-from steering.analysis.field_setup import needs_fit
 from steering.analysis.result import Result
 from steering.errors import InputError
+from steering.loop.records import Wind
 from steering.mission.column_keys import ColumnKeys
 from steering.mission.keys import LatLon
 from steering.mission.schema import Mission
-from steering.readings.reader import ReadingsFile, read_readings
-from steering.scenario.build import build
-from steering.scenario.ground import build_site
+from steering.readings.batch import Batch
+from steering.readings.reader import ReadingsFile, plain_name, read_readings
+from steering.readings.winds import WindFile, read_winds
+from steering.scenario.build import build_twin
+from steering.scenario.twin import Twin
+from steering.simulation.scenario import open_scenario
 from steering.site.frame import Frame
+
+_FEWEST_READINGS = 5
+_OLDEST_WIND = 600.0  # s
 
 
 def invert(
-    mission: Mission, path: Path | str, progress: Progress = silent, exact: bool = False
+    mission: Mission,
+    path: Path | str,
+    progress: Progress = silent,
+    exact: bool = False,
+    wind: Path | str | None = None,
 ) -> Result:
-    """With `exact`, no reduced model is used. A fit never uses one."""
+    """With `exact`, no reduced model is used. `wind` is a file of measured winds."""
     path, centre = Path(path), mission.site.center
-    file = read_readings(path, mission, Frame(centre.lat, centre.lon) if centre else None)
+    if wind:
+        mission = replace(mission, wind=replace(mission.wind, model="readings"))
+    # A run's own winds go back further than its readings, and say where they were measured.
+    beside = _run_winds(path) if mission.wind.model == "readings" and not wind else None
+    file = read_readings(path, mission, Frame(centre.lat, centre.lon) if centre else None, not wind)
     used = ", ".join(f"{role} = {header!r}" for role, header in file.columns.items())
     progress(f"read {len(file.batch):,} rows of {path.name}, with the columns {used}")
-    mission = _completed(mission, file)
-    ground = build_site(mission, progress)
-    if not ground.mesh.contains(file.batch.places[:: 1 + len(file.batch) // 10_000]).any():
-        raise InputError(f"{path}: {_nowhere(file, ground.mesh.bounds)}")
-    if needs_fit(mission):
-        result = conclude_field(ground, file.batch, progress)
-    else:
-        result = conclude(build(mission, progress, reduced=not exact), file.batch)
+    winds = (
+        read_winds(Path(wind or beside or ""), mission, file.time_zero) if wind or beside else None
+    )
+    scenario = open_scenario(_completed(mission, file), progress, reduced=not exact)
+    _check(scenario.blind(), path, file.batch)
+    if winds and wind:
+        _check_times(Path(wind), winds, file.batch)
+    if not mission.real_air:
+        build_twin(scenario.blind())
+    result = conclude(scenario, file.batch, _samples(winds, mission) if winds else ())
     result.rejected.update(file.left_out)
-    result.warnings[:0] = file.warnings
+    result.warnings[:0] = file.warnings + (_remarks(winds) if winds else [])
     result.extra["columns"] = file.columns
     if file.time_zero:
         result.extra["time_zero"] = file.time_zero
     return result
+
+
+def _run_winds(path: Path) -> Path | None:
+    files = path.with_name("wind.csv"), path.with_name("summary.json")
+    return files[0] if path.name == "readings.csv" and all(map(Path.is_file, files)) else None
+
+
+def _samples(file: WindFile, mission: Mission) -> list[Wind]:
+    """A file that names no anemometer is from the mission's, if it has just one."""
+    only = mission.anemometer[0].name if len(mission.anemometer) == 1 else "anemometer"
+    places = (
+        [None if math.isnan(value) else value for value in place] for place in file.place.tolist()
+    )
+    rows = zip(file.sensor, file.time.tolist(), file.wind.tolist(), places, strict=True)
+    return [
+        Wind(plain_name(name) if name else only, seq, time, *wind, *place)
+        for seq, (name, time, wind, place) in enumerate(rows)
+    ]
+
+
+def _remarks(file: WindFile) -> list[str]:
+    return file.warnings + [
+        f"{count:,} winds were left out: {why}" for why, count in file.left_out.items()
+    ]
+
+
+def _check(twin: Twin, path: Path, batch: Batch) -> None:
+    some = batch[:: 1 + len(batch) // 10_000]
+    usable = (twin.mesh.contains(some.places) & twin.ground.in_air(some.places, some.heights)).sum()
+    if not usable:
+        raise InputError(f"{path}: {_nowhere(batch, twin.mesh.bounds)}")
+    if twin.mission.real_air and len(some) == len(batch) and usable < _FEWEST_READINGS:
+        raise twin.mission.error(
+            f"a fit needs {_FEWEST_READINGS} readings on the site, and has {usable} of "
+            f"{len(batch)}. They lie within {np.abs(batch.places).max():.0f} m of its centre"
+        )
+
+
+def _check_times(path: Path, winds: WindFile, batch: Batch) -> None:
+    if winds.time[0] > batch.time[-1] or winds.time[-1] < batch.time[0] - _OLDEST_WIND:
+        raise InputError(
+            f"{path}: its winds run from {winds.time[0]:g} to {winds.time[-1]:g} s, and the "
+            f"readings from {batch.time[0]:g} to {batch.time[-1]:g} s: check both clocks"
+        )
 
 
 def _completed(mission: Mission, file: ReadingsFile) -> Mission:
@@ -55,10 +116,13 @@ def _completed(mission: Mission, file: ReadingsFile) -> Mission:
         mission.site, center=file.frame and LatLon(lat=file.frame.lat, lon=file.frame.lon)
     )
     readings = replace(keys, start=start, end=end, unit=file.unit)
-    return replace(mission, site=site, readings=readings, columns=ColumnKeys())
+    wind = mission.wind
+    if wind.model == "readings" and not wind.speed:  # flows are solved for a wind of some speed
+        wind = replace(wind, speed=1.0)
+    return replace(mission, site=site, wind=wind, readings=readings, columns=ColumnKeys())
 
 
-def _nowhere(file: ReadingsFile, site: tuple[float, ...]) -> str:
-    boxes = [*file.batch.places.min(axis=0), *file.batch.places.max(axis=0)], site
+def _nowhere(batch: Batch, site: tuple[float, ...]) -> str:
+    boxes = [*batch.places.min(axis=0), *batch.places.max(axis=0)], site
     readings, bounds = ("[" + ", ".join(f"{edge:.0f}" for edge in box) + "]" for box in boxes)
     return f"no reading is in the site's open air: they span {readings}, and the site {bounds}"

@@ -5,22 +5,19 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from steering._types import Array
-from steering.loop.records import Gaussian, Source
+from steering.analysis.forecast import Forecast
+from steering.loop.records import Gaussian, Source, Wind
 from steering.mission.schema import Mission
 from steering.readings.batch import Batch
+from steering.simulation.scoring import Score
 from steering.site.frame import Frame
 from steering.site.mesh import Mesh
+from steering.site.skyline import Skyline
 
 FORMAT = 1  # of a run folder
-
-
-class Forecast(NamedTuple):
-    time: float
-    threshold: float
-    mean: Array  # the concentration at the nodes
-    chance: Array  # that it is above the threshold
 
 
 class Snapshot(NamedTuple):
@@ -30,14 +27,7 @@ class Snapshot(NamedTuple):
     concentration: Array
     sources: list[Source]
     truth: Array | None = None
-
-
-class Score(NamedTuple):
-    """The truth of a simulated mission."""
-
-    release: Array
-    sources: list[tuple[float, float, float]]  # x, y and amount
-    goals: dict[str, float]
+    trusted: bool = True
 
 
 @dataclass
@@ -62,6 +52,9 @@ class Result:
     score: Score | None = None
     latencies_ms: list[float] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)  # goes into the summary as it is
+    trusted: bool = True  # the model explains the readings
+    winds: list[Wind] = field(default_factory=list)  # as measured
+    skyline: Skyline | None = None  # in three dimensions
 
     def summary(self) -> dict[str, Any]:
         used, rejected = len(self.readings), self.rejected.total()
@@ -70,6 +63,7 @@ class Result:
             "format": FORMAT,
             "readings": counts | ({"reasons": dict(self.rejected)} if rejected else {}),
             "sources": self.sources,
+            "trusted": self.trusted,
             "goals": self.goals,
             "latency_ms": {"p50": None, "p99": None, "max": None},
             "restarts": 0,
@@ -84,16 +78,13 @@ class Result:
         return msgspec.to_builtins(summary) | self.extra
 
     def _scores(self, score: Score) -> dict[str, Any]:
-        def miss(x: float, y: float) -> float | None:
+        def miss(x: Any, y: Any, **_: object) -> float | None:
             return min((abs(complex(s.x - x, s.y - y)) for s in self.sources), default=None)
 
         areas = self.mesh.node_areas
-        relative = areas @ (self.mean - score.release) ** 2 / (areas @ score.release**2)
+        relative = areas @ (self.mean - score.release) ** 2 / (areas @ score.release**2 or np.nan)
         return {
-            "sources": [
-                {"x": x, "y": y, "amount": amount, "error_m": miss(x, y)}
-                for x, y, amount in score.sources
-            ],
+            "sources": [source | {"error_m": miss(**source)} for source in score.sources],
             "goals": score.goals,
-            "field_error": float(relative**0.5),
+            "field_error": float(relative**0.5) if relative >= 0 else None,
         }

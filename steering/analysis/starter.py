@@ -11,7 +11,7 @@ import tomli_w
 from steering._types import Array, Progress, silent
 from steering.mission.keys import LatLon
 from steering.mission.schema import Mission, SiteKeys
-from steering.scenario.build import open_scenario
+from steering.simulation.scenario import open_scenario
 from steering.site.maps import map_extent
 from steering.site.mesh import Mesh
 
@@ -83,7 +83,7 @@ def starter_mission(map_file: Path, folder: Path, progress: Progress = silent) -
         progress(f"warning: the map is cut to the {size[0]:g} × {size[1]:g} m with most buildings")
     site = SiteKeys(map=str(map_file), center=LatLon(lat=lat, lon=lon), size=size)
     scenario = open_scenario(Mission(site=site, origin=str(map_file)), progress, reduced=False)
-    for warning in scenario.ground.warnings:
+    for warning in scenario.blind().ground.warnings:
         progress(f"warning: {warning}")
     mission, mesh, wind = scenario.mission, scenario.mesh, scenario.wind
     places = _places(mesh, wind)

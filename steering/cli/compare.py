@@ -1,6 +1,7 @@
 """`steering compare`"""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -23,10 +24,18 @@ def command(
     policies: Annotated[
         str, typer.Option(metavar="A,B", help="The policies.")
     ] = "locate,lawnmower",
-    runs: Annotated[int, typer.Option(min=1, max=100_000, help="Runs of each policy.")] = 20,
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100_000, help="Runs of each policy: 20, or one for each recording."
+        ),
+    ] = None,
     sources: Annotated[
         int, typer.Option(min=0, max=3, help="Random sources in a run. 0 counts false alarms.")
     ] = 1,
+    recordings: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Fly through recorded leaks instead.")
+    ] = None,
     seed: SeedOption = 0,
     scheduler: SchedulerOption = None,
     out: OutOption = None,
@@ -37,8 +46,9 @@ def command(
     """Fly policies against the same random sources, and compare them.
 
     \b
-    Example:
-      steering compare leak --policies locate,lawnmower --runs 20
+    Examples:
+      steering compare plant --policies locate,lawnmower,surge-cast --runs 20
+      steering compare site.toml --recordings cfd/
     """
     from steering.mission.load import load_mission
     from steering.report.compare_plot import comparison_table, plot_comparison
@@ -49,7 +59,14 @@ def command(
     check_run_folder(out, force)
     names = [name.strip() for name in policies.split(",") if name.strip()]
     result = compare(
-        loaded, names, runs, seed=seed, sources=sources, scheduler=scheduler, progress=progress()
+        loaded,
+        names,
+        runs,
+        seed=seed,
+        sources=sources,
+        scheduler=scheduler,
+        progress=progress(),
+        recordings=recordings,
     )
     folder = new_run_folder(out, f"compare-{loaded.name}", force)
     (folder / "compare.json").write_text(json.dumps(result))

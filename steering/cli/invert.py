@@ -21,6 +21,9 @@ def command(
     ],
     out: OutOption = None,
     exact: Annotated[bool, typer.Option("--exact", help="Use no reduced model.")] = False,
+    wind: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of measured winds.")
+    ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
     force: ForceOption = False,
@@ -31,6 +34,7 @@ def command(
     Examples:
       steering invert campus runs/first/readings.csv --exact
       steering invert site.toml analyser.dat --set columns.value=CH4
+      steering invert site.toml flight.csv --wind mast.csv
     """
     from steering.analysis.inversion import invert
     from steering.errors import InputError
@@ -39,10 +43,10 @@ def command(
     from steering.report.run_folder import check_run_folder, new_run_folder
 
     loaded, say = load_mission(mission, overrides or ()), progress()
-    if out and readings.resolve().parent == out.resolve():
+    if out and any(file and file.resolve().parent == out.resolve() for file in (readings, wind)):
         raise InputError(f"{out}: holds the readings, which a run could replace: use another --out")
     check_run_folder(out, force)
-    result = invert(loaded, readings, say, exact)
+    result = invert(loaded, readings, say, exact, wind)
     folder = new_run_folder(out, loaded.name, force)
     say(f"writing {folder}")
     write_mission(result.mission, folder)

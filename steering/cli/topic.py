@@ -31,7 +31,7 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
-_OPEN = "readings", "waypoints"
+_OPEN = "readings", "wind", "waypoints"
 _Topic = Annotated[str, typer.Argument(help="A name from `steering topic list`.")]
 _Only = Annotated[str | None, typer.Option(metavar="NAME", help="One sensor, drone or node.")]
 _Count = Annotated[

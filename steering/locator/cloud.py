@@ -1,73 +1,50 @@
-"""What is known of one source, as weighted points: any shape of region, and easy to mix."""
+"""What is known of one source, as weighted points: any shape of region."""
 
-from functools import cache
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from steering._types import Array
-
-_POINTS = 400
+from steering.site.mesh import Mesh
 
 
 class Cloud(NamedTuple):
-    bumps: Array  # a row for each point: x, y, log radius, amount
+    sources: Array  # a row of the table of sources for each point
     weights: Array
-    blurs: Array  # how far each point stands for its surroundings, as a std
-
-    @classmethod
-    def gaussian(cls, mean: Array, covariance: Array) -> Self:
-        root = np.linalg.cholesky(covariance + 1e-9 * np.diag(covariance.diagonal()))
-        points = mean + _standard_points() @ root.T
-        return cls(points, np.full(_POINTS, 1 / _POINTS), np.zeros(_POINTS))
-
-    @classmethod
-    def mix(cls, clouds: list[Self], weights: Array) -> Self:
-        shares = [
-            w * cloud.weights for cloud, w in zip(clouds, weights / weights.sum(), strict=True)
-        ]
-        bumps, _, blurs = (np.concatenate(parts) for parts in zip(*clouds, strict=True))
-        return cls(bumps, np.concatenate(shares), blurs)
+    centre: Array
+    blur: float  # how far each point stands for its surroundings, as a std
 
     @property
     def places(self) -> Array:
-        return self.bumps[:, :2]
-
-    def centre(self) -> Array:
-        """The geometric median. Unlike the mean, it stays with the likelier of two regions."""
-        centre = self.weights @ self.places
-        for _ in range(8):  # Weiszfeld's iteration
-            pull = self.weights / np.hypot(np.hypot(*(self.places - centre).T), self.blurs + 1e-3)
-            centre = pull @ self.places / pull.sum()
-        return centre
+        return self.sources[:, :2]
 
     def radius(self, centre: Array, level: float = 0.95) -> float:
         """The radius of the circle round `centre` that holds the source with this probability."""
-        distances = np.hypot(np.hypot(*(self.places - centre).T), 2 * self.blurs)
-        return weighted_quantile(distances, self.weights, level)
+        return self.quantile(np.hypot(*(self.places - centre).T), level)
 
-    def density(self, points: Array, least_blur: float) -> Array:
-        """The probability of the source's centre for each square metre, at the given points."""
-        density = np.zeros(len(points))
-        for part in np.array_split(np.argsort(-self.weights)[:4000], 40):
-            variance = np.maximum(2 * self.blurs[part], least_blur) ** 2
-            squared = sum((points[:, i, None] - self.places[part, i]) ** 2 for i in (0, 1))
-            kernel = np.exp(-np.minimum(squared / (2 * variance), 50).astype(np.float32))
-            density += kernel @ (self.weights[part] / (2 * np.pi * variance))
-        return density
+    def quantile(self, values: Array, level: float) -> float:
+        order = np.argsort(values)
+        total = np.cumsum(self.weights[order])
+        return float(values[order[np.searchsorted(total, level * total[-1])]])
+
+    def density(self, mesh: Mesh) -> Array:
+        """The probability of the source's centre for each square metre, at the nodes."""
+        from scipy.ndimage import gaussian_filter, map_coordinates
+
+        low, high = np.reshape(mesh.bounds, (2, 2))
+        pixel = max(mesh.edge_length / 3, (high - low).max() / 1000)
+        counts = ((high - low) / pixel).astype(int) + 2
+        cells = np.rint((np.clip(self.places, low, high) - low) / pixel).astype(int)
+        image = np.bincount(cells @ [counts[1], 1], self.weights, counts.prod()).reshape(counts)
+        image = gaussian_filter(image, max(self.blur, 0.6 * mesh.edge_length) / pixel)
+        density = map_coordinates(image, ((mesh.points - low) / pixel).T, order=1) + 1e-300
+        return density / (density @ mesh.node_areas)
 
 
-def weighted_quantile(values: Array, weights: Array, level: float) -> float:
-    order = np.argsort(values)
-    total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, level * total[-1])]])
-
-
-@cache
-def _standard_points() -> Array:
-    """Points of N(0, I₄). In the plane they are a sunflower, whose quantiles are exact."""
-    index = np.arange(_POINTS)
-    radius = np.sqrt(-2 * np.log1p(-(index + 0.5) / _POINTS))
-    angle = index * np.pi * (3 - np.sqrt(5))
-    rest = np.random.default_rng(0).standard_normal((_POINTS, 2))
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), rest - rest.mean(0)])
+def geometric_median(places: Array, weights: Array) -> Array:
+    """Unlike the mean, it stays with the likelier of two regions."""
+    centre = weights @ places / weights.sum()
+    for _ in range(8):  # Weiszfeld's iteration
+        pull = weights / (np.hypot(*(places - centre).T) + 1e-3)
+        centre = pull @ places / pull.sum()
+    return centre

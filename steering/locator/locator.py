@@ -1,7 +1,7 @@
-"""Finding compact, non-negative sources, under one wind.
+"""Finds up to three compact sources: in flight and from files, in two or three dimensions.
 
-Each hypothesis on a grid keeps two running sums, which give its `Evidence`.
-The best hypothesis starts a least-squares fit off the grid; its residual is searched for the next.
+Each source is looked for by a scan of all hypotheses, and then fitted free of their grid, together
+with the air, the errors and the backgrounds. Sources are added while the evidence asks for them.
 """
 
 from typing import NamedTuple
@@ -9,198 +9,257 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
+from steering.locator import calibration
 from steering.locator.cloud import Cloud
-from steering.locator.evidence import Evidence, evenly_drawn
-from steering.locator.shortlist import Shortlist
-from steering.locator.source_fit import AMOUNT, LOG_RADIUS, Data, Fit, Fitter
-from steering.models.hypotheses import Hypotheses
-from steering.models.model import Model
+from steering.locator.likelihood import FILAMENT, NOISE, RELATIVE
+from steering.locator.observations import Observations
+from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior, Stated
+from steering.locator.refinement import Mode, climb
+from steering.locator.region import source_cloud
+from steering.locator.scan import CodedResponses, Scan
+from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
 
 MAX_SOURCES = 3
 
-_DETECTION = np.log(100)  # by Ville's inequality, noise alone ever gets this far in 1 run of 100
-_EXPLAINED = 0.3  # the share of the misfit beyond noise that a further source must remove
-_MOST_LENIENT = 2.0
-_MESH_ERROR = 0.025  # the std of a place that the discretisation alone causes, in mesh edges
+_DECISIVE = 5.0  # log odds. By Ville's inequality, noise alone ever gets this far in 1 run of 150.
+_PROMISING = 1.0  # log odds by a scan alone, from which a fit is tried
+_FURTHER = 0.25  # of the first source's gain: any model of real air is bettered a little by more
+_RIVAL = 2.0  # a peak of a scan that comes this near to the fit's gain is fitted too
+_IN_GUSTS = 1.5  # readings that count as one, once gas has plainly been met
+_IN_A_PLUME = 3.5  # and for a further source, which a misjudged wake would pass for
+_LONE = 0.9
+_STALE = 1.05
 
 
 class Located(NamedTuple):
-    clouds: list[Cloud]  # one a source, strongest first
-    bumps: Array  # as fitted
-    misfit: float
-    inflation: float
-    occam: float  # the log evidence is this less half the misfit
+    posterior: SourcePosterior
+    mode: Mode
+    clouds: list[Cloud]  # one a source, strongest first. Fitted bumps that overlap are one.
+    scans: list[Scan]  # for each fitted bump, and last for a source that is not found
+    temperature: float  # how many readings count as one
+    log_odds: float  # of the first source, against the backgrounds alone
+
+    def foresee(self, news: Observations) -> tuple[Array, Array]:
+        """Further readings above their backgrounds, and what each fitted bump would add to them."""
+        posterior, state = self.posterior, self.mode.state[None]
+        own = news.sensor[:, None] == np.append(posterior.backgrounds.owners, -1)
+        levels = posterior.levels(state)[0, np.where(own.any(axis=1), own.argmax(axis=1), -1)]
+        sources, signals = posterior.sources(state)[0], np.zeros((0, len(news.value)))
+        if len(sources):
+            air = posterior.air(state).take(np.zeros(len(sources), int))
+            signals = posterior.plumes.responses(news.probes)(sources, air) * np.exp(
+                sources[:, LOG_AMOUNT, None]
+            )
+        return news.value - levels, signals
+
+
+class _Fit(NamedTuple):
+    mode: Mode
+    scan: Scan  # of its newest source
 
 
 class Locator:
-    """Give it whitened features and values. `locate` depends on neither their order nor history."""
+    """It goes on from its last fits, which saves time."""
 
-    def __init__(self, model: Model, hypotheses: Hypotheses) -> None:
-        self._hypotheses = hypotheses
-        table = model.embed(np.arange(len(model.mesh)), hypotheses.shapes(model.mesh))[1]
-        self._table = table.astype(np.float32)
-        self._data = Data(table.shape[1])
-        self._fitter = Fitter(model, self._data)
-        self._evidence = Evidence(2 * model.prior.std * model.prior.length**2)  # a prior's blob
-        self._edge = model.mesh.edge_length
-        self._a, self._b = np.zeros((2, len(hypotheses.places)))
-        # Of the last fit: each bump's features, its share of b, and the inflation of the errors.
-        self._found, self._shares = np.zeros((0, table.shape[1])), np.zeros((0, len(self._a)))
-        self._inflations = [1.0]
+    def __init__(self, plumes: Plumes, stated: Stated) -> None:
+        self.plumes, self.stated, self.coded = plumes, stated, CodedResponses(plumes)
+        self._last: tuple[SourcePosterior, list[Array]] | None = None
+        self._fruitless: tuple[int, Scan] | None = None
 
-    def add(self, features: Array, values: Array, count: int, energy: float) -> None:
-        """`count` and `energy` (Σ y²) are those of the readings that these rows stand for."""
-        responses = self._responses(features)
-        self._a += (responses**2).sum(axis=0)
-        self._b += values @ responses
-        self._data.gram.add(features)
-        self._data.moment += values @ features
-        self._data.energy += energy
-        self._data.count += count
-
-    def locate(self, most: int = MAX_SOURCES) -> Located:
-        fit, shares = None, self._shares[:0]
-        while len(shares) < most:
-            better = self._with_another(fit, self._b - shares.sum(axis=0))
-            if better is None:
-                break
-            fit, shares = better, self._responses(self._data.gram.times(better.features))
-        if fit is None:
-            self._found, self._shares, self._inflations = self._found[:0], shares, [1.0]
-            evidence = _log_sum(self._log_posterior(self._b, 1.0))
-            occam = float(np.logaddexp(0, evidence) - np.log(2))
-            return Located([], np.zeros((0, 4)), self._data.energy, 1.0, occam)
-        order = np.argsort(-fit.bumps[:, AMOUNT])
-        self._found, self._shares = fit.features[order], shares[order]
-        clouds, occams, inflations = zip(
-            *(self._spread(fit, index, group) for group, index in enumerate(order)), strict=True
-        )
-        self._inflations = [*inflations, self._fitter.inflation(fit.misfit)]
-        merged = _merged(list(clouds))
-        return Located(merged, fit.bumps, fit.misfit, self._inflations[-1], sum(occams))
-
-    def rough_misfit(self, bumps: Array | None = None) -> float:
-        """A quick way to rank winds: from another wind's bumps, or else by the best hypothesis."""
-        if bumps is not None and len(bumps):
-            return self._fitter.foresee(bumps)
-        return self._data.energy - float(self._gain(self._b).max())
-
-    def unseen(self) -> Cloud:
-        """Where a source could be that has not been found."""
-        b, inflation = self._rival_sums(len(self._found)), self._inflations[-1]
-        return self._grid_cloud(b, self._log_posterior(b, inflation), inflation)
-
-    def shortlist(self, group: int, count: int, random: np.random.Generator) -> Shortlist:
-        """Rivals for the last fit's source of that rank or, for -1, an unseen one."""
-        group = min(group, len(self._found)) if group >= 0 else len(self._found)
-        grid, b, inflation = self._hypotheses, self._rival_sums(group), self._inflations[group]
-        drawn = evenly_drawn(self._log_posterior(b, inflation), count, random)
-        chosen, times = np.unique(drawn, return_counts=True)
-        a, b = self._a[chosen] / inflation, b[chosen] / inflation
-        return Shortlist(
-            grid.places[chosen],
-            grid.spacings[chosen],
-            self._table[chosen],
-            a,
-            b,
-            np.log(times) - self._evidence.log_factor(a, b),
-            self._found[np.arange(len(self._found)) != group].sum(axis=0),
-            inflation,
-            self._evidence,
-        )
-
-    def _with_another(self, fit: Fit | None, b: Array) -> Fit | None:
-        """The fit with one more source, if the residual `b` is evidence enough of one."""
-        misfit = fit.misfit if fit else self._data.energy
-        least = self._fitter.inflation(misfit - self._gain(b).max()) if fit else 1.0
-        log_p = self._log_posterior(b, least)
-        if _log_sum(log_p) < _DETECTION:
-            return None
-        best, grid = log_p.argmax(), self._hypotheses
-        amount = self._evidence.amounts(self._a[best], b[best])[0]
-        new = np.array([[*grid.places[best], np.log(grid.radii[best]), amount]])
-        better = self._fitter.refine(np.vstack([fit.bumps, new]) if fit else new)
-        if better is None:
-            return None
-        if fit and misfit - better.misfit < _EXPLAINED * (misfit - self._data.count):
-            return None
-        inflation = self._fitter.inflation(better.misfit)
-        return better if _log_sum(self._log_posterior(b, inflation)) >= _DETECTION else None
-
-    def _spread(self, fit: Fit, index: int, group: int) -> tuple[Cloud, float, float]:
-        """One source's cloud, its Occam factor, and the inflation at which to read the grid.
-
-        A sharp likelihood falls between the grid's points. So the fit joins them as one more point,
-        with the Laplace approximation as its shape, and takes over the weight of its neighbours.
-        The worse the grid does against the fit, the more leniently its other points are judged.
-        """
-        grid, b = self._hypotheses, self._rival_sums(group)
-        inflation, own = self._fitter.inflation(fit.misfit), 4 * index + AMOUNT
-        gains, gain = self._gain(b), fit.bumps[index, AMOUNT] ** 2 * fit.information[own, own]
-        gap = max(gain - gains.max(), 0)
-        lenient = float(np.clip(gap / 2, inflation, _MOST_LENIENT * inflation))
-        log_p = self._log_posterior(b, lenient)
-        near = np.hypot(*(grid.places - fit.bumps[index, :2]).T) < grid.spacings
-        log_near = _log_sum(np.append(log_p[near], log_p[gains.argmax()] + gap / (2 * lenient)))
-        log_p[near] = -np.inf
-        total = float(np.logaddexp(log_near, _log_sum(log_p)))
-        cloud, share = self._laplace(fit, index, inflation), np.exp(log_near - total)
-        if share < 0.999:
-            cloud = Cloud.mix(
-                [cloud, self._grid_cloud(b, log_p, lenient)], np.array([share, 1 - share])
+    def locate(self, observations: Observations, thorough: bool = False) -> Located:
+        """`thorough` also searches anew, and from more places."""
+        posterior = SourcePosterior(self.plumes, self.stated, observations)
+        starts = self._carried_over(posterior)
+        best = nothing = climb(posterior, starts[0] if starts else posterior.start)
+        states, scans, odds = [nothing.state], [], []
+        for count in range(1, MAX_SOURCES + 2):
+            start = starts[count] if count < len(starts) else None
+            fit, unseen = self._with_another(
+                posterior, best, best.height - nothing.height, start, thorough
             )
-        return cloud, total - (gains.max() + gap) / (2 * lenient), lenient
+            if fit is None or count > MAX_SOURCES:
+                odds.append(unseen.log_evidence(1.0))
+                break
+            odds.append(_log_odds(fit, best))
+            if odds[-1] > 0:
+                states.append(fit.mode.state)
+            if odds[-1] < _DECISIVE or (count > 1 and _adds_little(fit, best, nothing)):
+                unseen = fit.scan if count == 1 else unseen
+                break
+            best, scans = fit.mode, [fit.scan]
+        self._last = posterior, states
+        return self._described(
+            posterior, best, best.height - nothing.height, [*scans, unseen], odds[0]
+        )
 
-    def _laplace(self, fit: Fit, index: int, inflation: float) -> Cloud:
-        precision = fit.information / inflation + np.diag(self._fitter.prior(fit.bumps)[1])
-        own = slice(4 * index, 4 * index + 4)
-        mesh_error = np.diag([1, 1, 0, 0]) * (_MESH_ERROR * self._edge) ** 2
-        return Cloud.gaussian(fit.bumps[index], np.linalg.inv(precision)[own, own] + mesh_error)
+    def _carried_over(self, posterior: SourcePosterior) -> list[Array]:
+        """The last states, for readings that may have other sensors among them."""
+        if self._last is None:
+            return []
+        old, states = self._last
+        _, now, then = np.intersect1d(
+            posterior.backgrounds.owners, old.backgrounds.owners, return_indices=True
+        )
+        own, carried = posterior.start[SHARED:].copy(), []
+        for state in states:
+            own[now] = state[SHARED + then]
+            carried.append(np.r_[state[:SHARED], own, state[old.first_source :]])
+        return carried
 
-    def _grid_cloud(self, b: Array, log_p: Array, inflation: float) -> Cloud:
-        grid, likely = self._hypotheses, np.flatnonzero(log_p > log_p.max() - 12)
-        weights = np.exp(log_p[likely] - log_p.max())
-        mean, std = self._evidence.amounts(self._a[likely] / inflation, b[likely] / inflation)
-        amounts = np.maximum(mean, std / 2)
-        bumps = np.column_stack([grid.places[likely], np.log(grid.radii[likely]), amounts])
-        return Cloud(bumps, weights / weights.sum(), grid.spacings[likely] / 12**0.5)
+    def _with_another(
+        self,
+        posterior: SourcePosterior,
+        fewer: Mode,
+        explained: float,
+        start: Array | None,
+        thorough: bool,
+    ) -> tuple[_Fit | None, Scan]:
+        """The best fit with one more source, if any is promising, and the scan for it."""
+        first, modes = not len(fewer.signals), []
+        if len(fewer.signals) < MAX_SOURCES and start is not None:
+            modes.append(climb(posterior, start))
+        if first and modes and not thorough:
+            fit = self._settled(posterior, modes[0])
+            return fit, fit.scan
+        if not (first or modes or thorough) and (recent := self._recent(posterior, fewer)):
+            return None, recent
+        scans = (
+            self._first_scans(posterior, fewer)
+            if first
+            else [Scan(posterior, self.coded, fewer.state, fewer.signals.sum(axis=0))]
+        )
+        scans.sort(key=lambda scan: scan.air @ scan.air / 2 - scan.log_evidence(1.0))
+        needed = (
+            0.0 if first else _FURTHER / 3 * explained * calibration.realism(posterior, fewer.state)
+        )
+        promising = scans[0].log_evidence(1.0) > _PROMISING and scans[0].best_gain > needed
+        if promising and len(fewer.signals) < MAX_SOURCES and (thorough or not modes):
+            for scan in scans[: 1 + thorough]:
+                modes += self._from_peaks(scan, scan.peaks(4 if thorough else 2, np.zeros((0, 2))))
+        if not modes:
+            self._fruitless = len(fewer.signals), scans[0]
+            return None, scans[0]
+        return self._settled(posterior, max(modes, key=lambda mode: mode.height)), scans[0]
 
-    def _responses(self, features: Array) -> Array:
-        rows = features.astype(np.float32)
-        if len(rows) < 4:  # BLAS is faster row by row
-            return np.array([self._table @ row for row in rows], dtype=float)
-        return (self._table @ rows.T).T.astype(float)
+    def _recent(self, posterior: SourcePosterior, fewer: Mode) -> Scan | None:
+        """The last scan that found no further source, unless the readings have grown since."""
+        if self._fruitless is None or self._fruitless[0] != len(fewer.signals):
+            return None
+        scan = self._fruitless[1]
+        grown = len(posterior.everything.value) / len(scan.posterior.everything.value)
+        return scan if grown < _STALE else None
 
-    def _rival_sums(self, group: int) -> Array:
-        """b once the other found sources are taken off the readings."""
-        return self._b - self._shares[np.arange(len(self._shares)) != group].sum(axis=0)
+    def _first_scans(self, posterior: SourcePosterior, nothing: Mode) -> list[Scan]:
+        """With the errors to expect: those fitted without a source have swallowed its signal."""
+        state, silence = posterior.start.copy(), np.zeros(len(posterior.rows))
+        noise = posterior.errors(state[None])[0, NOISE]
+        # A first guess is a lower quartile, which in clean air lies 0.67 stds too low.
+        state[LEVEL] += 0.67 * noise * (self.stated.background is None)
+        state[FILAMENT] = min(state[FILAMENT], nothing.state[FILAMENT] + 3)
+        airs = self.plumes.air_prior.searched()
+        return [
+            Scan(posterior, self.coded, np.r_[state[: AIR.start], air, state[AIR.stop :]], silence)
+            for air in airs
+        ]
 
-    def _gain(self, b: Array) -> Array:
-        return self._evidence.gain(self._a, b)
+    def _from_peaks(
+        self, scan: Scan, peaks: list[tuple[float, Array]], replacing: bool = False
+    ) -> list[Mode]:
+        """Fits that start at a scan's peaks, as a further source or in place of its newest."""
+        posterior, base = scan.posterior, scan.state[: -4 if replacing else None].copy()
+        # As lenient as the scan at first, or a poor start would pass for a set of outliers.
+        base[RELATIVE] = np.log(scan.errors[RELATIVE])
+        return [
+            climb(posterior, posterior.allowed(np.r_[base, source][None])[0]) for _, source in peaks
+        ]
 
-    def _log_posterior(self, b: Array, inflation: float) -> Array:
-        factors = self._evidence.log_factor(self._a / inflation, b / inflation)
-        return self._hypotheses.log_prior + factors
+    def _settled(self, posterior: SourcePosterior, mode: Mode) -> _Fit:
+        """The mode, or a better one that a scan with its own errors and air leads to."""
+        scan = self._scan_for(posterior, mode, -1)
+        peaks = scan.peaks(1, posterior.sources(mode.state[None])[0, -1:, :2])
+        own = scan.gain_of(mode.signals[-1])
+        if scan.best_gain > own + _RIVAL:
+            peaks += scan.peaks(1, np.zeros((0, 2)))
+        rivals = self._from_peaks(scan, [p for p in peaks if p[0] > own + _RIVAL], replacing=True)
+        best = max([mode, *rivals], key=lambda mode: mode.height)
+        return _Fit(best, scan if best is mode else self._scan_for(posterior, best, -1))
+
+    def _scan_for(self, posterior: SourcePosterior, mode: Mode, index: int) -> Scan:
+        others = np.delete(mode.signals, index, axis=0).sum(axis=0)
+        return Scan(posterior, self.coded, mode.state, others)
+
+    def _described(
+        self, posterior: SourcePosterior, mode: Mode, gain: float, scans: list[Scan], odds: float
+    ) -> Located:
+        if not len(mode.signals):
+            return Located(
+                posterior, mode, [], scans, calibration.stated_correlation(posterior), odds
+            )
+        scans = [
+            *(self._scan_for(posterior, mode, i) for i in range(len(mode.signals) - 1)),
+            *scans,
+        ]
+        temperature = calibration.temperature(posterior, mode, gain)
+        clouds = [source_cloud(mode, i, scan, temperature) for i, scan in enumerate(scans[:-1])]
+        clouds = _merged(clouds, posterior.sources(mode.state[None])[0])
+        return Located(posterior, mode, clouds, scans, temperature, odds)
 
 
-def _log_sum(log_p: Array) -> float:
-    top = log_p.max()
-    return float(top + np.log(np.exp(np.maximum(log_p - top, -50)).sum()))
+def seen_from_one_place(posterior: SourcePosterior, mode: Mode) -> Array:
+    """For each source, whether one place has nearly all the readings that show it."""
+    errors = posterior.errors(mode.state[None])[0]
+    where = np.unique(posterior.data.probes.place @ [1, 1j, np.pi], return_inverse=True)[1]
+    plain = (mode.signals / (mode.signals + 3 * errors[NOISE] + errors[FILAMENT])) ** 2
+    by_place = np.array([np.bincount(where, each * posterior.weight) for each in plain])
+    return by_place.max(axis=1) > _LONE * by_place.sum(axis=1)
 
 
-def _merged(clouds: list[Cloud]) -> list[Cloud]:
-    """Bumps that overlap are one source of another shape."""
-    kept: list[Cloud] = []
-    for cloud in clouds:
-        bump = cloud.weights @ cloud.bumps
-        for index, other in enumerate(kept):
-            main = other.weights @ other.bumps
-            reach = (np.exp(bump[LOG_RADIUS]) + np.exp(main[LOG_RADIUS])) / 2
-            if np.hypot(*(bump - main)[:2]) < reach:
-                both = Cloud.mix([other, cloud], np.array([main[AMOUNT], bump[AMOUNT]]))
-                both.bumps[:, AMOUNT] = main[AMOUNT] + bump[AMOUNT]
-                kept[index] = both
+def _log_odds(more: _Fit, fewer: Mode) -> float:
+    """The gain less the price of the new source's place and amount.
+
+    Backgrounds drift, and a drift can look like a plume. So readings whose residuals go together
+    count as one. But a drift has no jumps, and a drone that reads those has met some plume.
+    """
+    scan = more.scan
+    memory = calibration.correlation_time(scan.posterior, more.mode)
+    if len(fewer.signals) and scan.posterior.plumes.rough:
+        memory = max(memory, _IN_A_PLUME)
+    price = scan.best_gain / memory - scan.log_evidence(memory)
+    odds = (more.mode.height - fewer.height) / memory - price
+    if not len(fewer.signals) and calibration.has_met_gusts(scan.posterior):
+        return max(odds, scan.log_evidence(_IN_GUSTS))
+    return odds
+
+
+def _adds_little(more: _Fit, fewer: Mode, nothing: Mode) -> bool:
+    posterior = more.scan.posterior
+    real = calibration.realism(posterior, more.mode.state)
+    if more.mode.height - fewer.height < _FURTHER * real * (fewer.height - nothing.height):
+        return True
+    # A source beside each sensor would explain any readings in any wind.
+    return bool(real and seen_from_one_place(posterior, more.mode).any())
+
+
+def _merged(clouds: list[Cloud], sources: Array) -> list[Cloud]:
+    """Strongest first. Bumps that overlap are one source of another shape."""
+    kept: list[tuple[Array, Cloud]] = []
+    for index in np.argsort(-sources[:, LOG_AMOUNT]):
+        source, cloud = sources[index], clouds[index]
+        for number, (main, other) in enumerate(kept):
+            if (
+                np.hypot(*(source - main)[:2])
+                < (np.exp(source[LOG_RADIUS]) + np.exp(main[LOG_RADIUS])) / 2
+            ):
+                total = np.logaddexp(main[LOG_AMOUNT], source[LOG_AMOUNT])
+                shares = np.exp(np.array([main[LOG_AMOUNT], source[LOG_AMOUNT]]) - total)
+                points = np.vstack([other.sources, cloud.sources])
+                points[:, LOG_AMOUNT] = np.resize(
+                    other.sources[:, LOG_AMOUNT], len(points)
+                ) - np.log(shares[0])
+                weights = np.r_[shares[0] * other.weights, shares[1] * cloud.weights]
+                both = Cloud(points, weights, shares @ [other.centre, cloud.centre], other.blur)
+                kept[number] = np.r_[main[:LOG_AMOUNT], total], both
                 break
         else:
-            kept.append(cloud)
-    return kept
+            kept.append((source, cloud))
+    return [cloud for _, cloud in kept]

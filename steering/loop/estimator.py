@@ -2,152 +2,186 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from steering._types import Array
-from steering.locator.cloud import Cloud, weighted_quantile
-from steering.locator.locator import Locator
-from steering.locator.search import Search
-from steering.locator.source_fit import AMOUNT
-from steering.loop.fusion import Fusion
-from steering.loop.observer import Observed
-from steering.loop.records import Estimate, Point, Reading, Source
-from steering.loop.reported import reported_source
+from steering.loop.compact import CompactRelease
+from steering.loop.gaussian import GaussianField
+from steering.loop.intake import Intake
+from steering.loop.measured_wind import MeasuredWind
+from steering.loop.records import Estimate, Gaussian, Point, Reading, Source, Wind
+from steering.loop.search import Search
 from steering.policies.base import load_policy
 from steering.readings.batch import Batch
-from steering.scenario.twin import Scenario
-
-POOR_FIT = 2.0  # residuals, in units of the stated errors
+from steering.scenario.twin import HasTwin
 
 
-class Estimator(Fusion):
-    """The Gaussian field and, beside it, the search for compact sources."""
+class Estimator:
+    """The search for compact sources and, unless the air is real, the Gaussian field beside it.
 
-    def __init__(self, scenario: Scenario) -> None:
-        policy, steers = load_policy(scenario.mission.planner.policy), bool(scenario.mission.drone)
-        self._gives_peak = steers and policy.uses_field
-        self._gives_hypotheses = steers and policy.uses_plumes
-        super().__init__(scenario)
-        self._sources: list[Source] = []
-        self._fitted = 0  # the number of readings behind `_sources`
+    Of a scenario it keeps only the twin.
+    """
+
+    def __init__(self, scenario: HasTwin) -> None:
+        self.twin = twin = scenario.blind()
+        mission = twin.mission
+        policy, steers = load_policy(mission.planner.policy), bool(mission.drone)
+        self._gives_peak, self._gives_hypotheses = (
+            steers and policy.uses_field,
+            steers and policy.uses_plumes,
+        )
+        self.intake, self.wind = Intake(twin), MeasuredWind(twin)
+        self.search = Search(twin, self.wind, self._gives_hypotheses)
+        self.compact = CompactRelease(twin, self.search, self.wind)
+        self.field = None if mission.real_air else GaussianField.as_stated(twin)
+        self.used = 0
+        self.time = mission.readings.start or 0.0  # of the newest reading
+        self._goals: dict[str, Gaussian] = {}
 
     @property
     def rejected(self) -> Counter[str]:
         return self.intake.rejected
 
     @property
+    def trusted(self) -> bool:
+        """Whether the model explains the readings, in a wind that is known."""
+        self.sources()
+        return self._trusted()
+
+    @property
     def explained(self) -> bool:
         """Whether there are sources, and they account for the readings."""
-        return bool(self.sources()) and self.search.inflation < POOR_FIT**2
+        return bool(self.sources()) and not self.search.misfit
 
     def add(self, readings: Iterable[Reading] | Batch, refit: bool = True) -> Batch:
-        """`refit` first does what `prepare` may have missed, so that idle time changes nothing."""
+        """Use the readings that are new and good, and return those.
+
+        `refit` first does what `prepare` may have missed, so that idle time changes nothing.
+        """
         if refit:
             self.sources()
-        return super().add(readings)
+        batch = self.intake.take(readings)
+        self.wind.add_own(batch)
+        return self.use(batch)
+
+    def add_wind(self, samples: Iterable[Wind]) -> None:
+        """A reading draws on the winds that have come before it."""
+        self.wind.add(samples)
+
+    def use(self, batch: Batch) -> Batch:
+        """Readings that an `Intake` has passed, and whose own winds are in the history."""
+        if len(batch := self.wind.filled(batch)):
+            self.used, self.time = self.used + len(batch), max(self.time, float(batch.time[-1]))
+            self.search.add(batch)
+            if self.field:
+                self.field.add(batch)
+        return batch
 
     def estimate(self) -> Estimate:
         """What the planner needs, as quickly as can be. Call it straight after `add`."""
-        sources, stop_radius = self._sources, self.scenario.mission.planner.stop_radius
+        search, stop_radius = self.search, self.twin.mission.planner.stop_radius
+        weights, hypotheses = self._member_weights(), b""
+        if self._gives_hypotheses:
+            sample = search.sample()
+            sample["member"] = weights.argmax()
+            hypotheses = sample.tobytes()
+        sources, trusted = search.sources, self._trusted()
         return Estimate(
             used=self.used,
             time=self.time,
             sources=sources,
-            goals=self.goals(),
-            peak=self._peak() if self._gives_peak else None,
-            located=bool(stop_radius and sources and sources[0].radius_95 <= stop_radius),
-            weights=self.search.weights.tolist(),
-            hypotheses=self._hypotheses() if self._gives_hypotheses else b"",
+            goals=self.field.goals() if self.field else self._goals,
+            peak=(self.field.peak() if self.field else self._last_guess())
+            if self._gives_peak
+            else None,
+            located=bool(
+                trusted and stop_radius and sources and sources[0].radius_95 <= stop_radius
+            ),
+            weights=weights.tolist(),
+            hypotheses=hypotheses,
+            trusted=trusted,
+            wind=self.wind.shown(self.time),
+            errors=None if self.field else search.errors,
         )
 
     def prepare(self, time: float) -> None:
         """Do now, while idle, what the next reading would otherwise wait for."""
         self.sources()
-        self.catch_up()
-        if not self.used:  # factorise and page in the models
+        if self.field:
+            self.field.catch_up()
+        if not self.used:
             self.warm_up(time)
-            self.estimate()
+
+    def warm_up(self, time: float) -> None:
+        """Pay for compiled kernels, factorisations and page faults before the first reading."""
+        self.search.warm_up(time)
+        if self.field:
+            self.field.warm_up(time)
+        self.estimate()
 
     def sources(self) -> list[Source]:
         """The sources that all readings so far show, strongest first."""
-        if self._fitted != self.used:
-            self._feed_locators()
+        if self.search.behind:
             self.search.refit()
-            self._shortlist()
-            found = [self._describe(cloud) for cloud in self.search.clouds]
-            self._sources, self._fitted = sorted(found, key=lambda s: -s.amount), self.used
-        return self._sources
+            self._goals = {} if self.field else self.compact.goals(fresh=False)
+        return self.search.sources
 
     def best_guess(self) -> Point:
         """The strongest source or, with none found, the middle of the probability map."""
-        if sources := self.sources():
-            return sources[0].x, sources[0].y
-        x, y = self.search.unseen().centre().tolist()
-        return x, y
+        self.sources()
+        return self._last_guess()
 
     def probability(self) -> Array:
         """At each node, the probability per m² of a source's centre.
 
         It integrates to the number of sources. With none found, it says where one could still hide.
         """
-        mesh, density = self.scenario.mesh, np.zeros(len(self.scenario.mesh))
-        for cloud in self.search.clouds if self.sources() else [self.search.unseen()]:
-            one = cloud.density(mesh.points, 0.6 * mesh.edge_length)
-            density += one / (one @ mesh.node_areas)
-        return density
+        located = self.search.located if self.sources() else None
+        clouds = located.clouds if located else [self.search.unseen()]
+        return np.sum([cloud.density(self.twin.mesh) for cloud in clouds], axis=0)
 
-    def _reset(self) -> None:
-        super()._reset()
-        members, hypotheses = self.scenario.members, self.scenario.hypotheses
-        locators = [Locator(member.model, hypotheses) for member in members]
-        self.search = Search(locators, np.array([member.log_prior for member in members]))
-        self._unfed: list[tuple[int, Observed]] = []
-        self._shortlist()
+    def goals(self) -> dict[str, Gaussian]:
+        return self._release.goals()
 
-    def _absorb(self, member: int, observed: Observed) -> None:
-        super()._absorb(member, observed)
-        self.search.reweigh(member, observed.features, observed.values)
-        self._unfed.append((member, observed))
-        if len(self._unfed) > len(self.observers):  # a long file: do not hold all its rows
-            self._feed_locators()
+    def release(self) -> Array:
+        """The posterior mean of the release at the nodes."""
+        return self._release.release()
 
-    def _feed_locators(self) -> None:
-        for member, (features, values, count, energy, log_scale) in self._unfed:
-            self.search.locators[member].add(features, values, count, energy)
-            self.search.log_priors[member] -= log_scale
-        self._unfed.clear()
+    def release_std(self) -> Array:
+        return self._release.release_std()
 
-    def _shortlist(self) -> None:
-        if self._gives_hypotheses:
-            self.search.shortlist(np.random.default_rng([self.used, 1]))
+    def concentration(self, time: float) -> Array:
+        """The posterior mean of the concentration at the nodes."""
+        return self._release.concentration(time)
 
-    def _hypotheses(self) -> bytes:
-        return self.search.sample(np.random.default_rng(self.used)).tobytes()
+    def _member_weights(self) -> Array:
+        """Of the ensemble's members: by the air fitted with the sources, or else a priori."""
+        if not self.field or len(self.field.members) == 1:
+            return np.ones(1)
+        variants = np.array([member.variant for member in self.field.members])
+        if not self.search.sources:
+            return np.exp(variants[:, 3])
+        air, weights = self.search.air, np.ones(len(variants))
+        for values, fitted in zip(
+            variants.T, (np.degrees(air.veer), air.gain, air.delay), strict=False
+        ):
+            knots = np.unique(values)
+            weights *= [np.interp(fitted.item(), knots, knots == value) for value in values]
+        return weights
 
-    def _peak(self) -> Point:
-        """The mean release is smooth: search a few nodes, then all those round the best of them."""
-        points, reach = self.scenario.mesh.points, self.scenario.prior.length / 3
-        best = self._highest(self._scattered_nodes)
-        near = np.flatnonzero(np.abs(points @ [1, 1j] - complex(*points[best])) < reach)
-        x, y = points[self._highest(near)].tolist()
+    @property
+    def _release(self) -> GaussianField | CompactRelease:
+        if self.field:
+            return self.field
+        self.sources()
+        return self.compact
+
+    def _trusted(self) -> bool:
+        return not (self.search.misfit or self.wind.is_silent(self.time))
+
+    def _last_guess(self) -> Point:
+        if sources := self.search.sources:
+            return sources[0].x, sources[0].y
+        x, y = self.search.unseen().centre.tolist()
         return x, y
-
-    def _highest(self, nodes: Array) -> int:
-        means = [w * m.model.release_at(p.mean, nodes) for w, m, p in self.components()]
-        return nodes[np.sum(means, axis=0).argmax()]
-
-    @cached_property
-    def _scattered_nodes(self) -> Array:
-        """One in each square, of which four span the prior's length."""
-        squares = self.scenario.mesh.points // (self.scenario.prior.length / 4)
-        return np.unique(squares, axis=0, return_index=True)[1]
-
-    def _describe(self, cloud: Cloud) -> Source:
-        mesh, frame, mission = self.scenario.mesh, self.scenario.frame, self.scenario.mission
-        centre = cloud.centre()
-        if not mesh.contains(centre)[0]:
-            centre = np.array(mesh.nearest_free(centre, margin=0.1))
-        amount = weighted_quantile(cloud.bumps[:, AMOUNT], cloud.weights, 0.5)
-        return reported_source(mission, frame, centre, cloud.radius(centre), amount)

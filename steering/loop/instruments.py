@@ -3,39 +3,44 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from steering._types import Array, Sparse
+from steering._types import Array
+from steering.mission.instrument_keys import SensorKeys
 from steering.mission.keys import xy
-from steering.mission.schema import Mission
+from steering.models.probes import Probes
 from steering.readings.batch import Batch
-from steering.site.lines import line_weights
-from steering.site.mesh import Mesh
+from steering.scenario.ground import Ground
 
 
 class Instruments:
     """The mission's sensors and drones, by name. Any other name is an ideal point sensor."""
 
-    def __init__(self, mission: Mission, mesh: Mesh) -> None:
-        self._mesh = mesh
+    def __init__(self, ground: Ground) -> None:
+        self._ground, mission = ground, ground.mission
         self.keys = {instrument.name: instrument for instrument in mission.instruments}
         self.lags = {name: k.response_time for name, k in self.keys.items() if k.response_time}
-        self.beams = {
-            sensor.name: line_weights(mesh, np.array([xy(sensor.at)]), np.array([xy(sensor.to)]))
-            for sensor in mission.sensor
-            if sensor.to
+        self.paths = {
+            sensor.name: (xy(sensor.at), xy(sensor.to)) for sensor in mission.sensor if sensor.to
         }
 
-    def weights(self, batch: Batch) -> Sparse:
-        """A row of nodal weights for each reading: a point's, or the mean along a laser's beam."""
-        points = self._mesh.interpolation(batch.places)
-        beams = [number for number, name in enumerate(batch.names) if name in self.beams]
-        if not beams:
-            return points
-        rows = np.arange(len(batch))
-        for offset, number in enumerate(beams):
-            rows[batch.sensor == number] = len(batch) + offset
-        return sp.vstack([points, *(self.beams[batch.names[n]] for n in beams)], "csr")[rows]
+    def height(self, name: str) -> float | None:
+        """Of a reading that gives none."""
+        if (keys := self.keys.get(name)) is None:
+            return None
+        return keys.height if isinstance(keys, SensorKeys) else keys.envelope[0]
+
+    def probes(self, batch: Batch, winds: Array | None = None) -> Probes:
+        places, ends, zeros = batch.places, batch.places, np.zeros(len(batch))
+        for number, name in enumerate(batch.names if self.paths else ()):
+            if name in self.paths:
+                places[batch.sensor == number], ends[batch.sensor == number] = self.paths[name]
+        heights = zeros
+        if self._ground.grid:
+            listed = np.array([self.height(name) for name in batch.names], float)[batch.sensor]
+            heights = np.where(np.isnan(batch.heights), listed, batch.heights)
+            heights[np.isnan(heights)] = self._ground.usual_heights(places[np.isnan(heights)])
+        places, ends = (np.column_stack([points, heights]) for points in (places, ends))
+        return Probes(batch.time, places, ends, zeros + 0j if winds is None else winds, zeros)
 
     def clip(self, name: str, value: float) -> float:
         """What the instrument shows: 0 below its floor, and at most its saturation."""
@@ -44,22 +49,27 @@ class Instruments:
             return 0.0
         return min(value, keys.saturation) if keys and keys.saturation else value
 
+    def bounds(self, batch: Batch) -> tuple[Array, Array]:
+        """Each value, or the limit that clipped it; and -1 below a floor, 1 at saturation, or 0."""
+        listed = [self.keys.get(name) for name in batch.names]
+        limits = np.array([(k and k.floor, k and k.saturation) for k in listed], float).reshape(
+            -1, 2
+        )
+        floor, saturation = limits[batch.sensor].T
+        low, high = batch.value < floor, batch.value >= saturation
+        return np.where(low, floor, np.where(high, saturation, batch.value)), high.astype(
+            np.int8
+        ) - low
+
     def unclip(self, batch: Batch, background: float) -> tuple[Array, Array]:
-        """Values above the background, and the variance that clipping adds to each.
+        """For the Gaussian field: values above the background, and the variance that clipping adds.
 
         A clipped reading only bounds the concentration. It counts as a vague one on that side.
         """
-        values, variances = batch.value - background, np.zeros(len(batch))
-        for number, name in enumerate(batch.names):
-            keys = self.keys.get(name)
-            if keys and keys.floor:
-                low = (batch.sensor == number) & (batch.value < keys.floor)
-                values[low], variances[low] = 0, max(keys.floor - background, 0) ** 2 / 3
-            if keys and keys.saturation:
-                high = (batch.sensor == number) & (batch.value >= keys.saturation)
-                values[high] = 2 * (keys.saturation - background)
-                variances[high] = values[high] ** 2
-        return values, variances
+        limits, bounds = self.bounds(batch)
+        excess = limits - background
+        values = np.where(bounds < 0, 0, excess * (1 + bounds))
+        return values, np.where(bounds < 0, np.maximum(excess, 0) ** 2 / 3, bounds * values**2)
 
 
 class Lag:

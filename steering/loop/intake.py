@@ -7,18 +7,21 @@ import numpy as np
 
 from steering._types import Array
 from steering.loop.records import Reading
+from steering.loop.spikes import Spikes
 from steering.mission.keys import number
 from steering.readings.batch import Batch
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin
 
 _LARGEST = 1e12  # times the noise: beyond this, one value would swamp the arithmetic
 _SLACK = 1e-6  # s
+_BELOW = 3.0  # m under the ground that a poor fix of height may give
 
 
 class Intake:
-    def __init__(self, scenario: Scenario) -> None:
-        self._mesh, self._readings = scenario.mesh, scenario.mission.readings
-        self._seen: defaultdict[str, _Numbers] = defaultdict(_Numbers)
+    def __init__(self, twin: Twin) -> None:
+        self._ground, self._keys, self._noise = twin.ground, twin.mission.readings, twin.noise.std
+        self._seen: defaultdict[str, SeenNumbers] = defaultdict(SeenNumbers)
+        self.spikes = Spikes(twin.mission)
         self.rejected: Counter[str] = Counter()
 
     def take(self, readings: Iterable[Reading] | Batch) -> Batch:
@@ -31,25 +34,41 @@ class Intake:
                 self.rejected[why] += count
                 good &= ~bad
         kept = np.flatnonzero(good)
-        return readings[kept[np.argsort(readings.time[kept], kind="stable")]]
+        batch = readings[kept[np.argsort(readings.time[kept], kind="stable")]]
+        if (absurd := self.spikes.among(batch)).any():
+            self.rejected["an absurd value"] += int(absurd.sum())
+            return batch[~absurd]
+        return batch
 
     def _faults(self, batch: Batch) -> list[tuple[str, Array]]:
-        keys, places = self._readings, batch.places
+        keys, ground, places, heights = self._keys, self._ground, batch.places, batch.heights
         finite = np.isfinite(batch.time) & np.isfinite(batch.value) & np.isfinite(places).all(1)
-        within = (places >= self._mesh.bounds[:2]) & (places <= self._mesh.bounds[2:])
-        on_site = within[:, 0] & within[:, 1]
-        in_air = self._mesh.contains(np.where(on_site[:, None], places, 0))
+        within = (places >= ground.mesh.bounds[:2]) & (places <= ground.mesh.bounds[2:])
+        on_site, lid = (
+            within[:, 0] & within[:, 1],
+            ground.grid.levels[-1] if ground.grid else np.inf,
+        )
+        parts = np.array_split(np.arange(len(batch)), 1 + len(batch) // 100_000)
+        places = np.where(on_site[:, None], places, 0)
+        in_air = np.concatenate(
+            [ground.in_air(places[p], np.maximum(heights[p], 0)) for p in parts]
+        )
         return [
             ("not a finite number", ~finite),
-            ("value out of range", np.abs(batch.value) > _LARGEST * number(keys.noise)),
+            (
+                "value out of range",
+                np.abs(batch.value) > _LARGEST * (1e6 if keys.noise == "fit" else self._noise),
+            ),
             ("before readings.start", batch.time < number(keys.start) - _SLACK),
             ("after readings.end", batch.time > number(keys.end) + _SLACK),
             ("off the site", ~on_site),
+            ("above the model's air", heights > lid),
+            ("below the ground", (heights < -_BELOW) & bool(ground.grid)),
             ("inside a building", ~in_air),
         ]
 
 
-class _Numbers:
+class SeenNumbers:
     """A set of sequence numbers that stays small while they come without gaps."""
 
     def __init__(self) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from steering._types import Array, Sparse
 from steering.inference.condense import condense
-from steering.inference.noise import Whitener
+from steering.inference.noise import Noise, Whitener
 from steering.loop.instruments import Instruments, Lag
-from steering.mission.keys import number
+from steering.models.probes import Probes
 from steering.readings.batch import Batch
-from steering.scenario.twin import Member, Scenario
+from steering.scenario.members import Member
 
 _CHUNK = 1024
 
@@ -27,22 +27,31 @@ class Observed(NamedTuple):
 class Observer:
     """For one member of the ensemble. Each lagging sensor's readings must come in order of time."""
 
-    def __init__(self, scenario: Scenario, member: Member, instruments: Instruments) -> None:
-        self._member, self._instruments, self._noise = member, instruments, scenario.noise
-        self._background = number(scenario.mission.readings.background)
+    def __init__(
+        self, member: Member, instruments: Instruments, noise: Noise, background: float
+    ) -> None:
+        self._member, self._instruments = member, instruments
+        self._noise, self._background = noise, background
         self._lags = {name: Lag(time) for name, time in instruments.lags.items()}
-        self._whitener = Whitener(scenario.noise)
-        self.independent = not self._lags and not scenario.noise.correlated
+        self._whitener = Whitener(noise)
+        self.independent = not self._lags and not noise.correlated
 
-    def observe(self, batch: Batch, weights: Sparse) -> Iterator[Observed]:
-        ages, values, stds = self.standardise(batch)
-        if len(batch) > _CHUNK and self.independent and not self._instruments.beams:
-            yield from self._condensed(ages, weights, values / stds, stds)
+    def observe(self, batch: Batch, probes: Probes) -> Iterator[Observed]:
+        (ages, values, stds), (model, delay) = (
+            self.standardise(batch),
+            (self._member.model, self._member.delay),
+        )
+        if (
+            len(batch) > _CHUNK
+            and self.independent
+            and not (probes.lasers.any() or probes.place[:, 2].any())
+        ):
+            yield from self._condensed(ages, probes.weights(model.mesh), values / stds, stds)
             return
         for first in range(0, len(batch), _CHUNK):
             part = slice(first, first + _CHUNK)
-            some, rows = (batch, weights) if len(batch) <= _CHUNK else (batch[part], weights[part])
-            features = self._lagged(some, self._member.model.features(ages[part], rows))
+            some = batch[part]
+            features = self._lagged(some, model.features_at(probes.take(part), delay))
             columns = np.column_stack([features, values[part]]) / stds[part, None]
             columns = self._whitener.whiten(some.time, some.places, columns)
             energy, log_scale = (columns[:, -1] ** 2).sum(), np.log(stds[part]).sum()

@@ -1,11 +1,15 @@
 """What the steps of a mission hand each other. These are also the messages on the bus."""
 
-from msgspec import Struct
+from typing import Annotated
+
+from msgspec import Meta, Struct
 
 Point = tuple[float, float]
+Corner = Annotated[tuple[float, ...], Meta(min_length=2, max_length=3)]  # x, y and perhaps z
+_Speed = Annotated[float, Meta(ge=0, le=100)]
 
 
-class Reading(Struct, frozen=True):
+class Reading(Struct, frozen=True, omit_defaults=True):
     """One measurement. `sensor` and `seq` identify it."""
 
     sensor: str
@@ -14,6 +18,22 @@ class Reading(Struct, frozen=True):
     x: float
     y: float
     value: float
+    z: float | None = None
+    wind_speed: _Speed | None = None  # as measured beside it
+    wind_from_deg: float | None = None
+
+
+class Wind(Struct, frozen=True, omit_defaults=True):
+    """What an anemometer measured. One without a place is taken to stand in the open."""
+
+    sensor: str
+    seq: int
+    time: float
+    speed: _Speed
+    from_deg: float
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
 
 
 class Source(Struct, frozen=True, omit_defaults=True):
@@ -25,7 +45,9 @@ class Source(Struct, frozen=True, omit_defaults=True):
     lon: float | None
     radius_95: float
     amount: float
-    rate_g_s: float | None = None  # where the mission gives a unit and a mixing height
+    rate_g_s: float | None = None  # with a unit and, in the plane, a mixing height
+    rate_95: tuple[float, float] | None = None
+    z: float | None = None
 
 
 class Gaussian(Struct, frozen=True):
@@ -47,7 +69,10 @@ class Estimate(Struct, frozen=True):
     peak: Point | None  # of the estimated release, for policies that steer by the field
     located: bool  # the strongest source is within `planner.stop_radius`: the mission may end
     weights: list[float]  # of the ensemble's members
-    hypotheses: bytes  # possible sources, for policies that steer by them: see `search.SAMPLE`
+    hypotheses: bytes  # possible sources, for policies that steer by them: see `rivals.SAMPLE`
+    trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
+    wind: Point | None = None  # the free wind now, if it is measured: speed, and from where
+    errors: tuple[float, float, float] | None = None  # as fitted: noise, relative, background
 
 
 class Waypoint(Struct, frozen=True):
@@ -56,5 +81,5 @@ class Waypoint(Struct, frozen=True):
     drone: str
     estimate: int  # `used` of the estimate behind it
     time: float  # of that estimate
-    route: list[Point]  # from where the drone last reported; a single point means hold
+    route: list[Corner]  # from where the drone last reported; a single point means hold
     home: bool = False  # the drone is returning to its start, and stays there

@@ -4,6 +4,7 @@ import dataclasses
 
 from msgspec.structs import replace
 
+from steering.mavlink.altitude import Altitude
 from steering.mavlink.bridge import Bridge
 from steering.mavlink.control import State
 from steering.mavlink.gas import Gas
@@ -32,7 +33,10 @@ def assemble(
     if mission.planner.clearance < _LEAST_CLEARANCE:
         mission = replace(mission, planner=replace(mission.planner, clearance=_LEAST_CLEARANCE))
         ground = dataclasses.replace(ground, mission=mission)
-    guidance = Guidance(ground.airspace, mission.planner.clearance, drone.speed, drone.acceleration)
+    clearance, sky = mission.planner.clearance, ground.sky
+    airspace = sky.at(drone.envelope[1]) if sky else ground.airspace
+    altitude = Altitude(drone, sky, clearance)
+    guidance = Guidance(airspace, clearance, drone.speed, drone.acceleration, altitude)
     link = Link(port or _open(drone.link), signing_key(drone))
     assert ground.frame  # `check_links` has seen to that
     session = Session(link, ground.frame, drone)

@@ -45,7 +45,7 @@ class Bridge:
         self.failure = ""  # why the autopilot did not take over the way home
         self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
         self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
-        self._drone, self._stale = drone, stale
+        self._drone, self._stale, self._altitude = drone, stale, guidance.altitude
         self._orders = Orders(session)
         self._may_arm = arm and self.state == "waiting"
         self._restarted = earlier in _IN_CHARGE
@@ -145,7 +145,9 @@ class Bridge:
 
     def _launch(self) -> Iterator[str]:
         yield "arming"  # lets the caller record the state before the first command
-        if failure := (yield from self._orders.take_off(self._drone.altitude)):
+        if fix := self._vehicle.fix:
+            self._altitude.start(fix.place)
+        if failure := (yield from self._orders.take_off(self._altitude.height)):
             self._let_go(failure)
         else:
             self._enter("flying")
@@ -166,7 +168,7 @@ class Bridge:
             if self._now - vehicle.fix_at > _OLD_FIX:
                 yield "holding: no position comes"
             elif not self._at_height():
-                yield f"climbing to {self._drone.altitude:g} m"
+                yield f"climbing to {self._altitude.lowest:g} m"
             elif self._now - self._progress_at > _STALL:
                 yield "the vehicle does not follow its setpoints: is a fence in the way?"
             elif self._now - self._waypoint_at > self._stale and self._waypoint_at > -math.inf:
@@ -196,7 +198,8 @@ class Bridge:
         while not self._hurry and (fix := vehicle.fix) and self._now < deadline:
             if self._now - min(self._progress_at, vehicle.fix_at) > _STALL:
                 return
-            if guidance.in_sight(home, fix.place, guidance.target):
+            line = home, fix.place, guidance.target
+            if guidance.in_sight(*line) and self._altitude.clears(fix.height, line):
                 return
             yield f"{self._why}: flying round obstacles towards home"
 
@@ -264,12 +267,13 @@ class Bridge:
         return self._vehicle.battery is not None and self._vehicle.battery < percent
 
     def _at_height(self) -> bool:
-        fix, altitude = self._vehicle.fix, self._drone.altitude
+        fix, altitude = self._vehicle.fix, self._altitude.lowest
         return fix is not None and fix.height > altitude - max(1.0, 0.15 * altitude)
 
     def _aim(self) -> bool:
         if fix := self._vehicle.fix:
             self._guidance.start(fix.place)
+            self._altitude.start(fix.place, fix.height)
             self._aimed, self._progress_at, self._steered_at = True, self._now, -math.inf
         return self._aimed
 
@@ -280,11 +284,13 @@ class Bridge:
             return
         if self._aimed and self.state in ("flying", "returning"):
             if now - vehicle.fix_at <= _OLD_FIX and self._at_height():
-                guidance.advance(fix.place, fix.velocity, vehicle.round_trips.value, elapsed)
+                guidance.advance(fix, vehicle.round_trips.value, elapsed)
+            if now - vehicle.fix_at <= _OLD_FIX:
+                self._altitude.advance(fix.place, guidance.target, elapsed)
             arrived = math.dist(fix.place, guidance.target) < _NEAR
             if arrived or math.dist(fix.place, self._last_place) > _NEAR:
                 self._progress_at, self._last_place = now, fix.place
-            self._session.steer(guidance.target, self._drone.altitude, now)
+            self._session.steer(guidance.target, self._altitude.height, now)
         elif (
             vehicle.autopilot is PX4
             and self.state in ("waiting", "launching")

@@ -24,6 +24,7 @@ class Sample(NamedTuple):
     time: float
     place: Point
     value: float
+    height: float
 
 
 class Gas:
@@ -58,8 +59,8 @@ class Gas:
         found = []
         while self._waiting:
             time, value = self._waiting[0]
-            if place := self._vehicle.place_at(time):
-                found.append(Sample(time, place, value))
+            if where := self._vehicle.place_at(time):
+                found.append(Sample(time, where[0], value, where[1]))
             elif now < time + _PATIENCE + self._vehicle.round_trips.value:
                 break
             self._waiting.popleft()

@@ -7,7 +7,9 @@ from itertools import pairwise
 
 import shapely
 
-from steering.loop.records import Point
+from steering.loop.records import Corner, Point
+from steering.mavlink.altitude import Altitude
+from steering.mavlink.telemetry import Fix
 from steering.mavlink.vectors import limited
 from steering.site.airspace import Airspace
 from steering.site.polyline import lengths
@@ -30,9 +32,16 @@ class Guidance:
     """
 
     def __init__(
-        self, airspace: Airspace, clearance: float, speed: float, acceleration: float | None
+        self,
+        airspace: Airspace,
+        clearance: float,
+        speed: float,
+        acceleration: float | None,
+        altitude: Altitude,
     ) -> None:
+        """In three dimensions, `airspace` is that at the drone's highest altitude."""
         self.target: Point = (0.0, 0.0)
+        self.altitude = altitude
         self._airspace, self._speed = airspace, speed
         self._braking = min(acceleration or _BRAKING, _BRAKING)
         self._free = airspace.region.buffer(clearance / 2, quad_segs=2)
@@ -68,15 +77,17 @@ class Guidance:
     def hold(self) -> None:
         self._corners, self._checked = deque(), 0
 
-    def follow(self, route: Sequence[Point]) -> None:
+    def follow(self, corners: Sequence[Corner]) -> None:
         """Join a route, which begins where the vehicle was a moment ago. One point means hold."""
         self.hold()
-        route = route[:_MAX_CORNERS]
+        self.altitude.follow(corners[:_MAX_CORNERS])
+        route = [(corner[0], corner[1]) for corner in corners[:_MAX_CORNERS]]
         if len(route) > 1 and all(abs(x) < _FAR and abs(y) < _FAR for x, y in route):
             self._corners = deque(_ahead(route, self.target, self._leash + self._speed))
 
-    def advance(self, place: Point, velocity: Point, delay: float, seconds: float) -> None:
-        """Move the target on, for a vehicle at `place` that hears of it `delay` seconds later."""
+    def advance(self, fix: Fix, delay: float, seconds: float) -> None:
+        """Move the target on, for a vehicle that hears of it `delay` seconds later."""
+        place = fix.place
         seat, distance = self._seat(place), self._speed * seconds
         if not self._is_free(seat, self.target):
             self._fetch(place)
@@ -89,7 +100,8 @@ class Guidance:
             step = _towards(self.target, corner, distance / length) if length > distance else corner
             if math.dist(place, step) > max(self._leash, math.dist(place, self.target)):
                 return
-            if not self._is_free(seat, start, step, *self._chase(seat, velocity, delay, step)):
+            swept = [seat, start, step, *self._chase(seat, fix.velocity, delay, step)]
+            if not (self._is_free(*swept) and self.altitude.clears(fix.height, swept)):
                 return
             self.target, distance = step, distance - length
             if step is corner:

@@ -105,8 +105,8 @@ class Telemetry:
             self._forget_last_boot()
         return stamp + clock.offset
 
-    def place_at(self, time: float) -> Point | None:
-        """Where the vehicle was at our `time`; None if the fixes so far do not tell."""
+    def place_at(self, time: float) -> tuple[Point, float] | None:
+        """Where and how high the vehicle was at our `time`; None if the fixes do not tell."""
         stamp, later = time - self._clocks[self.component].offset, None
         for fix in reversed(self._track):
             if fix.stamp <= stamp:
@@ -177,11 +177,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text.strip())
 
 
-def _between(earlier: Fix, later: Fix | None, stamp: float) -> Point | None:
+def _between(earlier: Fix, later: Fix | None, stamp: float) -> tuple[Point, float] | None:
     (x, y), elapsed = earlier.place, stamp - earlier.stamp
     if later and (gap := later.stamp - earlier.stamp) <= _GAP:
         share = elapsed / gap
-        return x + share * (later.place[0] - x), y + share * (later.place[1] - y)
+        place = x + share * (later.place[0] - x), y + share * (later.place[1] - y)
+        return place, earlier.height + share * (later.height - earlier.height)
     if elapsed <= _RECKONING:
-        return x + elapsed * earlier.velocity[0], y + elapsed * earlier.velocity[1]
+        return (
+            x + elapsed * earlier.velocity[0],
+            y + elapsed * earlier.velocity[1],
+        ), earlier.height
     return None

@@ -19,6 +19,7 @@ class ColumnKeys(Section, frozen=True, kw_only=True):
     date: Column = None
     x: Column = None
     y: Column = None
+    z: Column = None
     lat: Column = None
     lon: Column = None
     wind_speed: Column = None

@@ -6,10 +6,11 @@ from typing import Annotated, Self
 from msgspec import Meta
 from msgspec.structs import force_setattr, replace
 
-from steering.mission.keys import Name, NonNegative, Place, Positive, Section
+from steering.mission.keys import Height, Name, NonNegative, Place, Positive, Section
 from steering.mission.links import is_serial, parse_link
 
 _SystemId = Annotated[int, Meta(ge=1, le=255)]
+_Altitude = Annotated[float, Meta(ge=2, le=500)]
 _COPTER_ACCELERATION = 2.0  # m/s²: the planner must leave a real vehicle room to brake
 
 
@@ -27,8 +28,17 @@ class InstrumentKeys(Section, frozen=True, kw_only=True):
             raise ValueError("`saturation` must be above `floor`")
 
 
+class AnemometerKeys(Section, frozen=True, kw_only=True):
+    name: Name
+    at: Place
+    height: Height = 10.0
+    external: bool = False  # a real instrument publishes under this name
+
+
 class SensorKeys(InstrumentKeys, frozen=True, kw_only=True):
+    height: Annotated[float, Meta(ge=0, le=1000)] | None = None
     to: Place | None = None  # an open-path laser reads the mean along the line from `at` to here
+    external: bool = False  # a real instrument publishes under this name
 
 
 class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
@@ -37,9 +47,11 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
     speed: Annotated[float, Meta(gt=0, le=200)] = 8.0
     acceleration: Positive | None = None
     flight_time: Positive | None = None
+    altitude: _Altitude = 20.0
+    altitudes: tuple[_Altitude, _Altitude] | None = None  # in three dimensions, it chooses between
+    climb_rate: Annotated[float, Meta(gt=0, le=50)] = 2.5
     # The rest is for a vehicle behind a `link`: see docs/hardware.md.
     link: str | None = None
-    altitude: Annotated[float, Meta(ge=2, le=500)] = 20.0
     reserve: Annotated[float, Meta(ge=0, lt=100)] = 25.0
     gas: str | None = None
     gas_scale: float = 1.0
@@ -50,6 +62,8 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.altitudes and self.altitudes[0] > self.altitudes[1]:
+            raise ValueError("`altitudes` is [lowest, highest]")
         if self.link is not None:
             _check_link("link", self.link)
             force_setattr(self, "acceleration", self.acceleration or _COPTER_ACCELERATION)
@@ -64,6 +78,12 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
             raise ValueError("`gas_scale` must not be 0")
         if re.fullmatch(r"[0-9a-fA-F]{64}", self.signing_key or ""):
             raise ValueError("`signing_key` names a file: mission files are copied and recorded")
+
+    @property
+    def envelope(self) -> tuple[float, float, float]:
+        """Its lowest and highest altitude, and its climb for each metre flown at full speed."""
+        low, high = self.altitudes or (self.altitude, self.altitude)
+        return low, high, self.climb_rate / self.speed
 
     def simulated(self) -> Self:
         """The same drone without its vehicle."""

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 Positive: TypeAlias = Annotated[float, Meta(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Meta(ge=0)]
+Height: TypeAlias = Annotated[float, Meta(gt=0, le=1000)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=64)]
 Interval: TypeAlias = tuple[float, float]
 Box: TypeAlias = tuple[float, float, float, float]
@@ -35,6 +36,11 @@ def number(value: float | str | None) -> float:
     if value is None or isinstance(value, str):
         raise TypeError(f"{value!r} is not a number: build the mission first")
     return value
+
+
+def stated(value: float | str) -> float | None:
+    """A key's number, or None for "fit"."""
+    return None if isinstance(value, str) else value
 
 
 def xy(place: Place) -> tuple[float, float]:

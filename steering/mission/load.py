@@ -19,10 +19,12 @@ from steering.mission.explanations import explain_syntax, explain_validation
 from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission
+from steering.mission.units import MOLAR_MASSES, standard_gas
 
 _MAX_BYTES = 1_000_000
 _MAX_NUMBER = 1e15
-_LISTS = ("sensor", "drone", "source", "goal", "no_fly", "route")
+POINT = 1.0  # m: the radius of a source in gusts
+_LISTS = ("sensor", "anemometer", "drone", "source", "goal", "no_fly", "route")
 
 
 def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mission:
@@ -37,6 +39,7 @@ def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mis
     for override in overrides:
         apply_override(tables, override)
     tables.setdefault("name", path.stem[:64])
+    _fill_in(tables)
     try:
         _check_numbers(tables, "")
         mission = msgspec.convert(tables, Mission)
@@ -94,6 +97,23 @@ def _parse(path: Path) -> dict[str, Any]:
         if isinstance(tables.get(name), dict):
             tables[name] = [tables[name]]
     return tables
+
+
+def _fill_in(tables: dict[str, Any]) -> None:
+    """The defaults that follow from other keys."""
+
+    def table(name: str) -> dict[str, Any]:
+        return found if isinstance(found := tables.get(name), dict) else {}
+
+    readings, truth = table("readings"), table("truth")
+    if isinstance(gas := readings.get("gas"), str):
+        readings["gas"] = gas = standard_gas(gas)
+        for key, value in ("molar_mass", MOLAR_MASSES.get(gas)), ("background", "fit"):
+            readings.setdefault(key, value)
+    in_gusts = truth.get("model") == "turbulent" or table("transport").get("dimensions") == 3
+    for source in sources if in_gusts and isinstance(sources := tables.get("source"), list) else ():
+        if isinstance(source, dict):
+            source.setdefault("radius", POINT)
 
 
 def _check_numbers(value: Any, key: str) -> None:

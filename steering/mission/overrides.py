@@ -6,6 +6,8 @@ from typing import Any
 
 from steering.errors import InputError
 
+_FILES = "site.map", "site.mesh", "wind.file", "truth.recording", "truth.wind"
+
 
 def apply_override(tables: dict[str, Any], override: str) -> None:
     """In a list of tables, `drone.uav1.speed` or `drone.0.speed` sets one and `drone.speed` all."""
@@ -14,7 +16,7 @@ def apply_override(tables: dict[str, Any], override: str) -> None:
     if not equals or not all(names):
         raise InputError(f"--set {override}: write it as section.key=value")
     value = _parse_value(text)
-    if key in ("site.map", "site.mesh") and Path(str(value)).is_file():
+    if key in _FILES and Path(str(value)).is_file():
         value = str(Path(value).resolve())  # as the shell completed it
     try:
         _assign(tables, names, value)

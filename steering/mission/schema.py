@@ -10,9 +10,10 @@ from steering.errors import InputError
 from steering.mission.bus_keys import BusKeys
 from steering.mission.column_keys import ColumnKeys
 from steering.mission.design_keys import DesignKeys, RouteKeys, check_routes
-from steering.mission.instrument_keys import DroneKeys, SensorKeys
+from steering.mission.instrument_keys import AnemometerKeys, DroneKeys, SensorKeys
 from steering.mission.keys import (
     Box,
+    Height,
     Interval,
     LatLon,
     Name,
@@ -25,6 +26,9 @@ from steering.mission.keys import (
 
 FORMAT = 1
 Fit = Literal["fit"]
+Gas = Literal[
+    "methane", "ethylene", "propane", "hydrogen", "co", "co2", "h2s", "nh3", "so2", "chlorine"
+]
 Extent = Annotated[float, Meta(ge=1, le=50_000)]
 WindSpeed = Annotated[float, Meta(ge=0, le=100)]
 Bearing = Annotated[float, Meta(ge=-360, le=720)]
@@ -43,6 +47,8 @@ class SiteKeys(Section, frozen=True, kw_only=True):
     size: tuple[Extent, Extent] | None = None
     resolution: Positive | None = None
     mesh: str | None = None
+    building_height: Height = 9.0  # where the map gives none
+    roughness: Annotated[float, Meta(ge=1e-4, le=3)] = 0.1
 
     def __post_init__(self) -> None:
         if self.mesh and (self.map or self.size or self.resolution):
@@ -52,6 +58,8 @@ class SiteKeys(Section, frozen=True, kw_only=True):
 
 
 class WindKeys(Section, frozen=True, kw_only=True):
+    paths = ("file",)
+
     model: Literal["navier-stokes", "potential", "uniform", "mesh", "readings"] = "navier-stokes"
     speed: WindSpeed = 4.0
     direction: Bearing = 270.0
@@ -59,9 +67,12 @@ class WindKeys(Section, frozen=True, kw_only=True):
     speed_std: NonNegative = 0.0
     members: Annotated[int, Meta(ge=1, le=64)] | None = None
     viscosity: Positive | None = None
+    height: Height = 10.0
+    file: str | None = None  # a flow in three dimensions, instead of a computed one
 
 
 class TransportKeys(Section, frozen=True, kw_only=True):
+    dimensions: Literal[2, 3] = 2
     diffusivity: Positive | Fit = 10.0
     step: Positive | None = None
     stabilization: Literal["supg", "none"] = "supg"
@@ -95,6 +106,7 @@ class ReadingsKeys(Section, frozen=True, kw_only=True):
     noise: Positive | Fit = 0.005
     relative_error: Annotated[float, Meta(ge=0, le=10)] = 0.0
     background: float | Fit = 0.0
+    gas: Gas | None = None
     unit: str | None = None
     molar_mass: Positive | None = None
     correlation: Literal["none", "gaussian", "gaspari-cohn"] = "none"
@@ -112,11 +124,23 @@ class SourceKeys(Section, frozen=True, kw_only=True):
     peak: Positive | None = None
     rate: Positive | None = None
     time: float = 0.0
+    height: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    rate_g_s: Positive | None = None
+    mass_g: Positive | None = None
 
 
 class TruthKeys(Section, frozen=True, kw_only=True):
     """Where the simulated world differs from what the inference assumes."""
 
+    paths = ("recording", "wind")
+
+    model: Literal["plane", "turbulent"] | None = None
+    recording: str | None = None
+    wind: str | None = None
+    background: float | None = None
+    drift: NonNegative = 0.0
+    noise: Positive | None = None
+    spread: Annotated[float, Meta(ge=1, le=100)] | None = None  # of the sources that are drawn
     refine: Annotated[int, Meta(ge=0, le=3)] = 0
     speed: WindSpeed | None = None
     direction: Bearing | None = None
@@ -126,6 +150,8 @@ class TruthKeys(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.region:
             _check_box(self.region, "region")
+        if self.model and self.recording:
+            raise ValueError("give either a `model` or a `recording`")
 
 
 class GoalKeys(Section, frozen=True, kw_only=True):
@@ -159,6 +185,7 @@ class PlannerKeys(Section, frozen=True, kw_only=True):
     clearance: NonNegative = 1.0
     separation: NonNegative = 5.0
     stop_radius: Positive | None = None
+    lane_spacing: Positive | None = None
 
 
 class ForecastKeys(Section, frozen=True, kw_only=True):
@@ -181,6 +208,7 @@ class Mission(Section, frozen=True, kw_only=True):
     readings: ReadingsKeys = ReadingsKeys()
     columns: ColumnKeys = ColumnKeys()
     sensor: Annotated[tuple[SensorKeys, ...], Meta(max_length=1000)] = ()
+    anemometer: Annotated[tuple[AnemometerKeys, ...], Meta(max_length=100)] = ()
     drone: Annotated[tuple[DroneKeys, ...], Meta(max_length=64)] = ()
     source: Annotated[tuple[SourceKeys, ...], Meta(max_length=100)] = ()
     truth: TruthKeys = TruthKeys()
@@ -193,7 +221,11 @@ class Mission(Section, frozen=True, kw_only=True):
     bus: BusKeys = BusKeys()
 
     def __post_init__(self) -> None:
-        for what, named in (("sensor or drone", self.instruments), ("goal", self.goal)):
+        for what, named in {
+            "sensor or drone": self.instruments,
+            "anemometer": self.anemometer,
+            "goal": self.goal,
+        }.items():
             for name, count in Counter(item.name for item in named).items():
                 if count > 1:
                     raise ValueError(f"more than one {what} is named {name!r}")
@@ -207,6 +239,26 @@ class Mission(Section, frozen=True, kw_only=True):
             if getattr(source, other) and not getattr(source, wanted):
                 kind = f'release.kind = "{self.release.kind}"'
                 raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
+
+        self._check_dimensions()
+
+    def _check_dimensions(self) -> None:
+        deep, wind = self.transport.dimensions == 3, self.wind
+        faults = {
+            "transport.dimensions = 3 needs heights: give site.map, not site.mesh": deep
+            and self.site.mesh,
+            "wind.file needs transport.dimensions = 3": wind.file and not deep,
+            'truth.model = "plane" needs transport.dimensions = 2': deep
+            and self.truth.model == "plane",
+        }
+        for cause in (cause for cause, found in faults.items() if found):
+            raise ValueError(cause)
+
+    @property
+    def real_air(self) -> bool:
+        """Whether readings come in gusts, or else follow the plane's equations as stated."""
+        keys = self.transport.diffusivity, self.readings.noise, self.readings.background
+        return self.transport.dimensions == 3 or self.wind.model == "readings" or "fit" in keys
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.origin or self.name}: {cause}")

@@ -9,18 +9,16 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from steering._types import Array, Sparse
 from steering.errors import SteeringError
-from steering.models.model import Model
+from steering.models.model import NodalModel
 from steering.models.prior import Prior
-from steering.physics.release import Kind, Plume, pull_back, split_time, to_release
+from steering.physics.release import Kind, Plume, pull_back, split_time, to_release, trapezoid
 from steering.physics.transport import Transport
 
 
-class ExactModel(Model):
-    """z has one entry a node, and a reading's features are its weights on the nodal release."""
-
+class ExactModel(NodalModel):
     def __init__(self, transport: Transport, prior: Prior, kind: Kind = "instant") -> None:
-        super().__init__(transport, prior, kind)
-        self.dimension = prior.dimension
+        super().__init__(prior, kind, transport.step)
+        self.transport = transport
 
     def features(self, times: ArrayLike, weights: Sparse) -> Array:
         if self.kind == "steady":
@@ -30,17 +28,13 @@ class ExactModel(Model):
         on_transient = self._swept(times, sp.csr_array(weights))
         return to_release(self.transport, self.kind, on_settled, on_transient).T
 
-    def feature_rows(self, features: Array) -> Array:
-        return self.prior.colour_transpose(features.T).T
+    def integral(self, weights: Array, during: tuple[float, float]) -> Array:
+        shift = -during[0] if self.kind == "steady" else 0  # a steady plume has no time 0
+        steps = trapezoid((during[0] + shift, during[1] + shift), self.step)
+        return pull_back(self.transport, self.kind, ((n, dt * weights) for n, dt in steps))
 
-    def embed(self, nodes: Array, releases: Array) -> tuple[Array | slice, Array]:
-        return nodes, releases
-
-    def release_rows(self, weights: Sparse | Array) -> Array:
-        return self.feature_rows(sp.csr_array(weights).toarray())
-
-    def release(self, z: Array) -> Array:
-        return self.prior.colour(z)
+    def carry(self, releases: Array, time: float) -> Array:
+        return Plume(self.transport, self.kind, releases).at(time)
 
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         return map(Plume(self.transport, self.kind, self.release(z)).at, np.asarray(times))

@@ -1,5 +1,6 @@
 """The compact sources that the locator weighs: bumps of a few sizes, on grids over the site."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from steering.site.mesh import Mesh
 
 # Radius as a share of the prior's length, and the number of places for that radius.
 _SIZES = {0.3: 2400, 0.6: 1200, 1.2: 400}
+_MARGIN = 0.15  # of the site's width
 _EDGES_A_RADIUS = 2.2  # a smaller bump falls between the nodes
 
 
@@ -24,16 +26,38 @@ class Hypotheses(NamedTuple):
     starts: Array
 
     @classmethod
-    def cover(cls, mesh: Mesh, length: float) -> Self:
-        spacings = np.sqrt(mesh.areas.sum() / np.array(list(_SIZES.values())))
+    def cover(cls, mesh: Mesh, length: float, shares: Mapping[float, int] = _SIZES) -> Self:
+        spacings = np.sqrt(mesh.areas.sum() / np.array(list(shares.values())))
         grids = [mesh.grid(spacing) for spacing in spacings]
         counts = [len(grid) for grid in grids]
-        sizes = np.maximum(np.multiply(list(_SIZES), length), smallest_radius(mesh))
+        sizes = np.maximum(np.multiply(list(shares), length), smallest_radius(mesh))
         places, radii = np.vstack(grids), np.repeat(sizes, counts)
         log_prior = -np.log(len(counts) * np.repeat(counts, counts))
         shapes = unit_bumps(mesh, places, radii)
         parts = shapes.data, shapes.indices, shapes.indptr
         return cls(places, radii, np.repeat(spacings, counts), log_prior, *parts)
+
+    @classmethod
+    def points(cls, mesh: Mesh, radius: float | None = None) -> Self:
+        """The smallest sources that the mesh can hold or, for closed forms, those of a radius."""
+        found = cls.cover(mesh, 0.0, {0.0: sum(_SIZES.values())})
+        return found._replace(radii=np.maximum(radius, found.spacings)) if radius else found
+
+    @classmethod
+    def at_nodes(cls, mesh: Mesh, spacing: float, odds: Array) -> Self:
+        """A source of one node at each node. Sites have a margin, where leaks are rare."""
+        low, high = np.reshape(mesh.bounds, (2, 2))
+        inward = (np.minimum(mesh.points - low, high - mesh.points) / (high - low)).min(axis=1)
+        chances = odds * mesh.node_areas * np.clip(inward / _MARGIN, 0.1, 1)
+        areas, numbers = mesh.node_areas, np.arange(len(mesh) + 1)
+        spacings = np.full(len(mesh), spacing)
+        parts = 1 / areas, numbers[:-1], numbers
+        return cls(mesh.points, spacings, spacings, np.log(chances / chances.sum()), *parts)
+
+    @property
+    def sources(self) -> Array:
+        """x, y and the logarithm of the radius."""
+        return np.column_stack([self.places, np.log(self.radii)])
 
     def shapes(self, mesh: Mesh) -> Sparse:
         """A row of nodal values for each hypothesis, whose integral is 1."""

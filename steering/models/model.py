@@ -1,15 +1,16 @@
-"""The interface that the exact and the reduced model share."""
+"""The interface of every model: exact or reduced, plane or three-dimensional."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from steering._types import Array, Box, Sparse
 from steering.models.prior import Prior
-from steering.physics.release import Kind, pull_back, trapezoid
-from steering.physics.transport import Transport
+from steering.models.probes import Probes
+from steering.physics.release import Kind
 
 
 class Model(ABC):
@@ -24,26 +25,28 @@ class Model(ABC):
 
     dimension: int
 
-    def __init__(self, transport: Transport, prior: Prior, kind: Kind = "instant") -> None:
-        self.transport = transport
+    def __init__(self, prior: Prior, kind: Kind, step: float) -> None:
+        self.step = step  # the finest time that it tells apart
         self.prior = prior
         self.kind = kind
-        self.mesh = transport.mesh
+        self.mesh = prior.mesh
 
     def rows(self, times: ArrayLike, weights: Sparse) -> Array:
         """The rows of measurements of the concentration."""
         return self.feature_rows(self.features(times, weights))
+
+    def features_at(self, probes: Probes, delay: float) -> Array:
+        """The features of readings, for a release at the time `delay` of their clock."""
+        return self.features(probes.time - delay, probes.weights(self.mesh))
 
     def goal(self, box: Box, during: tuple[float, float] | None = None) -> tuple[Array, float]:
         """The row of the release's integral over a box or, with `during`, of the concentration's.
 
         Also the prior variance of the part of that integral which the model drops.
         """
-        weights = in_box = self.mesh.box_weights(box)
+        weights = self.mesh.box_weights(box)
         if during:
-            shift = -during[0] if self.kind == "steady" else 0  # a steady plume has no time 0
-            steps = trapezoid((during[0] + shift, during[1] + shift), self.transport.step)
-            weights = pull_back(self.transport, self.kind, ((n, dt * in_box) for n, dt in steps))
+            weights = self.integral(weights, during)
         row = self.release_rows(weights[None])[0]
         return row, self._dropped_of(weights, row)
 
@@ -84,6 +87,14 @@ class Model(ABC):
     def features(self, times: ArrayLike, weights: Sparse) -> Array: ...
 
     @abstractmethod
+    def integral(self, weights: Array, during: tuple[float, float]) -> Array:
+        """The weights on the release that give ∫ weights · concentration dt, also for columns."""
+
+    @abstractmethod
+    def carry(self, releases: Array, time: float) -> Array:
+        """The concentration that any nodal release, or each column of them, has become."""
+
+    @abstractmethod
     def feature_rows(self, features: Array) -> Array: ...
 
     @abstractmethod
@@ -101,3 +112,23 @@ class Model(ABC):
     @abstractmethod
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         """`concentration` at each of the rising times."""
+
+
+class NodalModel(Model):
+    """z has one entry a node, and a reading's features are its weights on the nodal release."""
+
+    def __init__(self, prior: Prior, kind: Kind, step: float) -> None:
+        super().__init__(prior, kind, step)
+        self.dimension = prior.dimension
+
+    def feature_rows(self, features: Array) -> Array:
+        return self.prior.colour_transpose(features.T).T
+
+    def embed(self, nodes: Array, releases: Array) -> tuple[Array | slice, Array]:
+        return nodes, releases
+
+    def release_rows(self, weights: Sparse | Array) -> Array:
+        return self.feature_rows(sp.csr_array(weights).toarray())
+
+    def release(self, z: Array) -> Array:
+        return self.prior.colour(z)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from steering._types import Array, Sparse
+from steering.models.exact import ExactModel
 from steering.models.model import Model
 from steering.physics.release import split_time
 
@@ -36,8 +37,9 @@ class ReducedModel(Model):
     call, and a late reading costs no more than a new one.
     """
 
-    def __init__(self, full: Model, reduction: Reduction) -> None:
-        super().__init__(full.transport, full.prior, full.kind)
+    def __init__(self, full: ExactModel, reduction: Reduction) -> None:
+        super().__init__(full.prior, full.kind, full.step)
+        self.full = full
         self.arrays = reduction
         self.dimension = reduction.basis.shape[1]
         self._projections: deque[tuple[Sparse, Array, Array]] = deque(maxlen=3)
@@ -58,6 +60,13 @@ class ReducedModel(Model):
         if self.kind != "instant":
             rows += (anchor >= 0)[:, None] * (weights @ self.arrays.settled)
         return rows
+
+    def integral(self, weights: Array, during: tuple[float, float]) -> Array:
+        return self.full.integral(weights, during)
+
+    def carry(self, releases: Array, time: float) -> Array:
+        """In full: a compact release is sharper than the basis, if only far from any reading."""
+        return self.full.carry(releases.astype(np.float32), time)
 
     def feature_rows(self, features: Array) -> Array:
         return features
@@ -126,7 +135,7 @@ class ReducedModel(Model):
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
         """The anchor before each time (-1 before the release), and the steps since it."""
-        steps, fraction = split_time(times, self.transport.step)
+        steps, fraction = split_time(times, self.step)
         anchor = np.searchsorted(self.arrays.anchors, steps, side="right") - 1
         return anchor, np.where(anchor < 0, 0, steps - self.arrays.anchors[anchor]), fraction
 

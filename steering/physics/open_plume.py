@@ -40,7 +40,7 @@ i0e, k0e = _tabulated(special.i0e), _tabulated(special.k0e)
 _i0_k0 = _tabulated(lambda z: special.i0e(z) * special.k0e(z))
 
 
-class Air(NamedTuple):
+class Breeze(NamedTuple):
     """The arrays broadcast with the places."""
 
     speed: Array
@@ -50,41 +50,47 @@ class Air(NamedTuple):
     decay: float = 0.0
 
 
-def open_plume(kind: Kind, east: Array, north: Array, age: Array, size: Array, air: Air) -> Array:
+def open_plume(
+    kind: Kind, east: Array, north: Array, age: Array, size: Array, breeze: Breeze
+) -> Array:
     """The concentration `east` and `north` of a source with the std `size`, at its `age`."""
     distance = np.sqrt(east**2 + north**2 + 1e-12)
-    cosine = -(east * np.sin(air.direction) + north * np.cos(air.direction)) / distance
+    cosine = -(east * np.sin(breeze.direction) + north * np.cos(breeze.direction)) / distance
     if kind == "steady":
-        ring, sharpness = _steady(distance, size, air)
+        ring, sharpness = _steady(distance, size, breeze)
     elif kind == "instant":
-        ring, sharpness = _puff(distance, np.maximum(age, 0), size, air)
+        ring, sharpness = _puff(distance, np.maximum(age, 0), size, breeze)
         ring = ring * (age >= 0)
     else:
-        ring, sharpness = _steady(distance, size, air)
-        width = np.sqrt(2 * air.diffusivity * np.maximum(age, 0) + size**2)
+        ring, sharpness = _steady(distance, size, breeze)
+        width = np.sqrt(2 * breeze.diffusivity * np.maximum(age, 0) + size**2)
         ring = (
-            ring * (age > 0) * special.ndtr((np.maximum(air.speed, CALM) * age - distance) / width)
+            ring
+            * (age > 0)
+            * special.ndtr((np.maximum(breeze.speed, CALM) * age - distance) / width)
         )
-    sharpness = sharpness / (1 + sharpness * air.meander**2)
+    sharpness = sharpness / (1 + sharpness * breeze.meander**2)
     return ring * np.exp(np.maximum(sharpness * (cosine - 1), _FAINTEST)) / i0e(sharpness)
 
 
-def _steady(distance: Array, size: Array, air: Air) -> tuple[Array, Array]:
+def _steady(distance: Array, size: Array, breeze: Breeze) -> tuple[Array, Array]:
     """The mean on the circle, and z, of K₀(r √(U² / 4κ² + λ / κ)) exp(U r cos φ / 2κ) / 2πκ."""
-    rate = np.maximum(air.speed, CALM) / (2 * air.diffusivity)
+    rate = np.maximum(breeze.speed, CALM) / (2 * breeze.diffusivity)
     radius = np.sqrt(distance**2 + size**2)
     z = rate * radius
-    if air.decay:
-        fading = radius * np.sqrt(rate**2 + air.decay / air.diffusivity)
+    if breeze.decay:
+        fading = radius * np.sqrt(rate**2 + breeze.decay / breeze.diffusivity)
         ring = k0e(fading) * i0e(z) * np.exp(z - fading)
     else:
         ring = _i0_k0(z)
-    return ring / (2 * np.pi * air.diffusivity), z / (1 + z * (size / distance) ** 2)
+    return ring / (2 * np.pi * breeze.diffusivity), z / (1 + z * (size / distance) ** 2)
 
 
-def _puff(distance: Array, age: Array, size: Array, air: Air) -> tuple[Array, Array]:
+def _puff(distance: Array, age: Array, size: Array, breeze: Breeze) -> tuple[Array, Array]:
     """The same of a Gaussian that has drifted by U t and grown to the variance 2κt + size²."""
-    variance, drift = 2 * air.diffusivity * age + size**2, air.speed * age
+    variance, drift = 2 * breeze.diffusivity * age + size**2, breeze.speed * age
     z = distance * drift / variance
-    exponent = np.maximum(-((distance - drift) ** 2) / (2 * variance) - air.decay * age, _FAINTEST)
+    exponent = np.maximum(
+        -((distance - drift) ** 2) / (2 * variance) - breeze.decay * age, _FAINTEST
+    )
     return np.exp(exponent) * i0e(z) / (2 * np.pi * variance), z

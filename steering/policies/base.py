@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from steering.inference.noise import Noise
     from steering.inference.posterior import Posterior
     from steering.models.model import Model
-    from steering.models.plume_table import PlumeTable
+    from steering.models.previews import Preview
     from steering.site.airspace import Airspace
     from steering.site.mesh import Mesh
+    from steering.site.sky import Sky
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class Setting:
     horizon: float | None  # seconds to look ahead; None leaves it to the policy
     penalty: float
     seed: int
-    plumes: Sequence[tuple["PlumeTable", float]]  # each member's table and release time
+    plumes: "Preview | None"  # rough plumes of possible sources; only with `uses_plumes`
+    sky: "Sky | None" = None  # in three dimensions
+    lane_spacing: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,9 @@ class Drone:
     place: Array
     velocity: Array
     speed: float  # the most that it can fly
+    height: float | None = None  # in three dimensions
+    altitudes: tuple[float, float] | None = None  # that it may choose between
+    value: float = 0.0  # its newest reading
 
 
 @dataclass(frozen=True)
@@ -70,8 +76,23 @@ class Situation:
     time: float
     drones: Sequence[Drone]  # those that need a route
     beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
-    hypotheses: Array  # records of `steering.locator.search.SAMPLE`; only with `uses_plumes`
+    hypotheses: Array  # records of `steering.locator.rivals.SAMPLE`; only with `uses_plumes`
     sources: Array  # the places of the sources located so far, strongest first
+    wind: complex = 0j  # the free wind now, as east + i north
+    errors: tuple[float, float, float] = (1.0, 0.0, 0.0)  # noise, relative error and background
+
+    @property
+    def gusty(self) -> bool:
+        """Whether readings scatter so much that they follow the model only roughly."""
+        return self.errors[1] > 0.2
+
+    def downwind(self, setting: Setting) -> Array:
+        """A unit vector: as measured, or else as expected."""
+        return (
+            np.array([self.wind.real, self.wind.imag]) / abs(self.wind)
+            if self.wind
+            else setting.downwind
+        )
 
 
 class Policy(ABC):
@@ -92,6 +113,8 @@ class Policy(ABC):
     @abstractmethod
     def plan(self, situation: Situation) -> Sequence[ArrayLike]:
         """For each drone, a place to fly to, or several to pass in order.
+
+        A place is x and y. In three dimensions, a third number asks for that height.
 
         The planner leads the way round buildings, keeps drones apart and brings them home.
         """

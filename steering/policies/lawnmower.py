@@ -1,4 +1,4 @@
-"""A baseline: sweep the site in lanes across the wind, spaced to cover it in the time there is."""
+"""A baseline: sweep the site in lanes across the wind, and then back between them."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from steering._types import Array
 from steering.policies.base import Drone, Policy, Setting, Situation
 
 _LOOKED_AHEAD = 3  # corners
+_LANES = 4  # in one sweep, unless planner.lane_spacing is given
+_FIRST_LANE = 0.25  # of the spacing, from the edge
 
 
 class Lawnmower(Policy):
@@ -27,27 +29,26 @@ class Lawnmower(Policy):
         drones = sorted(situation.drones, key=lambda drone: drone.place @ across)
         for drone, strip in zip(drones, np.array_split(places, len(drones)), strict=True):
             strip = strip[np.isfinite(setting.airspace.distances(drone.place, strip))]
-            length = drone.speed * max(setting.end - situation.time, setting.tick)
-            self._tours[drone.name] = self._tour(drone, strip, across, length)
+            self._tours[drone.name] = self._tour(drone, strip)
             self._next[drone.name] = 0
 
-    def _tour(self, drone: Drone, strip: Array, across: Array, length: float) -> Array:
+    def _tour(self, drone: Drone, strip: Array) -> Array:
         """Places along lanes, from the corner nearest the drone, there and back."""
         if not len(strip):
             return drone.place[None]
         spacing, depth = self.setting.spacing, strip @ self.setting.downwind
-        width = max(len(strip) * spacing**2 / length, spacing)
-        count = max(round((np.ptp(depth) + spacing) / width), 1)
-        levels = depth.min() + (np.arange(count) + 0.5) / count * np.ptp(depth)
-        nearest = depth[np.abs(depth[:, None] - levels).argmin(axis=0)]
-        lanes = [strip[(-spacing / 2 <= depth - d) & (depth - d < spacing / 2)] for d in nearest]
-        if abs(drone.place @ self.setting.downwind - levels[-1]) < np.ptp(depth) / 2:
-            lanes.reverse()
+        if abs(drone.place @ self.setting.downwind - depth.max()) < np.ptp(depth) / 2:
+            depth = -depth
+        width = self.setting.lane_spacing or np.ptp(depth) / _LANES
+        count = max(round(np.ptp(depth) / max(width, spacing)), 1)
+        there = np.arange(count) + _FIRST_LANE
+        levels = depth.min() + np.r_[there, there[::-1] + 0.5] / count * np.ptp(depth)
         tour = [drone.place]
-        for lane in lanes:
+        for level in depth[np.abs(depth[:, None] - levels).argmin(axis=0)]:
+            lane = strip[(-spacing / 2 <= depth - level) & (depth - level < spacing / 2)]
             backwards = np.hypot(*(lane[-1] - tour[-1])) < np.hypot(*(lane[0] - tour[-1]))
             tour.extend(lane[::-1] if backwards else lane)
-        return np.array(tour[1:] + tour[-2:1:-1])
+        return np.array(tour[1:])
 
     def _onward(self, drone: Drone) -> Array:
         tour, index = self._tours[drone.name], self._next[drone.name]

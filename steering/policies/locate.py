@@ -12,15 +12,17 @@ import numpy as np
 
 from steering._types import Array
 from steering.policies.base import Belief, Drone, Policy, Setting, Situation
+from steering.policies.heights import Floors, with_height
 from steering.policies.routes import Outlook, Routes, best_targets, outlook, reachable
+from steering.policies.visits import Visits
 
 _SAMPLES = 7
 _TARGETS = 2
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
-_STEADINESS = 0.3
+_STEADINESS = {False: 0.3, True: 0.5}  # and in gusts
 _ASTRAY = 0.3  # of a tick's flight
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
-_LEAST_RELATIVE_ERROR = 0.1  # the table is rough, so large readings are not taken at face value
+_LEAST_RELATIVE_ERROR = 0.1  # previews are rough, so large readings are not taken at face value
 
 
 class Locate(Policy):
@@ -28,47 +30,65 @@ class Locate(Policy):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._table = setting.plumes[0][0]  # every member's has the same places
-        sparse = np.unique(self._table.nearest(setting.mesh.grid(_SPARSER * setting.spacing)))
-        flyable = sparse[setting.airspace.contains(self._table.places[sparse])]
+        assert setting.plumes
+        self._preview, sparse = setting.plumes, setting.mesh.grid(_SPARSER * setting.spacing)
+        flyable = sparse[setting.airspace.contains(sparse)]
         self._targets = flyable if len(flyable) else sparse
+        self._floors = Floors(setting)
+        self._visits = Visits(setting)
         self._last: Situation
         self._expected: list[tuple[Drone, Array]] = []  # at the next tick, with its pair weights
         self._laid_out: dict[str, Routes] = {}
 
     def warm_up(self, beliefs: Sequence[Belief]) -> None:
-        for table, _ in self.setting.plumes:
-            table.page_in()
-        first, last = self._table.places[self._targets[[0, -1]]]
+        first, last = self._targets[[0, -1]]
         reachable(self.setting, Drone("", first, 0 * first, 1.0), np.ones(1), last[None])
 
     def look_ahead(self) -> None:
         """Lay out each drone's routes from where it should be at the next tick."""
-        time, sample = self._last.time + self.setting.tick, self._last.hypotheses
-        ahead = outlook(self.setting, replace(self._last, time=time), _SAMPLES)
-        signals = self._signals(sample, self._targets, time + ahead.delays[-1] / 2)
-        self._laid_out = {
-            drone.name: self._lay_out(drone, ahead, _worth(signals, pair_weights))
-            for drone, pair_weights in self._expected
-        }
+        if self._expected:
+            later = replace(self._last, time=self._last.time + self.setting.tick)
+            ahead = outlook(self.setting, later, _SAMPLES)
+            signals = self._at_targets(later, ahead)
+            self._laid_out = {
+                drone.name: self._lay_out(drone, ahead, _worth(signals, pair_weights))
+                for drone, pair_weights in self._expected
+            }
 
     def plan(self, situation: Situation) -> list[Array]:
-        ahead, sample = outlook(self.setting, situation, _SAMPLES), situation.hypotheses
-        pair_weights = self._pair_weights(sample)
+        self._last, self._expected = situation, []
+        if not len(situation.hypotheses):
+            return [drone.place for drone in situation.drones]
+        self._visits.note(situation)
+        ahead, pair_weights = (
+            outlook(self.setting, situation, _SAMPLES),
+            self._pair_weights(situation.hypotheses),
+        )
         apart, courses = (
             np.zeros(pair_weights.shape, np.float32),
             [],
         )  # d² by the drones planned so far
-        self._last, self._expected = situation, []
         for drone in situation.drones:
             left = pair_weights / (1 + apart / _CONTRAST)
-            routes = self._routes(drone, situation, ahead, left)
-            contrasts = apart + _squared_distances(self._along(situation, drone, routes, ahead))
+            routes, levels = (
+                self._routes(drone, situation, ahead, left),
+                self._floors.levels(drone, situation),
+            )
+            seen = np.concatenate(
+                [self._along(situation, drone, routes, ahead, level) for level in levels]
+            )
+            contrasts = apart + _squared_distances(seen)
             confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(contrasts), -1)
-            gains = left.sum() - confused @ pair_weights.ravel()
-            best = (gains * _steadiness(drone, routes.places[:, 0], self.setting.tick)).argmax()
-            apart = contrasts[best]
-            courses.append(routes.ways[best] if best else drone.place)
+            gains = (left.sum() - confused @ pair_weights.ravel()).reshape(len(levels), -1)
+            if situation.gusty:  # the same gust would be read again
+                gains[:, 0] = -1
+            # A little more for keeping on, or the luck of each sample would make it dither.
+            onward = _onward(drone, routes.places[:, 0], self.setting.tick)
+            choice = (gains * (1 + _STEADINESS[situation.gusty] * onward)).argmax()
+            (level, best), apart = divmod(choice, gains.shape[1]), contrasts[choice]
+            courses.append(
+                with_height(routes.ways[best] if best else drone.place[None], levels[level])
+            )
             self._expected.append((replace(drone, place=routes.places[best, 0]), left))
         return courses
 
@@ -81,14 +101,20 @@ class Locate(Policy):
         near = _ASTRAY * drone.speed * self.setting.tick
         if routes and fitting and np.hypot(*(routes.targets[0] - drone.place)) < near:
             return routes
-        midway = situation.time + ahead.delays[-1] / 2
-        signals = self._signals(situation.hypotheses, self._targets, midway)
-        return self._lay_out(drone, ahead, _worth(signals, pair_weights))
+        return self._lay_out(drone, ahead, _worth(self._at_targets(situation, ahead), pair_weights))
+
+    def _at_targets(self, situation: Situation, ahead: Outlook) -> Array:
+        places = self._floors.under(
+            self._targets, self._floors.levels(situation.drones[0], situation)[-1]
+        )
+        signals = self._signals(situation, places, situation.time + ahead.delays[-1] / 2)
+        return signals * self._visits.novelty(self._targets)
 
     def _lay_out(self, drone: Drone, ahead: Outlook, worth: Array) -> Routes:
-        places, reach = self._table.places[self._targets], drone.speed * ahead.delays[-1]
-        targets = best_targets(drone, places, worth, reach, _TARGETS)
-        return reachable(self.setting, drone, ahead.delays, places[targets])
+        targets = best_targets(
+            drone, self._targets, worth, drone.speed * ahead.delays[-1], _TARGETS
+        )
+        return reachable(self.setting, drone, ahead.delays, self._targets[targets])
 
     def _pair_weights(self, sample: Array) -> Array:
         """What telling each pair apart is worth."""
@@ -98,7 +124,14 @@ class Locate(Policy):
         gaps = np.log1p(np.abs(places[:, None] - places) / self.setting.spacing)
         return (rivals * gaps * np.outer(weights, weights)).astype(np.float32)
 
-    def _along(self, situation: Situation, drone: Drone, routes: Routes, ahead: Outlook) -> Array:
+    def _along(
+        self,
+        situation: Situation,
+        drone: Drone,
+        routes: Routes,
+        ahead: Outlook,
+        level: float | None,
+    ) -> Array:
         """Weighted signals: route × possible source × outlook, and last those at its target.
 
         What waits at a far target counts too, but less with distance.
@@ -109,25 +142,27 @@ class Locate(Policy):
         distances = np.hypot(*(routes.targets[-_TARGETS:] - drone.place).T)
         weights[:, :-1] = np.sqrt(ahead.weights)
         weights[-_TARGETS:, -1] = np.minimum(drone.speed * ahead.delays[-1] / (distances + 1), 1)
-        signals = self._signals(situation.hypotheses, self._table.nearest(places), times)
-        return np.ascontiguousarray((signals * weights).swapaxes(0, 1))
+        signals = self._signals(
+            situation, self._floors.under(places, level, drone, times - situation.time), times
+        )
+        return np.ascontiguousarray(
+            (signals * (weights * self._visits.novelty(places))).swapaxes(0, 1)
+        )
 
-    def _signals(self, sample: Array, places: Array, times: Array | float) -> Array:
-        """Predicted readings (possible source × place), scaled so that the noise is always 1."""
-        sources = self._table.nearest(np.column_stack([sample["x"], sample["y"]]))
-        values = np.empty((len(sample), *places.shape), np.float32)
-        for member in np.unique(sample["member"]):
-            (table, delay), own = self.setting.plumes[int(member)], sample["member"] == member
-            values[own] = table.lookup(sources[own], places, times - delay)
-        relative = np.float32(max(self.setting.noise.relative, _LEAST_RELATIVE_ERROR))
-        values.T[...] *= sample["amount"] * (relative / np.float32(self.setting.noise.std))
-        return np.log(values + np.sqrt(values**2 + 1)) / relative  # asinh, several times faster
+    def _signals(self, situation: Situation, places: Array, times: Array | float) -> Array:
+        """Predicted readings (possible source × place), scaled so that their error is always 1."""
+        sample, (noise, relative, _) = situation.hypotheses, situation.errors
+        values, relative = (
+            self._preview(sample, places, times, situation.wind),
+            max(relative, _LEAST_RELATIVE_ERROR),
+        )
+        values.T[...] *= sample["amount"] * np.float32(relative / noise)
+        return np.log(values + np.sqrt(values**2 + 1)) / np.float32(relative)  # asinh, but faster
 
 
-def _steadiness(drone: Drone, next_places: Array, tick: float) -> Array:
-    """A little more for keeping on, or the luck of each sample would make the drone dither."""
-    onward = (next_places - drone.place) @ drone.velocity / (drone.speed**2 * tick)
-    return 1 + _STEADINESS * onward
+def _onward(drone: Drone, next_places: Array, tick: float) -> Array:
+    """1 for going straight on at full speed, and -1 for turning back."""
+    return (next_places - drone.place) @ drone.velocity / (drone.speed**2 * tick)
 
 
 def _worth(signals: Array, pair_weights: Array) -> Array:

@@ -11,7 +11,7 @@ from steering.policies.base import Drone, Setting, Situation
 from steering.site.polyline import along
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(16) / 16)
-_RANGE = 0.28  # how far to look ahead, as a share of the site's width
+_RANGE = {False: 0.28, True: 0.7}  # how far to look ahead, in widths of the site; and in gusts
 
 
 class Outlook(NamedTuple):
@@ -29,7 +29,7 @@ class Routes(NamedTuple):
 
 def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
     speed = fmean(drone.speed for drone in situation.drones)
-    horizon = setting.horizon or _RANGE * np.sqrt(setting.mesh.areas.sum()) / speed
+    horizon = setting.horizon or _RANGE[situation.gusty] * np.sqrt(setting.mesh.areas.sum()) / speed
     count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
     return _spread(count, samples, setting.tick)
 

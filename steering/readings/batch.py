@@ -1,6 +1,6 @@
 """Many readings at once, as columns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,17 +20,42 @@ class Batch:
     value: Array
     names: tuple[str, ...]
     wind: Array | None = None  # n × 2: the speed, and the direction that it comes from
+    z: Array | None = None  # here and in `wind`, NaN is a reading without one
 
     @classmethod
     def of(cls, readings: Iterable[Any]) -> Self:
-        """From objects with the attributes `time`, `sensor`, `x`, `y` and `value`."""
+        """From `Reading`s."""
         rows = list(readings)
         names = sorted({row.sensor for row in rows})
         index = {name: number for number, name in enumerate(names)}
         sensor = np.array([index[row.sensor] for row in rows], dtype=np.intp)
         numbers = np.array([(row.time, row.x, row.y, row.value) for row in rows], dtype=float)
         time, x, y, value = numbers.reshape(-1, 4).T
-        return cls(time, sensor, x, y, value, tuple(names))
+        given = np.array([(row.wind_speed, row.wind_from_deg, row.z) for row in rows], dtype=float)
+        wind, z = (
+            None if np.isnan(a).all() else a for a in np.split(given.reshape(-1, 3), [2], axis=1)
+        )
+        return cls(time, sensor, x, y, value, tuple(names), wind, None if z is None else z[:, 0])
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        names = sorted({name for batch in batches for name in batch.names})
+        index = {name: number for number, name in enumerate(names)}
+        parts = [
+            (
+                b.time,
+                np.array([index[name] for name in b.names], np.intp)[b.sensor],
+                b.x,
+                b.y,
+                b.value,
+                b.winds,
+                b.heights,
+            )
+            for b in batches
+        ]
+        time, sensor, x, y, value, wind, z = map(np.concatenate, zip(*parts, strict=True))
+        given = (None if np.isnan(column).all() else column for column in (wind, z))
+        return cls(time, sensor, x, y, value, tuple(names), *given)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -38,9 +63,17 @@ class Batch:
     def __getitem__(self, rows: Array | slice) -> Self:
         columns = self.time, self.sensor, self.x, self.y, self.value
         time, sensor, x, y, value = (column[rows] for column in columns)
-        wind = None if self.wind is None else self.wind[rows]
-        return type(self)(time, sensor, x, y, value, self.names, wind)
+        wind, z = (None if column is None else column[rows] for column in (self.wind, self.z))
+        return type(self)(time, sensor, x, y, value, self.names, wind, z)
 
     @property
     def places(self) -> Array:
         return np.column_stack([self.x, self.y])
+
+    @property
+    def heights(self) -> Array:
+        return np.full(len(self), np.nan) if self.z is None else self.z
+
+    @property
+    def winds(self) -> Array:
+        return np.full((len(self), 2), np.nan) if self.wind is None else self.wind

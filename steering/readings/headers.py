@@ -38,6 +38,11 @@ _ROLES: dict[str, tuple[str, dict[str, float]]] = {
     ),
     "x": ("x east easting xpos posx positionx xposition xcoord xeast localx", _LENGTHS),
     "y": ("y north northing ypos posy positiony yposition ycoord ynorth localy", _LENGTHS),
+    "z": (
+        "z height heightagl agl altitudeagl altagl heightaboveground relativealtitude relativealt "
+        "relalt zpos posz positionz localz hohe altitude alt",
+        _LENGTHS,
+    ),
     "lat": ("lat latitude gpslat gpslatitude gpsabslat breite breitengrad latitud", _ANGLES),
     "lon": (
         "lon longitude long lng gpslon gpslong gpslng gpslongitude gpsabslong gpsabslon "

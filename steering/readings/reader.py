@@ -12,15 +12,17 @@ from steering.mission.keys import xy
 from steering.mission.schema import Mission
 from steering.mission.units import standard_unit
 from steering.readings.batch import Batch
-from steering.readings.cells import numbers
+from steering.readings.cells import numbers, parse_numbers
 from steering.readings.places import middle, missing_places, place_columns, read_places
 from steering.readings.table import Table
 from steering.readings.times import read_times
+from steering.readings.winds import wind_cells, wind_columns
 from steering.site.frame import Frame
+from steering.site.grid import BREATHING_HEIGHT
 
 _SLACK = 1e-6  # s: a row at readings.start or readings.end counts, whatever the rounding
 _LARGEST = 1e30  # loggers write the largest float for a missing value
-_FASTEST_WIND = 100.0
+_HIGHEST = 120.0  # m: drones may not fly higher, so a file that is never lower counts from the sea
 _GUARDED = re.compile(r"^'(?=[=+\-@'\s])")  # the apostrophe that keeps a name from being a formula
 _GARBLED = re.compile(
     "[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]"
@@ -40,10 +42,13 @@ class ReadingsFile:
     frame: Frame | None  # the one given or, for an open field without a centre, one amid the rows
 
 
-def read_readings(path: Path, mission: Mission, frame: Frame | None) -> ReadingsFile:
-    """Read a table of readings. Whatever could be read in two ways raises `InputError`."""
+def read_readings(
+    path: Path, mission: Mission, frame: Frame | None, with_wind: bool = True
+) -> ReadingsFile:
+    """Whatever could be read in two ways raises `InputError`. The wind may come from elsewhere."""
     table = Table(path, mission.columns)
-    table.load(_columns(table, mission, frame))
+    with_wind &= mission.wind.model == "readings"
+    table.load(_columns(table, mission, frame) | (wind_columns(table) if with_wind else {}))
     values = numbers(table, "value", "value")
     table.leave_out(np.abs(values) > _LARGEST, "no value")
     table.require_rows()
@@ -55,13 +60,14 @@ def read_readings(path: Path, mission: Mission, frame: Frame | None) -> Readings
         x, y = read_places(table, frame)
     else:
         x, y = _places_by_name(table, mission)
-    wind = _wind(table) if mission.wind.model == "readings" else None
+    wind = wind_cells(table) if with_wind else None
+    heights = _heights(table, mission)
     table.require_rows()
 
     sensor, names = _sensors(table, mission, x, y)
     rows = np.flatnonzero(table.kept)
     rows = rows[np.lexsort([key[rows] for key in (values, y, x, sensor, times)])]
-    batch = Batch(times, sensor, x, y, values, names, wind)[rows]
+    batch = Batch(times, sensor, x, y, values, names, wind, heights)[rows]
     columns = {role: table.header(role).text for role in table.chosen}
     unit = _unit(table, mission)
     return ReadingsFile(batch, columns, table.left_out, table.warnings, unit, time_zero, frame)
@@ -76,17 +82,8 @@ def _columns(table: Table, mission: Mission, frame: Frame | None) -> dict[str, i
         raise table.missing("the gas readings", "value")
     if columns["time"] is None and columns["date"] is None and mission.release.kind != "steady":
         raise table.missing("the time", "time")
-    wind = _wind_columns(table) if mission.wind.model == "readings" else {}
-    return columns | places | {"value": value} | wind
-
-
-def _wind_columns(table: Table) -> dict[str, int | None]:
-    pairs = [("wind_speed", "wind_from"), ("wind_east", "wind_north")]
-    for pair in pairs[::-1] if table.keys.wind_east else pairs:
-        columns = {role: table.find(role) for role in pair}
-        if None not in columns.values():
-            return columns
-    raise table.missing('the wind, which wind.model = "readings" needs', *pairs[0])
+    height = table.find("z") if mission.transport.dimensions == 3 else None
+    return columns | places | {"z": height, "value": value}
 
 
 def _times(table: Table, mission: Mission) -> tuple[Array, str | None]:
@@ -116,20 +113,34 @@ def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array]:
     return x, y
 
 
-def _wind(table: Table) -> Array:
-    if "wind_speed" in table.cells:
-        speed, direction = numbers(table, "wind_speed", "wind"), numbers(table, "wind_from", "wind")
-    else:
-        east, north = numbers(table, "wind_east", "wind"), numbers(table, "wind_north", "wind")
-        speed, direction = np.hypot(east, north), np.degrees(np.arctan2(-east, -north)) % 360
-    impossible = (speed < 0) | (speed > _FASTEST_WIND) | (np.abs(direction) > 720)
-    table.leave_out(impossible, "an impossible wind")
-    return np.column_stack([speed, direction])
+def _heights(table: Table, mission: Mission) -> Array | None:
+    """NaN in an empty cell."""
+    if "z" not in table.cells:
+        if mission.transport.dimensions == 3 and not any(
+            sensor.height for sensor in mission.sensor
+        ):
+            table.warnings.append(
+                "the file has no column `z`, so a reading is at its instrument's height or else "
+                f"{BREATHING_HEIGHT:g} m above the ground or roof"
+            )
+        return None
+    header, heights = table.header("z"), parse_numbers(table, "z")
+    if (scale := header.scale("z")) is None:
+        raise table.error(f"the unit of {header.text!r} is not known. In the header, write m or ft")
+    if _HIGHEST < np.nanmin(heights[table.kept] * scale, initial=np.inf) < np.inf:
+        raise table.error(
+            f"{header.text!r} looks like a height above sea level. Give metres above the ground"
+        )
+    return heights * scale
+
+
+def plain_name(cell: str) -> str:
+    return " ".join(_GUARDED.sub("", cell).split()) or "sensor"
 
 
 def _names(table: Table) -> list[str]:
     cells = table.cells["sensor"].tolist()
-    plain = {cell: " ".join(_GUARDED.sub("", cell).split()) or "sensor" for cell in set(cells)}
+    plain = {cell: plain_name(cell) for cell in set(cells)}
     return [plain[cell] for cell in cells]
 
 

@@ -75,6 +75,12 @@ class Table:
             )
         return best[0] if best else None
 
+    def find_named(self, names: tuple[str, ...]) -> int | None:
+        """The column with the first of these names that any has."""
+        return next(
+            (i for name in names for i, h in enumerate(self.headers) if h.name == name), None
+        )
+
     def missing(self, what: str, *roles: str) -> InputError:
         found = ", ".join(repr(header.text[:30]) for header in self.headers[:40])
         options = " ".join(f"--set columns.{role}=NAME" for role in roles)
@@ -113,7 +119,7 @@ class Table:
 
     def _named_columns(self) -> Iterator[tuple[str, str | int]]:
         """Keys for columns that this file has. A list of places lacks those of the readings."""
-        for role in ("value", "sensor", "time", "date", "x", "y", "lat", "lon"):
+        for role in ("value", "sensor", "time", "date", "x", "y", "z", "lat", "lon"):
             key = getattr(self.keys, role)
             if key is not None and self._matches(key):
                 yield role, key

@@ -10,6 +10,9 @@ _COLUMNS = {
     "radius_95_m": ("radius_95, m", "{:.3g}"),
     "coverage_95": ("holds the source", "{:.0%}"),
     "reported": ("reports one", "{:.0%}"),
+    "rate_within_2": ("rate within a factor of 2", "{:.0%}"),
+    "highest_reading_found": ("highest reading: found", "{:.0%}"),
+    "highest_reading_error_m": ("highest reading: error, m", "{:.3g}"),
 }
 
 
@@ -48,5 +51,5 @@ def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
 
 
 def _cell(figures: dict[str, Any], key: str, form: str) -> str:
-    values = figures[key], *figures["intervals_95"][key]
+    values = figures.get(key), *figures["intervals_95"].get(key, ())
     return "-" if None in values else "{} ({} to {})".format(*map(form.format, values))

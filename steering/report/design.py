@@ -105,8 +105,8 @@ def _save_map(path: Path, proposal: Proposal) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    mesh = proposal.scenario.mesh
-    learned = 100 * (1 - proposal.release_std / np.sqrt(proposal.scenario.prior_variance))
+    twin, mesh = proposal.scenario.blind(), proposal.scenario.mesh
+    learned = 100 * (1 - proposal.release_std / np.sqrt(twin.prior_variance))
     panels = [("Fall in the release's std, % of the prior's", learned, "Blues")]
     if proposal.estimate is not None:
         panels.insert(0, ("The release, from earlier readings", proposal.estimate, "Purples"))
@@ -121,7 +121,7 @@ def _save_map(path: Path, proposal: Proposal) -> None:
         shown = axes.tricontourf(*mesh.points.T, mesh.triangles, values, levels, colors=shades)
         figure.colorbar(shown, shrink=0.7, ticks=MaxNLocator(6))
         _draw_design(axes, proposal)
-        draw_site(axes, mesh)
+        draw_site(axes, mesh, skyline=twin.ground.skyline if twin.ground.grid else None)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
 

@@ -19,6 +19,7 @@ from steering.report.scales import (
 )
 from steering.report.sheet import Sheet
 from steering.report.text import Summary, concentration, release_unit
+from steering.scenario.defaults import nominal
 
 _READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most that are drawn
 
@@ -33,13 +34,16 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
         {
             "time": moment.time,
             "sources": moment.sources,
+            "trusted": moment.trusted,
             "estimate": sheet.bands(moment.concentration, gas),
             "truth": None if moment.truth is None else sheet.bands(moment.truth, gas),
         }
         for moment in result.history
     ]
     return {
-        "site": scene.site(sheet, result.mission, result.wind),
+        "site": scene.site(sheet, result.mission, result.wind, result.skyline, result.winds),
+        "winds": scene.winds(result.winds),
+        "trusted": result.trusted,
         "instruments": scene.instruments(result.mission, batch, _READINGS),
         "gas": scene.reading_colours(gas, noise, background),
         "threshold": result.forecast and result.forecast.threshold + background,
@@ -77,7 +81,7 @@ def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
 
 def _errors(result: Result, summary: Summary) -> tuple[float, float]:
     """The noise and the background: as fitted, or else as stated."""
-    keys, fit = result.mission.readings, summary.get("fit", {})
+    keys, fit = nominal(result.mission).readings, summary.get("fit", {})
     noise = fit["noise"]["mean"] if "noise" in fit else keys.noise
     return float(noise), float(fit.get("background", keys.background))
 

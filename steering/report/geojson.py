@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from steering._types import Array
-from steering.analysis.result import FORMAT, Forecast, Result
+from steering.analysis.forecast import Forecast
+from steering.analysis.result import FORMAT, Result
 from steering.readings.batch import Batch
 from steering.report.contours import region_above
 from steering.report.scene import extremes, kind, rows_by_sensor
@@ -28,6 +29,9 @@ def tracks(result: Result) -> dict[str, Any]:
     for rank, source in enumerate(result.sources, 1):
         place = shapely.Point(source.x, source.y)
         facts = {"rank": rank, "radius_95": source.radius_95, "amount": source.amount}
+        facts |= {"trusted": result.trusted} | {
+            key: value for key in ("z", "rate_g_s") if (value := getattr(source, key)) is not None
+        }
         features.append((place, {"kind": "source"} | facts))
         features.append((place.buffer(max(source.radius_95, 0.05)), {"kind": "region_95"} | facts))
     return collection(features, result.frame)
@@ -55,6 +59,8 @@ def _track(name: str, rows: Batch, beam: list[Any] | None) -> Feature:
     if (what := kind(kept)) == "sensor":
         return shapely.Point(kept.places[0]), {"kind": "sensor"} | facts
     facts |= {"times": kept.time.tolist(), "values": kept.value.tolist()}
+    if kept.z is not None:
+        facts["heights"] = kept.z.tolist()
     if what == "samples":
         return shapely.multipoints(kept.places), {"kind": "samples"} | facts
     return shapely.LineString(kept.places), {"kind": "track"} | facts

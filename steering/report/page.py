@@ -53,7 +53,7 @@ def _head(result: Result, summary: Summary) -> str:
 def _answer(result: Result, summary: Summary) -> str:
     cards = [
         _card(card.tone, card.lines.items())
-        for card in text.verdict(summary["sources"], result.mission)
+        for card in text.verdict(summary["sources"], result.mission, result.trusted)
     ]
     if truths := [("truth", line) for _, line in text.scores(summary)]:
         cards.append(_card("none", [("title", "The truth"), *truths]))
@@ -82,6 +82,8 @@ def _place(result: Result) -> str:
     if result.sources:
         title = "Probable place of the source"
         note = "The circle is the answer. The colours are smoothed, and can be wider."
+    if not result.trusted:
+        note = "Not trusted: the source may be anywhere else."
     seen = "Readings above the noise are coloured. A fixed sensor shows its highest."
     maps = [_figure("probability", title, note), _figure("tracks", "Tracks and readings", seen)]
     return _section("Where the source is", maps)
@@ -121,6 +123,8 @@ def _readings(result: Result) -> str:
     if np.ptp(result.readings.time):
         note = "A long series is thinned to its highs and lows."
         charts.insert(0, _figure("series", "Readings over time", note))
+    if result.skyline and result.readings.z is not None and np.ptp(result.readings.time):
+        charts.append(_figure("altitude", "Heights over time", "Above the ground."))
     return _section("Readings", charts)
 
 
@@ -132,12 +136,20 @@ def _site(result: Result) -> str:
     apart = figure(result.mesh.edge_length, 2)
     lines.append(("Mesh", f"{len(result.mesh):,} nodes, about {apart} m apart"))
     lines.append(("Wind model", mission.wind.model))
-    if mission.transport.diffusivity != "fit":
+    if result.skyline and len(heights := result.skyline.heights):
+        lines.append(("Buildings", f"{figure(heights.min())} to {figure(heights.max())} m high"))
+    if mission.transport.diffusivity != "fit" and not result.skyline:
         lines.append(("Diffusivity", f"{mission.transport.diffusivity:g} m²/s"))
     if mission.drone:
         lines.append(("Policy", mission.planner.policy))
     note = "Arrows follow the air, and are longer where it is faster."
-    return _section("Site and wind", [_figure("wind", "", note), _table(lines)])
+    if result.skyline:
+        note += " This is the wind just above the ground and the roofs."
+    parts = [_figure("wind", "", note), _table(lines)]
+    if len({sample.time for sample in result.winds}) > 1:
+        parts.append(_figure("wind-speed", "Measured wind: speed", "At each anemometer."))
+        parts.append(_figure("wind-from", "Measured wind: direction", "Where it comes from."))
+    return _section("Site and wind", parts)
 
 
 def _latency(result: Result, summary: Summary) -> str:

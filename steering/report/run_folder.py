@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 import time
 from pathlib import Path
@@ -10,11 +11,13 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
+from steering.loop.records import Wind
 from steering.readings.batch import Batch
 
 _RUN_FILES = (
     "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
     "readings.csv", "field.csv", "probability.csv", "latency.json", "latency.png",
+    "wind.csv",
 )  # fmt: skip
 
 
@@ -51,8 +54,17 @@ def write_readings(path: Path, batch: Batch) -> None:
         "value": batch.value.tolist(),
     }
     if batch.wind is not None:
-        columns["wind_speed"], columns["wind_from_deg"] = batch.wind.T.tolist()
+        columns["wind_speed"], columns["wind_from_deg"] = map(_or_blank, batch.wind.T)
+    if batch.z is not None:
+        columns["z"] = _or_blank(batch.z)
     _write_table(path, columns)
+
+
+def write_winds(path: Path, samples: list[Wind]) -> None:
+    fields = {name: name for name in ("time", "sensor", "x", "y", "z")}
+    fields |= {"wind_speed": "speed", "wind_from_deg": "from_deg"}
+    columns = {header: [getattr(s, field) for s in samples] for header, field in fields.items()}
+    _write_table(path, columns | {"sensor": list(map(as_text, columns["sensor"]))})
 
 
 def write_nodal(path: Path, points: Array, **fields: Array) -> None:
@@ -64,6 +76,10 @@ def write_nodal(path: Path, points: Array, **fields: Array) -> None:
 def as_text(name: str) -> str:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     return f"'{name}" if name.startswith(tuple("=+-@'\t\r\n")) else name
+
+
+def _or_blank(values: Array) -> list[object]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _write_table(path: Path, columns: dict[str, list[object]]) -> None:

@@ -1,26 +1,35 @@
 """What the report and the live map both draw, as plain data for the scripts in `web`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import shapely
 
 from steering._types import Array
-from steering.loop.records import Gaussian
+from steering.loop.records import Gaussian, Wind
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
+from steering.physics.turning import as_wind, from_degrees
 from steering.readings.batch import Batch
 from steering.report.scales import GAS, Scale, ratio_scale
 from steering.report.sheet import Sheet
+from steering.site.skyline import Skyline
 
 _MOST_INSTRUMENTS = 1100  # more than a mission file can hold
+_MOST_ROOFS, _MOST_MASTS, _WINDS = 300, 8, 600  # that are drawn
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
-def site(sheet: Sheet, mission: Mission, wind: Array) -> dict[str, Any]:
-    """All on a map that does not change."""
+def site(
+    sheet: Sheet,
+    mission: Mission,
+    wind: Array,
+    skyline: Skyline | None,
+    measured: Sequence[Wind] = (),
+) -> dict[str, Any]:
+    """All on a map that does not change. A `skyline` is given in three dimensions."""
     mesh = sheet.mesh
     box = shapely.box(*mesh.bounds)
     rim = mesh.points[mesh.boundary_edges[mesh.is_open]].reshape(-1, 2)
@@ -34,9 +43,13 @@ def site(sheet: Sheet, mission: Mission, wind: Array) -> dict[str, Any]:
         "bounds": mesh.bounds,
         "unit": sheet.unit,
         "ground": sheet.area(ground),
-        "buildings": sheet.area(ground.difference(mesh.outline)),
+        "buildings": sheet.area(
+            skyline.above(0).intersection(box) if skyline else ground.difference(mesh.outline)
+        ),
+        "roofs": _roofs(skyline, box) if skyline else None,
+        "masts": [{"name": mast.name, "at": xy(mast.at)} for mast in mission.anemometer],
         "arrows": sheet.arrows(wind),
-        "wind": _wind(mission, wind),
+        "wind": _wind(mission, wind, measured),
         "zones": [sheet.area(zone) for zone in zones],
         "goals": [{"name": goal.name, "box": goal.box} for goal in mission.goal],
         "beams": [[xy(sensor.at), xy(sensor.to)] for sensor in mission.sensor if sensor.to],
@@ -81,6 +94,30 @@ def instruments(mission: Mission, batch: Batch, budget: int) -> list[dict[str, A
         | _columns(own.get(name, batch[:0]))
         for name in listed | own
     ]
+
+
+def winds(samples: Sequence[Wind]) -> list[dict[str, Any]]:
+    """What each anemometer measured. Directions lie within 180° of the usual one."""
+    found: dict[str, list[Wind]] = {}
+    for sample in sorted(samples, key=lambda sample: sample.time):
+        found.setdefault(sample.sensor, []).append(sample)
+    usual = np.angle(np.exp(1j * np.radians([s.from_deg for s in samples])).sum(), deg=True) % 360
+    series = []
+    for name, own in list(found.items())[:_MOST_MASTS]:
+        kept = [(s.time, s.speed, s.from_deg) for s in own[:: 1 + len(own) // _WINDS]]
+        time, speed, direction = np.transpose(kept)
+        direction = (direction - usual + 180) % 360 - 180 + usual
+        columns = {"time": time, "speed": speed, "direction": direction}
+        series.append({"name": name} | {key: c.round(2).tolist() for key, c in columns.items()})
+    return series
+
+
+def wind_badge(name: str, speed: float, direction: float, spread: float = 0.0) -> dict[str, Any]:
+    if not speed:
+        return {"direction": None, "text": "No wind"}
+    degrees = f"{round(direction) % 360}°" + (f" ± {spread:g}°" if spread else "")
+    origin = f"{_COMPASS[round(direction / 45) % 8]} ({degrees})"
+    return {"direction": direction, "text": f"{name} {speed:.2g} m/s from {origin}"}
 
 
 def thinned(batch: Batch, budget: int) -> dict[str, Array]:
@@ -136,23 +173,38 @@ def rounded(values: Array, digits: int = 5) -> list[float]:
 
 def _columns(rows: Batch) -> dict[str, list[float]]:
     places = {"x": rows.x.round(2).tolist(), "y": rows.y.round(2).tolist()}
+    if rows.z is not None and np.isfinite(rows.z).all():
+        places["z"] = rows.z.round(1).tolist()
     return places | {"time": rows.time.round(3).tolist(), "value": rounded(rows.value, 6)}
+
+
+def _roofs(skyline: Skyline, box: Any) -> list[dict[str, Any]]:
+    """A place on each of the largest roofs, with its height and its width."""
+    outlines = shapely.intersection(skyline.outlines, box)
+    areas = shapely.area(outlines)
+    return [
+        {
+            "at": np.round(outlines[n].representative_point().coords[0], 1).tolist(),
+            "height": skyline.heights[n].item(),
+            "width": math.sqrt(areas[n]),
+        }
+        for n in np.argsort(-areas)[:_MOST_ROOFS]
+        if areas[n]
+    ]
 
 
 def _moves(rows: Batch) -> bool:
     return bool(len(rows) and (np.ptp(rows.x) or np.ptp(rows.y)))
 
 
-def _wind(mission: Mission, wind: Array) -> dict[str, Any]:
+def _wind(mission: Mission, wind: Array, measured: Sequence[Wind]) -> dict[str, Any]:
     keys = mission.wind
-    speed, direction = keys.speed, keys.direction % 360
-    if keys.model in ("mesh", "readings"):
-        east, north = wind.mean(axis=0)
-        speed = float(np.median(np.hypot(*wind.T)))
-        direction = math.degrees(math.atan2(-east, -north)) % 360
-    if not speed:
-        return {"direction": None, "text": "No wind"}
-    spread = f" ± {keys.direction_std:g}°" if keys.direction_std else ""
-    origin = f"{_COMPASS[round(direction / 45) % 8]} ({round(direction) % 360}°{spread})"
-    name = "Usual wind" if keys.model == "readings" else "Wind"
-    return {"direction": direction, "text": f"{name} {speed:.2g} m/s from {origin}"}
+    if measured:
+        speeds, directions = np.transpose([(sample.speed, sample.from_deg) for sample in measured])
+        usual = from_degrees(as_wind(1, directions).sum())
+        return wind_badge("Usual wind", float(np.median(speeds)), float(usual))
+    if keys.model == "mesh" or keys.file:
+        usual = from_degrees(wind.mean(axis=0) @ [1, 1j])
+        return wind_badge("Wind", float(np.median(np.hypot(*wind.T))), float(usual))
+    name = "Expected wind" if keys.model == "readings" else "Wind"
+    return wind_badge(name, keys.speed, keys.direction % 360, keys.direction_std)

@@ -8,20 +8,26 @@ import numpy as np
 
 from steering._types import Array
 from steering.site.mesh import Mesh
+from steering.site.skyline import Skyline
 
 _BUILDING, _WALL, _STREAM, _MARK = "#c9ccd1", "#6b7280", "#5b8db8", "#c2410c"
 
 
-def draw_site(axes: Any, mesh: Mesh, wind: Array | None = None) -> None:
-    """Draw the buildings (z-order 2) and the streamlines of a nodal `wind` (1.5) over any field."""
+def draw_site(
+    axes: Any, mesh: Mesh, wind: Array | None = None, skyline: Skyline | None = None
+) -> None:
+    """Draw the buildings (z-order 2) and the streamlines of a nodal `wind` (1.5) over any field.
+
+    With a `skyline`, fields go on over the roofs, so buildings are only outlined.
+    """
     import shapely
     from shapely.plotting import patch_from_polygon
 
-    solid = shapely.box(*mesh.bounds).difference(mesh.outline)
+    solid = skyline.above(0) if skyline else shapely.box(*mesh.bounds).difference(mesh.outline)
     for building in shapely.get_parts(shapely.orient_polygons(solid)):
         if building.area > 0:
             style = {"facecolor": _BUILDING, "edgecolor": _WALL, "linewidth": 0.6, "zorder": 2}
-            axes.add_patch(patch_from_polygon(building, **style))
+            axes.add_patch(patch_from_polygon(building, fill=not skyline, **style))
     if wind is not None and np.any(wind):
         _draw_streamlines(axes, mesh, wind)
     xmin, ymin, xmax, ymax = mesh.bounds

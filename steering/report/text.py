@@ -11,6 +11,7 @@ from steering.mission.schema import Mission
 Summary = Mapping[str, Any]
 _WIDTH, _MARGIN = 100, 11
 _ROUGH = 25.0  # m: a wider radius gives an area to search, and not a spot to go to
+_UNKNOWN = "none found, but this result is not trusted: there may be one"
 _FITTED = {
     "diffusivity": ("diffusivity", " m²/s"),
     "noise": ("noise", ""),
@@ -31,8 +32,9 @@ class Card:
 
 def describe(summary: Summary) -> str:
     """A few aligned lines: the answer first, then how it came about, then the warnings."""
-    lines = [("Source", line) for line in map(_source, summary["sources"])]
-    lines = lines or [("Source", "none: the readings show no release")]
+    trusted = summary.get("trusted", True)
+    lines = [("Source", _source(source, trusted)) for source in summary["sources"]]
+    lines = lines or [("Source", "none: the readings show no release" if trusted else _UNKNOWN)]
     lines += scores(summary)
     lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
     lines += facts(summary)
@@ -68,14 +70,20 @@ def release_unit(mission: Mission, area: str = "") -> str | None:
     return unit and unit + area + ("" if mission.release.kind == "instant" else "/s")
 
 
-def verdict(sources: Sequence[Summary], mission: Mission, ended: bool = True) -> list[Card]:
+def verdict(
+    sources: Sequence[Summary], mission: Mission, trusted: bool, ended: bool = True
+) -> list[Card]:
     """The answer, for both pages: a card for each source, or one that says there is none."""
     if not sources:
         place = "None found" if ended else "Not found yet"
-        lines = {"title": "Source", "place": place, "amount": "The readings show no release."}
-        return [Card("none", lines)]
+        why = "The readings show no release." if trusted else "Not trusted: there may be one."
+        return [
+            Card("none" if trusted else "rough", {"title": "Source", "place": place, "amount": why})
+        ]
     names = [f"Source {rank + 1}" for rank in range(len(sources))] if sources[1:] else ["Source"]
-    return [_card(name, source, mission) for name, source in zip(names, sources, strict=True)]
+    return [
+        _card(name, source, mission, trusted) for name, source in zip(names, sources, strict=True)
+    ]
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -97,16 +105,23 @@ def latency(summary: Summary) -> str:
     return ", ".join(f"{key} {timings[key]:.1f} ms" for key in known)
 
 
-def _card(name: str, source: Summary, mission: Mission) -> Card:
-    rough, local = source["radius_95"] > _ROUGH, f"x {source['x']:.1f} m, y {source['y']:.1f} m"
-    degrees, grams = _degrees(source, 4 if rough else 6), source.get("rate_g_s")
+def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
+    rough, local = (
+        source["radius_95"] > _ROUGH or not trusted,
+        f"x {source['x']:.1f} m, y {source['y']:.1f} m",
+    )
+    degrees, radius = _degrees(source, 4 if rough else 6), _metres(source["radius_95"])
+    if source.get("z") is not None:
+        local += f", about {source['z']:.0f} m above the ground"
     amount = f"{figure(source['amount'])} {release_unit(mission, '·m²') or ''}".strip()
     quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
     lines = {
-        "title": f"{name}, only roughly placed" if rough else name,
+        "title": f"{name}, {'only roughly placed' if trusted else 'not trusted'}"
+        if rough
+        else name,
         "place": degrees or local,
-        "radius": f"within {_metres(source['radius_95'])} m, 95 % sure",
-        "amount": f"{quantity}: {f'about {figure(grams, 2)} g/s' if grams else amount}",
+        "radius": f"within {radius} m, 95 % sure" if trusted else "It may be far from here.",
+        "amount": f"{quantity}: {_rate(source, trusted) or amount}",
     }
     return Card("rough" if rough else "found", lines | ({"local": local} if degrees else {}))
 
@@ -121,13 +136,22 @@ def _metres(radius: float) -> str:
     return f"{radius:.1f}" if 0.1 <= radius < 10 else figure(radius, 2)
 
 
-def _source(source: Summary) -> str:
-    place = f"x {source['x']:.1f}, y {source['y']:.1f}"
+def _rate(source: Summary, trusted: bool) -> str:
+    if not source.get("rate_g_s"):
+        return ""
+    ends = " to ".join(figure(end, 2) for end in source.get("rate_95") or () if trusted)
+    return f"about {figure(source['rate_g_s'], 2)} g/s" + (f" ({ends})" if ends else "")
+
+
+def _source(source: Summary, trusted: bool) -> str:
+    place = ", ".join(
+        f"{axis} {source[axis]:.1f}" for axis in "xyz" if source.get(axis) is not None
+    )
     if degrees := _degrees(source):
         place = f"{degrees} ({place})"
-    rate = f", about {figure(source['rate_g_s'], 2)} g/s" if source.get("rate_g_s") else ""
-    radius, amount = _metres(source["radius_95"]), figure(source["amount"])
-    return f"{place}, within {radius} m at 95 %, amount {amount}{rate}"
+    radius = f"within {_metres(source['radius_95'])} m at 95 %" if trusted else "NOT TRUSTED"
+    parts = [place, radius, f"amount {figure(source['amount'])}", _rate(source, trusted)]
+    return ", ".join(filter(None, parts))
 
 
 def scores(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -138,7 +162,7 @@ def scores(summary: Summary) -> Iterator[tuple[str, str]]:
         miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
         if error is not None and error > _ROUGH + 2 * widest:
             miss = f"not found, {miss}"
-        place = f"x {true['x']:.1f}, y {true['y']:.1f}"
+        place = ", ".join(f"{axis} {true[axis]:.1f}" for axis in "xyz" if axis in true)
         rate = true.get("rate_g_s")
         size = f"{figure(rate)} g/s" if rate else f"amount {figure(true['amount'])}"
         yield "Truth", f"{place}, {size}: {miss}"

@@ -15,7 +15,7 @@ from steering.runtime.stopwatch import Stopwatch, timed_instruments
 from steering.simulation.vehicle import Vehicle
 
 if TYPE_CHECKING:
-    from steering.site.airspace import Airspace
+    from steering.loop.navigation import Navigator
 
 
 class Agent:
@@ -30,9 +30,12 @@ class Agent:
         self._instrument = instrument
         name = instrument.name
         self._vehicle: Vehicle | None = None
-        self._airspace = cache(partial(_load_airspace, node.mission))
-        if isinstance(instrument, DroneKeys) and (node.setup.speed or instrument.acceleration):
-            self._airspace()  # a late waypoint needs it, and is the worst moment to load it
+        self._navigator = cache(partial(_load_navigator, node.mission, instrument))
+        self._deep = node.mission.transport.dimensions == 3
+        if isinstance(instrument, DroneKeys) and (
+            node.setup.speed or instrument.acceleration or self._deep
+        ):
+            self._navigator()  # a late waypoint needs it, and is the worst moment to load it
         self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
         self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
         self._reported = reported  # the last seq that the hub has
@@ -65,11 +68,11 @@ class Agent:
                 "probes", Probe(self._instrument.name, tick.number, tick.time, *place)
             )
 
-    def _place(self) -> tuple[float, float]:
+    def _place(self) -> tuple[float, float, float | None]:
         if not isinstance(self._instrument, DroneKeys):
-            return xy(self._instrument.at)
+            return *xy(self._instrument.at), self._instrument.height
         if self._vehicle is None:  # it waits at its start until the first tick
-            self._vehicle = Vehicle(self._instrument, self._airspace, time=self._time)
+            self._vehicle = Vehicle(self._instrument, self._navigator, self._deep, self._time)
         if self._time - self._steered > max(self._node.setup.stale, 1.5 * self._node.setup.period):
             self._vehicle.hold()
         return self._vehicle.fly(self._time)
@@ -93,7 +96,9 @@ class Agent:
             self._stopwatch.answered(trace)
 
 
-def _load_airspace(mission: Mission) -> "Airspace":
-    from steering.scenario.ground import build_site  # a fixed sensor does without NumPy
+def _load_navigator(mission: Mission, drone: SensorKeys | DroneKeys) -> "Navigator":
+    from steering.loop.navigation import Navigator  # a fixed sensor does without NumPy
+    from steering.scenario.ground import build_site
 
-    return build_site(mission.blind()).airspace
+    assert isinstance(drone, DroneKeys)
+    return Navigator(build_site(mission), drone)

@@ -70,6 +70,33 @@ class Batcher:
         return in_order(batch)
 
 
+class Agenda:
+    """What the inverse node does next: wait for messages, estimate, or use an idle moment."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.batcher, self._slot = Batcher(setup), IdleSlot(setup)
+
+    def note(self, message: Message) -> None:
+        match message.topic:
+            case "readings":
+                self.batcher.add(message)
+            case "clock":
+                self.batcher.tick = message.body.number
+                self._slot.expect()
+            case "planned" if message.body.readings == self.batcher.count and self.batcher.complete:
+                self._slot.begin()
+
+    def wait(self) -> float:
+        """Seconds until something is due."""
+        return self.batcher.wait() if self.batcher.waiting else self._slot.wait()
+
+    def estimate_due(self) -> bool:
+        return self.batcher.wait() == 0
+
+    def refit_due(self, busy: bool) -> bool:
+        return self._slot.take(busy or self.batcher.waiting)
+
+
 class IdleSlot:
     """The moment in each tick of a paced mission at which slow work is least in the way."""
 

@@ -1,6 +1,8 @@
 """Policies side by side, on the same random sources."""
 
 from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -12,41 +14,51 @@ from steering._types import Array, Progress, silent
 from steering.errors import InputError
 from steering.mission.schema import Mission
 from steering.policies.base import load_policy
+from steering.runtime.recordings import recorded_missions
 from steering.runtime.trials import Outcome, Trial, run_trial
 from steering.runtime.workers import build_on_workers, workers
 
 LOCATED_WITHIN = 10.0  # m
 FORMAT = 1
 _CURVE_POINTS = 301
+_RUNS = 20
 
 
 def compare(
     mission: Mission,
     policies: Sequence[str],
-    runs: int,
+    runs: int | None = None,
     *,
     seed: int = 0,
     sources: int = 1,
     scheduler: str | None = None,
     progress: Progress = silent,
+    recordings: Path | str | None = None,
 ) -> dict[str, Any]:
-    """Fly each policy `runs` times, and return what `steering compare --json` prints."""
+    """Fly each policy `runs` times, and return what `steering compare --json` prints.
+
+    The runs take the leaks in a folder of `recordings` in turn, and by default each once.
+    """
     if not policies:
         raise InputError("--policies: name at least one policy")
     if not mission.instruments:
         raise mission.error("there is no [[drone]] or [[sensor]] to fly")
     for policy in policies:
         load_policy(policy)
-    missions = {p: replace(mission, planner=replace(mission.planner, policy=p)) for p in policies}
-    for each in missions.values():
+    worlds = _worlds(mission, recordings)
+    runs = runs or (len(worlds) if recordings else _RUNS)
+    missions = {p: [_flown_by(p, world) for world in worlds] for p in policies}
+    for each in {each.blind(): each for some in missions.values() for each in some}.values():
         ticks = build_on_workers(each, scheduler, progress).ticks
     shown = np.unique(np.linspace(0, len(ticks) - 1, _CURVE_POINTS).round().astype(int))
     table = {}
     with workers(scheduler) as parallel_map:
-        for policy, each in missions.items():
-            trials = [Trial(msgspec.json.encode(each), seed, run, sources) for run in range(runs)]
+        for policy, some in missions.items():
+            flown = zip(cycle(map(msgspec.json.encode, some)), range(runs))
             outcomes = []
-            for outcome in parallel_map(run_trial, trials):
+            for outcome in parallel_map(
+                run_trial, [Trial(m, seed, run, sources) for m, run in flown]
+            ):
                 outcomes.append(outcome)
                 if len(outcomes) % max(runs // 5, 1) == 0:
                     progress(f"{policy}: {len(outcomes)} of {runs} runs")
@@ -55,9 +67,21 @@ def compare(
     return facts | {"times_s": ticks[shown].tolist(), "policies": table}
 
 
+def _worlds(mission: Mission, recordings: Path | str | None) -> list[Mission]:
+    if recordings:
+        return recorded_missions(mission, Path(recordings))
+    if mission.truth.recording and not mission.source:
+        raise mission.error("to score a truth.recording, give its [[source]], or use --recordings")
+    return [mission]
+
+
+def _flown_by(policy: str, mission: Mission) -> Mission:
+    return replace(mission, planner=replace(mission.planner, policy=policy))
+
+
 def summarise(outcomes: list[Outcome], ticks: Array, shown: Array) -> dict[str, Any]:
     """A run that never locates its source counts with the mission's end as its time."""
-    errors, radii = (np.array(column) for column in zip(*outcomes, strict=True))
+    errors, radii, ratios, highest = (np.array(column) for column in zip(*outcomes, strict=True))
     located = (errors <= LOCATED_WITHIN) & ~np.isnan(radii)
     staying = np.logical_and.accumulate(located[:, ::-1], axis=1)[:, ::-1]
     times = np.where(staying[:, -1], ticks[staying.argmax(axis=1)], ticks[-1])
@@ -69,11 +93,24 @@ def summarise(outcomes: list[Outcome], ticks: Array, shown: Array) -> dict[str, 
         "found": _fraction(staying[:, -1]),
         "coverage_95": _fraction(errors[reported, -1] <= radii[reported, -1]),
         "reported": _fraction(reported),
+        "rate_within_2": _fraction(np.abs(np.log2(ratios[np.isfinite(ratios)])) <= 1),
+        "highest_reading_error_m": _median(highest),
+        "highest_reading_found": _fraction(highest <= LOCATED_WITHIN),
     }
     return {name: value for name, (value, _) in figures.items()} | {
         "intervals_95": {name: interval for name, (_, interval) in figures.items()},
         "error_m_by_time": [_finite(error) for error in np.median(errors[:, shown], axis=0)],
         "found_by_time": staying[:, shown].mean(axis=0).tolist(),
+        "each_run": {
+            name: [_finite(value) for value in values]
+            for name, values in {
+                "source_error_m": errors[:, -1],
+                "time_to_locate_s": times,
+                "radius_95_m": radii[:, -1],
+                "rate_ratio": ratios,
+                "highest_reading_error_m": highest,
+            }.items()
+        },
     }
 
 

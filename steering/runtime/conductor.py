@@ -194,7 +194,11 @@ class Conductor:
     def _show_progress(self, estimate: Estimate) -> None:
         if time.monotonic() - self._shown < _PROGRESS:
             return
-        found = [f"[{s.x:.0f}, {s.y:.0f}] within {s.radius_95:.1f} m" for s in estimate.sources]
+        found = [
+            f"[{s.x:.0f}, {s.y:.0f}] "
+            + (f"within {s.radius_95:.1f} m" if estimate.trusted else "(not trusted)")
+            for s in estimate.sources
+        ]
         news = f"a source at {' and at '.join(found)}" if found else "no source yet"
         self._say(f"mission time {estimate.time:.1f} s: {estimate.used:,} readings, {news}")
         self._shown = time.monotonic()

@@ -15,7 +15,7 @@ from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
 from steering.runtime.recording import read_recording
 from steering.runtime.timings import percentiles
-from steering.scenario.twin import Scenario
+from steering.simulation.scenario import Scenario
 
 _ROUNDING = 1e-3  # the reduced model works in single precision, and batches round differently
 
@@ -31,16 +31,17 @@ class Run:
         return f"{describe(self.summary)}\nReport     {self.folder / 'report.html'}"
 
 
-def debrief(scenario: Scenario, folder: Path, remarks: dict[str, object]) -> Run:
+def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, object]) -> Run:
     """Write the run folder. `remarks` go into its summary."""
     bodies: defaultdict[str, list[Any]] = defaultdict(list)
-    topics = "readings", "rejections", "latency", "field"
+    topics = "readings", "wind", "rejections", "latency", "field"
     for message in read_recording(folder / RECORDING_FILE, *topics):
         bodies[message.topic].append(message.body)
     first_of_each = {(r.sensor, r.seq): r for r in reversed(bodies["readings"])}
-    result = conclude(scenario, in_order(first_of_each.values()))
+    result = conclude(scenario, in_order(first_of_each.values()), bodies["wind"], seed)
     result.rejected += Counter(r.reason for r in bodies["rejections"] if r.topic == "readings")
-    _check_field(result, bodies["field"])
+    if not scenario.mission.real_air:  # there, the field is drawn from the sources
+        _check_field(result, bodies["field"])
     timings: list[Latency] = bodies["latency"]
     result.latencies_ms = [timing.total_ms for timing in timings]
     result.extra |= {"latency_ms": percentiles(result.latencies_ms), **remarks}

@@ -1,15 +1,17 @@
 """A whole flight in one process, through the same objects as the nodes and with no socket."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 from steering.analysis.conclusion import conclude
 from steering.analysis.result import Result
 from steering.loop.estimator import Estimator
+from steering.loop.navigation import Navigator
 from steering.loop.planner import Planner
-from steering.loop.records import Estimate, Point, Reading, Source, Waypoint
+from steering.loop.records import Estimate, Point, Reading, Source, Waypoint, Wind
 from steering.mission.keys import xy
-from steering.scenario.twin import Scenario
+from steering.simulation.scenario import Scenario
 from steering.simulation.truth import Truth
 from steering.simulation.vehicle import Vehicle
 
@@ -22,25 +24,32 @@ class FlightStep(NamedTuple):
     waypoints: list[Waypoint]
     sources: list[Source]  # fitted after the waypoints, so with this tick's readings too
     best_guess: Point  # of the strongest source's place, also before it is detected
+    winds: list[Wind]  # what the anemometers reported
 
 
 def simulate(scenario: Scenario, seed: int = 0) -> Result:
     """Fly a whole mission, and return all that its run folder would show."""
-    return conclude(scenario, [r for step in fly(scenario, seed) for r in step.readings])
+    steps = list(fly(scenario, seed))
+    readings, winds = [r for s in steps for r in s.readings], [w for s in steps for w in s.winds]
+    return conclude(scenario, readings, winds, seed)
 
 
 def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[FlightStep]:
     """Fly in lockstep. With the same seed, `steering launch --speed max` gives the same steps."""
-    mission, ticks = scenario.mission, scenario.ticks.tolist()
-    truth, blind = truth or Truth(scenario, seed), scenario.blind()
-    estimator, planner = Estimator(blind), Planner(blind, seed)
-    vehicles = {d.name: Vehicle(d, lambda: scenario.airspace, time=ticks[0]) for d in mission.drone}
+    truth, twin = truth or Truth(scenario, seed), scenario.blind()
+    mission, ticks, deep = twin.mission, twin.ticks.tolist(), bool(twin.ground.grid)
+    estimator, planner = Estimator(twin), Planner(twin, seed)
+    vehicles = {
+        d.name: Vehicle(d, cache(partial(Navigator, twin.ground, d)), deep, ticks[0])
+        for d in mission.drone
+    }
     for seq, time in enumerate(ticks):
-        places = {sensor.name: xy(sensor.at) for sensor in mission.sensor}
+        places = {sensor.name: (*xy(sensor.at), sensor.height) for sensor in mission.sensor}
         places |= {name: vehicle.fly(time) for name, vehicle in vehicles.items()}
+        estimator.add_wind(winds := truth.winds(seq))
         readings = [
-            Reading(name, seq, time, x, y, truth.sample(name, time, x, y))
-            for name, (x, y) in sorted(places.items())
+            Reading(name, seq, time, x, y, truth.sample(name, time, x, y, z), z)
+            for name, (x, y, z) in sorted(places.items())
         ]
         estimator.add(readings)
         estimate = estimator.estimate()
@@ -48,6 +57,8 @@ def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterat
         waypoints = planner.plan(estimate)
         for waypoint in waypoints:
             vehicles[waypoint.drone].follow(waypoint)
-        yield FlightStep(readings, estimate, waypoints, estimator.sources(), estimator.best_guess())
+        yield FlightStep(
+            readings, estimate, waypoints, estimator.sources(), estimator.best_guess(), winds
+        )
         if estimate.located:
             return

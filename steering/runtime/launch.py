@@ -19,7 +19,7 @@ from steering.runtime.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from steering.runtime.debrief import Run
-    from steering.scenario.twin import Scenario
+    from steering.simulation.scenario import Scenario
 
 Say = Callable[[str], None]
 
@@ -83,7 +83,7 @@ def conduct(
             "failures": [str(error) for error in supervisor.errors],
         }
         try:
-            run = debrief(scenario, folder, remarks | script.remarks(folder))
+            run = debrief(scenario, folder, options.seed, remarks | script.remarks(folder))
         except SteeringError as error:
             failure = failure or error
     if failure:

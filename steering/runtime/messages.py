@@ -72,7 +72,7 @@ class Step(Struct, frozen=True):
     refit: bool = False  # on `steps`: do not estimate, but do the work of an idle moment
 
 
-class Probe(Struct, frozen=True):
+class Probe(Struct, frozen=True, omit_defaults=True):
     """Asks the truth simulator what an instrument reads."""
 
     sensor: Name
@@ -80,6 +80,7 @@ class Probe(Struct, frozen=True):
     time: float
     x: float
     y: float
+    z: float | None = None
 
 
 class Latency(Struct, frozen=True):

@@ -33,7 +33,8 @@ class _Positions:
         if message.topic != "readings" or message.key not in self._altitudes:
             return {}
         drone, x, y = message.key, message.body.x, message.body.y
-        when, z = schemas.Time(*divmod(message.stamp, 10**9)), self._altitudes[drone]
+        when, z = schemas.Time(*divmod(message.stamp, 10**9)), message.body.z
+        z = self._altitudes[drone] if z is None else z
         pose = schemas.Pose(schemas.Vector3(x, y, z), schemas.Quaternion())
         bodies: dict[str, Any] = {"pose": schemas.PoseInFrame(when, "site", pose)}
         if self._frame:

@@ -21,7 +21,7 @@ from steering.runtime.roster import replay_roles
 
 if TYPE_CHECKING:
     from steering.runtime.debrief import Run
-    from steering.scenario.twin import Scenario
+    from steering.simulation.scenario import Scenario
 
 
 def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "Run":
@@ -49,7 +49,7 @@ class _Replay:
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
         held, fed = [], 0  # readings wait until an estimate shows which batch they were in
-        topics = "clock", "readings", "estimates", "rejections", "latency"
+        topics = "clock", "wind", "readings", "estimates", "rejections", "latency"
         for message in read_recording(self._recording, *topics):
             if conductor.interrupted:
                 return

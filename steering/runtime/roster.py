@@ -12,8 +12,10 @@ _RESERVED = {"hub", "launcher", "recorder", "truth", "inverse", "planner", "dash
 
 def flight_roles(mission: Mission, dashboard: bool) -> list[Role]:
     roles = replay_roles(mission, dashboard)
-    if mission.sensor or any(not (drone.link and drone.gas) for drone in mission.drone):
+    if _needs_truth(mission):
         roles.insert(0, Role("truth", "truth"))
+    if mission.wind.model == "readings" and (mission.site.map or mission.site.mesh):
+        roles.append(Role("wind-solver", "wind-solver"))
     roles += [Role(kind, kind) for kind in mission.bus.nodes]
     roles += _instrument_roles(mission)
     _check(roles, mission)
@@ -35,12 +37,21 @@ def entry_point(kind: str) -> str:
     return f"{found[kind].module}:{found[kind].attr}"
 
 
+def _needs_truth(mission: Mission) -> bool:
+    """Among real gas sensors alone, no wind is made up, unless `truth.wind` asks for it."""
+    return (
+        any(not sensor.external for sensor in mission.sensor)
+        or any(not (drone.link and drone.gas) for drone in mission.drone)
+        or bool(mission.truth.wind)
+    )
+
+
 def _instrument_roles(mission: Mission) -> list[Role]:
     def role(kind: str, instrument: str, suffix: str = "") -> Role:
         taken = instrument in _RESERVED or instrument in mission.bus.nodes
         return Role(f"{kind}-{instrument}" if taken else instrument + suffix, kind, (instrument,))
 
-    sensors = tuple(sensor.name for sensor in mission.sensor)
+    sensors = tuple(sensor.name for sensor in mission.sensor if not sensor.external)
     if len(sensors) > _OWN_PROCESS:
         roles = [Role("sensors", "sensor", sensors)]
     else:

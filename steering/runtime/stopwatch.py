@@ -16,7 +16,8 @@ _UNANSWERED = 10_000
 
 def timed_instruments(mission: Mission) -> list[str]:
     """The drones or, without any, the first sensor, whose answer is then the estimate."""
-    return [instrument.name for instrument in mission.drone or mission.sensor[:1]]
+    simulated = [sensor for sensor in mission.sensor if not sensor.external]
+    return [instrument.name for instrument in mission.drone or simulated[:1]]
 
 
 class Workload:

@@ -1,13 +1,13 @@
 """The topics of a mission."""
 
 from steering.bus.topics import Topic, Topics
-from steering.loop.records import Estimate, Reading, Waypoint
+from steering.loop.records import Estimate, Reading, Waypoint, Wind
 from steering.mavlink.control import Control
 from steering.runtime import messages
 
 
-def _bad_seq(reading: Reading) -> str | None:
-    return None if 0 <= reading.seq < 2**63 else "`seq` must be a count"
+def _bad_seq(sample: Reading | Wind) -> str | None:
+    return None if 0 <= sample.seq < 2**63 else "`seq` must be a count"
 
 
 def _bad_route(waypoint: Waypoint) -> str | None:
@@ -23,6 +23,7 @@ _TOPICS = {
     "probes": Topic(messages.Probe, "every", "sensor", recorded=False),
     "samples": Topic(Reading, "every", "sensor", recorded=False, fault=_bad_seq),
     "readings": Topic(Reading, "every", "sensor", fault=_bad_seq, intake=True),
+    "wind": Topic(Wind, "every", "sensor", fault=_bad_seq),
     # Lockstep would wait for ever for an estimate that was refused.
     "estimates": Topic(Estimate, "latest", traced=True, finite=False),
     "waypoints": Topic(Waypoint, "latest", "drone", traced=True, fault=_bad_route),

@@ -9,14 +9,18 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from steering._types import Array
+from steering.loop.records import Point
 from steering.mission.keys import xy
+from steering.mission.load import POINT
 from steering.mission.schema import Mission, SourceKeys
 from steering.runtime.inprocess import FlightStep, fly
-from steering.scenario.build import open_scenario
-from steering.scenario.twin import Scenario
-from steering.simulation.truth import Truth, true_transport
+from steering.simulation.scenario import Scenario, open_scenario
+from steering.simulation.truth import Truth
+from steering.simulation.worlds import comparable_amount, scaled, world_kind
 
 _MARGIN = 0.08  # of the site's extent: no source is drawn nearer to its edge
+_SPREAD = 3.0
+_HEIGHTS = 0.5, 3.0  # m above the ground or the roof
 _worker = threading.local()  # a Dask worker runs jobs in threads, which must not share a scenario
 
 
@@ -24,29 +28,31 @@ class Trial(NamedTuple):
     mission: bytes  # as JSON
     seed: int
     run: int
-    sources: int
+    sources: int  # how many are drawn, unless the mission's world is a recording
 
 
 class Outcome(NamedTuple):
-    """A value for each tick, about the strongest source."""
+    """About the strongest source. The arrays have a value for each tick."""
 
     errors: Array  # the distance of its best guess from the nearest true source
     radii: Array  # NaN while none is reported
+    rate_ratio: float = np.nan  # the last estimate over the truth
+    highest_error: float = np.inf  # of the place of the highest reading, as a guess
 
 
 def run_trial(trial: Trial) -> Outcome:
     if getattr(_worker, "mission", None) != trial.mission:
         _worker.scenario = open_scenario(msgspec.json.decode(trial.mission, type=Mission))
-        _worker.transport, _worker.mission = true_transport(_worker.scenario), trial.mission
+        _worker.mission = trial.mission
     scenario, random = _worker.scenario, np.random.default_rng([trial.seed, trial.run])
-    seed = int(random.integers(2**32))
-    sources = tuple(_random_source(scenario, random) for _ in range(trial.sources))
+    mission, seed = scenario.mission, int(random.integers(2**32))
+    if not mission.truth.recording:
+        sources = tuple(_random_source(scenario, random) for _ in range(trial.sources))
+        mission = replace(mission, source=sources)
     with threadpool_limits(1):  # the same sums in the same order on every worker
-        truth = Truth(scenario, seed, sources, _worker.transport)
-        places = np.reshape([xy(source.at) for source in sources], (-1, 2))
-        scores = [_score(step, places) for step in fly(scenario, seed, truth)]
-    scores += scores[-1:] * (len(scenario.ticks) - len(scores))  # it stopped once it had located
-    return Outcome(*np.transpose(scores))
+        steps = list(fly(scenario, seed, Truth(scenario, seed, mission)))
+    steps += steps[-1:] * (len(scenario.ticks) - len(steps))  # it stopped once it had located
+    return _outcome(steps, mission)
 
 
 def _random_source(scenario: Scenario, random: np.random.Generator) -> SourceKeys:
@@ -58,11 +64,41 @@ def _random_source(scenario: Scenario, random: np.random.Generator) -> SourceKey
     if not len(places := places[mesh.contains(places)]):
         raise mission.error("truth.region holds no open air of the site")
     x, y = places[0].tolist()
-    source = replace(mission.source[0], at=(x, y)) if mission.source else SourceKeys(at=(x, y))
-    window = mission.release.window
-    return replace(source, time=random.uniform(*window)) if window else source
+    usual = (
+        SourceKeys(at=(x, y))
+        if world_kind(mission) == "plane"
+        else SourceKeys(at=(x, y), radius=POINT)
+    )
+    source = replace(mission.source[0], at=(x, y)) if mission.source else usual
+    if window := mission.release.window:
+        source = replace(source, time=random.uniform(*window))
+    return _varied(source, scenario, random)
 
 
-def _score(step: FlightStep, places: Array) -> tuple[float, float]:
-    error = np.hypot(*(places - step.best_guess).T).min(initial=np.inf)
-    return error, step.sources[0].radius_95 if step.sources else np.nan
+def _varied(source: SourceKeys, scenario: Scenario, random: np.random.Generator) -> SourceKeys:
+    """Its amount by up to `truth.spread` times either way, and its size by the root of that."""
+    mission, plane = scenario.mission, world_kind(scenario.mission) == "plane"
+    amount, size = (
+        (mission.truth.spread or (1 if plane else _SPREAD)) ** random.uniform(-1, 1, 2)
+    ).tolist()
+    source = replace(scaled(source, amount, mission), radius=source.radius * size**0.5)
+    if plane:
+        return source
+    roof = scenario.blind().ground.skyline.top(xy(source.at))[0]
+    return replace(source, height=float(roof + random.uniform(*_HEIGHTS)))
+
+
+def _outcome(steps: list[FlightStep], mission: Mission) -> Outcome:
+    places = np.reshape([xy(source.at) for source in mission.source], (-1, 2))
+
+    def miss(guess: Point) -> float:
+        return np.hypot(*(places - guess).T).min(initial=np.inf)
+
+    errors = np.array([miss(step.best_guess) for step in steps])
+    radii = np.array([step.sources[0].radius_95 if step.sources else np.nan for step in steps])
+    highest = max((reading for step in steps for reading in step.readings), key=lambda r: r.value)
+    ratio = np.nan
+    if len(places) and (found := steps[-1].sources):
+        nearest = mission.source[np.hypot(*(places - steps[-1].best_guess).T).argmin()]
+        ratio = found[0].amount / (comparable_amount(nearest, mission) or np.nan)
+    return Outcome(errors, radii, ratio, miss((highest.x, highest.y)))

@@ -17,9 +17,10 @@ from steering._types import Array, Progress, silent
 from steering.errors import InputError, MissingExtraError
 from steering.mission.schema import Mission
 from steering.physics.stepper import core_count
-from steering.scenario.build import build, open_scenario
 from steering.scenario.ensemble import variants
-from steering.scenario.twin import Scenario
+from steering.scenario.flows import PlaneFlows
+from steering.scenario.twin import open_twin
+from steering.simulation.scenario import Scenario, build
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -39,14 +40,14 @@ def build_on_workers(
     """`build`, with the winds of an ensemble solved side by side."""
     turns = sorted({variant.turn for variant in variants(mission)})
     slow = len(turns) > 1 and mission.wind.model == "navier-stokes"
-    if scheduler or slow:
-        scenario = open_scenario(mission, progress)
-        if missing := [turn for turn in turns if not scenario.has_wind(turn)]:
+    if (scheduler or slow) and mission.transport.dimensions == 2:
+        flows = _flows(mission, progress)
+        if missing := [turn for turn in turns if not flows.has_turned(turn)]:
             progress(f"solving winds side by side: {len(missing)}")
             with workers(scheduler) as parallel_map:
                 job = partial(_solve_wind, msgspec.json.encode(mission.blind()))
                 for turn, wind in zip(missing, parallel_map(job, missing), strict=True):
-                    scenario.keep_wind(turn, wind)  # a worker on another host has its own cache
+                    flows.turned(turn, wind)  # a worker on another host has its own cache
             built = build(mission, progress)
             built.info["cached"] = False
             return built
@@ -54,7 +55,13 @@ def build_on_workers(
 
 
 def _solve_wind(mission: bytes, turn: float) -> Array:
-    return open_scenario(msgspec.json.decode(mission, type=Mission)).solve_wind(turn)
+    return _flows(msgspec.json.decode(mission, type=Mission)).turned(turn)
+
+
+def _flows(mission: Mission, progress: Progress = silent) -> PlaneFlows:
+    flows = open_twin(mission, progress).flows
+    assert isinstance(flows, PlaneFlows)
+    return flows
 
 
 @contextmanager

@@ -1,90 +1,78 @@
 """The offline phase: everything that a mission needs before its first reading."""
 
-import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from steering._types import Progress, silent
-from steering.mission.schema import Mission
+from steering.errors import InputError
+from steering.physics.netcdf import write_wind
 from steering.policies.base import load_policy
 from steering.scenario import budget
-from steering.scenario.cache import Cache
-from steering.scenario.ground import Ground, build_site
-from steering.scenario.twin import Scenario
+from steering.scenario.flows import DeepFlows
+from steering.scenario.plumes import site_plumes
+from steering.scenario.twin import Twin
+
+_PREPARED = 30.0  # degrees to each side of a wind that is expected, but will be measured
 
 
-def build(mission: Mission, progress: Progress = silent, reduced: bool = True) -> Scenario:
-    """Build what the cache lacks. Without `reduced`, the models are the exact ones."""
-    start, cache = time.perf_counter(), Cache()
-    scenario = open_scenario(mission, progress, reduced, cache)
-    for warning in scenario.ground.warnings:
+def build_twin(twin: Twin) -> dict[str, Any]:
+    """Build what the cache lacks, and describe it."""
+    mission, progress = twin.mission, twin.shelf.progress
+    for warning in twin.ground.warnings:
         progress(f"warning: {warning}")
     policy = load_policy(mission.planner.policy, mission.origin)
-    if scenario.reduced:  # refuse before the wind is solved, not after
-        span = budget.reduced_span(scenario.mission, scenario.mesh)
-        rank = budget.expected_rank(scenario.mission, scenario.mesh, span)
-        budget.check_memory(scenario.mission, scenario.mesh, rank)
-    for member in scenario.members:
-        scenario.goal_rows(member)
-        if policy.uses_plumes and mission.drone:
-            scenario.plume_table(member)
-    _ = scenario.wind, scenario.true_wind(), scenario.prior_variance, scenario.hypotheses
-    scenario.info = _describe(scenario, time.perf_counter() - start, cached=not cache.misses)
-    if scenario.info["rom_error"] > 3 * mission.model.tolerance:
-        progress(
+    facts = {"rank": len(twin.mesh), "rom_error": 0.0, "members": 1}
+    if not mission.real_air:
+        facts = _build_members(twin, policy.uses_plumes and bool(mission.drone))
+    elif twin.flows.turns and mission.wind.model == "readings":
+        for sector in twin.flows.sectors(np.array([twin.flows.expected]), _PREPARED):
+            twin.flows.unit(sector)
+    _ = twin.wind, site_plumes(twin, twin.new_history())
+    ground = twin.ground
+    site: dict[str, Any] = {
+        "buildings": ground.buildings,
+        "building_area": ground.building_area,
+        "nodes": len(twin.mesh),
+    }
+    if ground.grid:
+        site |= {"heights": ground.heights, "cells": int(np.prod(ground.grid.shape))}
+    return site | facts
+
+
+def export_wind(twin: Twin, path: Path) -> None:
+    """The mission's own wind. That of the plane is one level, at `wind.height`."""
+    flows, keys, mesh = twin.flows, twin.mission.wind, twin.mesh
+    if keys.file and path.resolve() == Path(keys.file).resolve():
+        raise InputError(f"{path}: is the mission's wind.file, which would be lost")
+    if twin.ground.grid and isinstance(flows, DeepFlows):
+        write_wind(path, twin.ground.grid.axes, flows.at_centres(flows.expected), twin.frame)
+        return
+    x, y = (
+        np.arange(low, high, mesh.edge_length) for low, high in np.reshape(mesh.bounds, (2, 2)).T
+    )
+    level = mesh.interpolation(np.stack(np.meshgrid(x, y), axis=-1)) @ twin.wind
+    velocity = np.pad(level, [(0, 0), (0, 1)]).T.reshape(3, 1, len(y), len(x))
+    write_wind(path, (np.array([keys.height]), y, x), velocity, twin.frame)
+
+
+def _build_members(twin: Twin, tabulate: bool) -> dict[str, Any]:
+    mission, mesh, models = twin.mission, twin.mesh, twin.plane
+    if models.reduced:  # refuse before the wind is solved, not after
+        budget.check_memory(
+            mission, mesh, budget.expected_rank(mission, mesh, budget.reduced_span(mission, mesh))
+        )
+    for member in models.members:
+        models.goal_rows(member)
+        if tabulate:
+            models.plume_table(member)
+    _ = twin.prior_variance
+    times = np.linspace(mission.readings.start or 0, mission.readings.end or 0, 200)
+    lost = max(m.model.dropped_variance(times - m.delay).mean() for m in models.members)
+    if (error := float(np.sqrt(lost) / twin.noise.std)) > 3 * mission.model.tolerance:
+        twin.shelf.progress(
             "warning: the first readings are too early for the reduced model, and count for less: "
             "raise readings.start, or use `invert --exact`"
         )
-    return scenario
-
-
-def open_scenario(
-    mission: Mission, progress: Progress = silent, reduced: bool = True, cache: Cache | None = None
-) -> Scenario:
-    """A scenario that loads only the parts that are asked of it."""
-    cache = cache or Cache()
-    _check_fixed(mission)
-    ground = build_site(mission, progress, cache)
-    _check_wind(ground)
-    return Scenario(ground, cache, progress, reduced)
-
-
-def _check_fixed(mission: Mission) -> None:
-    keys = {
-        'wind.model = "readings"': mission.wind.model == "readings",
-        'transport.diffusivity = "fit"': mission.transport.diffusivity == "fit",
-        'readings.noise = "fit"': mission.readings.noise == "fit",
-        'readings.background = "fit"': mission.readings.background == "fit",
-    }
-    for key in (key for key, used in keys.items() if used):
-        raise mission.error(f"{key} needs a file of readings, so only `steering invert` takes it")
-
-
-def _check_wind(ground: Ground) -> None:
-    mission = ground.mission
-    if mission.wind.model != "mesh":
-        return
-    if ground.given_wind is None:
-        raise mission.error(
-            f'wind.model = "mesh", but {mission.site.mesh} has no point data "wind"'
-        )
-    if mission.wind.direction_std or mission.truth.direction is not None:
-        raise mission.error("the wind of a mesh file cannot be turned: use another wind.model")
-
-
-def _describe(scenario: Scenario, seconds: float, cached: bool) -> dict[str, Any]:
-    readings = scenario.mission.readings
-    times = np.linspace(readings.start or 0, readings.end or 0, 200)
-    lost = max(m.model.dropped_variance(times - m.delay).mean() for m in scenario.members)
-    return {
-        "buildings": scenario.ground.buildings,
-        "building_area": scenario.ground.building_area,
-        "nodes": len(scenario.mesh),
-        "rank": max(member.model.dimension for member in scenario.members),
-        "rom_error": float(np.sqrt(lost) / scenario.noise.std),
-        "members": len(scenario.members),
-        "seconds": seconds,
-        "cached": cached,
-        "warnings": scenario.ground.warnings,
-    }
+    rank = max(member.model.dimension for member in models.members)
+    return {"rank": rank, "rom_error": error, "members": len(models.members)}

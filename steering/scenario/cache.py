@@ -66,10 +66,10 @@ class Cache:
 
 
 def _entry(name: str, code: Iterable[str], inputs: Iterable[Any]) -> Path:
-    return cache_folder() / f"{name}-{_digest([*map(_code_digest, code), *inputs])}"
+    return cache_folder() / f"{name}-{digest([*map(_code_digest, code), *inputs])}"
 
 
-def _digest(inputs: Iterable[Any]) -> str:
+def digest(inputs: Iterable[Any]) -> str:
     hasher = hashlib.sha256()
     for item in inputs:
         if isinstance(item, Path):
@@ -84,7 +84,7 @@ def _digest(inputs: Iterable[Any]) -> str:
 
 @cache
 def _code_digest(pattern: str) -> str:
-    return _digest(sorted(_PACKAGE.glob(pattern)))
+    return digest(sorted(_PACKAGE.glob(pattern)))
 
 
 def _load(entry: Path) -> dict[str, Array] | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
-from steering.mission.keys import number
+from steering.mission.keys import number, stated
 from steering.mission.schema import Mission
 
 if TYPE_CHECKING:
@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 # The rank grows with area / length² and the nodes with area / resolution²: both are held fixed.
 _EDGES_ACROSS, _LENGTHS_ACROSS = 84, 8.4
+_CELLS_ACROSS = 120
 _CANDIDATES = 1500
+_NOISE, _NOISE_IN_PPM, _DIFFUSIVITY = 0.005, 0.03, 10.0  # until they are fitted
+_DEPTH = 10.0  # m: a release in three dimensions is per square metre, and mixes about this high
 _MAX_TICKS, _MAX_STEPS = 1_000_000, 1_000_000
 
 
@@ -21,7 +24,8 @@ def with_site_defaults(mission: Mission) -> Mission:
     site = mission.site
     if site.size is None or site.resolution:
         return mission
-    resolution = math.sqrt(site.size[0] * site.size[1]) / _EDGES_ACROSS
+    across = _CELLS_ACROSS if mission.transport.dimensions == 3 else _EDGES_ACROSS
+    resolution = math.sqrt(site.size[0] * site.size[1]) / across
     resolution = min(resolution, (mission.prior.length or math.inf) / 5)
     return replace(mission, site=replace(site, resolution=_rounded(resolution)))
 
@@ -31,12 +35,15 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
     xmin, ymin, xmax, ymax = mesh.bounds
     side, area = math.sqrt((xmax - xmin) * (ymax - ymin)), float(mesh.areas.sum())
     instant = mission.release.kind == "instant"
-    std = number(mission.readings.noise) * (20 if instant else 2)
+    if mission.readings.gas:
+        mission = _fill(mission, "readings", unit="ppm")
+    std = number(nominal(mission).readings.noise) * (20 if instant else 2)
+    std *= _DEPTH if mission.transport.dimensions == 3 else 1
     mission = _fill(mission, "prior", std=std, length=_rounded(side / _LENGTHS_ACROSS))
     mission = _fill(mission, "planner", spacing=_rounded(math.sqrt(area / _CANDIDATES)))
     mission = _fill(mission, "readings", rate=5.0 if instant else 1.0)
     mission = _with_times(mission, side / max(wind_speed, 1))
-    edge, diffusivity = mesh.edge_length, number(mission.transport.diffusivity)
+    edge, diffusivity = mesh.edge_length, number(nominal(mission).transport.diffusivity)
     # Implicit Euler adds a diffusivity of v² step / 2, so a step crosses little of an edge.
     step = min(edge / max(7 * wind_speed, 1e-9), edge**2 / (4 * diffusivity), 1.0)
     mission = _fill(mission, "transport", step=_plain_below(step))
@@ -44,15 +51,28 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
     return mission
 
 
+def nominal(mission: Mission) -> Mission:
+    """The mission with a plausible number for each "fit", for what cannot wait for the fit."""
+    keys, transport = mission.readings, mission.transport
+    noise = stated(keys.noise) or (_NOISE_IN_PPM if keys.unit == "ppm" else _NOISE)
+    readings = replace(keys, noise=noise, background=stated(keys.background) or 0.0)
+    transport = replace(transport, diffusivity=stated(transport.diffusivity) or _DIFFUSIVITY)
+    return replace(mission, readings=readings, transport=transport)
+
+
 def smoothing_time(mission: Mission) -> float:
     """How long diffusion takes to blur the prior enough for a reduced model of moderate rank."""
-    return number(mission.prior.length) ** 2 / (80 * number(mission.transport.diffusivity))
+    return number(mission.prior.length) ** 2 / (80 * number(nominal(mission).transport.diffusivity))
 
 
 def _with_times(mission: Mission, crossing: float) -> Mission:
     kind, end = mission.release.kind, mission.readings.end
     rate = number(mission.readings.rate)
-    start = 0.0 if kind == "steady" else math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
+    start = (
+        0.0
+        if kind == "steady" or mission.transport.dimensions == 3
+        else math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
+    )
     mission = _fill(mission, "readings", start=start if end is None else min(start, end))
     duration = min(math.ceil(crossing / 3), 300) if kind == "instant" else 300
     return _fill(mission, "readings", end=number(mission.readings.start) + duration)
@@ -63,7 +83,7 @@ def _check_length(mission: Mission) -> None:
     window = mission.release.window or (0, 0)
     last = max([end, mission.forecast.time or 0, *(g.during[1] for g in mission.goal if g.during)])
     steps = (last - window[0]) / number(mission.transport.step)
-    if mission.release.kind != "steady" and steps > _MAX_STEPS:
+    if mission.release.kind != "steady" and not mission.real_air and steps > _MAX_STEPS:
         raise mission.error(
             f"reaching {last:g} s takes {steps:,.0f} time steps, and the limit is {_MAX_STEPS:,}: "
             'raise transport.step, end earlier, or use release.kind = "steady"'

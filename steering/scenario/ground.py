@@ -1,60 +1,133 @@
 """The first step of a build: the site's mesh, and the check that everything stands on it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from steering._types import Array, Progress, silent
-from steering.mission.keys import xy
+from steering.mission.instrument_keys import SensorKeys
+from steering.mission.keys import number, xy
 from steering.mission.schema import Mission
 from steering.scenario.cache import Cache
 from steering.scenario.defaults import with_site_defaults
 from steering.site.frame import Frame
+from steering.site.grid import BREATHING_HEIGHT, Grid
+from steering.site.heights import Basis
 from steering.site.mesh import Mesh
 
 if TYPE_CHECKING:
     from steering.site.airspace import Airspace
+    from steering.site.sky import Sky
+    from steering.site.skyline import Skyline
+
+_IN_A_ROOF = 0.3  # m
 
 
 @dataclass
 class Ground:
-    """A mission's site, without wind or gas."""
+    """A mission's site, without wind or gas. `mission` is blind."""
 
     mission: Mission
-    mesh: Mesh
+    mesh: Mesh  # in three dimensions, of the ground and the roofs
     frame: Frame | None  # None where the mission gives no latitude and longitude
-    buildings: int
-    building_area: float
-    warnings: list[str]
-    given_wind: Array | None  # that of the user's mesh file
+    grid: Grid | None  # in three dimensions
+    entry: dict[str, Array]  # of the cache
+
+    def __post_init__(self) -> None:
+        entry = self.entry
+        self.buildings, self.building_area = int(entry["buildings"]), float(entry["building_area"])
+        self.heights = dict(zip(get_args(Basis), entry["bases"].tolist(), strict=True))
+        self.given_wind = entry.get("wind")  # that of the user's mesh file
+        self.warnings: list[str] = entry["warnings"].tolist()
+        if self.grid and self.heights["default"]:
+            self.warnings.append(
+                f"buildings without a height, taken as {self.mission.site.building_height:g} m "
+                f"(site.building_height): {self.heights['default']}"
+            )
+
+    @cached_property
+    def skyline(self) -> "Skyline":
+        from steering.site.skyline import Skyline
+
+        return Skyline.from_arrays(self.entry)
+
+    @cached_property
+    def sky(self) -> "Sky | None":
+        from steering.site.sky import Sky
+
+        if not self.grid:
+            return None
+        return Sky(self.skyline, self.grid.size, self._zones, self.mission.planner.clearance)
 
     @cached_property
     def airspace(self) -> "Airspace":
+        """In three dimensions, at a height that every drone can reach."""
         from steering.site.airspace import Airspace
 
-        zones = [zone.box or list(map(xy, zone.polygon or ())) for zone in self.mission.no_fly]
-        return Airspace(self.mesh.outline, zones, self.mission.planner.clearance)
+        if self.sky:
+            return self.sky.at(
+                min((drone.envelope[1] for drone in self.mission.drone), default=np.inf)
+            )
+        return Airspace(self.mesh.outline, self._zones, self.mission.planner.clearance).prepare()
+
+    def usual_heights(self, places: Array) -> Array:
+        """Of instruments and maps that give none."""
+        return self.skyline.top(places) + BREATHING_HEIGHT
+
+    def in_air(self, places: Array, heights: Array) -> Array:
+        """Whether places on the site are outside the buildings. A height of NaN is a usual one."""
+        if self.grid:
+            return ~(heights < self.skyline.top(places) - _IN_A_ROOF) | self._on_walls(places)
+        return self.mesh.contains(places)
+
+    def check_place(self, what: str, place: tuple[float, float], height: float | None) -> None:
+        (x, y), (xmin, ymin, xmax, ymax) = place, self.mesh.bounds
+        in_box = xmin <= x <= xmax and ymin <= y <= ymax
+        if in_box and self.in_air(np.array([place]), np.array([height], dtype=float))[0]:
+            return
+        if in_box and self.grid:
+            raise self.mission.error(
+                f"{what} at [{x:g}, {y:g}] and a height of {height:g} m is inside a building, "
+                f"whose roof is {self.skyline.top(place)[0]:g} m above the ground"
+            )
+        where = "inside a building or a sealed yard" if in_box else "off the site"
+        raise _misplaced(self.mission, what, place, where, self.mesh.nearest_free(place))
+
+    def _on_walls(self, places: Array) -> Array:
+        """A map is not exact enough to refuse a sensor on a wall."""
+        nudges = _IN_A_ROOF * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        return np.any([self.skyline.top(places + nudge) == 0 for nudge in nudges], axis=0)
+
+    @property
+    def _zones(self) -> list[Any]:
+        return [zone.box or list(map(xy, zone.polygon or ())) for zone in self.mission.no_fly]
 
 
 def build_site(mission: Mission, progress: Progress = silent, cache: Cache | None = None) -> Ground:
     """Read and mesh the site, or find it in the cache."""
-    mission = with_site_defaults(mission)
-    site = mission.site
+    mission = with_site_defaults(mission.blind())
+    site, dimensions = mission.site, mission.transport.dimensions
     frame = Frame(site.center.lat, site.center.lon) if site.center else None
     file = site.map or site.mesh
 
     def make() -> dict[str, Any]:
-        progress(f"meshing {Path(file).name if file else 'an open field'}")
-        return _read_mesh(site.mesh) if site.mesh else _mesh_map(mission, frame)
+        progress(f"meshing {Path(file).name if file else 'open ground'}")
+        return (
+            _read_mesh(site.mesh, site.building_height) if site.mesh else _mesh_map(mission, frame)
+        )
 
     inputs = [file and Path(file), site.map and site.center, site.size, site.resolution]
-    found = (cache or Cache()).get("site", ["site/*.py", "scenario/ground.py"], inputs, make)
-    mesh, warnings = Mesh(found["points"], found["triangles"]), found["warnings"].tolist()
-    count, area = int(found["buildings"]), float(found["building_area"])
-    ground = Ground(mission, mesh, frame, count, area, warnings, found.get("wind"))
+    inputs += [site.building_height, dimensions]
+    entry = (cache or Cache()).get("site", ["site/*.py", "scenario/ground.py"], inputs, make)
+    grid = None
+    if dimensions == 3 and site.size:
+        grid = Grid(site.size, number(site.resolution), entry["levels"], entry["solid_layers"])
+    mesh = grid.mesh if grid else Mesh(entry["points"], entry["triangles"])
+    ground = Ground(mission, mesh, frame, grid, entry)
     _check_places(ground)
     return ground
 
@@ -63,67 +136,92 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
     from steering.errors import InputError
     from steering.site.maps import Buildings, read_map
     from steering.site.meshing import mesh_site
+    from steering.site.skyline import Skyline
 
     site = mission.site
     assert site.size and site.resolution  # noqa: PT018
-    found = read_map(site.map, frame, site.size) if site.map and frame else Buildings([], 0, 0, [])
+    found = (
+        read_map(site.map, frame, site.size)
+        if site.map and frame
+        else Buildings([], 0, 0, [], [], Counter[Basis]())
+    )
+    skyline = Skyline(found.outlines, [height or site.building_height for height in found.heights])
+    entry = _entry(skyline, found.count, found.area, found.bases)
     try:
-        mesh, warnings = mesh_site(found.outlines, site.size, site.resolution)
+        if mission.transport.dimensions == 3:
+            grid, warnings = Grid.over(skyline, site.size, site.resolution), list[str]()
+            entry |= {"levels": grid.levels, "solid_layers": grid.solid_layers}
+        else:
+            mesh, warnings = mesh_site(found.outlines, site.size, site.resolution)
+            entry |= {"points": mesh.points, "triangles": mesh.triangles}
     except InputError as error:
         raise mission.error(str(error)) from None
-    return _entry(mesh, found.count, found.area, found.warnings + warnings)
+    return entry | {"warnings": np.array(found.warnings + warnings, dtype=str)}
 
 
-def _read_mesh(path: str) -> dict[str, Any]:
+def _read_mesh(path: str, height: float) -> dict[str, Any]:
     import shapely
 
     from steering.site.mesh_files import read_mesh
+    from steering.site.skyline import Skyline
 
     mesh, wind = read_mesh(path)
     holes = [shapely.Polygon(r) for part in shapely.get_parts(mesh.outline) for r in part.interiors]
-    entry = _entry(mesh, len(holes), sum(hole.area for hole in holes), [])
+    area, bases = sum(hole.area for hole in holes), Counter[Basis]({"default": len(holes)})
+    entry = _entry(Skyline(holes, [height] * len(holes)), len(holes), area, bases)
+    entry |= {
+        "points": mesh.points,
+        "triangles": mesh.triangles,
+        "warnings": np.array([], dtype=str),
+    }
     return entry if wind is None else entry | {"wind": wind}
 
 
-def _entry(mesh: Mesh, buildings: int, area: float, warnings: list[str]) -> dict[str, Any]:
-    return {
-        "points": mesh.points,
-        "triangles": mesh.triangles,
-        "buildings": buildings,
-        "building_area": area,
-        "warnings": np.array(warnings, dtype=str),
-    }
+def _entry(
+    skyline: "Skyline", buildings: int, area: float, bases: Counter[Basis]
+) -> dict[str, Any]:
+    counts = [bases[basis] for basis in get_args(Basis)]
+    return skyline.arrays() | {"buildings": buildings, "building_area": area, "bases": counts}
 
 
 def _check_places(ground: Ground) -> None:
     mission, mesh = ground.mission, ground.mesh
-    places = [(f"{type(i).__name__.lower()} {i.name!r}", xy(i.at)) for i in mission.instruments]
-    places += [(f"the end of sensor {s.name!r}", xy(s.to)) for s in mission.sensor if s.to]
-    places += [(f"source[{index}]", xy(source.at)) for index, source in enumerate(mission.source)]
-    xmin, ymin, xmax, ymax = mesh.bounds
-    for what, (x, y) in places:
-        if not mesh.contains([x, y])[0]:
-            in_box = xmin <= x <= xmax and ymin <= y <= ymax
-            where = "inside a building or a sealed yard" if in_box else "off the site"
-            raise _misplaced(mission, what, (x, y), where, mesh.nearest_free((x, y)))
-    for drone in mission.drone if mission.no_fly else ():
-        free = ground.airspace.nearest(xy(drone.at))
-        if np.hypot(*(free - xy(drone.at))) > 1.5 * mission.planner.clearance + 0.1:
-            raise _misplaced(
-                mission, f"drone {drone.name!r}", xy(drone.at), "in a no-fly zone", free
-            )
     for sensor in mission.sensor:
-        if sensor.to and not mesh.outline.buffer(1e-6).covers(_line(sensor.at, sensor.to)):
+        ground.check_place(f"sensor {sensor.name!r}", xy(sensor.at), sensor.height)
+        if sensor.to:
+            ground.check_place(f"the end of sensor {sensor.name!r}", xy(sensor.to), sensor.height)
+    for drone in mission.drone:
+        ground.check_place(f"drone {drone.name!r}", xy(drone.at), drone.envelope[1])
+    for mast in mission.anemometer if ground.grid else ():
+        if mesh.contains(xy(mast.at))[0]:  # one off the site is taken to stand in the open
+            ground.check_place(f"anemometer {mast.name!r}", xy(mast.at), mast.height)
+    _check_no_fly(ground)
+    for sensor in mission.sensor:
+        if sensor.to and not _in_sight(ground, sensor):
             raise mission.error(f"the beam of sensor {sensor.name!r} passes through a building")
     for goal in mission.goal:
         if not mesh.box_weights(goal.box).any():
             raise mission.error(f"the box of goal {goal.name!r} holds no open air of the site")
 
 
-def _line(start: Any, end: Any) -> Any:
+def _check_no_fly(ground: Ground) -> None:
+    mission = ground.mission
+    for drone in mission.drone if mission.no_fly else ():
+        free = ground.airspace.nearest(xy(drone.at))
+        if np.hypot(*(free - xy(drone.at))) > 1.5 * mission.planner.clearance + 0.1:
+            raise _misplaced(
+                mission, f"drone {drone.name!r}", xy(drone.at), "in a no-fly zone", free
+            )
+
+
+def _in_sight(ground: Ground, sensor: SensorKeys) -> bool:
     import shapely
 
-    return shapely.LineString([start, end])
+    path = shapely.LineString([sensor.at, sensor.to])
+    if not ground.grid:
+        return bool(ground.mesh.outline.buffer(1e-6).covers(path))
+    height = sensor.height or ground.usual_heights(np.array([sensor.at]))[0]
+    return bool(height >= ground.skyline.highest(np.array([path]), "crosses")[0])
 
 
 def _misplaced(mission: Mission, what: str, place: Any, where: str, free: Any) -> Exception:

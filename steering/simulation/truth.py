@@ -1,7 +1,8 @@
-"""The simulated world: the full model, run forward from the mission's sources."""
+"""What simulated instruments read: a world, through their lag, noise, floor and saturation."""
 
+import dataclasses
 import zlib
-from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -9,101 +10,93 @@ import numpy as np
 from steering._types import Array
 from steering.inference.noise import Sampler
 from steering.loop.instruments import Instruments, Lag
+from steering.loop.records import Wind
 from steering.mission.keys import number, xy
-from steering.mission.schema import SourceKeys
-from steering.physics.release import Plume, bump
-from steering.physics.transport import Transport
-from steering.scenario.twin import Scenario
+from steering.mission.schema import Mission
+from steering.physics.turning import from_degrees
+from steering.scenario.defaults import nominal
+from steering.simulation.scenario import Scenario
+from steering.simulation.worlds import open_world, true_winds
 
-_PEAK, _RATE = 0.5, 20.0  # of a source that gives neither
-_REMEMBERED_STATES, _REMEMBERED_SAMPLES = 32, 4096
-
-
-def true_transport(scenario: Scenario) -> Transport:
-    """The mission's transport, as `[truth]` changes it. The site's nodes keep their numbers."""
-    mission, mesh = scenario.mission, scenario.mesh
-    wind = scenario.true_wind()
-    for _ in range(mission.truth.refine):
-        from steering.site.meshing import refine
-
-        mesh, prolongation = refine(mesh)
-        wind = prolongation @ wind
-    keys = mission.transport
-    diffusivity = mission.truth.diffusivity or number(keys.diffusivity)
-    options = {"stabilization": keys.stabilization, "decay": keys.decay}
-    return Transport(mesh, wind, diffusivity, number(keys.step), **options)  # type: ignore[arg-type]
+_REMEMBERED_SAMPLES = 4096
+_PATH = (np.arange(256)[:, None] + 0.5) / 256  # the points of a laser's path
+_HISTORY = 120  # s of wind before the start
+_DRIFT_PERIODS = np.array([400.0, 900.0, 2500.0])  # s
 
 
 class Truth:
-    """Answers what any instrument reads, at any time and place."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        seed: int = 0,
-        sources: tuple[SourceKeys, ...] | None = None,
-        transport: Transport | None = None,
-    ) -> None:
-        mission = scenario.mission
-        self._transport = transport or true_transport(scenario)
-        self._kind, self._nodes = mission.release.kind, len(scenario.mesh)
-        self._noise, self._seed = scenario.noise, seed
-        self._background = number(mission.readings.background)
-        self._sampler = Sampler(scenario.noise, seed)
-        self._instruments = Instruments(mission, self._transport.mesh)
+    def __init__(self, scenario: Scenario, seed: int = 0, mission: Mission | None = None) -> None:
+        """`mission` is the scenario's, with other sources or another world."""
+        self.mission = mission = mission or scenario.mission
+        self.twin, keys, self._seed = scenario.blind(), nominal(mission).readings, seed
+        self.world, self._winds = open_world(mission, self.twin, seed), true_winds(mission)
+        self._noise = dataclasses.replace(
+            self.twin.noise, std=mission.truth.noise or self.twin.noise.std
+        )
+        self._background = (
+            number(keys.background)
+            if mission.truth.background is None
+            else mission.truth.background
+        )
+        self._sampler, self._instruments = Sampler(self._noise, seed), Instruments(self.twin.ground)
         self._lags = {name: Lag(time) for name, time in self._instruments.lags.items()}
-        self.sources = mission.source if sources is None else sources
-        self._releases: defaultdict[float, Array] = defaultdict(self._nothing)
-        for source in self.sources:
-            self._releases[source.time] += self._shape(source)
-        self._plumes = {
-            start: Plume(self._transport, self._kind, release, _REMEMBERED_STATES)
-            for start, release in self._releases.items()
-        }
-        self._field = lru_cache(maxsize=2)(self._concentration)
         self.sample = lru_cache(maxsize=_REMEMBERED_SAMPLES)(self._sample)
 
-    def prepare(self, time: float) -> None:
-        """Step ahead while idle."""
-        self._field(time)
-        self._transport.mesh.contains([0, 0])
-
-    def release(self) -> Array:
-        """The true release at the site's nodes."""
-        return sum(self._releases.values(), self._nothing())[: self._nodes]
-
     def concentration(self, time: float) -> Array:
-        """The true concentration at the site's nodes."""
-        return self._field(time)[: self._nodes]
-
-    def amount(self, source: SourceKeys) -> float:
-        return float(self._shape(source) @ self._transport.mesh.node_areas)
-
-    def integral(self, box: tuple[float, ...], during: tuple[float, float] | None) -> float:
-        """The true value of a goal."""
-        weights = self._transport.mesh.box_weights(box)  # type: ignore[arg-type]
-        if during is None:
-            return float(weights @ sum(self._releases.values(), self._nothing()))
-        steps = (
-            1 if self._kind == "steady" else round((during[1] - during[0]) / self._transport.step)
+        """At the site's nodes, at the height of a map."""
+        places = self.twin.mesh.points
+        return self.world.concentration(
+            time, np.column_stack([places, self.twin.ground.usual_heights(places)])
         )
-        times = np.linspace(*during, max(steps, 1) + 1)
-        return float(np.trapezoid([weights @ self._field(time) for time in times], times))
 
-    def _sample(self, sensor: str, time: float, x: float, y: float) -> float:
-        """The reading, after the instrument's lag, noise, floor and saturation."""
-        field, mesh = self._field(time), self._transport.mesh
-        if sensor in self._instruments.beams:
-            value = (self._instruments.beams[sensor] @ field)[0]
-        else:
-            triangle, weights = mesh.locate([x, y])
-            value = weights[0] @ field[mesh.triangles[triangle[0]]]
+    def winds(self, tick: int) -> list[Wind]:
+        """What the simulated anemometers report at a tick. At the first, that is their past too."""
+        masts = [mast for mast in self.mission.anemometer if not mast.external]
+        found = []
+        for seq, time, name, measured in self._wind_rows(tick) if masts else ():
+            for mast in (
+                mast for mast in masts if name == mast.name or name not in [m.name for m in masts]
+            ):
+                place = (*xy(mast.at), mast.height)
+                wind = None if measured else self.world.wind(time, np.array(place))
+                speed, direction = measured or (
+                    min(abs(wind or 0), 100),
+                    float(from_degrees(wind or 0)),
+                )
+                found.append(Wind(mast.name, seq, time, speed, direction, *place))
+        return found
+
+    def _wind_rows(self, tick: int) -> Iterator[tuple[int, float, str, list[float] | None]]:
+        ticks, file = self.twin.ticks, self._winds
+        if file:
+            first, last = np.searchsorted(
+                file.time, [ticks[tick - 1] if tick else -np.inf, ticks[tick]], "right"
+            )
+            for row in range(first, last):
+                yield row, float(file.time[row]), file.sensor[row], file.wind[row].tolist()
+            return
+        for seq in range(0 if tick else _HISTORY):
+            yield seq, float(ticks[0]) - _HISTORY + seq, "", None
+        yield _HISTORY + tick, float(ticks[tick]), "", None
+
+    def _sample(
+        self, sensor: str, time: float, x: float, y: float, z: float | None = None
+    ) -> float:
+        ends = np.array(self._instruments.paths.get(sensor, [(x, y)]))
+        places = ends if len(ends) == 1 else ends[0] + _PATH * (ends[1] - ends[0])
+        if z is None and (z := self._instruments.height(sensor)) is None:
+            z = self.twin.ground.usual_heights(ends[:1])[0]
+        value = self.world.concentration(
+            time, np.column_stack([places, np.full(len(places), z)])
+        ).mean()
         if sensor in self._lags:
             value = self._lags[sensor].respond(time, value)
         error = self._error(sensor, time, x, y) * np.hypot(
             self._noise.std, self._noise.relative * value
         )
-        return self._instruments.clip(sensor, float(value + error + self._background))
+        return self._instruments.clip(
+            sensor, float(value + error + self._background + self._drift(sensor, time))
+        )
 
     def _error(self, sensor: str, time: float, x: float, y: float) -> float:
         if self._noise.correlated:
@@ -112,16 +105,8 @@ class Truth:
         key = [self._seed, zlib.crc32(sensor.encode()), round(time * 1e6) % 2**63]
         return np.random.default_rng(key).standard_normal()
 
-    def _concentration(self, time: float) -> Array:
-        return sum((p.at(time - start) for start, p in self._plumes.items()), self._nothing())
-
-    def _shape(self, source: SourceKeys) -> Array:
-        mesh, at = self._transport.mesh, xy(source.at)
-        nearest = np.hypot(*(mesh.points - at).T).min()
-        shape = bump(mesh.points, at, max(source.radius, nearest))  # never between all nodes
-        if self._kind == "instant":
-            return np.minimum(shape, source.peak or _PEAK)
-        return shape * (source.rate or _RATE) / (shape @ mesh.node_areas)
-
-    def _nothing(self) -> Array:
-        return np.zeros(len(self._transport.mesh))
+    def _drift(self, sensor: str, time: float) -> float:
+        if not (std := self.mission.truth.drift):
+            return 0.0
+        phases = np.random.default_rng([self._seed, zlib.crc32(sensor.encode())]).uniform(0, 7, 3)
+        return std * np.sqrt(2 / 3) * np.sin(2 * np.pi * time / _DRIFT_PERIODS + phases).sum()

@@ -9,7 +9,7 @@ from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 
 if TYPE_CHECKING:
-    from steering.site.airspace import Airspace
+    from steering.loop.navigation import Navigator
 
 _SUBSTEP = 0.05  # s
 _CLOSE = 1e-6  # m
@@ -19,40 +19,77 @@ class Vehicle:
     """Follows routes within the drone's limits. Places and velocities are complex numbers."""
 
     def __init__(
-        self,
-        drone: DroneKeys,
-        airspace: Callable[[], "Airspace"],
-        place: Point | None = None,
-        time: float = 0.0,
+        self, drone: DroneKeys, navigator: Callable[[], "Navigator"], deep: bool, time: float = 0.0
     ) -> None:
-        self._speed, self._acceleration, self._airspace = drone.speed, drone.acceleration, airspace
-        self._place, self._velocity = complex(*(place or xy(drone.at))), 0j
-        self._time = time
+        """`deep` says that the site has three dimensions."""
+        self._speed, self._acceleration, self._climb = (
+            drone.speed,
+            drone.acceleration,
+            drone.climb_rate,
+        )
+        self._navigator, self._time = navigator, time
+        self._place, self._velocity = complex(*xy(drone.at)), 0j
+        self._height = navigator().start_height(xy(drone.at)) if deep else None
         self._route: list[complex] = []
+        self._heights: list[float] = []  # of the route's last corners
         if drone.acceleration:
-            airspace()  # load it before the flight
+            navigator()  # load it before the flight
 
     def follow(self, waypoint: Waypoint) -> None:
-        start, *route = (complex(*point) for point in waypoint.route)
-        if route and abs(start - self._place) > _CLOSE:  # a late waypoint: the drone has flown on
+        corners = waypoint.route
+        start, *route = (complex(*corner[:2]) for corner in corners)
+        late = bool(route) and abs(start - self._place) > _CLOSE  # the drone has flown on
+        if late:
             while len(route) > 1 and abs(route[0] - start) < abs(self._place - start):
                 del route[0]
-            way = self._airspace().route(_pair(self._place), _pair(route[0]))
+            way = self._navigator().airspace.route(_pair(self._place), _pair(route[0]))
             route[:1] = (complex(*point) for point in way[1:].tolist())
-        self._route = route
+        if self._height is not None and (
+            late or any(len(c) < 3 for c in corners) or abs(corners[0][2] - self._height) > _CLOSE
+        ):
+            wanted = corners[-1][2] if len(corners[-1]) > 2 else None
+            corners = (
+                self._navigator()
+                .lift([*map(_pair, [self._place, *route])], self._height, wanted)
+                .tolist()
+            )
+            route = [complex(*corner[:2]) for corner in corners[1:]]
+        self._route, self._heights = (
+            route,
+            [] if self._height is None else [c[2] for c in corners[1:]],
+        )
 
     def hold(self) -> None:
-        self._route = []
+        self._route, self._heights = [], []
 
-    def fly(self, time: float) -> Point:
-        """The place at `time`."""
+    def fly(self, time: float) -> tuple[float, float, float | None]:
+        """The place and the height at `time`."""
         duration, self._time = max(time - self._time, 0), max(time, self._time)
         if self._acceleration is None:
-            self._place, self._route = _along(self._place, self._route, self._speed * duration)
+            self._glide(duration)
         elif count := math.ceil(duration / _SUBSTEP - 1e-9):
             for _ in range(count):
                 self._accelerate(duration / count, self._acceleration)
-        return _pair(self._place)
+        return *_pair(self._place), self._height
+
+    def _glide(self, duration: float) -> None:
+        """Along each leg as fast as both the speed and the rate of climb allow."""
+        while self._route:
+            ahead, rise = self._route[0] - self._place, self._rise(0)
+            needed = max(math.hypot(abs(ahead), rise) / self._speed, abs(rise) / self._climb)
+            share = min(duration / needed, 1) if needed else 1
+            self._place = self._route[0] if share == 1 else self._place + share * ahead
+            self._height = None if self._height is None else self._height + share * rise
+            if share < 1:
+                return
+            duration -= needed
+            del self._route[0]
+
+    def _rise(self, corner: int) -> float:
+        """To one of the corners that are still ahead."""
+        return (
+            0.0 if self._height is None else self._heights[corner - len(self._route)] - self._height
+        )
 
     def _accelerate(self, step: float, limit: float) -> None:
         """Turn toward the route if there is then still room to stop. If not, brake in a line.
@@ -60,11 +97,20 @@ class Vehicle:
         That line was found clear a step earlier, so inertia never carries the drone into a wall.
         """
         velocity = _toward(self._velocity, self._wanted_velocity(step, limit), limit * step)
-        place = self._place + velocity * step
-        stop = place + velocity * abs(velocity) / (2 * limit)
-        airspace, here = self._airspace(), _pair(self._place)
-        if not airspace.clear(here, _pair(stop))[0] and airspace.contains(here)[0]:
+        navigator, here = self._navigator(), _pair(self._place)
+
+        def stop(velocity: complex) -> Point:
+            return _pair(self._place + velocity * (step + abs(velocity) / (2 * limit)))
+
+        if not navigator.is_clear(here, stop(velocity), self._height) and navigator.is_clear(
+            here, here, self._height
+        ):
             velocity = _toward(self._velocity, 0j, limit * step)
+        if self._height is not None and self._route:
+            rise = max(map(self._rise, range(min(len(self._route), 2))))
+            height = self._height + min(max(rise, -self._climb * step), self._climb * step)
+            if rise > 0 or navigator.is_clear(here, stop(velocity), height):
+                self._height = height
         self._place, self._velocity = self._place + velocity * step, velocity
 
     def _wanted_velocity(self, step: float, limit: float) -> complex:
@@ -84,17 +130,8 @@ class Vehicle:
         gap = abs(corner - self._place)
         near = gap < 2 * self._speed * step
         return gap < _CLOSE or (
-            near and self._airspace().clear(_pair(self._place), _pair(following))[0]
+            near and self._navigator().is_clear(_pair(self._place), _pair(following), self._height)
         )
-
-
-def _along(place: complex, route: list[complex], distance: float) -> tuple[complex, list[complex]]:
-    """The place after flying a distance along a route, and what is left of the route."""
-    for index, corner in enumerate(route):
-        if abs(corner - place) > distance:
-            return _toward(place, corner, distance), route[index:]
-        place, distance = corner, distance - abs(corner - place)
-    return place, []
 
 
 def _toward(start: complex, target: complex, most: float) -> complex:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -36,7 +36,11 @@ class Airspace:
         self._loose = _grow(self.region, _ROUNDING)
         self._air = _grow(outline, _ROUNDING)
         shapely.prepare([self._loose, self._air, *self._parts])
-        self._roadmap = Roadmap(self._core, self._loose)
+
+    def prepare(self) -> Self:
+        """Do now what the first way round a building would otherwise wait for."""
+        _ = self._roadmap
+        return self
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether a drone may be at each point."""
@@ -104,6 +108,10 @@ class Airspace:
         """The nearest point on each edge of the region."""
         starts, ends = self._edges
         return starts + np.clip(((place - starts) / (ends - starts)).real, 0, 1) * (ends - starts)
+
+    @cached_property
+    def _roadmap(self) -> Roadmap:
+        return Roadmap(self._core, self._loose)
 
     @cached_property
     def _edges(self) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from steering.errors import InputError
 from steering.site import osm
 from steering.site.frame import Frame
 from steering.site.geojson import read_geojson
+from steering.site.heights import Basis, tagged_height
 from steering.site.outlines import (
     LARGEST_BUILDING,
     MAX_OUTLINES,
@@ -49,6 +50,8 @@ class Buildings:
     count: int  # closed outlines that overlap the box, also roofs and underground buildings
     area: float  # of their union inside the box, in m²
     warnings: list[str]
+    heights: list[float | None]  # of each of `outlines`, where the map gives one
+    bases: Counter[Basis]  # how many buildings have their height from what
 
 
 def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Buildings:
@@ -59,19 +62,24 @@ def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Build
         path, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
     )
     obstacles, counted, faulty = [], [], defaultdict(list)
+    heights: list[float | None] = []
+    bases: Counter[Basis] = Counter()
     for outline in outlines:
         polygon, faults = _in_box(outline, frame, box)
         if polygon and not faults & {"open", "covering"}:
             counted.append(polygon)
         if polygon and not faults & {"roof", "underground", "covering"}:
-            obstacles.extend(shapely.get_parts(polygon))
+            obstacles.extend(parts := shapely.get_parts(polygon))
+            height, basis = tagged_height(outline.tags)
+            heights += [height] * len(parts)
+            bases[basis] += 1
         for fault in faults:
             faulty[fault].append(outline.label)
     warnings += [_warning(text, faulty[key]) for key, text in _WARNINGS.items() if faulty[key]]
     if not (obstacles or counted or faulty["covering"]):
         warnings.append(_explain_empty_box(path, frame))
     area = shapely.union_all(counted).intersection(box).area
-    return Buildings(obstacles, len(counted), area, warnings)
+    return Buildings(obstacles, len(counted), area, warnings, heights, bases)
 
 
 def map_extent(

@@ -53,7 +53,7 @@ def dense_variance(scenario, places, goal=0):
     weights = scenario.mesh.interpolation(places)
     times, which = (a.ravel() for a in np.meshgrid(scenario.ticks, np.arange(len(places))))
     errors = scenario.noise.std**2 * scenario.noise.matrix(times, places[which])
-    for member in scenario.members:
+    for member in scenario.blind().plane.members:
         rows = member.model.rows(times - member.delay, weights[which])
         during = goal.during and tuple(np.subtract(goal.during, member.delay))
         row = member.model.goal(goal.box, during)[0]
@@ -219,8 +219,8 @@ def test_history_is_the_posterior_of_the_estimator(mission, history):
     estimator = Estimator(build(loaded, reduced=False))
     estimator.add(read_readings(Path(history), loaded, None).batch)
     variance = sum(
-        weight * posterior.variance(estimator.scenario.goal_rows(member)[0][0])
-        for weight, member, posterior in estimator.components()
+        weight * posterior.variance(estimator.field.goal_rows(member)[0][0])
+        for weight, member, posterior in estimator.field.components()
     )
     assert propose(loaded).value_before == pytest.approx(variance, rel=1e-3)
 

@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 import steering
-from steering.analysis.nowcast import Nowcaster, expected_plume
+from steering.analysis.forecast import DRAWS, expected_plume, nowcast
 from steering.simulation.truth import Truth
+
+
+def _caster(scenario):
+    estimator = steering.Estimator(scenario)
+    estimator.field.carry_draws(DRAWS)
+    return estimator
 
 
 @pytest.fixture(scope="module")
@@ -16,35 +21,41 @@ def steady(tiny_mission):
 @pytest.mark.parametrize("name", ["scenario", "steady"])
 def test_the_std_is_that_of_a_dense_posterior(name, request, result):
     scenario, batch = request.getfixturevalue(name), result.readings
-    model, mesh, caster = scenario.model, scenario.mesh, Nowcaster(scenario.blind())
+    model, mesh, caster = scenario.model, scenario.mesh, _caster(scenario)
     caster.add(batch[:10])
     caster.add(batch[10:])
     rows = model.rows(batch.time, mesh.interpolation(batch.places)) / scenario.noise.std
     covariance = np.linalg.inv(np.eye(model.dimension) + rows.T @ rows)
     nodes = model.concentration(np.eye(model.dimension), batch.time[-1])
     exact = np.sqrt(np.einsum("ij,ij->i", nodes @ covariance, nodes))
-    ratios = caster.nowcast().std[exact > 1e-4] / exact[exact > 1e-4]
+    ratios = nowcast(caster).std[exact > 1e-4] / exact[exact > 1e-4]
     assert ratios == pytest.approx(1, abs=0.35)  # four standard errors of 64 draws
     assert np.median(ratios) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["scenario", "steady"])
-def test_the_plume_of_a_located_source_is_near_the_truth(name, request, steps):
+def test_the_plume_of_a_located_source_is_near_the_truth(name, request):
+    """On a fixed grid of readings, since a flight would turn rounding into another track."""
     scenario = request.getfixturevalue(name)
-    truth, caster = Truth(scenario), Nowcaster(scenario.blind())
-    readings = [reading for step in steps for reading in step.readings]
-    caster.add([replace(r, value=truth.sample(r.sensor, r.time, r.x, r.y)) for r in readings])
-    true, now = truth.concentration(6.0), caster.nowcast()
-    assert caster.explained
-    assert np.linalg.norm(now.mean - true) < 0.2 * np.linalg.norm(true)
-    assert expected_plume(caster, 6.0) == pytest.approx(now.mean, abs=1e-5)
-    assert now.chance[true > 0.035].min() > 0.5 > now.chance[true < 0.012].max()
+    places = scenario.mesh.grid(14).tolist()
+    for seed in range(4):
+        truth, caster = Truth(scenario, seed), _caster(scenario)
+        caster.add(
+            steering.Reading(f"s{n}", time, time, x, y, truth.sample(f"s{n}", time, x, y))
+            for time in (2, 4, 6)
+            for n, (x, y) in enumerate(places)
+        )
+        true, now = truth.concentration(6.0), nowcast(caster)
+        assert caster.explained
+        assert np.linalg.norm(now.mean - true) < 0.1 * np.linalg.norm(true)
+        assert expected_plume(caster, 6.0) == pytest.approx(now.mean, abs=0.01 * true.max())
+        assert now.chance[true > 0.035].min() > 0.5 > now.chance[true < 0.012].max()
 
 
 def test_noise_alone_paints_no_plume_and_does_not_make_the_site_look_safe(steady):
-    caster = Nowcaster(steady.blind())
+    caster = _caster(steady)
     caster.add([steering.Reading("uav", n, 3.0, n, 0.0, 0.005 * (n - 1)) for n in range(3)])
-    now = caster.nowcast()
+    now = nowcast(caster)
     assert caster.concentration(3.0).max() > steady.noise.std
     assert not now.mean.any()
     assert 0.2 < np.median(now.chance) < 0.6

@@ -30,7 +30,7 @@ def test_three_sources_come_strongest_first(build_tiny, wind):
     estimator = _survey(build_tiny(f"source=[{listed}]", *wind, leak=True), spacing=7)
     found = np.array([(source.x, source.y, source.amount) for source in estimator.sources()])
     assert found == pytest.approx(np.array([(*at, rate) for at, rate in true]), abs=2.5)
-    assert estimator.probability() @ estimator.scenario.mesh.node_areas == pytest.approx(3)
+    assert estimator.probability() @ estimator.twin.mesh.node_areas == pytest.approx(3)
 
 
 def test_noise_alone_shows_no_source(build_tiny):

@@ -55,7 +55,7 @@ def test_the_mixture_is_that_of_the_dense_posteriors(build_tiny):
     scenario = build_tiny(*spread, "readings.end=9", "planner.policy=hold", leak=True)
     batch = Batch.of(readings := _flown(scenario))
     weights, means = [], []
-    for member in scenario.members:
+    for member in scenario.blind().plane.members:
         rows = member.model.rows(batch.time, scenario.mesh.interpolation(batch.places))
         covariance = rows @ rows.T + 0.005**2 * np.eye(len(rows))
         weights.append(member.log_prior + multivariate_normal(cov=covariance).logpdf(batch.value))

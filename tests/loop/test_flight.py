@@ -50,7 +50,7 @@ def test_drones_sent_into_each_other_and_into_a_building_stay_safe(
     scenario = build_tiny(FLEET, "readings.rate=5", "planner.policy=hold", *limit, leak=True)
     tracks = _tracks(scenario)
     assert min(pdist(places).min() for places in tracks) >= 5
-    assert scenario.airspace.contains(tracks).all()
+    assert scenario.blind().ground.airspace.contains(tracks).all()
     assert tracks[-25, :, 0].max() > 50
     if acceleration:
         assert np.linalg.norm(np.diff(tracks, 2, axis=0), axis=-1).max() * 25 <= 3 + 1e-6

@@ -7,7 +7,7 @@ from steering.inference.posterior import Posterior
 from steering.mission.load import load_mission
 from steering.models.prior import Prior
 from steering.physics.release import Plume
-from steering.scenario.build import open_scenario
+from steering.simulation.scenario import open_scenario
 from steering.site.meshing import mesh_site
 
 NOISE = 0.005
@@ -17,6 +17,10 @@ def scenario_of(path, kind, *overrides):
     return open_scenario(load_mission(path, [f"release.kind={kind}", *overrides]))
 
 
+def _exact(scenario):
+    return getattr(scenario.model, "full", scenario.model)
+
+
 @pytest.fixture(scope="module", params=["instant", "continuous", "steady"])
 def scenario(request, tiny_mission):
     return scenario_of(tiny_mission, request.param)
@@ -24,7 +28,7 @@ def scenario(request, tiny_mission):
 
 @pytest.fixture(params=["exact", "default"])
 def model(request, scenario):
-    return scenario.exact_model() if request.param == "exact" else scenario.model
+    return _exact(scenario) if request.param == "exact" else scenario.model
 
 
 def readings(mesh, count, seed=0):
@@ -44,7 +48,7 @@ def draw(model, seed=0):
 
 def test_rows_give_what_a_forward_solve_gives(model):
     (times, weights), (release, z) = readings(model.mesh, 60), draw(model)
-    plume = Plume(model.transport, model.kind, release)
+    plume = Plume(getattr(model, "full", model).transport, model.kind, release)
     expected = np.array([(weights @ plume.at(time))[i] for i, time in enumerate(times)])
     allowed = 0.1 * NOISE if model.dimension < len(model.mesh) else 1e-11
     assert np.abs(expected).max() > 5 * NOISE
@@ -61,7 +65,10 @@ def test_nothing_is_read_before_the_release(model):
 
 def test_goals_are_integrals(model):
     box, (release, z) = (-12.0, -31.0, 17.0, 4.0), draw(model)
-    weights, plume = model.mesh.box_weights(box), Plume(model.transport, model.kind, release)
+    weights, plume = (
+        model.mesh.box_weights(box),
+        Plume(getattr(model, "full", model).transport, model.kind, release),
+    )
     times = np.linspace(3, 5, 21)
     exposure = np.trapezoid([weights @ plume.at(time) for time in times], times)
     for during, expected in [(None, weights @ release), ((3.0, 5.0), exposure)]:
@@ -71,7 +78,7 @@ def test_goals_are_integrals(model):
 
 
 def test_conjugate_gradients_match_a_dense_solve(scenario):
-    model, (times, weights) = scenario.exact_model(), readings(scenario.mesh, 12)
+    model, (times, weights) = _exact(scenario), readings(scenario.mesh, 12)
     rows, values = model.rows(times, weights / NOISE), np.random.default_rng(0).normal(0, 9, 12)
     expected = np.linalg.solve(np.eye(model.dimension) + rows.T @ rows, rows.T @ values)
     found = model.most_probable(times, weights / NOISE, values)
@@ -83,7 +90,7 @@ def test_the_rank_follows_the_tolerance_and_the_error_is_measured(tiny_mission):
         scenario_of(tiny_mission, "instant", f"model.tolerance={t}") for t in (1.0, 0.05)
     )
     assert loose.model.dimension < 0.7 * tight.model.dimension
-    model, exact = loose.model, loose.exact_model()
+    model, exact = loose.model, _exact(loose)
     weights, times = model.mesh.interpolation(model.mesh.grid(4.0)), np.array([2.0])
     whitened = exact.prior.colour_transpose(np.asarray(model.arrays.dual, dtype=float))
     lost = exact.rows(times, weights) - model.rows(times, weights) @ whitened.T
@@ -94,7 +101,7 @@ def test_intervals_cover_truths_drawn_from_the_prior(tiny_mission):
     scenario, random = scenario_of(tiny_mission, "instant"), np.random.default_rng(0)
     model, exact, (times, weights) = (
         scenario.model,
-        scenario.exact_model(),
+        _exact(scenario),
         readings(scenario.mesh, 80),
     )
     truths = random.standard_normal((exact.dimension, 600))

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.special import k0
 
-from steering.physics.open_plume import Air, open_plume
+from steering.physics.open_plume import Breeze, open_plume
 
 EAST, NORTH = np.array([[30.0, 80, -5, 10], [4, -15, 2, 12]])
-WEST_WIND = Air(np.array(3.0), np.radians(270), np.array(0.0), np.array(4.0))
+WEST_WIND = Breeze(np.array(3.0), np.radians(270), np.array(0.0), np.array(4.0))
 
 
 @pytest.mark.parametrize("decay", [0.0, 0.05])

@@ -9,7 +9,7 @@ from steering.mission.load import load_mission
 from steering.physics import elements
 from steering.physics.release import Plume, bump, pull_back, trapezoid
 from steering.physics.transport import Transport
-from steering.scenario.build import open_scenario
+from steering.simulation.scenario import open_scenario
 from steering.site.mesh import Mesh
 
 

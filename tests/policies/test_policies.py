@@ -37,7 +37,7 @@ def test_it_learns_more_of_the_source_than_holding(tiny_mission, policy, overrid
     assert measure(scenario, steps) < 0.8 * measure(scenario, held)
     for drone in scenario.mission.drone:
         flown = np.array([(r.x, r.y) for s in steps for r in s.readings if r.sensor == drone.name])
-        assert scenario.airspace.contains(flown).all()
+        assert scenario.blind().ground.airspace.contains(flown).all()
         assert np.ptp(flown, axis=0).max() > 10
 
 

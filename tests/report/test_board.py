@@ -7,7 +7,7 @@ from steering.runtime.messages import Status
 
 @pytest.fixture
 def board(scenario):
-    board = Board(scenario, tick=0.2, now=100.0)
+    board = Board(scenario.blind(), tick=0.2, now=100.0)
     board.note("status", Status("flying"), 100.0)
     return board
 
@@ -31,7 +31,7 @@ def test_each_kind_of_silence_is_stale_until_it_ends(board, steps):
 
 
 def test_slow_sensors_are_not_stale(scenario):
-    board = Board(scenario, tick=60.0, now=0.0)
+    board = Board(scenario.blind(), tick=60.0, now=0.0)
     board.note("status", Status("flying"), 0.0)
     assert at(board, 100)["stale"] is None
     assert at(board, 200)["stale"] == "no reading for 200 s"

@@ -46,7 +46,7 @@ def test_a_band_of_noise_stays_small(mesh):
 
 def test_buildings_and_wind_are_drawn_where_they_are(mesh, scenario):
     sheet = Sheet(mesh)
-    site = scene.site(sheet, scenario.mission, np.tile([3.0, -4.0], (len(mesh), 1)))
+    site = scene.site(sheet, scenario.mission, np.tile([3.0, -4.0], (len(mesh), 1)), None)
     (hall,) = lines(sheet, site["buildings"])
     assert shapely.Polygon(hall).symmetric_difference(HALL).area < 1
     shaft = lines(sheet, site["arrows"])[0]

@@ -19,7 +19,7 @@ def serve(scenario, page):
     """Starts a live map that never finds its mission slow, however slow the test is."""
 
     def serve(scenario=scenario, port=0, mission_id="first"):
-        made = Dashboard(scenario, tick=1e6, replay=False, mission_id=mission_id, port=port)
+        made = Dashboard(scenario, seed=0, tick=1e6, replay=False, mission_id=mission_id, port=port)
         made.update([("status", Status("flying"))], ALWAYS)
         return stack.enter_context(closing(made))
 

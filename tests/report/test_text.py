@@ -50,7 +50,7 @@ def test_a_name_cannot_steer_the_terminal():
 
 def test_a_wide_region_is_not_given_as_a_spot(scenario):
     mission = replace(scenario.mission, readings=replace(scenario.mission.readings, unit="ppm"))
-    near, far = verdict([SOURCE, SOURCE | {"radius_95": 180.0}], mission)
+    near, far = verdict([SOURCE, SOURCE | {"radius_95": 180.0}], mission, trusted=True)
     assert (near.tone, near.lines["place"]) == ("found", "46.213800, 6.104000")
     assert near.lines["amount"] == "Amount released: 240 ppm·m²"
     assert (far.tone, far.lines["place"]) == ("rough", "46.2138, 6.1040")

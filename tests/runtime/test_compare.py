@@ -72,6 +72,6 @@ def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):
     scenario = build_on_workers(replace(mission, wind=wind), scheduler, steps.append)
     assert "solving winds side by side: 3" in steps
     assert not any("solving the wind" in step for step in steps)
-    for member in scenario.members:
+    for member in scenario.blind().plane.members:
         here = solve_wind(scenario.mesh, "potential", 4.0, 77 + member.variant.turn, None)
-        assert member.wind == pytest.approx(here, abs=1e-9)
+        assert member.model.transport.wind == pytest.approx(here, abs=1e-9)

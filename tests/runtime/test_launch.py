@@ -89,7 +89,7 @@ def test_a_folder_in_use_is_refused_before_anything_is_built(cli, tiny_mission, 
 
 
 def test_a_failed_build_leaves_no_process_and_no_folder(start):
-    launcher = start("--set", "wind.model=readings")
+    launcher = start("--set", "sensor.at=[-30, 0]")
     launcher.finish(status=2)
     assert "Traceback" not in launcher.log
     assert not launcher.run.exists()

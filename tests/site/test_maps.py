@@ -216,7 +216,7 @@ def test_what_is_no_map_is_refused_with_its_cause(read, content, cause):
 
 
 def test_too_many_buildings_are_refused(read, monkeypatch):
-    monkeypatch.setattr(maps, "MAX_FOOTPRINTS", 2)
+    monkeypatch.setattr(maps, "MAX_OUTLINES", 2)
     with pytest.raises(InputError, match="more than 2 buildings"):
         read(geojson())
 

@@ -16,15 +16,16 @@ from steering.inference.posterior import Posterior
 from steering.loop.instruments import Instruments
 from steering.loop.intake import Intake
 from steering.loop.observer import Observed, Observer
-from steering.mission.keys import Interval, number
+from steering.mission.keys import Interval, number, stated
 from steering.mission.schema import Mission
 from steering.models.model import Model
+from steering.models.probes import Probes
 from steering.models.reduced import ReducedModel
-from steering.physics.release import Plume, pull_back, trapezoid
 from steering.readings.batch import Batch
 from steering.readings.reader import read_readings
 from steering.scenario.ensemble import Variant, variants
-from steering.scenario.twin import Member, Scenario
+from steering.scenario.members import Member
+from steering.scenario.twin import Twin
 
 _LEAST_PROBABILITY = 1e-3  # of the likeliest case's
 
@@ -32,15 +33,15 @@ _LEAST_PROBABILITY = 1e-3  # of the likeliest case's
 class Case:
     """One wind and release time. Its z is the release's, then each epoch's of process noise."""
 
-    def __init__(self, scenario: Scenario, variant: Variant) -> None:
-        self.scenario, self.variant = scenario, variant
-        self.model, self.log_weight = scenario.model_for(variant), variant.log_prior
+    def __init__(self, twin: Twin, variant: Variant) -> None:
+        self.twin, self.variant = twin, variant
+        self.model, self.log_weight = _model(twin, variant), variant.log_prior
         self.dynamics = self.varied(self.model)
         self.posterior = Posterior(self.dynamics.dimension)
 
     def varied(self, plain: Any) -> Dynamics:
         """`plain` on the mission's clock, with the source's profile and the process noise."""
-        mission, delay = self.scenario.mission, self.variant.delay
+        mission, delay = self.twin.mission, self.variant.delay
         keys, dynamics = mission.design, plain
         if delay or keys.profile:
             dynamics = Profiled(plain, [(t + delay, f) for t, f in keys.profile or [(0, 1)]])
@@ -51,13 +52,15 @@ class Case:
 
     def observe(self, history: Batch, model: Model | None = None) -> Iterator[Observed]:
         """Whitened readings, whose features are rows on z or, for `model`, its own features."""
-        model, scenario = model or self.model, self.scenario
-        features = self.varied(_Features(model)).rows
-        instruments = Instruments(scenario.mission, scenario.mesh)
-        member = Member(cast(Model, _Varied(model, features, self.variant.delay)), self.variant)
-        return Observer(scenario, member, instruments).observe(
-            history, instruments.weights(history)
-        )
+        model, twin = model or self.model, self.twin
+        if self.dynamics is not self.model:
+            model = cast(Model, _Varied(model, self.varied(_Features(model)), self.variant.delay))
+        instruments = Instruments(twin.ground)
+        background = stated(twin.mission.readings.background)
+        if background is None:
+            background = float(np.quantile(history.value, 0.25))
+        observer = Observer(Member(model, self.variant), instruments, twin.noise, background)
+        return observer.observe(history, instruments.probes(history))
 
     def learn(self, history: Batch) -> None:
         for features, values, _, energy, log_scale in self.observe(history):
@@ -96,15 +99,14 @@ class Case:
 
     def carried(self, release: Array, time: float) -> Array:
         """The concentration that a nodal release has become, without process noise."""
-        plume = Plume(self.model.transport, self.model.kind, release)
-        starts, factors = np.transpose(self.scenario.mission.design.profile or [(0, 1)])
-        fields = [plume.at(time - self.variant.delay - start) for start in starts]
+        starts, factors = np.transpose(self.twin.mission.design.profile or [(0, 1)])
+        fields = [self.model.carry(release, time - self.variant.delay - start) for start in starts]
         return np.diff(factors, prepend=0) @ fields
 
 
-def cases(scenario: Scenario, history: Batch | None) -> list[Case]:
+def cases(twin: Twin, history: Batch | None) -> list[Case]:
     """Likeliest first, with `log_weight` normalised."""
-    found = [Case(scenario, variant) for variant in _sample(scenario.mission)]
+    found = [Case(twin, variant) for variant in _sample(twin.mission)]
     if history is not None:
         for case in found:
             case.learn(history)
@@ -116,11 +118,11 @@ def cases(scenario: Scenario, history: Batch | None) -> list[Case]:
     return found
 
 
-def read_history(scenario: Scenario, progress: Progress) -> Batch | None:
-    mission, intake = scenario.mission, Intake(scenario)
+def read_history(twin: Twin, progress: Progress) -> Batch | None:
+    mission, intake = twin.mission, Intake(twin)
     if not mission.design.history:
         return None
-    file = read_readings(Path(mission.design.history), mission, scenario.frame)
+    file = read_readings(Path(mission.design.history), mission, twin.frame)
     batch = intake.take(file.batch)
     intake.rejected.update(file.left_out)
     reasons = "".join(f"; {count} left out: {why}" for why, count in intake.rejected.items())
@@ -129,6 +131,14 @@ def read_history(scenario: Scenario, progress: Progress) -> Batch | None:
     for line in (f"{mission.design.history}: {len(batch):,} readings{reasons}", *file.warnings):
         progress(line)
     return batch
+
+
+def _model(twin: Twin, variant: Variant) -> Model:
+    if not twin.ground.grid:
+        return twin.plane.model_for(variant)
+    wind = twin.flows.expected * variant.gain * np.exp(-1j * np.radians(variant.turn))
+    drones = twin.mission.drone if twin.mission.design.kind == "paths" else ()
+    return twin.model_in(lambda: wind, min((drone.envelope[0] for drone in drones), default=None))
 
 
 def _sample(mission: Mission) -> list[Variant]:
@@ -153,9 +163,15 @@ class _Features:
 class _Varied:
     """As much of a model as an `Observer` asks for."""
 
-    def __init__(self, model: Model, features: Any, delay: float) -> None:
-        self.kind, self.dropped_variance = model.kind, model.dropped_variance
-        self.features = lambda ages, weights: features(ages + delay, weights)
+    def __init__(self, model: Model, dynamics: Dynamics, delay: float) -> None:
+        self.kind, self.mesh, self.dropped_variance = model.kind, model.mesh, model.dropped_variance
+        self._dynamics, self._delay = dynamics, delay
+
+    def features(self, ages: Array, weights: Sparse) -> Array:
+        return self._dynamics.rows(ages + self._delay, weights)
+
+    def features_at(self, probes: Probes, delay: float) -> Array:
+        return self.features(probes.time - delay, probes.weights(self.mesh))
 
 
 class _Integral:
@@ -165,8 +181,6 @@ class _Integral:
         self._model, self._duration, self.dimension = model, during[1] - during[0], len(model.mesh)
 
     def rows(self, end: ArrayLike, weights: Sparse) -> Array:
-        transport, kind = self._model.transport, self._model.kind
-        last = self._duration if kind == "steady" else float(np.max(end))
+        last = self._duration if self._model.kind == "steady" else float(np.max(end))
         block = sp.csr_array(weights).T.toarray(order="C")
-        steps = trapezoid((last - self._duration, last), transport.step)
-        return pull_back(transport, kind, ((step, dt * block) for step, dt in steps)).T
+        return self._model.integral(block, (last - self._duration, last)).T

@@ -11,9 +11,10 @@ from steering.analysis.design.sensors import MANY_CANDIDATES, Network, reading_c
 from steering.analysis.design.stations import candidates, existing
 from steering.design.variation import total_variation
 from steering.mission.schema import Mission
+from steering.models.reduced import ReducedModel
 from steering.readings.batch import Batch
-from steering.scenario.build import open_scenario
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin, open_twin
+from steering.simulation.scenario import Scenario
 
 # Up to here the exact model costs less than building a reduced one.
 _FEW_READINGS = 2000
@@ -28,21 +29,19 @@ def propose(mission: Mission, progress: Progress = silent) -> Proposal:
 
 
 def _propose(mission: Mission, progress: Progress) -> Proposal:
-    scenario, keys = open_scenario(mission.blind(), progress, reduced=False), mission.design
-    for warning in scenario.ground.warnings:
+    twin, keys = open_twin(mission, progress, reduced=False), mission.design
+    for warning in twin.ground.warnings:
         progress(f"warning: {warning}")
-    history = read_history(scenario, progress)
-    ticks, standing = _ticks(scenario, history), existing(mission)
-    offered = (
-        standing.take(np.arange(0)) if keys.kind == "paths" else candidates(scenario, progress)
-    )
+    history = read_history(twin, progress)
+    ticks, standing = _ticks(twin, history), existing(mission)
+    offered = standing.take(np.arange(0)) if keys.kind == "paths" else candidates(twin, progress)
     count = len(offered.places)
     if keys.kind != "paths" and (keys.sensors or 0) > count:
         raise mission.error(f"design: cannot choose {keys.sensors} of {count} candidates")
-    if _wants_reduced(scenario, count, ticks):
-        scenario = open_scenario(mission.blind(), progress)
+    if _wants_reduced(twin, count, ticks):
+        twin = open_twin(mission, progress)
 
-    ensemble = cases(scenario, history)
+    ensemble = cases(twin, history)
     named = [goal_rows(case) for case in ensemble]
     sharp = _sharp_estimate(ensemble[0], history, progress)
     experiments = [experiment(c, n, ticks, sharp) for c, n in zip(ensemble, named, strict=True)]
@@ -63,7 +62,7 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
 
     linear = None if history is None else ensemble[0].release(ensemble[0].posterior.mean)
     return Proposal(
-        scenario=scenario,
+        scenario=Scenario(mission.blind(), twin),
         criterion=criterion_of(mission),
         value=float(value),
         value_before=0.0 if criterion_of(mission) == "d" else float(unaided),
@@ -79,7 +78,9 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
         facts={
             "for_goals": [goal.name for goal in goals_of(mission)],
             "candidates": count,
-            "model": "reduced" if scenario.reduced else keys.model or "exact",
+            "model": "reduced"
+            if isinstance(ensemble[0].model, ReducedModel)
+            else keys.model or "exact",
             "members": len(ensemble),
         },
     )
@@ -101,6 +102,9 @@ def _check(mission: Mission) -> None:
         '`profile` needs release.kind = "continuous"': keys.profile and kind != "continuous",
         "a steady release has no `process_noise`": keys.process_noise and kind == "steady",
         "a steady release has no reduced `model`": keys.model == "reduced" and kind == "steady",
+        "three dimensions have no reduced `model`": (
+            keys.model == "reduced" and mission.transport.dimensions == 3
+        ),
         "a `monitor` or `total_variation` needs earlier readings: give --history": (
             (keys.monitor != "none" or keys.total_variation) and not keys.history
         ),
@@ -116,9 +120,9 @@ def _check(mission: Mission) -> None:
         raise mission.error(f"design: {cause}")
 
 
-def _ticks(scenario: Scenario, history: Batch | None) -> Array:
+def _ticks(twin: Twin, history: Batch | None) -> Array:
     """When the new instruments read."""
-    mission, ticks = scenario.mission, scenario.ticks
+    mission, ticks = twin.mission, twin.ticks
     keys = mission.design
     first, last = keys.during or (-np.inf, np.inf)
     if history is not None:
@@ -126,14 +130,14 @@ def _ticks(scenario: Scenario, history: Batch | None) -> Array:
     ticks = ticks[(ticks >= first - 1e-6) & (ticks <= last + 1e-6)]
     if len(ticks) < 1 + (keys.kind == "paths"):
         raise mission.error(
-            f"design: no time is left to read in: the readings end at {scenario.ticks[-1]:g} s. "
+            f"design: no time is left to read in: the readings end at {twin.ticks[-1]:g} s. "
             "Raise readings.end past design.history, and keep design.during within it"
         )
     return ticks
 
 
-def _wants_reduced(scenario: Scenario, count: int, ticks: Array) -> bool:
-    mission = scenario.mission
+def _wants_reduced(twin: Twin, count: int, ticks: Array) -> bool:
+    mission = twin.mission
     if mission.design.model:
         return mission.design.model == "reduced"
     if mission.design.kind == "paths":
@@ -145,20 +149,19 @@ def _wants_reduced(scenario: Scenario, count: int, ticks: Array) -> bool:
 
 def _sharp_estimate(case: Case, history: Batch | None, progress: Progress) -> Array | None:
     """The release by total variation, at a strength where 1 is about as firm as the prior."""
-    scenario, variant = case.scenario, case.variant
-    if history is None or not (strength := scenario.mission.design.total_variation):
+    twin = case.twin
+    if history is None or not (strength := twin.mission.design.total_variation):
         return None
     if len(history) > _MAX_VARIATION_READINGS:
-        raise scenario.mission.error(
+        raise twin.mission.error(
             f"design.total_variation takes at most {_MAX_VARIATION_READINGS:,} readings"
         )
     progress("reconstructing the release by total variation")
-    parts = list(case.observe(history, scenario.exact_model(variant.turn, variant.gain)))
+    full = case.model.full if isinstance(case.model, ReducedModel) else case.model
+    parts = list(case.observe(history, full))
     rows, values = np.vstack([p.features for p in parts]), np.hstack([p.values for p in parts])
-    std, length = scenario.prior.std, scenario.prior.length
-    return total_variation(
-        scenario.mesh, rows, values, strength / (std * length), 0.1 * std / length
-    )
+    std, length = twin.prior.std, twin.prior.length
+    return total_variation(twin.mesh, rows, values, strength / (std * length), 0.1 * std / length)
 
 
 def _std(ensemble: list[Case], named: list[dict[str, tuple[Array, float]]], name: str) -> float:
@@ -172,4 +175,4 @@ def _std(ensemble: list[Case], named: list[dict[str, tuple[Array, float]]], name
 
 def _release_std(case: Case) -> Array:
     learned = np.square(case.release(case.posterior.learned().T)).sum(axis=1)
-    return np.sqrt(np.maximum(case.scenario.prior_variance - learned, 0))
+    return np.sqrt(np.maximum(case.twin.prior_variance - learned, 0))

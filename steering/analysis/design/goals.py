@@ -15,7 +15,7 @@ from steering.design.experiment import Experiment
 from steering.design.monitoring import monitor
 from steering.mission.keys import Interval
 from steering.mission.schema import GoalKeys, Mission
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin
 from steering.site.mesh import Mesh
 
 _CELLS_A_LENGTH = 4  # of the prior's
@@ -45,8 +45,8 @@ def goals_of(mission: Mission) -> Sequence[GoalKeys]:
 def goal_rows(case: Case) -> dict[str, tuple[Array, float]]:
     """For each goal of the mission, its row and the variance that the model drops."""
     found = {}
-    for goal in case.scenario.mission.goal:
-        weights = sp.csr_array(case.scenario.mesh.box_weights(goal.box)[None])
+    for goal in case.twin.mission.goal:
+        weights = sp.csr_array(case.twin.mesh.box_weights(goal.box)[None])
         (row,), (dropped,) = case.integrals(weights, goal.during)
         found[goal.name] = row, float(dropped @ dropped)
     return found
@@ -56,7 +56,7 @@ def experiment(
     case: Case, named: dict[str, tuple[Array, float]], ticks: Array, estimate: Array | None
 ) -> Experiment:
     """With the case's dynamics for its forward map. A monitor watches the nodal `estimate`."""
-    mission = case.scenario.mission
+    mission = case.twin.mission
     criterion, goals = criterion_of(mission), goals_of(mission)
     goal: Any
     missed = None
@@ -69,7 +69,7 @@ def experiment(
             goal, dropped = goal / np.sqrt(scales)[:, None], dropped / scales
         variance = np.vdot(goal, goal) + dropped.sum()
     elif goals or mission.design.monitor != "none":
-        span = ticks[0], max(ticks[-1], ticks[0] + case.model.transport.step)
+        span = ticks[0], max(ticks[-1], ticks[0] + case.model.step)
         box, during = (goals[0].box, goals[0].during) if goals else (case.model.mesh.bounds, span)
         goal, missed = _region(case, box, during, estimate)
         variance = np.vdot(goal, goal) + np.vdot(missed, missed)
@@ -95,19 +95,19 @@ def _whole_release(case: Case) -> tuple[LinearOperator, float]:
 
     shape = len(shares), case.dynamics.dimension
     goal = LinearOperator(shape, apply, matmat=apply, dtype=float)
-    return goal, float(shares @ case.scenario.prior_variance)
+    return goal, float(shares @ case.twin.prior_variance)
 
 
 def _region(
     case: Case, box: Box, during: Interval | None, estimate: Array | None
 ) -> tuple[Array, Array]:
     """Means over cells of a box and slices of time, weighted so that variances sum to a mean."""
-    scenario, kind = case.scenario, case.scenario.mission.design.monitor
+    twin, kind = case.twin, case.twin.mission.design.monitor
     slices: list[Interval | None] = [during]
     if during and case.model.kind != "steady":
         slices = list(pairwise(np.linspace(*during, _SLICES + 1).tolist()))
-    size = _cell_size(scenario, box, np.inf if kind != "none" else _MOST_CELLS / len(slices))
-    cells, areas = _cells(scenario.mesh, box, size)
+    size = _cell_size(twin, box, np.inf if kind != "none" else _MOST_CELLS / len(slices))
+    cells, areas = _cells(twin.mesh, box, size)
     shares = np.tile(areas, (len(slices), 1))
     if kind != "none":
         shares *= monitor([cells @ _field(case, estimate, each) for each in slices], kind)
@@ -131,10 +131,10 @@ def _field(case: Case, estimate: Array | None, during: Interval | None) -> Array
     return np.maximum(case.carried(estimate, float(np.mean(during))), 0)
 
 
-def _cell_size(scenario: Scenario, box: Box, most: float) -> float:
-    low, high = np.reshape(scenario.mesh.bounds, (2, 2))
+def _cell_size(twin: Twin, box: Box, most: float) -> float:
+    low, high = np.reshape(twin.mesh.bounds, (2, 2))
     area = np.prod(np.minimum(box[2:], high) - np.maximum(box[:2], low))
-    return max(scenario.prior.length / _CELLS_A_LENGTH, float(np.sqrt(area / most)))
+    return max(twin.prior.length / _CELLS_A_LENGTH, float(np.sqrt(area / most)))
 
 
 def _cells(mesh: Mesh, box: Box, size: float) -> tuple[Sparse, Array]:

@@ -18,7 +18,7 @@ from steering.inference.noise import Whitener
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 from steering.readings.batch import Batch
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin
 from steering.site.polyline import along, lengths
 
 _SEARCHED, _SCORED = 32, 600  # readings of all drones, while optimising and for the result
@@ -41,18 +41,18 @@ def design_routes(
     progress: Progress,
 ) -> PlannedRoutes:
     """The cases have had the readings of the fixed sensors."""
-    scenario, span = cases[0].scenario, float(ticks[-1] - ticks[0])
-    mission, keys = scenario.mission, scenario.mission.design
+    twin, span = cases[0].twin, float(ticks[-1] - ticks[0])
+    mission, keys = twin.mission, twin.mission.design
     experiments = [
         replace(e, posterior=c.posterior) for e, c in zip(experiments, cases, strict=True)
     ]
-    survey = _survey(scenario, experiments, _pooled(ticks, _SEARCHED, len(mission.drone)))
+    survey = _survey(twin, experiments, _pooled(ticks, _SEARCHED, len(mission.drone)))
     before = survey.value(np.full((len(survey.times), 2), 1e12))  # off the site, nothing is read
     fastest = max(drone.speed for drone in mission.drone)
     problem = PathProblem(
         survey,
-        [_curve(scenario, drone, span, history) for drone in mission.drone],
-        _limits(scenario),
+        [_curve(twin, drone, span, history) for drone in mission.drone],
+        _limits(twin),
         during=(ticks[0], ticks[-1]),
         smoothing=2
         * keys.smoothing
@@ -73,7 +73,7 @@ def design_routes(
     points = (np.column_stack([flight.times, path]) for path in flight.places)
     return PlannedRoutes(
         dict(zip(names, points, strict=True)),
-        _survey(scenario, experiments, (times, counts)).value(places.mT),
+        _survey(twin, experiments, (times, counts)).value(places.mT),
         before,
         [_after(case, times, counts, places.mT) for case in cases],
     )
@@ -85,32 +85,30 @@ def _pooled(ticks: Array, most: int, drones: int) -> tuple[Array, Array]:
     return np.array([run[len(run) // 2] for run in runs]), np.array([len(run) for run in runs])
 
 
-def _survey(
-    scenario: Scenario, experiments: list[Experiment], pooled: tuple[Array, Array]
-) -> Survey:
-    mesh, (times, counts) = scenario.mesh, pooled
-    discs = scenario.mission.design.obscured
+def _survey(twin: Twin, experiments: list[Experiment], pooled: tuple[Array, Array]) -> Survey:
+    mesh, (times, counts) = twin.mesh, pooled
+    discs = twin.mission.design.obscured
     obscured = [Obscured(xy(disc.at), disc.radius, disc.radius / 16) for disc in discs]
-    name = criterion_of(scenario.mission)
+    name = criterion_of(twin.mission)
     return Survey(
-        experiments, mesh, times, name, noise=scenario.noise, weights=counts, obscured=obscured
+        experiments, mesh, times, name, noise=twin.noise, weights=counts, obscured=obscured
     )
 
 
-def _limits(scenario: Scenario) -> Limits:
-    drones = scenario.mission.drone
+def _limits(twin: Twin) -> Limits:
+    drones = twin.mission.drone
     return Limits(
-        scenario.airspace.region,
-        scenario.mesh.edge_length / 2,
+        twin.ground.airspace.region,
+        twin.mesh.edge_length / 2,
         [drone.speed for drone in drones],
         [drone.acceleration or np.inf for drone in drones],
-        scenario.mission.planner.separation,
+        twin.mission.planner.separation,
     )
 
 
-def _curve(scenario: Scenario, drone: DroneKeys, span: float, history: Batch | None) -> Curve:
+def _curve(twin: Twin, drone: DroneKeys, span: float, history: Batch | None) -> Curve:
     """It starts where the drone is: at its last earlier reading, or at home."""
-    keys, airspace, reach = scenario.mission.design, scenario.airspace, drone.speed * span
+    keys, airspace, reach = twin.mission.design, twin.ground.airspace, drone.speed * span
     start = np.array(xy(drone.at), dtype=float)
     if history is not None and drone.name in history.names:
         start = np.vstack(
@@ -120,13 +118,13 @@ def _curve(scenario: Scenario, drone: DroneKeys, span: float, history: Batch | N
     if keys.curve == "fourier":
         return Fourier(keys.modes, start, reach / 4 * keys.modes**0.5, anchored=True)
     end = None if keys.end is None else xy(drone.at if keys.end == "start" else keys.end)
-    low, high = np.reshape(scenario.mesh.bounds, (2, 2))
+    low, high = np.reshape(twin.mesh.bounds, (2, 2))
     box = (*np.maximum(start - reach, low), *np.minimum(start + reach, high))
     if end is None:
         return Bezier(keys.degree, box, start)
     way = airspace.route(start, end)
     if (length := lengths(way)[-1]) > reach:
-        raise scenario.mission.error(
+        raise twin.mission.error(
             f"design.end is {length:.0f} m away, and drone {drone.name!r} can fly {reach:.0f} m"
         )
     curve = Bezier(keys.degree, box, start, way[-1])
@@ -135,15 +133,15 @@ def _curve(scenario: Scenario, drone: DroneKeys, span: float, history: Batch | N
 
 
 def _after(case: Case, times: Array, counts: Array, places: Array) -> Case:
-    scenario, noise = case.scenario, case.scenario.noise
+    twin, noise = case.twin, case.twin.noise
     times, counts = np.tile(times, len(places)), np.tile(counts, len(places))
     places = places.reshape(-1, 2)
     if noise.correlated and noise.time:  # pooled readings share their errors, and count as one
         counts = np.ones(len(counts))
-    for disc in scenario.mission.design.obscured:
+    for disc in twin.mission.design.obscured:
         counts = counts * (np.hypot(*(places - xy(disc.at)).T) > disc.radius)
     variances = noise.std**2 + case.model.dropped_variance(times - case.variant.delay)
-    rows = case.dynamics.rows(times, scenario.mesh.interpolation(places))
+    rows = case.dynamics.rows(times, twin.mesh.interpolation(places))
     rows = rows * np.sqrt(counts / variances)[:, None]
     kept = counts > 0
     return case.after(Whitener(noise).whiten(times[kept], places[kept], rows[kept]))

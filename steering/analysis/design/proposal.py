@@ -6,7 +6,7 @@ from typing import Any
 
 from steering._types import Array
 from steering.analysis.design.stations import Stations
-from steering.scenario.twin import Scenario
+from steering.simulation.scenario import Scenario
 
 FORMAT = 1
 

@@ -37,9 +37,9 @@ class Network:
     """Stations that all read at the same ticks."""
 
     def __init__(self, cases: list[Case], stations: Stations, ticks: Array) -> None:
-        self._cases, self._scenario = cases, cases[0].scenario
-        noise, tick = self._scenario.noise, 1 / number(self._scenario.mission.readings.rate)
-        count = reading_count(self._scenario.mission, len(ticks), len(stations.places))
+        self._cases, self._twin = cases, cases[0].twin
+        noise, tick = self._twin.noise, 1 / number(self._twin.mission.readings.rate)
+        count = reading_count(self._twin.mission, len(ticks), len(stations.places))
         each = len(ticks) / count
         self._times = ticks[0] + tick * (each * (np.arange(count) + 0.5) - 0.5)
         dropped = [c.model.dropped_variance(self._times - c.variant.delay) for c in cases]
@@ -48,13 +48,13 @@ class Network:
         self._correlation = Correlation.from_noise(
             noise, self._times, stations.places, round(each), tick
         )
-        self._weights = stations.weights(self._scenario.mesh)
+        self._weights = stations.weights(self._twin.mesh)
 
     def choose(
         self, experiments: list[Experiment], given: Array, progress: Progress
     ) -> tuple[Design, float]:
         """The design, and the criterion's value without it."""
-        mission = self._scenario.mission
+        mission = self._twin.mission
         keys = mission.design
         if keys.model == "composite":
             experiments = self._compressed(experiments, progress)
@@ -86,7 +86,7 @@ class Network:
         return later
 
     def _compressed(self, experiments: list[Experiment], progress: Progress) -> list[Experiment]:
-        keys = self._scenario.mission.design
+        keys = self._twin.mission.design
         maps = [Sensors(c.model, self._times - c.variant.delay, self._weights) for c in self._cases]
         small = composite_basis(
             maps, len(self._times), keys.tolerance, keys.clusters, progress=progress

@@ -10,7 +10,7 @@ from steering._types import Array, Progress, Sparse
 from steering.mission.keys import number, xy
 from steering.mission.schema import Mission
 from steering.readings.candidates import read_candidates
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin
 from steering.site.lines import line_weights
 from steering.site.mesh import Mesh
 
@@ -49,21 +49,21 @@ def existing(mission: Mission) -> Stations:
     return Stations(*np.reshape(pairs, (-1, 2, 2)).astype(float).swapaxes(0, 1))
 
 
-def candidates(scenario: Scenario, progress: Progress) -> Stations:
-    mission, keys = scenario.mission, scenario.mission.design
-    places = _listed(scenario, progress) if keys.candidates else _grid(scenario)
-    found = _beams(scenario, places) if keys.kind == "lasers" else Stations(places, places)
+def candidates(twin: Twin, progress: Progress) -> Stations:
+    mission, keys = twin.mission, twin.mission.design
+    places = _listed(twin, progress) if keys.candidates else _grid(twin)
+    found = _beams(twin, places) if keys.kind == "lasers" else Stations(places, places)
     _check_count(mission, len(found.places), _MAX_CANDIDATES)
     return found
 
 
-def _listed(scenario: Scenario, progress: Progress) -> Array:
-    path = Path(scenario.mission.design.candidates or "")
-    places = read_candidates(path, scenario.frame, progress=progress)
+def _listed(twin: Twin, progress: Progress) -> Array:
+    path = Path(twin.mission.design.candidates or "")
+    places = read_candidates(path, twin.frame, progress=progress)
     places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
-    free = scenario.mesh.contains(places)
+    free = twin.mesh.contains(places)
     if not free.any():
-        raise scenario.mission.error(f"no place in {path} is in the site's open air")
+        raise twin.mission.error(f"no place in {path} is in the site's open air")
     if not free.all():
         x, y = places[~free][0]
         progress(
@@ -73,22 +73,22 @@ def _listed(scenario: Scenario, progress: Progress) -> Array:
     return places[free]
 
 
-def _grid(scenario: Scenario) -> Array:
-    mission, area = scenario.mission, scenario.mesh.areas.sum()
+def _grid(twin: Twin) -> Array:
+    mission, area = twin.mission, twin.mesh.areas.sum()
     lasers = mission.design.kind == "lasers"
     usual = round((area / _POSTS) ** 0.5, 1) if lasers else number(mission.planner.spacing)
     spacing = mission.design.spacing or usual
     _check_count(mission, area / spacing / spacing, _MAX_CANDIDATES)
-    return scenario.mesh.grid(spacing)
+    return twin.mesh.grid(spacing)
 
 
-def _beams(scenario: Scenario, posts: Array) -> Stations:
+def _beams(twin: Twin, posts: Array) -> Stations:
     """Between every two posts that see each other."""
-    _check_count(scenario.mission, len(posts), _MAX_POSTS)
+    _check_count(twin.mission, len(posts), _MAX_POSTS)
     pairs = posts[np.column_stack(np.triu_indices(len(posts), 1))]
-    longest = scenario.mission.design.beam_length or np.inf
+    longest = twin.mission.design.beam_length or np.inf
     pairs = pairs[np.hypot(*(pairs[:, 1] - pairs[:, 0]).T) <= longest]
-    air = scenario.mesh.outline.buffer(1e-7)
+    air = twin.mesh.outline.buffer(1e-7)
     shapely.prepare(air)
     return Stations(*pairs[shapely.covers(air, shapely.linestrings(pairs))].swapaxes(0, 1))
 

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from msgspec import to_builtins
 
-from steering._types import Array
 from steering.loop.intake import Intake
-from steering.loop.records import Estimate, Reading, Waypoint
+from steering.loop.records import Estimate, Reading, Waypoint, Wind
 from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.text import verdict
-from steering.scenario.twin import Scenario
+from steering.scenario.twin import Twin
 
 _READINGS = 4000  # about as many are drawn
 _LATENCIES = 1000  # the newest, which the percentiles are of
@@ -24,17 +23,17 @@ LATEST = ("tally", "health")  # topics whose newest message is shown as it is
 class Board:
     """It is told the messages of the bus. Every `now` is in seconds on one monotonic clock."""
 
-    def __init__(self, scenario: Scenario, tick: float, now: float) -> None:
+    def __init__(self, twin: Twin, tick: float, now: float) -> None:
         """`tick` is the wall time from one reading to the next."""
         self.phase = "starting"
         self.heard = now  # from the hub
-        self._mission, self._intake = scenario.mission, Intake(scenario)
+        self._mission, self._intake = twin.mission, Intake(twin)
         self._patience = _PATIENCE * max(tick, 1.0)
         self._time: float | None = None
         self._arrived: list[Reading] = []
-        self._names: dict[str, int] = {}
-        self._shown = np.empty((0, 5))  # rows in the order of a Batch's columns
-        self._untaken: list[Array] = []
+        self._shown = Batch.of([])
+        self._untaken: list[Batch] = []
+        self._winds: list[Wind] = []  # that are not taken yet
         self._estimate: Estimate | None = None
         self._waypoints: dict[str, Waypoint] = {}
         self._control: dict[str, str] = {}
@@ -54,6 +53,8 @@ class Board:
                 self._arrived.append(body)
                 self._read[body.sensor] = now
                 self._unanswered = self._unanswered or now
+            case "wind":
+                self._winds.append(body)
             case "estimates":
                 self._estimate, self._unanswered = body, None
             case "waypoints":
@@ -65,24 +66,22 @@ class Board:
             case _ if topic in LATEST:
                 self._latest[topic] = body
 
-    def take(self) -> Batch:
-        """The usable readings since the last call."""
+    def take(self) -> tuple[Batch, list[Wind]]:
+        """The usable readings, and the winds, since the last call."""
         self.sort_in()
-        rows, self._untaken = np.vstack([self._shown[:0], *self._untaken]), []
-        return self._batch(rows)
+        news = Batch.joined([self._shown[:0], *self._untaken]), self._winds
+        self._untaken, self._winds = [], []
+        return news
 
     def sort_in(self) -> None:
         """Drop the readings that the inverse node drops, and pack the others."""
         if not self._arrived:
             return
         batch, self._arrived = self._intake.take(self._arrived), []
-        numbers = [self._names.setdefault(name, len(self._names)) for name in batch.names]
-        sensor = np.array(numbers, dtype=int)[batch.sensor]
-        rows = np.column_stack([batch.time, sensor, batch.x, batch.y, batch.value])
-        self._untaken.append(rows)
-        self._shown = np.vstack([self._shown, rows])
+        self._untaken.append(batch)
+        self._shown = Batch.joined([self._shown, batch])
         if len(self._shown) > 4 * _READINGS:
-            kept = scene.thinned(self._batch(self._shown), 2 * _READINGS)
+            kept = scene.thinned(self._shown, 2 * _READINGS)
             self._shown = self._shown[np.concatenate(list(kept.values()))]
 
     def state(self, now: float) -> dict[str, Any]:
@@ -90,13 +89,19 @@ class Board:
         self.sort_in()
         estimate, health = self._estimate, self._latest["health"]
         sources = to_builtins(estimate.sources) if estimate else []
-        instruments = scene.instruments(self._mission, self._batch(self._shown), _READINGS)
+        instruments = scene.instruments(self._mission, self._shown, _READINGS)
+        trusted = not estimate or estimate.trusted
         return {
             "phase": self.phase,
             "time": self._time,
             "stale": self.staleness(now),
             "sources": sources,
-            "verdict": verdict(sources, self._mission, self.phase == "ended"),
+            "verdict": verdict(sources, self._mission, trusted, self.phase == "ended"),
+            "trusted": trusted,
+            "wind": scene.wind_badge("Measured wind", *estimate.wind)
+            if estimate and estimate.wind
+            else None,
+            "background": estimate.errors[2] if estimate and estimate.errors else None,
             "goals": scene.goals(estimate.goals if estimate else {}, {}),
             "instruments": [one | self._doing(one["name"], now) for one in instruments],
             "tally": self._latest["tally"],
@@ -125,7 +130,3 @@ class Board:
             "doing": self._control.get(name, homeward),
             "silent": round(silence) if flying and silence > self._patience else None,
         }
-
-    def _batch(self, rows: Array) -> Batch:
-        time, sensor, x, y, value = rows.T
-        return Batch(time, sensor.astype(np.intp), x, y, value, tuple(self._names))

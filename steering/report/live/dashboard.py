@@ -10,15 +10,15 @@ import traceback
 from collections.abc import Iterable
 from typing import Any
 
-from steering.analysis.forecast import threshold
-from steering.mission.keys import number
+from steering.analysis.forecast import stated_threshold
+from steering.mission.keys import stated
 from steering.report import scene
 from steering.report.live.board import LATEST, Board
 from steering.report.live.painter import Painter
 from steering.report.live.server import Server
 from steering.report.sheet import Sheet
 from steering.report.web import document, read, to_json
-from steering.scenario.twin import Scenario
+from steering.simulation.scenario import Scenario
 
 _WATCHED = 3.0  # seconds after a page's last request
 _STATE_LIFE = 0.2  # seconds for which all pages get the same state
@@ -32,6 +32,7 @@ class Dashboard:
         "status",
         "clock",
         "readings",
+        "wind",
         "estimates",
         "waypoints",
         "control",
@@ -40,10 +41,19 @@ class Dashboard:
     )
 
     def __init__(
-        self, scenario: Scenario, *, tick: float, replay: bool, mission_id: str, port: int
+        self,
+        scenario: Scenario,
+        *,
+        seed: int,
+        tick: float,
+        replay: bool,
+        mission_id: str,
+        port: int,
     ) -> None:
         self._scenario, self._sheet, self._id = scenario, Sheet(scenario.mesh), mission_id
-        self._board = Board(scenario, tick, time.monotonic())
+        self._seed = seed
+        scenario.blind().flows.patient = False
+        self._board = Board(scenario.blind(), tick, time.monotonic())
         self._lock = threading.Lock()  # of the board
         self._state, self._asked, self._stated = b"", -math.inf, -math.inf
         self._pictures, self._painted, self._failure = b"null", 0.0, ""
@@ -78,17 +88,23 @@ class Dashboard:
                 self._board.sort_in()
 
     def _page(self, replay: bool) -> bytes:
-        scenario, mission = self._scenario, self._scenario.mission
+        scenario, mission, twin = self._scenario, self._scenario.mission, self._scenario.blind()
         data = {
             "id": self._id,
             "name": mission.name,
             "replay": replay,
-            "simulated": bool(mission.source),
-            "site": scene.site(self._sheet, mission, scenario.wind),
+            "simulated": bool(mission.source or mission.truth.recording),
+            "site": scene.site(
+                self._sheet,
+                mission,
+                scenario.wind,
+                twin.ground.skyline if twin.ground.grid else None,
+            ),
             "span": [mission.readings.start, mission.readings.end],
-            "noise": scenario.noise.std,
+            "noise": twin.noise.std,
             "quantity": scene.with_unit("Concentration", mission.readings.unit),
-            "threshold": threshold(scenario) + number(mission.readings.background),
+            "threshold": stated_threshold(twin),
+            "background": stated(mission.readings.background) or 0.0,
         }
         return document(f"{mission.name}: live map", read("live.html"), "live", data).encode()
 
@@ -108,14 +124,14 @@ class Dashboard:
     def _paint(self) -> None:
         try:
             self._wake.wait()
-            painter = Painter(self._scenario, self._sheet)
+            painter = Painter(self._scenario, self._seed, self._sheet)
             while self._wake.wait() and not self._closed.is_set():
                 self._wake.clear()
                 start = time.thread_time()
                 with self._lock:
-                    news, flying = self._board.take(), self._board.phase == "flying"
-                if len(news) or not self._painted:
-                    self._pictures = to_json(painter.paint(news))
+                    (news, winds), flying = self._board.take(), self._board.phase == "flying"
+                if len(news) or winds or not self._painted:
+                    self._pictures = to_json(painter.paint(news, winds))
                     self._painted = (
                         time.time()
                     )  # unlike a count, this does not repeat after a restart

@@ -5,35 +5,42 @@ from typing import Any
 
 import numpy as np
 
-from steering.analysis.forecast import threshold
-from steering.analysis.nowcast import Nowcaster
+from steering.analysis.forecast import DRAWS, nowcast, threshold
+from steering.loop.estimator import Estimator
+from steering.loop.records import Wind
 from steering.mission.keys import number
 from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.scales import DOUBT, chance_scale, ratio_scale, region_scale
 from steering.report.sheet import Sheet
 from steering.report.text import concentration
-from steering.scenario.twin import Scenario
+from steering.scenario.defaults import nominal
+from steering.simulation.scenario import Scenario
 from steering.simulation.truth import Truth
 
 
 class Painter:
-    def __init__(self, scenario: Scenario, sheet: Sheet) -> None:
-        self._scenario, self._sheet = scenario, sheet
-        self._estimator = Nowcaster(scenario.blind())
+    def __init__(self, scenario: Scenario, seed: int, sheet: Sheet) -> None:
+        self._scenario, self._seed, self._sheet = scenario, seed, sheet
+        self._estimator = Estimator(scenario)
+        if self._estimator.field:
+            self._estimator.field.carry_draws(DRAWS)
         self._peak = self._widest = 0.0  # they only grow, so that the scales seldom change
 
-    def paint(self, news: Batch) -> dict[str, Any]:
+    def paint(self, news: Batch, winds: list[Wind]) -> dict[str, Any]:
         """The pictures for the time of the newest reading, once `news` is taken in."""
         scenario, estimator, mission = self._scenario, self._estimator, self._scenario.mission
+        estimator.add_wind(winds)
         estimator.add(news, refit=False)
-        plume = estimator.nowcast()
-        noise, background = scenario.noise.std, number(mission.readings.background)
+        plume, keys = nowcast(estimator), nominal(mission).readings
+        noise, background = number(keys.noise), number(keys.background)
+        if mission.real_air and estimator.search.errors:
+            noise, _, background = estimator.search.errors
         self._peak = max(self._peak, plume.mean.max(), np.max(news.value - background, initial=0))
         self._widest = max(self._widest, plume.std.max())
         gas = scene.gas_scale(mission, noise, self._peak)
         title = scene.with_unit("Standard deviation", mission.readings.unit)
-        limit = concentration(threshold(scenario), mission)
+        limit = concentration(threshold(estimator), mission)
         density = estimator.probability()
         fields = {
             "plume": (plume.mean, gas),
@@ -41,7 +48,7 @@ class Painter:
             "chance": (plume.chance, chance_scale(f"Chance above {limit}")),
             "source": (density, region_scale(density, scenario.mesh.node_areas)),
         }
-        if mission.source:
+        if mission.source or mission.truth.recording:
             fields["truth"] = self._truth.concentration(estimator.time), gas
         return {
             "time": estimator.time,
@@ -54,4 +61,4 @@ class Painter:
 
     @cached_property
     def _truth(self) -> Truth:
-        return Truth(self._scenario)
+        return Truth(self._scenario, self._seed)

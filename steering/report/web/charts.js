@@ -1,13 +1,13 @@
 // The charts of both pages.
 
-/** Every instrument's readings over time. `span` is the least stretch of time to show. */
-function showSeries(plot, instruments, { title, threshold, span = [] }) {
+/** Every instrument's readings over time. The axes take in `span` and `levels` too. */
+function showSeries(plot, instruments, { title, threshold, span = [], levels = [] }) {
   const times = extent([...span, ...instruments.flatMap(({ time }) => time)]);
   const values = instruments.flatMap(({ value }) => value);
-  const up = linearAxis(title, extent([...values, threshold]));
+  const up = linearAxis(title, extent([...values, threshold, ...levels]));
   plot.show(linearAxis("Time (s)", times, 0), up, (toScreen, { left, right }) => {
     const lines = instruments.map(({ name, time, value, kind }, index) => {
-      const points = zip(time, value).map(toScreen);
+      const points = value.map((level, row) => toScreen([time[row], level]));
       const joined = kind !== "samples" && points.length > 1;
       const [look, d] = joined ? ["line", polyline(points)] : ["points", dots(points)];
       const colour = colourOf(index, instruments);

@@ -15,19 +15,20 @@ function colourBar({ title, labels, colours }) {
 }
 
 /** The symbols that a scene uses. */
-function symbolKey(site, { instruments = [], sources = [], trueSources = [], gas }) {
+function symbolKey(site, { instruments = [], sources = [], trueSources = [], trusted = true, gas }) {
   const has = (kind) => instruments.some((instrument) => instrument.kind === kind);
   const blue = INSTRUMENT_COLOURS[0];
   const dot = (kind, colour) => svg("path", { class: kind, d: "M0 0h0", stroke: colour });
   return [
-    sources.length && keyItem("source, 95 % region", svg("g", { transform: "scale(.7)" },
-      GLYPHS.source(5))),
+    sources.length && keyItem(trusted ? "source, 95 % region" : "source, not trusted",
+      svg("g", { transform: "scale(.7)" }, GLYPHS.source(5))),
     trueSources.length && keyItem("true source", GLYPHS.truth()),
     has("drone") && keyItem("track", stroke("track", blue), GLYPHS.drone(blue)),
     has("drone") && instruments[0].route && keyItem("planned route", stroke("route", blue)),
     gas && (has("drone") || has("samples")) &&
       keyItem("gas read", dot("reading-rim", "none"), dot("reading", gas.colours.at(-3))),
     has("sensor") && keyItem("fixed sensor", GLYPHS.sensor("#64748b")),
+    site.masts.length && keyItem("anemometer", GLYPHS.mast()),
     site.beams.length && keyItem("laser", stroke("beam", "none")),
     site.goals.length && keyItem("goal", patch({ class: "goal" })),
     site.zones.length && keyItem("no-fly zone", patch({ class: "zone" })),

@@ -30,20 +30,21 @@ function showAll() {
   showTrust(feed, mission.replay);
   showMaps();
   showPanels(state, mission);
-  const { quantity: title, threshold } = mission;
+  const title = mission.quantity;
+  const threshold = mission.threshold + (state.background ?? mission.background);
   const span = [mission.span[0], state.time];
   showSeries(series, state.instruments, { title, threshold, span });
 }
 
 function showMaps() {
   const { state, pictures } = feed;
-  const { instruments, sources } = state ?? {};
+  const { instruments, sources, trusted, wind } = state ?? {};
   const { layers = {}, gas, trueSources } = pictures ?? {};
   const chosen = document.querySelector("#layers :checked").value;
   const withTruth = byId("show-truth").checked;
   byId("truth").hidden = !withTruth;
-  const both = { instruments, gas, trueSources: withTruth ? trueSources : [] };
-  estimateMap.show({ ...both, layer: layers[chosen], sources });
+  const both = { instruments, gas, wind, trueSources: withTruth ? trueSources : [] };
+  estimateMap.show({ ...both, layer: layers[chosen], sources, trusted });
   truthMap.show(withTruth ? { ...both, layer: layers.truth } : {});
   fill(byId("caption"), state && pictures ? caption(chosen, pictures, state) : "Drawing…");
 }

@@ -8,7 +8,8 @@ let mapCount = 0;
  *   instruments  with their readings, which are drawn up to `time`, and perhaps a `route`
  *   gas          the scale on which readings are coloured
  *   peaks        whether a fixed sensor shows its highest reading, and not its last
- *   sources, trueSources
+ *   wind         the measured one, for the badge
+ *   sources, trusted, trueSources
  */
 class SiteMap {
   #scene = {};
@@ -21,7 +22,8 @@ class SiteMap {
     this.legend = html("div", { class: "legend" });
     const picture = svg("svg", { role: "img", "aria-label": "Map" }, this.sheet, this.marks);
     this.frame = html("div", { class: "map" }, picture);
-    const tools = html("div", { class: "tools" }, windBadge(site.wind), this.#buttons());
+    this.badge = html("div", {}, windBadge(site.wind));
+    const tools = html("div", { class: "tools" }, this.badge, this.#buttons());
     this.frame.style.setProperty("--shape", clamp(viewport.size[0] / viewport.size[1], 0.8, 2));
     parent.append(html("div", { class: "site-map" }, tools, this.frame), this.legend);
 
@@ -38,6 +40,7 @@ class SiteMap {
     }
     const key = html("div", { class: "keys" }, symbolKey(this.site, scene));
     fill(this.legend, layer && colourBar(layer.legend), key);
+    if (scene.wind) fill(this.badge, windBadge(scene.wind));
     this.#scene = scene;
     this.#draw();
   }
@@ -47,15 +50,16 @@ class SiteMap {
   }
 
   #drawSheet() {
-    const { ground, buildings, arrows, zones } = this.site;
+    const { ground, buildings, roofs, arrows, zones } = this.site;
     const id = `ground-${++mapCount}`;
     this.field.setAttribute("clip-path", `url(#${id})`);
     return svg("g", { class: "sheet" },
       svg("clipPath", { id }, svg("path", { d: ground })),
       svg("path", { class: "ground", d: ground }),
+      roofs && svg("path", { class: "buildings", d: buildings }), // gas lies over roofs too
       this.field,
       svg("path", { class: "arrows", d: arrows }),
-      svg("path", { class: "buildings", d: buildings }),
+      svg("path", { class: roofs ? "buildings walls" : "buildings", d: buildings }),
       zones.map((d) => svg("path", { class: "zone", d })));
   }
 

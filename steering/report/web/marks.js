@@ -17,6 +17,7 @@ const GLYPHS = {
     const shapes = () => [svg("circle", { r: radius }), svg("path", { d: ticks.join("") })];
     return svg("g", { class: "source" }, svg("g", { class: "halo" }, shapes()), shapes());
   },
+  mast: () => svg("path", { class: "glyph mast", d: "M0-7L6 5H-6z" }),
   truth: () => svg("path", { class: "glyph true-source", d: "M0-6L6 0L0 6L-6 0z" }),
 };
 
@@ -67,17 +68,22 @@ class Labels {
 
 /** All marks of a scene, lowest first. */
 function drawMarks(site, scene, projection) {
-  const { instruments = [], sources = [], trueSources = [] } = scene;
+  const { instruments = [], sources = [], trueSources = [], trusted = true } = scene;
   const labels = new Labels(projection);
   const { toScreen } = projection;
   const drawn = instruments.map((_, index) => drawInstrument(scene, index, toScreen, labels));
   return [
     site.goals.map((goal) => drawGoal(goal, toScreen, labels)),
     site.beams.map((ends) => svg("path", { class: "beam", d: polyline(ends.map(toScreen)) })),
+    site.masts.map(({ name, at }) => {
+      labels.add(4, toScreen(at), 7, shortened(name), "#1d4a78");
+      return placed(toScreen(at), GLYPHS.mast());
+    }),
+    site.roofs?.map((roof) => drawRoof(roof, projection)),
     drawn.map(({ track }) => track),
     drawn.map(({ readings }) => readings),
     drawn.map(({ mark }) => mark),
-    sources.map((_, index) => drawSource(sources, index, projection, labels)),
+    sources.map((_, index) => drawSource(sources, index, trusted, projection, labels)),
     trueSources.map((place) => {
       labels.add(2, toScreen(place), 7, "true source", "#111827");
       return placed(toScreen(place), GLYPHS.truth());
@@ -93,13 +99,21 @@ function drawGoal({ name, box }, toScreen, labels) {
   return svg("rect", { class: "goal", x, y, width: right - x, height: bottom - y });
 }
 
-function drawSource(sources, index, { toScreen, scale }, labels) {
+/** A building's height, where there is room for it. */
+function drawRoof({ at, height, width }, { toScreen, scale }) {
+  const words = svg("text", { class: "roof", y: 3.5 }, `${number(height, 2)} m`);
+  return width * scale > 16 && placed(toScreen(at), words);
+}
+
+/** One that is not trusted has no region to show. */
+function drawSource(sources, index, trusted, { toScreen, scale }, labels) {
   const { x, y, radius_95 } = sources[index];
   const name = sources.length > 1 ? `Source ${index + 1}` : "Source";
-  const [point, radius] = [toScreen([x, y]), Math.max(radius_95 * scale, 3)];
+  const [point, radius] = [toScreen([x, y]), Math.max(trusted * radius_95 * scale, 3)];
   const metres = radius_95 < 10 && radius_95 >= 0.1 ? radius_95.toFixed(1) : number(radius_95, 2);
+  const words = trusted ? `${name} ± ${metres} m` : `${name}? Not trusted`;
   const wide = radius > 90; // then the sights and the label go to the centre
-  labels.add(0, point, (wide ? 3 : radius) + 15, `${name} ± ${metres} m`, "#111827");
+  labels.add(0, point, (wide ? 3 : radius) + 15, words, "#111827");
   const centre = !wide && radius > 10 && svg("circle", { r: 2.5 });
   const region = wide && svg("circle", { class: "region", r: radius });
   return placed(point, region, GLYPHS.source(wide ? 3 : radius, 14), centre);
@@ -107,7 +121,7 @@ function drawSource(sources, index, { toScreen, scale }, labels) {
 
 function drawInstrument(scene, index, toScreen, labels) {
   const { instruments, gas, peaks, time = Infinity } = scene;
-  const { name, kind, value, route = [] } = instruments[index];
+  const { name, kind, value, z, route = [] } = instruments[index];
   const colour = colourOf(index, instruments);
   const { places, count } = courseUntil(instruments[index], time);
   const points = places.map(toScreen);
@@ -119,7 +133,8 @@ function drawInstrument(scene, index, toScreen, labels) {
   const here = points.at(-1);
   const tip = svg("title", {}, name);
   const named = isNamed(index, instruments);
-  if (named) labels.add(kind === "drone" ? 1 : 4, here, 10, shortened(name), colour);
+  const height = kind === "drone" && z && count ? `, ${number(z[count - 1], 2)} m up` : "";
+  if (named) labels.add(kind === "drone" ? 1 : 4, here, 10, shortened(name) + height, colour);
   if (kind === "sensor") {
     const shown = peaks ? Math.max(...seen) : seen.at(-1);
     const inside = gas && gasColour(gas, shown);

@@ -62,9 +62,10 @@ function instrumentRows(instruments, noise) {
     order.sort((a, b) => urgency(instruments[b]) - urgency(instruments[a]) || 0);
   }
   const rows = order.slice(0, MOST_ROWS).map((index) => {
-    const { name, kind, value, doing, silent } = instruments[index];
+    const { name, kind, value, z, doing, silent } = instruments[index];
     const glyph = GLYPHS[kind === "drone" ? kind : "sensor"](colourOf(index, instruments));
-    const remark = present([silent && `silent for ${silent} s`, doing]).join(", ");
+    const height = z?.length && `${number(z.at(-1), 2)} m up`;
+    const remark = present([silent && `silent for ${silent} s`, doing, height]).join(", ");
     return html("tr", {},
       html("th", { title: name }, keyItem(shortened(name), glyph)),
       html("td", { class: silent ? "remark alarm" : "remark" }, remark),

@@ -3,7 +3,7 @@
 const PLAY_SECONDS = 12;
 
 const report = pageData();
-const { site, instruments, gas, sources, trueSources, layers, frames } = report;
+const { site, instruments, gas, sources, trusted, trueSources, layers, frames } = report;
 
 /** Maps side by side share a viewport. Returns the maps that the page has. */
 function addMaps(...names) {
@@ -13,10 +13,11 @@ function addMaps(...names) {
 
 function drawMaps() {
   const [probability] = addMaps("probability");
-  probability.show({ layer: layers.probability, sources, trueSources });
+  probability.show({ layer: layers.probability, sources, trusted, trueSources });
   if (sources.length) probability.viewport.frame(sources);
   const [tracks] = addMaps("tracks");
-  tracks.show({ layer: { legend: gas, bands: [] }, instruments, gas, peaks: true, sources });
+  const bare = { legend: gas, bands: [] };
+  tracks.show({ layer: bare, instruments, gas, peaks: true, sources, trusted });
   const visited = instruments.flatMap(({ x, y }) => zip(x, y));
   if (sources.length) tracks.viewport.frame(sources, visited);
   addMaps("wind")[0].show({ layer: layers.wind });
@@ -31,9 +32,20 @@ function drawCharts() {
     showSeries(new Plot(byId("series")), instruments, options);
     byId("series").append(instrumentKey(instruments));
   }
+  drawColumn("altitude", instruments, "z", "Height (m)", [0]);
+  drawColumn("wind-speed", report.winds, "speed", "Speed (m/s)", [0]);
+  drawColumn("wind-from", report.winds, "direction", "From (°)");
   if (byId("fit")) showFit(new Plot(byId("fit")), report.fit, gas.visible);
   if (byId("latency")) showLatency(new Plot(byId("latency")), report.latency);
   byId("goals")?.append(goalTable(report.goals));
+}
+
+/** One column of each series over time, if the page has that figure. */
+function drawColumn(figure, series, column, title, levels) {
+  if (!byId(figure)) return;
+  const lines = series.map((one) => ({ ...one, value: one[column] ?? [] }));
+  showSeries(new Plot(byId(figure)), lines, { title, levels });
+  byId(figure).append(instrumentKey(series));
 }
 
 /** Drones move smoothly, while the plume and the source step from one snapshot to the next. */
@@ -43,7 +55,7 @@ function drawFlight() {
   addPlayer(start, end, (time) => {
     const frame = frames.findLast((frame) => frame.time <= time) ?? frames[0];
     const scene = (bands) => ({ layer: { legend: gas, bands }, instruments, gas, time });
-    estimate.show({ ...scene(frame.estimate), sources: frame.sources });
+    estimate.show({ ...scene(frame.estimate), sources: frame.sources, trusted: frame.trusted });
     truth?.show({ ...scene(frame.truth), trueSources });
   });
 }

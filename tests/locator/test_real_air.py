@@ -6,9 +6,10 @@ from scipy.special import k0e
 
 import steering
 from steering.errors import InputError
-from steering.locator import field_fit
-from steering.locator.field_rows import drift, thin
-from steering.scenario.build import open_scenario
+from steering.locator.backgrounds import drift
+from steering.locator.observations import thin
+from steering.models.probes import Probes
+from steering.simulation.scenario import open_scenario
 from steering.simulation.truth import Truth
 
 SOURCE = complex(18, -11)
@@ -18,9 +19,8 @@ STEADY = ["release.kind=steady", "wind.model=readings"]
 
 
 @pytest.fixture
-def fit(tmp_path, monkeypatch):
-    """Inverts columns on an open field, with the shortest chains."""
-    monkeypatch.setattr(field_fit, "_WORK", 0)
+def fit(tmp_path):
+    """Inverts columns on an open field."""
     (tmp_path / "open.toml").write_text("site = { size = [200, 160], resolution = 5.0 }")
 
     def fit(columns, *keys, mission=tmp_path / "open.toml"):
@@ -202,13 +202,15 @@ def test_drift_follows_the_background_and_bridges_a_plume_that_stays():
     times = 60.0 * np.arange(600)
     wander = 0.1 * np.sin(times / 4000)
     gas = 5.0 * (np.arange(600) % 7 == 0) + 3.0 * (abs(times - 20_000) < 1500)
-    assert np.std(drift(times, 2 + wander + gas, np.zeros(600, int)) - wander) < 0.01
+    found = drift(times, 2 + wander + gas, [slice(0, 600)], np.array([False]), 0.01)
+    assert np.std(found - wander) < 0.01
 
 
 def test_thinning_keeps_the_mean():
     values = np.random.default_rng(0).lognormal(0, 1, 100_000)
-    rows, weights = thin(values, 4000)
-    assert len(rows) == 4000
+    places, times = np.zeros((len(values), 3)), np.arange(len(values), dtype=float)
+    rows, weights = thin(Probes(times, places, places, 0j * times, 0 * times), values, 4000)
+    assert len(rows) == pytest.approx(4000, rel=0.05)
     assert np.average(values[rows], weights=weights) == pytest.approx(values.mean(), rel=0.03)
 
 

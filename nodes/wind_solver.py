@@ -1,0 +1,43 @@
+"""Solves the flows that a turning wind will need, into the cache, so that no one waits for them."""
+
+import os
+import threading
+
+import numpy as np
+
+from steering.loop.measured_wind import MeasuredWind
+from steering.readings.batch import Batch
+from steering.runtime.node import Node
+from steering.scenario.twin import open_twin
+
+_NICE = 10
+_AHEAD = 15.0  # degrees to each side of the present wind
+
+
+def main(node: Node) -> None:
+    os.nice(max(0, _NICE - os.nice(0)))
+    solver = _Solver(node)
+    node.subscribe("wind", "readings", lazy=True)
+    while node.running:
+        messages = node.receive()
+        solver.wind.add(m.body for m in messages if m.topic == "wind")
+        solver.wind.add_own(Batch.of(m.body for m in messages if m.topic == "readings"))
+        solver.keep_ahead()
+
+
+class _Solver:
+    def __init__(self, node: Node) -> None:
+        twin, self._job = open_twin(node.mission), threading.Thread()
+        self._flows = twin.flows
+        self._flows.patient = False
+        self.wind = MeasuredWind(twin)
+
+    def keep_ahead(self) -> None:
+        """In a thread, since the node must go on giving signs of life."""
+        if self._job.is_alive() or not (self.wind.samples and self._flows.turns):
+            return
+        self.wind.found_new_flows()
+        now = np.array([self.wind.now(self.wind.samples[-1].time) or 1])
+        if missing := [s for s in self._flows.sectors(now, _AHEAD) if not self._flows.has(s)]:
+            self._job = threading.Thread(target=self._flows.unit, args=missing[:1], daemon=True)
+            self._job.start()

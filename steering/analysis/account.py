@@ -1,0 +1,161 @@
+"""What the readings say besides the sources, and why a result should be doubted."""
+
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.locator import diagnosis
+from steering.locator.likelihood import NOISE, RELATIVE
+from steering.locator.locator import Located
+from steering.loop.estimator import Estimator
+from steering.physics.open_plume import CALM
+from steering.readings.batch import Batch
+
+_DRAWS = 400
+
+
+def findings(estimator: Estimator, batch: Batch) -> dict[str, Any]:
+    """The summary's "fit", or else its "wind" and "release_time" where those were uncertain."""
+    located = estimator.search.located
+    if estimator.field:
+        return _of_the_ensemble(estimator)
+    return {"fit": _fit(estimator, located, batch)} if located else {}
+
+
+def warnings(estimator: Estimator, batch: Batch) -> list[str]:
+    located, mission, found = estimator.search.located, estimator.twin.mission, []
+    if named := estimator.intake.spikes.named:
+        more = estimator.rejected["an absurd value"] - len(named)
+        found.append(
+            f"set aside as absurd: {', '.join(named)}" + f" and {more:,} more" * bool(more)
+        )
+    if not located:
+        return [*found, "no reading could be used: the result is the prior"]
+    if why := estimator.search.misfit:
+        advice = (
+            "the wind (its direction is where it comes from), release.kind, readings.background, "
+            "site.size, and that the release ran from readings.start to readings.end"
+            if mission.real_air
+            else "the wind, transport.diffusivity, readings.noise and readings.background; for "
+            'real air, set those to "fit", or use transport.dimensions = 3'
+        )
+        found.insert(0, f"the model does not explain the readings: {why}. Check {advice}")
+    found += [*_of_the_wind(estimator, batch), *diagnosis.doubts(located)]
+    sources, deep = estimator.sources(), mission.transport.dimensions == 3
+    wants_rate = (deep or mission.transport.mixing_height) and mission.release.kind != "instant"
+    if sources and wants_rate and sources[0].rate_g_s is None:
+        found.append(
+            "a rate in g/s needs readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
+        )
+    return found
+
+
+def _of_the_wind(estimator: Estimator, batch: Batch) -> list[str]:
+    wind, found = estimator.wind, []
+    if not wind.measured:
+        return []
+    if not wind.samples:
+        return [
+            "no anemometer has reported, so the wind was taken to be wind.speed and wind.direction"
+        ]
+    if (calm := np.mean(batch.winds[:, 0] < CALM)) > 0.25:
+        found.append(f"{calm:.0%} of the rows have a wind under {CALM} m/s, and count for little")
+    times = np.unique(batch.time)
+    times = times[:: 1 + len(times) // 1000]
+    if (
+        silent := np.mean([wind.is_silent(time) for time in times.tolist()])
+    ) > 0.05 or wind.is_silent(estimator.time):
+        found.append(
+            f"the anemometers were silent for {silent:.0%} of the time, "
+            "and their last wind was taken to hold"
+        )
+    found += [
+        f"anemometer {name!r} stood so deep in a wake that the wind is uncertain: move or raise it"
+        for name in sorted(wind.history.sheltered)
+    ]
+    return found
+
+
+def _states(located: Located) -> Array:
+    """Draws from the Laplace approximation."""
+    mode, random = located.mode, np.random.default_rng(0)
+    root = np.linalg.cholesky(mode.curvature(located.temperature))
+    half = np.linalg.solve(root.T, random.standard_normal((len(mode.free), _DRAWS // 2))).T
+    states = np.tile(mode.state, (_DRAWS, 1))
+    states[:, mode.free] += np.vstack([half, -half])
+    return np.vstack([mode.state, states])
+
+
+def _moments(draws: Array) -> dict[str, float]:
+    """The first draw is the peak. The std is from the quartiles, since the tail is long."""
+    return {
+        "mean": float(draws.flat[0]),
+        "std": float(np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.349),
+    }
+
+
+def _fit(estimator: Estimator, located: Located, batch: Batch) -> dict[str, Any]:
+    posterior, states, mission = located.posterior, _states(located), estimator.twin.mission
+    errors, air, levels = (
+        posterior.errors(states),
+        posterior.air(states),
+        posterior.levels(states)[0].tolist(),
+    )
+    names = {number: name for name, number in estimator.search.numbers.items()}
+    owners = {
+        names[owner]: level
+        for owner, level in zip(posterior.backgrounds.owners.tolist(), levels, strict=False)
+    }
+    if len(names) == 1 and posterior.stated.background is None:
+        owners = {names[0]: levels[-1]}
+    found: dict[str, Any] = {
+        "rows": len(posterior.rows),
+        "log_odds": located.log_odds,
+        "noise": _moments(errors[:, NOISE]),
+        "background": levels[-1],
+        "backgrounds": dict(sorted(owners.items())),
+    }
+    if not located.clouds:
+        return found
+    found |= {
+        "explained": diagnosis.explained(located),
+        "rows_as_one": located.temperature,
+        "relative_error": _moments(errors[:, RELATIVE]),
+    }
+    if mission.transport.dimensions == 2:
+        found |= {
+            "diffusivity": _moments(air.diffusivity),
+            "veer_deg": _moments(np.degrees(air.veer)),
+            "meander_deg": _moments(
+                np.degrees(air.angle(np.median(np.abs(posterior.data.probes.wind))))
+            ),
+            "dilution": _moments(air.dilution),
+        }
+    return found | ({"release_time": _moments(air.delay)} if mission.release.window else {})
+
+
+def _of_the_ensemble(estimator: Estimator) -> dict[str, Any]:
+    """By the sources if there are any, or else by the Gaussian field."""
+    assert estimator.field
+    mission, located = estimator.twin.mission, estimator.search.located
+    if located and located.clouds:
+        air = located.posterior.air(_states(located))
+        turn, gain, delay = map(_moments, (np.degrees(air.veer), air.gain, air.delay))
+    else:
+        weights, members, _ = zip(*estimator.field.components(), strict=True)
+        variants = np.array([member.variant[:3] for member in members])
+        means = np.array(weights) @ variants
+        stds = np.sqrt(np.array(weights) @ (variants - means) ** 2)
+        turn, gain, delay = (
+            {"mean": m, "std": s} for m, s in zip(means.tolist(), stds.tolist(), strict=True)
+        )
+    found: dict[str, Any] = {}
+    if (wind := mission.wind).direction_std or wind.speed_std:
+        found["wind"] = {
+            "direction": (wind.direction + turn["mean"]) % 360,
+            "direction_std": turn["std"],
+            "speed": wind.speed * gain["mean"],
+            "speed_std": wind.speed * gain["std"],
+        }
+    return found | ({"release_time": delay} if mission.release.window else {})

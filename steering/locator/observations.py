@@ -1,0 +1,85 @@
+"""Readings as the locator takes them, and the sample of them that one fit draws on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from steering._types import Array, Sparse
+from steering.models.probes import Probes
+
+_HIGH = 0.35  # of a thinned set, the part that is given to the highest tenth of the readings
+_SETTLED = 5.0  # response times after which an instrument has forgotten
+_MOST_TAPS = 40
+_REPEAT = 0.4  # the correlation of errors at one place
+
+
+class Observations(NamedTuple):
+    """An entry a reading in each array."""
+
+    probes: Probes
+    value: Array  # for one past an instrument's floor or saturation, that limit
+    bound: Array  # -1 below the floor, 1 at saturation, or else 0
+    sensor: Array  # a number
+    lag: Array  # the sensor's response time
+    variance: Array  # of the model's error in it
+    weight: Array  # how much it counts
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """In order of sensor and time, whichever order they came in."""
+        probes, *others = zip(*parts, strict=True)
+        whole = cls(Probes.joined(probes), *map(np.concatenate, others))
+        return whole.take(whole.order())
+
+    def order(self) -> Array:
+        return np.lexsort((self.value, *self.probes.place.T, self.probes.time, self.sensor))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
+
+    def novelty(self, size: float) -> Array:
+        """A drone that comes back to a cube of this size meets the same error of the model."""
+        moves = np.zeros(self.sensor.max() + 1, bool)
+        steps = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
+        moves[self.sensor[1:][steps & np.diff(self.probes.place, axis=0).any(axis=1)]] = True
+        cubes = (self.probes.place // size) @ [1, 1e4, 1e8]
+        _, cube, visits = np.unique(cubes, return_inverse=True, return_counts=True)
+        return 1 / (1 + _REPEAT * (visits[cube] - 1) * moves[self.sensor])
+
+    def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
+        """The probes behind some readings and, if any sensor lags, each reading's weights on them.
+
+        A first-order lag is exact for a concentration that is linear between readings.
+        """
+        if not self.lag[rows].any():
+            return self.probes.take(rows), None
+        lag, time = self.lag[rows, None] + 1e-9, self.probes.time
+        first = np.searchsorted(self.sensor, self.sensor[rows])[:, None]
+        earlier = np.maximum(rows[:, None] - np.arange(_MOST_TAPS), first)
+        ages = (time[rows, None] - time[earlier]) / lag
+        # Summed from each tap back, the weights are the mean of exp(-age) up to the tap before it.
+        spans = np.maximum(np.diff(ages, axis=1), 1e-9)
+        onward = np.exp(-ages[:, :-1]) * -np.expm1(-spans) / spans
+        onward *= (ages[:, :-1] < _SETTLED) & (np.diff(earlier, axis=1) < 0) & (lag > 1e-6)
+        weights = -np.diff(onward, prepend=1, append=0)
+        reading, tap = np.nonzero(weights > 0)
+        needed, column = np.unique(earlier[reading, tap], return_inverse=True)
+        return self.probes.take(needed), sp.csr_array((weights[reading, tap], (reading, column)))
+
+
+def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
+    """About `limit` rows at the most, and weights with a mean of 1 that undo the choice.
+
+    High readings are rare and tell the most, so they are likelier to stay. Each reading's lot is
+    drawn from its own time and place, so the sample changes little as more readings come.
+    """
+    if len(excess) <= limit:
+        return np.arange(len(excess)), np.ones(len(excess))
+    high = excess > np.quantile(excess, 0.9)
+    high_chance = min(_HIGH * limit / max(high.sum(), 1), 1)
+    chance = np.where(high, high_chance, (limit - high_chance * high.sum()) / (~high).sum())
+    lots = (probes.time * 0.6180339887 + probes.place @ [75.48776662, 56.98402910, 41.42135624]) % 1
+    rows = np.flatnonzero((lots + excess * 1e3 * (np.ptp(lots) < 0.5)) % 1 < chance)
+    return rows, 1 / chance[rows] / np.mean(1 / chance[rows])

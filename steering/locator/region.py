@@ -1,0 +1,163 @@
+"""Where a fitted source may be: the fit's own spread, its rivals, and what readings cannot show."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from steering._types import Array
+from steering.locator.calibration import realism
+from steering.locator.cloud import Cloud, geometric_median
+from steering.locator.posterior import AIR, SourcePosterior
+from steering.locator.refinement import Mode
+from steering.locator.scan import Scan, log_sum
+from steering.locator.scan_kernel import AMOUNT_STEP
+from steering.models.air import REFERENCE_DISTANCE
+from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, log_distances
+
+_POINTS = 600
+# In real air:
+_CENTRE_TEMPERATURE = 1.5
+_NEAREST = 12  # readings that must have come close
+_BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing better than 3°
+_RANGE_ERROR = 0.25  # from one side, the range rests on a law of growth that real plumes only near
+_AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a factor of 2
+
+
+def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Cloud:
+    """Of one of a mode's sources. `scan` has tried other places for it."""
+    posterior = scan.posterior
+    if posterior.plumes.rough:
+        points, weights, centre = _from_the_scan(scan, temperature)
+    else:
+        points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
+    errors = _hidden_errors(posterior, mode, index, _standard_points()[0][:, 4:])
+    points += np.tile(errors, (len(points) // _POINTS, 1))
+    points[:, :2] = np.clip(points[:, :2], *np.reshape(posterior.plumes.mesh.bounds, (2, 2)))
+    radii = np.log(posterior.plumes.source_prior.radii)
+    points[:, LOG_RADIUS] = np.clip(points[:, LOG_RADIUS], *radii)
+    cloud = Cloud(points, weights, centre, 0.0)
+    return cloud._replace(blur=cloud.radius(centre) / 10)
+
+
+def _from_the_scan(scan: Scan, temperature: float) -> tuple[Array, Array, Array]:
+    """The centre is hardly tempered, or it would drift to wherever there is most room."""
+    points, sharp = (_drawn(scan, t) for t in (temperature, min(temperature, _CENTRE_TEMPERATURE)))
+    points[:, LOG_AMOUNT] += np.median(sharp[:, LOG_AMOUNT]) - np.median(points[:, LOG_AMOUNT])
+    weights = np.full(_POINTS, 1 / _POINTS)
+    return points, weights, geometric_median(sharp[:, :2], weights)
+
+
+def _from_fit_and_scan(
+    mode: Mode, index: int, scan: Scan, temperature: float
+) -> tuple[Array, Array, Array]:
+    """A sharp likelihood falls between the hypotheses, so the fit joins them as one more.
+
+    It has the Laplace approximation as its shape, and takes over the weight of its neighbours.
+    """
+    posterior, grid, normal = scan.posterior, scan.hypotheses, _standard_points()[0][:, :4]
+    source = posterior.sources(mode.state[None])[0, index]
+    covariance, by_air = _covariances(posterior, mode, index, temperature)
+    log_weights = scan.log_weights(temperature)
+    near = np.hypot(*(grid.places - source[:2]).T) < grid.spacings
+    gap = max(scan.gain_of(mode.signals[index]) - scan.best_gain, 0) / temperature
+    own = log_sum(np.append(log_weights[near], log_weights.max() + gap if gap else -1e30))
+    rivals = np.exp(-np.logaddexp(0, own - log_sum(log_weights[~near])))
+    points = source + normal @ _root(covariance).T
+    weights = np.full(_POINTS, (1 - rivals) / _POINTS)
+    if rivals > 1e-3:
+        points = np.vstack(
+            [
+                points,
+                _drawn(scan, temperature, np.where(near, -np.inf, 0)) + normal @ _root(by_air).T,
+            ]
+        )
+        weights = np.append(weights, np.full(_POINTS, rivals / _POINTS))
+    return points, weights, geometric_median(points[:, :2], weights) if rivals > 0.2 else source[:2]
+
+
+def _drawn(scan: Scan, temperature: float, bonus: Array | float = 0.0) -> Array:
+    """A table of sources, each somewhere in the square and step of amount that it stands for."""
+    grid, lots = scan.hypotheses, _standard_points()[1]
+    numbers, log_amounts = scan.draw(temperature, lots[:, :2], bonus)
+    points = np.column_stack([grid.sources[numbers], log_amounts])
+    points[:, :2] += (lots[:, 2:4] - 0.5) * grid.spacings[numbers, None]
+    points[:, LOG_AMOUNT] += (lots[:, 4] - 0.5) * AMOUNT_STEP
+    return points
+
+
+def unseen_cloud(scan: Scan, temperature: float) -> Cloud:
+    """Where a source could be that has not been found."""
+    grid, log_weights = scan.hypotheses, scan.log_weights(temperature)
+    weights = np.exp(log_weights - log_sum(log_weights))
+    sources = np.column_stack([grid.sources, np.full(len(weights), scan.posterior.log_amount)])
+    return Cloud(
+        sources, weights, geometric_median(grid.places, weights), 0.6 * grid.spacings.max()
+    )
+
+
+def log_reach(posterior: SourcePosterior, mode: Mode, index: int) -> float:
+    """The logarithm of the distance at which a source is seen, over `REFERENCE_DISTANCE`."""
+    source, probes = posterior.sources(mode.state[None])[:, index], posterior.data.probes
+    distances = log_distances(source, (probes.place + probes.end) / 2)[0]
+    return float(np.average(distances, weights=mode.signals[index] * posterior.weight + 1e-300))
+
+
+def _covariances(
+    posterior: SourcePosterior, mode: Mode, index: int, temperature: float
+) -> tuple[Array, Array]:
+    """Of a source's four numbers, and the part of that which is owed to the unknown air."""
+    column = mode.free - posterior.first_source - 4 * index
+    pick = 1.0 * (column == np.arange(4)[:, None])
+    curvature, rest = mode.curvature(temperature), (mode.free < AIR.start) | (mode.free >= AIR.stop)
+    whole = pick @ np.linalg.solve(curvature, pick.T)
+    return whole, whole - pick[:, rest] @ np.linalg.solve(
+        curvature[np.ix_(rest, rest)], pick[:, rest].T
+    )
+
+
+def _hidden_errors(posterior: SourcePosterior, mode: Mode, index: int, normal: Array) -> Array:
+    """Draws of the errors of the mesh, of bearing, of amount and, from one side, of range."""
+    real, prior = realism(posterior, mode.state), posterior.plumes.source_prior
+    source, reach = posterior.sources(mode.state[None])[0, index], log_reach(posterior, mode, index)
+    distance = real * REFERENCE_DISTANCE * np.exp(reach)
+    sight = posterior.data.probes.place[:, :2] - source[:2]
+    if posterior.plumes.rough:  # there, a miss close by places a source as well as a hit does
+        rise = posterior.data.probes.place[:, 2] - posterior.plumes.heights(source[None, :2])
+        distance = real * np.sort(np.hypot(np.hypot(*sight.T), rise))[:_NEAREST][-1]
+    sight /= np.hypot(*sight.T)[:, None] + 1e-9
+    side = np.average(
+        sight, axis=0, weights=np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
+    )
+    along = _RANGE_ERROR * distance * side * (side @ side)  # `side` is short if seen from all round
+    gusts = real and real * posterior.plumes.gust_error(source[:2], posterior.data.probes)
+    across = np.sqrt((_BEARING_ERROR * distance) ** 2 + prior.error**2 + gusts**2)
+    errors = np.zeros((len(normal), 4))
+    errors[:, :2] = across * normal[:, :2] + along * normal[:, 2:3]
+    # A diluted plume's amount is that of the plane plume which it equals where it is seen.
+    dilution = posterior.air(mode.state[None]).dilution.item()
+    errors[:, LOG_AMOUNT] = real * _AMOUNT_ERROR * normal[:, 3] - dilution * reach
+    return errors
+
+
+def _root(covariance: Array) -> Array:
+    """A lower triangular root, also of a singular covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    upper = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R
+    return upper.T * np.where(upper.diagonal() < 0, -1, 1)
+
+
+@cache
+def _standard_points() -> tuple[Array, Array]:
+    """Points of N(0, I) in eight dimensions, and uniform ones in five, each spread evenly."""
+    index = np.arange(_POINTS)[:, None] + 0.5
+    lots = np.hstack(
+        [index / _POINTS, index * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]) % 1]
+    )
+    normal = ndtri(lots[:, 5:])
+    # The first two are a sunflower, whose quantiles in the plane are exact.
+    sunflower = np.sqrt(-2 * np.log1p(-index / _POINTS)) * np.exp(
+        1j * np.pi * (3 - np.sqrt(5)) * index
+    )
+    normal[:, :2] = np.hstack([sunflower.real, sunflower.imag])
+    return normal, lots[:, :5]

@@ -1,0 +1,103 @@
+"""A sample of possible sources for the planner, which new readings weigh without a new fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steering._types import Array
+from steering.locator import scan_kernel
+from steering.locator.likelihood import LOG_DENSITY, evaluate
+from steering.locator.locator import Located
+from steering.locator.observations import Observations
+from steering.locator.scan import CodedResponses, Scan, drawn
+
+# A possible source. Those of one `group` are rivals: the same source or, for -1, one not yet found.
+SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
+
+_SAMPLES, _SHORTLISTED = 64, 6  # in all, and how many are listed for each
+_UNSEEN_WEIGHT, _UNSEEN_IN_GUSTS = (
+    0.1,
+    0.02,
+)  # of a further source, against one that has been detected
+_LIKELY, _LONG_SHOT = 1.5, 4.5  # readings that count as one
+_ROOF_BONUS = 2.0  # log odds: from below, a leak on a roof passes for one in its wake
+
+
+class Rivals:
+    """Drawn from a scan for each found source, and last one for a source that is not found."""
+
+    def __init__(self, scans: Sequence[Scan], temperature: float, seed: int) -> None:
+        random, self._count = np.random.default_rng([seed, 1]), _SAMPLES // len(scans)
+        self._scans, self._temperature = scans, temperature
+        self._listed = [
+            scan.draw(temperature, _lots(_SHORTLISTED * self._count, random)) for scan in scans
+        ]
+        self._log_weights = np.zeros((len(scans), _SHORTLISTED * self._count))
+
+    def weigh(
+        self, coded: CodedResponses, news: Observations, excess: Array, signals: Array
+    ) -> None:
+        """`signals` (found sources × readings) is what the last fit makes of the new readings."""
+        rows, shape = np.arange(len(excess)), (self._log_weights.shape[1], 1)
+        for group, (scan, (numbers, log_amounts)) in enumerate(
+            zip(self._scans, self._listed, strict=True)
+        ):
+            means = (
+                scan_kernel.decode(*coded.get(news, rows, scan.air), numbers)
+                * np.exp(log_amounts)[:, None]
+            )
+            means += signals[np.arange(len(signals)) != group].sum(axis=0)
+            terms = evaluate(
+                np.tile(excess, shape),
+                means,
+                news.bound,
+                news.variance,
+                np.tile(scan.errors, shape),
+            )
+            self._log_weights[group] += terms[LOG_DENSITY] @ news.weight / self._temperature
+
+    def sample(self, seed: int) -> Array:
+        """Records of `SAMPLE`."""
+        random, groups = np.random.default_rng(seed), []
+        for group, (numbers, log_amounts) in enumerate(self._listed):
+            chosen = drawn(self._log_weights[group], _lots(self._count, random)[:, 0])
+            groups.append(_placed(self._scans[group], numbers[chosen], log_amounts[chosen], random))
+        return _records(groups, _UNSEEN_WEIGHT)
+
+
+def sample_in_gusts(located: Located, seed: int) -> Array:
+    """Records of `SAMPLE` from the last fit alone: one more gust says little, and costs much.
+
+    A third of each found source's rivals are long shots. The edge of a strong plume looks much like
+    a weak source close by, and a drone that believed the fit would stay there.
+    """
+    random, count = np.random.default_rng(seed), _SAMPLES // (3 * len(located.scans))
+    plumes, groups = located.posterior.plumes, []
+    for scan in located.scans:
+        likely = scan.draw(_LIKELY, _lots(2 * count, random))
+        temperature = _LIKELY if scan is located.scans[-1] else _LONG_SHOT
+        others = scan.draw(temperature, _lots(count, random), _ROOF_BONUS * plumes.hidden)
+        groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
+        groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
+    return _records(groups, _UNSEEN_IN_GUSTS)
+
+
+def _placed(scan: Scan, numbers: Array, log_amounts: Array, random: np.random.Generator) -> Array:
+    """Rows of x, y and log amount, for hypotheses that each stand for a square."""
+    jitter = random.uniform(-0.5, 0.5, (len(numbers), 2)) * scan.hypotheses.spacings[numbers, None]
+    return np.column_stack([scan.hypotheses.places[numbers] + jitter, log_amounts])
+
+
+def _records(groups: list[Array], unseen_weight: float) -> Array:
+    """The last group is of the source that is not found."""
+    table = np.zeros((len(groups), len(groups[0]), 6), "<f4")
+    table[:, :, 0] = np.r_[: len(groups) - 1, -1][:, None]
+    table[:, :, 2:5], table[:, :, 5] = groups, 1 / len(groups[0])
+    table[:, :, 4] = np.exp(np.array(groups)[:, :, 2])
+    table[-1, :, 5] *= unseen_weight if len(groups) > 1 else 1
+    return table.view(SAMPLE).ravel()
+
+
+def _lots(count: int, random: np.random.Generator) -> Array:
+    """The first of each pair is spread evenly."""
+    return np.column_stack([(random.random() + np.arange(count)) / count, random.random(count)])

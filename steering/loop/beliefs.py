@@ -1,0 +1,81 @@
+"""The planner's own Gaussian field, for policies that steer by it. It is too large to send."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from steering._types import Array
+from steering.loop.gaussian import GaussianField
+from steering.loop.intake import Intake
+from steering.loop.records import Estimate, Point, Reading
+from steering.physics.turning import as_wind
+from steering.policies.base import Belief
+from steering.readings.batch import Batch
+from steering.scenario.ensemble import Variant
+from steering.scenario.members import Member, goal_rows
+from steering.scenario.twin import Twin
+
+_LIKELY, _MOST_BELIEFS = 0.1, 3  # the members that are planned for
+_GUSTS = 0.7  # the relative error of a reading in real air
+_TURN = 15.0  # degrees by which the wind must turn, or percent by which it must change, to count
+
+
+class Beliefs:
+    def __init__(self, twin: Twin) -> None:
+        self._twin, self._intake, self._wind = twin, Intake(twin), twin.flows.expected
+        self._unplaced: list[Batch] = []  # until an estimate tells their background and wind
+        self._box_row = lru_cache(maxsize=64)(self._row_of_box)
+        if not twin.mission.real_air:
+            self.field = GaussianField.as_stated(twin)
+            return
+        height = min(drone.envelope[0] for drone in twin.mission.drone)
+        member = Member(twin.model_in(lambda: self._wind, height), Variant(0, 1, 0, 0))
+        noise = replace(twin.noise, relative=max(twin.noise.relative, _GUSTS))
+        self.field = GaussianField(twin, [member], partial(goal_rows, twin.mission), noise, 0.0)
+
+    def observe(self, readings: Iterable[Reading]) -> None:
+        if len(batch := self._intake.take(readings)):
+            (self._unplaced.append if self._twin.mission.real_air else self.field.add)(batch)
+
+    def prepare(self, time: float) -> None:
+        self.field.catch_up()
+        if not self.field.used:
+            self.field.warm_up(time)
+
+    def given(self, estimate: Estimate | None) -> list[Belief]:
+        if estimate and estimate.errors:
+            self._follow(estimate, estimate.errors[2])
+        likely = self.field.components(_LIKELY)[:_MOST_BELIEFS]
+        peak = estimate.peak if estimate else None
+        total = sum(weight for weight, _, _ in likely)
+        return [
+            Belief(weight / total, member.model, posterior, member.delay, self._goal(member, peak))
+            for weight, member, posterior in likely
+        ]
+
+    def _follow(self, estimate: Estimate, background: float) -> None:
+        if estimate.wind:
+            speed, direction = estimate.wind
+            now = as_wind(
+                max(speed, 0.5) / self._twin.flows.profile(self._twin.mission.wind.height),
+                direction,
+            )
+            if abs(now - self._wind) > np.radians(_TURN) * abs(now):  # rows are kept while it holds
+                self._wind = complex(now)
+                self._twin.flows.look_for_new()
+        for batch in self._unplaced:
+            self.field.add(replace(batch, value=batch.value - background))
+        self._unplaced.clear()
+
+    def _goal(self, member: Member, peak: Point | None) -> Array:
+        mission = self._twin.mission
+        if name := mission.planner.goal:
+            return self.field.goal_rows(member)[0][[goal.name for goal in mission.goal].index(name)]
+        return self._box_row(member, peak or (0.0, 0.0))
+
+    def _row_of_box(self, member: Member, centre: Point) -> Array:
+        half = self._twin.mission.planner.goal_size / 2
+        box = centre[0] - half, centre[1] - half, centre[0] + half, centre[1] + half
+        return member.model.release_rows(self._twin.mesh.box_weights(box)[None])[0]

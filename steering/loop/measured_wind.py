@@ -1,0 +1,135 @@
+"""The wind as the loop knows it: from anemometers, from readings that carry one, or as expected."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from steering._types import Array
+from steering.loop.intake import SeenNumbers
+from steering.loop.records import Point, Wind
+from steering.mission.keys import xy
+from steering.physics.turning import as_wind, from_degrees
+from steering.readings.batch import Batch
+from steering.scenario.twin import Twin
+
+_MEMORY = np.arange(
+    0.0, 200, 10
+)  # s before a reading, over which its wind is checked for stand-ins
+
+
+class MeasuredWind:
+    """With any `wind.model` but "readings" it is the mission's own, whatever is measured."""
+
+    def __init__(self, twin: Twin) -> None:
+        self._flows, self._keys, self._mesh = twin.flows, twin.mission.wind, twin.mesh
+        self._masts = {mast.name: mast for mast in twin.mission.anemometer}
+        self._deep = twin.mission.transport.dimensions == 3
+        self.measured, self.history = self._keys.model == "readings", twin.new_history()
+        self.samples: list[Wind] = []  # all that were used
+        self._seen: defaultdict[str, SeenNumbers] = defaultdict(SeenNumbers)
+        self._solved = 0 if twin.flows.patient else twin.flows.look_for_new()
+
+    def add(self, samples: Iterable[Wind]) -> None:
+        for sample in samples if self.measured else ():
+            if np.isfinite([sample.time, sample.speed, sample.from_deg]).all() and self._seen[
+                sample.sensor
+            ].add(sample.seq):
+                self._note(sample)
+
+    def add_own(self, batch: Batch, in_the_open: bool = False) -> None:
+        """The winds that readings carry. A file's are `in_the_open`, at `wind.height`."""
+        rows = np.flatnonzero(np.isfinite(batch.winds).all(axis=1) & self.measured)
+        if in_the_open:
+            rows = rows[np.unique(batch.time[rows], return_index=True)[1]]
+        for time, sensor, x, y, z, (speed, direction) in zip(
+            *(
+                c[rows].tolist()
+                for c in (batch.time, batch.sensor, batch.x, batch.y, batch.heights, batch.winds)
+            ),
+            strict=True,
+        ):
+            place = () if in_the_open else (x, y, z if np.isfinite(z) else None)
+            self._note(
+                Wind(
+                    "rows" if in_the_open else batch.names[sensor],
+                    len(self.samples),
+                    time,
+                    speed,
+                    direction,
+                    *place,
+                )
+            )
+
+    def filled(self, batch: Batch) -> Batch:
+        """The readings, each with the wind that brought it."""
+        if not self.measured:
+            return batch
+        winds, lacking = batch.winds.copy(), np.isnan(batch.winds).any(axis=1)
+        times, which = np.unique(batch.time[lacking], return_inverse=True)
+        means = np.array([self.history.mean(time) for time in times.tolist()], complex)[which]
+        winds[lacking] = np.column_stack(
+            [np.abs(means) * self._flows.profile(self._keys.height), from_degrees(means)]
+        )
+        return replace(batch, wind=winds)
+
+    def of(self, batch: Batch) -> Array:
+        """The free wind of each of some filled readings, where a model needs it."""
+        if self._deep or not self.measured:
+            return np.full(len(batch), self._flows.expected)
+        return as_wind(*batch.winds.T)
+
+    def now(self, time: float) -> complex:
+        return self.history.mean(time, 15.0)
+
+    def usual(self) -> complex | None:
+        """For a picture: the commonest direction that was measured, at the median speed."""
+        if not self.samples:
+            return None
+        speeds, directions = np.transpose([(s.speed, s.from_deg) for s in self.samples])
+        sector = np.bincount(
+            np.round((directions - self._flows.origin) / 30).astype(int) % 12
+        ).argmax()
+        return complex(as_wind(np.median(speeds), self._flows.direction(int(sector))))
+
+    def shown(self, time: float) -> Point | None:
+        """The speed at `wind.height`, and the direction."""
+        wind = self.now(time)
+        speed = abs(wind) * self._flows.profile(self._keys.height)
+        return (speed, float(from_degrees(wind))) if self.measured else None
+
+    def is_silent(self, time: float) -> bool:
+        return self.measured and self.history.is_silent(time)
+
+    def revisions(self, times: Array) -> Array:
+        """As `Probes` has them."""
+        if self._flows.patient:
+            return np.zeros(len(times))
+        distinct, which = np.unique(times, return_inverse=True)
+        lacking = [
+            self._flows.lacks(self.history.before(time)(_MEMORY)) for time in distinct.tolist()
+        ]
+        return (self._solved + 1.0) * np.array(lacking)[which]
+
+    def found_new_flows(self) -> bool:
+        """Whether the cache has gained any since the last call."""
+        if self._flows.patient or (count := self._flows.look_for_new()) == self._solved:
+            return False
+        self._solved = count
+        self.history.forget_stand_ins()
+        return True
+
+    def _note(self, sample: Wind) -> None:
+        mast = self._masts.get(sample.sensor)
+        x, y = xy(mast.at) if mast and sample.x is None else (sample.x, sample.y)
+        z = sample.z or (mast.height if mast else self._keys.height)
+        xmin, ymin, xmax, ymax = self._mesh.bounds
+        place = (
+            (x, y, z)
+            if x is not None and y is not None and xmin <= x <= xmax and ymin <= y <= ymax
+            else None
+        )
+        wind = complex(as_wind(sample.speed / self._flows.profile(z), sample.from_deg))
+        self.history.add(sample.sensor, sample.time, wind, place)
+        self.samples.append(sample)

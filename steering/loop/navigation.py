@@ -1,0 +1,61 @@
+"""From the course that a policy wants to a route that is safe to fly."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from steering._types import Array
+from steering.mission.instrument_keys import DroneKeys
+from steering.scenario.ground import Ground
+from steering.site.airspace import Airspace
+from steering.site.sky import Envelope
+
+
+class Navigator:
+    """For one drone. In three dimensions its airspace is that at its highest altitude."""
+
+    def __init__(self, ground: Ground, keys: DroneKeys) -> None:
+        self._sky, self.envelope = ground.sky, Envelope(*keys.envelope)
+        self.airspace: Airspace = ground.airspace
+        if self._sky:
+            self.airspace = self._sky.at(self.envelope.high).prepare()
+            self._sky.at(self.envelope.low).prepare()
+
+    def lead(self, place: Array, course: Array) -> Array:
+        """The corners, in the plane, through the places of a course and round obstacles."""
+        corners = np.vstack([place, np.atleast_2d(course)[:, :2]])
+        lowest = self._sky.at(self.envelope.low) if self._sky else self.airspace
+        if lowest.clear(corners[:-1], corners[1:]).all():
+            return corners
+        route = corners[:1]
+        for corner in corners[1:]:
+            way = (
+                self._sky.way(route[-1], corner, self.envelope)
+                if self._sky
+                else self.airspace.route(route[-1], corner)
+            )
+            route = np.vstack([route, way[1:]])
+        return route
+
+    def lift(self, route: ArrayLike, height: float | None, wanted: float | None = None) -> Array:
+        """The route with its heights, if the site has any: as `wanted`, or else low."""
+        route = np.asarray(route, dtype=float)
+        if not self._sky:
+            return route
+        low = self.envelope.low
+        return self._sky.lift(
+            route, low if height is None else height, wanted or low, self.envelope
+        )
+
+    def start_height(self, place: ArrayLike) -> float | None:
+        return float(np.clip(self._sky.floor(place)[0], *self.envelope[:2])) if self._sky else None
+
+    def is_clear(self, start: ArrayLike, end: ArrayLike, height: float | None) -> bool:
+        """Whether a straight leg can be flown at a height."""
+        airspace = self._sky.at(height) if self._sky and height else self.airspace
+        return bool(
+            (
+                airspace.contains(start)
+                if np.array_equal(start, end)
+                else airspace.clear(start, end)
+            )[0]
+        )

@@ -1,0 +1,182 @@
+"""The search for compact sources: the readings so far, and what the locator makes of them."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from steering._types import Array
+from steering.locator.cloud import Cloud
+from steering.locator.diagnosis import misfit
+from steering.locator.likelihood import NOISE, RELATIVE
+from steering.locator.locator import Located, Locator
+from steering.locator.observations import Observations
+from steering.locator.region import unseen_cloud
+from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts
+from steering.loop.instruments import Instruments
+from steering.loop.measured_wind import MeasuredWind
+from steering.loop.records import Source
+from steering.mission.units import grams_per_cubic_metre
+from steering.models.air import Air
+from steering.models.plumes import LOG_AMOUNT
+from steering.physics.open_plume import CALM
+from steering.readings.batch import Batch
+from steering.scenario.plumes import site_plumes, stated_errors
+from steering.scenario.twin import Twin
+
+_IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its wind
+
+
+class Search:
+    """`located`, `sources` and `misfit` are those of the last `refit`."""
+
+    def __init__(self, twin: Twin, wind: MeasuredWind, samples: bool) -> None:
+        """With `samples`, it keeps a sample of possible sources for the planner."""
+        self._twin, self._wind, self._samples = twin, wind, samples
+        self.plumes, self._instruments = site_plumes(twin, wind.history), Instruments(twin.ground)
+        self._locator = Locator(self.plumes, stated_errors(twin))
+        self.numbers: dict[str, int] = {}  # of the sensors
+        self.located: Located | None = None
+        self.sources: list[Source] = []
+        self.misfit: str | None = None
+        self._parts: list[Observations] = []
+        self._unweighed: list[Observations] = []
+        self._rivals: Rivals | None = None
+        self._count = self._fitted = 0
+
+    @property
+    def behind(self) -> bool:
+        return self._fitted != self._count
+
+    @property
+    def air(self) -> Air:
+        """As fitted, or else as expected."""
+        if self.located and self.sources:
+            return self.located.posterior.air(self.located.mode.state[None])
+        return self.plumes.air_prior.air(self.plumes.air_prior.searched()[:1])
+
+    @property
+    def errors(self) -> tuple[float, float, float] | None:
+        """The noise, the relative error and the common background."""
+        if not self.located:
+            return None
+        posterior, state = self.located.posterior, self.located.mode.state[None]
+        errors = posterior.errors(state)[0]
+        relative = errors[RELATIVE] if self.sources else posterior.stated.gusts or errors[RELATIVE]
+        return float(errors[NOISE]), float(relative), float(posterior.levels(state)[0, -1])
+
+    def add(self, batch: Batch) -> None:
+        self._parts.append(news := self.observations(batch))
+        self._unweighed.append(news)
+        self._count += len(batch)
+
+    def refit(self, thorough: bool = False) -> None:
+        if not self._parts:
+            return
+        self._parts = [whole := Observations.joined(self._parts)]
+        if self._wind.found_new_flows() and (stale := whole.probes.revision > 0).any():
+            whole.probes.revision[stale] = self._wind.revisions(whole.probes.time[stale])
+        self.located = located = self._locator.locate(whole, thorough or not self.located)
+        self.sources, self.misfit = list(map(self._describe, located.clouds)), misfit(located)
+        if self._samples and not self._twin.mission.real_air:
+            self._rivals = Rivals(located.scans, located.temperature, self._count)
+        self._fitted, self._unweighed = self._count, []
+
+    def sample(self) -> Array:
+        """Records of `SAMPLE`. Outside real air, they take in the newest readings too."""
+        if not self.located:
+            self.refit()
+        if self.located and self._twin.mission.real_air:
+            return sample_in_gusts(self.located, self._count)
+        if not (self.located and self._rivals):
+            return np.zeros(0, SAMPLE)
+        for news in self._unweighed:
+            self._rivals.weigh(self._locator.coded, news, *self.located.foresee(news))
+        self._unweighed = []
+        return self._rivals.sample(self._count)
+
+    def unseen(self) -> Cloud:
+        """Where a source could be that has not been found."""
+        if self.located:
+            return unseen_cloud(self.located.scans[-1], self.located.temperature)
+        grid = self.plumes.hypotheses
+        weights, sources = np.exp(grid.log_prior), np.pad(grid.sources, [(0, 0), (0, 1)])
+        return Cloud(sources, weights, weights @ grid.places, grid.spacings.max())
+
+    def fitted(self, batch: Batch) -> Array:
+        """What the last fit makes of all readings so far. NaN for those that it had no room for."""
+        fitted = np.full(len(batch), np.nan)
+        if self.located:
+            posterior, mode = self.located.posterior, self.located.mode
+            residuals = posterior.excess(mode.state[None])[0] - mode.signals.sum(axis=0)
+            fitted[self.observations(batch).order()[posterior.rows]] = (
+                posterior.data.value - residuals
+            )
+        return fitted
+
+    def warm_up(self, time: float) -> None:
+        """Load the kernels and the models by a fit that is thrown away."""
+        x, y = self.plumes.hypotheses.places[0]
+        one, trial = np.ones(1), Search(self._twin, self._wind, self._samples)
+        trial.plumes, trial._locator = self.plumes, Locator(self.plumes, self._locator.stated)
+        trial.add(
+            self._wind.filled(
+                Batch(time * one, np.zeros(1, np.intp), x * one, y * one, 0 * one, ("",))
+            )
+        )
+        trial.refit()
+        self._locator.coded = trial._locator.coded
+
+    def observations(self, batch: Batch) -> Observations:
+        twin, winds = self._twin, self._wind.of(batch)
+        probes = self._instruments.probes(batch, winds)._replace(
+            revision=self._wind.revisions(batch.time)
+        )
+        numbers = np.array(
+            [self.numbers.setdefault(name, len(self.numbers)) for name in batch.names]
+        )
+        lags = np.array([self._instruments.lags.get(name, 0.0) for name in batch.names])
+        variance, weight = np.zeros(len(batch)), np.ones(len(batch))
+        if not twin.mission.real_air:
+            member = twin.plane.members[0]
+            variance = member.model.dropped_variance(batch.time - member.delay)
+        if self._wind.measured:  # in a calm, a vane says little of where the gas went
+            weight = np.clip((batch.winds[:, 0] / CALM) ** 2, 0.3 if twin.ground.grid else 0.01, 1)
+            times, which = np.unique(batch.time, return_inverse=True)
+            weight *= np.where(list(map(self._wind.is_silent, times.tolist())), _IN_SILENCE, 1)[
+                which
+            ]
+        values, bounds = self._instruments.bounds(batch)
+        return Observations(
+            probes, values, bounds, numbers[batch.sensor], lags[batch.sensor], variance, weight
+        )
+
+    def _describe(self, cloud: Cloud) -> Source:
+        mesh, frame, centre = self._twin.mesh, self._twin.frame, cloud.centre
+        if not mesh.contains(centre)[0]:
+            centre = np.array(mesh.nearest_free(centre, margin=0.1))
+        x, y = centre.tolist()
+        lat, lon = frame.to_geographic(x, y) if frame else (None, None)
+        low, amount, high = (
+            float(np.exp(cloud.quantile(cloud.sources[:, LOG_AMOUNT], q)))
+            for q in (0.025, 0.5, 0.975)
+        )
+        heights, grams = self.plumes.heights(centre[None]), grams_a_second(self._twin)
+        source = Source(
+            x,
+            y,
+            lat,
+            lon,
+            cloud.radius(centre),
+            amount,
+            z=None if heights is None else heights.item(),
+        )
+        if not grams:
+            return source
+        return replace(source, rate_g_s=amount * grams, rate_95=(low * grams, high * grams))
+
+
+def grams_a_second(twin: Twin) -> float | None:
+    """What an amount of 1 stands for. None where the mission does not give all that this takes."""
+    mission, keys = twin.mission, twin.mission.readings
+    grams = grams_per_cubic_metre(keys.unit or "", keys.molar_mass)
+    depth = 1.0 if twin.ground.grid else mission.transport.mixing_height
+    return grams * depth if grams and depth and mission.release.kind != "instant" else None

@@ -1,0 +1,99 @@
+"""Plumes in three dimensions: a point source is read off each reading's footprint."""
+
+import numpy as np
+
+from steering._types import Array
+from steering.models.air import Air, AirPrior
+from steering.models.footprints import FootprintModel
+from steering.models.hypotheses import Hypotheses
+from steering.models.plumes import LOG_AMOUNT, MOST_READINGS, Plumes, Responses, SourcePrior
+from steering.models.probes import Probes, RowCache
+from steering.models.strays import Strays
+from steering.site.grid import Grid
+
+_PARTICLES, _FEWEST = 12_000, 400  # of a map, and of each draw in it
+_IN_A_WAKE = 2.2
+_ON_A_ROOF = 2.5  # how much likelier a leak is there than on the same area of ground
+_ABOVE = 1.0  # m: a source is reported this far over its ground or roof
+
+
+class FootprintPlumes(Plumes):
+    rough = True
+
+    def __init__(
+        self, model: FootprintModel, grid: Grid, sources: SourcePrior, air: AirPrior
+    ) -> None:
+        hypotheses = Hypotheses.at_nodes(
+            model.mesh, grid.cell, np.where(grid.surface.ravel(), _ON_A_ROOF, 1)
+        )
+        super().__init__(model.mesh, model.kind, hypotheses, sources, air)
+        self.hidden = grid.surface.ravel() > 0
+        self._model, self._grid, self._strays = model, grid, Strays(grid)
+        self._cache = RowCache(2 * MOST_READINGS)
+        # Instant and late starts are told apart by footprints for a few times of the release.
+        self._delays = np.unique(np.linspace(*air.window, 9))
+
+    def responses(self, probes: Probes) -> Responses:
+        found: dict[float, tuple[Array, Array]] = {}
+
+        def respond(sources: Array, air: Air) -> Array:
+            nodes, shares = self._corners(sources[:, :2])
+            total = np.zeros((len(sources), len(probes.time)))
+            for delay, weights in self._between(air):
+                if delay not in found:
+                    found[delay] = self._footprints(probes, delay)
+                footprints, slots = found[delay]
+                values = footprints[slots[:, None], nodes.ravel()].reshape(len(slots), *nodes.shape)
+                total += weights * np.einsum("rtc,tc->tr", values, shares)
+            return total
+
+        return respond
+
+    def of_hypotheses(self, probes: Probes, air: Air) -> Array:
+        parts = (
+            (weights, *self._footprints(probes, delay)) for delay, weights in self._between(air)
+        )
+        return np.sum([np.float32(w) * footprints[slots] for w, footprints, slots in parts], axis=0)
+
+    def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
+        each = max(_PARTICLES // sources[..., 0].size, _FEWEST)
+        nodes = np.ravel_multi_index(self._grid.column(sources), self._grid.shape[1:])
+        amounts = np.repeat(np.exp(sources[..., LOG_AMOUNT]) / each, each, axis=1)
+        return self._model.forward(np.repeat(nodes, each, axis=1), amounts, time, air.delay.item())
+
+    def gust_error(self, place: Array, probes: Probes) -> float:
+        """In a wake the gas goes round and round, and the computed flow is least right."""
+        near = np.hypot(*(self._grid.centres - place).T) < 2 * self._grid.cell
+        times = np.quantile(probes.time, [0.4, 0.7, 1.0])
+        shelter = np.mean([self._model.shelter(np.flatnonzero(near), time) for time in times])
+        return self.source_prior.gust_error * float(1 + _IN_A_WAKE * np.clip(shelter, 0, 1))
+
+    def heights(self, places: Array) -> Array:
+        return self._grid.surface[self._grid.column(places)] + _ABOVE
+
+    def _between(self, air: Air) -> list[tuple[float, Array]]:
+        """The delays that have footprints, each with its weight for every trial."""
+        hats = (np.interp(air.delay, self._delays, self._delays == delay) for delay in self._delays)
+        return [(d, hat) for d, hat in zip(self._delays.tolist(), hats, strict=True) if hat.any()]
+
+    def _footprints(self, probes: Probes, delay: float) -> tuple[Array, Array]:
+        def make(rows: Array) -> Array:
+            some = probes.take(rows)
+            footprints = self._model.footprints(some, delay)
+            for row in np.flatnonzero(~some.lasers & (self.kind != "instant")):
+                time = float(some.time[row])
+                age = np.inf if self.kind == "steady" else time - delay
+                wind = self._model.recent_wind(time)
+                footprints[row] = self._strays.blend(footprints[row], some.place[row], wind, age)
+            return footprints
+
+        return self._cache.get([key + str(delay).encode() for key in self.keys(probes)], make)
+
+    def _corners(self, places: Array) -> tuple[Array, Array]:
+        """The four columns round each place, and their bilinear weights."""
+        rows, columns = self._grid.shape[1:]
+        position = (places - self._grid.centres[0]) / self._grid.cell
+        position = np.clip(position, 0, [columns - 1.001, rows - 1.001])
+        (east, north), first = (position % 1).T, position.astype(np.intp) @ [1, columns]
+        shares = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
+        return first[:, None] + [0, 1, columns, columns + 1], np.column_stack(shares)

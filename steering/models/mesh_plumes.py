@@ -1,0 +1,164 @@
+"""Plumes among buildings, in the plane: finite element models, interpolated to any air."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from steering._types import Array, Sparse
+from steering.models.air import Air, AirPrior
+from steering.models.hypotheses import Hypotheses, unit_bumps
+from steering.models.model import Model
+from steering.models.plumes import (
+    LOG_AMOUNT,
+    LOG_RADIUS,
+    MOST_READINGS,
+    Plumes,
+    Responses,
+    SourcePrior,
+    diluted,
+)
+from steering.models.probes import Probes, RowCache
+from steering.physics.release import BUMP_DECAY, Kind
+from steering.site.mesh import Mesh
+
+_FEATURES = 2e7  # numbers that a fit may hold for one diffusivity
+_FEWEST_READINGS = 300
+
+
+class Term(NamedTuple):
+    """One solved model's part in some of the readings."""
+
+    key: Hashable
+    rows: Array  # of the probes
+    weights: Array  # trials × rows, or what broadcasts to that
+
+
+class Lattice(Protocol):
+    """Models that are solved for some airs, and how to weigh them for any other."""
+
+    solves: int  # for each reading and diffusivity
+
+    def model(self, key: Hashable) -> Model: ...
+
+    def ages(self, key: Hashable, probes: Probes) -> Array:
+        """The time since the release, on that model's clock."""
+
+    def terms(self, probes: Probes, air: Air) -> Iterator[Term]: ...
+
+
+class MeshPlumes(Plumes):
+    """One adjoint solve gives a reading for a source of any place and size."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        kind: Kind,
+        hypotheses: Hypotheses,
+        sources: SourcePrior,
+        air: AirPrior,
+        lattice: Lattice,
+    ) -> None:
+        super().__init__(mesh, kind, hypotheses, sources, air)
+        self._lattice, self._x, self._y = lattice, *np.ascontiguousarray(mesh.points.T)
+        self._caches: defaultdict[Hashable, RowCache] = defaultdict(
+            lambda: RowCache(2 * MOST_READINGS)
+        )
+        self._embedded = cache(self._embed_hypotheses)
+
+    def responses(self, probes: Probes) -> Responses:
+        found: dict[Hashable, tuple[Array, Array, Array]] = {}
+
+        def respond(sources: Array, air: Air) -> Array:
+            nodes, shapes = self._shapes(sources)
+            total = np.zeros((len(sources), len(probes.time)))
+            for key, rows, weights in self._lattice.terms(probes, air):
+                if key not in found or not np.array_equal(found[key][0], rows):
+                    found[key] = rows, *self._features(key, probes.take(rows))
+                _, features, slots = found[key]
+                support, embedded = self._lattice.model(key).embed(nodes, shapes)
+                known = features[: slots.max() + 1, support]
+                total[:, rows] += weights * (embedded.astype(np.float32) @ known.T)[:, slots]
+            return diluted(np.maximum(total, 0), sources, probes.place, air)
+
+        return respond
+
+    def of_hypotheses(self, probes: Probes, air: Air) -> Array:
+        sums: dict[Hashable, Array] = {}  # models that embed a release alike share one product
+        for key, rows, weights in self._lattice.terms(probes, air):
+            (features, slots), model = (
+                self._features(key, probes.take(rows)),
+                self._lattice.model(key),
+            )
+            shared = key if model.dimension < len(self.mesh) else None
+            total = sums.setdefault(
+                shared, np.zeros((len(probes.time), features.shape[1]), np.float32)
+            )
+            total[rows] += np.reshape(weights, (-1, 1)) * features[slots]
+        values = sum(_product(self._embedded(shared), total) for shared, total in sums.items())
+        return diluted(np.maximum(values, 0), self.hypotheses.sources, probes.place, air).T
+
+    def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
+        here, total = np.zeros((1, 3)), np.zeros((len(self.mesh), len(sources)))
+        probe = Probes(np.array([time]), here, here, np.array([wind]), np.zeros(1))
+        for each in sources.swapaxes(0, 1):
+            bumps = unit_bumps(self.mesh, each[:, :2], np.exp(each[:, LOG_RADIUS]))
+            releases = bumps.T.toarray(order="C") * np.exp(each[:, LOG_AMOUNT])
+            plumes = sum(
+                weights
+                * self._lattice.model(key).carry(releases, self._lattice.ages(key, probe)[0])
+                for key, _, weights in self._lattice.terms(probe, air)
+            )
+            total += diluted(np.maximum(plumes, 0).T, each, self.mesh.points, air).T
+        return total
+
+    def capacity(self, probes: Probes) -> int:
+        """Each reading of a moving sensor or of a changing plume takes solves of its own."""
+        if self._lattice.solves == 1:
+            return MOST_READINGS
+        affordable, steady = (
+            int(_FEATURES / len(self.mesh) / self._lattice.solves),
+            self.kind == "steady",
+        )
+        if steady and 6 * len(np.unique(probes.place[:, :2] @ [1, 1j])) < affordable:
+            return MOST_READINGS
+        return int(
+            np.clip(affordable if steady else affordable // 3, _FEWEST_READINGS, MOST_READINGS)
+        )
+
+    def _features(self, key: Hashable, probes: Probes) -> tuple[Array, Array]:
+        ages = self._lattice.ages(key, probes)
+
+        def make(rows: Array) -> Array:
+            weights = probes.take(rows).weights(self.mesh)
+            return self._lattice.model(key).features(ages[rows], weights).astype(np.float32)
+
+        alike = probes._replace(time=ages, wind=0 * probes.wind, revision=0 * ages)
+        return self._caches[key].get(self.keys(alike), make)
+
+    def _embed_hypotheses(self, key: Hashable) -> Sparse | Array:
+        shapes = self.hypotheses.shapes(self.mesh).astype(np.float32)
+        if key is None:
+            return shapes
+        return (
+            self._lattice.model(key).embed(np.arange(len(self.mesh)), shapes)[1].astype(np.float32)
+        )
+
+    def _shapes(self, sources: Array) -> tuple[Array, Array]:
+        """The nodes under some bumps, and each bump's values there, with an integral of 1."""
+        radii = np.exp(sources[:, LOG_RADIUS, None])
+        low, high = (sources[:, :2] - 1.15 * radii).min(0), (sources[:, :2] + 1.15 * radii).max(0)
+        x, y = self._x, self._y
+        nodes = np.flatnonzero((x > low[0]) & (x < high[0]) & (y > low[1]) & (y < high[1]))
+        squares = ((x[nodes] - sources[:, :1]) ** 2 + (y[nodes] - sources[:, 1:2]) ** 2) / radii**2
+        near = squares.min(axis=0, initial=np.inf) < 1.3
+        nodes, shapes = nodes[near], np.exp(-BUMP_DECAY * np.minimum(squares[:, near], 6))
+        least = 0.15 * np.pi * radii**2 / BUMP_DECAY  # one deep in a building has no strength left
+        return nodes, shapes / np.maximum(shapes @ self.mesh.node_areas[nodes, None], least)
+
+
+def _product(table: Sparse | Array, rows: Array) -> Array:
+    """table @ rowsᵀ. For a few rows, BLAS is faster on each alone."""
+    return np.array([table @ row for row in rows]).T if len(rows) < 4 else table @ rows.T

@@ -1,0 +1,104 @@
+"""Rough plumes of possible sources, for planners that ask "what if?" many times a tick."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from steering._types import Array
+from steering.models.plume_table import PlumeTable
+from steering.physics.open_plume import CALM, Breeze, open_plume
+from steering.physics.release import Kind
+from steering.physics.turning import from_degrees
+
+_F: Any = np.float32
+_UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often missed
+
+
+class Preview(Protocol):
+    def __call__(self, sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
+        """Sample × places, for unit sources. Places have a last axis of x, y and perhaps z."""
+
+
+class Tabulated:
+    """In the winds of an ensemble: each member's table, with its time of release."""
+
+    def __init__(self, tables: Sequence[tuple[PlumeTable, float]]) -> None:
+        self._tables = tables
+        for table, _ in tables:
+            table.page_in()
+
+    def __call__(self, sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
+        table, delay = self._tables[int(sample["member"][0])]
+        sources = table.nearest(np.column_stack([sample["x"], sample["y"]]))
+        return table.lookup(sources, table.nearest(places[..., :2]), np.subtract(times, delay))
+
+
+def in_the_plane(kind: Kind, diffusivity: float | None) -> Preview:
+    """In any wind, as if there were no buildings."""
+
+    def preview(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
+        east, north = _offsets(sample, places)
+        air = (
+            abs(wind),
+            np.radians(from_degrees(wind)),
+            0.15,
+            diffusivity or 0.4 * max(abs(wind), CALM),
+        )
+        speed, direction, meander, spread = (np.array(value, _F) for value in air)
+        breeze = Breeze(speed, direction, meander, spread)
+        return open_plume(kind, east, north, np.array(times, _F), np.array(3, _F), breeze)
+
+    return preview
+
+
+def in_depth(kind: Kind, heights: Callable[[Array], Array]) -> Preview:
+    """Gaussian plumes from sources at `heights`, widened for the doubt in the wind's direction."""
+
+    def preview(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
+        east, north = _offsets(sample, places)
+        speed, heading = (
+            _F(0.7 * max(abs(wind), 1)),
+            np.exp(1j * np.angle(wind)).astype(np.complex64),
+        )
+        along, across = (
+            east * heading.real + north * heading.imag,
+            north * heading.real - east * heading.imag,
+        )
+        source = (
+            heights(np.column_stack([sample["x"], sample["y"]]))
+            .astype(_F)
+            .reshape(-1, *[1] * (places.ndim - 1))
+        )
+        run, z = np.maximum(along, 0), places[..., 2].astype(_F)
+        wide, deep = 3 + _F(0.25 + 0.1 / max(abs(wind), 0.3) ** 2) * run, 2 + _F(0.11) * run
+        squares = (across**2 + np.minimum(along, 0) ** 2) / wide**2
+        if kind != "steady":
+            ahead = along - speed * np.array(times, _F)
+            squares += (ahead if kind == "instant" else np.maximum(ahead, 0)) ** 2 / wide**2
+        mirrored = (
+            np.exp(-np.minimum(squares + ((z + s * source) / deep) ** 2, 60) / 2) for s in (-1, 1)
+        )
+        return sum(mirrored) / (
+            _F(2 * np.pi) * wide * deep * (_F(2.5) * wide if kind == "instant" else speed)
+        )
+
+    return preview
+
+
+def near_sighted(preview: Preview, reach: float) -> Preview:
+    """Plumes fade with distance, since only close by do gusts tell a source's place."""
+
+    def faded(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
+        fading = np.hypot(*_offsets(sample, places))
+        fading.T[...] /= np.where(sample["group"] >= 0, _F(reach), _F(_UNSEEN_REACH * reach))
+        return preview(sample, places, times, wind) * np.exp(-np.minimum(fading, 30))
+
+    return faded
+
+
+def _offsets(sample: Array, places: Array) -> tuple[Array, Array]:
+    east, north = (
+        np.subtract.outer(sample[axis], places[..., n].astype(_F)) for n, axis in enumerate("xy")
+    )
+    return -east, -north

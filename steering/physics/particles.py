@@ -1,0 +1,167 @@
+"""Gas in three dimensions as particles: forward from sources, or backward from a reading."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from steering._types import Array
+from steering.physics import particle_kernel as kernel
+from steering.physics.flow import Flow
+from steering.physics.release import Kind
+from steering.physics.turning import Blend
+from steering.site.grid import Grid
+
+_UPWARD = 0.685  # σ upward over √k: 1.25 u* over u* / 0.09^¼
+_EDDY_LENGTH = 1.3  # σ T over the mixing length, which gives a turbulent Schmidt number near 0.6
+_SLOWEST = 0.5  # m/s: steps in a calm are as short as in this wind
+_SHORT, _LONG = 0.45, 1.2  # cells that the free wind crosses in the first step, and in late ones
+_OLDEST = 900.0  # s
+# Few particles reach far places, so older ones are smoothed more: the wind's run in cells from
+# which each sheet is used, and the further passes of smoothing that it gets.
+_SHEETS, _PASSES = np.array([6, 18, 45]), np.array([0, 1, 2, 6])
+
+
+class Bands(NamedTuple):
+    """Where particles are counted: `layers` of a `thickness`, over each column's `floor`."""
+
+    floor: Array
+    thickness: float
+    layers: int = 1
+
+
+class Weather(NamedTuple):
+    """The free wind at 10 m as east + i north, so many seconds before a moment; and its flows."""
+
+    wind: Callable[[Array], Array]
+    blend: Callable[[Array], Blend]  # for such winds
+    cells: Callable[[int], Array]  # `pack` of the flow that a blend names
+
+
+def pack(grid: Grid, flow: Flow) -> Array:
+    """A row for each cell with all that a particle needs, so that a step reads one place."""
+    cells = np.zeros((*grid.shape, kernel.CELL_WIDTH), np.float32)
+    std, air = _UPWARD * np.sqrt(flow.energy), ~grid.solid
+    cells[..., kernel.STD] = std
+    cells[..., kernel.PER_LENGTH] = 1 / (_EDDY_LENGTH * flow.length)
+    for part, axis in enumerate((2, 1, 0)):
+        faces = flow.velocity[part]
+        cells[..., 2 * part] = faces
+        last = faces.take([-1], axis) * (axis > 0)  # the lid is closed, the sides are open
+        cells[..., 2 * part + 1] = np.concatenate([np.delete(faces, 0, axis), last], axis)
+        cells[..., kernel.BY_X + part] = _slope(grid, std, air, axis)
+    return cells.reshape(-1, kernel.CELL_WIDTH)
+
+
+def _slope(grid: Grid, values: Array, air: Array, axis: int) -> Array:
+    """The mean of the steps to both neighbours over a cell's width. A wall makes no step."""
+    values, air = np.moveaxis(values, axis, -1), np.moveaxis(air, axis, -1)
+    steps = np.pad(np.diff(values) * air[..., 1:] * air[..., :-1], [(0, 0), (0, 0), (1, 1)])
+    widths = np.diff(grid.levels) if axis == 0 else grid.cell
+    return np.moveaxis((steps[..., 1:] + steps[..., :-1]) / (2 * widths), -1, axis)
+
+
+class Dispersion:
+    """Gives the time that particles spend in each column's bands, over that band's volume.
+
+    Forward, that is the concentration of a unit source. Backward from a reading it is the same
+    number for a source in each band: the reading's footprint.
+    """
+
+    def __init__(self, grid: Grid, kind: Kind, decay: float = 0.0) -> None:
+        self.grid, self.kind, self._decay = grid, kind, decay
+        self.lowest = Bands(grid.surface.astype(np.float32), float(grid.levels[1]))
+        thin = np.arange(round(grid.levels[-1] / grid.levels[1])) + 0.5
+        layer_of = np.searchsorted(grid.levels, thin * grid.levels[1]).astype(np.uint32) - 1
+        self._geometry = self.lowest.floor, grid.levels.astype(np.float32), layer_of, grid.cell
+
+    def spread(
+        self,
+        starts: Array,
+        weights: Array,
+        age: float,
+        weather: Weather,
+        bands: Bands,
+        seed: int,
+        backward: bool = False,
+    ) -> Array:
+        """Groups × bands × columns, for `starts` (groups × particles × 3) with these weights.
+
+        `age` is that of the release. Forward, the wind is the one at the moment itself throughout.
+        """
+        groups, random = len(starts), np.random.default_rng(seed)
+        particles = np.empty((starts.size // 3, 8), np.float32)
+        particles[:, :3] = starts.reshape(-1, 3) - self.grid.corner
+        particles[:, 3:6] = random.standard_normal((len(particles), 3), np.float32)
+        particles[:, 6] = np.broadcast_to(weights, starts.shape[:2]).ravel()
+        particles[:, 7] = np.repeat(np.arange(groups), starts.shape[1])
+        sheets = np.zeros((groups, len(_PASSES), bands.layers, *self.grid.shape[1:]), np.float32)
+        steps, pairs = self._steps(age, weather, backward)
+        count, done = len(particles), 0
+        for pair, run in groupby(pairs.tolist()):
+            part, done = slice(done, (end := done + len(list(run)))), end
+            if count:
+                flows, stream = map(weather.cells, pair), int(random.integers(2**62))
+                where = bands.floor.astype(np.float32, copy=False), float(bands.thickness)
+                count = kernel.carry(
+                    particles, count, steps[part], *flows, *self._geometry, *where, stream, sheets
+                )
+        return kernel.smooth(sheets, _PASSES, *self._shares) / (self.grid.cell**2 * bands.thickness)
+
+    def shelter(self, columns: Array, wind: complex, weather: Weather) -> float:
+        """How much slower the wind is along itself over these columns, than over most."""
+        (pair,), (shares,), (turn,) = weather.blend(np.array([wind]))
+        lowest = self.grid.solid_layers.ravel() * self.grid.surface.size + np.arange(
+            self.grid.surface.size
+        )
+        faces = sum(
+            share * weather.cells(flow)[lowest, :4]
+            for flow, share in zip(pair, shares, strict=True)
+        )
+        along = (turn * (faces @ np.array([1, 1, 1j, 1j])) / wind).real
+        return float(1 - along[columns].mean() / np.median(along))
+
+    def _steps(self, age: float, weather: Weather, backward: bool) -> tuple[Array, Array]:
+        """The kernel's table of steps, and the two flows of each."""
+        ages = self._ages(np.inf if self.kind == "steady" else age, weather, backward)
+        lengths = np.diff(ages, append=ages[-1])
+        wind = weather.wind((ages + lengths / 2) * backward)
+        blend, steps = weather.blend(wind), np.empty((len(ages), 8), np.float32)
+        steps[:, kernel.DT], steps[:, kernel.SPEED] = lengths, np.abs(wind)
+        steps[:, kernel.FIRST : kernel.SECOND + 1] = blend.shares * (-1 if backward else 1)
+        steps[:, kernel.COS], steps[:, kernel.SIN] = blend.turn.real, blend.turn.imag
+        weights = (lengths + np.roll(lengths, 1)) / 2  # the trapezoid rule
+        if self.kind == "instant":
+            weights = 1.0 * (ages == age) * (lengths == 0)
+        steps[:, kernel.WEIGHT] = weights * np.exp(-self._decay * ages)
+        run = np.cumsum(lengths * np.maximum(np.abs(wind), _SLOWEST)) / self.grid.cell
+        steps[:, kernel.SHEET] = np.searchsorted(_SHEETS, run)
+        return steps, blend.flows
+
+    def _ages(self, oldest: float, weather: Weather, backward: bool) -> Array:
+        """From 0 to `oldest` or, at most, until the wind has cleared the site and its wakes."""
+        knots = np.r_[0, np.geomspace(1, _OLDEST, 40)]
+        speeds = np.maximum(np.abs(weather.wind(knots * backward)), _SLOWEST)
+        run = np.r_[0, np.cumsum(np.diff(knots) * (speeds[1:] + speeds[:-1]) / 2)]
+        ages = np.interp(self._runs[self._runs < run[-1]], run, knots)
+        return ages if ages[-1] < oldest else np.r_[ages[ages < oldest], max(oldest, 0)]
+
+    @cached_property
+    def _runs(self) -> Array:
+        """How far the free wind has blown at each step."""
+        grid = self.grid
+        farthest = max(2.5 * max(grid.size), 25 * grid.surface.max()) / grid.cell
+        lengths = np.minimum(_SHORT + 0.01 * np.arange(int(farthest / _SHORT)), _LONG)
+        runs = np.r_[0, np.cumsum(lengths)]
+        return grid.cell * runs[runs < farthest]
+
+    @cached_property
+    def _shares(self) -> tuple[Array, Array]:
+        """Smoothing stays on one level: a roof and the yard below it see different air."""
+        surface, shares = self.grid.surface, []
+        for axis in (1, 0):
+            level = np.abs(np.diff(surface, axis=axis, prepend=np.inf)) <= self.grid.levels[1]
+            shares.append((0.25 * level).astype(np.float32).ravel())
+        return shares[0], shares[1]

@@ -1,0 +1,119 @@
+"""The free wind over time, from what anemometers have measured. Winds are east + i north."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from steering._types import Array
+
+# What an anemometer at a place reads of each of some free winds, over that wind.
+Exposure = Callable[[tuple[float, float, float], Array], Array]
+
+# A gust at one mast is not the wind of the site. Eddies that are as large as a site last this long.
+_SMOOTHING = 8.0  # s
+_AGES = np.r_[0:40:4, np.geomspace(40, 900, 36)]  # at which the past is evaluated
+_MOST_SAMPLES = 600  # of one anemometer, for one moment
+_SHORTEST_GAP = 0.9  # s: faster samples add nothing to such a mean
+_SILENT = 30.0  # s, or three of its usual gaps
+_LEAST_EXPOSURE, _MOST_TURN = 0.4, 0.5  # a wake is corrected for up to this, and by so many radians
+
+
+@dataclass
+class _Anemometer:
+    place: tuple[float, float, float] | None  # None if it is not known, or changes
+    times: list[float] = field(default_factory=list)
+    winds: list[complex] = field(default_factory=list)
+
+    def add(self, time: float, wind: complex) -> None:
+        index = bisect_right(self.times, time)
+        if not index or time - self.times[index - 1] >= _SHORTEST_GAP:
+            self.times.insert(index, time)
+            self.winds.insert(index, wind)
+
+    def smoothed(self, time: float) -> tuple[Array, Array] | None:
+        """Its wind at each of `_AGES` from the samples up to `time`, and how well it knows that."""
+        last = bisect_right(self.times, time + 1e-6)
+        first = max(
+            min(bisect_left(self.times, time - _AGES[-1]), last - 30), last - _MOST_SAMPLES, 0
+        )
+        if first == last:
+            return None
+        squares = ((np.subtract.outer(time - _AGES, self.times[first:last])) / _SMOOTHING) ** 2
+        # The tail bridges a silence with the mean of the samples next to it.
+        weights = np.exp(-np.minimum(squares, 60) / 2) + 1e-4 / (1 + squares) ** 2
+        winds = np.array(self.winds[first:last])
+        return weights @ winds / weights.sum(axis=1), weights.sum(axis=1)
+
+    def is_silent(self, time: float) -> bool:
+        last = bisect_right(self.times, time + 1e-6)
+        gaps = np.diff(self.times[max(last - 10, 0) : last])
+        return not last or time - self.times[last - 1] > max(
+            _SILENT, 3 * np.median(gaps) if len(gaps) else 0
+        )
+
+
+class WindHistory:
+    """Until something is measured, the wind is the `expected` one.
+
+    The wind before a moment rests on the samples up to that moment alone. It is therefore the same
+    in flight as afterwards.
+    """
+
+    def __init__(self, expected: complex, exposure: Exposure | None = None) -> None:
+        self._expected, self._exposure = expected, exposure
+        self._anemometers: dict[str, _Anemometer] = {}
+        self.sheltered: set[str] = set()  # those that have stood too deep in a wake to correct
+        self._past = lru_cache(maxsize=64)(self._evaluate)
+
+    def add(
+        self, name: str, time: float, wind: complex, place: tuple[float, float, float] | None
+    ) -> None:
+        anemometer = self._anemometers.setdefault(name, _Anemometer(place))
+        if anemometer.place != place:
+            anemometer.place = None
+        anemometer.add(time, wind)
+        self._past.cache_clear()
+
+    def before(self, time: float) -> Callable[[Array], Array]:
+        """The free wind so many seconds before `time`."""
+        winds = self._past(time)
+        return lambda ages: np.interp(ages, _AGES, winds)
+
+    def mean(self, time: float, seconds: float = 30.0) -> complex:
+        """Over the seconds before `time`: about as long as gas takes from a source to a sensor."""
+        return complex(self._past(time)[seconds >= _AGES].mean())
+
+    def is_silent(self, time: float) -> bool:
+        return all(anemometer.is_silent(time) for anemometer in self._anemometers.values())
+
+    def forget_stand_ins(self) -> None:
+        """Flows have been solved, so the exposures have changed."""
+        self._past.cache_clear()
+
+    def _evaluate(self, time: float) -> Array:
+        total, weight = np.zeros(len(_AGES), complex), np.zeros(len(_AGES))
+        for name, anemometer in sorted(self._anemometers.items()):
+            if found := anemometer.smoothed(time):
+                winds, trust = self._freed(name, anemometer, found[0])
+                total, weight = total + winds * found[1] * trust, weight + found[1] * trust
+        return total / weight if weight.any() else total + self._expected
+
+    def _freed(
+        self, name: str, anemometer: _Anemometer, measured: Array
+    ) -> tuple[Array, Array | float]:
+        """The free winds that would be read so, and how far to trust each."""
+        if anemometer.place is None or self._exposure is None:
+            return measured, 0.25  # a drone is in and out of wakes
+        free = measured
+        for _ in range(2):
+            ratio = self._exposure(anemometer.place, free)
+            size = np.clip(np.abs(ratio), _LEAST_EXPOSURE, 1 / _LEAST_EXPOSURE)
+            free = measured / (
+                size * np.exp(1j * np.clip(np.angle(ratio), -_MOST_TURN, _MOST_TURN))
+            )
+        if ratio[0].real < _LEAST_EXPOSURE:
+            self.sheltered.add(name)
+        return free, np.clip(ratio.real, 0.05, 1) ** 4

@@ -1,0 +1,286 @@
+"""A site's flow for a unit wind from each of twelve directions, solved as they are needed."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.physics import turning
+from steering.physics.netcdf import WIND_NAMES, Gridded
+from steering.physics.profile import log_profile
+from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from_degrees
+from steering.scenario import budget
+from steering.scenario.ground import Ground
+from steering.scenario.shelf import Shelf
+
+_PLANE_CODE = ("physics/wind.py", "physics/navier_stokes.py", "physics/potential_flow.py")
+_DEEP_CODE = ("physics/flow*.py", "physics/particle*.py", "physics/profile.py", "scenario/flows.py")
+
+
+class Flows(ABC):
+    """Unless `patient`, a flow that is not in the cache is not solved, and another stands in."""
+
+    def __init__(self, ground: Ground, shelf: Shelf) -> None:
+        self.ground, self._keys, self._shelf = ground, ground.mission.wind, shelf
+        self.patient = True
+        self._solved: set[int] = set()
+        self._exposures: dict[tuple[Any, int], complex] = {}
+
+    @cached_property
+    def expected(self) -> complex:
+        """The mission's own free wind."""
+        return complex(
+            as_wind(self._keys.speed / self.profile(self._keys.height), self._keys.direction)
+        )
+
+    @cached_property
+    def origin(self) -> float:
+        """The first of the solved directions. The expected one is among them."""
+        return round(float(from_degrees(self.expected or 1)), 6) % SOLVED_EVERY
+
+    @property
+    def turns(self) -> bool:
+        """Whether there is more than one flow. A user's own is turned as a whole."""
+        return self._keys.model != "mesh" and not self._keys.file
+
+    def sectors(self, winds: Array, margin: float = 0.0) -> list[int]:
+        """The flows that these winds draw on, if they may be off by `margin` degrees."""
+        turned = np.outer(winds, np.exp(1j * np.radians([0, -margin, margin]))).ravel()
+        return list(dict.fromkeys(turning.blend(turned, self.origin).flows.ravel().tolist()))
+
+    def blend(self, winds: Array) -> Blend:
+        if self.turns and self.patient:
+            return turning.blend(winds, self.origin)
+        own = self.sectors(np.array([self.expected or 1]))
+        return turning.make_do(winds, self.origin, (self._solved or own) if self.turns else own)
+
+    def look_for_new(self) -> int:
+        """How many flows the cache holds, from which `blend` then chooses."""
+        self._solved |= {s for s in range(SECTORS) if s not in self._solved and self.has(s)}
+        return len(self._solved)
+
+    def lacks(self, winds: Array) -> bool:
+        """Whether a stand-in serves for any of these winds."""
+        return (
+            self.turns and not self.patient and not self._solved.issuperset(self.sectors(winds, 10))
+        )
+
+    def exposure(self, place: tuple[float, float, float], winds: Array) -> Array:
+        """What an anemometer reads of each free wind, over what it would read in the open."""
+        winds = np.where(winds == 0, 1, winds)
+        flows, shares, turn = self.blend(winds)
+        for sector in np.unique(flows).tolist():
+            if (place, sector) not in self._exposures:
+                self._exposures[place, sector] = self._local(place, sector) / self.profile(place[2])
+        local = np.array(
+            [[self._exposures[place, sector] for sector in pair] for pair in flows.tolist()]
+        )
+        return (local * shares).sum(axis=1) * turn / winds
+
+    def direction(self, sector: int) -> float:
+        return self.origin + SOLVED_EVERY * sector
+
+    @abstractmethod
+    def profile(self, height: float) -> float:
+        """The free wind at a height, over the one that stands for it."""
+
+    @abstractmethod
+    def has(self, sector: int) -> bool: ...
+
+    @abstractmethod
+    def unit(self, sector: int) -> Array:
+        """The flow, which is solved if need be."""
+
+    @abstractmethod
+    def at_nodes(self, wind: complex) -> Array:
+        """The horizontal wind near the ground (nodes × 2)."""
+
+    @abstractmethod
+    def _local(self, place: tuple[float, float, float], sector: int) -> complex: ...
+
+
+class PlaneFlows(Flows):
+    """A flow is the wind at the mesh's nodes."""
+
+    @cached_property
+    def expected(self) -> complex:
+        if self._keys.model != "mesh":
+            return super().expected
+        speed = np.median(np.hypot(*np.asarray(self.ground.given_wind).T))
+        return complex(as_wind(speed, self._keys.direction))
+
+    def profile(self, height: float) -> float:
+        return 1.0
+
+    def has(self, sector: int) -> bool:
+        return self.has_turned(self.direction(sector) - self._keys.direction)
+
+    def has_turned(self, turn: float) -> bool:
+        """Whether `turned` would answer at once."""
+        return not self.turns or self._shelf.has("wind", _PLANE_CODE, self._inputs(turn))
+
+    def unit(self, sector: int) -> Array:
+        return self.turned(self.direction(sector) - self._keys.direction) / (
+            abs(self.expected) or 1
+        )
+
+    def turned(self, turn: float = 0.0, solved: Array | None = None) -> Array:
+        """The mission's wind, turned by some degrees. One `solved` elsewhere is cached."""
+        if not self.turns:
+            return np.asarray(self.ground.given_wind)
+
+        def make() -> dict[str, Array]:
+            from steering.physics.wind import solve_wind
+
+            if solved is not None:
+                return {"wind": solved}
+            budget.check_memory(self.ground.mission, self.ground.mesh, 0)
+            self._shelf.progress(f"solving the wind from {self._inputs(turn)[2]:g}°")
+            return {"wind": solve_wind(self.ground.mesh, *self._inputs(turn))}
+
+        return self._shelf.get("wind", _PLANE_CODE, self._inputs(turn), make)["wind"]
+
+    def at_nodes(self, wind: complex) -> Array:
+        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
+        total = (
+            turn
+            * sum(share * self.unit(f) for f, share in zip(flows, shares, strict=True) if share)
+            @ [1, 1j]
+        )
+        return np.column_stack([total.real, total.imag])
+
+    def _inputs(self, turn: float) -> list[Any]:
+        keys = self._keys
+        model = "navier-stokes" if keys.model == "readings" else keys.model
+        return [model, keys.speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
+
+    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
+        local = (self.ground.mesh.interpolation(place[:2]) @ self.unit(sector) @ [1, 1j]).item()
+        # The plane's buildings have no top, so a mast above their roofs is in the free wind.
+        above = place[2] > self.ground.skyline.heights.max(initial=0)
+        return complex(as_wind(1, self.direction(sector))) if above or not local else local
+
+
+class DeepFlows(Flows):
+    """A flow is the grid's cells, as particles read them."""
+
+    def __init__(self, ground: Ground, shelf: Shelf) -> None:
+        super().__init__(ground, shelf)
+        assert ground.grid
+        self._grid, self._cells = ground.grid, dict[int, Array]()
+
+    @cached_property
+    def expected(self) -> complex:
+        """That of a user's own flow is its mean at `wind.height`."""
+        if not self._keys.file:
+            return super().expected
+        layer = np.abs(self._grid.axes[0] - self._keys.height).argmin()
+        east, north, _ = self._given[:, layer, ~self._grid.solid[layer]].mean(axis=1)
+        if not (east or north):
+            raise self.ground.mission.error(
+                f"wind.file: its mean at {self._keys.height:g} m is no wind"
+            )
+        return complex(east, north) / self.profile(self._grid.axes[0][layer])
+
+    def profile(self, height: float) -> float:
+        return float(log_profile(max(height, 0.5), self.ground.mission.site.roughness))
+
+    def has(self, sector: int) -> bool:
+        return self._shelf.has("flow", _DEEP_CODE, self._inputs(sector))
+
+    def unit(self, sector: int) -> Array:
+        def make() -> dict[str, Array]:
+            from steering.physics.flow import adopt_flow, solve_flow
+            from steering.physics.particles import pack
+
+            self._shelf.progress(
+                f"solving the wind from {self.direction(sector):g}° in three dimensions"
+            )
+            wind, roughness = as_wind(1, self.direction(sector)), self.ground.mission.site.roughness
+            heading = np.array([wind.real, wind.imag])
+            if self._keys.file:
+                flow = adopt_flow(self._grid, self._given / abs(self.expected), heading, roughness)
+            else:
+                flow = solve_flow(self._grid, heading, roughness, self._wakes)
+            return {"cells": pack(self._grid, flow)}
+
+        if sector not in self._cells:
+            self._cells[sector] = self._shelf.get("flow", _DEEP_CODE, self._inputs(sector), make)[
+                "cells"
+            ]
+        return self._cells[sector]
+
+    def at_centres(self, wind: complex) -> Array:
+        """East, north and up, each over the grid."""
+        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
+        faces = sum(
+            share * self.unit(f)[:, :6] for f, share in zip(flows, shares, strict=True) if share
+        )
+        east, north, up = np.reshape(faces, (-1, 3, 2)).mean(axis=2).T
+        level = turn * (east + 1j * north)
+        return np.reshape([level.real, level.imag, up], (3, *self._grid.shape))
+
+    def at_nodes(self, wind: complex) -> Array:
+        lowest = self._grid.solid_layers[None, None]
+        return np.take_along_axis(self.at_centres(wind)[:2], lowest, axis=1).reshape(2, -1).T
+
+    @property
+    def _wakes(self) -> bool:
+        return self._keys.model not in ("potential", "uniform")
+
+    @cached_property
+    def _given(self) -> Array:
+        """The wind of `wind.file` at the cells' centres. Above its top, it grows as usual."""
+        z, y, x = np.meshgrid(*self._grid.axes, indexing="ij")
+        points, parts = np.column_stack([x.ravel(), y.ravel(), z.ravel()]), []
+        for names in WIND_NAMES.items():
+            part = Gridded(Path(self._keys.file or ""), names, self.ground.frame)
+            if part.unit.replace(" ", "") not in ("", "m/s", "ms-1", "ms^-1", "ms**-1"):
+                raise self.ground.mission.error(
+                    f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s"
+                )
+            if np.any(
+                np.greater(
+                    [part.x[0], part.y[0], -part.x[-1], -part.y[-1]],
+                    -0.25 * np.tile(self._grid.size, 2),
+                )
+            ):
+                raise self.ground.mission.error(
+                    "wind.file does not cover the site: its x and y are metres from site.center"
+                )
+            mean = sum(map(part.slice, range(len(part.t)))) / len(part.t)
+            growth = [
+                max(self.profile(h) / self.profile(part.z[-1]), 1) for h in self._grid.axes[0]
+            ]
+            parts.append(
+                part.sample(np.asarray(mean), points).reshape(z.shape)
+                * np.reshape(growth, (-1, 1, 1))
+            )
+        return np.array(parts, np.float32)
+
+    def _inputs(self, sector: int) -> list[Any]:
+        grid, keys = self._grid, self._keys
+        own = [Path(keys.file), keys.height] if keys.file else [self._wakes]
+        return [
+            grid.levels,
+            grid.solid_layers,
+            self.ground.mission.site.roughness,
+            self.direction(sector),
+            *own,
+        ]
+
+    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
+        grid = self._grid
+        (point,) = grid.in_air(np.array([place], dtype=float))
+        row, column = grid.column(point)
+        faces = self.unit(sector).reshape(*grid.shape, -1)[:, row, column]
+        winds = (faces[:, 0] + faces[:, 1] + 1j * (faces[:, 2] + faces[:, 3])) / 2
+        # Over the free wind, which changes far less with height than the wind itself.
+        shares, air = (
+            winds / [self.profile(h) for h in grid.axes[0]],
+            slice(grid.solid_layers[row, column], None),
+        )
+        return complex(np.interp(point[2], grid.axes[0][air], shares[air])) * self.profile(place[2])

@@ -1,0 +1,164 @@
+"""The plane models of a mission's wind: one for each member of its ensemble."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.mission.keys import number
+from steering.mission.schema import Mission
+from steering.models.exact import ExactModel
+from steering.models.model import Model
+from steering.models.plume_table import PlumeTable
+from steering.models.prior import Prior
+from steering.models.reduced import ReducedModel, Reduction
+from steering.physics.transport import Transport
+from steering.scenario import budget
+from steering.scenario.defaults import nominal
+from steering.scenario.ensemble import Variant, variants
+from steering.scenario.flows import PlaneFlows
+from steering.scenario.shelf import Shelf
+
+# The source files whose change makes an entry of the cache stale.
+PRIOR_CODE = ("models/prior.py", "physics/elements.py")
+_MODEL_CODE = ("physics/transport.py", "physics/elements.py", "physics/release.py")
+_REDUCED_CODE = (*_MODEL_CODE, *PRIOR_CODE, "models/reduc*.py")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One wind and release time of the ensemble. A certain mission has a single member."""
+
+    model: Model
+    variant: Variant
+
+    @property
+    def delay(self) -> float:
+        return self.variant.delay
+
+    @property
+    def log_prior(self) -> float:
+        return self.variant.log_prior
+
+
+class PlaneModels:
+    """Each is loaded when it is first asked for."""
+
+    def __init__(
+        self, mission: Mission, flows: PlaneFlows, prior: Prior, shelf: Shelf, reduced: bool
+    ) -> None:
+        self._mission, self._flows, self._prior, self._shelf = nominal(mission), flows, prior, shelf
+        self.reduced = reduced and mission.release.kind != "steady"
+        self._models: dict[tuple[float, float], Model] = {}
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return [Member(self.model_for(variant), variant) for variant in variants(self._mission)]
+
+    def exact(
+        self,
+        wind: Array,
+        diffusivity: float | None = None,
+        step: float | None = None,
+        decay: float | None = None,
+    ) -> ExactModel:
+        """For a nodal wind, with the mission's keys where none is given."""
+        keys = self._mission.transport
+        transport = Transport(
+            self._prior.mesh,
+            wind,
+            diffusivity or number(keys.diffusivity),
+            step or number(keys.step),
+            stabilization=keys.stabilization,
+            decay=decay or keys.decay,
+        )
+        return ExactModel(transport, self._prior, self._mission.release.kind)
+
+    def exact_for(self, variant: Variant) -> ExactModel:
+        return self.exact(variant.gain * self._flows.turned(variant.turn))
+
+    def model_for(self, variant: Variant) -> Model:
+        if (wind := (variant.turn, variant.gain)) not in self._models:
+            full = self.exact_for(variant)
+            self._models[wind] = self._reduce(full) if self.reduced else full
+        return self._models[wind]
+
+    def goal_rows(self, member: Member) -> tuple[Array, Array]:
+        """`goal_rows`, from the cache."""
+
+        def make() -> dict[str, Array]:
+            return dict(zip(("rows", "dropped"), goal_rows(self._mission, member), strict=True))
+
+        model = member.model
+        coordinates = model.arrays.basis[::97] if isinstance(model, ReducedModel) else None
+        inputs = [
+            *_physics(model),
+            self._mission.prior,
+            coordinates,
+            self._mission.goal,
+            member.delay,
+        ]
+        found = self._shelf.get(
+            "goals", (*_REDUCED_CODE, "models/model.py", "models/exact.py"), inputs, make
+        )
+        return found["rows"], found["dropped"]
+
+    def plume_table(self, member: Member) -> PlumeTable:
+        model, spacing = member.model, number(self._mission.planner.spacing)
+        span = budget.reduced_span(self._mission, model.mesh) if model.kind != "steady" else (0, 0)
+        inputs = (spacing, self._prior.length, span)
+
+        def make() -> dict[str, Array]:
+            self._shelf.progress("tabulating plumes for the planner")
+            return PlumeTable.tabulate(_transport(model), model.kind, *inputs)._asdict()
+
+        code = (*_MODEL_CODE, "models/plume_table.py", "models/hypotheses.py")
+        return PlumeTable(**self._shelf.get("plumes", code, [*_physics(model), inputs], make))
+
+    def _reduce(self, full: ExactModel) -> ReducedModel:
+        mission, mesh, progress = self._mission, full.mesh, self._shelf.progress
+        span, error = (
+            budget.reduced_span(mission, mesh),
+            mission.model.tolerance * number(mission.readings.noise),
+        )
+
+        def make() -> dict[str, Array]:
+            from steering.models.reduction import reduce_model
+
+            rank = budget.expected_rank(mission, mesh, span)
+            memory = budget.check_memory(mission, mesh, rank)
+            progress(
+                f"reducing {len(mesh):,} nodes: model.tolerance = {mission.model.tolerance:g} "
+                f"should take a rank near {rank:,} and {memory / 1e9:.1f} GB"
+            )
+            return reduce_model(full, span, error, progress).arrays._asdict()
+
+        inputs = [*_physics(full), mission.prior, span, error]
+        return ReducedModel(
+            full, Reduction(**self._shelf.get("model", _REDUCED_CODE, inputs, make))
+        )
+
+
+def goal_rows(mission: Mission, member: Member) -> tuple[Array, Array]:
+    """A row for each of the mission's goals, and the variance that the model drops of each."""
+    rows, dropped = (
+        np.empty((len(mission.goal), member.model.dimension)),
+        np.empty(len(mission.goal)),
+    )
+    for index, goal in enumerate(mission.goal):
+        during = goal.during and (goal.during[0] - member.delay, goal.during[1] - member.delay)
+        rows[index], dropped[index] = member.model.goal(goal.box, during)
+    return rows, dropped
+
+
+def _transport(model: Model) -> Transport:
+    full = model.full if isinstance(model, ReducedModel) else model
+    assert isinstance(full, ExactModel)
+    return full.transport
+
+
+def _physics(model: Model) -> list[Any]:
+    t = _transport(model)
+    return [np.asarray(t.wind), t.diffusivity, t.step, t.stabilization, t.decay, model.kind]

@@ -1,0 +1,181 @@
+"""The physics that a mission's locator works with, and what it may assume of the errors."""
+
+import numpy as np
+
+from steering.locator.posterior import Stated
+from steering.mission.keys import number, stated
+from steering.mission.schema import Mission
+from steering.models.air import AirPrior
+from steering.models.hypotheses import Hypotheses, smallest_radius
+from steering.models.lattices import Compass, Ensemble
+from steering.models.mesh_plumes import MeshPlumes
+from steering.models.model import Model
+from steering.models.open_plumes import OpenPlumes
+from steering.models.plumes import Plumes, SourcePrior
+from steering.physics.open_plume import CALM
+from steering.physics.turning import as_wind
+from steering.physics.wind_history import WindHistory
+from steering.scenario.twin import Twin
+
+_VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
+_GUSTS = {2: 0.4, 3: 0.8}  # the spread of a reading's logarithm. The plane's are often long means.
+_MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
+_MOST_STEPS = 400
+
+
+def stated_errors(twin: Twin) -> Stated:
+    mission, prior = twin.mission, twin.prior
+    if not mission.real_air:
+        return Stated(
+            twin.noise,
+            False,
+            number(mission.readings.background),
+            0.0,
+            1.2 * prior.std * prior.length**2,
+        )
+    keys = mission.readings
+    return Stated(
+        twin.noise,
+        keys.noise == "fit",
+        stated(keys.background),
+        _GUSTS[mission.transport.dimensions],
+    )
+
+
+def site_plumes(twin: Twin, history: WindHistory) -> Plumes:
+    if twin.ground.grid:
+        return _in_three_dimensions(twin, history)
+    return _in_real_air(twin) if twin.mission.real_air else _of_the_ensemble(twin)
+
+
+def _of_the_ensemble(twin: Twin) -> Plumes:
+    mission, mesh, length = twin.mission, twin.mesh, twin.prior.length
+    members, smallest = twin.plane.members, smallest_radius(mesh)
+    turns, gains, _ = np.ptp([member.variant[:3] for member in members], axis=0)
+    air = AirPrior(
+        veer_std=np.radians(mission.wind.direction_std) * bool(turns),
+        gain_std=np.sqrt(np.log1p((mission.wind.speed_std / mission.wind.speed) ** 2))
+        if gains
+        else 0,
+        window=mission.release.window or (0.0, 0.0),
+    )
+    radii = smallest, max(3 * length, 2 * smallest)
+    sources = SourcePrior(
+        0.6 * length,
+        0.6,
+        radii,
+        1.0,
+        0.01 * mesh.edge_length,
+        _MESH_ERROR * mesh.edge_length,
+        mesh.edge_length,
+    )
+    lattice = Ensemble({member.variant[:3]: member.model for member in members})
+    return MeshPlumes(mesh, mission.release.kind, _hypotheses(twin, length), sources, air, lattice)
+
+
+def _in_real_air(twin: Twin) -> Plumes:
+    mission, mesh, kind = twin.mission, twin.mesh, twin.mission.release.kind
+    speed, across, edge = (
+        abs(twin.flows.expected),
+        np.ptp(mesh.points, axis=0).max(),
+        mesh.edge_length,
+    )
+    is_open, measured = (
+        twin.flows.turns and bool(mesh.is_open.all()),
+        mission.wind.model == "readings",
+    )
+    _check(mission, speed, is_open)
+    speed, diffusivity = max(speed, CALM), stated(mission.transport.diffusivity)
+    turning = is_open or measured or bool(mission.wind.direction_std)
+    air = AirPrior(
+        # An eddy diffusivity is the wind speed times a length, from centimetres to tens of metres.
+        diffusivity=diffusivity or 0.4 * speed,
+        diffusivities=None
+        if diffusivity
+        else (1e-4, 1e4)
+        if is_open
+        else (speed * edge / 32, speed * across / 4),
+        veer_std=np.radians(mission.wind.direction_std or _VEER) * turning,
+        window=mission.release.window or (0.0, 0.0),
+        meanders=turning,
+        dilutes=True,
+    )
+    width = 10 + across / 12  # of a usual plume
+    volume, smallest = (
+        width * (width if kind == "instant" else speed),
+        0.5 if is_open else smallest_radius(mesh),
+    )
+    radii = smallest, max(across / 3, 2 * smallest)
+    sources = SourcePrior(
+        max(5.5, smallest),
+        1.2,
+        radii,
+        volume,
+        0.02,
+        0 if is_open else edge / 10,
+        0 if is_open else edge / 4,
+    )
+    if is_open:
+        return OpenPlumes(
+            mesh, kind, Hypotheses.points(mesh, 5.5), sources, air, mission.transport.decay
+        )
+    return MeshPlumes(
+        mesh, kind, _hypotheses(twin, 0.0), sources, air, _compass(twin, speed, across)
+    )
+
+
+def _compass(twin: Twin, speed: float, across: float) -> Compass:
+    mission, wind = twin.mission, twin.mission.wind
+    directions = 0.0, 10.0, 6
+    if wind.model != "readings":
+        directions = (
+            wind.direction,
+            min(max(wind.direction_std / 2, 2), 30),
+            11 if wind.direction_std else 1,
+        )
+    run = max(min(speed * number(mission.readings.end), 4 * across), 1e-6)
+    step = min(max(twin.mesh.edge_length / 7, run / _MOST_STEPS), run / 50)
+
+    def make(direction: float, length: float) -> Model:
+        flow = twin.flows.at_nodes(complex(as_wind(1, direction)))
+        return twin.plane.exact(flow, length, step, mission.transport.decay / speed)
+
+    unit = (stated(mission.transport.diffusivity) or speed) / speed
+    return Compass(make, mission.release.kind, directions, unit, across)
+
+
+def _in_three_dimensions(twin: Twin, history: WindHistory) -> Plumes:
+    from steering.models.footprint_plumes import FootprintPlumes
+
+    grid = twin.ground.grid
+    assert grid
+    mission, cell = twin.mission, grid.cell
+    width = 0.07 * max(
+        grid.size
+    )  # of a plume that has crossed a third of the site, and half as deep
+    volume = (
+        width**2
+        / 2
+        * (width if mission.release.kind == "instant" else max(abs(twin.flows.expected), 1))
+    )
+    sources = SourcePrior(cell, 0.0, (cell, cell), 5 * volume, cell / 3, cell / 4, 0.7 * cell)
+    air = AirPrior(window=mission.release.window or (0.0, 0.0))
+    return FootprintPlumes(twin.footprints(history.before), grid, sources, air)
+
+
+def _hypotheses(twin: Twin, length: float) -> Hypotheses:
+    """For a prior's length or, with 0, for sources as small as can be."""
+
+    def make() -> dict[str, np.ndarray]:
+        mesh = twin.mesh
+        return (Hypotheses.cover(mesh, length) if length else Hypotheses.points(mesh))._asdict()
+
+    code = ["models/hypotheses.py", "physics/release.py"]
+    return Hypotheses(**twin.shelf.get("hypotheses", code, [length], make))
+
+
+def _check(mission: Mission, speed: float, is_open: bool) -> None:
+    if mission.wind.model != "readings" and mission.release.kind == "steady" and not speed:
+        raise mission.error("a steady release cannot be fitted in still air: give wind.speed")
+    if mission.release.window and not is_open:
+        raise mission.error('among buildings, "fit" needs a known time: remove release.window')

@@ -1,0 +1,106 @@
+"""The papers' world: the plane's own equations, run forward from the mission's sources."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+from msgspec.structs import replace
+
+from steering._types import Array
+from steering.mission.keys import number, xy
+from steering.mission.schema import Mission, SourceKeys
+from steering.physics.release import Plume, bump
+from steering.physics.transport import Transport
+from steering.physics.turning import as_wind
+from steering.scenario.defaults import nominal
+from steering.scenario.flows import PlaneFlows
+from steering.scenario.twin import Twin
+from steering.simulation.worlds import PEAK, RATE, amount_of
+
+_REMEMBERED_STATES = 32
+
+
+def true_wind(mission: Mission, twin: Twin) -> Array:
+    """At the nodes, as `[truth]` turns and scales the mission's."""
+    flows = twin.flows
+    assert isinstance(flows, PlaneFlows)
+    truth, speed = mission.truth, abs(flows.expected)
+    if truth.direction is not None and not flows.turns:
+        raise mission.error("the wind of a mesh file cannot be turned: use another wind.model")
+    if truth.speed is not None and not speed:
+        raise mission.error("truth.speed scales the wind, so wind.speed must be above 0")
+    turn = 0.0 if truth.direction is None else truth.direction - mission.wind.direction
+    return flows.turned(turn) * (1.0 if truth.speed is None else truth.speed / speed)
+
+
+class PlaneWorld:
+    """On a mesh that may be finer than the site's, whose nodes keep their numbers."""
+
+    def __init__(self, mission: Mission, twin: Twin) -> None:
+        self._mission, self._twin = mission, twin
+        self._transport = _true_transport(replace(mission, source=()), twin)
+        self.mesh = self._transport.mesh
+        self._releases: defaultdict[float, Array] = defaultdict(self._nothing)
+        for source in mission.source:
+            self._releases[source.time] += self.shape(source)
+        self._plumes = {
+            start: Plume(self._transport, mission.release.kind, release, _REMEMBERED_STATES)
+            for start, release in self._releases.items()
+        }
+        self.at_nodes = lru_cache(maxsize=2)(self._at_nodes)
+
+    def concentration(self, time: float, points: Array) -> Array:
+        triangle, weights = self.mesh.locate(points[:, :2])
+        return (weights * self.at_nodes(time)[self.mesh.triangles[triangle]]).sum(axis=1)
+
+    def wind(self, time: float, point: Array) -> complex:
+        truth, keys = self._mission.truth, self._mission.wind
+        if (
+            point[2] <= self._twin.ground.skyline.heights.max(initial=0)
+            and self.mesh.contains(point[:2])[0]
+        ):
+            return (self.mesh.interpolation(point[:2]) @ self._transport.wind @ [1, 1j]).item()
+        speed = abs(self._twin.flows.expected) if truth.speed is None else truth.speed
+        return complex(
+            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
+        )
+
+    def prepare(self, time: float) -> None:
+        self.concentration(time, np.zeros((1, 3)))
+
+    def release(self) -> Array:
+        return sum(self._releases.values(), self._nothing())
+
+    def shape(self, source: SourceKeys) -> Array:
+        mesh, at, amount = self.mesh, xy(source.at), amount_of(source, self._mission)
+        nearest = np.hypot(*(mesh.points - at).T).min()
+        shape = bump(mesh.points, at, max(source.radius, nearest))  # never between all nodes
+        if self._mission.release.kind == "instant" and not source.mass_g:
+            return np.minimum(shape, source.peak or PEAK)
+        return shape * (amount or RATE) / (shape @ mesh.node_areas)
+
+    def _at_nodes(self, time: float) -> Array:
+        return sum((p.at(time - start) for start, p in self._plumes.items()), self._nothing())
+
+    def _nothing(self) -> Array:
+        return np.zeros(len(self.mesh))
+
+
+@lru_cache(maxsize=2)  # a comparison flies many sources through one
+def _true_transport(mission: Mission, twin: Twin) -> Transport:
+    mesh, wind = twin.mesh, true_wind(mission, twin)
+    for _ in range(mission.truth.refine):
+        from steering.site.meshing import refine
+
+        mesh, prolongation = refine(mesh)
+        wind = prolongation @ wind
+    keys = nominal(mission).transport
+    diffusivity = mission.truth.diffusivity or number(keys.diffusivity)
+    return Transport(
+        mesh,
+        wind,
+        diffusivity,
+        number(keys.step),
+        stabilization=keys.stabilization,
+        decay=keys.decay,
+    )

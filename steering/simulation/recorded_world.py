@@ -1,0 +1,92 @@
+"""A world that someone else has computed: a CF NetCDF file of the concentration."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from steering._types import Array
+from steering.mission.keys import number
+from steering.mission.schema import Mission
+from steering.mission.units import grams_per_cubic_metre, standard_unit
+from steering.physics.netcdf import Gridded
+from steering.physics.turning import as_wind
+from steering.scenario.twin import Twin
+
+_SLACK = 1e-3  # s
+
+
+class RecordedWorld:
+    """Linear between the file's cells and times. Of these, only two times are in memory."""
+
+    def __init__(self, mission: Mission, twin: Twin) -> None:
+        path, keys = Path(mission.truth.recording or ""), mission.readings
+        self._gas = gas = Gridded(path, ("concentration",), twin.frame, any_name=True)
+        self._mission, self._twin, self._scale = mission, twin, _conversion(mission, gas.unit)
+        self._slice = lru_cache(maxsize=2)(gas.slice)
+        start, end = number(keys.start), number(keys.end)
+        if len(gas.t) > 1 and (start < gas.t[0] - _SLACK or end > gas.t[-1] + _SLACK):
+            raise mission.error(
+                f"truth.recording runs from {gas.t[0]:g} to {gas.t[-1]:g} s, and the readings from "
+                f"{start:g} to {end:g} s: change readings.start or readings.end"
+            )
+        # Beyond half a cell from its outermost ones, the file knows of no gas.
+        ends = [
+            (axis[0] - np.diff(axis)[:1].sum() / 2, axis[-1] + np.diff(axis)[-1:].sum() / 2)
+            for axis in (gas.x, gas.y, gas.z)
+        ]
+        self._low, self._high = np.transpose(ends)
+        self._low[2], self._high[2] = -np.inf, self._high[2] if len(gas.z) > 1 else np.inf
+        if (self._low[:2] > twin.mesh.bounds[2:]).any() or (
+            self._high[:2] < twin.mesh.bounds[:2]
+        ).any():
+            raise mission.error(
+                "truth.recording lies off the site: its x and y must be metres from site.center"
+            )
+
+    def concentration(self, time: float, points: Array) -> Array:
+        position = float(np.interp(time, self._gas.t, np.arange(len(self._gas.t))))
+        before, share = int(position), position % 1
+        values = (1 - share) * self._gas.sample(self._slice(before), points)
+        if share:
+            values += share * self._gas.sample(self._slice(before + 1), points)
+        return self._scale * values * ((points >= self._low) & (points <= self._high)).all(axis=1)
+
+    def wind(self, time: float, point: Array) -> complex:
+        """The file holds none, so without `truth.wind` it is the mission's."""
+        keys, truth, flows = self._mission.wind, self._mission.truth, self._twin.flows
+        speed = (
+            (keys.speed if truth.speed is None else truth.speed)
+            * flows.profile(point[2])
+            / flows.profile(keys.height)
+        )
+        return complex(
+            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
+        )
+
+    def prepare(self, time: float) -> None:
+        self.concentration(time, np.zeros((1, 3)))
+
+
+def _conversion(mission: Mission, unit: str) -> float:
+    """From the file's unit to that of the readings. If either is not given, they are one."""
+    keys = mission.readings
+    unit = {"1e-6": "ppm", "1e-06": "ppm", "1e-9": "ppb", "1e-09": "ppb"}.get(unit, unit)
+    if (
+        not unit
+        or not keys.unit
+        or unit == keys.unit
+        or standard_unit(unit) == (standard_unit(keys.unit) or "?")
+    ):
+        return 1.0
+    own, wanted = (grams_per_cubic_metre(each, keys.molar_mass) for each in (unit, keys.unit))
+    if not (own and wanted):
+        hint = (
+            "give readings.gas"
+            if standard_unit(unit)
+            else "its units must be such as ppm or kg m-3"
+        )
+        raise mission.error(
+            f"truth.recording is in {unit[:30]!r}, and the readings in {keys.unit!r}: {hint}"
+        )
+    return own / wanted

@@ -1,0 +1,136 @@
+"""A quick gusty world: point sources let off Gaussian puffs, which ride a wind with eddies."""
+
+import math
+
+import numpy as np
+
+from steering._types import Array
+from steering.mission.keys import number, xy
+from steering.mission.schema import Mission
+from steering.physics.turning import as_wind
+from steering.readings.winds import WindFile
+from steering.scenario.twin import Twin
+from steering.simulation.gusty_wind import GustyWind
+from steering.simulation.worlds import amount_of, height_of
+
+_STEP, _PUFFS_A_STEP, _PUFFS_AT_ONCE = 0.5, 2, 300
+_GROWTH, _STILL_GROWTH = 0.035, 0.03  # of a puff's std: for each metre of wind, and in m/s
+_JITTER = 0.35  # of a puff's random walk, in m/√s at a wind of 1 m/s: eddies that the modes lack
+_OLDEST = 600.0  # s
+_X, _Y, _Z, _STD, _AMOUNT, _AGE = range(6)
+
+
+class TurbulentWorld:
+    """The seed decides the eddies and the meander. Any time may be asked for, in any order."""
+
+    def __init__(self, mission: Mission, twin: Twin, seed: int, winds: WindFile | None) -> None:
+        keys, truth = mission.wind, mission.truth
+        speed = (keys.speed if truth.speed is None else truth.speed) * (10 / keys.height) ** 0.22
+        free = complex(
+            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
+        )
+        mast = mission.anemometer[0].height if mission.anemometer else keys.height
+        self._bounds, self._seed, self._mission = (
+            np.reshape(twin.mesh.bounds, (2, 2)),
+            seed,
+            mission,
+        )
+        self._air = GustyWind(
+            twin.ground.skyline,
+            twin.mesh.bounds,
+            free,
+            winds and (winds, mast),
+            np.random.default_rng([seed, 1]),
+        )
+        sources = [
+            (*xy(s.at), height_of(s, twin), s.radius / 2, amount_of(s, mission) or 0.0, 0)
+            for s in mission.source
+        ]
+        self._sources, self._starts = (
+            np.reshape(sources, (-1, 6)).astype(float),
+            np.array([s.time for s in mission.source]),
+        )
+        self._first = self._starts.min(initial=number(mission.readings.start))
+        if mission.release.kind == "steady":  # long enough ago for the gas to have crossed the site
+            self._first = number(mission.readings.start) - min(
+                2 * np.ptp(self._bounds, axis=0).max() / max(speed, 0.1), _OLDEST
+            )
+        self._first = _STEP * math.floor(self._first / _STEP)
+        self._start_over()
+
+    def concentration(self, time: float, points: Array) -> Array:
+        self.prepare(time)
+        puffs, total = self._puffs.astype(np.float32), np.zeros(len(points))
+        std, below = puffs[:, _STD], self._air.roofs(puffs).astype(np.float32)
+        peak = puffs[:, _AMOUNT] / (np.sqrt(2 * np.pi) * std) ** 3
+        for part in np.array_split(np.arange(len(points)), 1 + len(points) * len(puffs) // 200_000):
+            x, y, z = points[part].T[:, :, None].astype(np.float32)
+            level = (x - puffs[:, _X]) ** 2 + (y - puffs[:, _Y]) ** 2
+            for height in puffs[:, _Z], 2 * below - puffs[:, _Z]:  # a surface mirrors the gas
+                total[part] += (
+                    np.exp(-np.minimum((level + (z - height) ** 2) / (2 * std**2), 40)) @ peak
+                )
+        return total
+
+    def wind(self, time: float, point: Array) -> complex:
+        self.prepare(time)
+        east, north, _ = self._air.at(
+            time, self._run + self._air.free(time) * min(time - self._time, 0), point[None]
+        )[0]
+        return complex(east, north)
+
+    def prepare(self, time: float) -> None:
+        if self._steps and time < self._time - _STEP / 2:
+            self._start_over()
+        while self._time + _STEP / 2 <= time:
+            self._release()
+            self._advance()
+
+    @property
+    def _time(self) -> float:
+        return self._first + self._steps * _STEP
+
+    def _start_over(self) -> None:
+        self._steps, self._run, self._puffs = 0, 0j, np.empty((0, 6))
+        self._random = np.random.default_rng([self._seed, 2])
+
+    def _release(self) -> None:
+        kind, due = self._mission.release.kind, self._starts < self._time + _STEP
+        if kind == "instant":
+            due, count, share = (
+                due & (self._starts >= self._time),
+                _PUFFS_AT_ONCE,
+                1 / _PUFFS_AT_ONCE,
+            )
+        else:
+            due, count, share = due | (kind == "steady"), _PUFFS_A_STEP, _STEP / _PUFFS_A_STEP
+        new = np.repeat(self._sources[due], count, axis=0)
+        new[:, _AMOUNT] *= share
+        new[:, _AGE] = -_STEP * self._random.random(len(new))  # it leaves at some time in the step
+        self._puffs = np.vstack([self._puffs, new])
+
+    def _advance(self) -> None:
+        puffs, air, free = self._puffs, self._air, self._air.free(self._time)
+        places, lasting = puffs[:, :3], np.minimum(puffs[:, _AGE] + _STEP, _STEP)[:, None]
+        moves = lasting * air.at(self._time, self._run, places)
+        moves += (
+            _JITTER
+            * np.sqrt(lasting * max(abs(free), 0.3))
+            * self._random.standard_normal(moves.shape)
+            * [1, 1, 0.7]
+        )
+        for axis in np.eye(3)[:2]:  # at a wall a puff slides along, and rises with the air
+            blocked = air.roofs(places + moves * axis) > places[:, 2]
+            places += moves * axis * ~blocked[:, None]
+            moves[:, 2] += 0.6 * blocked * np.abs(moves @ axis)
+        below = air.roofs(places)
+        places[:, 2] = below + np.abs(places[:, 2] + moves[:, 2] - below)
+        puffs[:, _STD] += lasting[:, 0] * (_GROWTH * abs(free) + _STILL_GROWTH)
+        puffs[:, _AMOUNT] *= np.exp(-self._mission.transport.decay * lasting[:, 0])
+        puffs[:, _AGE] += _STEP
+        reach = 2 * puffs[:, _STD, None]
+        near = (
+            (places[:, :2] > self._bounds[0] - reach) & (places[:, :2] < self._bounds[1] + reach)
+        ).all(axis=1)
+        self._puffs, self._steps = puffs[near & (puffs[:, _AGE] < _OLDEST)], self._steps + 1
+        self._run += free * _STEP

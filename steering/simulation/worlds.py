@@ -1,0 +1,109 @@
+"""What instruments read in a simulation, before their own errors."""
+
+from pathlib import Path
+from typing import Literal, Protocol
+
+import numpy as np
+from msgspec.structs import replace
+
+from steering._types import Array
+from steering.mission.schema import Mission, SourceKeys
+from steering.mission.units import grams_per_cubic_metre
+from steering.readings.winds import WindFile, read_winds
+from steering.scenario.twin import Twin
+
+PEAK, RATE = 0.5, 20.0  # of a source in the plane that gives neither
+_USUAL = {False: 1.0, True: 100.0}  # in gusts: g/s of a leak, and g of a puff
+
+
+class World(Protocol):
+    def concentration(self, time: float, points: Array) -> Array:
+        """Above the background, at points (n × 3)."""
+
+    def wind(self, time: float, point: Array) -> complex:
+        """As east + i north."""
+
+    def prepare(self, time: float) -> None:
+        """Step ahead while idle."""
+
+
+def world_kind(mission: Mission) -> Literal["plane", "turbulent", "recording"]:
+    if mission.truth.recording:
+        return "recording"
+    return mission.truth.model or ("turbulent" if mission.transport.dimensions == 3 else "plane")
+
+
+def open_world(mission: Mission, twin: Twin, seed: int) -> World:
+    """`mission` is the whole one, with its sources."""
+    match world_kind(mission):
+        case "recording":
+            from steering.simulation.recorded_world import RecordedWorld
+
+            return RecordedWorld(mission, twin)
+        case "turbulent":
+            from steering.simulation.turbulent_world import TurbulentWorld
+
+            return TurbulentWorld(mission, twin, seed, true_winds(mission))
+    from steering.simulation.plane_world import PlaneWorld
+
+    return PlaneWorld(mission, twin)
+
+
+def check_world(mission: Mission, twin: Twin) -> None:
+    """Refuse before the flight what would fail in it, and solve the wind that it needs."""
+    true_winds(mission)
+    if world_kind(mission) == "plane" and mission.source:
+        from steering.simulation.plane_world import true_wind
+
+        true_wind(mission, twin)
+    elif world_kind(mission) == "recording":
+        open_world(mission, twin, 0)
+    for source in mission.source:
+        amount_of(source, mission)
+
+
+def true_winds(mission: Mission) -> WindFile | None:
+    return read_winds(Path(mission.truth.wind), mission) if mission.truth.wind else None
+
+
+def amount_of(source: SourceKeys, mission: Mission) -> float | None:
+    """In the readings' unit times m³ or, in the plane's world, m². None if given otherwise."""
+    instant, plane = mission.release.kind == "instant", world_kind(mission) == "plane"
+    grams = source.mass_g if instant else source.rate_g_s
+    if grams is None and (plane or source.rate or world_kind(mission) == "recording"):
+        return source.rate
+    density = grams_per_cubic_metre(mission.readings.unit or "", mission.readings.molar_mass)
+    if not density:
+        raise mission.error("a source in grams needs readings.gas, or readings.unit and molar_mass")
+    if plane and not mission.transport.mixing_height:
+        raise mission.error("in the plane, a source in grams needs transport.mixing_height")
+    return (
+        (grams or _USUAL[instant])
+        / density
+        / (mission.transport.mixing_height or 1 if plane else 1)
+    )
+
+
+def height_of(source: SourceKeys, twin: Twin) -> float:
+    if source.height is not None:
+        return source.height
+    return float(twin.ground.skyline.top(np.array([source.at]))[0]) + 1.0
+
+
+def scaled(source: SourceKeys, factor: float, mission: Mission) -> SourceKeys:
+    """A source that releases so many times as much."""
+    instant = mission.release.kind == "instant"
+    given = {key: getattr(source, key) for key in ("peak", "rate", "rate_g_s", "mass_g")}
+    if not any(given.values()) and world_kind(mission) == "plane":
+        given = {"peak": PEAK} if instant else {"rate": RATE}
+    elif not any(given.values()):
+        given = {"mass_g" if instant else "rate_g_s": _USUAL[instant]}
+    return replace(source, **{key: factor * value for key, value in given.items() if value})
+
+
+def comparable_amount(source: SourceKeys, mission: Mission) -> float | None:
+    """The true amount as the inference would state it. None where the two have no common unit."""
+    amount = amount_of(source, mission)
+    if mission.transport.dimensions == 3 or world_kind(mission) == "plane" or not amount:
+        return amount
+    return mission.transport.mixing_height and amount / mission.transport.mixing_height

@@ -1,0 +1,48 @@
+"""A building's height, as a map's tags give it."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, Literal
+
+Basis = Literal["height", "levels", "default"]
+
+_STOREY = 3.0  # m, as OpenStreetMap's 3D viewers assume
+_TALLEST = 900.0  # m: no building is higher, so more is a slip or a code for "unknown"
+_FOOT = 0.3048
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_METRES = re.compile(_NUMBER + r"\s*(?:m|meters?|metres?)?\.?")
+_FEET = re.compile(
+    _NUMBER + r"\s*(?:ft|feet|foot|['′’])\.?\s*(?:" + _NUMBER + r"\s*(?:in|\"|′′|''))?"
+)
+
+
+def tagged_height(tags: Mapping[str, Any]) -> tuple[float | None, Basis]:
+    """The height in metres, or None if the map gives none, and what it rests on."""
+    for key in ("height", "building:height"):
+        if height := _highest(tags.get(key)):
+            return height, "height"
+    # Shapefiles and ogr2ogr turn the colon into an underscore.
+    for key in ("building:levels", "building_levels", "levels"):
+        if (levels := _highest(tags.get(key))) and levels * _STOREY < _TALLEST:
+            return _STOREY * (levels + (_highest(tags.get("roof:levels")) or 0)), "levels"
+    return None, "default"
+
+
+def _highest(value: object) -> float | None:
+    """Of a length, or of a list such as "9;12"."""
+    text = unicodedata.normalize("NFKC", str(value)[:60]).lower()
+    lengths = [_length(part.strip()) for part in text.split(";")]
+    return max((length for length in lengths if 0 < length < _TALLEST), default=None)
+
+
+def _length(text: str) -> float:
+    if found := _METRES.fullmatch(text):
+        return _number(found[1])
+    if found := _FEET.fullmatch(text):
+        return _FOOT * (_number(found[1]) + _number(found[2] or "0") / 12)
+    return 0.0
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))

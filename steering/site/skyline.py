@@ -1,0 +1,59 @@
+"""Buildings as outlines with flat roofs."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from steering._types import Array
+
+
+class Skyline:
+    """Shapely polygons in local metres, each with its height. Their holes are open air."""
+
+    def __init__(self, outlines: Sequence[Any], heights: ArrayLike) -> None:
+        self.outlines: Array = np.array(outlines, object)
+        self.heights: Array = np.asarray(heights, dtype=float)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        if not len(arrays["heights"]):
+            return cls([], [])
+        corners, rings, polygons = (np.array(arrays[k]) for k in ("corners", "rings", "polygons"))
+        outlines = shapely.from_ragged_array(
+            shapely.GeometryType.POLYGON, corners, (rings, polygons)
+        )
+        return cls(outlines, arrays["heights"])
+
+    def arrays(self) -> dict[str, Array]:
+        """For the cache."""
+        if not len(self.heights):
+            return {"heights": self.heights}
+        _, corners, (rings, polygons) = shapely.to_ragged_array(self.outlines)
+        return {"heights": self.heights, "corners": corners, "rings": rings, "polygons": polygons}
+
+    def top(self, places: ArrayLike) -> Array:
+        """The height of the roof at each place, or 0 on open ground."""
+        points = shapely.points(np.reshape(places, (-1, 2)))
+        return self.highest(points, "within")
+
+    def highest(self, shapes: Array, predicate: str = "intersects", margin: float = 0.0) -> Array:
+        """The highest roof that each shape meets, or comes within `margin` of."""
+        options = (
+            {"predicate": "dwithin", "distance": margin} if margin else {"predicate": predicate}
+        )
+        shape, building = self._tree.query(shapes, **options)
+        tops = np.zeros(len(shapes))
+        np.maximum.at(tops, shape, self.heights[building])
+        return tops
+
+    def above(self, height: float) -> Any:
+        """The area of all buildings that are higher than this."""
+        return shapely.union_all(self.outlines[self.heights > height])
+
+    @cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(self.outlines)
