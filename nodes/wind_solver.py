@@ -15,7 +15,8 @@ _AHEAD = 15.0  # degrees to each side of the present wind
 
 
 def main(node: Node) -> None:
-    os.nice(max(0, _NICE - os.nice(0)))
+    if not node.setup.stepped:  # in lockstep, the loop may be waiting for this very flow
+        os.nice(max(0, _NICE - os.nice(0)))
     solver = _Solver(node)
     node.subscribe("wind", "readings", lazy=True)
     while node.running:

@@ -10,7 +10,7 @@ from steering.locator.refinement import Mode
 _SMOOTH, _REAL = 0.05, 0.15  # relative errors beyond the stated ones, in a model's world and in air
 _KEPT = 20.0  # tempering leaves this much of a source's gain, or the source would be lost
 _YOUNG, _HOTTEST = 100.0, 6.0  # the gain at which two readings count as one, and the most
-_JUMP = 5.0  # times the noise
+_JUMP, _AMBIENT = 5.0, 0.05  # times the noise, and times the background, which is patchy itself
 _CORRELATED_READINGS = 400
 
 
@@ -26,8 +26,9 @@ def has_met_gusts(posterior: SourcePosterior) -> bool:
     """Whether moving sensors have jumped to or from high values, more often than at one glitch."""
     data, noise = posterior.everything, posterior.errors(posterior.start[None])[0, NOISE]
     moved = (np.diff(data.sensor) == 0) & np.diff(data.probes.place, axis=0).any(axis=1)
-    high = data.value - posterior.backgrounds.of_readings > _JUMP * noise
-    jumps = moved & (np.abs(np.diff(data.value)) > _JUMP * noise)
+    least = max(_JUMP * noise, _AMBIENT * abs(posterior.backgrounds.level))
+    high = data.value - posterior.backgrounds.of_readings > least
+    jumps = moved & (np.abs(np.diff(data.value)) > least)
     lasting = moved & high[1:] & high[:-1]
     return bool(posterior.stated.gusts and jumps.sum() >= 2 and lasting.sum() >= 2)
 

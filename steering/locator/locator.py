@@ -15,8 +15,9 @@ from steering.locator.likelihood import FILAMENT, NOISE, RELATIVE
 from steering.locator.observations import Observations
 from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior, Stated
 from steering.locator.refinement import Mode, climb
-from steering.locator.region import source_cloud
+from steering.locator.region import log_reach, source_cloud
 from steering.locator.scan import CodedResponses, Scan
+from steering.models.air import REFERENCE_DISTANCE
 from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
 
 MAX_SOURCES = 3
@@ -26,6 +27,7 @@ _PROMISING = 1.0  # log odds by a scan alone, from which a fit is tried
 _FURTHER = 0.25  # of the first source's gain: any model of real air is bettered a little by more
 _RIVAL = 2.0  # a peak of a scan that comes this near to the fit's gain is fitted too
 _IN_GUSTS = 1.5  # readings that count as one, once gas has plainly been met
+_IN_A_DRIFT = 2.5  # at the least until then, since a drone can chase its own drift
 _IN_A_PLUME = 3.5  # and for a further source, which a misjudged wake would pass for
 _LONE = 0.9
 _STALE = 1.05
@@ -136,6 +138,8 @@ class Locator:
         if promising and len(fewer.signals) < MAX_SOURCES and (thorough or not modes):
             for scan in scans[: 1 + thorough]:
                 modes += self._from_peaks(scan, scan.peaks(4 if thorough else 2, np.zeros((0, 2))))
+        if thorough and len(fewer.signals) == 1:
+            modes += _split(posterior, fewer)
         if not modes:
             self._fruitless = len(fewer.signals), scans[0]
             return None, scans[0]
@@ -205,6 +209,19 @@ class Locator:
         return Located(posterior, mode, clouds, scans, temperature, odds)
 
 
+def _split(posterior: SourcePosterior, one: Mode) -> list[Mode]:
+    """Fits that start from a source cut in two. A poor fit between two hides both from a scan."""
+    if posterior.plumes.rough or not calibration.realism(posterior, one.state):
+        return []
+    source, modes = posterior.sources(one.state[None])[0, 0] - [0, 0, 0, np.log(2)], []
+    step = REFERENCE_DISTANCE / 3 * np.exp(log_reach(posterior, one, 0))
+    for east, north in (1, 1), (1, -1):
+        shift = np.array([east * step, north * step, 0, 0])
+        start = np.r_[one.state[:-4], source + shift, source - shift]
+        modes.append(climb(posterior, posterior.allowed(start[None])[0]))
+    return [mode for mode in modes if mode.height > one.height + 2 * _DECISIVE]
+
+
 def seen_from_one_place(posterior: SourcePosterior, mode: Mode) -> Array:
     """For each source, whether one place has nearly all the readings that show it."""
     errors = posterior.errors(mode.state[None])[0]
@@ -222,8 +239,8 @@ def _log_odds(more: _Fit, fewer: Mode) -> float:
     """
     scan = more.scan
     memory = calibration.correlation_time(scan.posterior, more.mode)
-    if len(fewer.signals) and scan.posterior.plumes.rough:
-        memory = max(memory, _IN_A_PLUME)
+    if scan.posterior.plumes.rough:
+        memory = max(memory, _IN_A_PLUME if len(fewer.signals) else _IN_A_DRIFT)
     price = scan.best_gain / memory - scan.log_evidence(memory)
     odds = (more.mode.height - fewer.height) / memory - price
     if not len(fewer.signals) and calibration.has_met_gusts(scan.posterior):

@@ -28,7 +28,7 @@ LEVEL = ERROR_UNKNOWNS
 AIR = slice(LEVEL + 1, SHARED := LEVEL + 1 + AIR_UNKNOWNS)
 
 _LEAST_RELATIVE = 0.01  # no plume model is better than this
-_FINEST = 1e-3  # of the signal: the tails of a plume below this are beyond any model
+_FINEST = 3e-4  # of the signal: the tails of a plume below this are beyond any model
 _AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
 _USUAL_SIGNAL = 12.0  # times the noise: what a source that is worth looking for causes
 
@@ -72,9 +72,7 @@ class SourcePosterior:
         self._responses = plumes.responses(probes)
         self._least_noise = noise
         if stated.fits_noise:  # some of a drift is always left
-            self._least_noise = max(
-                min(_FINEST * self.scale, noise / 2), self.backgrounds.drift.std() / 2
-            )
+            self._least_noise = max(_FINEST * self.scale, self.backgrounds.drift.std() / 2)
         usual = max(_USUAL_SIGNAL * noise, 0.05 * self.scale) * plumes.source_prior.volume
         self.log_amount = float(np.log(stated.amount or usual))
         self.centre, self.stds = self._prior(noise)

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
-from steering.locator.likelihood import FREEDOM, HIT, IN_GAS, LOG_DENSITY, MISS, NOISE
+from steering.locator.likelihood import (
+    DROPOUT,
+    FILAMENT,
+    FREEDOM,
+    HIT,
+    IN_GAS,
+    LOG_DENSITY,
+    MISS,
+    NOISE,
+)
 from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior
 
 # Each step is the best of these.
@@ -80,8 +89,9 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     )
     # The mean of two estimates. The score's square holds the chance of a filament, but fails where
     # readings are better than their stated error. Fisher's information of Student's t does not.
-    fisher = (free >= LEVEL) * np.sqrt((errors[FREEDOM] + 1) / (errors[FREEDOM] + 3) / 2)
-    in_gas, squared = terms[IN_GAS, 0, :, None], scores * np.where(free >= LEVEL, np.sqrt(0.5), 1)
+    shifts_mean = (free >= LEVEL) | (free == FILAMENT) | (free == DROPOUT)
+    fisher = shifts_mean * np.sqrt((errors[FREEDOM] + 1) / (errors[FREEDOM] + 3) / 2)
+    in_gas, squared = terms[IN_GAS, 0, :, None], scores * np.where(shifts_mean, np.sqrt(0.5), 1)
     slopes = np.stack(
         [squared, fisher * np.sqrt(in_gas) * hit, fisher * np.sqrt(1 - in_gas) * miss], axis=1
     )

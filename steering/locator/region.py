@@ -13,14 +13,17 @@ from steering.locator.refinement import Mode
 from steering.locator.scan import Scan, log_sum
 from steering.locator.scan_kernel import AMOUNT_STEP
 from steering.models.air import REFERENCE_DISTANCE
-from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, log_distances
+from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes, log_distances
+from steering.models.probes import Probes
 
 _POINTS = 600
+_OWN_REACH = 1.5
 # In real air:
 _CENTRE_TEMPERATURE = 1.5
 _NEAREST = 12  # readings that must have come close
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing better than 3°
-_RANGE_ERROR = 0.25  # from one side, the range rests on a law of growth that real plumes only near
+_RANGE_ERROR = 0.33  # from one side, the range rests on a law of growth that real plumes only near
+_RISE_ERROR = 0.5  # of the height that gas climbs before it is read
 _AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a factor of 2
 
 
@@ -59,7 +62,12 @@ def _from_fit_and_scan(
     source = posterior.sources(mode.state[None])[0, index]
     covariance, by_air = _covariances(posterior, mode, index, temperature)
     log_weights = scan.log_weights(temperature)
-    near = np.hypot(*(grid.places - source[:2]).T) < grid.spacings
+    # The scan's errors are widened, so where readings follow the model, its peak is too broad.
+    exact = 1 - realism(posterior, mode.state)
+    reach = grid.spacings + exact * _OWN_REACH * (
+        grid.spacings + np.trace(covariance[:2, :2]) ** 0.5
+    )
+    near = np.hypot(*(grid.places - source[:2]).T) < reach
     gap = max(scan.gain_of(mode.signals[index]) - scan.best_gain, 0) / temperature
     own = log_sum(np.append(log_weights[near], log_weights.max() + gap if gap else -1e30))
     rivals = np.exp(-np.logaddexp(0, own - log_sum(log_weights[~near])))
@@ -109,6 +117,9 @@ def _covariances(
     """Of a source's four numbers, and the part of that which is owed to the unknown air."""
     column = mode.free - posterior.first_source - 4 * index
     pick = 1.0 * (column == np.arange(4)[:, None])
+    # Where readings follow the model, Fisher's information is right, and the less noisy.
+    real = max(realism(posterior, mode.state), 0.2)  # but alone it is singular on a plume's axis
+    mode = mode._replace(slopes=mode.slopes * np.sqrt([real, 2 - real, 2 - real])[:, None])
     curvature, rest = mode.curvature(temperature), (mode.free < AIR.start) | (mode.free >= AIR.stop)
     whole = pick @ np.linalg.solve(curvature, pick.T)
     return whole, whole - pick[:, rest] @ np.linalg.solve(
@@ -118,26 +129,33 @@ def _covariances(
 
 def _hidden_errors(posterior: SourcePosterior, mode: Mode, index: int, normal: Array) -> Array:
     """Draws of the errors of the mesh, of bearing, of amount and, from one side, of range."""
-    real, prior = realism(posterior, mode.state), posterior.plumes.source_prior
+    real, plumes, probes = realism(posterior, mode.state), posterior.plumes, posterior.data.probes
     source, reach = posterior.sources(mode.state[None])[0, index], log_reach(posterior, mode, index)
-    distance = real * REFERENCE_DISTANCE * np.exp(reach)
-    sight = posterior.data.probes.place[:, :2] - source[:2]
-    if posterior.plumes.rough:  # there, a miss close by places a source as well as a hit does
-        rise = posterior.data.probes.place[:, 2] - posterior.plumes.heights(source[None, :2])
-        distance = real * np.sort(np.hypot(np.hypot(*sight.T), rise))[:_NEAREST][-1]
+    distance, blind = REFERENCE_DISTANCE * np.exp(reach), 0.0
+    if plumes.rough:
+        distance, blind = _approach(plumes, probes, source)
+    sight = probes.place[:, :2] - source[:2]
     sight /= np.hypot(*sight.T)[:, None] + 1e-9
-    side = np.average(
-        sight, axis=0, weights=np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
-    )
-    along = _RANGE_ERROR * distance * side * (side @ side)  # `side` is short if seen from all round
-    gusts = real and real * posterior.plumes.gust_error(source[:2], posterior.data.probes)
-    across = np.sqrt((_BEARING_ERROR * distance) ** 2 + prior.error**2 + gusts**2)
+    showing = np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
+    side = np.average(sight, axis=0, weights=showing)  # it is short if seen from all round
+    along = real * _RANGE_ERROR * distance * side * (side @ side)
+    in_air = _BEARING_ERROR * distance, blind, plumes.gust_error(source[:2], probes)
+    across = np.hypot(real * np.linalg.norm(in_air), plumes.source_prior.error)
     errors = np.zeros((len(normal), 4))
     errors[:, :2] = across * normal[:, :2] + along * normal[:, 2:3]
     # A diluted plume's amount is that of the plane plume which it equals where it is seen.
     dilution = posterior.air(mode.state[None]).dilution.item()
     errors[:, LOG_AMOUNT] = real * _AMOUNT_ERROR * normal[:, 3] - dilution * reach
     return errors
+
+
+def _approach(plumes: Plumes, probes: Probes, source: Array) -> tuple[float, float]:
+    """How near readings have come, hits or misses, and the error of looking only from above."""
+    rise = probes.place[:, 2] - plumes.heights(source[None, :2])
+    distances = np.hypot(np.hypot(*(probes.place[:, :2] - source[:2]).T), rise)
+    nearest = np.argsort(distances)[:_NEAREST]
+    unseen = rise[nearest].min() - 1.3 * plumes.hypotheses.spacings[0]
+    return distances[nearest[-1]], _RISE_ERROR * max(unseen, 0)
 
 
 def _root(covariance: Array) -> Array:

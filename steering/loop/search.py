@@ -159,7 +159,7 @@ class Search:
             float(np.exp(cloud.quantile(cloud.sources[:, LOG_AMOUNT], q)))
             for q in (0.025, 0.5, 0.975)
         )
-        heights, grams = self.plumes.heights(centre[None]), grams_a_second(self._twin)
+        z, grams = self.plumes.heights(centre[None]).item(), grams_a_second(self._twin)
         source = Source(
             x,
             y,
@@ -167,7 +167,7 @@ class Search:
             lon,
             cloud.radius(centre),
             amount,
-            z=None if heights is None else heights.item(),
+            z=None if np.isnan(z) else z,
         )
         if not grams:
             return source

@@ -16,7 +16,7 @@ from steering.physics.particles import Bands, Dispersion, Weather
 from steering.physics.stepper import core_count
 from steering.site.grid import BREATHING_HEIGHT, Grid
 
-_OF_A_READING, _OF_A_CANDIDATE, _OF_A_MAP = 1000, 300, 12_000  # particles
+_OF_A_READING, _OF_A_CANDIDATE, _OF_A_MAP = 600, 300, 12_000  # particles
 _CANDIDATE_ROWS = 4000
 _LATTICE = 3
 _MOMENTS = 4  # of an integral over time

@@ -76,10 +76,12 @@ class MeshPlumes(Plumes):
             total = np.zeros((len(sources), len(probes.time)))
             for key, rows, weights in self._lattice.terms(probes, air):
                 if key not in found or not np.array_equal(found[key][0], rows):
-                    found[key] = rows, *self._features(key, probes.take(rows))
+                    features, slots = self._features(key, probes.take(rows))
+                    used, slots = np.unique(slots, return_inverse=True)
+                    found[key] = rows, features[used], slots  # no other row may change the rounding
                 _, features, slots = found[key]
                 support, embedded = self._lattice.model(key).embed(nodes, shapes)
-                known = features[: slots.max() + 1, support]
+                known = features[:, support]
                 total[:, rows] += weights * (embedded.astype(np.float32) @ known.T)[:, slots]
             return diluted(np.maximum(total, 0), sources, probes.place, air)
 

@@ -66,9 +66,9 @@ class Plumes(ABC):
         """The std in metres that real air adds to a place, however near these readings are."""
         return self.source_prior.gust_error
 
-    def heights(self, places: Array) -> Array | None:
-        """Those of sources at these places, where the model has any."""
-        return None
+    def heights(self, places: Array) -> Array:
+        """Those of sources at these places. NaN in the plane."""
+        return np.full(len(places), np.nan)
 
 
 def log_distances(sources: Array, places: Array) -> Array:

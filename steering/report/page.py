@@ -27,6 +27,7 @@ def report_page(result: Result, summary: Summary) -> str:
         _goals(result),
         _readings(result),
         _site(result),
+        _measured_wind(result),
         _latency(result, summary),
         _section("For the record", [_table(text.facts(summary))]),
     ]
@@ -145,11 +146,16 @@ def _site(result: Result) -> str:
     note = "Arrows follow the air, and are longer where it is faster."
     if result.skyline:
         note += " This is the wind just above the ground and the roofs."
-    parts = [_figure("wind", "", note), _table(lines)]
-    if len({sample.time for sample in result.winds}) > 1:
-        parts.append(_figure("wind-speed", "Measured wind: speed", "At each anemometer."))
-        parts.append(_figure("wind-from", "Measured wind: direction", "Where it comes from."))
-    return _section("Site and wind", parts)
+    return _section("Site and wind", [_figure("wind", "", note), _table(lines)])
+
+
+def _measured_wind(result: Result) -> str:
+    if len({sample.time for sample in result.winds}) < 2:
+        return ""
+    speed = _figure("wind-speed", "Speed", "At each anemometer.")
+    return _section(
+        "The measured wind", [speed, _figure("wind-from", "Direction", "Where it comes from.")]
+    )
 
 
 def _latency(result: Result, summary: Summary) -> str:

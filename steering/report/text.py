@@ -64,10 +64,12 @@ def concentration(value: float, mission: Mission) -> str:
     return f"{figure(value)} {mission.readings.unit or ''}".strip()
 
 
-def release_unit(mission: Mission, area: str = "") -> str | None:
-    """Of the release at a point or, with an `area` of "·m²", of a source's amount."""
-    unit = mission.readings.unit
-    return unit and unit + area + ("" if mission.release.kind == "instant" else "/s")
+def release_unit(mission: Mission, whole: bool = False) -> str | None:
+    """Of the release at a point, or of a `whole` source's amount."""
+    unit, power = mission.readings.unit, mission.transport.dimensions - 2 + 2 * whole
+    return unit and unit + ("", "·m", "·m²", "·m³")[power] + (
+        "" if mission.release.kind == "instant" else "/s"
+    )
 
 
 def verdict(
@@ -113,7 +115,7 @@ def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
     degrees, radius = _degrees(source, 4 if rough else 6), _metres(source["radius_95"])
     if source.get("z") is not None:
         local += f", about {source['z']:.0f} m above the ground"
-    amount = f"{figure(source['amount'])} {release_unit(mission, '·m²') or ''}".strip()
+    amount = f"{figure(source['amount'])} {release_unit(mission, whole=True) or ''}".strip()
     quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
     lines = {
         "title": f"{name}, {'only roughly placed' if trusted else 'not trusted'}"

@@ -112,7 +112,7 @@ def _in_real_air(twin: Twin) -> Plumes:
         radii,
         volume,
         0.02,
-        0 if is_open else edge / 10,
+        0.15 if is_open else edge / 10,
         0 if is_open else edge / 4,
     )
     if is_open:

@@ -11,7 +11,7 @@ from steering.mission.schema import Mission
 from steering.models.model import Model
 from steering.scenario.build import build_twin
 from steering.scenario.twin import Twin, open_twin
-from steering.simulation.worlds import check_world
+from steering.simulation.worlds import check_world, prepare_world
 
 
 class Scenario:
@@ -62,6 +62,7 @@ def build(mission: Mission, progress: Progress = silent, reduced: bool = True) -
     twin = scenario.blind()
     check_world(scenario.mission, twin)
     facts = build_twin(twin)
+    prepare_world(scenario.mission, twin)
     timing = {"seconds": time.perf_counter() - start, "cached": not twin.shelf.cache.misses}
     scenario.info = facts | timing | {"warnings": twin.ground.warnings}
     return scenario

@@ -50,16 +50,20 @@ def open_world(mission: Mission, twin: Twin, seed: int) -> World:
 
 
 def check_world(mission: Mission, twin: Twin) -> None:
-    """Refuse before the flight what would fail in it, and solve the wind that it needs."""
+    """Refuse before the build what would fail in the flight."""
     true_winds(mission)
+    if world_kind(mission) == "recording":
+        open_world(mission, twin, 0)
+    for source in mission.source:
+        amount_of(source, mission)
+
+
+def prepare_world(mission: Mission, twin: Twin) -> None:
+    """Solve the wind that it needs."""
     if world_kind(mission) == "plane" and mission.source:
         from steering.simulation.plane_world import true_wind
 
         true_wind(mission, twin)
-    elif world_kind(mission) == "recording":
-        open_world(mission, twin, 0)
-    for source in mission.source:
-        amount_of(source, mission)
 
 
 def true_winds(mission: Mission) -> WindFile | None:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -24,7 +26,7 @@ def _estimate(scenario, *batches):
 
 @pytest.mark.parametrize("lag", [0, 0.5])
 def test_late_repeated_and_shuffled_readings_change_nothing(build_tiny, lag):
-    scenario = build_tiny("planner.policy=lawnmower", f"drone.response_time={lag}")
+    scenario = build_tiny("planner.policy=locate", f"drone.response_time={lag}")
     readings = _flown(scenario)
     clean = _estimate(scenario, readings)
     order = np.random.default_rng(0).permutation(2 * len(readings)) % len(readings)
@@ -32,7 +34,11 @@ def test_late_repeated_and_shuffled_readings_change_nothing(build_tiny, lag):
     assert messy.used == clean.used == len(readings)
     assert messy.release() == pytest.approx(clean.release(), abs=1e-4)
     assert messy.release_std() == pytest.approx(clean.release_std(), abs=1e-5)
-    assert messy.sources()[0].x == pytest.approx(clean.sources()[0].x, abs=0.05)
+    (found,), (expected,) = messy.sources(), clean.sources()  # each fit went on from its last
+    assert np.hypot(found.x - expected.x, found.y - expected.y) < 0.1 * expected.radius_95
+    assert conclude(scenario, [readings[i] for i in order]).sources[0].x == pytest.approx(
+        conclude(scenario, readings).sources[0].x, abs=1e-6
+    )
 
 
 def test_bad_readings_are_counted_by_cause(build_tiny):
@@ -98,8 +104,12 @@ def test_decay_is_simulated_and_allowed_for(build_tiny):
 
 def test_the_readings_tell_the_wind(build_tiny):
     turned = "wind.direction_std=10", "wind.members=5", "truth.direction=190"
-    scenario = build_tiny(*turned, "planner.policy=lawnmower", leak=True)
-    result = conclude(scenario, _flown(scenario))
+    scenario, places = build_tiny(*turned, leak=True), itertools.product(range(-15, 50, 6), (0, 35))
+    truth = Truth(scenario)
+    result = conclude(
+        scenario,
+        [Reading("s", t, t, x, y, truth.sample("s", t, x, y)) for t, (x, y) in enumerate(places)],
+    )
     (source,) = result.sources
     assert result.extra["wind"]["direction"] == pytest.approx(190, abs=3)
     assert np.hypot(source.x - 5, source.y + 25) < source.radius_95 < 15

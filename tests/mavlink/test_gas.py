@@ -19,7 +19,7 @@ def cruise(f):
     f.airborne().fly((55, -35), 6)
     f.samples.clear()
     f.fly((55, -35), 5)
-    return np.array([(time, x, value) for time, (x, _), value in f.samples]).T
+    return np.array([(time, x, value) for time, (x, _), value, _ in f.samples]).T
 
 
 @pytest.mark.parametrize("component", [1, 25])

@@ -34,11 +34,8 @@ def puff_error(cells, step, **options):
 
 @pytest.fixture(scope="module")
 def site(tiny_mission):
-    return (
-        open_scenario(load_mission(tiny_mission, ["wind.model=navier-stokes"]))
-        .exact_model()
-        .transport
-    )
+    mission = load_mission(tiny_mission, ["wind.model=navier-stokes"])
+    return open_scenario(mission, reduced=False).model.transport
 
 
 def test_matrices_match_scikit_fem(site):

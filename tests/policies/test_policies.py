@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 from steering import Estimator, build, fly, load_mission
 
@@ -34,7 +35,10 @@ def test_it_learns_more_of_the_source_than_holding(tiny_mission, policy, overrid
     scenario, steps = flight(tiny_mission, policy, *overrides)
     held = flight(tiny_mission, "hold", *overrides)[1]
     measure = variance_at_the_source if policy == "adaptive" else variance_of_the_goal
-    assert measure(scenario, steps) < 0.8 * measure(scenario, held)
+    others = [list(fly(scenario, seed)) for seed in range(1, 6) if policy == "adaptive"]  # it draws
+    assert gmean([measure(scenario, each) for each in (steps, *others)]) < 0.8 * measure(
+        scenario, held
+    )
     for drone in scenario.mission.drone:
         flown = np.array([(r.x, r.y) for s in steps for r in s.readings if r.sensor == drone.name])
         assert scenario.blind().ground.airspace.contains(flown).all()

@@ -51,7 +51,7 @@ def test_bad_and_repeated_readings_are_not_drawn(board):
     for reading in (good, good, Reading("visitor", 1, 3.0, 1e300, 0.0, 0.5)):
         board.note("readings", reading, 101)
     assert at(board, 101)["instruments"][-1]["x"] == [0.0]
-    assert (len(board.take()), len(board.take())) == (1, 0)
+    assert (len(board.take()[0]), len(board.take()[0])) == (1, 0)
 
 
 def test_a_long_flight_is_thinned_but_the_painter_gets_all_of_it(board):
@@ -64,4 +64,4 @@ def test_a_long_flight_is_thinned_but_the_painter_gets_all_of_it(board):
     uav, _ = at(board, 101)["instruments"]
     assert 2000 < len(uav["time"]) < 4100
     assert (max(uav["value"]), uav["time"][0], uav["time"][-1]) == (9.0, 2.0, 6.0)
-    assert len(board.take()) == count
+    assert len(board.take()[0]) == count

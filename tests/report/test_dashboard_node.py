@@ -12,6 +12,7 @@ import psutil
 from steering.bus.address import find_address
 from steering.bus.connection import Connection
 from steering.runtime.inspection import node_health
+from steering.runtime.topics import TOPICS
 
 
 @contextmanager
@@ -42,7 +43,7 @@ def test_a_launch_a_restart_and_a_replay(page, scenario, tiny_mission, tmp_path)
         page.open(address)
         page.wait(lambda: flying() and page.count(".colour-bar") and page.text("#latency"))
         assert page.text("#replay") == ""
-        with Connection(find_address(run), "test") as bus:
+        with Connection(find_address(run), TOPICS, "test") as bus:
             (pid,) = (node.pid for node in node_health(bus) if node.name == "dashboard")
         if sys.platform == "linux":  # where each thread has its own priority
             started = [thread.id for thread in psutil.Process(pid).threads() if thread.id != pid]

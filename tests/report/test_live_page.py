@@ -123,6 +123,8 @@ def test_names_stay_text_and_a_real_mission_has_no_truth(page, serve, scenario, 
     goals, drones = ((replace(one[0], name=hostile),) for one in (mission.goal, mission.drone))
     keys = replace(mission.readings, unit=hostile)
     real.mission = replace(mission, name=hostile, goal=goals, drone=drones, readings=keys)
+    twin = copy(scenario.blind())
+    twin.mission, real.blind = real.mission, lambda: twin
     dashboard, estimate = serve(real), steps[-1].estimate
     news = [
         ("readings", replace(steps[0].readings[1], sensor=hostile)),
@@ -145,7 +147,7 @@ def test_nothing_is_painted_unwatched_and_a_painter_that_fails_is_told(
 ):
     calls = []
 
-    def fail(_, news):
+    def fail(_, news, winds):
         calls.append(len(news))
         raise MemoryError("out of memory")
 

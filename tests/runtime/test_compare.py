@@ -74,4 +74,4 @@ def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):
     assert not any("solving the wind" in step for step in steps)
     for member in scenario.blind().plane.members:
         here = solve_wind(scenario.mesh, "potential", 4.0, 77 + member.variant.turn, None)
-        assert member.model.transport.wind == pytest.approx(here, abs=1e-9)
+        assert scenario.blind().flows.turned(member.variant.turn) == pytest.approx(here, abs=1e-9)

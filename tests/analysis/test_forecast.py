@@ -3,6 +3,7 @@ import pytest
 
 import steering
 from steering.analysis.forecast import DRAWS, expected_plume, nowcast
+from steering.readings.batch import Batch
 from steering.simulation.truth import Truth
 
 
@@ -13,14 +14,24 @@ def _caster(scenario):
 
 
 @pytest.fixture(scope="module")
+def scenario(build_tiny):
+    return build_tiny()
+
+
+@pytest.fixture(scope="module")
+def batch(scenario):
+    return Batch.of(reading for step in steering.fly(scenario) for reading in step.readings)
+
+
+@pytest.fixture(scope="module")
 def steady(tiny_mission):
     changes = ['release.kind="steady"', 'planner.policy="hold"']
     return steering.build(steering.load_mission(str(tiny_mission), changes))
 
 
 @pytest.mark.parametrize("name", ["scenario", "steady"])
-def test_the_std_is_that_of_a_dense_posterior(name, request, result):
-    scenario, batch = request.getfixturevalue(name), result.readings
+def test_the_std_is_that_of_a_dense_posterior(name, request, batch):
+    scenario = request.getfixturevalue(name)
     model, mesh, caster = scenario.model, scenario.mesh, _caster(scenario)
     caster.add(batch[:10])
     caster.add(batch[10:])
