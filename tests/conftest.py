@@ -121,3 +121,32 @@ def build_tiny(tiny_mission):
         return steering.build(mission, reduced=reduced)
 
     return build
+
+
+DEEP = [
+    "site.resolution=4",
+    "site.building_height=10",
+    "transport={dimensions=3}",
+    "wind={model='readings', speed=3, direction=180}",
+    "release.kind=steady",
+    "prior={}",
+    "readings={start=0, end=50, gas='methane', noise=0.03}",
+    "anemometer=[{name='vane', at=[-50, -45], height=10}]",
+    "sensor=[]",
+    "goal=[{name='yard', box=[-10, -40, 20, -10]}]",
+    "drone=[{name='uav', at=[5, 45], altitudes=[4, 20]}]",
+    "source=[{at=[5, -25], height=1.5, rate_g_s=1}]",
+    "truth={background=2}",
+    "planner={policy='locate', clearance=2}",
+]
+
+
+@pytest.fixture(scope="session")
+def deep_keys():
+    """Turn the small mission into a methane leak in gusts, with a mast and heights of 10 m."""
+    return DEEP
+
+
+@pytest.fixture(scope="session")
+def build_deep(build_tiny):
+    return lambda *overrides: build_tiny(*DEEP, *overrides)

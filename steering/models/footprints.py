@@ -115,7 +115,8 @@ class FootprintModel(NodalModel):
 
     def _considered(self, times: ArrayLike, weights: Sparse) -> Array:
         """For places that are only being considered, so from fewer particles, and kept."""
-        weights = sp.csr_array(weights)
+        if not (weights := sp.csr_array(weights)).shape[0]:
+            return np.zeros((0, len(self.mesh)))
         times, spans = np.broadcast_to(times, weights.shape[0]), _spans(weights)
         moments = {time: self._moment(time) for time in set(times.tolist())}
         shapes = [(weights.indices[s], weights.data[s]) for s in spans]

@@ -184,4 +184,4 @@ def autopilot(request):
 @pytest.fixture
 def field(ground, autopilot):
     """Makes a `Field`, once for each autopilot."""
-    return lambda **options: Field(ground, autopilot, **options)
+    return lambda ground=ground, **options: Field(ground, autopilot, **options)

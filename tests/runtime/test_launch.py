@@ -176,3 +176,14 @@ def test_the_benchmark_times_every_reading_of_every_drone(cli, tiny_mission, tmp
     assert {timing.sensor for timing in timings} == {"uav", "uav2", "uav3"}
     assert result["floor_ms"]["p50"] > 0
     assert (tmp_path / "run/latency.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_launch_in_a_measured_wind_equals_the_flight_in_one_process(
+    cli, tiny_mission, deep_keys, tmp_path, assert_flew_as_in_one_process
+):
+    keys, run = (*deep_keys, "readings.end=12"), tmp_path / "run"
+    options = [word for key in keys for word in ("--set", key)]
+    cli("launch", tiny_mission, "--speed", "max", "--out", run, *options)
+    assert_flew_as_in_one_process(run, 0, *keys)
+    assert "z" in (run / "readings.csv").read_text().splitlines()[0].split(",")
+    assert len((run / "wind.csv").read_text().splitlines()) == 1 + 120 + 13

@@ -1,0 +1,90 @@
+import gc
+import json
+from types import FunctionType, ModuleType
+
+import netCDF4
+import numpy as np
+import pytest
+
+import steering
+from steering.loop.planner import Planner
+from steering.mission.schema import SourceKeys
+from steering.simulation.truth import Truth
+
+
+def _record(path, times=(0, 30, 60), unit="ppm", order=("time", "z", "y", "x")):
+    """A field that is linear in every axis."""
+    axes = {
+        "time": times,
+        "z": [1, 9, 25],
+        "y": np.linspace(50, -50, 6),
+        "x": np.linspace(-60, 60, 5),
+    }
+    with netCDF4.Dataset(path, "w") as file:
+        for name, values in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", name)[:] = values
+        grid = dict(zip(order, np.meshgrid(*(axes[n] for n in order), indexing="ij"), strict=True))
+        gas = file.createVariable("concentration", "f4", order)
+        gas[:], gas.units = (
+            20 + grid["time"] / 10 + grid["z"] / 5 + (grid["x"] - grid["y"]) / 10,
+            unit,
+        )
+    return f"truth.recording={path}"
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale", "order"), [("ppm", 1, "time z y x"), ("ppb", 1e-3, "time x y z")]
+)
+def test_a_recording_is_read_between_its_cells_and_times(build_deep, tmp_path, unit, scale, order):
+    scenario = build_deep(_record(tmp_path / "gas.nc", unit=unit, order=order.split()))
+    value = Truth(scenario).world.concentration(12.0, np.array([[7.0, -3, 5]]))
+    assert value == pytest.approx(scale * (20 + 1.2 + 1 + 1), rel=1e-5)
+
+
+def test_a_recording_that_is_too_short_or_no_netcdf_is_refused(build_deep, tmp_path):
+    with pytest.raises(steering.InputError, match="runs from 0 to 20 s"):
+        build_deep(_record(tmp_path / "gas.nc", times=(0, 20)))
+    (tmp_path / "text.nc").write_text("time,x")
+    with pytest.raises(steering.InputError, match=r"text\.nc"):
+        build_deep(f"truth.recording={tmp_path / 'text.nc'}")
+
+
+def test_policies_are_compared_over_a_folder_of_recordings(build_deep, tmp_path):
+    for number in range(2):
+        _record(tmp_path / f"leak{number}.nc")
+    leaks = [{"at": [5, y, 1], "rate_g_s": 1} for y in (45, 35)]
+    (tmp_path / "truth.json").write_text(json.dumps({"leaks": leaks}))
+    mission = build_deep("readings.end=3").mission
+    found = steering.compare(mission, ["hold"], recordings=tmp_path)
+    assert found["policies"]["hold"]["each_run"]["highest_reading_error_m"] == pytest.approx(
+        [0, 10]
+    )
+
+
+def test_the_turbulent_world_carries_its_rate_downwind_in_gusts(build_deep):
+    truth = Truth(build_deep("site={size=[120, 100], resolution=4}", "readings.end=240"))
+    x, z = np.meshgrid(np.arange(-55.0, 60, 3), np.arange(0.75, 24, 1.5))
+    curtain = np.column_stack([x.ravel(), np.full(x.size, 20.0), z.ravel()])
+    gas = np.array([truth.world.concentration(time, curtain) for time in range(0, 240, 2)])
+    flux = gas.mean(axis=0) @ (3 * (curtain[:, 2] / 10) ** 0.22) * 3 * 1.5 * 16.04 / 24.05e3
+    assert flux == pytest.approx(1, rel=0.3)
+    assert gas[:, gas.mean(axis=0).argmax()].std() > 0.5 * gas.mean(axis=0).max()
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_nothing_that_infers_or_steers_can_reach_a_true_source(build_tiny, build_deep, deep):
+    def reaches_a_source(root):
+        seen, waiting = set(), [root]
+        while waiting:
+            if isinstance(item := waiting.pop(), SourceKeys):
+                return True
+            if id(item) not in seen and not isinstance(item, type | ModuleType):
+                seen.add(id(item))
+                closure = isinstance(item, FunctionType)
+                waiting += (item.__closure__ or ()) if closure else gc.get_referents(item)
+        return False
+
+    scenario = (build_deep if deep else build_tiny)()
+    assert reaches_a_source(scenario)
+    assert not reaches_a_source([steering.Estimator(scenario), Planner(scenario.blind())])
