@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import pairwise
 
 from steering.bus.notices import Trace
 from steering.bus.wire import Message
@@ -14,6 +15,7 @@ from steering.scenario.twin import open_twin
 
 _FIELD_PART = 100_000  # nodes in one message
 _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
+_REMADE_FITS = 100  # after more estimates than this, it fits only once
 
 
 def main(node: Node) -> None:
@@ -41,9 +43,13 @@ class _Inverse:
         self._refused: Counter[str] = Counter()  # by the hub
         self._refitted = self._closed = False
         # Earlier lives' batches are made again, since other ones would round differently.
-        ends = [m.trace.readings for m in node.fetch("estimates", history=True) if m.trace]
+        traces = [m.trace for m in node.fetch("estimates", history=True) if m.trace]
+        ends = [trace.readings for trace in traces]
         self._published = max(ends, default=0)
         self._batch_ends = set() if node.setup.stepped else set(ends[-_REMADE_BATCHES:])
+        self._refits = {self._published}
+        if len(traces) <= _REMADE_FITS:  # each fit goes on from the one before
+            self._refits |= {a.readings for a, b in pairwise(traces) if b.refitted}
 
     def handle(self, message: Message) -> None:
         self.agenda.note(message)
@@ -53,7 +59,7 @@ class _Inverse:
                 self._estimator.add_wind([body])
             case "readings" if count in self._batch_ends:
                 self.update()
-                if count == self._published:
+                if count in self._refits:
                     self.refit()
             case "steps" if body.refit:
                 self.refit()

@@ -20,6 +20,7 @@ from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior
 # Each step is the best of these.
 _DAMPINGS = np.array([0.0, 0.0, 0.0, 0.0, 3e-3, 0.1, 3.0])
 _LENGTHS = np.array([4.0, 2.0, 1.0, 0.4, 1.0, 1.0, 1.0])
+_ITERATIONS, _TOLERANCE = 40, 0.02  # of the log posterior
 _NUDGE = 2e-3  # of a logarithm: the models work in single precision
 
 
@@ -47,15 +48,13 @@ class Mode(NamedTuple):
         return slopes.T @ slopes
 
 
-def climb(
-    posterior: SourcePosterior, state: Array, iterations: int = 40, tolerance: float = 0.02
-) -> Mode:
+def climb(posterior: SourcePosterior, state: Array) -> Mode:
     mode, gradient = _linearise(posterior, state)
-    for _ in range(iterations):
+    for _ in range(_ITERATIONS):
         curvature = mode.curvature()
         damped = curvature + _DAMPINGS[:, None, None] * np.diag(curvature.diagonal())
         steps = np.linalg.solve(damped, gradient[:, None])[:, :, 0]
-        if steps[0] @ gradient < tolerance:
+        if steps[0] @ gradient < _TOLERANCE:
             break
         steps *= _LENGTHS[:, None]
         shared = mode.free < SHARED  # these move by one prior std at the most
@@ -64,7 +63,7 @@ def climb(
         trials[:, mode.free] += steps / np.maximum(longest, 1)[:, None]
         trials = posterior.allowed(trials)
         heights = posterior.height(trials)
-        if heights.max() < mode.height + tolerance:
+        if heights.max() < mode.height + _TOLERANCE:
             break
         mode, gradient = _linearise(posterior, trials[heights.argmax()])
     return mode

@@ -62,11 +62,13 @@ def _from_fit_and_scan(
     source = posterior.sources(mode.state[None])[0, index]
     covariance, by_air = _covariances(posterior, mode, index, temperature)
     log_weights = scan.log_weights(temperature)
-    # The scan's errors are widened, so where readings follow the model, its peak is too broad.
+    # Where readings follow the model, the scan's widened errors make a sharp peak too broad. But it
+    # knows the shape of a wide region better than the fit's curvature does.
     exact = 1 - realism(posterior, mode.state)
-    reach = grid.spacings + exact * _OWN_REACH * (
-        grid.spacings + np.trace(covariance[:2, :2]) ** 0.5
-    )
+    limit = exact * covariance[:2, :2] + np.eye(2) * (_OWN_REACH * grid.spacings[0]) ** 2
+    covariance = covariance - exact * covariance[:, :2] @ np.linalg.solve(limit, covariance[:2])
+    spread = np.trace(covariance[:2, :2]) ** 0.5
+    reach = grid.spacings + exact * _OWN_REACH * (grid.spacings + spread)
     near = np.hypot(*(grid.places - source[:2]).T) < reach
     gap = max(scan.gain_of(mode.signals[index]) - scan.best_gain, 0) / temperature
     own = log_sum(np.append(log_weights[near], log_weights.max() + gap if gap else -1e30))

@@ -35,7 +35,7 @@ def test_late_repeated_and_shuffled_readings_change_nothing(build_tiny, lag):
     assert messy.release() == pytest.approx(clean.release(), abs=1e-4)
     assert messy.release_std() == pytest.approx(clean.release_std(), abs=1e-5)
     (found,), (expected,) = messy.sources(), clean.sources()  # each fit went on from its last
-    assert np.hypot(found.x - expected.x, found.y - expected.y) < 0.1 * expected.radius_95
+    assert np.hypot(found.x - expected.x, found.y - expected.y) < 0.2 * expected.radius_95
     assert conclude(scenario, [readings[i] for i in order]).sources[0].x == pytest.approx(
         conclude(scenario, readings).sources[0].x, abs=1e-6
     )

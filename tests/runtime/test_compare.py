@@ -73,5 +73,5 @@ def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):
     assert "solving winds side by side: 3" in steps
     assert not any("solving the wind" in step for step in steps)
     for member in scenario.blind().plane.members:
-        here = solve_wind(scenario.mesh, "potential", 4.0, 77 + member.variant.turn, None)
+        here = solve_wind(scenario.mesh, "potential", 4.0, round(77 + member.variant.turn, 6), None)
         assert scenario.blind().flows.turned(member.variant.turn) == pytest.approx(here, abs=1e-9)
