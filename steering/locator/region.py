@@ -23,6 +23,7 @@ _CENTRE_TEMPERATURE = 1.5
 _NEAREST = 12  # readings that must have come close
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing better than 3°
 _RANGE_ERROR = 0.33  # from one side, the range rests on a law of growth that real plumes only near
+_BREADTH_ERROR = 2.0  # of its radius: a broad source close by looks like a small one far off
 _RISE_ERROR = 0.5  # of the height that gas climbs before it is read
 _AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a factor of 2
 
@@ -140,7 +141,8 @@ def _hidden_errors(posterior: SourcePosterior, mode: Mode, index: int, normal: A
     sight /= np.hypot(*sight.T)[:, None] + 1e-9
     showing = np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
     side = np.average(sight, axis=0, weights=showing)  # it is short if seen from all round
-    along = real * _RANGE_ERROR * distance * side * (side @ side)
+    breadth = max(np.exp(source[LOG_RADIUS]) - plumes.source_prior.radius, 0)
+    along = real * (_RANGE_ERROR * distance + _BREADTH_ERROR * breadth) * side * (side @ side)
     in_air = _BEARING_ERROR * distance, blind, plumes.gust_error(source[:2], probes)
     across = np.hypot(real * np.linalg.norm(in_air), plumes.source_prior.error)
     errors = np.zeros((len(normal), 4))

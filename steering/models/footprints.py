@@ -18,6 +18,7 @@ from steering.site.grid import BREATHING_HEIGHT, Grid
 
 _OF_A_READING, _OF_A_CANDIDATE, _OF_A_MAP = 600, 300, 12_000  # particles
 _CANDIDATE_ROWS = 4000
+_USUAL_CELL = 3.0  # m: a smaller one catches fewer particles, so a reading then has more
 _LATTICE = 3
 _MOMENTS = 4  # of an integral over time
 
@@ -44,11 +45,12 @@ class FootprintModel(NodalModel):
 
     def footprints(self, probes: Probes, delay: float = 0.0) -> Array:
         """Probes × columns: the reading for a unit source in each, released at `delay`."""
-        along = (np.arange(_OF_A_READING)[:, None] + 0.5) / _OF_A_READING
+        count = int(_OF_A_READING * np.clip(_USUAL_CELL / self._grid.cell, 1, 3))
+        along = (np.arange(count)[:, None] + 0.5) / count
 
         def footprint(time: float, place: Array, end: Array) -> Array:
             points = place + along * (end - place) if (end != place).any() else place[None]
-            return self._backward(time, points, _OF_A_READING, delay)
+            return self._backward(time, points, count, delay)
 
         return np.array(_in_parallel(footprint, probes.time, probes.place, probes.end))
 

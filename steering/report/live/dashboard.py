@@ -89,6 +89,8 @@ class Dashboard:
 
     def _page(self, replay: bool) -> bytes:
         scenario, mission, twin = self._scenario, self._scenario.mission, self._scenario.blind()
+        # Arrows of the expected wind would mislead beside a measured one.
+        wind = scenario.wind * (mission.wind.model != "readings")
         data = {
             "id": self._id,
             "name": mission.name,
@@ -97,7 +99,7 @@ class Dashboard:
             "site": scene.site(
                 self._sheet,
                 mission,
-                scenario.wind,
+                wind,
                 twin.ground.skyline if twin.ground.grid else None,
             ),
             "span": [mission.readings.start, mission.readings.end],
