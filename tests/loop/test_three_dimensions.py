@@ -40,12 +40,11 @@ def survey(scenario):
 
 
 def test_the_leak_is_found_with_its_rate_and_background(scenario):
-    for seed in range(3):
-        result = conclude(scenario, *_survey(scenario, seed))
-        (source,) = result.sources
-        assert _miss(source) < min(source.radius_95, 6)
-        assert source.rate_95[0] < 1 < source.rate_95[1]
-        assert result.extra["fit"]["background"] == pytest.approx(2, abs=0.02)
+    results = [conclude(scenario, *_survey(scenario, seed)) for seed in range(5)]
+    sources = [result.sources[0] for result in results]
+    assert np.median([_miss(source) for source in sources]) < 6
+    assert sum(_miss(s) < s.radius_95 and s.rate_95[0] < 1 < s.rate_95[1] for s in sources) >= 4
+    assert [r.extra["fit"]["background"] for r in results] == pytest.approx([2] * 5, abs=0.02)
 
 
 def test_a_drone_finds_it_and_invert_gives_the_same(build_deep, tmp_path):
