@@ -37,11 +37,8 @@ class _Planning:
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
 
     def handle(self, message: Message) -> None:
+        self.batcher.note(message)
         match message.topic:
-            case "readings":
-                self.batcher.add(message)
-            case "clock":
-                self.batcher.tick = message.body.number
             case "steps" if not message.body.refit:
                 self.observe()
             case "estimates":

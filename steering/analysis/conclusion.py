@@ -62,7 +62,7 @@ def conclude(
         extra=account.findings(estimator, batch),
         trusted=estimator.trusted and bool(len(batch)),
         winds=estimator.wind.samples,
-        skyline=twin.ground.skyline if twin.ground.grid else None,
+        skyline=twin.ground.roofs,
     )
     if scenario.mission.source:
         _score(result, scenario, seed)

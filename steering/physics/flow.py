@@ -37,19 +37,6 @@ class Flow(NamedTuple):
     energy: Array  # k
     length: Array  # l, the size of the eddies that mix
 
-    def at_centres(self) -> Array:
-        east, north, up = (
-            (
-                part
-                + np.concatenate(
-                    [np.delete(part, 0, axis), part.take([-1], axis) * (axis > 0)], axis
-                )
-            )
-            / 2
-            for part, axis in zip(self.velocity, (2, 1, 0), strict=True)
-        )
-        return np.array([east, north, up])
-
 
 def solve_flow(grid: Grid, heading: Array, roughness: float, wakes: bool = True) -> Flow:
     """The flow of a unit wind toward `heading`. Without `wakes`, air only parts round buildings."""

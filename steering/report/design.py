@@ -121,7 +121,7 @@ def _save_map(path: Path, proposal: Proposal) -> None:
         shown = axes.tricontourf(*mesh.points.T, mesh.triangles, values, levels, colors=shades)
         figure.colorbar(shown, shrink=0.7, ticks=MaxNLocator(6))
         _draw_design(axes, proposal)
-        draw_site(axes, mesh, skyline=twin.ground.skyline if twin.ground.grid else None)
+        draw_site(axes, mesh, skyline=twin.ground.roofs)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
 

@@ -47,6 +47,14 @@ class Batcher:
         """Whether every live simulated instrument has reported on this tick."""
         return not any(0 < self.tick - seq <= _GIVE_UP for seq in self._reported.values())
 
+    def note(self, message: Message) -> None:
+        """Take what concerns it of any message."""
+        match message.topic:
+            case "readings":
+                self.add(message)
+            case "clock":
+                self.tick = message.body.number
+
     def add(self, message: Message) -> None:
         if not self._batch:
             self.began, self._deadline = message.stamp, time.monotonic() + self._patience
@@ -77,11 +85,9 @@ class Agenda:
         self.batcher, self._slot = Batcher(setup), IdleSlot(setup)
 
     def note(self, message: Message) -> None:
+        self.batcher.note(message)
         match message.topic:
-            case "readings":
-                self.batcher.add(message)
             case "clock":
-                self.batcher.tick = message.body.number
                 self._slot.expect()
             case "planned" if message.body.readings == self.batcher.count and self.batcher.complete:
                 self._slot.begin()

@@ -55,6 +55,11 @@ class Ground:
 
         return Skyline.from_arrays(self.entry)
 
+    @property
+    def roofs(self) -> "Skyline | None":
+        """The skyline, where gas and drones pass over it. The plane's buildings have no top."""
+        return self.skyline if self.grid else None
+
     @cached_property
     def sky(self) -> "Sky | None":
         from steering.site.sky import Sky

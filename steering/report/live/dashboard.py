@@ -100,7 +100,7 @@ class Dashboard:
                 self._sheet,
                 mission,
                 wind,
-                twin.ground.skyline if twin.ground.grid else None,
+                twin.ground.roofs,
             ),
             "span": [mission.readings.start, mission.readings.end],
             "noise": twin.noise.std,
