@@ -11,6 +11,7 @@ from steering.mission.links import is_serial, parse_link
 
 _SystemId = Annotated[int, Meta(ge=1, le=255)]
 _Altitude = Annotated[float, Meta(ge=2, le=500)]
+LINKED_CLEARANCE = 5.0  # m: in SITL this left 3.25 m to a wall, in a wind of 6 m/s
 _COPTER_ACCELERATION = 2.0  # m/s²: the planner must leave a real vehicle room to brake
 
 
@@ -53,6 +54,7 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
     # The rest is for a vehicle behind a `link`: see docs/hardware.md.
     link: str | None = None
     reserve: Annotated[float, Meta(ge=0, lt=100)] = 25.0
+    cells: Annotated[int, Meta(ge=0, le=30)] | None = None  # of the battery; 0 ignores its voltage
     gas: str | None = None
     gas_scale: float = 1.0
     gas_offset: float = 0.0

@@ -16,6 +16,7 @@ from steering._text import read_text
 from steering.errors import InputError
 from steering.mission.bundled import bundled_folder, bundled_names
 from steering.mission.explanations import explain_syntax, explain_validation
+from steering.mission.instrument_keys import LINKED_CLEARANCE
 from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission
@@ -110,6 +111,10 @@ def _fill_in(tables: dict[str, Any]) -> None:
         readings["gas"] = gas = standard_gas(gas)
         for key, value in ("molar_mass", MOLAR_MASSES.get(gas)), ("background", "fit"):
             readings.setdefault(key, value)
+    drones = drones if isinstance(drones := tables.get("drone"), list) else []
+    if any(isinstance(drone, dict) and "link" in drone for drone in drones):
+        tables.setdefault("planner", {})
+        table("planner").setdefault("clearance", LINKED_CLEARANCE)
     in_gusts = truth.get("model") == "turbulent" or table("transport").get("dimensions") == 3
     for source in sources if in_gusts and isinstance(sources := tables.get("source"), list) else ():
         if isinstance(source, dict):

@@ -4,12 +4,14 @@ import csv
 import itertools
 import math
 import re
+import shlex
 import time
 from pathlib import Path
 
 import numpy as np
 
 from steering._types import Array
+from steering.bus.recording import RECORDING_FILE
 from steering.errors import InputError
 from steering.loop.records import Wind
 from steering.readings.batch import Batch
@@ -26,6 +28,11 @@ def check_run_folder(out: Path | None, force: bool) -> None:
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file, not a folder")
     if out and out.is_dir() and any(out.iterdir()) and not force:
+        if (out / RECORDING_FILE).is_file() and not (out / "summary.json").exists():
+            raise InputError(
+                f"{out}: holds a mission that was cut short. Go on with `steering launch --resume "
+                f"{shlex.quote(str(out))}`, choose another --out, or add --force to discard it"
+            )
         raise InputError(f"{out}: is not empty: choose another --out, or add --force")
 
 

@@ -21,10 +21,12 @@ from steering.site.mesh import Mesh
 
 if TYPE_CHECKING:
     from steering.site.airspace import Airspace
+    from steering.site.maps import Hazard
     from steering.site.sky import Sky
     from steering.site.skyline import Skyline
 
 _IN_A_ROOF = 0.3  # m
+_SLIVER = 1e-3  # m²
 
 
 @dataclass
@@ -43,6 +45,9 @@ class Ground:
         self.heights = dict(zip(get_args(Basis), entry["bases"].tolist(), strict=True))
         self.given_wind = entry.get("wind")  # that of the user's mesh file
         self.warnings: list[str] = entry["warnings"].tolist()
+        if self.mission.drone and (kinds := Counter(entry["structure_names"].tolist())):
+            counts = ", ".join(f"{name} {count}" for name, count in kinds.most_common())
+            self.warnings.append(f"structures that drones avoid unless they fly higher: {counts}")
         if self.grid and self.heights["default"]:
             self.warnings.append(
                 f"buildings without a height, taken as {self.mission.site.building_height:g} m "
@@ -61,12 +66,24 @@ class Ground:
         return self.skyline if self.grid else None
 
     @cached_property
+    def structures(self) -> "Skyline":
+        """What stops drones, but not the gas."""
+        from steering.site.skyline import Skyline
+
+        return Skyline.from_arrays(self.entry, "structure_")
+
+    @cached_property
+    def obstacles(self) -> "Skyline":
+        """All that a drone can hit, as the map has it and not as it was meshed."""
+        return self.skyline + self.structures
+
+    @cached_property
     def sky(self) -> "Sky | None":
         from steering.site.sky import Sky
 
         if not self.grid:
             return None
-        return Sky(self.skyline, self.grid.size, self._zones, self.mission.planner.clearance)
+        return Sky(self.obstacles, self.grid.size, self._zones, self.mission.planner.clearance)
 
     @cached_property
     def airspace(self) -> "Airspace":
@@ -77,7 +94,22 @@ class Ground:
             return self.sky.at(
                 min((drone.envelope[1] for drone in self.mission.drone), default=np.inf)
             )
-        return Airspace(self.mesh.outline, self._zones, self.mission.planner.clearance).prepare()
+        return Airspace(self._open_air(), self._zones, self.mission.planner.clearance).prepare()
+
+    @cached_property
+    def in_the_way(self) -> Any:
+        """The area of the structures that a drone at its lowest altitude does not clear."""
+        lowest = min((drone.envelope[0] for drone in self.mission.drone), default=np.inf)
+        return self.structures.above(lowest - self.mission.planner.clearance)
+
+    def _open_air(self) -> Any:
+        """In the plane a drone stays on the mesh, where its readings count, and off every wall."""
+        import shapely
+
+        air, buildings = self.mesh.outline, self.skyline.outlines
+        unmeshed = buildings[shapely.area(shapely.intersection(buildings, air)) > _SLIVER]
+        solid = shapely.union_all([*unmeshed, self.in_the_way])
+        return air.difference(solid) if solid else air
 
     def usual_heights(self, places: Array) -> Array:
         """Of instruments and maps that give none."""
@@ -151,7 +183,9 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
         else Buildings([], 0, 0, [], [], Counter[Basis]())
     )
     skyline = Skyline(found.outlines, [height or site.building_height for height in found.heights])
-    entry = _entry(skyline, found.count, found.area, found.bases)
+    entry = _entry(
+        skyline, found.count, found.area, found.bases, found.hazards, site.building_height
+    )
     try:
         if mission.transport.dimensions == 3:
             grid, warnings = Grid.over(skyline, site.size, site.resolution), list[str]()
@@ -173,7 +207,7 @@ def _read_mesh(path: str, height: float) -> dict[str, Any]:
     mesh, wind = read_mesh(path)
     holes = [shapely.Polygon(r) for part in shapely.get_parts(mesh.outline) for r in part.interiors]
     area, bases = sum(hole.area for hole in holes), Counter[Basis]({"default": len(holes)})
-    entry = _entry(Skyline(holes, [height] * len(holes)), len(holes), area, bases)
+    entry = _entry(Skyline(holes, [height] * len(holes)), len(holes), area, bases, [], height)
     entry |= {
         "points": mesh.points,
         "triangles": mesh.triangles,
@@ -183,10 +217,26 @@ def _read_mesh(path: str, height: float) -> dict[str, Any]:
 
 
 def _entry(
-    skyline: "Skyline", buildings: int, area: float, bases: Counter[Basis]
+    skyline: "Skyline",
+    buildings: int,
+    area: float,
+    bases: Counter[Basis],
+    hazards: list["Hazard"],
+    usual_height: float,
 ) -> dict[str, Any]:
-    counts = [bases[basis] for basis in get_args(Basis)]
-    return skyline.arrays() | {"buildings": buildings, "building_area": area, "bases": counts}
+    structures = type(skyline)(
+        [h.outline for h in hazards], [h.height or usual_height for h in hazards]
+    )
+    return (
+        skyline.arrays()
+        | structures.arrays("structure_")
+        | {
+            "structure_names": np.array([hazard.name for hazard in hazards], dtype=str),
+            "buildings": buildings,
+            "building_area": area,
+            "bases": [bases[basis] for basis in get_args(Basis)],
+        }
+    )
 
 
 def _check_places(ground: Ground) -> None:
@@ -213,7 +263,8 @@ def _check_no_fly(ground: Ground) -> None:
     mission = ground.mission
     for drone in mission.drone if mission.no_fly else ():
         free = ground.airspace.nearest(xy(drone.at))
-        if np.hypot(*(free - xy(drone.at))) > 1.5 * mission.planner.clearance + 0.1:
+        far = np.hypot(*(free - xy(drone.at))) > 1.5 * mission.planner.clearance + 0.1
+        if far and not ground.structures.top(xy(drone.at))[0]:
             raise _misplaced(
                 mission, f"drone {drone.name!r}", xy(drone.at), "in a no-fly zone", free
             )

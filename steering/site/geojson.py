@@ -9,6 +9,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.site.outlines import Outline, Tags, is_obstacle
+from steering.site.structures import structure
 
 # OpenStreetMap keys of areas that are not buildings, unless a `building` tag says so.
 _OTHER_AREAS = (
@@ -19,7 +20,7 @@ _OTHER_AREAS = (
 
 
 def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Outline], list[str]]:
-    """The buildings among the features, and warnings.
+    """The buildings and structures among the features, and warnings.
 
     In an export of OpenStreetMap, polygons tagged as something else (a lawn, a car park) are left
     out. Every other polygon is a building, as in a cadastre or a drawing.
@@ -28,13 +29,19 @@ def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Outline], l
     if not isinstance(features, list):
         raise InputError(f"{path}: `features` is not a list")
     found = [_outline(number, feature) for number, feature in enumerate(features, 1)]
-    outlines = areas = [outline for outline in found if outline]
+    areas = [outline for outline in found if outline]
+    outlines = areas.copy()
     if any(is_obstacle(area.tags) or "@id" in area.tags for area in areas):
         outlines = [area for area in areas if not _is_other_area(area.tags)]
     if not areas:  # buildings that were exported as points have no outlines, and are refused
         outlines = [Outline("point", {}, []) for one in features if is_obstacle(_tags(one))]
+    kept = {outline.label for outline in outlines}
+    structures = [
+        _structure(n, one) for n, one in enumerate(features, 1) if f"feature {n}" not in kept
+    ]
+    outlines += filter(None, structures)
     _to_degrees(path, document.get("crs"), outlines)
-    others = len(areas) - len(outlines)
+    others = len({area.label for area in areas} - {outline.label for outline in outlines})
     return outlines, [f"polygons that are not buildings, left out: {others}"] if others > 0 else []
 
 
@@ -56,6 +63,28 @@ def _outline(number: int, feature: Any) -> Outline | None:
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
         pass
     return outline
+
+
+def _structure(number: int, feature: Any) -> Outline | None:
+    try:
+        tags = _tags(feature)
+        if structure(tags) or is_obstacle(tags):
+            lines = list(map(_line, _lines(feature["geometry"])))
+            return Outline(f"feature {number}", tags, lines, solid=False)
+    except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+        pass
+    return None
+
+
+def _lines(geometry: Any) -> Iterator[Any]:
+    """Each point as a line of one position, each line, and each polygon's outer ring."""
+    kind = geometry["type"]
+    if kind == "GeometryCollection":
+        for part in geometry["geometries"]:
+            yield from _lines(part)
+        return
+    for part in geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]:
+        yield [part] if kind.endswith("Point") else part[0] if kind.endswith("Polygon") else part
 
 
 def _tags(feature: Any) -> Tags:

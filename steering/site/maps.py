@@ -3,9 +3,9 @@
 import json
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -42,6 +42,14 @@ _WARNINGS = {
 }
 
 
+class Hazard(NamedTuple):
+    """A structure within a site's box."""
+
+    name: str  # of its kind
+    outline: Any
+    height: float | None  # None is that of a building
+
+
 @dataclass(frozen=True)
 class Buildings:
     """What a map holds within a site's box."""
@@ -52,6 +60,7 @@ class Buildings:
     warnings: list[str]
     heights: list[float | None]  # of each of `outlines`, where the map gives one
     bases: Counter[Basis]  # how many buildings have their height from what
+    hazards: list[Hazard] = field(default_factory=list)
 
 
 def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Buildings:
@@ -64,7 +73,7 @@ def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Build
     obstacles, counted, faulty = [], [], defaultdict(list)
     heights: list[float | None] = []
     bases: Counter[Basis] = Counter()
-    for outline in outlines:
+    for outline in (outline for outline in outlines if outline.solid):
         polygon, faults = _in_box(outline, frame, box)
         if polygon and not faults & {"open", "covering"}:
             counted.append(polygon)
@@ -79,7 +88,8 @@ def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Build
     if not (obstacles or counted or faulty["covering"]):
         warnings.append(_explain_empty_box(path, frame))
     area = shapely.union_all(counted).intersection(box).area
-    return Buildings(obstacles, len(counted), area, warnings, heights, bases)
+    hazards = [hazard for outline in outlines for hazard in _hazards(outline, frame, box)]
+    return Buildings(obstacles, len(counted), area, warnings, heights, bases, hazards)
 
 
 def map_extent(
@@ -114,6 +124,18 @@ def _densest(values: Array, width: float) -> Array:
     return (values >= low) & (values <= low + width)
 
 
+def _hazards(outline: Outline, frame: Frame, box: Any) -> list[Hazard]:
+    if not (kind := outline.structure):
+        return []
+    height, basis = tagged_height(outline.tags)
+    if kind.height and basis != "height":  # a tower's storeys do not tell where its top is
+        height = kind.height
+    elif height and kind.name == "wind turbines":  # often that of the hub
+        height += kind.reach
+    parts = shapely.get_parts(shapely.get_parts(outline.footprint(frame).intersection(box)))
+    return [Hazard(kind.name, part, height) for part in parts if part.area and not part.covers(box)]
+
+
 def _in_box(outline: Outline, frame: Frame, box: Any) -> tuple[Any, set[str]]:
     """The outline's polygon if it overlaps the box, and its keys of `_WARNINGS`."""
     if len(outline.corners) and not _may_overlap(outline.corners, frame, box):
@@ -144,9 +166,10 @@ def _read(path: Path, near: osm.Near = lambda lon, lat: True) -> tuple[list[Outl
         raise InputError(
             f"{path}: more than {MAX_OUTLINES:,} buildings. Cut the site out of the map"
         )
-    if outlines and not any(len(outline.corners) for outline in outlines):
+    buildings = [outline for outline in outlines if outline.solid]
+    if buildings and not any(len(outline.corners) for outline in buildings):
         raise InputError(
-            f"{path}: its {len(outlines)} buildings have no outlines. "
+            f"{path}: its {len(buildings)} buildings have no outlines. "
             "Export them as polygons; from Overpass, end the query with `out geom;`"
         )
     return outlines, warnings
@@ -193,7 +216,9 @@ def _parse_json(path: Path, text: str) -> dict[str, Any]:
 
 def _places(path: Path) -> list[Array]:
     """The corners of each of a map's buildings, as (lon, lat)."""
-    return [corners for outline in _read(path)[0] if len(corners := outline.corners)]
+    return [
+        corners for outline in _read(path)[0] if outline.solid and len(corners := outline.corners)
+    ]
 
 
 def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:

@@ -1,6 +1,7 @@
 """Outlines from OpenStreetMap. XML and PBF are first brought into the form of Overpass JSON."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -10,6 +11,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.site.outlines import MAX_OUTLINES, Outline, is_obstacle
+from steering.site.structures import KEYS, structure
 
 Element = dict[str, Any]
 Near = Callable[[float, float], bool]  # whether a longitude and latitude can matter to the site
@@ -19,7 +21,7 @@ _DAMAGE = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
 def read_elements(path: Path, elements: Any) -> list[Outline]:
-    """The buildings among Overpass elements, which have either `geometry` or node references."""
+    """The obstacles among Overpass elements, which have either `geometry` or node references."""
     if not isinstance(elements, list):
         raise InputError(f"{path}: `elements` is not a list")
     elements = [element for element in elements if isinstance(element, dict)]
@@ -28,22 +30,26 @@ def read_elements(path: Path, elements: Any) -> list[Outline]:
         label = f"{element.get('type')} {element.get('id', -len(index))}"
         index[label] = index.get(label, {}) | element
     return [
-        _outline(label, element, index) for label, element in index.items() if _is_building(element)
+        _outline(label, element, index)
+        for label, element in index.items()
+        if _is_in_the_way(element)
     ]
 
 
-def _is_building(element: Element) -> bool:
+def _is_in_the_way(element: Element) -> bool:
     tags = element.get("tags")
-    if not isinstance(tags, dict) or not is_obstacle(tags):
+    if not isinstance(tags, dict) or not (is_obstacle(tags) or structure(tags)):
         return False
-    if element.get("type") == "relation":  # type=building only groups parts mapped on their own
-        return tags.get("type", "multipolygon") == "multipolygon"
-    return element.get("type") != "node"
+    # A relation of type=building only groups parts that are mapped on their own.
+    return element.get("type") != "relation" or tags.get("type", "multipolygon") == "multipolygon"
 
 
 def _outline(label: str, element: Element, index: dict[str, Element]) -> Outline:
-    outline = Outline(label, element["tags"], [])
+    tags, is_node = element["tags"], element.get("type") == "node"
+    outline = Outline(label, tags, [], solid=is_obstacle(tags) and not is_node)
     try:
+        if is_node:
+            outline.outer.append(_line({"geometry": [element]}, index))
         for member in element.get("members", [element]):
             if member.get("type") not in ("node", "relation"):
                 way = index.get(f"way {member.get('ref')}", {}) | member
@@ -114,17 +120,26 @@ def pbf_elements(path: Path, near: Near) -> list[Element]:
             "Cut the site out with `osmium extract`"
         )
     try:
+        nodes = list(islice(_pbf_nodes(path, near), MAX_OUTLINES + 1))
         relations = list(_pbf_relations(path))
         members = {member["ref"] for relation in relations for member in relation["members"]}
-        ways = []
-        for way in _pbf_ways(path, members, near):
-            ways.append(way)
-            if len(ways) > MAX_OUTLINES:
-                break  # the caller refuses it
+        ways = list(islice(_pbf_ways(path, members, near), MAX_OUTLINES + 1))  # more are refused
     except (RuntimeError, UnicodeError) as error:
         raise InputError(f"{path}: damaged or cut-off PBF: {error}") from None
     kept = {way["id"] for way in ways}
-    return ways + [one for one in relations if any(m["ref"] in kept for m in one["members"])]
+    relations = [one for one in relations if any(m["ref"] in kept for m in one["members"])]
+    return nodes + ways + relations
+
+
+def _pbf_nodes(path: Path, near: Near) -> Iterator[Element]:
+    import osmium
+
+    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf"), osmium.osm.NODE)
+    for node in reader.with_filter(osmium.filter.KeyFilter(*KEYS)):
+        wanted = node.location.valid() and (is_obstacle(node.tags) or structure(node.tags))
+        if wanted and near(node.lon, node.lat):
+            place = {"lat": node.lat, "lon": node.lon}
+            yield {"type": "node", "id": node.id, "tags": dict(node.tags)} | place
 
 
 def _pbf_relations(path: Path) -> Iterator[Element]:
@@ -146,10 +161,12 @@ def _pbf_ways(path: Path, members: set[int], near: Near) -> Iterator[Element]:
 
     reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf")).with_locations()
     for way in reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)):
-        if way.id not in members and not is_obstacle(way.tags):
+        building = way.id in members or is_obstacle(way.tags)
+        if not (building or structure(way.tags)):
             continue
-        first = next((node for node in way.nodes if node.location.valid()), None)
-        if first is None or near(first.lon, first.lat):
+        known = (node for node in way.nodes if node.location.valid())
+        nearby = [near(node.lon, node.lat) for node in islice(known, 1 if building else None)]
+        if any(nearby) or not nearby:  # a power line may begin far away
             geometry = [
                 {"lat": node.lat, "lon": node.lon} if node.location.valid() else None
                 for node in way.nodes

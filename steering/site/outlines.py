@@ -1,4 +1,4 @@
-"""A building as a map file gives it, and its repair into a valid polygon."""
+"""A building or a structure as a map file gives it, and its repair into a valid polygon."""
 
 import math
 from collections.abc import Mapping
@@ -11,12 +11,13 @@ import shapely
 
 from steering._types import Array
 from steering.site.frame import Frame
+from steering.site.structures import BUILDING_PART, Structure, structure
 
 MAX_OUTLINES = 200_000
 LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
 
 _METRES_PER_DEGREE = 111_000.0
-_TANKS = ("storage_tank", "tank", "silo", "gasometer")  # values of the tag man_made
+_SOLID = ("storage_tank", "tank", "silo", "gasometer", "cooling_tower")  # values of man_made
 _LEAST_AREA = 1e-4  # m²
 
 Tags = Mapping[str, Any]
@@ -30,6 +31,30 @@ class Outline:
     tags: Tags
     outer: list[Array]
     inner: list[Array] = field(default_factory=list)
+    solid: bool = True  # False for what stops only drones, and may be a point or a line
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        point = not self.solid and is_obstacle(self.tags) and not is_underground(self.tags)
+        return structure(self.tags) or (BUILDING_PART if point else None)
+
+    def footprint(self, frame: Frame) -> Any:
+        """Of a structure: its area, or else all within its reach of its points and lines."""
+        assert self.structure
+        lines = [line[np.isfinite(line).all(axis=1)] for line in self.outer]
+        closed = len(lines) > 1 or any(len(n) > 3 and (n[0] == n[-1]).all() for n in lines)
+        if closed and not self.structure.is_line and (area := self.polygon(frame)[0]):
+            return area
+        shapes = [
+            shapely.linestrings(
+                np.column_stack(frame.to_local(*line[[0, *range(len(line))]].T[::-1]))
+            )
+            for line in lines
+            if len(line)
+        ]
+        return shapely.union_all(
+            shapely.buffer(shapes, self.structure.reach, cap_style="square", join_style="mitre")
+        )
 
     @cached_property
     def corners(self) -> Array:
@@ -87,8 +112,8 @@ def rough_distance(lon: float, lat: float, other_lon: Any, other_lat: Any) -> An
 
 
 def is_obstacle(tags: Tags) -> bool:
-    """Whether OpenStreetMap's tags mark a building or a tank."""
-    return tags.get("building") not in (None, "", "no", False) or tags.get("man_made") in _TANKS
+    """Whether OpenStreetMap's tags mark a building, a tank or a cooling tower."""
+    return tags.get("building") not in (None, "", "no", False) or tags.get("man_made") in _SOLID
 
 
 def is_underground(tags: Tags) -> bool:

@@ -19,7 +19,8 @@ class Skyline:
         self.heights: Array = np.asarray(heights, dtype=float)
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+    def from_arrays(cls, arrays: Mapping[str, Array], prefix: str = "") -> Self:
+        arrays = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
         if not len(arrays["heights"]):
             return cls([], [])
         corners, rings, polygons = (np.array(arrays[k]) for k in ("corners", "rings", "polygons"))
@@ -28,12 +29,16 @@ class Skyline:
         )
         return cls(outlines, arrays["heights"])
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self, prefix: str = "") -> dict[str, Array]:
         """For the cache."""
-        if not len(self.heights):
-            return {"heights": self.heights}
-        _, corners, (rings, polygons) = shapely.to_ragged_array(self.outlines)
-        return {"heights": self.heights, "corners": corners, "rings": rings, "polygons": polygons}
+        arrays = {"heights": self.heights}
+        if len(self.heights):
+            _, corners, (rings, polygons) = shapely.to_ragged_array(self.outlines)
+            arrays |= {"corners": corners, "rings": rings, "polygons": polygons}
+        return {prefix + key: array for key, array in arrays.items()}
+
+    def __add__(self, other: "Skyline") -> "Skyline":
+        return Skyline([*self.outlines, *other.outlines], np.r_[self.heights, other.heights])
 
     def top(self, places: ArrayLike) -> Array:
         """The height of the roof at each place, or 0 on open ground."""
