@@ -39,7 +39,7 @@ class _Inverse:
         self.agenda = Agenda(node.setup)
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, Estimator(twin)
         self._estimator.prepare(twin.ticks[0])
-        self._workload = Workload()
+        self._workload = Workload(node)
         self._refused: Counter[str] = Counter()  # by the hub
         self._refitted = self._closed = False
         # Earlier lives' batches are made again, since other ones would round differently.
@@ -75,8 +75,10 @@ class _Inverse:
             return
         with self._workload.working(since=self._batcher.began):
             self._estimator.add(self._batcher.take(), refit=False)
-            count = self._batcher.count
-            estimate = self._estimator.estimate() if count > self._published else None
+            if self._estimator.misled:
+                self._start_anew()
+            count, now = self._batcher.count, self._batcher.latest
+            estimate = self._estimator.estimate(now) if count > self._published else None
         if estimate:
             spent, newest = self._workload.spent_ms, self._batcher.newest
             trace = Trace(count, newest, inference_ms=spent, refitted=self._refitted)
@@ -89,6 +91,15 @@ class _Inverse:
             self._estimator.prepare(self._estimator.time + self._node.setup.period)
         self._refitted = True
         self._count()
+
+    def _start_anew(self) -> None:
+        """Seen all at once, no simulated sample is used that a real one replaces."""
+        past, self._estimator = (
+            self._node.fetch("readings", "wind"),
+            Estimator(self._estimator.twin),
+        )
+        self._estimator.add_wind(m.body for m in past if m.topic == "wind")
+        self._estimator.add([m.body for m in past if m.topic == "readings"][: self._batcher.taken])
 
     def _close(self) -> None:
         self.update()
@@ -103,5 +114,13 @@ class _Inverse:
         reasons = self._estimator.rejected + self._refused
         used, rejected = self._estimator.used, reasons.total()
         reasons_shown, taken = dict(reasons.most_common(20)), self._batcher.taken
-        tally = Tally(used + rejected, used, rejected, reasons_shown, taken, self._closed)
+        tally = Tally(
+            used + rejected,
+            used,
+            rejected,
+            reasons_shown,
+            taken,
+            self._closed,
+            self._estimator.simulated,
+        )
         self._node.publish("tally", tally)

@@ -3,6 +3,9 @@
 import math
 import time
 
+from msgspec.structs import replace
+
+from steering.bus.notices import Rejection
 from steering.bus.wire import Message
 from steering.errors import SteeringError
 from steering.loop.records import Reading
@@ -16,7 +19,8 @@ from steering.runtime.node import HEARTBEAT, Node
 from steering.runtime.stopwatch import Stopwatch
 from steering.scenario.ground import build_site
 
-_LAST_CALL = 8.0  # seconds to go on trying for RTL, once told to stop
+_LAST_CALL = 8.0  # seconds to wait for a lost link, once told to stop
+_NEWS = 0.25  # seconds between two claims
 _OUT_OF_TOUCH = 30.0  # seconds to wait for a lost link at the mission's end
 
 
@@ -42,17 +46,22 @@ class _Agent:
             self._drone,
             arm=node.setup.arm and not (node.restarts or self._control),
             stale=max(node.setup.stale, 1.5 * node.setup.period),
-            earlier=self._control.state if self._control else None,
+            earlier=self._control,
         )
+        self._in_fleet = sum(bool(drone.link) for drone in node.mission.drone) > 1
+        self._claimed_at = -math.inf
         self._asked: dict[int, float] = {}  # the milliseconds that each probe has cost so far
         self._zero: float | None = None  # mission time 0, on the monotonic clock
         self._exit_at = math.inf
         self._ground.mesh.contains([0, 0])  # builds its index before the flight
+        self._bridge.ready |= bool(node.setup.resumed)  # the clock has started already
         node.ready = self._bridge.ready
-        node.subscribe("clock")
+        node.subscribe("clock", "claims")
         node.subscribe("samples", "waypoints", "endpoints", key=name)
         node.sync()  # after a restart, old ticks, samples and waypoints are of no use
-        self.update([message for message in node.receive(0) if message.topic == "endpoints"])
+        self.update(
+            [message for message in node.receive(0) if message.topic in ("endpoints", "claims")]
+        )
 
     @property
     def done(self) -> bool:
@@ -72,7 +81,11 @@ class _Agent:
 
     @property
     def _over(self) -> bool:
-        return self._node.status.phase not in ("starting", "flying") or not self._node.running
+        return self._node.status.phase not in ("starting", "flying") or self._abandoned
+
+    @property
+    def _abandoned(self) -> bool:
+        return self._node.lost or not self._node.running
 
     @property
     def _closed(self) -> bool:
@@ -90,6 +103,9 @@ class _Agent:
             self._end(now)
         self._bridge.update(now)
         self._show(now)
+        if self._in_fleet and now > self._claimed_at + _NEWS:
+            self._node.announce("claims", self._bridge.claim())
+            self._claimed_at = now
 
     def _handle(self, message: Message, woke: float, now: float) -> None:
         body = message.body
@@ -101,6 +117,8 @@ class _Agent:
                 self._gas.locate(self._zero + body.time)
             case "samples" if body.seq in self._asked and not self._closed:
                 self._stopwatch.publish(body, self._asked.pop(body.seq) + _milliseconds_since(woke))
+            case "claims":
+                self._bridge.fleet.hear(body, now)
             case "pings":
                 self._stopwatch.returned(body)
             case "endpoints" if str(self._drone.link).startswith("model:"):
@@ -119,28 +137,47 @@ class _Agent:
                 self._node.publish("probes", Probe(name, self._seq, tick, *place, z))
                 self._asked[self._seq] = _milliseconds_since(woke)
                 self._seq += 1
-            elif self._drone.gas and start <= (when := round(sampled - zero, 3)) <= end:
+            elif not self._drone.gas:
+                self._gas.dropped["off the site, or inside a building"] += 1
+            elif start <= (when := round(sampled - zero, 3)) <= end:
                 reading = Reading(name, self._seq, when, *place, value, z)
                 self._stopwatch.publish(reading, _milliseconds_since(woke))
                 self._seq += 1
+        elapsed = -math.inf if zero is None else now - zero
+        for reason in self._gas.dropped.elements() if start <= elapsed <= end else ():
+            self._node.publish("rejections", Rejection("readings", name, reason))
+        self._gas.dropped.clear()
 
     def _end(self, now: float) -> None:
-        running = self._node.running
-        self._bridge.go_home("the mission has ended", hurry=not running)
-        if self._bridge.state == "finished":  # the last note goes out with a heartbeat
+        bridge, abandoned = self._bridge, self._abandoned
+        bridge.go_home(
+            "the mission is lost" if self._node.lost else "the mission has ended", abandoned
+        )
+        awaited = not abandoned and bridge.claim().way and bridge.fleet.at(now, "waiting", "asking")
+        if bridge.state == "finished" and not awaited:  # the last note goes out with a heartbeat
             self._exit_at = min(self._exit_at, now + 1.2 * HEARTBEAT)
-        elif running and self._session.vehicle.connected(now):
+        elif self._session.in_touch(now):
             self._exit_at = math.inf
         else:
-            self._exit_at = min(self._exit_at, now + (_OUT_OF_TOUCH if running else _LAST_CALL))
+            self._exit_at = min(self._exit_at, now + (_LAST_CALL if abandoned else _OUT_OF_TOUCH))
 
     def _show(self, now: float) -> None:
-        note = "; ".join(filter(None, [self._bridge.note, self._gas.trouble(now)]))
-        self._node.ready, self._node.note = self._bridge.ready, note
-        control = Control(self._drone.name, self._bridge.state, note)
-        if control != self._control:
-            self._node.publish("control", control)
-            self._control = control
+        bridge, last = self._bridge, self._control
+        note = "; ".join(filter(None, [bridge.note, self._gas.trouble(now)]))
+        self._node.ready, self._node.note = bridge.ready, note
+        thinned = ((last and last.thinned) or self._gas.thinned) if self._over else 0
+        control = replace(bridge.control(), note=note, thinned=thinned)
+        if control == last:
+            return
+        self._node.publish("control", control)
+        self._control = control
+        if self._node.run is None:  # its pilot may be far from the launcher's terminal
+            news = [
+                f"warning: {words}"
+                for words in control.unsafe
+                if not last or words not in last.unsafe
+            ]
+            print(*news, note, sep="\n", flush=True)
 
 
 def _milliseconds_since(start: float) -> float:

@@ -33,7 +33,7 @@ class _Planning:
         twin = open_twin(node.mission)
         twin.flows.patient = node.setup.stepped
         self._planner = Planner(twin, node.setup.seed)
-        self._workload = Workload()
+        self._workload = Workload(node)
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
 
     def handle(self, message: Message) -> None:
@@ -48,7 +48,7 @@ class _Planning:
         """Take in the readings while the inverse node works on the same ones."""
         if batch := self.batcher.take():
             with self._workload.working():
-                self._planner.observe(batch)
+                self._planner.observe(batch, self.batcher.latest)
                 self._planner.prepare(batch[-1].time)
 
     def _plan(self, message: Message) -> None:
@@ -56,7 +56,7 @@ class _Planning:
             return
         with self._workload.working(since=message.stamp):
             if self.batcher.taken < trace.readings:
-                self._planner.observe(self.batcher.take())
+                self._planner.observe(self.batcher.take(), self.batcher.latest)
             waypoints = self._planner.plan(message.body)
         trace = replace(trace, planning_ms=self._workload.spent_ms)
         for waypoint in waypoints:

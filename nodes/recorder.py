@@ -1,12 +1,13 @@
-"""Writes the recording. It reads the hub's journal, so it costs the loop nothing."""
+"""Writes the recording from the hub's journal, and syncs both, so that the loop need not."""
 
 import os
+import time
 
 from steering.errors import InputError
 from steering.runtime.node import Node
 from steering.runtime.recording import open_recorder
 
-_FLUSH = 0.1  # seconds
+_FLUSH, _SYNC = 0.1, 1.0  # seconds
 
 
 def main(node: Node) -> None:
@@ -14,7 +15,11 @@ def main(node: Node) -> None:
         raise InputError("the recorder runs on the launcher's host")
     recorder = open_recorder(node.run)
     os.nice(5)
+    synced = 0.0
     while node.running:
         node.receive(_FLUSH)
         recorder.catch_up()
+        if time.monotonic() > synced + _SYNC:
+            synced = time.monotonic()
+            recorder.sync()
     recorder.finish()

@@ -29,7 +29,11 @@ class _Simulator:
             scenario.ticks,
             Truth(scenario, node.setup.seed),
         )
-        self._sent = {(m.topic, m.key, m.body.seq) for m in node.fetch("samples", "wind")}
+        self._sent = {
+            (m.topic, m.key, m.body.seq)
+            for m in node.fetch("samples", "wind")
+            if m.sender == node.name
+        }
         self._truth.world.prepare(self._ticks[0])
 
     def tick(self, number: int) -> None:
@@ -41,7 +45,9 @@ class _Simulator:
     def answer(self, p: Probe) -> None:
         if p.time <= self._ticks[-1] + 2 * self._node.setup.period:  # or stepping could never end
             value = self._truth.sample(p.sensor, p.time, p.x, p.y, p.z)
-            self._send("samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value, p.z))
+            self._send(
+                "samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value, p.z, simulated=True)
+            )
 
     def _send(self, topic: str, body: Reading | Wind) -> None:
         if (topic, body.sensor, body.seq) not in self._sent:

@@ -25,11 +25,12 @@ STEERING = [sys.executable, "-m", "steering"]
 class Launcher:
     """`steering launch` in a session of its own, which shows what it leaves behind."""
 
-    def __init__(self, resources, folder, mission, *options, endless=False, **popen):
-        self.run, self._log = folder / "run", folder / "log"
+    def __init__(self, resources, folder, mission, *options, endless=False, resume=None, **popen):
+        self.run, self._log = resume or folder / "run", folder / "log"
         self._resources = resources
         longer = ["--set", "readings.end=600"] if endless else []
         command = [*STEERING, "launch", mission, "--out", self.run, "--json", *options, *longer]
+        command = [*STEERING, "launch", "--resume", resume, "--json"] if resume else command
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 command, stdout=subprocess.PIPE, stderr=log, start_new_session=True, **popen

@@ -23,6 +23,11 @@ def findings(estimator: Estimator, batch: Batch) -> dict[str, Any]:
     return {"fit": _fit(estimator, located, batch)} if located else {}
 
 
+def origins(estimator: Estimator) -> dict[str, Any]:
+    repeats = estimator.intake.register.repeats
+    return {"simulated": estimator.simulated} | ({"repeats": repeats} if repeats else {})
+
+
 def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     located, mission, found = estimator.search.located, estimator.twin.mission, []
     if named := estimator.intake.spikes.named:

@@ -59,14 +59,32 @@ def conclude(
         warnings=account.warnings(estimator, batch),
         forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
         history=history,
-        extra=account.findings(estimator, batch),
+        extra=account.findings(estimator, batch) | account.origins(estimator),
         trusted=estimator.trusted and bool(len(batch)),
         winds=estimator.wind.samples,
         skyline=twin.ground.roofs,
     )
+    _doubt_clean_air(result, estimator)
     if scenario.mission.source:
         _score(result, scenario, seed)
     return result
+
+
+def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
+    """A simulator without a source reads clean air, whatever is released on the real site."""
+    register, mission = estimator.intake.register, result.mission
+    names = ", ".join(sorted(register.simulated))
+    if names and not (mission.source or mission.truth.recording):
+        result.trusted &= not register.real
+        result.warnings.insert(
+            0,
+            f"the readings of {names} are simulated clean air, since the mission has no "
+            "[[source]], and say nothing of the real site. For a real sensor, set external = true",
+        )
+    elif estimator.simulated and register.real:
+        result.warnings.append(
+            f"real readings are mixed with simulated ones, from {', '.join(estimator.simulated)}"
+        )
 
 
 def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:

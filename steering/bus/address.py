@@ -29,6 +29,7 @@ class Address(msgspec.Struct, frozen=True, kw_only=True):
     version: int = VERSION
     endpoint: str
     pid: int = 0  # of the launcher
+    mission: int = 0  # the identity that packets carry
     server_key: str | None = None
     public_key: str | None = None
     secret_key: str | None = None
@@ -40,12 +41,12 @@ def new_address(
     """For a new hub: its address on this host, its secret key, and the keys that it admits."""
     host, port = listener.getsockname()
     endpoint = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
+    address = Address(endpoint=endpoint, pid=os.getpid(), mission=1 + int.from_bytes(os.urandom(6)))
     if key is None or allow is None:
-        return Address(endpoint=endpoint, pid=os.getpid()), None, []
+        return address, None, []
     hub, local = read_key_pair(Path(key)), new_key_pair()
-    address = Address(
-        endpoint=endpoint,
-        pid=os.getpid(),
+    address = msgspec.structs.replace(
+        address,
         server_key=hub.public,
         public_key=local.public,
         secret_key=local.secret,

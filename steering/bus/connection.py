@@ -26,6 +26,7 @@ _WINDOW = 400  # messages on their way at once
 _BACKLOG = 100_000  # messages kept for an absent hub, before `publish` waits
 _RESEND = 0.2  # seconds without progress before they are sent again
 _KEEPALIVE = 0.5
+_DRIFT = 1e-4  # of one host's clock from another's
 _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
 
@@ -40,18 +41,20 @@ class Connection:
         self.caught_up = False  # all that the hub had when it last wrote has arrived
         self.heard = time.monotonic()  # when the hub last wrote
         self.refused: deque[str] = deque(maxlen=100)  # why the hub dropped our messages
+        self.missions_passed = 0  # how often it has found another mission at this address
         self._socket = _connect(address)
-        self._session = int.from_bytes(os.urandom(6))
-        self._outbox: deque[bytes] = deque()
-        self._acked = 0
-        self._in_flight = 0
-        self._resend_at = math.inf
         self._interests: dict[tuple[str, str | None], Delivery] = {}
         self._lazy = False
         self._attempt = 0
-        self._cursor = 0
-        self._keepalive_at = 0.0
+        self._join(address.mission)
+
+    def _join(self, mission: int) -> None:
+        self._mission, self._session = mission, int.from_bytes(os.urandom(6))
+        self._outbox: deque[bytes] = deque()
         self._inbox: list[Entry] = []
+        self._acked = self._in_flight = self._cursor = 0
+        self._resend_at, self._keepalive_at = math.inf, 0.0
+        self._lead: int | None = None  # of the hub's clock over our monotonic one
 
     def __enter__(self) -> Self:
         return self
@@ -63,6 +66,10 @@ class Connection:
     def unconfirmed(self) -> int:
         """How many published messages the hub has yet to confirm."""
         return len(self._outbox)
+
+    def time_ns(self) -> int:
+        """The time on the clock of the hub's stamps, which no change of a system's clock moves."""
+        return time.time_ns() if self._lead is None else time.monotonic_ns() + self._lead
 
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
@@ -113,6 +120,8 @@ class Connection:
         with Connection(self.address, self._topics, self.name, self.patience) as other:
             other.subscribe(*topics, key=key, history=history)
             other.sync()
+            self._mission = self._mission or other._mission
+            self._lead = other._lead if self._lead is None else self._lead
             return other.receive(0)
 
     def _until(self, done: Callable[[], bool]) -> None:
@@ -153,6 +162,7 @@ class Connection:
             raise InputError(f"a topic's name has 1 to {wire.MAX_LABEL} characters")
         packet = wire.Publish(
             version=wire.VERSION,
+            mission=self._mission,
             sender=self.name,
             session=self._session,
             id=number,
@@ -178,6 +188,7 @@ class Connection:
     def _send_interests(self, now: float) -> None:
         packet = wire.Subscribe(
             version=wire.VERSION,
+            mission=self._mission,
             interests=[Interest(topic, how, key) for (topic, key), how in self._interests.items()],
             after=self._cursor,
             attempt=self._attempt,
@@ -197,11 +208,27 @@ class Connection:
                 packet = wire.decode_reply(self._socket.recv(_NOW))
             except zmq.Again:
                 return
-            self.heard = time.monotonic()
+            silence, self.heard = time.monotonic() - self.heard, time.monotonic()
+            if self._mission and packet.mission not in (0, self._mission):
+                self._move_on(packet.mission)
+                continue
+            self._mission = self._mission or packet.mission
+            if isinstance(packet, Deliver) and packet.now:  # the quickest packet tells it best
+                lead = packet.now - time.monotonic_ns()
+                self._lead = max(lead, (self._lead or lead) - round(_DRIFT * 1e9 * silence))
             if isinstance(packet, Ack):
                 self._confirm(packet)
             elif packet.attempt == self._attempt:
                 self._accept(packet)
+
+    def _move_on(self, mission: int) -> None:
+        """What was not confirmed is of no use to the new mission, whose clock is another."""
+        self.refused.append(
+            f"another mission has begun, and {len(self._outbox)} messages were lost"
+        )
+        self.missions_passed += 1
+        self._join(mission)
+        self._ask_again()
 
     def _confirm(self, ack: Ack) -> None:
         self.refused.extend(ack.refused)

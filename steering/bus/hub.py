@@ -25,6 +25,8 @@ _QUIET = 0.012  # seconds without traffic, after which lazy subscribers are serv
 _LAZIEST = 0.1  # the longest that they wait for such a moment
 _RETRY = 0.02  # seconds before a subscriber with a full pipe is tried again
 _FORGET = 60.0  # seconds of silence after which a subscriber must ask again
+_INSISTENCE, _INSISTS_FOR = 5, 1.0  # tries, and seconds: see `_adopt`
+_MOST_STRANGERS = 1000
 _HARD_LIMIT = 16 * wire.MAX_BYTES  # past this, libzmq drops the connection unread
 
 # Plain integers: pyzmq's enumerations cost more to combine than a message does to send.
@@ -32,12 +34,17 @@ _NOW, _NOW_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 class HubSettings(msgspec.Struct, frozen=True):
-    """`listener` is a bound TCP socket. The launcher keeps it, so a new hub has the same port."""
+    """`listener` is a bound TCP socket. The launcher keeps it, so a new hub has the same port.
+
+    Stamps are `boot` plus the monotonic clock: Unix nanoseconds, but without the system's steps.
+    """
 
     journal: str
     listener: int
     secret_key: str | None = None
     allowed: list[str] = []
+    mission: int = 0
+    boot: int = msgspec.field(default_factory=lambda: time.time_ns() - time.monotonic_ns())
 
 
 @dataclass
@@ -58,7 +65,10 @@ class _Subscriber:
 
 class Hub:
     def __init__(self, settings: HubSettings, topics: Topics) -> None:
-        self._topics = topics
+        self._topics, self._mission, self._boot = topics, settings.mission, settings.boot
+        self._strangers: dict[
+            tuple[str, int], tuple[int, int, float]
+        ] = {}  # first id, tries, since
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)
@@ -71,6 +81,7 @@ class Hub:
         self._journal = Journal(Path(settings.journal))
         for number, record in enumerate(self._journal.recover(), 1):
             self._note(number, record)
+            self._boot += max(record.entry.stamp - self._now(), 0)
 
     def serve(self, stop: int) -> None:
         """Run until the descriptor `stop` is readable."""
@@ -87,6 +98,9 @@ class Hub:
         finally:
             self._context.destroy(linger=100)
             self._journal.close()
+
+    def _now(self) -> int:
+        return self._boot + time.monotonic_ns()
 
     def _packets(self) -> Iterator[tuple[bytes, bytes]]:
         for _ in range(_BATCH):
@@ -112,18 +126,22 @@ class Hub:
         for peer, frame in self._packets():
             try:
                 packet = wire.decode_request(frame)
-                if isinstance(packet, Subscribe):
+                if packet.mission not in (0, self._mission):
+                    self._acks[peer] = Ack(
+                        mission=self._mission, id=0, refused=["it is meant for an earlier mission"]
+                    )
+                elif isinstance(packet, Subscribe):
                     self._subscribe(peer, packet)
                 else:
                     self._publish(peer, packet)
             except InputError as error:
-                self._keep(Record(_rejection("", "unknown", error)))
+                self._keep(Record(self._rejection("", "unknown", error)))
                 self._acks.setdefault(peer, Ack(id=0, refused=[])).refused.append(str(error))
 
     def _publish(self, peer: bytes, packet: Publish) -> None:
         refused = []
         if packet.id:
-            taken = self._taken.get((packet.sender, packet.session), 0)
+            taken = self._taken.get((packet.sender, packet.session)) or self._adopt(packet)
             ack = self._acks.setdefault(peer, Ack(id=0, refused=[]))
             if packet.id != taken + 1:  # a repeat, or ahead of one that was lost
                 ack.id = taken
@@ -134,15 +152,33 @@ class Hub:
             key, _ = wire.check_body(row := self._topics[packet.topic], packet.body)
             if self._closed and row.intake:
                 raise InputError("the mission has ended")
-            entry = Entry(
-                packet.topic, key, packet.sender, time.time_ns(), packet.body, packet.trace
-            )
+            entry = Entry(packet.topic, key, packet.sender, self._now(), packet.body, packet.trace)
         except InputError as error:
-            entry = _rejection(packet.topic, packet.sender, error)
+            entry = self._rejection(packet.topic, packet.sender, error)
             refused.append(str(error))
         self._keep(Record(entry, packet.session, packet.id))
         if entry.topic.startswith(USER_PREFIX) and ("topics", entry.topic) not in self._latest:
-            self._keep(Record(_notice("topics", entry.topic, "hub", UserTopic(entry.topic))))
+            self._keep(Record(self._notice("topics", entry.topic, "hub", UserTopic(entry.topic))))
+
+    def _adopt(self, packet: Publish) -> int:
+        """The last id of a session that is new here: 0, unless it began in an earlier mission.
+
+        A client that names no mission shows that by sending the same first id again and again.
+        """
+        if packet.mission or packet.id == 1 or len(self._strangers) > _MOST_STRANGERS:
+            return 0
+        session, now = (packet.sender, packet.session), time.monotonic()
+        first, tries, since = self._strangers.get(session, (packet.id, 0, now))
+        if packet.id < first:
+            first, tries = packet.id, 0
+        self._strangers[session] = first, tries + (packet.id == first), since
+        return first - 1 if tries >= _INSISTENCE and now > since + _INSISTS_FOR else 0
+
+    def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
+        return Entry(topic, key, sender, self._now(), msgspec.Raw(wire.encode(body)))
+
+    def _rejection(self, topic: str, sender: str, error: InputError) -> Entry:
+        return self._notice("rejections", "", sender, Rejection(topic, sender, str(error)))
 
     def _keep(self, record: Record) -> None:
         self._fresh.append(record)
@@ -164,10 +200,11 @@ class Hub:
         if known and packet.attempt <= known.attempt:
             known.heard, known.owed = now, True
             return
-        after = min(packet.after, len(self._journal))
+        # A cursor past the end is from an earlier mission, whose client gets this one whole.
+        seen = packet.after if packet.after <= len(self._journal) else 0
         interests = {(i.topic, i.key): i.delivery for i in packet.interests}
         self._subscribers[peer] = _Subscriber(
-            interests, packet.attempt, packet.lazy, told=after, seen=after, heard=now
+            interests, packet.attempt, packet.lazy, told=packet.after, seen=seen, heard=now
         )
 
     def _hand_out(self, quiet: bool) -> int | None:
@@ -201,11 +238,13 @@ class Hub:
         more = upto < len(self._journal)
         if found or subscriber.owed:
             packet = Deliver(
+                mission=self._mission,
                 attempt=subscriber.attempt,
                 after=subscriber.told,
                 upto=upto,
                 more=more,
                 messages=found,
+                now=self._now(),
             )
             if not self._send(peer, packet):
                 subscriber.due = now + _RETRY
@@ -231,14 +270,6 @@ class Hub:
     def _superseded(self, number: int, entry: Entry) -> bool:
         newest = self._latest.get((entry.topic, entry.key))
         return newest is not None and newest[0] > number
-
-
-def _notice(topic: str, key: str, sender: str, body: object) -> Entry:
-    return Entry(topic, key, sender, time.time_ns(), msgspec.Raw(wire.encode(body)))
-
-
-def _rejection(topic: str, sender: str, error: InputError) -> Entry:
-    return _notice("rejections", "", sender, Rejection(topic, sender, str(error)))
 
 
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:

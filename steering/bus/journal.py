@@ -4,6 +4,7 @@ Each record is a 4-byte length and a msgpack array. A message is written here be
 told of it, so whatever a node has seen, or was promised, is still there after a crash.
 """
 
+import fcntl
 import os
 import struct
 from array import array
@@ -12,10 +13,12 @@ from pathlib import Path
 
 import msgspec
 
-from steering.bus.wire import Entry, encode
+from steering.bus.wire import MAX_BYTES, Entry, encode
 from steering.errors import SteeringError
 
+JOURNAL_FILE = ".journal"
 _LENGTH = struct.Struct("<I")
+_LARGEST = 2 * MAX_BYTES
 _SLICE = 64 << 10  # bytes read at once: small, so that one reader's backlog delays nobody
 
 
@@ -30,6 +33,20 @@ class Record(msgspec.Struct, array_like=True, gc=False):
 _decode = msgspec.msgpack.Decoder(Record).decode
 
 
+def hold(path: Path) -> None:
+    """Show, for as long as this process lives, that it belongs to the journal's mission."""
+    fcntl.flock(os.open(path, os.O_RDONLY), fcntl.LOCK_SH)
+
+
+def is_held(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
 class JournalReader:
     """Follows a journal while it is being written."""
 
@@ -38,15 +55,22 @@ class JournalReader:
         self.offset = 0
 
     def read(self) -> Iterator[Record]:
-        """The whole records that are new since the last call."""
+        """The whole records that are new since the last call, up to the first damaged one."""
         with self._path.open("rb") as file:
             file.seek(self.offset)
             while len(head := file.read(_LENGTH.size)) == _LENGTH.size:
                 (size,) = _LENGTH.unpack(head)
-                if len(data := file.read(size)) < size:
+                if size > _LARGEST or len(data := file.read(size)) < size:
+                    return
+                try:
+                    record = _decode(data)
+                except (
+                    ValueError,
+                    msgspec.MsgspecError,
+                ):  # such as the zeros that a power cut leaves
                     return
                 self.offset += _LENGTH.size + size
-                yield _decode(data)
+                yield record
 
 
 class Journal:
@@ -55,6 +79,7 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
+        fcntl.flock(self._file, fcntl.LOCK_SH)
         self._ends = array("Q", [0])
 
     def __len__(self) -> int:

@@ -1,30 +1,34 @@
 """`run.mcap`: the recorded topics as JSON with schemas."""
 
-import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from mcap import records
-from mcap.exceptions import EndOfFile, McapError
-from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
-from zstandard import ZstdError
 
 from steering.bus import schemas
-from steering.bus.journal import JournalReader
+from steering.bus.journal import JOURNAL_FILE, JournalReader
 from steering.bus.notices import Trace
+from steering.bus.salvage import Gap, salvage
 from steering.bus.topics import Topics
 from steering.bus.wire import Message, open_entry
 from steering.errors import InputError, SteeringError
 
 FORMAT = 1
 RECORDING_FILE = "run.mcap"
-JOURNAL_FILE = ".journal"
 
-_RECORD_LIMIT = 64 << 20
+
+def sync(path: Path) -> None:
+    """Have a file, or the names in a folder, written to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 class Recorder:
@@ -58,11 +62,18 @@ class Recorder:
                     self._record(open_entry(record.entry, self._topics))
             self._writer.flush()
 
+    def sync(self) -> None:
+        """Make the journal, and then the recording, survive a power cut."""
+        with self._writing():
+            for path in self._path.with_name(JOURNAL_FILE), self._path:
+                sync(path)
+
     def finish(self) -> None:
         self.catch_up()
         with self._writing():
             self._writer.finish()
             self._file.close()
+        self.sync()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -81,7 +92,8 @@ class Recorder:
 
     def _write(self, topic: str, package: str, kind: type, body: Any, stamp: int) -> None:
         if topic not in self._channels:
-            schema = msgspec.json.encode(schemas.viewer_schema(kind))
+            more = {"trace": Trace} if package == "steering" and self._topics[topic].traced else {}
+            schema = msgspec.json.encode(schemas.schema_of(kind, **more))
             number = self._writer.register_schema(
                 f"{package}.{kind.__name__}", "jsonschema", schema
             )
@@ -93,36 +105,42 @@ class _Traced(msgspec.Struct):
     trace: Trace | None = None
 
 
-def read_messages(path: Path, table: Topics, *topics: str) -> Iterator[Message]:
-    """The messages of these topics, in the hub's order. A file that was cut off just ends."""
-    names: dict[int, str] = {}
-    version = None
-    for record in _records(path):
-        if isinstance(record, records.Metadata) and record.name == "steering":
+def read_messages(
+    path: Path, table: Topics, *topics: str, gaps: list[Gap] | None = None
+) -> Iterator[Message]:
+    """All that can be read of these topics, in the hub's order. What cannot is added to `gaps`."""
+    names: dict[int, str | None] = {}
+    version, damaged, stamp = None, False, 0
+    for record in salvage(path):
+        if isinstance(record, Gap):
+            damaged = True
+            (gaps if gaps is not None else []).append(record._replace(after=stamp))
+        elif isinstance(record, records.Metadata) and record.name == "steering":
             version = record.metadata.get("format")
             if version != str(FORMAT):
                 raise InputError(f"{path}: format {version}, but this version reads {FORMAT}")
-        elif isinstance(record, records.Channel) and version and record.topic in topics:
+        elif isinstance(record, records.Channel):
             names[record.id] = record.topic
-        elif isinstance(record, records.Message) and record.channel_id in names:
-            yield _decode(path, table, names[record.channel_id], record)
-    if version is None:
+        elif isinstance(record, records.Message) and (version or damaged):
+            stamp = record.log_time
+            if record.channel_id not in names:  # it was announced in a part that is lost
+                names[record.channel_id] = _topic_of(record.data, table, names.values())
+            if (topic := names[record.channel_id]) in topics:
+                yield _decode(path, table, topic, record)
+    if version is None and not (damaged and "setup" in names.values()):
         raise InputError(f"{path}: not the recording of a mission")
 
 
-def _records(path: Path) -> Iterator[records.McapRecord]:
-    try:
-        with path.open("rb") as file:
-            reader = StreamReader(file, validate_crcs=True, record_size_limit=_RECORD_LIMIT)
-            try:
-                yield from reader.records
-            except (EndOfFile, struct.error, McapError, ZstdError, ValueError) as error:
-                if file.read(1):  # otherwise it is the torn end that a crash leaves
-                    raise InputError(f"{path}: not MCAP, or damaged: {error}") from None
-            except (MemoryError, OverflowError):
-                raise InputError(f"{path}: damaged: a record claims an absurd size") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+def _topic_of(data: bytes, table: Topics, taken: Container[str | None]) -> str | None:
+    """The first topic without a channel whose type has these very fields."""
+    with suppress(msgspec.DecodeError, UnicodeError):
+        keys = set(msgspec.json.decode(data, type=dict)) - {"trace"}
+        for name, row in table.items():
+            fields = msgspec.structs.fields(row.type)
+            needed, known = {f.name for f in fields if f.required}, {f.name for f in fields}
+            if row.recorded and name not in taken and needed <= keys <= known:
+                return name
+    return None
 
 
 def _decode(path: Path, table: Topics, topic: str, record: records.Message) -> Message:

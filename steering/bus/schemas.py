@@ -1,7 +1,8 @@
-"""JSON schemas for the recording, in the subset that Foxglove and Lichtblick read.
+"""JSON schemas for the recording, which hold for validators and for Foxglove and Lichtblick alike.
 
-They take no references, unions, maps or nested arrays. A field of such a type is left out of the
-schema; it is still in the message.
+Those viewers refuse unions and nested arrays, and pass over `$ref`. In draft 7, a validator passes
+over all that stands beside a `$ref`. So such a field refers to its exact type, and has the nearest
+that a viewer knows beside it.
 """
 
 from typing import Any
@@ -15,7 +16,7 @@ _SCALARS: dict[type, Schema] = {
     inspect.IntType: {"type": "integer"},
     inspect.FloatType: {"type": "number"},
     inspect.StrType: {"type": "string"},
-    inspect.LiteralType: {"type": "string"},
+    inspect.NoneType: {"type": "null"},
     inspect.BytesType: {"type": "string", "contentEncoding": "base64"},
 }
 
@@ -63,20 +64,48 @@ class LocationFix(Struct):
     position_covariance_type: int = 0  # unknown
 
 
-def viewer_schema(kind: Any) -> Schema:
-    return _schema(inspect.type_info(kind)) or {"type": "object", "properties": {}}
+def schema_of(kind: Any, **more: Any) -> Schema:
+    """`more` gives the types of further fields."""
+    exact: dict[str, Schema] = {}
+    schema = _field(inspect.type_info(kind), exact)
+    schema["properties"] |= {name: _field(inspect.type_info(more[name]), exact) for name in more}
+    return {"$schema": "http://json-schema.org/draft-07/schema#", "definitions": exact} | schema
 
 
-def _schema(kind: inspect.Type) -> Schema | None:
+def _field(kind: inspect.Type, exact: dict[str, Schema]) -> Schema:
     match kind:
         case inspect.StructType(fields=fields):
-            found = {field.encode_name: _schema(field.type) for field in fields}
-            return {"type": "object", "properties": {k: v for k, v in found.items() if v}}
+            properties = {field.encode_name: _field(field.type, exact) for field in fields}
+            return {"type": "object", "properties": properties}
+        case inspect.DictType(value_type=value):
+            return {
+                "type": "object",
+                "properties": {},
+                "additionalProperties": _field(value, exact),
+            }
+        case inspect.LiteralType(values=values):
+            return {"type": "string" if isinstance(values[0], str) else "integer", "enum": values}
+        case inspect.UnionType(types=types):
+            options = [_field(option, exact) for option in types]
+            return _beside(
+                {"anyOf": options}, next(o for o in options if o["type"] != "null"), exact
+            )
         case (
             inspect.ListType(item_type=item)
             | inspect.VarTupleType(item_type=item)
             | inspect.TupleType(item_types=(item, *_))
         ):
-            items = _schema(item)
-            return {"type": "array", "items": items} if items and "items" not in items else None
-    return _SCALARS.get(type(kind))
+            items = _field(item, exact)
+            if items["type"] != "array":
+                return {"type": "array", "items": items}
+            row = {"type": "object", "properties": dict.fromkeys("012", items["items"])}
+            return _beside(
+                {"type": "array", "items": items}, {"type": "array", "items": row}, exact
+            )
+    return _SCALARS.get(type(kind)) or _beside({}, {"type": "string"}, exact)
+
+
+def _beside(schema: Schema, nearest: Schema, exact: dict[str, Schema]) -> Schema:
+    name = next((name for name, known in exact.items() if known == schema), f"type{len(exact)}")
+    exact[name] = schema
+    return nearest | {"$ref": f"#/definitions/{name}"}

@@ -21,7 +21,7 @@ _Label = Annotated[str, Meta(min_length=1, max_length=MAX_LABEL)]
 
 
 class _Packet(Struct, tag_field="op", tag=str.lower, kw_only=True, omit_defaults=True, gc=False):
-    pass
+    mission: Count = 0  # its identity, which is new at each launch; 0 if the sender does not know
 
 
 class Publish(_Packet, kw_only=True):
@@ -53,7 +53,7 @@ class Subscribe(_Packet, kw_only=True):
 
 
 class Entry(Struct, omit_defaults=True, gc=False):
-    """A message as the hub keeps it. `stamp` is when it came, in Unix nanoseconds."""
+    """A message as the hub keeps it. `stamp` is when it came, in nanoseconds of its clock."""
 
     topic: str
     key: str
@@ -71,6 +71,7 @@ class Deliver(_Packet, kw_only=True):
     upto: int
     more: bool
     messages: list[Entry]
+    now: int = 0  # on the clock of the stamps
 
 
 class Ack(_Packet, kw_only=True):

@@ -1,5 +1,6 @@
 """`steering launch`: fly a mission."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,7 +9,6 @@ from steering.cli._bus import DashboardOption, SpeedOption, parse_speed
 from steering.cli._common import (
     ForceOption,
     JsonOption,
-    MissionArgument,
     OutOption,
     SeedOption,
     SetOption,
@@ -18,7 +18,10 @@ from steering.cli._common import (
 
 
 def command(
-    mission: MissionArgument,
+    mission: Annotated[
+        str | None,
+        typer.Argument(metavar="MISSION", help="A mission file, or a bundled mission's name."),
+    ] = None,
     out: OutOption = None,
     force: ForceOption = False,
     seed: SeedOption = 0,
@@ -27,6 +30,9 @@ def command(
     arm: Annotated[bool, typer.Option("--arm", help="Let linked drones arm and take off.")] = False,
     overrides: SetOption = None,
     as_json: JsonOption = False,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Go on with a mission whose launcher died.")
+    ] = None,
 ) -> None:
     """Fly a mission, after building it if need be.
 
@@ -36,11 +42,23 @@ def command(
     Examples:
       steering launch campus --dashboard
       steering launch plant.toml --speed max --seed 3 --out runs/third
+      steering launch --resume runs/third
     """
+    from steering.errors import InputError
     from steering.mission.load import load_mission
-    from steering.runtime.launch import Options, launch
+    from steering.runtime import launch
 
-    say = progress()
-    options = Options(out, force, seed, parse_speed(speed), dashboard, arm)
-    run = launch(load_mission(mission, overrides or ()), options, say)
+    if resume:
+        if mission or out or force or seed or speed != "1" or overrides:
+            raise InputError(
+                "--resume goes on as the mission began: it takes only --dashboard and --json"
+            )
+        if arm:
+            raise InputError("--resume never arms: have a pilot take off and hand over")
+        run = launch.resume(resume, dashboard, progress())
+    elif mission:
+        options = launch.Options(out, force, seed, parse_speed(speed), dashboard, arm)
+        run = launch.launch(load_mission(mission, overrides or ()), options, progress())
+    else:
+        raise InputError("name a MISSION, such as campus, or give --resume RUN")
     emit(run.summary, run.describe(), as_json)

@@ -51,6 +51,8 @@ def command(
     ] = None,
     take_over: Annotated[float | None, _number("When a pilot selects LOITER or POSCTL.", 0)] = None,
     reboot: Annotated[float | None, _number("When the autopilot reboots.", 0)] = None,
+    lose_gps: Annotated[float | None, _number("When its GPS fails.", 0)] = None,
+    wind: Annotated[float, _number("Whose gusts push it about.", 0, 30, "M/S")] = 0.0,
     duration: Annotated[float | None, _number("When to stop. Default: at Ctrl-C.", 0)] = None,
     seed: SeedOption = 0,
 ) -> None:
@@ -84,9 +86,10 @@ def command(
         failsafes=failsafes,
         gas=name,
         gas_value=value,
+        wind=wind,
         seed=seed,
     )
-    faults = Faults(delay, loss, hand_over, take_over, reboot)
+    faults = Faults(delay, loss, hand_over, take_over, reboot, lose_gps)
     rig = Rig(open_vehicle_port(link), frame, design, faults, key)
     print(rig.vehicle.link.port.name, flush=True)
     rig.run(math.inf if duration is None else duration, progress())

@@ -1,5 +1,6 @@
 """The inverse node's logic: readings in, estimates out."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -44,6 +45,16 @@ class Estimator:
         return self.intake.rejected
 
     @property
+    def simulated(self) -> list[str]:
+        """The instruments whose readings or winds come from the truth simulator."""
+        return sorted(self.intake.register.simulated | self.wind.register.simulated)
+
+    @property
+    def misled(self) -> bool:
+        """Whether it has used simulated samples that real ones have replaced: start a new one."""
+        return self.intake.register.misled or self.wind.register.misled
+
+    @property
     def trusted(self) -> bool:
         """Whether the model explains the readings, in a wind that is known."""
         self.sources()
@@ -78,8 +89,12 @@ class Estimator:
                 self.field.add(batch)
         return batch
 
-    def estimate(self) -> Estimate:
-        """What the planner needs, as quickly as can be. Call it straight after `add`."""
+    def estimate(self, now: float = math.inf) -> Estimate:
+        """What the planner needs, as quickly as can be. Call it straight after `add`.
+
+        Given the mission's time `now`, a reading from the future does not pass for the present.
+        """
+        self.time = min(self.time, max(now, self.twin.mission.readings.start or 0.0))
         search, stop_radius = self.search, self.twin.mission.planner.stop_radius
         weights, hypotheses = self._member_weights(), b""
         if self._gives_hypotheses:

@@ -1,12 +1,12 @@
 """Which readings are used: each good one, once."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
 from steering._types import Array
 from steering.loop.records import Reading
+from steering.loop.register import Register
 from steering.loop.spikes import Spikes
 from steering.mission.keys import number
 from steering.readings.batch import Batch
@@ -20,14 +20,14 @@ _BELOW = 3.0  # m under the ground that a poor fix of height may give
 class Intake:
     def __init__(self, twin: Twin) -> None:
         self._ground, self._keys, self._noise = twin.ground, twin.mission.readings, twin.noise.std
-        self._seen: defaultdict[str, SeenNumbers] = defaultdict(SeenNumbers)
+        self.register = Register()
         self.spikes = Spikes(twin.mission)
-        self.rejected: Counter[str] = Counter()
+        self.rejected = self.register.rejected
 
     def take(self, readings: Iterable[Reading] | Batch) -> Batch:
         """The new and usable ones, in order of time. Counts the unusable."""
         if not isinstance(readings, Batch):
-            readings = Batch.of(r for r in readings if self._seen[r.sensor].add(r.seq))
+            readings = Batch.of(self.register.admit(readings))
         good = np.ones(len(readings), dtype=bool)
         for why, bad in self._faults(readings):
             if count := int((bad & good).sum()):
@@ -66,23 +66,3 @@ class Intake:
             ("below the ground", (heights < -_BELOW) & bool(ground.grid)),
             ("inside a building", ~in_air),
         ]
-
-
-class SeenNumbers:
-    """A set of sequence numbers that stays small while they come without gaps."""
-
-    def __init__(self) -> None:
-        self._run = range(0)
-        self._others: set[int] = set()
-
-    def add(self, seq: int) -> bool:
-        """Whether it is new."""
-        if seq in self._run or seq in self._others:
-            return False
-        self._others.add(seq)
-        start, stop = (self._run.start, self._run.stop) if self._run else (seq, seq)
-        while stop in self._others:
-            self._others.remove(stop)
-            stop += 1
-        self._run = range(start, stop)
-        return True

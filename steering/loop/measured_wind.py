@@ -1,14 +1,13 @@
 """The wind as the loop knows it: from anemometers, from readings that carry one, or as expected."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from steering._types import Array
-from steering.loop.intake import SeenNumbers
 from steering.loop.records import Point, Wind
+from steering.loop.register import Register
 from steering.mission.keys import xy
 from steering.physics.turning import as_wind, from_degrees
 from steering.readings.batch import Batch
@@ -28,14 +27,12 @@ class MeasuredWind:
         self._deep = twin.mission.transport.dimensions == 3
         self.measured, self.history = self._keys.model == "readings", twin.new_history()
         self.samples: list[Wind] = []  # all that were used
-        self._seen: defaultdict[str, SeenNumbers] = defaultdict(SeenNumbers)
+        self.register = Register()
         self._solved = 0 if twin.flows.patient else twin.flows.look_for_new()
 
     def add(self, samples: Iterable[Wind]) -> None:
-        for sample in samples if self.measured else ():
-            if np.isfinite([sample.time, sample.speed, sample.from_deg]).all() and self._seen[
-                sample.sensor
-            ].add(sample.seq):
+        for sample in self.register.admit(samples if self.measured else ()):
+            if np.isfinite([sample.time, sample.speed, sample.from_deg]).all():
                 self._note(sample)
 
     def add_own(self, batch: Batch, in_the_open: bool = False) -> None:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from steering._types import Array
 from steering.errors import SteeringError
@@ -43,15 +44,19 @@ class Planner:
         self.prepare(self._setting.start)
         self._policy.warm_up(self._beliefs.given(None) if self._beliefs else [])
 
-    def observe(self, readings: Iterable[Reading]) -> None:
-        """Take the readings that the estimator was given. They also say where the drones are."""
+    def observe(self, readings: Iterable[Reading], now: float = np.inf) -> None:
+        """Take the readings that the estimator was given. They also say where the drones are.
+
+        One that is dated after the mission's time `now` counts as of now.
+        """
         self.look_ahead()  # whether or not there was idle time for it, so that results never differ
         readings = list(readings)
         if self._beliefs:
             self._beliefs.observe(readings)
-        for reading in readings:
-            if reading.sensor in self._keys and self._is_news(reading):
-                self._move(reading)
+        for reading in (reading for reading in readings if reading.sensor in self._keys):
+            dated = replace(reading, time=now) if reading.time > now else reading
+            if self._is_news(dated):
+                self._move(dated)
 
     def prepare(self, time: float) -> None:
         """Do now, while idle, what the next plan would otherwise wait for."""

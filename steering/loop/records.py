@@ -10,7 +10,7 @@ _Speed = Annotated[float, Meta(ge=0, le=100)]
 
 
 class Reading(Struct, frozen=True, omit_defaults=True):
-    """One measurement. `sensor` and `seq` identify it."""
+    """One measurement. `sensor`, `seq` and `time` identify it."""
 
     sensor: str
     seq: int
@@ -21,6 +21,7 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     z: float | None = None
     wind_speed: _Speed | None = None  # as measured beside it
     wind_from_deg: float | None = None
+    simulated: bool = False
 
 
 class Wind(Struct, frozen=True, omit_defaults=True):
@@ -34,6 +35,7 @@ class Wind(Struct, frozen=True, omit_defaults=True):
     x: float | None = None
     y: float | None = None
     z: float | None = None
+    simulated: bool = False
 
 
 class Source(Struct, frozen=True, omit_defaults=True):

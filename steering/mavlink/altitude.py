@@ -16,10 +16,10 @@ _LEAD = 3.0  # seconds by which a climb is begun early
 class Altitude:
     """Routes are not trusted: whatever they ask, the height stays above the roofs and in range."""
 
-    def __init__(self, drone: DroneKeys, sky: Sky | None, clearance: float) -> None:
+    def __init__(self, drone: DroneKeys, sky: Sky | None, slack: float) -> None:
         self.lowest, self._highest = drone.envelope[:2] if sky else (drone.altitude,) * 2
-        self.height = self.lowest
-        self._sky, self._slack, self._drone = sky, clearance / 2, drone
+        self.height, self.climbing = self.lowest, False
+        self._sky, self._slack, self._drone = sky, slack, drone
         self._route = np.zeros((0, 3))
         self._needed = 0.0  # by the way that the vehicle was last asked to go
 
@@ -42,6 +42,7 @@ class Altitude:
         if self._sky:
             wanted = max(self._on_route(target), self._floor([place, target]), self._needed)
             step = self._drone.climb_rate * seconds
+            self.climbing = self._in_range(wanted) > self.height + step
             self.height += float(np.clip(self._in_range(wanted) - self.height, -step, step))
             self._needed = 0.0
 

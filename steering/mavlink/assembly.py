@@ -6,9 +6,11 @@ from msgspec.structs import replace
 
 from steering.mavlink.altitude import Altitude
 from steering.mavlink.bridge import Bridge
-from steering.mavlink.control import State
+from steering.mavlink.control import Control
+from steering.mavlink.fleet import Fleet
 from steering.mavlink.gas import Gas
-from steering.mavlink.guidance import Guidance
+from steering.mavlink.guidance import MOST_SLACK, Guidance
+from steering.mavlink.homing import Homing
 from steering.mavlink.link import Link, signing_key
 from steering.mavlink.ports import Port, open_port
 from steering.mavlink.session import Session
@@ -25,7 +27,7 @@ def assemble(
     *,
     arm: bool,
     stale: float,
-    earlier: State | None = None,
+    earlier: Control | None = None,
     port: Port | None = None,
 ) -> tuple[Bridge, Session, Gas]:
     """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
@@ -35,14 +37,20 @@ def assemble(
         ground = dataclasses.replace(ground, mission=mission)
     clearance, sky = mission.planner.clearance, ground.sky
     airspace = sky.at(drone.envelope[1]) if sky else ground.airspace
-    altitude = Altitude(drone, sky, clearance)
+    altitude = Altitude(drone, sky, min(clearance / 2, MOST_SLACK))
     guidance = Guidance(airspace, clearance, drone.speed, drone.acceleration, altitude)
     link = Link(port or _open(drone.link), signing_key(drone))
     assert ground.frame  # `check_links` has seen to that
     session = Session(link, ground.frame, drone)
     line = _open(drone.gas if is_serial(drone.gas or "") else None)
     gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
-    return Bridge(session, guidance, drone, arm=arm, stale=stale, earlier=earlier), session, gas
+    fleet = Fleet(drone.name, mission.planner.separation, airspace)
+    homing = Homing(session, guidance, fleet, drone, ground.obstacles, clearance)
+    return (
+        Bridge(session, guidance, homing, drone, arm=arm, stale=stale, earlier=earlier),
+        session,
+        gas,
+    )
 
 
 def _open(text: str | None) -> Port:

@@ -1,4 +1,4 @@
-"""When the bridge may command a vehicle, and what it commands. All safety rules are here.
+"""When the bridge may command a vehicle, and what it commands. Its safety rules are here.
 
 It has no clock and no socket of its own: `update` is given the time.
 """
@@ -8,10 +8,13 @@ from collections.abc import Iterator
 
 from steering.loop.records import Waypoint
 from steering.mavlink.autopilots import ARDUPILOT, PX4
-from steering.mavlink.control import State
+from steering.mavlink.checklist import unsafe
+from steering.mavlink.control import Claim, Control, State
 from steering.mavlink.guidance import Guidance
+from steering.mavlink.homing import Homing
 from steering.mavlink.orders import Orders
 from steering.mavlink.session import Session
+from steering.mavlink.telemetry import LATE
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 
@@ -19,7 +22,7 @@ PERIOD = 0.1  # seconds between setpoints
 
 _SHORTEST = 0.02  # a new route is acted on at once, but routes cannot flood the link
 _IN_CHARGE = ("launching", "flying", "returning")
-_OLD_FIX = 1.0  # seconds after which the target waits for a new fix
+_CARRIED = 2.0  # metres outside the free air, which no error of a good fix explains
 _ARM_WITHIN = 120.0  # seconds from the first heartbeat
 _NEAR = 3.0  # metres
 _STALL = 8.0  # seconds without progress towards the target that are worth a warning
@@ -28,31 +31,40 @@ _SETTLING_ARDUPILOT = 8.0  # only its old releases never report their checks
 
 
 class Bridge:
-    """`earlier` is the state in which the bridge's last life ended, if it had one."""
+    """`earlier` is how the bridge's last life ended, if it had one."""
 
     def __init__(
         self,
         session: Session,
         guidance: Guidance,
+        homing: Homing,
         drone: DroneKeys,
         *,
         arm: bool,
         stale: float,
-        earlier: State | None = None,
+        earlier: Control | None = None,
     ) -> None:
-        self.state: State = "flying" if earlier == "launching" else earlier or "waiting"
+        state = earlier.state if earlier else "waiting"
+        self.state: State = "flying" if state == "launching" else state
         self.note = ""
         self.failure = ""  # why the autopilot did not take over the way home
         self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
         self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
         self._drone, self._stale, self._altitude = drone, stale, guidance.altitude
-        self._orders = Orders(session)
+        self.unsafe: list[str] = []  # in the vehicle's own settings
+        self._orders, self._homing, self.fleet = Orders(session), homing, homing.fleet
+        guidance.allows = lambda swept: self.state != "flying" or self.fleet.keeps_clear(swept)
         self._may_arm = arm and self.state == "waiting"
-        self._restarted = earlier in _IN_CHARGE
+        self._restarted = session.may_hear_old_acks = state in _IN_CHARGE
+        if earlier:
+            self._vehicle.ground, self._vehicle.battery.overstated = (
+                earlier.ground,
+                earlier.overstated,
+            )
         self._task: Iterator[str] | None = None  # a step each update, which yields the note
         self._why = "the bridge was restarted"  # it is returning, or has let go
-        self._hurry = self._may_resume = self._aimed = False
-        self._now = self._steered_at = self._waypoint_at = self._progress_at = -math.inf
+        self._may_resume = self._aimed = False
+        self._now = self._steered_at = self._waypoint_at = self._checked_at = -math.inf
         self._met_at = math.inf
         self._last_place = xy(drone.at)  # where it last made progress
 
@@ -60,6 +72,13 @@ class Bridge:
         """Seconds until the next `update` is due."""
         due = self._steered_at + PERIOD - now
         return due if due > 0 else _SHORTEST
+
+    def control(self) -> Control:
+        learned = self._vehicle.battery.overstated, self._vehicle.ground
+        return Control(self._drone.name, self.state, self.note, tuple(self.unsafe), *learned)
+
+    def claim(self) -> Claim:
+        return self._homing.claim(steered=self._aimed and self.state in ("flying", "returning"))
 
     def follow(self, waypoint: Waypoint, now: float) -> None:
         if self.state != "flying" or not self._aimed:
@@ -73,34 +92,47 @@ class Bridge:
             self.update(now, interval)
 
     def go_home(self, why: str, hurry: bool = False) -> None:
-        """End the flight, if it is ours. In a `hurry`, the autopilot is asked to return at once."""
-        self._hurry |= hurry
+        """End the flight, if it is ours. In a `hurry`, RTL takes over as soon as that is safe."""
+        self._homing.hurry |= hurry
         if self.state in ("returning", "finished"):
             return
         if self.state == "flying" or (self.state == "launching" and self._orders.may_be_armed):
-            self._hurry |= self.state == "launching"
+            self._homing.hurry |= self.state == "launching"
             self._enter("returning", why)
         else:
             self._enter("finished", f"{why}, and the vehicle is left to its pilot")
 
     def update(self, now: float, interval: float = PERIOD) -> None:
         """Act on the telemetry so far, and send a setpoint if the last is `interval` old."""
-        self._now = self._orders.now = now
+        self._now = self._orders.now = self._homing.now = now
         vehicle = self._vehicle
-        if not vehicle.connected(now):
+        if not self._session.in_touch(now):
             self.note = self._why if self.state == "finished" else self._silence()
             self._may_resume = False
             return
         if self.state in _IN_CHARGE and (surprise := self._orders.surprise()):
             self._let_go(surprise)
-        if self.state in ("flying", "returning") and self._battery_below(self._drone.reserve):
+        self._check_settings()
+        if self._aimed and self.state != "finished" and self._battery_below(self._homing.reserve()):
             hurry = self._battery_below(self._drone.reserve / 2)
-            self.go_home(f"the battery is at {vehicle.battery} %", hurry)
+            self.go_home(f"the battery is at {vehicle.battery.charge} %", hurry)
         while (note := next(self._task or self._begin(), None)) is None:
             self._task = None
         self.note = note
         if now - self._steered_at >= interval - 1e-6:
             self._steer()
+
+    def _check_settings(self) -> None:
+        survey, homing = self._session.survey, self._homing
+        if not survey.done or self._now < self._checked_at + 1:
+            return
+        arming = self._may_arm or self._orders.has_armed
+        tallest, self._checked_at = homing.obstacles.heights.max(initial=0), self._now
+        self.unsafe = unsafe(self._session, tallest, homing.clearance, arming)
+        if others := self.fleet.same_layer(survey.return_height):
+            self.unsafe.append(
+                f"its return height is that of {', '.join(others)}: at a failsafe they could meet"
+            )
 
     def _enter(self, state: State, why: str = "") -> None:
         self.state, self._why, self._task = state, why, None
@@ -129,6 +161,9 @@ class Bridge:
             if self._may_arm and (why := self._handled(met_at)):
                 self._may_arm, lapse = False, f" (--arm has lapsed: {why})"
             if obstacle := self._unfit():
+                self.ready |= (
+                    vehicle.airborne and not vehicle.fault(self._now) and not self._far_outside()
+                )
                 yield obstacle
             elif self._handed_over():
                 return self._take_over()
@@ -155,7 +190,7 @@ class Bridge:
     def _fly(self) -> Iterator[str]:
         vehicle, guidance = self._vehicle, self._guidance
         while not (self._aimed or self._aim()):
-            yield "waiting for a position"
+            yield f"waiting: {vehicle.fault(self._now)}"
         if self._restarted and not vehicle.airborne:  # its last life ended during the launch
             return self._let_go("the vehicle is on the ground")
         yield "flying"  # a change of speed holds only after the first setpoint
@@ -165,49 +200,41 @@ class Bridge:
             self.ready |= self._at_height()
             if self._now - self._waypoint_at > self._stale:
                 guidance.hold()
-            if self._now - vehicle.fix_at > _OLD_FIX:
-                yield "holding: no position comes"
-            elif not self._at_height():
-                yield f"climbing to {self._altitude.lowest:g} m"
-            elif self._now - self._progress_at > _STALL:
-                yield "the vehicle does not follow its setpoints: is a fence in the way?"
-            elif self._now - self._waypoint_at > self._stale and self._waypoint_at > -math.inf:
-                yield "holding: no waypoints come"
-            elif vehicle.battery is None and self._now > began + _STALL:
-                yield "flying, but the autopilot reports no battery charge: watch it yourself"
-            else:
-                yield "flying"
+            yield self._hindrance(began) or "flying"
+
+    def _hindrance(self, began: float) -> str:
+        now, vehicle = self._now, self._vehicle
+        found = {
+            f"holding: {vehicle.fault(now)}": vehicle.fault(now),
+            "giving way to a vehicle that returns": self._guidance.yielding,
+            f"climbing to {self._altitude.lowest:g} m": not self._at_height(),
+            "the vehicle does not follow its setpoints: is a fence in the way?": now
+            > self._homing.progress_at + _STALL,
+            "holding: no waypoints come": self._stale < now - self._waypoint_at < math.inf,
+            "flying, but it reports no battery charge: watch it yourself": vehicle.battery.charge
+            is None
+            and now > began + _STALL,
+        }
+        return next((note for note, applies in found.items() if applies), "")
 
     def _return(self) -> Iterator[str]:
-        """The autopilot's own return flies straight, so first fly until that line is free."""
-        guidance, why = self._guidance, self._why
+        homing, why = self._homing, self._why
         patience = self._now + _STALL  # a restarted bridge has yet to learn where it is
-        while not (self._hurry or self._aimed or self._aim()) and self._now < patience:
+        while not (self._aimed or self._orders.has_armed or self._aim()) and self._now < patience:
             yield f"{why}: waiting for a position"
-        if self._aimed and not self._hurry:
-            yield from self._approach_home()
-        guidance.hold()
-        self.failure = yield from self._orders.return_to_launch(why)
-        self._enter("finished", self.failure or f"{why}: returning home in RTL")
-
-    def _approach_home(self) -> Iterator[str]:
-        vehicle, guidance = self._vehicle, self._guidance
-        home = vehicle.home or xy(self._drone.at)
-        guidance.follow([guidance.target, home])
-        deadline = self._now + _STALL + guidance.flight_time(home)
-        while not self._hurry and (fix := vehicle.fix) and self._now < deadline:
-            if self._now - min(self._progress_at, vehicle.fix_at) > _STALL:
-                return
-            line = home, fix.place, guidance.target
-            if guidance.in_sight(*line) and self._altitude.clears(fix.height, line):
-                return
-            yield f"{self._why}: flying round obstacles towards home"
+        mode = (yield from homing.lead(why)) if self._aimed else homing.last_resort()
+        self._guidance.hold()
+        self.failure = yield from self._orders.leave_in(mode, why)
+        ending = "returning home in RTL" if mode == "RTL" else "landing where it is"
+        self._enter("finished", self.failure or f"{why}: {ending}")
 
     def _stand_by(self) -> Iterator[str]:
         """Only a pilot who is seen to go from the sticks to the guided mode hands it back."""
         vehicle = self._vehicle
         assert vehicle.autopilot
         while not (self._may_resume and self._handed_over() and not self._unfit()):
+            if self._may_resume and self._handed_over():
+                self._why = f"the hand-over was refused, so select it again later ({self._unfit()})"
             self._may_resume = vehicle.mode in vehicle.autopilot.manual
             yield self._why
         self._take_over()
@@ -219,7 +246,7 @@ class Bridge:
             return "someone else armed it"
         if vehicle.reboots:  # as when its battery is changed
             return "the autopilot rebooted"
-        if vehicle.fix and self._guidance.outside(vehicle.fix.place):
+        if not vehicle.fault(self._now) and self._far_outside():
             return "it had to be carried into the free air"
         return "it took too long to get ready" if self._now > met_at + _ARM_WITHIN else ""
 
@@ -232,49 +259,64 @@ class Bridge:
 
     def _unfit(self) -> str:
         """Why the vehicle cannot be taken on where it is."""
-        fix = self._vehicle.fix
-        if not fix or self._now - self._vehicle.fix_at > _OLD_FIX:
-            return self._orders.deafness() or "waiting for a position"
-        if distance := self._guidance.outside(fix.place):
+        fix, clearance = self._vehicle.fix, self._homing.clearance
+        if (fault := self._vehicle.fault(self._now)) or not fix:
+            return self._orders.deafness() or f"waiting: {fault}"
+        distance = self._guidance.outside(fix.place)
+        if distance > 10 + clearance:
             roughly = (
                 f"{distance / 1000:,.0f} km" if distance > 2000 else f"{round(distance, -1):g} m"
             )
-            how_far = f"about {roughly}" if distance > 10 else "just"
-            return f"waiting: the vehicle is {how_far} outside the site's free air"
+            return f"waiting: the vehicle is about {roughly} outside the site's free air"
+        if distance or not self._homing.has_room(fix):
+            return (
+                f"waiting: the vehicle is just outside the free air, which keeps {clearance:g} m "
+                "from obstacles, no-fly zones and the site's edge"
+            )
         return ""
+
+    def _far_outside(self) -> bool:
+        fix = self._vehicle.fix
+        return fix is not None and self._guidance.outside(fix.place) > _CARRIED
 
     def _grounded(self) -> str:
         """Why the vehicle is not to be armed yet."""
         vehicle = self._vehicle
         self._met_at = min(self._met_at, self._now)
         if self._battery_below(self._drone.reserve):
-            return f"not arming: the battery is at {vehicle.battery} %"
-        unheard = vehicle.checks_pass is None or vehicle.battery is None
+            return f"not arming: the battery is at {vehicle.battery.charge} %"
+        unheard = vehicle.checks_pass is None or vehicle.battery.charge is None
         slow = vehicle.checks_pass is None and vehicle.autopilot is ARDUPILOT
         settled = self._now > self._met_at + (_SETTLING_ARDUPILOT if slow else _SETTLING)
         if vehicle.checks_pass is False or (unheard and not settled):
             return f"waiting for the pre-arm checks. {vehicle.complaint}".removesuffix(". ")
-        return ""
+        return "" if self._checked_at > -math.inf else "reading the autopilot's parameters"
 
     def _silence(self) -> str:
         link = self._session.link
+        if self._vehicle.audible(self._now):
+            if LATE <= self._vehicle.delay < math.inf:
+                return f"the telemetry comes more than {LATE:g} s late"
+            return self._orders.deafness() or "waiting for the autopilot to answer"
         if self._vehicle.autopilot:
             return "the link is lost"
         hint = self._vehicle.stranger or link.signing_trouble
         return f"waiting for an autopilot on {link.port.name}: {hint}".removesuffix(": ")
 
     def _battery_below(self, percent: float) -> bool:
-        return self._vehicle.battery is not None and self._vehicle.battery < percent
+        return (charge := self._vehicle.battery.charge) is not None and charge < percent
 
     def _at_height(self) -> bool:
         fix, altitude = self._vehicle.fix, self._altitude.lowest
         return fix is not None and fix.height > altitude - max(1.0, 0.15 * altitude)
 
     def _aim(self) -> bool:
-        if fix := self._vehicle.fix:
+        if (fix := self._vehicle.fix) and not self._vehicle.fault(self._now):
+            if self._vehicle.ground is None:
+                self._vehicle.ground = fix.home_elevation
             self._guidance.start(fix.place)
             self._altitude.start(fix.place, fix.height)
-            self._aimed, self._progress_at, self._steered_at = True, self._now, -math.inf
+            self._aimed, self._homing.progress_at, self._steered_at = True, self._now, -math.inf
         return self._aimed
 
     def _steer(self) -> None:
@@ -283,20 +325,22 @@ class Bridge:
         if not (fix := vehicle.fix):
             return
         if self._aimed and self.state in ("flying", "returning"):
-            if now - vehicle.fix_at <= _OLD_FIX and self._at_height():
-                guidance.advance(fix, vehicle.round_trips.value, elapsed)
-            if now - vehicle.fix_at <= _OLD_FIX:
+            if not vehicle.fault(now):
+                if self._at_height():
+                    guidance.advance(fix, vehicle.delay + vehicle.round_trips.value / 2, elapsed)
                 self._altitude.advance(fix.place, guidance.target, elapsed)
-            arrived = math.dist(fix.place, guidance.target) < _NEAR
+            arrived = math.dist(fix.place, guidance.target) < _NEAR and (
+                self.state == "flying" or self._altitude.climbing
+            )
             if arrived or math.dist(fix.place, self._last_place) > _NEAR:
-                self._progress_at, self._last_place = now, fix.place
+                self._homing.progress_at, self._last_place = now, fix.place
             self._session.steer(guidance.target, self._altitude.height, now)
         elif (
             vehicle.autopilot is PX4
             and self.state in ("waiting", "launching")
-            and not self._unfit()
+            and vehicle.airborne
+            and not (vehicle.fault(now) if self.state == "launching" else self._unfit())
         ):
-            # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is,
-            # and on the ground they lie below it, so that they can never lift it.
+            # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is.
             guidance.start(fix.place)
-            self._session.steer(guidance.target, fix.height - (not vehicle.airborne), now)
+            self._session.steer(guidance.target, max(fix.height, self._altitude.lowest), now)

@@ -1,53 +1,38 @@
 """The clocks of a vehicle's components, each of which counts from its own boot."""
 
 import math
-from collections import deque
 
-_WINDOW = 30.0  # seconds of history: a crystal drifts by 3 ms in that time
+_DRIFT = 1e-3  # seconds a second: ten times that of a poor crystal
 _REORDERING = 1.0  # a stamp that falls by more than this many seconds shows a reboot
+_SPAN, _PACE = 2.0, 0.3  # over so many seconds, a clock runs within this share of ours
 
 
 class Least:
-    """The least value of the last half minute."""
+    """The least value so far. It forgets no faster than clocks drift, so a queue never fools it."""
 
     def __init__(self) -> None:
-        self._rising: deque[tuple[float, float]] = deque()
-
-    @property
-    def value(self) -> float:
-        return self._rising[0][1] if self._rising else 0.0
+        self.value, self._at = 0.0, -math.inf
 
     def add(self, value: float, now: float) -> None:
-        while self._rising and self._rising[-1][1] >= value:
-            self._rising.pop()
-        self._rising.append((now, value))
-        while self._rising[0][0] < now - _WINDOW:
-            self._rising.popleft()
+        self.value, self._at = min(value, self.value + _DRIFT * (now - self._at)), now
 
 
 class Clock:
-    """Arrival = stamp + offset + delay, so the quickest message shows offset + least delay.
+    """Arrival = stamp + offset + delay, so the quickest message shows offset + least delay."""
 
-    That needs nothing from the sender but its stamps. The least delay is half the least of the
-    link's `round_trips`, and is taken as 0 where nothing answers TIMESYNC.
-    """
+    def __init__(self) -> None:
+        self.lag = Least()  # of the arrivals behind the stamps
+        self.keeps_time = False  # its stamps have been seen to count milliseconds
+        self._newest, self._mark = -math.inf, (0.0, -math.inf)
 
-    def __init__(self, round_trips: Least) -> None:
-        self._round_trips = round_trips
-        self._lag = Least()
-        self._newest: dict[str, float] = {}
-
-    @property
-    def offset(self) -> float:
-        """Our time at the component's boot."""
-        return self._lag.value - self._round_trips.value / 2
-
-    def observe(self, stream: str, stamp: float, now: float) -> bool:
-        """Learn from one of a stream's rising stamps. Says whether the component has rebooted."""
-        newest = self._newest.get(stream, -math.inf)
-        rebooted = stamp < newest - _REORDERING
-        if rebooted:
-            self._lag, self._newest, newest = Least(), {}, stamp
-        self._newest[stream] = max(stamp, newest)
-        self._lag.add(now - stamp, now)
+    def observe(self, stamp: float, now: float, earliest: float = -math.inf) -> bool:
+        """Learn from a stamp that was made no sooner than `earliest`. True after a reboot."""
+        if rebooted := stamp < self._newest - _REORDERING:
+            self.lag, self._newest = Least(), stamp
+        self._newest = max(stamp, self._newest)
+        self.lag.add(now - stamp, now)
+        self.lag.value = max(self.lag.value, earliest - stamp)  # a simulator may run slow
+        if (span := now - self._mark[1]) > _SPAN:
+            self.keeps_time = abs((stamp - self._mark[0]) / span - 1) < _PACE
+            self._mark = stamp, now
         return rebooted

@@ -48,27 +48,43 @@ class Firmware(ABC):
     arms_in: ClassVar[tuple[str, ...]]
     ground_station_timeout: ClassVar[float]
     defaults: ClassVar[dict[str, float]]  # of the few parameters that it has
+    battery_failsafe: ClassVar[str]  # the parameters that turn these on
+    station_failsafe: ClassVar[str]
 
     def __init__(self, copter: Copter, elevation: float, failsafes: bool, fence: float) -> None:
         self.copter, self.elevation = copter, elevation
         self.mode, self.armed, self.taking_off = self.boot_mode, False, False
         self.uptime = 0.0
         self.parameters = dict(self.defaults)
+        if failsafes:
+            self.parameters |= {self.battery_failsafe: 2, self.station_failsafe: 2}
         self.speed = self.top_speed
-        self.home = copter.estimate
+        self.home, self.home_height = copter.estimate, 0.0  # a ground station can move both
+        self.rally: list[complex] = []
+        self.charge_at_boot = copter.charge
         self.target = Target(self.home, 0.0)
         self.texts: list[str] = []  # for the ground station
-        self._failsafes, self._fence = failsafes, fence
+        self._fence, self._landing = fence, self.home
         self._busy_at = self._setpoint_at = self._ground_station_at = -math.inf
         self._battery_low = False
+        if fence < math.inf:
+            self.parameters |= self.fence_parameters(fence)
+
+    @staticmethod
+    @abstractmethod
+    def fence_parameters(radius: float) -> dict[str, float]: ...
 
     @property
     def has_position(self) -> bool:
         return self.uptime >= _WARM_UP
 
     @property
+    def has_home(self) -> bool:
+        return self.has_position and bool(self.parameters.get("COM_HOME_EN", 1))
+
+    @property
     def checks_pass(self) -> bool:
-        return self.has_position and self.copter.charge > _LOW_BATTERY
+        return self.has_position and self.copter.has_gps and self.copter.charge > _LOW_BATTERY
 
     def step(self, seconds: float) -> None:
         self.uptime += seconds
@@ -84,6 +100,9 @@ class Firmware(ABC):
         if mode != self.mode:
             self.mode, self.taking_off, self.speed = mode, False, self.top_speed
             self.stop()
+            self._landing = min(
+                [self.home, *self.rally], key=lambda p: abs(p - self.copter.estimate)
+            )
 
     def stop(self) -> None:
         copter = self.copter
@@ -142,23 +161,23 @@ class Firmware(ABC):
         self.taking_off &= abs(self.target.height - copter.height) > 0.3
         if copter.charge < _LOW_BATTERY and not self._battery_low:
             self._battery_low = True
-            self._failsafe("Battery low")
+            self._failsafe("Battery low", self.battery_failsafe)
         if self.ground_station_timeout < self.uptime - self._ground_station_at < math.inf:
             self._ground_station_at = -math.inf
-            self._failsafe("Ground station lost")
+            self._failsafe("Ground station lost", self.station_failsafe)
 
-    def _failsafe(self, text: str) -> None:
+    def _failsafe(self, text: str, parameter: str) -> None:
         self.texts.append(text)
-        if self._failsafes:
+        if self.parameters[parameter]:
             self.select("RTL")
 
     def _return(self) -> None:
-        """Climb, fly straight home whatever is in the way, and land."""
-        copter = self.copter
-        if abs(copter.estimate - self.home) < 1 or self.target == Target(self.home, -1.0):
-            self.target = Target(self.home, -1.0)
+        """Climb, fly straight to home or a nearer rally point whatever is in the way, and land."""
+        copter, landing = self.copter, self._landing
+        if abs(copter.estimate - landing) < 1 or self.target == Target(landing, -1.0):
+            self.target = Target(landing, -1.0)
         else:
-            place = self.home if copter.height > self._return_height - 1 else self.target.place
+            place = landing if copter.height > self._return_height - 1 else self.target.place
             self.target = Target(place, max(self.target.height, self._return_height))
 
     def _demand(self) -> tuple[complex, float]:
@@ -178,10 +197,18 @@ class ArduPilot(Firmware):
     boot_mode = "STABILIZE"
     arms_in = (*ARDUPILOT.manual, "GUIDED")
     ground_station_timeout = 5.0
-    defaults: ClassVar = {"RTL_ALT": 1500.0, "GUID_TIMEOUT": 3.0}
+    defaults: ClassVar = {
+        "RTL_ALT": 1500.0, "GUID_TIMEOUT": 3.0, "FS_GCS_ENABLE": 0, "FS_THR_ENABLE": 1,
+        "FS_EKF_ACTION": 1, "BATT_FS_LOW_ACT": 0, "FENCE_ENABLE": 0, "SYSID_MYGCS": GROUND_STATION,
+    }  # fmt: skip
+    battery_failsafe, station_failsafe = "BATT_FS_LOW_ACT", "FS_GCS_ENABLE"
 
     throttle_low = True  # the stick, until a pilot takes hold of it
     _submode = ""
+
+    @staticmethod
+    def fence_parameters(radius: float) -> dict[str, float]:
+        return {"FENCE_ENABLE": 1, "FENCE_RADIUS": float(radius)}
 
     @property
     def _return_height(self) -> float:
@@ -240,9 +267,18 @@ class Px4(Firmware):
     boot_mode = "HOLD"
     arms_in = (*PX4.manual, "TAKEOFF", "HOLD", "OFFBOARD")
     ground_station_timeout = 10.0
-    defaults: ClassVar = {"MIS_TAKEOFF_ALT": 2.5, "RTL_RETURN_ALT": 15.0, "COM_OF_LOSS_T": 1.0}
+    defaults: ClassVar = {
+        "MIS_TAKEOFF_ALT": 2.5, "RTL_RETURN_ALT": 15.0, "COM_OF_LOSS_T": 1.0, "RTL_TYPE": 0,
+        "NAV_DLL_ACT": 0, "NAV_RCL_ACT": 2, "COM_LOW_BAT_ACT": 0, "COM_OBL_RC_ACT": 0,
+        "COM_RC_OVERRIDE": 1, "COM_HOME_EN": 1, "GF_ACTION": 2, "GF_MAX_HOR_DIST": 0.0,
+    }  # fmt: skip
+    battery_failsafe, station_failsafe = "COM_LOW_BAT_ACT", "NAV_DLL_ACT"
 
     _takeoff_height: float | None = None
+
+    @staticmethod
+    def fence_parameters(radius: float) -> dict[str, float]:
+        return {"GF_MAX_HOR_DIST": float(radius)}
 
     @property
     def _return_height(self) -> float:

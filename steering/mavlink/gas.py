@@ -2,19 +2,25 @@
 
 import math
 import re
-from collections import deque
+from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
 from steering.loop.records import Point
-from steering.mavlink.dialect import Packet
+from steering.mavlink.autopilots import PX4
+from steering.mavlink.clocks import Clock
 from steering.mavlink.ports import Port
-from steering.mavlink.telemetry import Telemetry, printable
+from steering.mavlink.telemetry import NamedValue, Telemetry, printable
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 
 _PATIENCE = 2.5  # seconds that a sample waits for the fixes around it
 _SILENCE = 10.0  # seconds without a value that are worth a warning
 _BURST = 2.0  # samples that may come closer together than the mission's rate
+_OLDEST, _SOONEST = (
+    5.0,
+    0.5,
+)  # seconds before and after its sending, at which a value may be stamped
+_UNPLACED = "the drone's place was not known"
 _LINE = 256  # bytes
 _NUMBER = re.compile(rb"(?:[A-Za-z]\w*\s*[=:\s]\s*)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
 _UNIT = re.compile(rb"(\s*[A-Za-z%\x80-\xff][\w%/^\x80-\xff]*)?")
@@ -33,6 +39,10 @@ class Gas:
     def __init__(self, drone: DroneKeys, vehicle: Telemetry, rate: float, line: Port) -> None:
         self.line, self._serial = line, is_serial(drone.gas or "")
         self._drone, self._vehicle, self._rate = drone, vehicle, rate
+        self.dropped: Counter[str] = Counter()  # by reason, for the caller to report and clear
+        self.thinned = 0
+        self._clocks: defaultdict[int, Clock] = defaultdict(Clock)  # of the payloads
+        self._unstamped: deque[tuple[NamedValue, float]] = deque()  # with their arrivals
         self._waiting: deque[tuple[float, float]] = deque()
         self._allowance, self._taken_at = _BURST, -math.inf
         self._heard_at: float | None = None
@@ -40,31 +50,40 @@ class Gas:
         self._other_names: set[str] = set()
         self._unfinished: bytes | None = None  # None within a line whose start was not seen
 
-    def update(self, values: list[Packet], now: float) -> None:
+    def update(self, values: list[NamedValue], now: float) -> None:
         """Take in the vehicle's named values, and what the serial line has."""
         if self._heard_at is None and self._vehicle.fix:
             self._heard_at = now
         if self._serial:
             self._read_line(self.line.read(), now)
         elif self._drone.gas:
-            for packet in values:
-                self._read_packet(packet, now)
+            for value in values:
+                self._read_packet(value, now)
+            self._time_by_order(now)
 
     def locate(self, time: float) -> None:
         """Ask for a sample without a value: the truth simulator will give that."""
-        self._waiting.append((time, math.nan))
+        self._waiting.append((time - self._zero, math.nan))
 
     def samples(self, now: float) -> list[Sample]:
         """Those whose place has become known. One whose place stays unknown is dropped."""
         found = []
         while self._waiting:
             time, value = self._waiting[0]
+            time += self._zero
             if where := self._vehicle.place_at(time):
                 found.append(Sample(time, where[0], value, where[1]))
-            elif now < time + _PATIENCE + self._vehicle.round_trips.value:
+            elif now < time + _PATIENCE + min(self._vehicle.round_trips.value, _PATIENCE):
                 break
+            else:
+                self.dropped[_UNPLACED] += 1
             self._waiting.popleft()
         return found
+
+    @property
+    def _zero(self) -> float:
+        """Named values wait on the autopilot's clock, since what is known of that may change."""
+        return self._vehicle.time_of(0) if self._drone.gas and not self._serial else 0.0
 
     def trouble(self, now: float) -> str:
         if not self._drone.gas or self._heard_at is None:
@@ -76,17 +95,45 @@ class Gas:
         others = f" (it sends {', '.join(sorted(self._other_names))})" if self._other_names else ""
         return f"no value named {self._drone.gas} comes from the vehicle{others}"
 
-    def _read_packet(self, packet: Packet, now: float) -> None:
-        stamp = packet.get_srcComponent(), packet.time_boot_ms
-        if packet.name != self._drone.gas:
+    def _read_packet(self, value: NamedValue, now: float) -> None:
+        packet, vehicle, name = value.packet, self._vehicle, self._drone.gas or ""
+        if packet.name != name and not (vehicle.autopilot is PX4 and packet.name == name[:9]):
             if len(self._other_names) < 5:
                 self._other_names.add(printable(packet.name))
-        elif not packet.time_boot_ms:  # the sender has no clock
-            self._take(now - self._vehicle.round_trips.value / 2, packet.value, now)
+            return
+        stamp = packet.get_srcComponent(), packet.time_boot_ms
+        if (time := self._stamped_at(value, now)) is None:
+            self._unstamped.append((value, now))
         elif stamp != self._last_stamp:
             self._last_stamp = stamp
-            time = self._vehicle.time_of(packet, packet.time_boot_ms / 1000, now)
             self._take(time, packet.value, now)
+
+    def _stamped_at(self, value: NamedValue, now: float) -> float | None:
+        """None where the stamp is not a count of milliseconds since the sender's boot."""
+        packet, vehicle = value.packet, self._vehicle
+        stamp = packet.time_boot_ms / 1000
+        if vehicle.from_autopilot(packet):
+            time = vehicle.time_of(stamp)
+        else:
+            (clock := self._clocks[packet.get_srcComponent()]).observe(stamp, now)
+            time = (
+                stamp + clock.lag.value - vehicle.round_trips.value / 2
+                if clock.keeps_time
+                else math.nan
+            )
+        return time if stamp and value.sent - _OLDEST < time < value.sent + _SOONEST else None
+
+    def _time_by_order(self, now: float) -> None:
+        while self._unstamped:
+            value, arrived = self._unstamped[0]
+            if (time := self._vehicle.sent_at(value)) is None and now < arrived + _PATIENCE:
+                return
+            self._unstamped.popleft()
+            if time is None or math.isnan(time):
+                self._heard_at = now
+                self.dropped[_UNPLACED] += 1
+            else:
+                self._take(time, value.packet.value, now)
 
     def _read_line(self, data: bytes, now: float) -> None:
         *lines, rest = re.split(rb"[\r\n]", (self._unfinished or b"") + data)
@@ -102,10 +149,13 @@ class Gas:
     def _take(self, time: float, raw: float, now: float) -> None:
         value = self._drone.gas_scale * raw + self._drone.gas_offset
         if not math.isfinite(value):
+            self.dropped["not a finite number"] += 1
             return
         earned = self._rate * max(time - self._taken_at, 0)
         self._allowance = min(self._allowance + earned, _BURST)
         self._heard_at, self._taken_at = now, time
         if self._allowance >= 1:
             self._allowance -= 1
-            self._waiting.append((time, value))
+            self._waiting.append((time - self._zero, value))
+        else:
+            self.thinned += 1

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import shapely
@@ -16,7 +16,7 @@ from steering.site.polyline import lengths
 
 _MAX_CORNERS = 500
 _FAR = 1e6  # metres: a route that goes beyond this is nonsense
-_STRAY = 2.0  # metres outside the free air at which a vehicle may still be taken on
+MOST_SLACK = 1.5  # metres of the clearance that a vehicle may use up by cutting a corner
 _REACTION = 0.3  # seconds from a fix until the vehicle brakes, besides the link's delay
 _CHASE_STEP, _CHASE_STEPS = 0.4, 40  # seconds, and how many at most
 _CRUISE = 4.0  # m/s that any copter makes good
@@ -28,7 +28,7 @@ class Guidance:
 
     The target keeps within `airspace`. The vehicle cuts corners and swings wide, so the target
     waits unless the vehicle's way to it, straight or with all its momentum, is free: within the
-    airspace and half its `clearance`. Routes are not trusted: a blocked leg is flown round.
+    airspace and some slack. Routes are not trusted: a blocked leg is flown round.
     """
 
     def __init__(
@@ -42,9 +42,11 @@ class Guidance:
         """In three dimensions, `airspace` is that at the drone's highest altitude."""
         self.target: Point = (0.0, 0.0)
         self.altitude = altitude
-        self._airspace, self._speed = airspace, speed
+        self.airspace, self._speed = airspace, speed
+        self.allows: Callable[[Sequence[Point]], bool] = lambda swept: True  # for other vehicles
+        self.yielding = False  # to those, at the last step
         self._braking = min(acceleration or _BRAKING, _BRAKING)
-        self._free = airspace.region.buffer(clearance / 2, quad_segs=2)
+        self._free = airspace.region.buffer(min(clearance / 2, MOST_SLACK), quad_segs=2)
         shapely.prepare(self._free)
         self._leash = min(2 * speed + 2, 25.0)
         self._corners: deque[Point] = deque()
@@ -54,10 +56,21 @@ class Guidance:
     def arrived(self) -> bool:
         return not self._corners
 
+    @property
+    def ahead(self) -> list[Point]:
+        return list(self._corners)
+
     def outside(self, place: Point) -> float:
-        """How far a vehicle is from where it may be taken on; 0 if it may."""
-        distance = 0.0 if self._is_free(place) else self._free.distance(shapely.points(place))
-        return distance if distance > _STRAY else 0.0
+        """How far a place is from the airspace."""
+        return float(self.airspace.region.distance(shapely.points(place)))
+
+    def stop_of(self, fix: Fix, delay: float) -> Point:
+        """Where the vehicle comes to rest if it is told to brake `delay` seconds after a fix."""
+        motion = complex(*fix.velocity)
+        stop = complex(*fix.place) + motion * (
+            _REACTION + delay + abs(motion) / (2 * self._braking)
+        )
+        return stop.real, stop.imag
 
     def in_sight(self, *places: Point) -> bool:
         """Whether all between them is free, apart from each one's own way out of an obstacle."""
@@ -65,12 +78,12 @@ class Guidance:
 
     def flight_time(self, end: Point) -> float:
         """A generous estimate of the seconds to get there, with a stop at each corner."""
-        way, speed = self._airspace.route(self.target, end), min(self._speed, _CRUISE)
-        return lengths(way)[-1] / speed + len(way) * 2 * speed / self._braking
+        way, speed = self.airspace.route(self.target, end), min(self._speed, _CRUISE)
+        return lengths(way)[-1] / speed + (len(way) - 2) * speed / self._braking
 
     def start(self, place: Point) -> None:
         """Put the target at the vehicle, or as near as it may be."""
-        x, y = self._airspace.route(place, place)[-1].tolist()
+        x, y = self.airspace.route(place, place)[-1].tolist()
         self.target = x, y
         self.hold()
 
@@ -87,7 +100,7 @@ class Guidance:
 
     def advance(self, fix: Fix, delay: float, seconds: float) -> None:
         """Move the target on, for a vehicle that hears of it `delay` seconds later."""
-        place = fix.place
+        place, self.yielding = fix.place, False
         seat, distance = self._seat(place), self._speed * seconds
         if not self._is_free(seat, self.target):
             self._fetch(place)
@@ -102,6 +115,9 @@ class Guidance:
                 return
             swept = [seat, start, step, *self._chase(seat, fix.velocity, delay, step)]
             if not (self._is_free(*swept) and self.altitude.clears(fix.height, swept)):
+                return
+            if not self.allows(swept):
+                self.yielding = True
                 return
             self.target, distance = step, distance - length
             if step is corner:
@@ -124,7 +140,7 @@ class Guidance:
 
     def _check_leg(self) -> None:
         if not self._checked:
-            way = self._airspace.route(self.target, self._corners.popleft())[1:].tolist()
+            way = self.airspace.route(self.target, self._corners.popleft())[1:].tolist()
             self._corners.extendleft((x, y) for x, y in reversed(way))
             self._checked = len(way)
 
@@ -138,7 +154,7 @@ class Guidance:
         """The place itself, or the nearest in the airspace for one that is not free."""
         if self._is_free(place):
             return place
-        x, y = self._airspace.nearest(place).tolist()
+        x, y = self.airspace.nearest(place).tolist()
         return x, y
 
     def _is_free(self, *places: Point) -> bool:

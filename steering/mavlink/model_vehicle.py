@@ -21,6 +21,7 @@ _FAR = 1e8  # metres: beyond this, or NaN, is nonsense
 _BOOT = 1.0  # seconds of silence
 _FORCE = 21196  # the magic number that skips the checks, and disarms in the air
 _PAYLOAD_CLOCK = 1234.5  # seconds by which a gas sensor of its own was switched on earlier
+_UNIX_TIME = 1_800_000_000
 _POSITION, _VELOCITY = 0b111, 0b111000  # in a setpoint's mask, where a set bit means ignore
 _ABOVE_SEA = (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
 
@@ -38,6 +39,10 @@ class Airframe:
     gas: str | None = None  # the name under which it reports
     gas_value: float = 0.0  # on top of the model's `concentration`
     gas_component: int = mav.MAV_COMP_ID_AUTOPILOT1
+    gas_in_unix_seconds: bool = False  # how a payload stamps its values
+    wind: float = 0.0  # m/s
+    rally: tuple[complex, ...] = ()  # metres from where it stands
+    parameters: tuple[tuple[str, float], ...] = ()  # that differ from its defaults
     seed: int = 0
 
 
@@ -52,7 +57,9 @@ class ModelVehicle:
         concentration: Callable[[float, float], float] = lambda east, north: 0.0,
     ) -> None:
         self.link = link
-        self.copter = Copter(design.charge, design.endurance, design.gps_noise, design.seed)
+        self.copter = Copter(
+            design.charge, design.endurance, design.gps_noise, design.seed, design.wind
+        )
         self._frame, self._design, self._concentration = frame, design, concentration
         self._now: float | None = None
         self._age = 0.0
@@ -93,6 +100,8 @@ class ModelVehicle:
         self.firmware = FIRMWARES[design.autopilot](
             self.copter, design.elevation, design.failsafes, design.fence
         )
+        self.firmware.rally = list(design.rally)
+        self.firmware.parameters |= dict(design.parameters)
         self._reports = Reports(self.firmware, self._frame)
         self._streams = Streams(self.firmware.autopilot is PX4, bool(design.gas))
 
@@ -115,6 +124,10 @@ class ModelVehicle:
         stamp = self._reports.stamp
         if component != mav.MAV_COMP_ID_AUTOPILOT1:
             stamp = round(1000 * (self._age + _PAYLOAD_CLOCK))
+        elif self.firmware.autopilot is PX4:
+            name = name[:9]
+        if self._design.gas_in_unix_seconds:
+            stamp = _UNIX_TIME + int(self._age)
         value = self._concentration(self.copter.place.real, self.copter.place.imag)
         value += self._design.gas_value
         self._send(mav.MAVLink_named_value_float_message(stamp, name.encode(), value), component)
@@ -146,12 +159,24 @@ class ModelVehicle:
             case "REQUEST_DATA_STREAM" if self.firmware.autopilot is not PX4:
                 rate = request.req_message_rate if request.start_stop else 0
                 self._streams.set_group(request.req_stream_id, rate)
-            case "MISSION_REQUEST_LIST":
-                asker = request.get_srcSystem(), request.get_srcComponent()
-                self._send(mav.MAVLink_mission_count_message(*asker, 0, request.mission_type))
+            case "MISSION_REQUEST_LIST" | "MISSION_REQUEST_INT":
+                self._list(request)
             case "PARAM_REQUEST_LIST" | "PARAM_REQUEST_READ" | "PARAM_SET":
-                for answer in serve(self.firmware.parameters, request):
+                for answer in serve(
+                    self.firmware.parameters, request, self.firmware.autopilot is PX4
+                ):
                     self._send(answer)
+
+    def _list(self, request: Packet) -> None:
+        """Of missions, fences and rally points, it holds only the last."""
+        asker, kind = (request.get_srcSystem(), request.get_srcComponent()), request.mission_type
+        points = self.firmware.rally if kind == mav.MAV_MISSION_TYPE_RALLY else []
+        if request.get_type() == "MISSION_REQUEST_LIST":
+            self._send(mav.MAVLink_mission_count_message(*asker, len(points), kind))
+        elif request.seq < len(points):
+            head = request.seq, mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, mav.MAV_CMD_NAV_RALLY_POINT
+            where = *self._reports.degrees(points[request.seq]), 15
+            self._send(mav.MAVLink_mission_item_int_message(*asker, *head, *[0] * 6, *where, kind))
 
     def _global_target(self, packet: Packet) -> Target | None:
         if packet.coordinate_frame not in self.firmware.frames:
@@ -163,7 +188,11 @@ class ModelVehicle:
         return complex(*self._frame.to_local(latitude / 1e7, longitude / 1e7))
 
     def _height(self, altitude: float, frame: int) -> float:
-        return altitude - self._design.elevation if frame in _ABOVE_SEA else altitude
+        return (
+            altitude - self._design.elevation
+            if frame in _ABOVE_SEA
+            else altitude + self.firmware.home_height
+        )
 
     def _answer(self, command: Packet) -> None:
         result = mav.MAV_RESULT_ACCEPTED

@@ -27,7 +27,7 @@ class Orders:
         self._session, self._vehicle = session, session.vehicle
         self._modes: list[str] = []  # the present one, then those that it may go on to
         self._armed = True  # a bridge that starts out in charge was flying in the guided mode
-        self._arming = False
+        self.has_armed = False
 
     @property
     def guided(self) -> str:
@@ -36,7 +36,7 @@ class Orders:
 
     @property
     def may_be_armed(self) -> bool:
-        return self._arming or self._vehicle.armed
+        return self.has_armed or self._vehicle.armed
 
     def expect_no_change(self) -> None:
         self._modes, self._armed = [self._vehicle.mode], self._vehicle.armed
@@ -46,7 +46,7 @@ class Orders:
         vehicle, modes = self._vehicle, self._modes or [self.guided]
         if vehicle.mode not in modes:
             return f"the mode changed to {vehicle.mode}"
-        if vehicle.armed != self._armed and not (vehicle.armed and self._arming):
+        if vehicle.armed != self._armed and not (vehicle.armed and self.has_armed):
             return f"the vehicle was {'armed by someone else' if vehicle.armed else 'disarmed'}"
         self._modes, self._armed = modes[modes.index(vehicle.mode) :], vehicle.armed
         return ""
@@ -59,20 +59,21 @@ class Orders:
 
     def take_off(self, height: float) -> Steps:
         """Arm, climb, and enter the guided mode. Raises if the vehicle will not arm."""
-        vehicle, px4, began = self._vehicle, self._vehicle.autopilot is PX4, self.now
+        vehicle, px4 = self._vehicle, self._vehicle.autopilot is PX4
         if px4:  # it arms in other modes too, but then wants a transmitter
             failure = yield from self._set_mode("HOLD", _AFTER_REFUSAL)
         elif failure := (yield from self._set_mode("GUIDED", _GROUND_PATIENCE)):
             raise SteeringError(failure)
         arm = Command(mav.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
-        self._arming = True
+        self.has_armed = True
         if failure := (
             yield from self._insist("arming", arm, lambda: vehicle.armed, _GROUND_PATIENCE)
         ):
             raise SteeringError(failure)
         if failure := (yield from self._climb(height)):
             return failure
-        while px4 and self.now < began + _PROOF_OF_LIFE:
+        topped = self.now
+        while px4 and self.now < min(self._session.steers_since or topped, topped) + _PROOF_OF_LIFE:
             yield "taking off"
         return (yield from self._set_mode(self.guided, _AIR_PATIENCE))
 
@@ -83,8 +84,9 @@ class Orders:
             command = Command(mav.MAV_CMD_DO_CHANGE_SPEED, (mav.SPEED_TYPE_GROUNDSPEED, speed, -1))
             yield from self._insist("", command, lambda: command.result is not None, _AIR_PATIENCE)
 
-    def return_to_launch(self, why: str) -> Steps:
-        return self._set_mode("RTL", 3 * _AIR_PATIENCE, f"{why}: ")
+    def leave_in(self, mode: str, why: str) -> Steps:
+        """Select RTL or LAND, in which the autopilot ends the flight."""
+        return self._set_mode(mode, 3 * _AIR_PATIENCE, f"{why}: ")
 
     def _climb(self, height: float) -> Steps:
         vehicle, px4 = self._vehicle, self._vehicle.autopilot is PX4
@@ -92,6 +94,8 @@ class Orders:
         def above(level: float) -> bool:
             return vehicle.fix is not None and vehicle.fix.height > level
 
+        while vehicle.fault(self.now) and vehicle.armed:  # it disarms by itself in a few seconds
+            yield f"not taking off: {vehicle.fault(self.now)}"
         if not vehicle.fix:
             return "the vehicle lost its position"
         unused = [math.nan if px4 else 0.0] * 6

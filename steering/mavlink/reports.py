@@ -1,5 +1,6 @@
 """The telemetry messages of the model vehicle."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -8,10 +9,11 @@ from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.firmware import Firmware
 from steering.site.frame import Frame
 
-_SENSORS = 0x2F  # gyroscope, accelerometer, compass, barometer and GPS
+_SENSORS = 0x20002F  # gyroscope, accelerometer, compass, barometer, GPS and the estimator
 _ALL_ESTIMATES = 0x33F  # attitude, velocities and positions
 _UNKNOWN = 65535
-_NEED_POSITION = {32, 33, 87, 242}
+_NEED_POSITION = {32, 33, 87}
+_HOME = mav.MAVLINK_MSG_ID_HOME_POSITION
 
 
 class Reports:
@@ -36,17 +38,21 @@ class Reports:
         }
         if firmware.autopilot is ARDUPILOT:
             self.makers[mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT] = self._estimator
+        else:
+            self.makers[mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS] = self._estimator
 
     @property
     def stamp(self) -> int:
         return round(1000 * self._firmware.uptime) % 2**32
 
     def available(self, number: int) -> bool:
+        if number == _HOME:
+            return self._firmware.has_home
         return number in self.makers and (
             self._firmware.has_position or number not in _NEED_POSITION
         )
 
-    def _degrees(self, place: complex) -> tuple[int, int]:
+    def degrees(self, place: complex) -> tuple[int, int]:
         lat, lon = self._frame.to_geographic(place.real, place.imag)
         return round(lat * 1e7), round(lon * 1e7)
 
@@ -55,7 +61,21 @@ class Reports:
 
     @property
     def _millivolts(self) -> int:
-        return round(13_200 + 36 * self._copter.charge)  # four cells
+        """Of four lithium polymer cells, whose voltage is flat in the middle."""
+        full = self._copter.charge / 100
+        return round(
+            4000 * (3.69 + 0.2 * full + 0.31 * full**3 - 0.4 * math.exp(-40 * max(full, 0)))
+        )
+
+    @property
+    def _percent(self) -> int:
+        """ArduPilot counts what was used since its boot, whatever the pack held then."""
+        counts = self._firmware.autopilot is ARDUPILOT and self._copter.charge >= 0
+        return int(min(self._copter.charge + counts * (100 - self._firmware.charge_at_boot), 100))
+
+    @property
+    def _has_gps(self) -> bool:
+        return self._firmware.has_position and self._copter.has_gps
 
     def _heartbeat(self) -> Packet:
         firmware, autopilot = self._firmware, self._firmware.autopilot
@@ -74,9 +94,9 @@ class Reports:
     def _status(self) -> Packet:
         present = _SENSORS | mav.MAV_SYS_STATUS_PREARM_CHECK
         healthy = present if self._firmware.checks_pass else _SENSORS
-        if not self._firmware.has_position:
+        if not self._has_gps:
             healthy &= ~mav.MAV_SYS_STATUS_SENSOR_GPS
-        battery = self._millivolts, -1, int(self._copter.charge)
+        battery = self._millivolts, -1, self._percent
         return mav.MAVLink_sys_status_message(present, present, healthy, 200, *battery, *[0] * 6)
 
     def _time(self) -> Packet:
@@ -84,16 +104,21 @@ class Reports:
 
     def _gps(self) -> Packet:
         copter = self._copter
-        where = *self._degrees(copter.estimate), self._millimetres(copter.height)
+        where = *self.degrees(copter.estimate), self._millimetres(copter.height)
         speed = round(100 * abs(copter.velocity))
-        fix = mav.GPS_FIX_TYPE_3D_FIX if self._firmware.has_position else mav.GPS_FIX_TYPE_NO_FIX
+        fix = mav.GPS_FIX_TYPE_3D_FIX if self._has_gps else mav.GPS_FIX_TYPE_NO_FIX
         return mav.MAVLink_gps_raw_int_message(
             1000 * self.stamp, fix, *where, 80, 120, speed, _UNKNOWN, 14
         )
 
     def _estimator(self) -> Packet:
         flags = _ALL_ESTIMATES if self._firmware.has_position else mav.EKF_ATTITUDE
-        return mav.MAVLink_ekf_status_report_message(flags, *[0.0] * 5)
+        misfit = 0.1 if self._copter.has_estimate else 1.5
+        if self._firmware.autopilot is ARDUPILOT:
+            return mav.MAVLink_ekf_status_report_message(flags, misfit, misfit, 0.1, 0.1, 0.0)
+        return mav.MAVLink_estimator_status_message(
+            1000 * self.stamp, flags, misfit, misfit, *[0.1] * 6
+        )
 
     def _attitude(self) -> Packet:
         """A point mass is always level, and faces north."""
@@ -112,18 +137,20 @@ class Reports:
 
     def _position(self) -> Packet:
         copter = self._copter
-        heights = self._millimetres(copter.height), round(1000 * copter.height)
+        firmware = self._firmware  # without a home, PX4 counts from sea level
+        home = self._millimetres(firmware.home_height) if firmware.has_home else 0
+        heights = self._millimetres(copter.height), self._millimetres(copter.height) - home
         velocity = (
             round(100 * v) for v in (copter.velocity.imag, copter.velocity.real, -copter.climb)
         )
         return mav.MAVLink_global_position_int_message(
-            self.stamp, *self._degrees(copter.estimate), *heights, *velocity, 0
+            self.stamp, *self.degrees(copter.estimate), *heights, *velocity, 0
         )
 
     def _target(self) -> Packet:
         place, height, velocity, climb = self._firmware.target
         mask, place = (3527, self._copter.estimate) if place is None else (3520, place)
-        where = *self._degrees(place), self._firmware.elevation + height
+        where = *self.degrees(place), self._firmware.elevation + height
         motion = velocity.imag, velocity.real, -climb, *[0] * 5
         return mav.MAVLink_position_target_global_int_message(
             self.stamp, mav.MAV_FRAME_GLOBAL_INT, mask, *where, *motion
@@ -132,7 +159,7 @@ class Reports:
     def _battery(self) -> Packet:
         voltages = [self._millivolts, *[_UNKNOWN] * 9]
         return mav.MAVLink_battery_status_message(
-            0, 0, mav.MAV_BATTERY_TYPE_LIPO, 32767, voltages, -1, -1, -1, int(self._copter.charge)
+            0, 0, mav.MAV_BATTERY_TYPE_LIPO, 32767, voltages, -1, -1, -1, self._percent
         )
 
     def _version(self) -> Packet:
@@ -142,7 +169,13 @@ class Reports:
 
     def _home(self) -> Packet:
         home = self._firmware.home
-        where = *self._degrees(home), self._millimetres(0), home.imag, home.real, 0
+        where = (
+            *self.degrees(home),
+            self._millimetres(self._firmware.home_height),
+            home.imag,
+            home.real,
+            0,
+        )
         return mav.MAVLink_home_position_message(*where, [1, 0, 0, 0], 0, 0, 0)
 
     def _landed_state(self) -> Packet:

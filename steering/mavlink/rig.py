@@ -24,6 +24,7 @@ class Faults:
     hand_over: float | None = None
     take_over: float | None = None
     reboot: float | None = None
+    lose_gps: float | None = None
 
 
 def open_vehicle_port(text: str) -> Port:
@@ -50,6 +51,7 @@ class Rig:
             (faults.hand_over, lambda: pilot_hands_over(self.vehicle)),
             (faults.take_over, self._take_over),
             (faults.reboot, self.vehicle.reboot),
+            (faults.lose_gps, lambda: setattr(self.vehicle.copter, "has_gps", False)),
         ]
         self._events = [(at, action) for at, action in events if at is not None]
 

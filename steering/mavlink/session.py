@@ -5,10 +5,11 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from steering.loop.records import Point
-from steering.mavlink.autopilots import PX4
+from steering.mavlink.autopilots import ARDUPILOT, PX4
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.link import Link
-from steering.mavlink.telemetry import Telemetry
+from steering.mavlink.survey import Survey
+from steering.mavlink.telemetry import NamedValue, Telemetry
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 from steering.site.frame import Frame
@@ -17,14 +18,20 @@ ACK_TIMEOUT = 0.7  # seconds
 POSITION_ONLY = 3576  # a setpoint's mask: with a velocity, a vehicle flies on when the link drops
 
 _UNATTACHED = 254  # our system id until the vehicle's is known
-_RATES = {  # in Hz: 700 B/s, within the 1,200 B/s of a slow telemetry radio
+_RATES = {  # in Hz: 900 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 10.0,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 1.0,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 2.0,
     mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 2.0,
     mav.MAVLINK_MSG_ID_BATTERY_STATUS: 0.5,
     mav.MAVLINK_MSG_ID_HOME_POSITION: 0.5,
     mav.MAVLINK_MSG_ID_HEARTBEAT: 4.0,  # to notice a pilot sooner
 }
+_ESTIMATOR = {
+    PX4.name: mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
+    ARDUPILOT.name: mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
+}
+_LONGEST_QUEUE = 20.0  # seconds to wait for a first answer, which shows how late telemetry is
 _ASLEEP = 2.0  # seconds between two updates, after which what has piled up is old news
 _REVIEW = 3.0  # seconds between two looks at the rates that arrive
 _REFUSALS = 2  # after this many, a stream other than the position is done without
@@ -43,12 +50,16 @@ class Command:
 class Session:
     def __init__(self, link: Link, frame: Frame, drone: DroneKeys) -> None:
         self.link = link
-        self.vehicle = Telemetry(frame, drone.system)
+        self.vehicle = Telemetry(frame, drone.system, drone.cells)
+        self.survey = Survey(frame)
+        self.may_hear_old_acks = False  # to the commands of an earlier bridge
         self._frame, self._own_system = frame, drone.bridge_system
         self._named_values = bool(drone.gas) and not is_serial(drone.gas or "")
-        self._started: float | None = None
+        self.steers_since: float | None = None
         self._next_beat = self._next_review = self._updated_at = -math.inf
-        self._pings: deque[int] = deque(maxlen=10)
+        self._pings: deque[int] = deque(maxlen=120)
+        self._first_asked, self._has_answered = math.inf, False
+        self._surveyed: tuple[int, bool] | None = None  # for which boot, and whether it was armed
         self._pending: dict[int, Command] = {}
         self._unanswered = self._reboots = 0
         self._requests: deque[Command] = deque()
@@ -58,7 +69,17 @@ class Session:
     def deaf(self) -> bool:
         return self._unanswered >= _UNANSWERED
 
-    def update(self, now: float) -> list[Packet]:
+    @property
+    def own_system(self) -> int:
+        """A ground station's id only while it hears the vehicle, or it would stop a failsafe."""
+        chosen = self.vehicle.connected(self._updated_at) and self._own_system
+        return chosen or self.vehicle.system or _UNATTACHED
+
+    def in_touch(self, now: float) -> bool:
+        timed = self._has_answered or now > self._first_asked + _LONGEST_QUEUE
+        return timed and self.vehicle.connected(now)
+
+    def update(self, now: float) -> list[NamedValue]:
         """Take in all that has arrived and send what is due. Returns the vehicle's named values."""
         values = []
         for packet in self.link.receive():
@@ -66,14 +87,15 @@ class Session:
             if self.vehicle.from_vehicle(packet):
                 self._handle(packet, now)
                 if packet.get_type() == "NAMED_VALUE_FLOAT":
-                    values.append(packet)
+                    values.append(NamedValue(packet, self.vehicle.fix, now - self.vehicle.delay))
         if now - self._updated_at > _ASLEEP:
-            self.vehicle.beat_at = -math.inf
+            self.vehicle.lose_touch()
         self._updated_at = now
         if now >= self._next_beat:
             self._beat(now)
-        if self.vehicle.connected(now):
+        if self.vehicle.audible(now):
             self._keep_rates(now)
+            self._keep_survey(now)
         return values
 
     def send(self, command: Command, now: float) -> None:
@@ -87,17 +109,17 @@ class Session:
         )
         command.attempts, command.sent_at, command.result = command.attempts + 1, now, None
         self._pending[command.number] = command
-        self._unanswered += 1
+        self._unanswered, self._first_asked = self._unanswered + 1, min(self._first_asked, now)
 
     def steer(self, place: Point, height: float, now: float) -> None:
         """Send a setpoint: a place of the site, `height` metres above home."""
         lat, lon = self._frame.to_geographic(*place)
         frame = mav.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT
-        if self.vehicle.autopilot is PX4:
+        if self._counts_from_the_sea:
             frame = mav.MAV_FRAME_GLOBAL_INT
-        if self._started is None:
-            self._started = now
-        stamp = round(1000 * (now - self._started)) % 2**32
+        if self.steers_since is None:
+            self.steers_since = now
+        stamp = round(1000 * (now - self.steers_since)) % 2**32
         target = round(lat * 1e7), round(lon * 1e7), self.altitude(height)
         self._send(
             mav.MAVLink_set_position_target_global_int_message(
@@ -106,21 +128,26 @@ class Session:
         )
 
     def altitude(self, height: float) -> float:
-        """A height above home as the autopilot is told it: PX4 counts from sea level."""
+        """A height as the autopilot is told it. It never counts from below the first home."""
         assert self.vehicle.fix
-        return height + (self.vehicle.fix.home_elevation if self.vehicle.autopilot is PX4 else 0)
+        home, ground = self.vehicle.fix.home_elevation, self.vehicle.ground
+        if ground is None:
+            ground = home
+        elif self.vehicle.heights_agree:
+            ground = max(home, ground)
+        return height + ground - (0 if self._counts_from_the_sea else home)
+
+    @property
+    def _counts_from_the_sea(self) -> bool:
+        return self.vehicle.autopilot is PX4 or not self.vehicle.heights_agree
 
     @property
     def _target(self) -> tuple[int | None, int]:
         return self.vehicle.system, self.vehicle.component
 
     def _send(self, packet: Packet) -> None:
-        self.link.identify(self._system, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self.link.identify(self.own_system, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
         self.link.send(packet)
-
-    @property
-    def _system(self) -> int:
-        return self._own_system or self.vehicle.system or _UNATTACHED
 
     def _beat(self, now: float) -> None:
         self._next_beat = now + 1
@@ -133,22 +160,31 @@ class Session:
     def _handle(self, packet: Packet, now: float) -> None:
         match packet.get_type():
             case "COMMAND_ACK" if self.vehicle.from_autopilot(packet):
-                self._on_ack(packet)
-            case "SYSTEM_TIME":
-                self.vehicle.time_of(packet, packet.time_boot_ms / 1000, now)
+                self._on_ack(packet, now)
             case "TIMESYNC" if packet.tc1 == 0:
                 self._send(mav.MAVLink_timesync_message(round(1e9 * now), packet.ts1))
             case "TIMESYNC" if packet.ts1 in self._pings:
-                self.vehicle.round_trips.add(now - packet.ts1 / 1e9, now)
-                since_boot = 0 < packet.tc1 < 2**32 * 1e6  # some answer in Unix time instead
-                if since_boot and not self.vehicle.from_autopilot(packet):
-                    self.vehicle.time_of(packet, packet.tc1 / 1e9, now)
+                self.vehicle.answered(packet.ts1 / 1e9, now)
+                self._has_answered = True
+            case _ if self.vehicle.from_autopilot(packet):
+                for answer in self.survey.handle(packet):
+                    self._send(answer)
 
-    def _on_ack(self, ack: Packet) -> None:
-        to_us = ack.target_system in (0, self._system)
+    def _on_ack(self, ack: Packet, now: float) -> None:
+        to_us = ack.target_system in (0, self.own_system)
         to_us &= ack.target_component in (0, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
         if to_us and ack.command in self._pending:
             self._pending[ack.command].result, self._unanswered = ack.result, 0
+            self._has_answered |= now - self._first_asked < _ASLEEP and not self.may_hear_old_acks
+
+    def _keep_survey(self, now: float) -> None:
+        """Settings may be changed until the last moment, so they are read again at arming."""
+        assert self.vehicle.autopilot
+        if self._surveyed != (state := (self.vehicle.reboots, self.vehicle.armed)):
+            self._surveyed = state
+            self.survey.begin(self.vehicle.autopilot)
+        for request in self.survey.requests(self._target, now):
+            self._send(request)
 
     def _keep_rates(self, now: float) -> None:
         """Ask for one stream at a time, since an ACK does not say which it is for."""
@@ -159,7 +195,9 @@ class Session:
             request = self._requests[0]
             if request.result is None and now < request.sent_at + ACK_TIMEOUT:
                 return
-            self._refusals[request.parameters[0]] += bool(request.result)
+            self._refusals[request.parameters[0]] += (
+                bool(request.result) and len(request.parameters) > 1
+            )
             self._requests.popleft()
         if not self._requests and now >= self._next_review:
             self._review(now)
@@ -168,7 +206,9 @@ class Session:
 
     def _review(self, now: float) -> None:
         """Queue a request for each stream that came at less than half its rate."""
-        rates, arrivals = dict(_RATES), self.vehicle.arrivals
+        assert self.vehicle.autopilot
+        rates = _RATES | {_ESTIMATOR[self.vehicle.autopilot.name]: 1.0}
+        arrivals = self.vehicle.arrivals
         elapsed = now - self._next_review + _REVIEW
         if self._named_values and self.vehicle.autopilot is PX4 and elapsed == math.inf:
             rates[mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT] = 20.0  # a ceiling, not a pace
@@ -179,5 +219,7 @@ class Session:
                 self._requests.append(
                     Command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, (number, 1e6 / rate))
                 )
+        if not arrivals[home := mav.MAVLINK_MSG_ID_HOME_POSITION]:  # old releases stream none
+            self._requests.append(Command(mav.MAV_CMD_REQUEST_MESSAGE, (home,)))
         arrivals.clear()
         self._next_review = now + _REVIEW

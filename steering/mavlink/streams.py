@@ -4,7 +4,7 @@ from steering.mavlink.dialect import mav
 
 GAS = mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT
 
-_PX4 = {1: 1, 2: 1, 24: 1, 30: 5, 32: 1, 33: 5, 74: 1, 87: 1, 147: 0.5, 242: 0.5, 245: 1}
+_PX4 = {1: 1, 2: 1, 24: 1, 30: 5, 32: 1, 33: 5, 74: 1, 87: 1, 147: 0.5, 230: 0.5, 242: 0.5, 245: 1}
 _GROUPS = {2: (1, 24), 6: (32, 33), 10: (30,), 11: (74,), 12: (2, 147)}  # by MAV_DATA_STREAM
 
 

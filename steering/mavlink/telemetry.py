@@ -1,22 +1,28 @@
 """What is known of one vehicle, in the site's frame, in SI units and on our clock."""
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 from steering.loop.records import Point
 from steering.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
+from steering.mavlink.battery import Battery
 from steering.mavlink.clocks import Clock, Least
 from steering.mavlink.dialect import Packet, mav
+from steering.mavlink.health import Health
 from steering.site.frame import Frame
 
 _AUTOPILOTS = {autopilot.number: autopilot for autopilot in (ARDUPILOT, PX4)}
 _COPTERS = {2, 3, 4, 13, 14, 15, 29, 35, 43}  # MAV_TYPE: planes and rovers number modes otherwise
 _SILENCE = 3.0  # seconds without any message, after which the link counts as lost
 _MISSED_BEATS = 5.0
+LATE = 2.0  # seconds on the way, by the vehicle's own clock, after which telemetry is no news
+_OLD_FIX = 1.0  # seconds without a position
+_HOME_SHIFT = 3.0  # metres by which the height of home may seem to change
 _RECKONING = 0.3  # seconds for which a fix is carried forward by its velocity
 _GAP = 2.0  # the longest between two fixes that is interpolated, in seconds
+_BRACKET = 0.45  # seconds
 _CLEAR_OF_GROUND = 1.5  # metres
 
 
@@ -26,12 +32,19 @@ class Fix(NamedTuple):
     velocity: Point
     height: float  # above home
     home_elevation: float  # above sea level
+    trusted: bool
+
+
+class NamedValue(NamedTuple):
+    packet: Packet
+    after: Fix | None  # the position that came just before it
+    sent: float  # if it took as long on its way as that did
 
 
 class Telemetry:
     """Follows the first copter's autopilot that it hears, or that of the given `system`."""
 
-    def __init__(self, frame: Frame, system: int | None = None) -> None:
+    def __init__(self, frame: Frame, system: int | None = None, cells: int | None = None) -> None:
         self.autopilot: Autopilot | None = None
         self.system, self.component = system, 0
         self.stranger = ""  # an autopilot that was heard but not followed
@@ -39,15 +52,21 @@ class Telemetry:
         self.armed = False
         self.checks_pass: bool | None = None  # the pre-arm checks, where the autopilot reports them
         self.home: Point | None = None
+        self.ground: float | None = (
+            None  # above sea level: that of home, held from the take-over on
+        )
+        self.battery = Battery(cells)
         self.complaint = ""  # the autopilot's last warning
         self.reboots = 0
         self.arrivals: Counter[int] = Counter()  # by message id
-        self.beat_at = self.fix_at = self._heard_at = -math.inf
+        self.beat_at = self.fix_at = self._heard_at = self._answered = -math.inf
+        self.delay = (
+            math.inf
+        )  # for how long the newest telemetry was on its way, once that is known
         self.round_trips = Least()
         self._frame = frame
-        self._clocks: defaultdict[int, Clock] = defaultdict(lambda: Clock(self.round_trips))
+        self._clock, self._health, self._home_elevation = Clock(), Health(), 0.0
         self._track: deque[Fix] = deque(maxlen=500)
-        self._charges: dict[int | None, int] = {}
         self._landed: int = mav.MAV_LANDED_STATE_UNDEFINED
         self._landed_at = -math.inf
         self._handlers: dict[str, Callable[[Packet, float], None]] = {
@@ -65,20 +84,36 @@ class Telemetry:
         return self._track[-1] if self._track else None
 
     @property
-    def battery(self) -> int | None:
-        """Percent left in the emptiest battery, if any is measured."""
-        return min((charge for charge in self._charges.values() if charge >= 0), default=None)
-
-    @property
     def airborne(self) -> bool:
         landed = self._landed if self._heard_at - self._landed_at < _MISSED_BEATS else None
         if not (self.armed and self.fix) or landed == mav.MAV_LANDED_STATE_ON_GROUND:
             return False
         return landed == mav.MAV_LANDED_STATE_IN_AIR or self.fix.height > _CLEAR_OF_GROUND
 
+    @property
+    def heights_agree(self) -> bool:
+        """Whether positions count from home, and home is as high as it was at the take-over."""
+        if not (self.fix and self.home):
+            return False
+        levels = self._home_elevation, self._home_elevation if self.ground is None else self.ground
+        return all(abs(self.fix.home_elevation - level) <= _HOME_SHIFT for level in levels)
+
+    def audible(self, now: float) -> bool:
+        return now - self._heard_at < _SILENCE
+
     def connected(self, now: float) -> bool:
         """Whether `mode` and `armed` can be trusted."""
-        return now - self._heard_at < _SILENCE and now - self.beat_at < _MISSED_BEATS
+        return self.audible(now) and self.delay < LATE and now - self.beat_at < _MISSED_BEATS
+
+    def fault(self, now: float) -> str:
+        """Why the newest position is not to be trusted; empty if it is."""
+        if not self.fix or now - self.fix_at > _OLD_FIX:
+            return "no position comes"
+        if fault := self._health.fault(now):
+            return fault
+        if not self.home:
+            return "it has no home position"
+        return "" if self.heights_agree else "the height of its home has changed"
 
     def from_vehicle(self, packet: Packet) -> bool:
         return self.autopilot is not None and packet.get_srcSystem() == self.system
@@ -92,27 +127,45 @@ class Telemetry:
         if not self.from_autopilot(packet):
             return
         if now - self._heard_at >= _SILENCE:
-            self.beat_at = -math.inf  # anything may have happened meanwhile
+            self.lose_touch()
         self._heard_at = now
         self.arrivals[packet.get_msgId()] += 1
+        self._health.handle(packet, now)
         if handle := self._handlers.get(packet.get_type()):
             handle(packet, now)
 
-    def time_of(self, packet: Packet, stamp: float, now: float) -> float:
-        """Our time for a stamp of the packet's sender, in seconds since its boot."""
-        clock = self._clocks[packet.get_srcComponent()]
-        if clock.observe(packet.get_type(), stamp, now) and self.from_autopilot(packet):
-            self._forget_last_boot()
-        return stamp + clock.offset
+    def lose_touch(self) -> None:
+        """Anything may have happened meanwhile, and what comes next may have queued."""
+        self.beat_at, self.delay = -math.inf, math.inf
+
+    def answered(self, asked_at: float, now: float) -> None:
+        """Note a round trip. All that comes after this answer was sent after the question."""
+        self.round_trips.add(now - asked_at, now)
+        self._answered, self.delay = asked_at, now - asked_at - self.round_trips.value / 2
+
+    def time_of(self, stamp: float) -> float:
+        """Our time for one on the autopilot's clock. The least delay is half a round trip."""
+        return stamp + self._clock.lag.value - self.round_trips.value / 2
 
     def place_at(self, time: float) -> tuple[Point, float] | None:
         """Where and how high the vehicle was at our `time`; None if the fixes do not tell."""
-        stamp, later = time - self._clocks[self.component].offset, None
+        stamp, later = time - self.time_of(0), None
         for fix in reversed(self._track):
             if fix.stamp <= stamp:
-                return _between(fix, later, stamp)
+                return (
+                    _between(fix, later, stamp) if fix.trusted and (later or fix).trusted else None
+                )
             later = fix
         return None
+
+    def sent_at(self, value: NamedValue) -> float | None:
+        """Between the positions before and after it: None as yet, or NaN if they are far apart."""
+        if not value.after:
+            return math.nan
+        if not (later := [fix.stamp for fix in self._track if fix.stamp > value.after.stamp]):
+            return None
+        first, last = self.time_of(value.after.stamp), self.time_of(later[0])
+        return min(max(value.sent, first), last) if last - first <= _BRACKET else math.nan
 
     def _consider(self, beat: Packet) -> None:
         if beat.autopilot == mav.MAV_AUTOPILOT_INVALID or beat.type == mav.MAV_TYPE_GCS:
@@ -128,41 +181,53 @@ class Telemetry:
 
     def _forget_last_boot(self) -> None:
         self.reboots += 1
-        self.beat_at, self.checks_pass, self.home = -math.inf, None, None
+        self.beat_at, self.checks_pass, self.home, self._health = -math.inf, None, None, Health()
         self._track.clear()
 
     def _on_heartbeat(self, beat: Packet, now: float) -> None:
         assert self.autopilot
         self.mode = self.autopilot.mode_name(beat.custom_mode)
         self.armed = bool(beat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
-        self.beat_at = now
+        self.beat_at = now - (self.delay if self.delay < math.inf else LATE)
+        self.ground = self.ground if self.armed else None
 
     def _on_position(self, packet: Packet, now: float) -> None:
         stamp = packet.time_boot_ms / 1000
-        self.time_of(packet, stamp, now)
+        if self._clock.observe(stamp, now, self._answered):
+            self._forget_last_boot()
+        self.delay = now - self.time_of(stamp)
         if (packet.lat, packet.lon) == (0, 0) or (self.fix and stamp <= self.fix.stamp):
             return  # it has no position yet, or this one was overtaken on the way
         place = self._frame.to_local(packet.lat / 1e7, packet.lon / 1e7)
         velocity = packet.vy / 100, packet.vx / 100  # MAVLink has north first
         height = packet.relative_alt / 1000
-        self._track.append(Fix(stamp, place, velocity, height, packet.alt / 1000 - height))
+        self._track.append(
+            fix := Fix(stamp, place, velocity, height, packet.alt / 1000 - height, False)
+        )
         self.fix_at = now
-        if not self.armed:  # autopilots set home where they are armed
-            self.home = place
+        self._track[-1] = fix._replace(trusted=not self.fault(now))
 
     def _on_status(self, status: Packet, now: float) -> None:
-        self._charges[None] = status.battery_remaining
+        if (
+            self.autopilot is ARDUPILOT
+            and not self.armed
+            and self.beat_at > -math.inf
+            and status.voltage_battery < 65535
+        ):
+            self.battery.rest_at(status.voltage_battery / 1000, status.battery_remaining)
+        self.battery.report(None, status.battery_remaining, now, self.armed)
         checks = mav.MAV_SYS_STATUS_PREARM_CHECK
         passed = bool(status.onboard_control_sensors_health & checks)
         reported = status.onboard_control_sensors_present | status.onboard_control_sensors_enabled
         self.checks_pass = passed if passed or reported & checks else None
 
     def _on_battery(self, battery: Packet, now: float) -> None:
-        self._charges[battery.id] = battery.battery_remaining
+        self.battery.report(battery.id, battery.battery_remaining, now, self.armed)
 
     def _on_home(self, home: Packet, now: float) -> None:
         if home.latitude or home.longitude:
             self.home = self._frame.to_local(home.latitude / 1e7, home.longitude / 1e7)
+            self._home_elevation = home.altitude / 1000
 
     def _on_landed_state(self, state: Packet, now: float) -> None:
         self._landed, self._landed_at = state.landed_state, now

@@ -45,6 +45,8 @@ def _head(result: Result, summary: Summary) -> str:
             line += f", {figure(batch.time.min())} to {figure(batch.time.max())} s"
     if zero := summary.get("time_zero"):
         line += f" after {zero}"
+    if names := text.simulated(summary.get("simulated", [])):
+        line += f". Simulated: {names}"
     return (
         f"<header><h1>{escape(result.mission.name)}</h1><p>{escape(line)}.</p></header>"
         '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>'

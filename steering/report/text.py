@@ -10,6 +10,7 @@ from steering.mission.schema import Mission
 
 Summary = Mapping[str, Any]
 _WIDTH, _MARGIN = 100, 11
+_NAMED = 12
 _ROUGH = 25.0  # m: a wider radius gives an area to search, and not a spot to go to
 _UNKNOWN = "none found, but this result is not trusted: there may be one"
 _FITTED = {
@@ -91,7 +92,7 @@ def verdict(
 def warnings(summary: Summary) -> list[str]:
     """All that should make a reader doubt the result."""
     found = [*summary.get("failures", ()), *summary.get("warnings", ())]
-    if summary.get("ended") in ("interrupted", "failed"):
+    if summary.get("ended") in ("interrupted", "failed", "killed"):
         found.insert(0, f"the mission ended early ({summary['ended']})")
     return found
 
@@ -99,6 +100,11 @@ def warnings(summary: Summary) -> list[str]:
 def facts(summary: Summary) -> list[tuple[str, str]]:
     """Labelled lines on what went into the result."""
     return [*_inferred(summary), *_readings(summary), *_loop(summary)]
+
+
+def simulated(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more
 
 
 def latency(summary: Summary) -> str:
@@ -195,7 +201,13 @@ def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
     if counts["rejected"]:
         reasons = "; ".join(f"{count:,} {why}" for why, count in counts.get("reasons", {}).items())
         line += f", {counts['rejected']:,} left out" + (f" ({reasons})" if reasons else "")
+    if repeats := summary.get("repeats"):
+        line += f"; {repeats:,} came more than once"
+    for name, count in summary.get("thinned", {}).items():
+        line += f"; {count:,} values of {name} came faster than readings.rate, and were passed over"
     yield "Readings", line
+    if "simulated" in summary:
+        yield "Simulated", simulated(summary["simulated"]) or "no instrument"
     if columns := summary.get("columns"):
         yield "Columns", ", ".join(f"{role} = {header}" for role, header in columns.items())
 
@@ -205,6 +217,8 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Latency", timings
     if summary.get("restarts"):
         yield "Restarts", str(summary["restarts"])
+    if resumed := summary.get("resumed"):
+        yield "Resumed", f"after the launcher's death, {resumed} time{'s' * (resumed > 1)}"
     if summary.get("ended") == "located":
         yield "Ended", "as soon as the source was located"
     if replay := summary.get("replay"):

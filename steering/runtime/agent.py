@@ -39,7 +39,9 @@ class Agent:
         self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
         self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
         self._reported = reported  # the last seq that the hub has
+        self._replaced = False  # by a real instrument of this name
         node.subscribe("clock")
+        node.subscribe("readings", key=name)
         node.subscribe("samples", key=name)
         if isinstance(instrument, DroneKeys):
             node.subscribe("waypoints", key=name, history=True)
@@ -48,6 +50,10 @@ class Agent:
 
     def handle(self, message: Message) -> None:
         match message.topic:
+            case _ if self._replaced:
+                pass
+            case "readings":
+                self._replaced = message.sender != self._node.name
             case "clock":
                 self._tick(message.body)
             case "samples":

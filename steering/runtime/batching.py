@@ -28,6 +28,8 @@ class Batcher:
 
     def __init__(self, setup: Setup) -> None:
         self.tick = -1  # the number of the newest
+        self.latest = math.inf  # the latest mission time that a reading can truly have
+        self._early = setup.period
         self.count = self.taken = 0  # all readings so far, and those of them that were taken
         self.began = 0  # the stamp of the first reading that waits
         self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)
@@ -53,7 +55,7 @@ class Batcher:
             case "readings":
                 self.add(message)
             case "clock":
-                self.tick = message.body.number
+                self.tick, self.latest = message.body.number, message.body.time + self._early
 
     def add(self, message: Message) -> None:
         if not self._batch:
@@ -62,7 +64,8 @@ class Batcher:
         self.count += 1
         name = message.key
         if self._agents.get(name, message.sender) != message.sender:
-            return  # it only borrows the instrument's name
+            self._reported.pop(name, None)  # a real instrument has taken its place
+            return
         for seqs in (self._reported, self.newest):
             if name in seqs:
                 seqs[name] = max(seqs[name], message.body.seq)
@@ -109,7 +112,7 @@ class IdleSlot:
     def __init__(self, setup: Setup) -> None:
         self._latest = math.inf if setup.stepped else setup.wall_period / 3
         # A linked drone reports when its telemetry comes, which may be after another's answer.
-        self._foreseeable = not any(drone.link for drone in setup.mission.drone)
+        self._foreseeable = all(drone.name in setup.agents for drone in setup.mission.drone)
         self._due = math.inf
 
     def expect(self) -> None:

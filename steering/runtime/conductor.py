@@ -16,7 +16,8 @@ from steering.runtime.supervisor import Supervisor
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
 _SLOW_START = 10.0
-_WARNINGS = 20
+_STEP = 0.25  # seconds
+_WARNINGS = 60
 _PROGRESS = 3.0  # seconds between two lines of progress
 
 
@@ -33,7 +34,7 @@ class Conductor:
         self._say = say
         self._said: set[str] = set()
         self._origin = 0.0  # of mission time, on the monotonic clock
-        self._epoch: float | None = None
+        self._status, self._paced = Status("starting"), False
         self._shown = 0.0
         self._returning = False
         self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
@@ -42,7 +43,7 @@ class Conductor:
         supervisor.open(setup, run)
         supervisor.handlers.append(self._note)
         self.bus = supervisor.bus
-        topics = "readings", "estimates", "planned", "tally", "rejections", "endpoints"
+        topics = "readings", "estimates", "planned", "tally", "rejections", "endpoints", "control"
         self.bus.subscribe(*topics, lazy=not setup.stepped)
         self._enter("starting")
 
@@ -50,8 +51,8 @@ class Conductor:
     def ending(self) -> str:
         return "interrupted" if self.interrupted else "located" if self.located else "on time"
 
-    def start(self, first_tick: float) -> None:
-        """Wait until every node is ready, then start the clock."""
+    def start(self, first_tick: float, epoch: float | None = None) -> None:
+        """Wait until every node is ready, then start the clock, unless it has run since `epoch`."""
         supervisor = self._supervisor
 
         def settled() -> bool:
@@ -66,9 +67,23 @@ class Conductor:
             raise supervisor.errors[0]
         self.started, self._shown = True, time.monotonic()
         if self._setup.speed:
-            self._origin = time.monotonic() - first_tick / self._setup.speed
-            self._epoch = time.time() - first_tick / self._setup.speed
+            elapsed = max(
+                first_tick / self._setup.speed, time.time() - epoch if epoch else -math.inf
+            )
+            self._origin, self._paced = time.monotonic() - elapsed, True
         self._enter("flying")
+
+    def go_on_from(self, tick: int) -> None:
+        """The number of the last tick that an earlier launcher published."""
+        self._supervisor.tick = tick
+        self.bus.sync()
+        self._attend(0)
+
+    def is_past(self, tick: Tick) -> bool:
+        speed = self._setup.speed
+        return bool(
+            speed and self._origin + tick.time / speed < time.monotonic() - self._setup.wall_period
+        )
 
     def tick(self, tick: Tick) -> None:
         """Publish a tick when it is due. The schedule is fixed: it waits for no reply."""
@@ -136,7 +151,7 @@ class Conductor:
     def _await_bridges(self) -> None:
         """Each bridge leads its vehicle until home is in sight, and then exits by itself."""
         if self._bridges_at_work():
-            self._say("bringing the vehicles home; Ctrl-C leaves that to their autopilots")
+            self._say("bringing the vehicles home; Ctrl-C leaves that to their autopilots sooner")
         self._returning = True
         while self._returning and self._bridges_at_work():
             self._attend(math.inf)
@@ -147,7 +162,16 @@ class Conductor:
         return any(not (p.gone or (p.remote and p.state == "silent")) for p in bridges)
 
     def _enter(self, phase: Phase) -> None:
-        self.bus.publish("status", Status(phase, self._epoch))
+        elapsed = time.monotonic() - self._origin
+        zeros = (time.time() - elapsed, self.bus.time_ns() / 1e9 - elapsed) if self._paced else ()
+        self._status = Status(phase, *zeros)
+        self.bus.publish("status", self._status)
+
+    def _follow_the_clock(self) -> None:
+        """After a step of the system's clock, programs that go by `epoch` need a new one."""
+        epoch = time.time() - (time.monotonic() - self._origin)
+        if self._status.epoch and abs(epoch - self._status.epoch) > _STEP:
+            self._enter(self._status.phase)
 
     def _has_reported(self, instrument: str) -> bool:
         return self._reported[instrument] >= self._supervisor.tick or self._agents[instrument].gone
@@ -165,6 +189,7 @@ class Conductor:
 
     def _attend(self, timeout: float) -> None:
         self._supervisor.attend(timeout)
+        self._follow_the_clock()
         if self.started:
             for error in self._supervisor.errors:
                 self._say_once(f"{error}; the mission goes on without it")
@@ -173,10 +198,9 @@ class Conductor:
         body = message.body
         match message.topic:
             case "readings":
-                self._readings += 1
-                agent = self._agents.get(body.sensor)
-                if agent and message.sender == agent.role.name:
-                    self._reported[body.sensor] = body.seq
+                self._note_reading(message)
+            case "control":
+                self._say_once(*(f"warning: {body.drone}: {words}" for words in body.unsafe))
             case "estimates" if message.trace:
                 self._estimated, self.located = message.trace.readings, body.located
                 self._show_progress(body)
@@ -184,12 +208,21 @@ class Conductor:
                 self._planned = body.readings
             case "tally":
                 self.tally = body
-                for reason in body.reasons:
-                    self._say_once(f"dropped a reading: {reason}")
+                self._say_once(*(f"dropped a reading: {reason}" for reason in body.reasons))
             case "rejections" if body.topic != "readings":
                 self._say_once(f"dropped a message from {body.sender!r}: {body.reason}")
             case "endpoints" if body.url.startswith("http"):
                 self._say(f"{body.name}: {body.url}")
+
+    def _note_reading(self, message: Message) -> None:
+        self._readings += 1
+        if not (agent := self._agents.get(name := message.key)):
+            return
+        if message.sender == agent.role.name:
+            self._reported[name] = message.body.seq
+        elif not message.body.simulated:
+            del self._agents[name]
+            self._say_once(f"{name}: real readings have come, and replace the simulated ones")
 
     def _show_progress(self, estimate: Estimate) -> None:
         if time.monotonic() - self._shown < _PROGRESS:
@@ -203,7 +236,8 @@ class Conductor:
         self._say(f"mission time {estimate.time:.1f} s: {estimate.used:,} readings, {news}")
         self._shown = time.monotonic()
 
-    def _say_once(self, text: str) -> None:
-        if text not in self._said and len(self._said) < _WARNINGS:
-            self._said.add(text)
-            self._say("".join(c if c.isprintable() else "?" for c in text))
+    def _say_once(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self._said and len(self._said) < _WARNINGS:
+                self._said.add(text)
+                self._say("".join(c if c.isprintable() else "?" for c in text))

@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from steering.analysis.conclusion import conclude
 from steering.analysis.result import Result
 from steering.bus.recording import RECORDING_FILE
+from steering.mavlink.control import Control, link_warnings
 from steering.report.folder import describe, write_run
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
@@ -34,11 +35,12 @@ class Run:
 def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, object]) -> Run:
     """Write the run folder. `remarks` go into its summary."""
     bodies: defaultdict[str, list[Any]] = defaultdict(list)
-    topics = "readings", "wind", "rejections", "latency", "field"
+    topics = "readings", "wind", "rejections", "latency", "field", "control"
     for message in read_recording(folder / RECORDING_FILE, *topics):
         bodies[message.topic].append(message.body)
-    first_of_each = {(r.sensor, r.seq): r for r in reversed(bodies["readings"])}
-    result = conclude(scenario, in_order(first_of_each.values()), bodies["wind"], seed)
+    result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed)
+    _of_the_vehicles(result, bodies["control"])
+    result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
     result.rejected += Counter(r.reason for r in bodies["rejections"] if r.topic == "readings")
     if not scenario.mission.real_air:  # there, the field is drawn from the sources
         _check_field(result, bodies["field"])
@@ -46,6 +48,14 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     result.latencies_ms = [timing.total_ms for timing in timings]
     result.extra |= {"latency_ms": percentiles(result.latencies_ms), **remarks}
     return Run(folder, write_run(folder, result))
+
+
+def _of_the_vehicles(result: Result, controls: list[Control]) -> None:
+    newest = {control.drone: control for control in controls}
+    result.warnings += link_warnings(result.mission)
+    result.warnings += [f"{name}: {words}" for name, c in newest.items() for words in c.unsafe]
+    if thinned := {name: control.thinned for name, control in newest.items() if control.thinned}:
+        result.extra["thinned"] = thinned
 
 
 def _check_field(result: Result, parts: list[Field]) -> None:

@@ -2,6 +2,7 @@
 
 import pkgutil
 import runpy
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -20,6 +21,18 @@ def run_guest(address: Address, what: str, patience: float, site_file: Path | No
     """`what` is the name of a remote node, a kind of node, or a Python file with a `main`."""
     script = _script(Path(what)) if what.endswith(".py") else None
     name = Path(what).stem[:64] if script else what
+    while _take_part(replace(address, mission=0), name, script, patience, site_file):
+        print(f"{name}: its mission is gone, so it joins the one that has begun", file=sys.stderr)
+
+
+def _take_part(
+    address: Address,
+    name: str,
+    script: Callable[[Node], None] | None,
+    patience: float,
+    site_file: Path | None,
+) -> bool:
+    """Says whether another mission has taken this one's place."""
     with Node(address, name, patience=patience) as node:
         if node.role in node.setup.roles:
             if name not in node.mission.bus.remote:
@@ -35,6 +48,9 @@ def run_guest(address: Address, what: str, patience: float, site_file: Path | No
             node.setup = replace(node.setup, mission=replace(node.mission, site=site))
         (script or pkgutil.resolve_name(entry_point(node.role.kind)))(node)
         node.flush()
+        while node.running and node.lost:  # a bridge gives up on its mission sooner than others
+            node.receive()
+        return bool(node.missions_passed)
 
 
 def _script(path: Path) -> Callable[[Node], None]:

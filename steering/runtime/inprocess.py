@@ -48,7 +48,7 @@ def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterat
         places |= {name: vehicle.fly(time) for name, vehicle in vehicles.items()}
         estimator.add_wind(winds := truth.winds(seq))
         readings = [
-            Reading(name, seq, time, x, y, truth.sample(name, time, x, y, z), z)
+            Reading(name, seq, time, x, y, truth.sample(name, time, x, y, z), z, simulated=True)
             for name, (x, y, z) in sorted(places.items())
         ]
         estimator.add(readings)

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from steering.bus.address import live_address
+from steering.bus.recording import sync
 from steering.errors import InputError, SteeringError
-from steering.mission.load import write_mission
+from steering.mavlink.control import link_warnings
+from steering.mission.load import load_mission, write_mission
 from steering.mission.schema import Mission
 from steering.report.run_folder import check_run_folder, new_run_folder
 from steering.runtime.conductor import Conductor
 from steering.runtime.messages import Role, Setup, Tick
+from steering.runtime.resumption import Earlier, find_earlier
 from steering.runtime.roster import flight_roles
 from steering.runtime.supervisor import Supervisor
 
@@ -33,6 +36,7 @@ class Options:
     dashboard: bool = False
     arm: bool = False
     floor: bool = False
+    earlier: Earlier | None = None  # of a mission that goes on in `out`
 
 
 class Script(Protocol):
@@ -55,8 +59,19 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
         from steering.mavlink.preflight import check_links
 
         check_links(mission)
+    for warning in link_warnings(mission):
+        say(f"warning: {warning}")
     roles = flight_roles(mission, options.dashboard)
-    return conduct(mission, roles, _Flight(stepped=options.speed is None), options, say)
+    return conduct(mission, roles, _Flight(options.speed is None, options.earlier), options, say)
+
+
+def resume(run: Path, dashboard: bool, say: Say) -> "Run":
+    """Go on with a mission whose launcher died. No vehicle is armed."""
+    earlier = find_earlier(run, say)
+    seed, speed = earlier.setup.seed, earlier.setup.speed
+    return launch(
+        load_mission(run), Options(run, True, seed, speed, dashboard, earlier=earlier), say
+    )
 
 
 def conduct(
@@ -68,11 +83,15 @@ def conduct(
     check_run_folder(options.out, options.force)
     say = partial(_say_if_heard, say)
     with ExitStack() as until_written:
-        with Supervisor(roles, mission.bus, say) as supervisor:
+        earlier = options.earlier
+        with Supervisor(roles, mission.bus, say, earlier.port if earlier else 0) as supervisor:
             scenario, folder = _prepare(mission, options, say)
-            conductor = Conductor(supervisor, _setup(scenario, roles, script, options), folder, say)
+            setup = _setup(scenario, roles, script, options)
+            if earlier:
+                earlier.reopen(folder, setup)
+            conductor = Conductor(supervisor, setup, folder, say)
             until_written.enter_context(conductor.ending_on_signals())
-            failure = _attempt(script, conductor, scenario)
+            failure = _attempt(script, conductor, scenario, earlier)
         say(f"writing {folder}")
         from steering.runtime.debrief import debrief
 
@@ -102,8 +121,13 @@ def _prepare(mission: Mission, options: Options, say: Say) -> tuple["Scenario", 
     from steering.runtime.workers import build_on_workers
 
     scenario = build_on_workers(mission, None, say)
-    folder = new_run_folder(options.out, mission.name, options.force)
-    write_mission(scenario.mission, folder)
+    if options.earlier and options.out:
+        folder = options.out
+    else:
+        folder = new_run_folder(options.out, mission.name, options.force)
+        write_mission(scenario.mission, folder)
+        for path in *folder.glob("mission.toml"), *folder.glob("site.*"), folder:
+            sync(path)
     ticks, speed = scenario.ticks, options.speed
     pace = (
         "in lockstep" if speed is None else "in real time" if speed == 1 else f"at speed {speed:g}"
@@ -123,12 +147,18 @@ def _setup(scenario: "Scenario", roles: list[Role], script: Script, options: Opt
         stepped=script.stepped,
         arm=options.arm,
         floor=options.floor,
+        resumed=options.earlier.setup.resumed + 1 if options.earlier else 0,
     )
 
 
-def _attempt(script: Script, conductor: Conductor, scenario: "Scenario") -> SteeringError | None:
+def _attempt(
+    script: Script, conductor: Conductor, scenario: "Scenario", earlier: Earlier | None
+) -> SteeringError | None:
     """Play the script. A failure in flight is returned, since there is then a result to save."""
-    conductor.start(scenario.ticks[0])
+    if earlier:
+        conductor.start(scenario.ticks[max(earlier.tick, 0)], earlier.epoch)
+    else:
+        conductor.start(scenario.ticks[0])
     try:
         script.play(conductor, scenario)
         conductor.finish()
@@ -140,16 +170,35 @@ def _attempt(script: Script, conductor: Conductor, scenario: "Scenario") -> Stee
 @dataclass
 class _Flight:
     stepped: bool
+    earlier: Earlier | None
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
-        for number, time in enumerate(scenario.ticks):
-            conductor.tick(Tick(number, time))
-            if self.stepped:
-                conductor.await_readings()
-                conductor.step()
-                conductor.refit()
+        last = self.earlier.tick if self.earlier else -1
+        if last >= 0:
+            conductor.go_on_from(last)
+            self._answer(conductor)
+        for number in range(last + 1, len(scenario.ticks)):
+            tick = Tick(number, scenario.ticks[number])
+            if (
+                number == last + 1
+                and self.earlier
+                and self.earlier.epoch
+                and conductor.is_past(tick)
+            ):
+                last = number  # real instruments went on while the launcher was dead
+                continue
+            conductor.tick(tick)
+            self._answer(conductor)
             if conductor.interrupted or conductor.located:
                 return
 
+    def _answer(self, conductor: Conductor) -> None:
+        if self.stepped:
+            conductor.await_readings()
+            conductor.step()
+            conductor.refit()
+
     def remarks(self, folder: Path) -> dict[str, object]:
-        return {}
+        if not self.earlier:
+            return {}
+        return {"resumed": self.earlier.setup.resumed + 1, "warnings": self.earlier.losses}

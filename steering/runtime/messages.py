@@ -30,6 +30,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     stepped: bool = False  # the `steps` topic, not a timer, tells when to estimate
     arm: bool = False
     floor: bool = False  # also time empty messages round the loop
+    resumed: int = 0  # how often the mission has gone on after its launcher's death
 
     @property
     def agents(self) -> dict[str, str]:
@@ -58,6 +59,7 @@ class Status(Struct, frozen=True):
 
     phase: Phase
     epoch: float | None = None  # the Unix time of mission time 0, once a paced clock runs
+    origin: float | None = None  # the same moment on the clock of the hub's stamps, in seconds
 
 
 class Tick(Struct, frozen=True):
@@ -111,6 +113,7 @@ class Tally(Struct, frozen=True):
     reasons: dict[str, int]
     readings: Count = 0  # how many messages of the `readings` topic it has dealt with
     final: bool = False
+    simulated: list[str] = []  # the instruments whose readings come from the truth simulator
 
 
 class Field(Struct, frozen=True):

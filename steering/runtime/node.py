@@ -9,22 +9,26 @@ import select
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from steering.bus.address import Address
 from steering.bus.connection import Connection
+from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.mission.schema import Mission
 from steering.runtime.messages import Heartbeat, Ping, Role, Setup, Status
 from steering.runtime.topics import TOPICS
 
 HEARTBEAT = 0.5
+_LOST = 2.0  # seconds: the hub answers twice a second, and is restarted within one
 
 
 class Node(Connection):
     """A process of a mission. Its entry point is a function that takes one of these.
 
     `run` is the run folder and `lifeline` the descriptor that says stop. A node that the launcher
-    did not start has neither: it stops when the mission ends or the hub stays silent.
+    did not start has neither: it stops when the mission ends or is replaced, or when the hub
+    stays silent.
     """
 
     def __init__(
@@ -60,15 +64,29 @@ class Node(Connection):
     def mission(self) -> Mission:
         return self.setup.mission
 
+    @property
+    def lost(self) -> bool:
+        """Whether a node that joined by itself has had no answer from its mission for a while."""
+        silent = self._lifeline is None and time.monotonic() - self.heard > _LOST
+        return silent or bool(self.missions_passed)
+
     def now(self) -> float | None:
         """The mission time; None before the clock starts, and in lockstep."""
-        if self.status.epoch is None or self.setup.speed is None:
+        if self.status.origin is None or self.setup.speed is None:
             return None
-        return (time.time() - self.status.epoch) * self.setup.speed
+        return (self.time_ns() / 1e9 - self.status.origin) * self.setup.speed
+
+    def publish(self, topic: str, body: Any, trace: Trace | None = None) -> None:
+        if not self.missions_passed:
+            super().publish(topic, body, trace)
+
+    def announce(self, topic: str, body: Any) -> None:
+        if not self.missions_passed:
+            super().announce(topic, body)
 
     def flush(self) -> None:
         """Before an early exit, wait until the hub has all that was published."""
-        if self.running:
+        if self.running and not self.lost:
             self._until(lambda: not self.unconfirmed)
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
@@ -95,6 +113,9 @@ class Node(Connection):
 
     def receive(self, timeout: float = HEARTBEAT, also: Iterable[int] = ()) -> list[Message]:
         """What has come, perhaps nothing. Call it at least once a second, as a sign of life."""
+        if self.missions_passed:  # the new mission is not this node's
+            select.select(list(also), [], [], min(timeout, HEARTBEAT))
+            return []
         self.beat()
         now = time.monotonic()
         wake = min(now + timeout, self._beat_at, self._timers[0][0] if self._timers else math.inf)
@@ -103,6 +124,8 @@ class Node(Connection):
         messages = super().receive(wake - now, also)
         self._run_timers(time.monotonic() - (HEARTBEAT if messages else 0))
         self._check_end()
+        if self.missions_passed:
+            return []
         return [message for message in messages if self._passes_on(message)]
 
     def beat(self) -> None:
@@ -126,6 +149,7 @@ class Node(Connection):
             heapq.heappop(self._timers)[2]()
 
     def _check_end(self) -> None:
+        self.running &= not self.missions_passed
         if self._lifeline is not None:
             self.running &= not select.select([self._lifeline], [], [], 0)[0]
         elif time.monotonic() - self.heard > self.mission.bus.timeout:

@@ -6,9 +6,12 @@ from typing import Any
 
 from steering.bus import schemas
 from steering.bus.recording import Recorder, read_messages
+from steering.bus.salvage import Gap
 from steering.bus.wire import Message
 from steering.runtime.topics import TOPICS
 from steering.site.frame import Frame
+
+_NAMED = 5
 
 
 def open_recorder(run: Path) -> Recorder:
@@ -17,6 +20,23 @@ def open_recorder(run: Path) -> Recorder:
 
 def read_recording(path: Path, *topics: str) -> Iterator[Message]:
     return read_messages(path, TOPICS, *topics)
+
+
+def losses(path: Path) -> list[str]:
+    """What cannot be read of a recording, in words."""
+    gaps: list[Gap] = []
+    ticks = [(m.stamp, m.body.time) for m in read_messages(path, TOPICS, "clock", gaps=gaps)]
+    found = []
+    for gap in gaps[:_NAMED]:
+        before = max((time for stamp, time in ticks if stamp <= gap.after), default=None)
+        after = min((time for stamp, time in ticks if stamp > gap.after), default=None)
+        start = "the start" if before is None else f"{before:g} s"
+        end = "the end" if after is None else f"{after:g} s"
+        found.append(
+            f"{path.name} is damaged: {gap.size:,} bytes cannot be read, and what they held "
+            f"between {start} and {end} is lost"
+        )
+    return found + [f"and {len(gaps) - _NAMED} more parts of it"] * (len(gaps) > _NAMED)
 
 
 class _Positions:

@@ -16,7 +16,7 @@ from steering.mission.load import load_mission
 from steering.runtime.conductor import Conductor
 from steering.runtime.launch import Options, Say, conduct
 from steering.runtime.messages import Setup
-from steering.runtime.recording import read_recording
+from steering.runtime.recording import losses, read_recording
 from steering.runtime.roster import replay_roles
 
 if TYPE_CHECKING:
@@ -32,24 +32,27 @@ def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "
     if options.out and options.out.resolve() == run.resolve():
         raise InputError(f"{run}: --out must be another folder than the one that is replayed")
     setups: list[Setup] = [message.body for message in read_recording(recording, "setup")]
-    if not setups:
+    if not setups and not any(read_recording(recording, "readings")):
         raise InputError(f"{recording}: it ends before the mission begins")
     # A run folder may come from anyone: it does not get to open ports or start extra nodes.
     mission = load_mission(str(run / "mission.toml"), overrides)
     mission = replace(mission, bus=BusKeys(restarts=mission.bus.restarts, stale=mission.bus.stale))
     roles, script = replay_roles(mission, options.dashboard), _Replay(recording)
-    return conduct(mission, roles, script, with_options(options, seed=setups[0].seed), say)
+    return conduct(
+        mission, roles, script, with_options(options, seed=setups[0].seed if setups else 0), say
+    )
 
 
 class _Replay:
     stepped = True
 
     def __init__(self, recording: Path) -> None:
-        self._recording = recording
+        self._recording, self._end = recording, -math.inf
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
+        self._end = scenario.ticks[-1]
         held, fed = [], 0  # readings wait until an estimate shows which batch they were in
-        topics = "clock", "wind", "readings", "estimates", "rejections", "latency"
+        topics = "clock", "wind", "readings", "estimates", "rejections", "latency", "control"
         for message in read_recording(self._recording, *topics):
             if conductor.interrupted:
                 return
@@ -75,7 +78,21 @@ class _Replay:
             )
             same = sum(_close(answer, new.get(key)) for key, answer in old.items())
             counts[topic] = {"recorded": len(old), "reproduced": same}
-        return {"replay": counts}
+        remarks = {"replay": counts, "warnings": losses(self._recording)}
+        return remarks | ({"ended": ending} if (ending := self._ending()) else {})
+
+    def _ending(self) -> str | None:
+        """Of the original, if that was early."""
+        last = {
+            m.topic: m.body for m in read_recording(self._recording, "status", "clock", "estimates")
+        }
+        if "status" not in last or last["status"].phase in ("starting", "flying"):
+            return "killed"
+        if "estimates" in last and last["estimates"].located:
+            return "located"
+        return (
+            "interrupted" if "clock" not in last or last["clock"].time < self._end - 1e-6 else None
+        )
 
 
 def _feed(conductor: Conductor, batch: list[Any], fed: int) -> int:

@@ -23,17 +23,17 @@ def timed_instruments(mission: Mission) -> list[str]:
 class Workload:
     """Times a node's part in an answer: the work on it, and the wait for the work before."""
 
-    def __init__(self) -> None:
-        self.spent_ms = 0.0
-        self._last = 0, 0  # the start and end of that work, in Unix nanoseconds
+    def __init__(self, node: Node) -> None:
+        self.spent_ms, self._now = 0.0, node.time_ns
+        self._last = 0, 0  # the start and end of that work, as stamps
 
     @contextmanager
     def working(self, since: int | None = None) -> Iterator[None]:
         """`since` is the stamp of the message that is being answered."""
-        start, (began, ended) = time.time_ns(), self._last
+        start, (began, ended) = self._now(), self._last
         held = 0 if since is None else max(0, ended - max(began, since))
         yield
-        self._last = start, time.time_ns()
+        self._last = start, self._now()
         self.spent_ms = (held + self._last[1] - start) / 1e6
 
 

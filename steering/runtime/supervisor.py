@@ -3,15 +3,17 @@
 import socket
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Self
 
+from msgspec.structs import replace
+
 from steering.bus.address import Address, advertised, new_address
 from steering.bus.connection import Connection
 from steering.bus.hub import HubSettings
-from steering.bus.recording import JOURNAL_FILE
+from steering.bus.journal import JOURNAL_FILE
 from steering.bus.wire import Message
 from steering.errors import InputError, SteeringError
 from steering.mission.bus_keys import BusKeys
@@ -26,7 +28,7 @@ HUB_MODULE = "steering.runtime.hub"
 
 _ROUND = 0.05  # seconds between two looks at the processes
 _ESSENTIAL = {"hub", "recorder", "truth", "inverse"}
-_GRACE = {"mavlink": 10.0, "recorder": 10.0}  # seconds to stop in, where 2 are too few
+_GRACE = {"mavlink": 300.0, "recorder": 10.0}  # seconds to stop in: a bridge may have far to go
 _LAST = ("vehicle", "recorder", "hub")  # these stop after all others, in this order
 
 
@@ -35,7 +37,11 @@ class Supervisor:
 
     bus: Connection
 
-    def __init__(self, roles: list[Role], rules: BusKeys, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, roles: list[Role], rules: BusKeys, say: Callable[[str], None], port: int = 0
+    ) -> None:
+        """`port` is taken if it is free, and the mission names none."""
+        self._port = port
         self.processes: dict[str, Process] = {}
         self.handlers: list[Callable[[Message], None]] = []
         self.tick = -1  # the number of the newest, which shows whether the mission is moving
@@ -51,7 +57,7 @@ class Supervisor:
         rules = self._rules
         commands = {role: _command(role) for role in self._roles if role.name not in rules.remote}
         with ExitStack() as resources:
-            self._listener = resources.enter_context(_listen(rules))
+            self._listener = resources.enter_context(_listen(rules, self._port))
             self._address, self._secret, self._allowed = new_address(
                 self._listener, rules.key, rules.allow
             )
@@ -82,16 +88,22 @@ class Supervisor:
     def open(self, setup: Setup, run: Path) -> None:
         """Bring up the bus, and tell the nodes where it is."""
         self._run = run = run.resolve()
-        (run / JOURNAL_FILE).write_bytes(b"")
+        if not setup.resumed:
+            (run / JOURNAL_FILE).write_bytes(b"")
         settings = HubSettings(
-            str(run / JOURNAL_FILE), self._listener.fileno(), self._secret, self._allowed
+            str(run / JOURNAL_FILE),
+            self._listener.fileno(),
+            self._secret,
+            self._allowed,
+            self._address.mission,
         )
         for process in self.processes.values():
             told = partial(_instructions, self._address, run, process)
             process.instruct((lambda: settings) if process.role.kind == "hub" else told)
         self.bus = self._resources.enter_context(Connection(self._address, TOPICS, "launcher"))
         self.bus.subscribe("heartbeats")
-        self.bus.publish("setup", setup)
+        if not setup.resumed:  # then it is in the journal, before any node could read the old one
+            self.bus.publish("setup", setup)
         self._resources.enter_context(advertised(self._address, run))
         self._checked = time.monotonic()
         if self._rules.key or self._rules.remote:
@@ -177,7 +189,10 @@ def _instructions(address: Address, run: Path, process: Process) -> Instructions
     return Instructions(address, process.role.name, str(run), process.restarts)
 
 
-def _listen(rules: BusKeys) -> socket.socket:
+def _listen(rules: BusKeys, wanted: int = 0) -> socket.socket:
+    if wanted and not rules.port:
+        with suppress(InputError):
+            return _listen(replace(rules, port=wanted))
     try:
         listener = socket.create_server((rules.listen, rules.port), backlog=1024)
     except OSError as error:

@@ -63,7 +63,7 @@ class Truth:
                     min(abs(wind or 0), 100),
                     float(from_degrees(wind or 0)),
                 )
-                found.append(Wind(mast.name, seq, time, speed, direction, *place))
+                found.append(Wind(mast.name, seq, time, speed, direction, *place, simulated=True))
         return found
 
     def _wind_rows(self, tick: int) -> Iterator[tuple[int, float, str, list[float] | None]]:

@@ -4,6 +4,7 @@ import threading
 from contextlib import ExitStack
 
 import pytest
+from msgspec.structs import replace
 
 from steering.bus.address import new_address
 from steering.bus.connection import Connection
@@ -20,16 +21,20 @@ class Bench:
         self._resources = resources
         self._listener = resources.enter_context(socket.create_server(("127.0.0.1", 0)))
         self._listener.setblocking(False)
-        self._thread = None
+        self._thread = self.mission = None
         resources.callback(self.stop)
 
-    def start(self, kind=Hub, rules=None):
+    def start(self, kind=Hub, rules=None, anew=False):
+        """`anew` begins another mission on the same port."""
         self.stop()
+        if anew:
+            self.journal.unlink()
         rules = rules or BusKeys()
         self.address, secret, allowed = new_address(self._listener, rules.key, rules.allow)
-        hub = kind(
-            HubSettings(str(self.journal), os.dup(self._listener.fileno()), secret, allowed), TOPICS
-        )
+        self.mission = self.address.mission if anew or not self.mission else self.mission
+        self.address = replace(self.address, mission=self.mission)
+        listener = os.dup(self._listener.fileno())
+        hub = kind(HubSettings(str(self.journal), listener, secret, allowed, self.mission), TOPICS)
         self._stop = socket.socketpair()
         self._thread = threading.Thread(target=hub.serve, args=(self._stop[0].fileno(),))
         self._thread.start()

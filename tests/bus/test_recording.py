@@ -2,7 +2,7 @@ import pytest
 
 from steering.errors import InputError
 from steering.loop.records import Reading
-from steering.runtime.recording import open_recorder, read_recording
+from steering.runtime.recording import losses, open_recorder, read_recording
 
 READINGS = [Reading("a", seq, seq / 3, 0.1, 0.2, 1e-300) for seq in range(9)]
 
@@ -35,15 +35,32 @@ def test_a_recording_cut_anywhere_gives_all_that_was_flushed(unfinished, tmp_pat
         assert len(found) >= 3 * sum(size <= length for size in sizes)
 
 
-def test_a_damaged_recording_is_refused_or_true_as_far_as_it_goes(unfinished, tmp_path):
-    data, refused = unfinished[0], 0
+def test_a_damaged_byte_costs_one_chunk_at_most_and_that_is_said(unfinished, tmp_path):
+    data, path, refused = unfinished[0], tmp_path / "damaged.mcap", 0
     for place in range(0, len(data), 3):
-        damaged = data[:place] + bytes([data[place] ^ 0x55]) + data[place + 1 :]
         try:
-            assert set(read(tmp_path / "damaged.mcap", damaged)) <= set(READINGS)
-        except InputError:
+            found = read(path, data[:place] + bytes([data[place] ^ 0x55]) + data[place + 1 :])
+        except InputError:  # in the head, which says what the file is
             refused += 1
-    assert refused > len(data) / 9
+            continue
+        assert set(found) <= set(READINGS)
+        assert len(found) == 9 or (len(found) == 6 and losses(path)), place
+    assert refused < 25
+
+
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_tail_of_zeros_is_counted(unfinished, tmp_path, kept):
+    data, sizes = unfinished
+    assert read(tmp_path / "cut.mcap", data[: sizes[1] + kept] + bytes(5000)) == READINGS[:6]
+    (lost,) = losses(tmp_path / "cut.mcap")
+    assert f"{5000 + kept:,} bytes" in lost
+
+
+def test_a_hub_goes_on_after_a_journal_with_a_tail_of_zeros(hub, unfinished):
+    hub.stop()
+    hub.journal.write_bytes(hub.journal.read_bytes() + bytes(5000))
+    hub.start()
+    assert [m.body for m in hub.connect().fetch("readings", history=True)] == READINGS
 
 
 @pytest.mark.parametrize("data", [b"", b"time,sensor,x,y,value\n" * 9])

@@ -3,6 +3,7 @@
 import importlib.util
 import math
 
+import numpy as np
 import pytest
 import shapely
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from steering.site.frame import Frame
 HAS_EXTRA = all(importlib.util.find_spec(name) for name in ("pymavlink", "serial"))
 if HAS_EXTRA:
     from steering.mavlink.assembly import assemble
+    from steering.mavlink.control import Control
     from steering.mavlink.faults import Radio, pilot_hands_over
     from steering.mavlink.link import Link
     from steering.mavlink.model_vehicle import STEP, Airframe, ModelVehicle
@@ -87,6 +89,7 @@ class Field:
 
     def start_bridge(self, arm=True, earlier=None):
         self.up.read()
+        earlier = earlier and Control("uav", earlier)
         self.bridge, self.session, self.gas = assemble(
             self.ground, self.drone, arm=arm, stale=3.0, earlier=earlier, port=self.up
         )
@@ -95,6 +98,10 @@ class Field:
     def place(self):
         place = self.home + self.model.copter.place
         return place.real, place.imag
+
+    @property
+    def dropped(self):
+        return self.gas.dropped
 
     @property
     def mode(self):
@@ -127,6 +134,13 @@ class Field:
     def hand_over(self):
         return self.until(lambda: pilot_hands_over(self.model)).airborne()
 
+    def lands(self, seconds=120):
+        return self.until(lambda: not self.model.firmware.armed, seconds)
+
+    def gap_to(self, shape):
+        """The least distance of its true track."""
+        return shapely.LineString(np.array(self.track)[:, 1:3]).distance(shape)
+
     def send(self, *route, home=False):
         self.bridge.follow(Waypoint("uav", 0, 0.0, [self.place, *route], home), self.now)
 
@@ -148,7 +162,7 @@ class Field:
 
     def commands(self, since=0.0):
         """The numbers of the commands that were sent, apart from requests for telemetry."""
-        return [p.command for p in self.sent("COMMAND_LONG", since) if p.command != 511]
+        return [p.command for p in self.sent("COMMAND_LONG", since) if p.command not in (511, 512)]
 
     def setpoints(self, since=0.0):
         """(time, x, y) of each."""

@@ -45,6 +45,7 @@ def test_without_arm_it_waits_for_the_pilot_to_hand_over(field):
     assert not {SET_MODE, ARM, TAKE_OFF} & set(f.commands())
 
 
+@only_ardupilot
 def test_without_arm_it_does_not_lift_a_vehicle_armed_in_the_guided_mode(field):
     f = field(arm=False)
     f.run(4)
@@ -54,6 +55,15 @@ def test_without_arm_it_does_not_lift_a_vehicle_armed_in_the_guided_mode(field):
         f.fly((10, -20), 1)
         assert f.model.copter.landed
     assert f.bridge.state == "waiting"
+
+
+@only_px4
+def test_px4_gets_no_setpoint_on_the_ground(field):
+    f = field(arm=False)
+    f.run(4)
+    f.model.firmware.arm()
+    f.run(5)
+    assert f.silent_since(0)
 
 
 def test_arm_leaves_alone_a_vehicle_that_is_already_flying(field):
@@ -210,10 +220,10 @@ def test_a_mode_command_with_a_lost_ack_does_not_override_the_pilot(field):
     "missing",
     [
         ["COMMAND_ACK"],
-        ["TIMESYNC", "HOME_POSITION", "BATTERY_STATUS", "SYS_STATUS", "EXTENDED_SYS_STATE"],
+        ["TIMESYNC", "BATTERY_STATUS", "SYS_STATUS", "EXTENDED_SYS_STATE", "EKF_STATUS_REPORT"],
     ],
 )
-def test_it_needs_only_heartbeats_and_positions(field, missing):
+def test_it_needs_only_heartbeats_positions_gps_and_home(field, missing):
     f = field()
     f.down.drop = lambda packet: packet.get_type() in missing
     f.airborne().fly_to((10, -20))
@@ -257,7 +267,7 @@ def test_a_refusal_to_arm_is_reported_in_the_autopilots_words(field, monkeypatch
     [
         ({"home": (5000, 0)}, "about 5 km outside"),
         ({"home": (0, 30)}, "just outside"),
-        ({"design": {"charge": 20}}, "not arming: the battery is at 20 %"),
+        ({"design": {"charge": 20}}, "not arming: the battery is at 2"),
         ({"system": 3}, "system 7 is heard, but `system` is 3"),
     ],
 )

@@ -39,4 +39,7 @@ def test_a_route_through_a_building_is_flown_over_it_and_so_is_the_way_home(deep
     assert (track[:, 2] - roofs).min() > 1
     assert track[-1] == pytest.approx([-50, 0, 4], abs=1)
     deep.bridge.go_home("the test is over")
-    assert deep.until(lambda: deep.mode == "RTL").model.copter.height > 10.9
+    while deep.model.firmware.armed:
+        deep.step()
+        assert deep.model.copter.height >= 1.1 * deep.ground.skyline.top(deep.place)[0]
+    assert deep.place == pytest.approx((-5, 0), abs=1.5)

@@ -5,6 +5,7 @@ import signal
 import tomllib
 from pathlib import Path
 
+import jsonschema
 import pytest
 from mcap.reader import make_reader
 
@@ -19,6 +20,16 @@ def pair(start_once):
     """Two missions that ran side by side, one in lockstep and one in real time."""
     launchers = start_once("--speed", "max", "--seed", "3"), start_once()
     return [(launcher.run, launcher.finish()) for launcher in launchers]
+
+
+def assert_describes(schema, value):
+    """Every field has one of the plain types that Lichtblick reads."""
+    assert schema["type"] in ("object", "array", "number", "integer", "string", "boolean")
+    assert schema.get("items", {}).get("type") != "array"
+    for key, item in value.items() if isinstance(value, dict) else ():
+        assert_describes(schema["properties"].get(key) or schema["additionalProperties"], item)
+    for item in value if isinstance(value, list) and "$ref" not in schema else ():
+        assert_describes(schema["items"], item)
 
 
 def test_both_missions_write_a_whole_run_folder(pair):
@@ -56,7 +67,10 @@ def test_the_recording_is_indexed_json_with_foxglove_positions(pair, recorded):
         for schema, channel, message in reader.iter_messages():
             assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
             body = json.loads(message.data)
-            assert json.loads(schema.data)["type"] == "object"
+            described = json.loads(schema.data)
+            assert_describes(described, body)
+            if (channel.topic, schema.name) not in found or channel.topic == "estimates":
+                jsonschema.validate(body, described)
             found.setdefault((channel.topic, schema.name), []).append(body)
         assert reader.get_summary().statistics.message_count == sum(map(len, found.values()))
     track = [(r.x, r.y) for r in recorded(pair[0][0], "readings") if r.sensor == "uav"]
@@ -107,6 +121,7 @@ def test_nodes_exit_when_the_launcher_is_killed_and_the_recording_is_whole(start
     (launcher.run / "run.mcap").write_bytes(torn)
     again = cli("replay", launcher.run, "--out", launcher.run.parent / "again")
     assert again["readings"]["used"] >= len(seen)
+    assert again["ended"] == "killed"
 
 
 def test_a_full_disk_ends_the_mission_with_a_clear_message(pair, start, recorded):

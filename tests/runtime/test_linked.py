@@ -4,6 +4,9 @@ import importlib.util
 import math
 import os
 import signal
+import socket
+import subprocess
+import sys
 import threading
 from contextlib import ExitStack, closing
 
@@ -71,7 +74,7 @@ class Hangar:
     def orders(self, name):
         """What a vehicle was sent, apart from heartbeats, clocks and requests for telemetry."""
         sent = (packet for packet in self.heard[name] if packet.get_type() in STEERS)
-        return [packet for packet in sent if getattr(packet, "command", 0) != 511]
+        return [packet for packet in sent if getattr(packet, "command", 0) not in (511, 512)]
 
     def do(self, action):
         """Act on vehicles that have heard all that was sent so far."""
@@ -194,3 +197,34 @@ def test_without_arm_only_a_pilot_takes_off_and_a_dead_launcher_means_home(hanga
 @pytest.mark.parametrize("command", [["launch", "--speed=max"], ["bench", "latency", "--speed=2"]])
 def test_a_linked_mission_runs_in_real_time_only(cli, command):
     assert "flies in real time" in cli(*command, "hil", status=2)
+
+
+def test_a_remote_bridge_returns_when_its_mission_is_replaced_and_joins_the_new_one(hangar, start):
+    vehicle = hangar.vehicle("far", (0, -40), "udpin:127.0.0.1:0", Airframe())
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    keys = "--set", f"bus.port={port}", "--set", 'bus.remote=["far"]'
+    first = start("--arm", *keys, endless=True)
+    first.connect()
+    command = [sys.executable, "-m", "steering", "node", "run", "far", "--connect"]
+    with subprocess.Popen([*command, f"tcp://127.0.0.1:{port}"], stdout=subprocess.PIPE) as bridge:
+        try:
+            first.wait_for("waypoints", key="far")
+            assert "far: FS_GCS_ENABLE is 0" in first.log
+            first.kill()
+            second = start(*keys, endless=True)
+            hangar.until(lambda: vehicle.firmware.mode == "RTL")
+            assert second.wait_for("control", key="far").state == "waiting"
+        finally:
+            bridge.kill()
+        assert b"the mission is lost" in bridge.stdout.read()
+
+
+def test_a_resumed_mission_never_arms(hangar, start):
+    vehicle = hangar.vehicle("uav", (0, -40), "udpin:127.0.0.1:0", Airframe(charge=20))
+    first = start("--arm")
+    first.wait_for("control", lambda control: "not arming" in control.note)
+    first.kill()
+    hangar.do(lambda: setattr(vehicle.copter, "charge", 100))
+    summary = start(resume=first.run).finish()
+    assert (summary["resumed"], hangar.orders("uav")) == (1, [])

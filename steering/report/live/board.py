@@ -11,7 +11,7 @@ from steering.loop.intake import Intake
 from steering.loop.records import Estimate, Reading, Waypoint, Wind
 from steering.readings.batch import Batch
 from steering.report import scene
-from steering.report.text import verdict
+from steering.report.text import simulated, verdict
 from steering.scenario.twin import Twin
 
 _READINGS = 4000  # about as many are drawn
@@ -104,7 +104,10 @@ class Board:
             "background": estimate.errors[2] if estimate and estimate.errors else None,
             "goals": scene.goals(estimate.goals if estimate else {}, {}),
             "instruments": [one | self._doing(one["name"], now) for one in instruments],
-            "tally": self._latest["tally"],
+            "tally": (tally := self._latest["tally"]),
+            "simulated": simulated(
+                tally.simulated if tally else sorted(self._intake.register.simulated)
+            ),
             "nodes": health.nodes if health else [],
             "latency": np.percentile(self._latencies, [50, 99, 100]) if self._latencies else None,
         }

@@ -36,6 +36,9 @@ function showPanels(state, { span, noise }) {
   const { time, tally, goals, nodes, latency } = state;
   fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), ` of ${minutes(span[1])}`);
   refill(byId("answer"), state.verdict, answerCards);
+  refill(byId("simulated"), `Simulated: ${shortened(state.simulated)}`, String);
+  byId("simulated").title = state.simulated;
+  byId("simulated").hidden = !state.simulated;
   fill(byId("tally"), tally && `${number(tally.used)} used`);
   const reasons = Object.entries(tally?.reasons ?? {}).map(([why, n]) => `${number(n)} ${why}`);
   fill(byId("rejected"), reasons.length && `Left out: ${reasons.join("; ")}`);
