@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --constraint constraints.txt
+# Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
+ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
 
 .PHONY: run test constraints lock
 
 run: .venv/.run
 	$(BIN)/steering launch campus
 
-test: .venv/.test
+test: .venv/.test $(ROS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -17,7 +19,7 @@ test: .venv/.test
 # Pin the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/constraints
-	build/constraints/bin/python -m pip install --quiet --editable '.[dev]'
+	build/constraints/bin/python -m pip install --quiet --editable '.[dev,ros]'
 	build/constraints/bin/python -m pip freeze --exclude-editable > build/constraints.txt
 	mv build/constraints.txt constraints.txt
 
@@ -40,4 +42,12 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python $(INSTALL) --editable '.[dev]'
+	touch $@
+
+# The ROS 2 wheels get an environment of their own, which borrows all else from .venv.
+.venv/.ros: .venv/.test
+	$(BIN)/python -m venv .venv/ros
+	$(BIN)/python -c 'import sys; print(*(p for p in sys.path if p.endswith("-packages")), sep="\n")' \
+		> "$$(echo .venv/ros/lib/*/site-packages)/borrowed.pth"
+	.venv/ros/bin/python $(INSTALL) --editable '.[ros]'
 	touch $@

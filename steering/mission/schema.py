@@ -23,6 +23,7 @@ from steering.mission.keys import (
     Section,
     check_interval,
 )
+from steering.mission.ros_keys import RosKeys
 
 FORMAT = 1
 Fit = Literal["fit"]
@@ -219,6 +220,7 @@ class Mission(Section, frozen=True, kw_only=True):
     forecast: ForecastKeys = ForecastKeys()
     design: DesignKeys = DesignKeys()
     bus: BusKeys = BusKeys()
+    ros: RosKeys | None = None
 
     def __post_init__(self) -> None:
         for what, named in {

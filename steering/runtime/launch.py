@@ -12,6 +12,7 @@ from steering.errors import InputError, SteeringError
 from steering.mission.load import write_mission
 from steering.mission.schema import Mission
 from steering.report.run_folder import check_run_folder, new_run_folder
+from steering.ros.preflight import admit_ros
 from steering.runtime.conductor import Conductor
 from steering.runtime.messages import Role, Setup, Tick
 from steering.runtime.roster import flight_roles
@@ -55,6 +56,7 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
         from steering.mavlink.preflight import check_links
 
         check_links(mission)
+    mission = admit_ros(mission, options.speed)
     roles = flight_roles(mission, options.dashboard)
     return conduct(mission, roles, _Flight(stepped=options.speed is None), options, say)
 

@@ -16,7 +16,7 @@ def flight_roles(mission: Mission, dashboard: bool) -> list[Role]:
         roles.insert(0, Role("truth", "truth"))
     if mission.wind.model == "readings" and (mission.site.map or mission.site.mesh):
         roles.append(Role("wind-solver", "wind-solver"))
-    roles += [Role(kind, kind) for kind in mission.bus.nodes]
+    roles += [Role(kind, kind) for kind in _extra_kinds(mission)]
     roles += _instrument_roles(mission)
     _check(roles, mission)
     return roles
@@ -37,26 +37,35 @@ def entry_point(kind: str) -> str:
     return f"{found[kind].module}:{found[kind].attr}"
 
 
+def _extra_kinds(mission: Mission) -> tuple[str, ...]:
+    kinds = mission.bus.nodes
+    return (*kinds, "ros") if mission.ros and "ros" not in kinds else kinds
+
+
+def _fed_from_outside(mission: Mission) -> set[str]:
+    """The real gas instruments that have no node of their own."""
+    fed = mission.ros.instrument if mission.ros else ()
+    return {s.name for s in mission.sensor if s.external} | {k.name for k in fed if k.gas}
+
+
 def _needs_truth(mission: Mission) -> bool:
     """Among real gas sensors alone, no wind is made up, unless `truth.wind` asks for it."""
-    return (
-        any(not sensor.external for sensor in mission.sensor)
-        or any(not (drone.link and drone.gas) for drone in mission.drone)
-        or bool(mission.truth.wind)
-    )
+    real = _fed_from_outside(mission) | {d.name for d in mission.drone if d.link and d.gas}
+    return any(keys.name not in real for keys in mission.instruments) or bool(mission.truth.wind)
 
 
 def _instrument_roles(mission: Mission) -> list[Role]:
     def role(kind: str, instrument: str, suffix: str = "") -> Role:
-        taken = instrument in _RESERVED or instrument in mission.bus.nodes
+        taken = instrument in _RESERVED or instrument in _extra_kinds(mission)
         return Role(f"{kind}-{instrument}" if taken else instrument + suffix, kind, (instrument,))
 
-    sensors = tuple(sensor.name for sensor in mission.sensor if not sensor.external)
+    outside = _fed_from_outside(mission)
+    sensors = tuple(sensor.name for sensor in mission.sensor if sensor.name not in outside)
     if len(sensors) > _OWN_PROCESS:
         roles = [Role("sensors", "sensor", sensors)]
     else:
         roles = [role("sensor", name) for name in sensors]
-    for drone in mission.drone:
+    for drone in (drone for drone in mission.drone if drone.name not in outside):
         roles.append(role("mavlink" if drone.link else "sensor", drone.name))
         if drone.link and drone.link.startswith("model:"):
             roles.append(role("vehicle", drone.name, "-vehicle"))
