@@ -14,6 +14,7 @@ from steering.mavlink.control import link_warnings
 from steering.mission.load import load_mission, write_mission
 from steering.mission.schema import Mission
 from steering.report.run_folder import check_run_folder, new_run_folder
+from steering.ros.preflight import admit_ros
 from steering.runtime.conductor import Conductor
 from steering.runtime.messages import Role, Setup, Tick
 from steering.runtime.resumption import Earlier, find_earlier
@@ -61,6 +62,7 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
         check_links(mission)
     for warning in link_warnings(mission):
         say(f"warning: {warning}")
+    mission = admit_ros(mission, options.speed)
     roles = flight_roles(mission, options.dashboard)
     return conduct(mission, roles, _Flight(options.speed is None, options.earlier), options, say)
 
