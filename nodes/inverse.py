@@ -38,7 +38,7 @@ class _Inverse:
         twin.flows.patient = node.setup.stepped
         self.agenda = Agenda(node.setup)
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, Estimator(twin)
-        self._estimator.prepare(twin.ticks[0])
+        self._estimator.prepare(twin.tick(0))
         self._workload = Workload(node)
         self._refused: Counter[str] = Counter()  # by the hub
         self._refitted = self._closed = False

@@ -127,7 +127,7 @@ class _Agent:
 
     def _report(self, woke: float, now: float) -> None:
         keys, name, zero = self._node.mission.readings, self._drone.name, self._zero
-        start, end, rate = number(keys.start), number(keys.end), number(keys.rate)
+        start, end, rate = number(keys.start), keys.last, number(keys.rate)
         for sampled, place, value, height in self._gas.samples(now):
             z = height if self._ground.grid else None
             if zero is None or self._closed:

@@ -8,6 +8,8 @@ from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario
 from steering.simulation.truth import Truth
 
+_AHEAD = 3600.0  # seconds
+
 
 def main(node: Node) -> None:
     simulator = _Simulator(node)
@@ -24,26 +26,30 @@ class _Simulator:
 
     def __init__(self, node: Node) -> None:
         scenario = open_scenario(node.mission, reduced=False)
-        self._node, self._ticks, self._truth = (
+        self._node, self._twin, self._truth = (
             node,
-            scenario.ticks,
+            scenario.blind(),
             Truth(scenario, node.setup.seed),
         )
+        self._end = node.mission.readings.last + 1e-6
+        self._now = self._twin.tick(0)
         self._sent = {
             (m.topic, m.key, m.body.seq)
             for m in node.fetch("samples", "wind")
             if m.sender == node.name
         }
-        self._truth.world.prepare(self._ticks[0])
+        self._truth.world.prepare(self._now)
 
     def tick(self, number: int) -> None:
-        for wind in self._truth.winds(number) if number < len(self._ticks) else ():
+        self._now, then = self._twin.tick(number), self._twin.tick(number + 1)
+        for wind in self._truth.winds(number) if self._now <= self._end else ():
             self._send("wind", wind)
-        if self._node.setup.speed and number + 1 < len(self._ticks):
-            self._node.when_idle(partial(self._truth.world.prepare, self._ticks[number + 1]))
+        if self._node.setup.speed and then <= self._end:
+            self._node.when_idle(partial(self._truth.world.prepare, then))
 
     def answer(self, p: Probe) -> None:
-        if p.time <= self._ticks[-1] + 2 * self._node.setup.period:  # or stepping could never end
+        latest = min(self._end, self._now + _AHEAD) + 2 * self._node.setup.period
+        if p.time <= latest:  # or stepping could never end
             value = self._truth.sample(p.sensor, p.time, p.x, p.y, p.z)
             self._send(
                 "samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value, p.z, simulated=True)

@@ -33,14 +33,14 @@ def conclude(
     seed: int | None = None,
 ) -> Result:
     """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world."""
-    estimator, twin = Estimator(scenario), scenario.blind()
+    estimator, twin = Estimator(scenario, bounded=False), scenario.blind()
     batch = estimator.intake.take(readings)
     estimator.add_wind(winds)
     if not (isinstance(readings, Batch) and estimator.wind.samples):  # a file's rows repeat those
         estimator.wind.add_own(batch, in_the_open=isinstance(readings, Batch))
     batch = estimator.wind.filled(batch)
     history = _replay(estimator, batch)
-    if estimator.field and scenario.mission.release.kind != "steady" and len(batch):
+    if estimator.field and scenario.mission.release.plume != "steady" and len(batch):
         _polish(estimator.field, batch)
     sources, usual = estimator.sources(), estimator.wind.usual()
     result = Result(
@@ -61,7 +61,7 @@ def conclude(
         history=history,
         extra=account.findings(estimator, batch) | account.origins(estimator),
         trusted=estimator.trusted and bool(len(batch)),
-        winds=estimator.wind.samples,
+        winds=list(estimator.wind.samples),
         skyline=twin.ground.roofs,
     )
     _doubt_clean_air(result, estimator)

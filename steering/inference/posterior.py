@@ -5,8 +5,10 @@ from scipy.linalg import solve_triangular
 
 from steering._types import Array
 from steering.inference.gram import Gram
+from steering.inference.span import Span
 
 _CHUNK = 256
+_FEW = 512  # readings, up to which a row for each costs less than a basis
 
 
 class Posterior:
@@ -15,10 +17,17 @@ class Posterior:
     Divide rows and values by the noise's standard deviation first.
     """
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, rank: int | None = None) -> None:
+        """With a `rank` below the dimension, time and memory stop growing there."""
         self.mean: Array = np.zeros(dimension)
         self.log_evidence = 0.0  # log density of the values, less the constant of each
-        self._learned = Gram(dimension)
+        self._learned: Gram | Span = Gram(dimension)
+        self._rank, self._count = rank if rank and rank < dimension else None, 0
+
+    def resume(self, mean: Array, learned: Array, log_evidence: float) -> None:
+        """Take over what another one had."""
+        self.mean, self.log_evidence, self._count = mean, log_evidence, len(learned)
+        self._learned.add(learned)
 
     def update(self, rows: Array, values: Array) -> None:
         """Condition on readings. Their order and grouping do not change the result."""
@@ -54,10 +63,15 @@ class Posterior:
         return z - learned.T @ (axes @ (shrink[:, None] * (axes.T @ (learned @ z))))
 
     def _condition(self, rows: Array, values: Array) -> None:
-        gain = self.apply(rows)
-        root = np.linalg.cholesky(np.eye(len(rows)) + gain @ rows.T)
+        if self._rank and self._count > _FEW and isinstance(self._learned, Gram):
+            self._learned = Span(self.learned(), self._rank)
+        span = self._learned if isinstance(self._learned, Span) else None
+        own = span.coordinates(rows) if span else rows
+        gain = own - span.within(own) if span else self.apply(rows)
+        root = np.linalg.cholesky(np.eye(len(rows)) + gain @ own.T)
         whiten = solve_triangular(root, np.eye(len(rows)), lower=True, check_finite=False)
         learned, surprise = whiten @ gain, whiten @ (values - rows @ self.mean)
-        self.mean = self.mean + surprise @ learned
+        self.mean = self.mean + (span.expand(surprise @ learned) if span else surprise @ learned)
+        self._count += len(rows)
         self.log_evidence -= surprise @ surprise / 2 + np.log(root.diagonal()).sum()
         self._learned.add(learned)

@@ -83,7 +83,7 @@ def _jackknife(posterior: SourcePosterior, mode: Mode) -> float:
     place = np.flatnonzero((in_source >= 0) & (in_source % 4 < 2))
     offset = (probes.place[:, :2] - posterior.sources(mode.state[None])[0, 0, :2]) @ [1, 1j]
     patch = np.floor(np.log2(np.abs(offset) + 1)) * 100 + np.floor(np.angle(offset, deg=True) / 15)
-    sector = np.floor(np.angle(probes.wind, deg=True) / 30)
+    sector = np.floor(np.angle(probes.wind, deg=True) / 30) * (not posterior.plumes.rough)
     each = mode.slopes.mT @ mode.slopes if len(mode.free) < 3 * SHARED else None
     variances = [np.linalg.inv(curvature).diagonal()[place].sum()]
     for labels in (posterior.data.sensor % 200, _spans_of_time(posterior, 12), sector, patch):

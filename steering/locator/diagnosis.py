@@ -49,6 +49,7 @@ def explained(located: Located) -> float:
     """Of the variance above the noise, on a scale that is logarithmic for high readings."""
     posterior, state = located.posterior, located.mode.state[None]
     excess, noise = posterior.excess(state)[0], posterior.errors(state)[0, NOISE]
+    excess = np.where(posterior.data.bound < 0, 0, excess)
     sound = np.abs(excess) <= max(_FAULT * posterior.scale, np.quantile(np.abs(excess), 0.95))
     sound &= (posterior.data.bound == 0) | (np.mean(posterior.data.bound == 0) < 0.5)
     knee = max(3 * noise, _KNEE * posterior.scale)

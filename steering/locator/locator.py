@@ -68,6 +68,9 @@ class Locator:
         self._last: tuple[SourcePosterior, list[Array]] | None = None
         self._fruitless: tuple[int, Scan] | None = None
 
+    def forget(self) -> None:
+        self._last = self._fruitless = None
+
     def locate(self, observations: Observations, thorough: bool = False) -> Located:
         """`thorough` also searches anew, and from more places."""
         posterior = SourcePosterior(self.plumes, self.stated, observations)
@@ -83,6 +86,8 @@ class Locator:
                 odds.append(unseen.log_evidence(1.0))
                 break
             odds.append(_log_odds(fit, best))
+            if count == 1 and self.stated.detected and fit.mode.height > nothing.height + _DECISIVE:
+                odds[-1] = max(odds[-1], _DECISIVE)
             if odds[-1] > 0:
                 states.append(fit.mode.state)
             if odds[-1] < _DECISIVE or (count > 1 and _adds_little(fit, best, nothing)):
@@ -151,7 +156,7 @@ class Locator:
             return None
         scan = self._fruitless[1]
         grown = len(posterior.everything.value) / len(scan.posterior.everything.value)
-        return scan if grown < _STALE else None
+        return scan if 1 <= grown < _STALE else None
 
     def _first_scans(self, posterior: SourcePosterior, nothing: Mode) -> list[Scan]:
         """With the errors to expect: those fitted without a source have swallowed its signal."""
@@ -160,7 +165,12 @@ class Locator:
         # A first guess is a lower quartile, which in clean air lies 0.67 stds too low.
         state[LEVEL] += 0.67 * noise * (self.stated.background is None)
         state[FILAMENT] = min(state[FILAMENT], nothing.state[FILAMENT] + 3)
-        airs = self.plumes.air_prior.searched()
+        prior, known = self.plumes.air_prior, posterior.stds[AIR] < 0.9
+        airs = (
+            np.unique(np.where(known, posterior.centre[AIR], prior.searched()), axis=0)
+            if known.any()
+            else prior.searched()
+        )
         return [
             Scan(posterior, self.coded, np.r_[state[: AIR.start], air, state[AIR.stop :]], silence)
             for air in airs

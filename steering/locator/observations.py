@@ -39,6 +39,31 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
 
+    def sample(self, limit: int, dull: Array | bool = False) -> Self:
+        """About `limit` of them, for a memory that must not grow. `dull` ones go first.
+
+        A sensor that stands still is allowed a quarter of what one that moves is, and each keeps
+        its newest. The choice does not look at the values, so it needs no weights.
+        """
+        _, firsts, which, counts = np.unique(self.sensor, True, True, True)
+        moved = np.bincount(
+            which, np.abs(self.probes.place - self.probes.place[firsts][which]).sum(axis=1)
+        )
+        shares = np.where(moved > counts, 4.0, 1.0)  # by less than a metre on average, it stands
+        quotas = np.maximum(limit * shares / shares.sum(), 1)
+        newest = (firsts + counts)[which] - np.arange(len(which)) <= quotas[which] / 3
+        lots = np.where(newest & np.logical_not(dull), -1, _lots(self.probes) + dull)
+        order = np.lexsort((lots, which))
+        return self.take(np.sort(order[np.arange(len(order)) - firsts[which] < quotas[which]]))
+
+    def save(self) -> list[Array]:
+        return [*self.probes, *self[1:]]
+
+    @classmethod
+    def load(cls, columns: Sequence[Array]) -> Self:
+        count = len(Probes._fields)
+        return cls(Probes(*columns[:count]), *columns[count:])
+
     def novelty(self, size: float) -> Array:
         """A drone that comes back to a cube of this size meets the same error of the model."""
         moves = np.zeros(self.sensor.max() + 1, bool)
@@ -80,6 +105,10 @@ def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
     high = excess > np.quantile(excess, 0.9)
     high_chance = min(_HIGH * limit / max(high.sum(), 1), 1)
     chance = np.where(high, high_chance, (limit - high_chance * high.sum()) / (~high).sum())
-    lots = (probes.time * 0.6180339887 + probes.place @ [75.48776662, 56.98402910, 41.42135624]) % 1
+    lots = _lots(probes)
     rows = np.flatnonzero((lots + excess * 1e3 * (np.ptp(lots) < 0.5)) % 1 < chance)
     return rows, 1 / chance[rows] / np.mean(1 / chance[rows])
+
+
+def _lots(probes: Probes) -> Array:
+    return (probes.time * 0.6180339887 + probes.place @ [75.48776662, 56.98402910, 41.42135624]) % 1

@@ -22,7 +22,7 @@ from steering.locator.backgrounds import (
 from steering.locator.likelihood import ERROR_UNKNOWNS, FILAMENT, LOG_DENSITY, NOISE, RELATIVE
 from steering.locator.observations import Observations, thin
 from steering.models.air import AIR_UNKNOWNS, Air
-from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
+from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, MOST_READINGS, Plumes
 
 LEVEL = ERROR_UNKNOWNS
 AIR = slice(LEVEL + 1, SHARED := LEVEL + 1 + AIR_UNKNOWNS)
@@ -42,6 +42,9 @@ class Stated:
     background: float | None = 0.0  # None is fitted
     gusts: float = 0.0  # the spread of a reading's logarithm to expect; 0 in a world without gusts
     amount: float | None = None  # of a usual source
+    air: tuple[tuple[float, float], ...] = ((0.0, 1.0),) * AIR_UNKNOWNS  # each one's centre and std
+    detected: bool = False  # gas has been met, so the question is only where it comes from
+    rows: int = MOST_READINGS  # in one fit
 
 
 def log_amount_prior(offsets: Array) -> Array:
@@ -61,7 +64,9 @@ class SourcePosterior:
             self.backgrounds = stated_backgrounds(len(everything.value), stated.background)
         excess = everything.value - self.backgrounds.of_readings
         self.scale = max(signal_size(excess, everything), 3 * noise)
-        self.rows, weight = thin(everything.probes, excess, plumes.capacity(everything.probes))
+        self.rows, weight = thin(
+            everything.probes, excess, min(plumes.capacity(everything.probes), stated.rows)
+        )
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
         if plumes.rough:
@@ -181,7 +186,7 @@ class SourcePosterior:
             extra_noise,
             *errors,
             (self.backgrounds.level, self.scale),
-            *[(0, 1)] * AIR_UNKNOWNS,
+            *self.stated.air,
         ]
         centre, stds = np.transpose(shared)
         return np.r_[centre, np.zeros(len(self.backgrounds.stds))], np.r_[

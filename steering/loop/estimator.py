@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
+import msgspec
 import numpy as np
 
 from steering._types import Array
@@ -11,11 +13,14 @@ from steering.loop.compact import CompactRelease
 from steering.loop.gaussian import GaussianField
 from steering.loop.intake import Intake
 from steering.loop.measured_wind import MeasuredWind
-from steering.loop.records import Estimate, Gaussian, Point, Reading, Source, Wind
+from steering.loop.records import Estimate, Event, Gaussian, Point, Reading, Source, Wind
 from steering.loop.search import Search
+from steering.loop.watch import Watch
 from steering.policies.base import load_policy
 from steering.readings.batch import Batch
 from steering.scenario.twin import HasTwin
+
+_WINDS = 2000  # samples
 
 
 class Estimator:
@@ -24,7 +29,8 @@ class Estimator:
     Of a scenario it keeps only the twin.
     """
 
-    def __init__(self, scenario: HasTwin) -> None:
+    def __init__(self, scenario: HasTwin, bounded: bool = True) -> None:
+        """If `bounded`, its time and memory stop growing: of many readings it keeps a sample."""
         self.twin = twin = scenario.blind()
         mission = twin.mission
         policy, steers = load_policy(mission.planner.policy), bool(mission.drone)
@@ -32,10 +38,11 @@ class Estimator:
             steers and policy.uses_field,
             steers and policy.uses_plumes,
         )
-        self.intake, self.wind = Intake(twin), MeasuredWind(twin)
-        self.search = Search(twin, self.wind, self._gives_hypotheses)
+        self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
+        self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
+        self.watch = Watch(twin, self.search, self.wind) if mission.stands_watch else None
         self.compact = CompactRelease(twin, self.search, self.wind)
-        self.field = None if mission.real_air else GaussianField.as_stated(twin)
+        self.field = None if mission.real_air else GaussianField.as_stated(twin, bounded)
         self.used = 0
         self.time = mission.readings.start or 0.0  # of the newest reading
         self._goals: dict[str, Gaussian] = {}
@@ -55,6 +62,13 @@ class Estimator:
         return self.intake.register.misled or self.wind.register.misled
 
     @property
+    def errors(self) -> tuple[float, float, float] | None:
+        """As fitted: the noise, the relative error and the common background."""
+        if not self.watch:
+            return self.search.errors
+        return *(self.search.errors or (self.twin.noise.std, 1.0))[:2], self.watch.baselines.common
+
+    @property
     def trusted(self) -> bool:
         """Whether the model explains the readings, in a wind that is known."""
         self.sources()
@@ -63,7 +77,7 @@ class Estimator:
     @property
     def explained(self) -> bool:
         """Whether there are sources, and they account for the readings."""
-        return bool(self.sources()) and not self.search.misfit
+        return bool(self.sources() and self.search.sources) and not self.search.misfit
 
     def add(self, readings: Iterable[Reading] | Batch, refit: bool = True) -> Batch:
         """Use the readings that are new and good, and return those.
@@ -82,9 +96,9 @@ class Estimator:
 
     def use(self, batch: Batch) -> Batch:
         """Readings that an `Intake` has passed, and whose own winds are in the history."""
-        if len(batch := self.wind.filled(batch)):
+        if len(batch := batch if self.watch else self.wind.filled(batch)):
             self.used, self.time = self.used + len(batch), max(self.time, float(batch.time[-1]))
-            self.search.add(batch)
+            (self.watch or self.search).add(batch)
             if self.field:
                 self.field.add(batch)
         return batch
@@ -101,7 +115,8 @@ class Estimator:
             sample = search.sample()
             sample["member"] = weights.argmax()
             hypotheses = sample.tobytes()
-        sources, trusted = search.sources, self._trusted()
+        sources, trusted = self._sources(), self._trusted()
+        stop_radius = None if self.watch else stop_radius  # there, it only calls the drones home
         return Estimate(
             used=self.used,
             time=self.time,
@@ -117,7 +132,8 @@ class Estimator:
             hypotheses=hypotheses,
             trusted=trusted,
             wind=self.wind.shown(self.time),
-            errors=None if self.field else search.errors,
+            errors=None if self.field else self.errors,
+            alarm=self.watch.alarm if self.watch else None,
         )
 
     def prepare(self, time: float) -> None:
@@ -137,10 +153,44 @@ class Estimator:
 
     def sources(self) -> list[Source]:
         """The sources that all readings so far show, strongest first."""
-        if self.search.behind:
+        if self.watch:
+            self.watch.advance(self.time)
+        elif self.search.behind:
             self.search.refit()
             self._goals = {} if self.field else self.compact.goals(fresh=False)
-        return self.search.sources
+        return self._sources()
+
+    def events(self, ended: bool = False) -> list[Event]:
+        """Those of an intermittent release so far or, once the readings have `ended`, for good."""
+        if not self.watch:
+            return []
+        self.watch.advance(math.inf if ended else self.time)
+        return [event for event in self.watch.events.values() if not event.withdrawn]
+
+    def save(self) -> dict[str, Any]:
+        """All that another needs to go on from here, as plain values and arrays."""
+        parts: dict[str, Any] = {"search": self.search, "field": self.field, "watch": self.watch}
+        return {name: part.save() for name, part in parts.items() if part} | {
+            "counts": [self.used, self.time],
+            "registers": [self.intake.register.save(), self.wind.register.save()],
+            "winds": list(self.wind.samples),
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.used, self.time = saved["counts"]
+        self.wind.add(msgspec.convert(saved["winds"], list[Wind]))
+        for register, own in zip(
+            (self.intake.register, self.wind.register), saved["registers"], strict=True
+        ):
+            register.load(own)
+        for name, part in {"search": self.search, "field": self.field, "watch": self.watch}.items():
+            if part:
+                part.load(saved[name])
+
+    def _sources(self) -> list[Source]:
+        if not self.watch:
+            return self.search.sources
+        return [event.source for event in self.watch.open if not event.off_site]
 
     def best_guess(self) -> Point:
         """The strongest source or, with none found, the middle of the probability map."""
@@ -193,7 +243,8 @@ class Estimator:
         return self.compact
 
     def _trusted(self) -> bool:
-        return not (self.search.misfit or self.wind.is_silent(self.time))
+        misfit = not all(e.trusted for e in self.watch.open) if self.watch else self.search.misfit
+        return not (misfit or self.wind.is_silent(self.time))
 
     def _last_guess(self) -> Point:
         if sources := self.search.sources:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from steering.scenario.members import Member
 from steering.scenario.twin import Twin
 
 _NEGLIGIBLE = 1e-9
+_RANK = 1500  # a reduced model of a whole site has about 900
+_LOGGED = 20_000  # readings, after which a late one is taken as it comes
 
 
 class GaussianField:
@@ -33,7 +36,10 @@ class GaussianField:
         goal_rows: Callable[[Member], tuple[Array, Array]],
         noise: Noise,
         background: float,
+        bounded: bool = True,
     ) -> None:
+        """Unless `bounded`, it is exact however many readings come, and grows with them."""
+        self._rank = _RANK if bounded else None
         self.members, self.goal_rows, self.used = members, cache(goal_rows), 0
         self._twin, self._errors = twin, (noise, background)
         self.instruments = Instruments(twin.ground)
@@ -43,22 +49,34 @@ class GaussianField:
         self.carry_draws(0)
 
     @classmethod
-    def as_stated(cls, twin: Twin) -> "GaussianField":
+    def as_stated(cls, twin: Twin, bounded: bool = True) -> "GaussianField":
         """For a mission with nothing to fit."""
         background = number(twin.mission.readings.background)
-        return cls(twin, twin.plane.members, twin.plane.goal_rows, twin.noise, background)
+        return cls(twin, twin.plane.members, twin.plane.goal_rows, twin.noise, background, bounded)
 
     def carry_draws(self, count: int) -> None:
         """Start anew, with so many draws."""
         self.observers = [
             Observer(member, self.instruments, *self._errors) for member in self.members
         ]
-        self._posteriors = [Posterior(member.model.dimension) for member in self.members]
+        self._posteriors = [
+            Posterior(member.model.dimension, self._rank) for member in self.members
+        ]
         self._log_weights = np.array([member.log_prior for member in self.members])
         self._random = np.random.default_rng(0)
         self._sums = {
             m: self._random.standard_normal((count, m.model.dimension)) for m in self.members
         }
+
+    def save(self) -> dict[str, Any]:
+        self.catch_up()
+        posteriors = [(p.mean, p.learned(), float(p.log_evidence)) for p in self._posteriors]
+        return {"posteriors": posteriors, "log_weights": self._log_weights}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._log_weights, self.used = saved["log_weights"], _LOGGED
+        for posterior, parts in zip(self._posteriors, saved["posteriors"], strict=True):
+            posterior.resume(*parts)
 
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)
@@ -143,7 +161,8 @@ class GaussianField:
 
     def _in_order(self, batch: Batch) -> Batch:
         """A lagging sensor's reading depends on those before it, so a late one starts all anew."""
-        if not self.instruments.lags:
+        if not self.instruments.lags or (self._rank and self.used > _LOGGED):
+            self._log.clear()
             return batch
         self._log.append(batch)
         late = False

@@ -60,7 +60,7 @@ class Intake:
                 np.abs(batch.value) > _LARGEST * (1e6 if keys.noise == "fit" else self._noise),
             ),
             ("before readings.start", batch.time < number(keys.start) - _SLACK),
-            ("after readings.end", batch.time > number(keys.end) + _SLACK),
+            ("after readings.end", batch.time > keys.last + _SLACK),
             ("off the site", ~on_site),
             ("above the model's air", heights > lid),
             ("below the ground", (heights < -_BELOW) & bool(ground.grid)),

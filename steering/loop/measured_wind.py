@@ -1,5 +1,6 @@
 """The wind as the loop knows it: from anemometers, from readings that carry one, or as expected."""
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -16,17 +17,19 @@ from steering.scenario.twin import Twin
 _MEMORY = np.arange(
     0.0, 200, 10
 )  # s before a reading, over which its wind is checked for stand-ins
+_MOST_MOMENTS, _COARSE = 3000, 10.0  # beyond so many at once, winds are worked out so many s apart
 
 
 class MeasuredWind:
     """With any `wind.model` but "readings" it is the mission's own, whatever is measured."""
 
-    def __init__(self, twin: Twin) -> None:
+    def __init__(self, twin: Twin, kept: int | None = None) -> None:
+        """It remembers about so many samples, or all."""
         self._flows, self._keys, self._mesh = twin.flows, twin.mission.wind, twin.mesh
         self._masts = {mast.name: mast for mast in twin.mission.anemometer}
-        self._deep = twin.mission.transport.dimensions == 3
-        self.measured, self.history = self._keys.model == "readings", twin.new_history()
-        self.samples: list[Wind] = []  # all that were used
+        self.measured, self.history = self._keys.model == "readings", twin.new_history(kept)
+        self.samples: deque[Wind] = deque(maxlen=kept)  # that were used
+        self._count = 0
         self.register = Register()
         self._solved = 0 if twin.flows.patient else twin.flows.look_for_new()
 
@@ -51,7 +54,7 @@ class MeasuredWind:
             self._note(
                 Wind(
                     "rows" if in_the_open else batch.names[sensor],
-                    len(self.samples),
+                    self._count,
                     time,
                     speed,
                     direction,
@@ -64,7 +67,7 @@ class MeasuredWind:
         if not self.measured:
             return batch
         winds, lacking = batch.winds.copy(), np.isnan(batch.winds).any(axis=1)
-        times, which = np.unique(batch.time[lacking], return_inverse=True)
+        times, which = _moments(batch.time[lacking])
         means = np.array([self.history.mean(time) for time in times.tolist()], complex)[which]
         winds[lacking] = np.column_stack(
             [np.abs(means) * self._flows.profile(self._keys.height), from_degrees(means)]
@@ -73,9 +76,9 @@ class MeasuredWind:
 
     def of(self, batch: Batch) -> Array:
         """The free wind of each of some filled readings, where a model needs it."""
-        if self._deep or not self.measured:
+        if not self.measured:
             return np.full(len(batch), self._flows.expected)
-        return as_wind(*batch.winds.T)
+        return as_wind(*batch.winds.T) / self._flows.profile(self._keys.height)
 
     def now(self, time: float) -> complex:
         return self.history.mean(time, 15.0)
@@ -98,6 +101,10 @@ class MeasuredWind:
 
     def is_silent(self, time: float) -> bool:
         return self.measured and self.history.is_silent(time)
+
+    def silences(self, times: Array) -> Array:
+        moments, which = _moments(times)
+        return np.array(list(map(self.is_silent, moments.tolist())), bool)[which]
 
     def revisions(self, times: Array) -> Array:
         """As `Probes` has them."""
@@ -130,3 +137,13 @@ class MeasuredWind:
         wind = complex(as_wind(sample.speed / self._flows.profile(z), sample.from_deg))
         self.history.add(sample.sensor, sample.time, wind, place)
         self.samples.append(sample)
+        self._count += 1
+
+
+def _moments(times: Array) -> tuple[Array, Array]:
+    """The times at which to work out the wind, and which one serves each of the given."""
+    moments, which = np.unique(times, return_inverse=True)
+    if len(moments) <= _MOST_MOMENTS:
+        return moments, which
+    _, firsts, span = np.unique(moments // _COARSE, return_index=True, return_inverse=True)
+    return moments[firsts], span[which]

@@ -211,7 +211,7 @@ def _setting(twin: Twin, seed: int, uses_plumes: bool) -> Setting:
 
 
 def _preview(twin: Twin) -> previews.Preview:
-    mission, kind = twin.mission, twin.mission.release.kind
+    mission, kind = twin.mission, twin.mission.release.plume
     if not mission.real_air:
         return previews.Tabulated(
             [(twin.plane.plume_table(m), m.delay) for m in twin.plane.members]

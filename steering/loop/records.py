@@ -52,6 +52,30 @@ class Source(Struct, frozen=True, omit_defaults=True):
     z: float | None = None
 
 
+class Event(Struct, frozen=True, kw_only=True):
+    """One release of an intermittent kind. Each is sent anew as it sharpens, and when it closes."""
+
+    name: str  # its number, from 1
+    start: float  # when it was first read
+    end: float | None  # when it was last read; None while it lasts
+    x: float
+    y: float
+    z: float | None
+    lat: float | None
+    lon: float | None
+    radius_95: float
+    amount: float
+    rate_g_s: float | None
+    rate_95: tuple[float, float] | None
+    trusted: bool = True
+    off_site: bool = False  # the gas came from outside, and the place gives only its bearing
+    withdrawn: bool = False  # further readings have shown that it was part of another
+
+    @property
+    def source(self) -> Source:
+        return Source(**{name: getattr(self, name) for name in Source.__struct_fields__})
+
+
 class Gaussian(Struct, frozen=True):
     mean: float
     std: float
@@ -75,6 +99,7 @@ class Estimate(Struct, frozen=True):
     trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
     wind: Point | None = None  # the free wind now, if it is measured: speed, and from where
     errors: tuple[float, float, float] | None = None  # as fitted: noise, relative, background
+    alarm: float | None = None  # on watch: since when a release is open that drones are to locate
 
 
 class Waypoint(Struct, frozen=True):

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from steering.loop.records import Reading, Wind
 
@@ -30,6 +30,15 @@ class Register:
         self.real |= real
         self.simulated = (self.simulated | {sample.sensor for sample in samples}) - self.real
         return [sample for sample in samples if self._is_new(sample)]
+
+    def save(self) -> list[Any]:
+        return [dict(self.rejected), self.repeats, sorted(self.simulated), sorted(self.real)]
+
+    def load(self, saved: list[Any]) -> None:
+        """It does not learn which samples the other has seen."""
+        rejected, self.repeats, simulated, real = saved
+        self.rejected.update(rejected)
+        self.simulated, self.real = set(simulated), set(real)
 
     def _is_new(self, sample: Reading | Wind) -> bool:
         if sample.simulated and sample.sensor in self.real:

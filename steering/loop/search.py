@@ -1,5 +1,7 @@
 """The search for compact sources: the readings so far, and what the locator makes of them."""
 
+from typing import Any
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -9,6 +11,7 @@ from steering.locator.diagnosis import misfit
 from steering.locator.likelihood import NOISE, RELATIVE
 from steering.locator.locator import Located, Locator
 from steering.locator.observations import Observations
+from steering.locator.posterior import Stated
 from steering.locator.region import unseen_cloud
 from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts
 from steering.loop.instruments import Instruments
@@ -23,14 +26,19 @@ from steering.scenario.plumes import site_plumes, stated_errors
 from steering.scenario.twin import Twin
 
 _IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its wind
+_KEPT, _WORTH_A_FIT = 2000, 0.01  # readings, and a share of them
+_CLEARED = 6.0  # crossings of the site, after which a puff is gone
 
 
 class Search:
     """`located`, `sources` and `misfit` are those of the last `refit`."""
 
-    def __init__(self, twin: Twin, wind: MeasuredWind, samples: bool) -> None:
-        """With `samples`, it keeps a sample of possible sources for the planner."""
-        self._twin, self._wind, self._samples = twin, wind, samples
+    def __init__(self, twin: Twin, wind: MeasuredWind, samples: bool, bounded: bool = True) -> None:
+        """With `samples`, it keeps a sample of possible sources for the planner.
+
+        If `bounded`, it keeps a sample of the readings once they are many.
+        """
+        self._twin, self._wind, self._samples, self._bounded = twin, wind, samples, bounded
         self.plumes, self._instruments = site_plumes(twin, wind.history), Instruments(twin.ground)
         self._locator = Locator(self.plumes, stated_errors(twin))
         self.numbers: dict[str, int] = {}  # of the sensors
@@ -44,7 +52,8 @@ class Search:
 
     @property
     def behind(self) -> bool:
-        return self._fitted != self._count
+        """Among thousands of readings, a few more are not worth a fit."""
+        return self._count - self._fitted > (_WORTH_A_FIT * _KEPT if self._fitted > _KEPT else 0)
 
     @property
     def air(self) -> Air:
@@ -68,14 +77,48 @@ class Search:
         self._unweighed.append(news)
         self._count += len(batch)
 
+    def observed(self) -> Observations:
+        whole, twin = Observations.joined(self._parts), self._twin
+        if self._bounded and len(whole.value) > 1.2 * _KEPT:
+            crossing = np.ptp(twin.mesh.bounds) / max(abs(twin.flows.expected), CALM)
+            gone = (twin.mission.release.window or (0, 0))[1] + _CLEARED * crossing
+            whole = whole.sample(
+                _KEPT, (whole.probes.time > gone) & (self.plumes.kind == "instant")
+            )
+        self._parts = [whole]
+        return whole
+
+    def fit_to(
+        self, rows: Observations | None, stated: Stated, anew: bool, thorough: bool = False
+    ) -> None:
+        """Fit these readings in place of those so far, or forget them all."""
+        if anew:
+            self._locator.forget()
+        self._locator.stated, self._parts = stated, [rows] if rows else []
+        self.located, self.sources, self.misfit = None, [], None
+        self._count += 1
+        if rows:
+            self._adopt(self._locator.locate(rows, thorough))
+
+    def save(self) -> dict[str, Any]:
+        rows = self.observed().save() if self._parts else None
+        return {"numbers": self.numbers, "count": self._count, "rows": rows}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.numbers, self._count = saved["numbers"], saved["count"]
+        self._parts = [Observations.load(saved["rows"])] if saved["rows"] else []
+
     def refit(self, thorough: bool = False) -> None:
         if not self._parts:
             return
-        self._parts = [whole := Observations.joined(self._parts)]
+        whole = self.observed()
         if self._wind.found_new_flows() and (stale := whole.probes.revision > 0).any():
             whole.probes.revision[stale] = self._wind.revisions(whole.probes.time[stale])
-        self.located = located = self._locator.locate(whole, thorough or not self.located)
-        self.sources, self.misfit = list(map(self._describe, located.clouds)), misfit(located)
+        self._adopt(self._locator.locate(whole, thorough or not self.located))
+
+    def _adopt(self, located: Located) -> None:
+        self.located = located
+        self.sources, self.misfit = list(map(self.describe, located.clouds)), misfit(located)
         if self._samples and not self._twin.mission.real_air:
             self._rivals = Rivals(located.scans, located.temperature, self._count)
         self._fitted, self._unweighed = self._count, []
@@ -104,7 +147,7 @@ class Search:
     def fitted(self, batch: Batch) -> Array:
         """What the last fit makes of all readings so far. NaN for those that it had no room for."""
         fitted = np.full(len(batch), np.nan)
-        if self.located:
+        if self.located and len(self.located.posterior.everything.value) == len(batch):
             posterior, mode = self.located.posterior, self.located.mode
             residuals = posterior.excess(mode.state[None])[0] - mode.signals.sum(axis=0)
             fitted[self.observations(batch).order()[posterior.rows]] = (
@@ -140,18 +183,15 @@ class Search:
             variance = member.model.dropped_variance(batch.time - member.delay)
         if self._wind.measured:  # in a calm, a vane says little of where the gas went
             weight = np.clip((batch.winds[:, 0] / CALM) ** 2, 0.3 if twin.ground.grid else 0.01, 1)
-            times, which = np.unique(batch.time, return_inverse=True)
-            weight *= np.where(list(map(self._wind.is_silent, times.tolist())), _IN_SILENCE, 1)[
-                which
-            ]
+            weight *= np.where(self._wind.silences(batch.time), _IN_SILENCE, 1)
         values, bounds = self._instruments.bounds(batch)
         return Observations(
             probes, values, bounds, numbers[batch.sensor], lags[batch.sensor], variance, weight
         )
 
-    def _describe(self, cloud: Cloud) -> Source:
+    def describe(self, cloud: Cloud, on_site: bool = True) -> Source:
         mesh, frame, centre = self._twin.mesh, self._twin.frame, cloud.centre
-        if not mesh.contains(centre)[0]:
+        if on_site and not mesh.contains(centre)[0]:
             centre = np.array(mesh.nearest_free(centre, margin=0.1))
         x, y = centre.tolist()
         lat, lon = frame.to_geographic(x, y) if frame else (None, None)
@@ -169,7 +209,7 @@ class Search:
             amount,
             z=None if np.isnan(z) else z,
         )
-        if not grams:
+        if not (grams and on_site):
             return source
         return replace(source, rate_g_s=amount * grams, rate_95=(low * grams, high * grams))
 

@@ -1,5 +1,6 @@
 """The mission file as typed sections. None stands for a default that follows from the site."""
 
+import math
 from collections import Counter
 from typing import Annotated, Literal, Self
 
@@ -82,12 +83,19 @@ class TransportKeys(Section, frozen=True, kw_only=True):
 
 
 class ReleaseKeys(Section, frozen=True, kw_only=True):
-    kind: Literal["instant", "continuous", "steady"] = "instant"
+    kind: Literal["instant", "continuous", "steady", "intermittent"] = "instant"
     window: Interval | None = None
+
+    @property
+    def plume(self) -> Literal["instant", "continuous", "steady"]:
+        """How the gas is modelled. An intermittent release is steady while it lasts."""
+        return "steady" if self.kind == "intermittent" else self.kind
 
     def __post_init__(self) -> None:
         if self.window and self.kind == "steady":
             raise ValueError("a steady release has no `window`: it began long ago")
+        if self.window and self.kind == "intermittent":
+            raise ValueError("an intermittent release has no `window`: its times are found")
         check_interval("window", self.window)
 
 
@@ -102,7 +110,7 @@ class ModelKeys(Section, frozen=True, kw_only=True):
 
 class ReadingsKeys(Section, frozen=True, kw_only=True):
     start: float | None = None
-    end: float | None = None
+    end: float | Literal["never"] | None = None
     rate: Annotated[float, Meta(gt=0, le=1000)] | None = None
     noise: Positive | Fit = 0.005
     relative_error: Annotated[float, Meta(ge=0, le=10)] = 0.0
@@ -115,8 +123,13 @@ class ReadingsKeys(Section, frozen=True, kw_only=True):
     correlation_time: NonNegative = 0.0
 
     def __post_init__(self) -> None:
-        if self.start is not None and self.end is not None and self.end < self.start:
+        if self.start is not None and self.last < self.start:
             raise ValueError(f"`end` ({self.end:g}) is before `start` ({self.start:g})")
+
+    @property
+    def last(self) -> float:
+        """`end` as a number: infinite if there is none."""
+        return math.inf if self.end is None or self.end == "never" else self.end
 
 
 class SourceKeys(Section, frozen=True, kw_only=True):
@@ -128,6 +141,11 @@ class SourceKeys(Section, frozen=True, kw_only=True):
     height: Annotated[float, Meta(ge=0, le=1000)] | None = None
     rate_g_s: Positive | None = None
     mass_g: Positive | None = None
+    until: float | None = None  # when an intermittent one stops
+
+    def __post_init__(self) -> None:
+        if self.until is not None and self.until <= self.time:
+            raise ValueError("`until` must be after `time`")
 
 
 class TruthKeys(Section, frozen=True, kw_only=True):
@@ -242,6 +260,8 @@ class Mission(Section, frozen=True, kw_only=True):
                 kind = f'release.kind = "{self.release.kind}"'
                 raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
 
+            if source.until is not None and not self.stands_watch:
+                raise ValueError(f'source[{index}]: `until` needs release.kind = "intermittent"')
         self._check_dimensions()
 
     def _check_dimensions(self) -> None:
@@ -249,6 +269,9 @@ class Mission(Section, frozen=True, kw_only=True):
         faults = {
             "transport.dimensions = 3 needs heights: give site.map, not site.mesh": deep
             and self.site.mesh,
+            'readings.end = "never" needs release.kind = "intermittent" or "steady"': (
+                self.readings.end == "never" and self.release.plume != "steady"
+            ),
             "wind.file needs transport.dimensions = 3": wind.file and not deep,
             'truth.model = "plane" needs transport.dimensions = 2': deep
             and self.truth.model == "plane",
@@ -260,7 +283,12 @@ class Mission(Section, frozen=True, kw_only=True):
     def real_air(self) -> bool:
         """Whether readings come in gusts, or else follow the plane's equations as stated."""
         keys = self.transport.diffusivity, self.readings.noise, self.readings.background
-        return self.transport.dimensions == 3 or self.wind.model == "readings" or "fit" in keys
+        measured = self.wind.model == "readings"
+        return self.transport.dimensions == 3 or measured or "fit" in keys or self.stands_watch
+
+    @property
+    def stands_watch(self) -> bool:
+        return self.release.kind == "intermittent"
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.origin or self.name}: {cause}")

@@ -6,7 +6,7 @@ from steering._types import Array
 from steering.models.air import Air, AirPrior
 from steering.models.footprints import FootprintModel
 from steering.models.hypotheses import Hypotheses
-from steering.models.plumes import LOG_AMOUNT, MOST_READINGS, Plumes, Responses, SourcePrior
+from steering.models.plumes import KEPT_ROWS, LOG_AMOUNT, Plumes, Responses, SourcePrior
 from steering.models.probes import Probes, RowCache
 from steering.models.strays import Strays
 from steering.site.grid import Grid
@@ -14,6 +14,7 @@ from steering.site.grid import Grid
 _PARTICLES, _FEWEST = 12_000, 400  # of a map, and of each draw in it
 _IN_A_WAKE = 2.2
 _ON_A_ROOF = 2.5  # how much likelier a leak is there than on the same area of ground
+_ALIKE = 0.2, np.radians(4)  # in the logarithm of the speed, and in direction
 _ABOVE = 1.0  # m: a source is reported this far over its ground or roof
 
 
@@ -29,7 +30,7 @@ class FootprintPlumes(Plumes):
         super().__init__(model.mesh, model.kind, hypotheses, sources, air)
         self.hidden = grid.surface.ravel() > 0
         self._model, self._grid, self._strays = model, grid, Strays(grid)
-        self._cache = RowCache(2 * MOST_READINGS)
+        self._cache = RowCache(KEPT_ROWS)
         # Instant and late starts are told apart by footprints for a few times of the release.
         self._delays = np.unique(np.linspace(*air.window, 9))
 
@@ -60,6 +61,11 @@ class FootprintPlumes(Plumes):
         nodes = np.ravel_multi_index(self._grid.column(sources), self._grid.shape[1:])
         amounts = np.repeat(np.exp(sources[..., LOG_AMOUNT]) / each, each, axis=1)
         return self._model.forward(np.repeat(nodes, each, axis=1), amounts, time, air.delay.item())
+
+    def keys(self, probes: Probes) -> list[bytes]:
+        """A sensor that stays put has one footprint for all winds that are much the same."""
+        classes = np.round(np.log(probes.wind + 1e-9).view(float).reshape(-1, 2) / _ALIKE) + 0.0
+        return super().keys(probes._replace(wind=classes @ [1, 1j]))
 
     def gust_error(self, place: Array, probes: Probes) -> float:
         """In a wake the gas goes round and round, and the computed flow is least right."""

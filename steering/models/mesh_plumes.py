@@ -12,6 +12,7 @@ from steering.models.air import Air, AirPrior
 from steering.models.hypotheses import Hypotheses, unit_bumps
 from steering.models.model import Model
 from steering.models.plumes import (
+    KEPT_ROWS,
     LOG_AMOUNT,
     LOG_RADIUS,
     MOST_READINGS,
@@ -63,9 +64,7 @@ class MeshPlumes(Plumes):
     ) -> None:
         super().__init__(mesh, kind, hypotheses, sources, air)
         self._lattice, self._x, self._y = lattice, *np.ascontiguousarray(mesh.points.T)
-        self._caches: defaultdict[Hashable, RowCache] = defaultdict(
-            lambda: RowCache(2 * MOST_READINGS)
-        )
+        self._caches: defaultdict[Hashable, RowCache] = defaultdict(lambda: RowCache(KEPT_ROWS))
         self._embedded = cache(self._embed_hypotheses)
 
     def responses(self, probes: Probes) -> Responses:

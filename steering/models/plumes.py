@@ -15,6 +15,7 @@ from steering.site.mesh import Mesh
 
 X, Y, LOG_RADIUS, LOG_AMOUNT = range(4)  # the columns of a table of sources
 MOST_READINGS = 4000  # in one fit
+KEPT_ROWS = 4000  # from one fit to the next
 
 # For a source of unit amount in each row of a table, each in its own air: trials × probes.
 Responses = Callable[[Array, Air], Array]

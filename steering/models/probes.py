@@ -56,12 +56,12 @@ def _along(mesh: Mesh, *ends: float) -> Sparse:
 
 
 class RowCache:
-    """Rows by key. Past `limit` rows, all but those that are being asked for are forgotten."""
+    """Rows by key. Past `limit` rows, the half that was asked for longest ago is forgotten."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._slots: dict[bytes, int] = {}
-        self._rows = np.empty((0, 0))
+        self._rows, self._asked, self._calls = np.empty((0, 0)), np.empty(0, int), 0
 
     def get(self, keys: list[bytes], make: Callable[[Array], Array]) -> tuple[Array, Array]:
         """An array and each key's row in it. `make` gives the rows for some numbers in `keys`.
@@ -70,13 +70,22 @@ class RowCache:
         """
         if new := {key: number for number, key in enumerate(keys) if key not in self._slots}:
             if len(self._slots) + len(new) > self._limit:
-                kept = {key: self._slots[key] for key in keys if key in self._slots}
-                self._rows = self._rows[list(kept.values())]
-                self._slots = {key: slot for slot, key in enumerate(kept)}
+                self._forget({self._slots[key] for key in keys if key in self._slots})
             numbers = np.fromiter(new.values(), np.intp)
             self._append([make(part) for part in np.array_split(numbers, 1 + len(numbers) // 1000)])
             self._slots |= {key: slot for slot, key in enumerate(new, len(self._slots))}
-        return self._rows, np.fromiter(map(self._slots.__getitem__, keys), np.intp, len(keys))
+        slots = np.fromiter(map(self._slots.__getitem__, keys), np.intp, len(keys))
+        self._calls += 1
+        self._asked[slots] = self._calls
+        return self._rows, slots
+
+    def _forget(self, needed: set[int]) -> None:
+        newest = np.argsort(-self._asked[: len(self._slots)], kind="stable")[: self._limit // 2]
+        kept, keys = sorted(needed.union(newest.tolist())), list(self._slots)
+        rows, self._rows = self._rows, np.empty_like(self._rows)  # others may still hold the old
+        np.take(rows, kept, axis=0, out=self._rows[: len(kept)], mode="clip")
+        self._asked[: len(kept)] = self._asked[kept]
+        self._slots = {keys[old]: slot for slot, old in enumerate(kept)}
 
     def _append(self, parts: list[Array]) -> None:
         count, total = len(self._slots), len(self._slots) + sum(map(len, parts))
@@ -84,5 +93,5 @@ class RowCache:
             grown = np.empty((max(2 * total, 512), parts[0].shape[1]), parts[0].dtype)
             if count:
                 grown[:count] = self._rows[:count]
-            self._rows = grown
+            self._rows, self._asked = grown, np.resize(self._asked, len(grown))
         np.concatenate(parts, out=self._rows[count:total])

@@ -62,8 +62,11 @@ class WindHistory:
     in flight as afterwards.
     """
 
-    def __init__(self, expected: complex, exposure: Exposure | None = None) -> None:
-        self._expected, self._exposure = expected, exposure
+    def __init__(
+        self, expected: complex, exposure: Exposure | None = None, kept: int | None = None
+    ) -> None:
+        """Of each anemometer it keeps up to so many samples, and the older ones ever fewer."""
+        self._expected, self._exposure, self._kept = expected, exposure, kept
         self._anemometers: dict[str, _Anemometer] = {}
         self.sheltered: set[str] = set()  # those that have stood too deep in a wake to correct
         self._past = lru_cache(maxsize=64)(self._evaluate)
@@ -75,6 +78,8 @@ class WindHistory:
         if anemometer.place != place:
             anemometer.place = None
         anemometer.add(time, wind)
+        if self._kept and len(anemometer.times) > self._kept:
+            del anemometer.times[1 : self._kept // 2 : 2], anemometer.winds[1 : self._kept // 2 : 2]
         self._past.cache_clear()
 
     def before(self, time: float) -> Callable[[Array], Array]:

@@ -30,7 +30,7 @@ class Conductor:
         self.located = False
         self.tally: Tally | None = None
         self._supervisor = supervisor
-        self._setup = setup
+        self._setup, self.period = setup, setup.period
         self._say = say
         self._said: set[str] = set()
         self._origin = 0.0  # of mission time, on the monotonic clock
@@ -49,6 +49,8 @@ class Conductor:
 
     @property
     def ending(self) -> str:
+        if self.interrupted and self._setup.mission.readings.end == "never":
+            return "stopped"
         return "interrupted" if self.interrupted else "located" if self.located else "on time"
 
     def start(self, first_tick: float, epoch: float | None = None) -> None:

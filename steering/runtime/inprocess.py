@@ -29,6 +29,7 @@ class FlightStep(NamedTuple):
 
 def simulate(scenario: Scenario, seed: int = 0) -> Result:
     """Fly a whole mission, and return all that its run folder would show."""
+    _ = scenario.ticks  # refuses a mission without an end
     steps = list(fly(scenario, seed))
     readings, winds = [r for s in steps for r in s.readings], [w for s in steps for w in s.winds]
     return conclude(scenario, readings, winds, seed)
@@ -37,13 +38,13 @@ def simulate(scenario: Scenario, seed: int = 0) -> Result:
 def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[FlightStep]:
     """Fly in lockstep. With the same seed, `steering launch --speed max` gives the same steps."""
     truth, twin = truth or Truth(scenario, seed), scenario.blind()
-    mission, ticks, deep = twin.mission, twin.ticks.tolist(), bool(twin.ground.grid)
+    mission, deep = twin.mission, bool(twin.ground.grid)
     estimator, planner = Estimator(twin), Planner(twin, seed)
     vehicles = {
-        d.name: Vehicle(d, cache(partial(Navigator, twin.ground, d)), deep, ticks[0])
+        d.name: Vehicle(d, cache(partial(Navigator, twin.ground, d)), deep, twin.tick(0))
         for d in mission.drone
     }
-    for seq, time in enumerate(ticks):
+    for seq, time in enumerate(twin.times()):
         places = {sensor.name: (*xy(sensor.at), sensor.height) for sensor in mission.sensor}
         places |= {name: vehicle.fly(time) for name, vehicle in vehicles.items()}
         estimator.add_wind(winds := truth.winds(seq))

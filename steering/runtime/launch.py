@@ -130,11 +130,12 @@ def _prepare(mission: Mission, options: Options, say: Say) -> tuple["Scenario", 
         write_mission(scenario.mission, folder)
         for path in *folder.glob("mission.toml"), *folder.glob("site.*"), folder:
             sync(path)
-    ticks, speed = scenario.ticks, options.speed
+    keys, speed = scenario.mission.readings, options.speed
     pace = (
         "in lockstep" if speed is None else "in real time" if speed == 1 else f"at speed {speed:g}"
     )
-    say(f"{mission.name}: from {ticks[0]:g} to {ticks[-1]:g} s {pace}, into {folder}")
+    until = "s until Ctrl-C," if keys.end == "never" else f"to {keys.last:g} s"
+    say(f"{mission.name}: from {keys.start:g} {until} {pace}, into {folder}")
     if not mission.instruments:
         say("warning: the mission has no [[sensor]] or [[drone]], so only guests can give readings")
     return scenario, folder
@@ -158,9 +159,9 @@ def _attempt(
 ) -> SteeringError | None:
     """Play the script. A failure in flight is returned, since there is then a result to save."""
     if earlier:
-        conductor.start(scenario.ticks[max(earlier.tick, 0)], earlier.epoch)
+        conductor.start(scenario.blind().tick(max(earlier.tick, 0)), earlier.epoch)
     else:
-        conductor.start(scenario.ticks[0])
+        conductor.start(scenario.blind().tick(0))
     try:
         script.play(conductor, scenario)
         conductor.finish()
@@ -179,8 +180,8 @@ class _Flight:
         if last >= 0:
             conductor.go_on_from(last)
             self._answer(conductor)
-        for number in range(last + 1, len(scenario.ticks)):
-            tick = Tick(number, scenario.ticks[number])
+        for number, time in enumerate(scenario.blind().times(last + 1), last + 1):
+            tick = Tick(number, time)
             if (
                 number == last + 1
                 and self.earlier

@@ -50,7 +50,7 @@ class _Replay:
         self._recording, self._end = recording, -math.inf
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
-        self._end = scenario.ticks[-1]
+        self._end = scenario.mission.readings.last - conductor.period
         held, fed = [], 0  # readings wait until an estimate shows which batch they were in
         topics = "clock", "wind", "readings", "estimates", "rejections", "latency", "control"
         for message in read_recording(self._recording, *topics):
@@ -90,8 +90,10 @@ class _Replay:
             return "killed"
         if "estimates" in last and last["estimates"].located:
             return "located"
+        if self._end == math.inf:
+            return "stopped"
         return (
-            "interrupted" if "clock" not in last or last["clock"].time < self._end - 1e-6 else None
+            "interrupted" if "clock" not in last or last["clock"].time <= self._end + 1e-6 else None
         )
 
 

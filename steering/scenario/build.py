@@ -13,6 +13,7 @@ from steering.scenario.flows import DeepFlows
 from steering.scenario.plumes import site_plumes
 from steering.scenario.twin import Twin
 
+_A_DAY = 86_400.0
 _PREPARED = 30.0  # degrees to each side of a wind that is expected, but will be measured
 
 
@@ -67,7 +68,7 @@ def _build_members(twin: Twin, tabulate: bool) -> dict[str, Any]:
         if tabulate:
             models.plume_table(member)
     _ = twin.prior_variance
-    times = np.linspace(mission.readings.start or 0, mission.readings.end or 0, 200)
+    times = np.linspace(mission.readings.start or 0, min(mission.readings.last, _A_DAY), 200)
     lost = max(m.model.dropped_variance(times - m.delay).mean() for m in models.members)
     if (error := float(np.sqrt(lost) / twin.noise.std)) > 3 * mission.model.tolerance:
         twin.shelf.progress(

@@ -34,7 +34,7 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
     """The mission with a number for every key that the build and the loop need."""
     xmin, ymin, xmax, ymax = mesh.bounds
     side, area = math.sqrt((xmax - xmin) * (ymax - ymin)), float(mesh.areas.sum())
-    instant = mission.release.kind == "instant"
+    instant = mission.release.plume == "instant"
     if mission.readings.gas:
         mission = _fill(mission, "readings", unit="ppm")
     std = number(nominal(mission).readings.noise) * (20 if instant else 2)
@@ -66,30 +66,35 @@ def smoothing_time(mission: Mission) -> float:
 
 
 def _with_times(mission: Mission, crossing: float) -> Mission:
-    kind, end = mission.release.kind, mission.readings.end
+    kind, end = mission.release.plume, mission.readings.last
     rate = number(mission.readings.rate)
     start = (
         0.0
         if kind == "steady" or mission.transport.dimensions == 3
         else math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
     )
-    mission = _fill(mission, "readings", start=start if end is None else min(start, end))
+    mission = _fill(mission, "readings", start=min(start, end))
     duration = min(math.ceil(crossing / 3), 300) if kind == "instant" else 300
     return _fill(mission, "readings", end=number(mission.readings.start) + duration)
 
 
 def _check_length(mission: Mission) -> None:
-    start, end = number(mission.readings.start), number(mission.readings.end)
+    start, end = number(mission.readings.start), mission.readings.last
     window = mission.release.window or (0, 0)
     last = max([end, mission.forecast.time or 0, *(g.during[1] for g in mission.goal if g.during)])
     steps = (last - window[0]) / number(mission.transport.step)
-    if mission.release.kind != "steady" and not mission.real_air and steps > _MAX_STEPS:
+    if mission.release.plume != "steady" and not mission.real_air and steps > _MAX_STEPS:
         raise mission.error(
             f"reaching {last:g} s takes {steps:,.0f} time steps, and the limit is {_MAX_STEPS:,}: "
             'raise transport.step, end earlier, or use release.kind = "steady"'
         )
-    if mission.instruments and (end - start) * number(mission.readings.rate) > _MAX_TICKS:
-        raise mission.error(f"readings: more than {_MAX_TICKS:,} ticks: lower `rate` or `end`")
+    if (
+        mission.instruments
+        and _MAX_TICKS < (end - start) * number(mission.readings.rate) < math.inf
+    ):
+        raise mission.error(
+            f'readings: more than {_MAX_TICKS:,} ticks: lower `rate` or `end`, or set end = "never"'
+        )
 
 
 def _fill(mission: Mission, name: str, **defaults: Any) -> Mission:

@@ -50,7 +50,7 @@ class PlaneModels:
         self, mission: Mission, flows: PlaneFlows, prior: Prior, shelf: Shelf, reduced: bool
     ) -> None:
         self._mission, self._flows, self._prior, self._shelf = nominal(mission), flows, prior, shelf
-        self.reduced = reduced and mission.release.kind != "steady"
+        self.reduced = reduced and mission.release.plume != "steady"
         self._models: dict[tuple[float, float], Model] = {}
 
     @cached_property
@@ -74,7 +74,7 @@ class PlaneModels:
             stabilization=keys.stabilization,
             decay=decay or keys.decay,
         )
-        return ExactModel(transport, self._prior, self._mission.release.kind)
+        return ExactModel(transport, self._prior, self._mission.release.plume)
 
     def exact_for(self, variant: Variant) -> ExactModel:
         return self.exact(variant.gain * self._flows.turned(variant.turn))

@@ -20,6 +20,7 @@ from steering.scenario.twin import Twin
 _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
 _GUSTS = {2: 0.4, 3: 0.8}  # the spread of a reading's logarithm. The plane's are often long means.
 _MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
+_AROUND = 6  # times the site's size
 _MOST_STEPS = 400
 
 
@@ -48,6 +49,20 @@ def site_plumes(twin: Twin, history: WindHistory) -> Plumes:
     return _in_real_air(twin) if twin.mission.real_air else _of_the_ensemble(twin)
 
 
+def plumes_around(twin: Twin) -> Plumes:
+    """Over open ground that reaches far beyond the site."""
+    from steering.site.meshing import mesh_site
+
+    across, speed = (
+        _AROUND * 2 * np.abs(twin.mesh.bounds).max(),
+        max(abs(twin.flows.expected), CALM),
+    )
+    mesh = mesh_site([], (across, across), across / 30)[0]
+    air = AirPrior(0.4 * speed, (1e-4, 1e4), np.radians(_VEER), meanders=True, dilutes=True)
+    sources = SourcePrior(5.5, 1.2, (0.5, across / 50), across / 12 * speed, 0.02, 0.15, 0)
+    return OpenPlumes(mesh, "steady", Hypotheses.points(mesh, 5.5), sources, air, 0.0)
+
+
 def _of_the_ensemble(twin: Twin) -> Plumes:
     mission, mesh, length = twin.mission, twin.mesh, twin.prior.length
     members, smallest = twin.plane.members, smallest_radius(mesh)
@@ -70,11 +85,11 @@ def _of_the_ensemble(twin: Twin) -> Plumes:
         mesh.edge_length,
     )
     lattice = Ensemble({member.variant[:3]: member.model for member in members})
-    return MeshPlumes(mesh, mission.release.kind, _hypotheses(twin, length), sources, air, lattice)
+    return MeshPlumes(mesh, mission.release.plume, _hypotheses(twin, length), sources, air, lattice)
 
 
 def _in_real_air(twin: Twin) -> Plumes:
-    mission, mesh, kind = twin.mission, twin.mesh, twin.mission.release.kind
+    mission, mesh, kind = twin.mission, twin.mesh, twin.mission.release.plume
     speed, across, edge = (
         abs(twin.flows.expected),
         np.ptp(mesh.points, axis=0).max(),
@@ -133,7 +148,7 @@ def _compass(twin: Twin, speed: float, across: float) -> Compass:
             min(max(wind.direction_std / 2, 2), 30),
             11 if wind.direction_std else 1,
         )
-    run = max(min(speed * number(mission.readings.end), 4 * across), 1e-6)
+    run = max(min(speed * mission.readings.last, 4 * across), 1e-6)
     step = min(max(twin.mesh.edge_length / 7, run / _MOST_STEPS), run / 50)
 
     def make(direction: float, length: float) -> Model:
@@ -141,7 +156,7 @@ def _compass(twin: Twin, speed: float, across: float) -> Compass:
         return twin.plane.exact(flow, length, step, mission.transport.decay / speed)
 
     unit = (stated(mission.transport.diffusivity) or speed) / speed
-    return Compass(make, mission.release.kind, directions, unit, across)
+    return Compass(make, mission.release.plume, directions, unit, across)
 
 
 def _in_three_dimensions(twin: Twin, history: WindHistory) -> Plumes:
@@ -156,7 +171,7 @@ def _in_three_dimensions(twin: Twin, history: WindHistory) -> Plumes:
     volume = (
         width**2
         / 2
-        * (width if mission.release.kind == "instant" else max(abs(twin.flows.expected), 1))
+        * (width if mission.release.plume == "instant" else max(abs(twin.flows.expected), 1))
     )
     sources = SourcePrior(cell, 0.0, (cell, cell), 5 * volume, cell / 3, cell / 4, 0.7 * cell)
     air = AirPrior(window=mission.release.window or (0.0, 0.0))
@@ -175,7 +190,7 @@ def _hypotheses(twin: Twin, length: float) -> Hypotheses:
 
 
 def _check(mission: Mission, speed: float, is_open: bool) -> None:
-    if mission.wind.model != "readings" and mission.release.kind == "steady" and not speed:
+    if mission.wind.model != "readings" and mission.release.plume == "steady" and not speed:
         raise mission.error("a steady release cannot be fitted in still air: give wind.speed")
     if mission.release.window and not is_open:
         raise mission.error('among buildings, "fit" needs a known time: remove release.window')

@@ -3,8 +3,9 @@
 It is made from a blind mission, so whatever holds only a twin cannot reach a true source.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import count, takewhile
 from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
@@ -51,9 +52,19 @@ class Twin:
     @cached_property
     def ticks(self) -> Array:
         """The times of the readings."""
+        if self.mission.readings.end == "never":
+            raise self.mission.error('this needs a readings.end in seconds, and not "never"')
+        return np.array(list(self.times()))
+
+    def tick(self, index: int) -> float:
         readings = self.mission.readings
-        start, end, rate = number(readings.start), number(readings.end), number(readings.rate)
-        return np.round(start + np.arange(int((end - start) * rate + 1e-6) + 1) / rate, 9)
+        return float(np.round(number(readings.start) + index / number(readings.rate), 9))
+
+    def times(self, first: int = 0) -> Iterator[float]:
+        """Those of the ticks from this number on, which may never end."""
+        readings = self.mission.readings
+        last = (readings.last - number(readings.start)) * number(readings.rate) + 1e-6
+        return map(self.tick, takewhile(lambda tick: tick <= last, count(first)))
 
     @cached_property
     def wind(self) -> Array:
@@ -87,8 +98,8 @@ class Twin:
             return self.model_in(lambda: self.flows.expected)
         return self.plane.model_for(Variant(0, 1, 0, 0))
 
-    def new_history(self) -> WindHistory:
-        return WindHistory(self.flows.expected, self.flows.exposure)
+    def new_history(self, kept: int | None = None) -> WindHistory:
+        return WindHistory(self.flows.expected, self.flows.exposure, kept)
 
     def footprints(
         self, winds: Callable[[float], Callable[[Array], Array]], height: float | None = None
@@ -99,7 +110,7 @@ class Twin:
 
         assert self.ground.grid
         flows, mission = self.flows, self.mission
-        dispersion = Dispersion(self.ground.grid, mission.release.kind, mission.transport.decay)
+        dispersion = Dispersion(self.ground.grid, mission.release.plume, mission.transport.decay)
         return FootprintModel(
             dispersion,
             self.prior,

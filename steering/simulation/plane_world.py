@@ -43,8 +43,11 @@ class PlaneWorld:
         self._releases: defaultdict[float, Array] = defaultdict(self._nothing)
         for source in mission.source:
             self._releases[source.time] += self.shape(source)
+            if source.until is not None:  # the equations are linear
+                self._releases[source.until] -= self.shape(source)
+        kind = "continuous" if mission.stands_watch else mission.release.plume
         self._plumes = {
-            start: Plume(self._transport, mission.release.kind, release, _REMEMBERED_STATES)
+            start: Plume(self._transport, kind, release, _REMEMBERED_STATES)
             for start, release in self._releases.items()
         }
         self.at_nodes = lru_cache(maxsize=2)(self._at_nodes)

@@ -24,7 +24,7 @@ class RecordedWorld:
         self._gas = gas = Gridded(path, ("concentration",), twin.frame, any_name=True)
         self._mission, self._twin, self._scale = mission, twin, _conversion(mission, gas.unit)
         self._slice = lru_cache(maxsize=2)(gas.slice)
-        start, end = number(keys.start), number(keys.end)
+        start, end = number(keys.start), keys.last
         if len(gas.t) > 1 and (start < gas.t[0] - _SLACK or end > gas.t[-1] + _SLACK):
             raise mission.error(
                 f"truth.recording runs from {gas.t[0]:g} to {gas.t[-1]:g} s, and the readings from "

@@ -47,10 +47,12 @@ def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
             )
             rate = (
                 amount * density
-                if amount and density and mission.release.kind != "instant"
+                if amount and density and mission.release.plume != "instant"
                 else None
             )
             facts |= {"z": height_of(source, twin), "rate_g_s": rate}
+        if mission.stands_watch:
+            facts |= {"start": source.time, "end": source.until}
         sources.append(facts)
     goals = {
         goal.name: float(mesh.box_weights(goal.box) @ release)
@@ -67,7 +69,7 @@ def _exposure(truth: Truth, goal: GoalKeys) -> float:
     if isinstance(world, PlaneWorld):
         steps = (
             1
-            if mission.release.kind == "steady"
+            if mission.release.plume == "steady"
             else round((end - start) / number(mission.transport.step))
         )
         mesh, at_nodes = world.mesh, world.at_nodes

@@ -67,17 +67,17 @@ class Truth:
         return found
 
     def _wind_rows(self, tick: int) -> Iterator[tuple[int, float, str, list[float] | None]]:
-        ticks, file = self.twin.ticks, self._winds
+        time_of, file = self.twin.tick, self._winds
         if file:
             first, last = np.searchsorted(
-                file.time, [ticks[tick - 1] if tick else -np.inf, ticks[tick]], "right"
+                file.time, [time_of(tick - 1) if tick else -np.inf, time_of(tick)], "right"
             )
             for row in range(first, last):
                 yield row, float(file.time[row]), file.sensor[row], file.wind[row].tolist()
             return
         for seq in range(0 if tick else _HISTORY):
-            yield seq, float(ticks[0]) - _HISTORY + seq, "", None
-        yield _HISTORY + tick, float(ticks[tick]), "", None
+            yield seq, time_of(0) - _HISTORY + seq, "", None
+        yield _HISTORY + tick, time_of(tick), "", None
 
     def _sample(
         self, sensor: str, time: float, x: float, y: float, z: float | None = None

@@ -50,6 +50,7 @@ class TurbulentWorld:
             np.reshape(sources, (-1, 6)).astype(float),
             np.array([s.time for s in mission.source]),
         )
+        self._stops = np.array([math.inf if s.until is None else s.until for s in mission.source])
         self._first = self._starts.min(initial=number(mission.readings.start))
         if mission.release.kind == "steady":  # long enough ago for the gas to have crossed the site
             self._first = number(mission.readings.start) - min(
@@ -82,6 +83,8 @@ class TurbulentWorld:
     def prepare(self, time: float) -> None:
         if self._steps and time < self._time - _STEP / 2:
             self._start_over()
+        if time > self._time + _OLDEST:  # no puff of the present would be left by then
+            self._skip(int((time - _OLDEST - self._time) / _STEP))
         while self._time + _STEP / 2 <= time:
             self._release()
             self._advance()
@@ -94,6 +97,12 @@ class TurbulentWorld:
         self._steps, self._run, self._puffs = 0, 0j, np.empty((0, 6))
         self._random = np.random.default_rng([self._seed, 2])
 
+    def _skip(self, steps: int) -> None:
+        for _ in range(steps):
+            self._steps += 1
+            self._run += self._air.free(self._time) * _STEP
+        self._puffs = self._puffs[:0]
+
     def _release(self) -> None:
         kind, due = self._mission.release.kind, self._starts < self._time + _STEP
         if kind == "instant":
@@ -103,7 +112,11 @@ class TurbulentWorld:
                 1 / _PUFFS_AT_ONCE,
             )
         else:
-            due, count, share = due | (kind == "steady"), _PUFFS_A_STEP, _STEP / _PUFFS_A_STEP
+            due, count, share = (
+                (due & (self._stops > self._time)) | (kind == "steady"),
+                _PUFFS_A_STEP,
+                _STEP / _PUFFS_A_STEP,
+            )
         new = np.repeat(self._sources[due], count, axis=0)
         new[:, _AMOUNT] *= share
         new[:, _AGE] = -_STEP * self._random.random(len(new))  # it leaves at some time in the step

@@ -87,7 +87,7 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
 
 
 def _check(mission: Mission) -> None:
-    keys, kind = mission.design, mission.release.kind
+    keys, kind = mission.design, mission.release.plume
     paths, varied = keys.kind == "paths", keys.history or keys.profile or keys.process_noise
     goals_of(mission)
     faults = {

@@ -25,7 +25,7 @@ _MOST_READINGS, _MOST_IF_COSTLY, _MOST_COMPOSITE = 64, 16, 8
 
 def reading_count(mission: Mission, ticks: int, candidates: int) -> int:
     """How many means a sensor's ticks are pooled into."""
-    if mission.release.kind == "steady":
+    if mission.release.plume == "steady":
         return 1
     costly = candidates > MANY_CANDIDATES and criterion_of(mission) != "c"
     most = _MOST_IF_COSTLY if costly else _MOST_READINGS

@@ -1,0 +1,82 @@
+"""Readings of a long watch, handed out in steps of their own time.
+
+The steps follow from the readings alone, so a file gives the same ones as the live mission did.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.physics.turning import as_wind, from_degrees
+from steering.readings.batch import Batch
+
+_BLOCK = 10.0  # s over which a sensor that stands is averaged
+_BEAT = 2.0  # s between two steps while drones are out
+_LATE = 1.0  # s for which a step waits for stragglers
+_STANDS = 3.0  # m that it may seem to move
+
+
+class Pool:
+    def __init__(self) -> None:
+        self.waiting: list[Batch] = []
+        self.time = -math.inf  # up to which all is handed out
+        self.hurried = False
+
+    def steps(self, now: float) -> Iterator[tuple[Batch, Array, Array]]:
+        """Rows; for each, the number of readings behind it and whether its sensor is moving."""
+        if not self.waiting or now < self._next(self.time) + _LATE:
+            return
+        batch = Batch.joined(self.waiting)
+        batch = batch[np.lexsort((batch.sensor, batch.time))]
+        held, first = np.zeros(0, np.intp), 0
+        try:
+            while len(held) or first < len(batch):
+                end = self._next(
+                    self.time if len(held) else max(self.time, float(batch.time[first]))
+                )
+                if now < end + _LATE:
+                    return
+                last = int(np.searchsorted(batch.time, end))
+                rows, first, self.time = np.r_[held, first:last], last, end
+                moving = _moving(batch[rows])
+                due = moving | (end % _BLOCK == 0)
+                held = rows[~due]
+                if due.any():
+                    yield _means(batch[rows[due]], moving[due])
+        finally:
+            self.waiting = [batch[np.r_[held, first : len(batch)]]]
+
+    def save(self) -> dict[str, Any]:
+        return vars(self) | {"waiting": list(map(vars, self.waiting))}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.time, self.hurried = saved["time"], saved["hurried"]
+        self.waiting = [Batch(**b | {"names": tuple(b["names"])}) for b in saved["waiting"]]
+
+    def _next(self, time: float) -> float:
+        length = _BEAT if self.hurried else _BLOCK
+        return time if math.isinf(time) else (time // length + 1) * length
+
+
+def _moving(batch: Batch) -> Array:
+    places = np.column_stack([batch.places, np.nan_to_num(batch.heights)])
+    _, firsts, which = np.unique(batch.sensor, return_index=True, return_inverse=True)
+    far = np.linalg.norm(places - places[firsts][which], axis=1) > _STANDS
+    return (np.bincount(which, far) > 0)[which]
+
+
+def _means(batch: Batch, moving: Array) -> tuple[Batch, Array, Array]:
+    """Each has the time and the place of its last reading."""
+    group = np.where(moving, len(batch.names) + np.arange(len(batch)), batch.sensor)
+    _, from_the_end, which, counts = np.unique(group[::-1], True, True, True)
+    rows, which = len(batch) - 1 - from_the_end, which[::-1]
+    pooled = replace(batch[rows], value=np.bincount(which, batch.value) / counts)
+    if batch.wind is not None and len(rows) < len(batch):
+        winds = as_wind(*batch.wind.T)
+        mean = (np.bincount(which, winds.real) + 1j * np.bincount(which, winds.imag)) / counts
+        pooled = replace(pooled, wind=np.column_stack([np.abs(mean), from_degrees(mean)]))
+    return pooled, counts, moving[rows]
