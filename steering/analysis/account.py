@@ -9,6 +9,9 @@ from steering.locator import diagnosis
 from steering.locator.likelihood import NOISE, RELATIVE
 from steering.locator.locator import Located
 from steering.loop.estimator import Estimator
+from steering.mission.gases import buoyancy_warning
+from steering.mission.schema import ReadingsKeys
+from steering.mission.units import conversion
 from steering.physics.open_plume import CALM
 from steering.readings.batch import Batch
 
@@ -30,6 +33,7 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
         found.append(
             f"set aside as absurd: {', '.join(named)}" + f" and {more:,} more" * bool(more)
         )
+    found += _of_the_gas(mission.readings, batch)
     if not located:
         return [*found, "no reading could be used: the result is the prior"]
     if why := estimator.search.misfit:
@@ -49,6 +53,12 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
             "a rate in g/s needs readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
         )
     return found
+
+
+def _of_the_gas(keys: ReadingsKeys, batch: Batch) -> list[str]:
+    to_ppm = conversion(keys.unit or "", "ppm", keys.molar_mass, keys.gas) or 0.0
+    warning = buoyancy_warning(keys.gas, keys.molar_mass, to_ppm * batch.value.max(initial=0))
+    return [warning] if warning else []
 
 
 def _of_the_wind(estimator: Estimator, batch: Batch) -> list[str]:

@@ -8,13 +8,16 @@ from scipy.special import ndtr
 from steering._types import Array
 from steering.loop.estimator import Estimator
 from steering.loop.gaussian import GaussianField
+from steering.mission.gases import GASES
 from steering.mission.keys import number
+from steering.mission.schema import Mission
+from steering.mission.units import conversion
 from steering.scenario.twin import Twin
 
 DRAWS = 64  # that a Gaussian field must carry along for a nowcast
 
 _FORECAST_DRAWS, _DRAWS_IN_GUSTS = 256, 24
-_THRESHOLD = 5  # noise stds, unless the mission gives one
+_THRESHOLD = 5  # noise stds, unless the mission gives a threshold or a gas
 
 
 class Forecast(NamedTuple):
@@ -31,12 +34,12 @@ class Nowcast(NamedTuple):
 
 
 def stated_threshold(twin: Twin) -> float:
-    return twin.mission.forecast.threshold or _THRESHOLD * twin.noise.std
+    return _limit(twin.mission) or _THRESHOLD * twin.noise.std
 
 
 def threshold(estimator: Estimator) -> float:
     mission, errors = estimator.twin.mission, estimator.search.errors
-    if errors and mission.readings.noise == "fit" and not mission.forecast.threshold:
+    if errors and mission.readings.noise == "fit" and not _limit(mission):
         return _THRESHOLD * errors[0]
     return stated_threshold(estimator.twin)
 
@@ -80,6 +83,15 @@ def nowcast(estimator: Estimator) -> Nowcast:
         return Nowcast(*_of_the_sources(estimator, time, DRAWS)[:2], std)
     chance = weights @ ndtr((means - limit) / np.maximum(stds, 1e-9 * limit))
     return Nowcast(expected_plume(estimator, time), chance, std)
+
+
+def _limit(mission: Mission) -> float | None:
+    """The mission's own threshold, or else the exposure limit of its gas."""
+    keys = mission.readings
+    if mission.forecast.threshold or not keys.gas:
+        return mission.forecast.threshold
+    factor = conversion("ppm", keys.unit or "ppm", keys.molar_mass, keys.gas)
+    return factor and factor * GASES[keys.gas].exposure_limit
 
 
 def _of_the_sources(estimator: Estimator, time: float, count: int) -> tuple[Array, Array, Array]:

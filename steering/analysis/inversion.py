@@ -23,7 +23,6 @@ from steering.simulation.scenario import open_scenario
 from steering.site.frame import Frame
 
 _FEWEST_READINGS = 5
-_OLDEST_WIND = 600.0  # s
 
 
 def invert(
@@ -32,23 +31,26 @@ def invert(
     progress: Progress = silent,
     exact: bool = False,
     wind: Path | str | None = None,
+    track: Path | str | None = None,
 ) -> Result:
-    """With `exact`, no reduced model is used. `wind` is a file of measured winds."""
+    """With `exact`, no reduced model is used.
+
+    `wind` is a file of measured winds, and `track` a log of where the instrument was.
+    """
     path, centre = Path(path), mission.site.center
     if wind:
         mission = replace(mission, wind=replace(mission.wind, model="readings"))
     # A run's own winds go back further than its readings, and say where they were measured.
     beside = _run_winds(path) if mission.wind.model == "readings" and not wind else None
-    file = read_readings(path, mission, Frame(centre.lat, centre.lon) if centre else None, not wind)
+    frame = Frame(centre.lat, centre.lon) if centre else None
+    file = read_readings(path, mission, frame, not wind, Path(track) if track else None)
     used = ", ".join(f"{role} = {header!r}" for role, header in file.columns.items())
     progress(f"read {len(file.batch):,} rows of {path.name}, with the columns {used}")
-    winds = (
-        read_winds(Path(wind or beside or ""), mission, file.time_zero) if wind or beside else None
-    )
+    winds = read_winds(beside, mission, file.frame, file.clock) if beside else None
+    if wind:
+        winds = read_winds(Path(wind), mission, file.frame, file.clock, file.batch.time)
     scenario = open_scenario(_completed(mission, file), progress, reduced=not exact)
     _check(scenario.blind(), path, file.batch)
-    if winds and wind:
-        _check_times(Path(wind), winds, file.batch)
     if not mission.real_air:
         build_twin(scenario.blind())
     result = conclude(scenario, file.batch, _samples(winds, mission) if winds else ())
@@ -93,14 +95,6 @@ def _check(twin: Twin, path: Path, batch: Batch) -> None:
         raise twin.mission.error(
             f"a fit needs {_FEWEST_READINGS} readings on the site, and has {usable} of "
             f"{len(batch)}. They lie within {np.abs(batch.places).max():.0f} m of its centre"
-        )
-
-
-def _check_times(path: Path, winds: WindFile, batch: Batch) -> None:
-    if winds.time[0] > batch.time[-1] or winds.time[-1] < batch.time[0] - _OLDEST_WIND:
-        raise InputError(
-            f"{path}: its winds run from {winds.time[0]:g} to {winds.time[-1]:g} s, and the "
-            f"readings from {batch.time[0]:g} to {batch.time[-1]:g} s: check both clocks"
         )
 
 

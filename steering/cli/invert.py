@@ -17,12 +17,18 @@ from steering.cli._common import (
 def command(
     mission: MissionArgument,
     readings: Annotated[
-        Path, typer.Argument(metavar="READINGS", help="A table of readings, such as a CSV file.")
+        Path, typer.Argument(metavar="READINGS", help="A table of readings, as text or a workbook.")
     ],
     out: OutOption = None,
     exact: Annotated[bool, typer.Option("--exact", help="Use no reduced model.")] = False,
     wind: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of measured winds.")
+    ] = None,
+    track: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where the instrument was: a table, .gpx, .bin, .tlog or .ulg."
+        ),
     ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -35,6 +41,7 @@ def command(
       steering invert campus runs/first/readings.csv --exact
       steering invert site.toml analyser.dat --set columns.value=CH4
       steering invert site.toml flight.csv --wind mast.csv
+      steering invert site.toml analyser.csv --track flight.bin
     """
     from steering.analysis.inversion import invert
     from steering.errors import InputError
@@ -43,10 +50,11 @@ def command(
     from steering.report.run_folder import check_run_folder, new_run_folder
 
     loaded, say = load_mission(mission, overrides or ()), progress()
-    if out and any(file and file.resolve().parent == out.resolve() for file in (readings, wind)):
+    files = readings, wind, track
+    if out and any(file and file.resolve().parent == out.resolve() for file in files):
         raise InputError(f"{out}: holds the readings, which a run could replace: use another --out")
     check_run_folder(out, force)
-    result = invert(loaded, readings, say, exact, wind)
+    result = invert(loaded, readings, say, exact, wind, track)
     folder = new_run_folder(out, loaded.name, force)
     say(f"writing {folder}")
     write_mission(result.mission, folder)

@@ -57,9 +57,12 @@ class Instruments:
         )
         floor, saturation = limits[batch.sensor].T
         low, high = batch.value < floor, batch.value >= saturation
-        return np.where(low, floor, np.where(high, saturation, batch.value)), high.astype(
-            np.int8
-        ) - low
+        values = np.where(low, floor, np.where(high, saturation, batch.value))
+        stated = batch.bounds != 0  # a file's own > or < comes first
+        return (
+            np.where(stated, batch.value, values),
+            np.where(stated, batch.bounds, high.astype(np.int8) - low),
+        )
 
     def unclip(self, batch: Batch, background: float) -> tuple[Array, Array]:
         """For the Gaussian field: values above the background, and the variance that clipping adds.

@@ -177,6 +177,6 @@ class Search:
 def grams_a_second(twin: Twin) -> float | None:
     """What an amount of 1 stands for. None where the mission does not give all that this takes."""
     mission, keys = twin.mission, twin.mission.readings
-    grams = grams_per_cubic_metre(keys.unit or "", keys.molar_mass)
+    grams = grams_per_cubic_metre(keys.unit or "", keys.molar_mass, keys.gas)
     depth = 1.0 if twin.ground.grid else mission.transport.mixing_height
     return grams * depth if grams and depth and mission.release.kind != "instant" else None

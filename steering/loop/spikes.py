@@ -5,9 +5,8 @@ import numpy as np
 from steering._types import Array
 from steering.mission.keys import stated
 from steering.mission.schema import Mission
-from steering.readings.batch import Batch
+from steering.readings.batch import FAULT_CODES, Batch
 
-_CODES = [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 4294967295]
 _CODE_GAP, _GAP = 3.0, 50.0  # times the next lower value: for such a code, and for any value
 _NOISES = 5000.0  # and any value is also this many times the noise, which a first hit seldom is
 _HIGHEST, _USUAL = 4, 300  # distinct values that may be absurd; those that show the usual level
@@ -42,13 +41,13 @@ class Spikes:
         values = np.union1d(self._extremes, batch.value)
         self._extremes = values = values[np.argsort(-np.abs(values - self._level))[: _HIGHEST + 1]]
         sizes = np.append(np.abs(values - self._level), 0)
-        is_code = np.isin(np.abs(values), _CODES)
+        is_code = np.isin(np.abs(values), FAULT_CODES)
         apart = (sizes[:-1] > _GAP * sizes[1:]) & (sizes[:-1] > self._least) & (sizes[1:] > 0)
         apart |= is_code & (sizes[:-1] >= _CODE_GAP * sizes[1:])
         if not apart[:_HIGHEST].any():
             return np.zeros(len(batch), bool)
         absurd = np.isin(batch.value, values[: np.flatnonzero(apart[:_HIGHEST])[-1] + 1])
-        absurd &= (
+        absurd &= (batch.bounds == 0) & (
             batch.value
             != np.array([self._limits.get(name) for name in batch.names], float)[batch.sensor]
         )

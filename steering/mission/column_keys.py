@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from steering.mission.keys import Section
+from steering.mission.keys import Positive, Section
 
 Column = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)] | None
 
@@ -26,6 +26,12 @@ class ColumnKeys(Section, frozen=True, kw_only=True):
     wind_from: Column = None
     wind_east: Column = None
     wind_north: Column = None
+    unit: str | None = None  # of the values, instead of what their header says
+    crs: Column = None  # the map's grid that x and y are on, such as "EPSG:32631"
+    sheet: Column = None
+    track_offset: float | None = None  # s to add to the times of --track, for the readings' clock
+    track_gap: Positive | None = None  # s between two fixes, past which no place is interpolated
+    wind_offset: float | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None  # of a file in a code page other than Windows-1252
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None

@@ -6,6 +6,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,12 @@ from steering._text import read_text
 from steering.errors import InputError
 from steering.mission.bundled import bundled_folder, bundled_names
 from steering.mission.explanations import explain_syntax, explain_validation
+from steering.mission.gases import GASES, standard_gas
 from steering.mission.instrument_keys import LINKED_CLEARANCE
 from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission
-from steering.mission.units import MOLAR_MASSES, standard_gas
+from steering.mission.units import wind_direction, wind_speed
 
 _MAX_BYTES = 1_000_000
 _MAX_NUMBER = 1e15
@@ -42,6 +44,7 @@ def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mis
     tables.setdefault("name", path.stem[:64])
     _fill_in(tables)
     try:
+        _read_winds(tables)
         _check_numbers(tables, "")
         mission = msgspec.convert(tables, Mission)
         mission = _centred(_with_absolute_paths(mission, path.resolve().parent))
@@ -109,8 +112,8 @@ def _fill_in(tables: dict[str, Any]) -> None:
     readings, truth = table("readings"), table("truth")
     if isinstance(gas := readings.get("gas"), str):
         readings["gas"] = gas = standard_gas(gas)
-        for key, value in ("molar_mass", MOLAR_MASSES.get(gas)), ("background", "fit"):
-            readings.setdefault(key, value)
+        readings.setdefault("molar_mass", GASES[gas].molar_mass if gas in GASES else None)
+        readings.setdefault("background", "fit")
     drones = drones if isinstance(drones := tables.get("drone"), list) else []
     if any(isinstance(drone, dict) and "link" in drone for drone in drones):
         tables.setdefault("planner", {})
@@ -119,6 +122,17 @@ def _fill_in(tables: dict[str, Any]) -> None:
     for source in sources if in_gusts and isinstance(sources := tables.get("source"), list) else ():
         if isinstance(source, dict):
             source.setdefault("radius", POINT)
+
+
+def _read_winds(tables: dict[str, Any]) -> None:
+    """Numbers for the winds that are written as "SW" or "15 km/h"."""
+    parsers = {"speed": wind_speed, "speed_std": wind_speed, "direction": wind_direction}
+    for name, (key, parse) in product(("wind", "truth"), parsers.items()):
+        if isinstance(table := tables.get(name), dict) and isinstance(table.get(key), str):
+            try:
+                table[key] = parse(table[key])
+            except ValueError as error:
+                raise ValueError(f"{name}.{key}: {error}") from None
 
 
 def _check_numbers(value: Any, key: str) -> None:

@@ -23,6 +23,7 @@ from steering.mission.keys import (
     Section,
     check_interval,
 )
+from steering.mission.units import conversion
 
 FORMAT = 1
 Fit = Literal["fit"]
@@ -116,6 +117,11 @@ class ReadingsKeys(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.start is not None and self.end is not None and self.end < self.start:
             raise ValueError(f"`end` ({self.end:g}) is before `start` ({self.start:g})")
+        if self.gas and self.unit and not conversion("ppm", self.unit, 1.0, self.gas):
+            raise ValueError(
+                f"{self.unit!r} is not a `unit` of {self.gas}: use ppm, ppb, vol%, mg/m3, ug/m3 "
+                "or, if it burns, %LEL. A file's own unit, such as ppm*m, is columns.unit"
+            )
 
 
 class SourceKeys(Section, frozen=True, kw_only=True):

@@ -8,6 +8,11 @@ import numpy as np
 
 from steering._types import Array
 
+# What loggers write when they have lost their sensor.
+FAULT_CODES = [
+    999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 4294967295,
+]  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -21,6 +26,7 @@ class Batch:
     names: tuple[str, ...]
     wind: Array | None = None  # n × 2: the speed, and the direction that it comes from
     z: Array | None = None  # here and in `wind`, NaN is a reading without one
+    bound: Array | None = None  # 1 if the gas was above `value`, -1 if below it, or else 0
 
     @classmethod
     def of(cls, readings: Iterable[Any]) -> Self:
@@ -54,8 +60,10 @@ class Batch:
             for b in batches
         ]
         time, sensor, x, y, value, wind, z = map(np.concatenate, zip(*parts, strict=True))
-        given = (None if np.isnan(column).all() else column for column in (wind, z))
-        return cls(time, sensor, x, y, value, tuple(names), *given)
+        wind_given, z_given = (None if np.isnan(column).all() else column for column in (wind, z))
+        bound = np.concatenate([batch.bounds for batch in batches])
+        stated = bound if bound.any() else None
+        return cls(time, sensor, x, y, value, tuple(names), wind_given, z_given, stated)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -63,8 +71,12 @@ class Batch:
     def __getitem__(self, rows: Array | slice) -> Self:
         columns = self.time, self.sensor, self.x, self.y, self.value
         time, sensor, x, y, value = (column[rows] for column in columns)
-        wind, z = (None if column is None else column[rows] for column in (self.wind, self.z))
-        return type(self)(time, sensor, x, y, value, self.names, wind, z)
+        wind, z, bound = (None if c is None else c[rows] for c in (self.wind, self.z, self.bound))
+        return type(self)(time, sensor, x, y, value, self.names, wind, z, bound)
+
+    @property
+    def bounds(self) -> Array:
+        return np.zeros(len(self), np.int8) if self.bound is None else self.bound
 
     @property
     def places(self) -> Array:

@@ -15,11 +15,11 @@ def read_candidates(
     path: Path, frame: Frame | None, keys: ColumnKeys | None = None, progress: Progress = silent
 ) -> Array:
     """The places (n × 2), in the file's order. `progress` is told what was used and left out."""
-    table = Table(path, keys or ColumnKeys())
+    table = Table(path, keys or ColumnKeys(), ("x", "lat"))
     if not (columns := place_columns(table, frame)):
         raise missing_places(table)
     table.load(columns)
-    places = np.column_stack(read_places(table, frame))[table.kept]
+    places = np.column_stack(read_places(table, frame)[:2])[table.kept]
     used = " and ".join(repr(table.header(role).text) for role in table.chosen)
     reasons = "".join(f"; {count} left out: {why}" for why, count in table.left_out.items())
     for line in (f"{path}: {len(places)} places from {used}{reasons}", *table.warnings):

@@ -3,15 +3,18 @@
 import math
 import re
 import unicodedata
-from dataclasses import replace
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from steering._types import Array
-from steering.readings.headers import usual_units
+from steering.mission.units import wind_direction, wind_speed
+from steering.readings.headers import scale, usual_units
 from steering.readings.table import Table
 
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "-", "--", "---", "?", "."}
+_BLANKS |= {"no data", "nodata"}
 _MISSING_CODES = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0]
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "'": "", "’": "", "_": "?"})
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -23,41 +26,86 @@ _GROUPED = {
 _DEGREES = re.compile(
     r"([NSEW-]?)\s*([\d.,]+)\s*°?\s*(?:([\d.,]+)\s*['′]\s*(?:([\d.,]+)\s*(?:\"|″|'')?)?)?\s*([NSEW]?)"
 )
-_COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
-_BEARINGS = {point: 22.5 * number for number, point in enumerate(_COMPASS.split())}
+_QUANTITY = re.compile(
+    r"([<>≤≥＜＞]?)=?\s*([-+−]?[.,]?\d(?:[\d.,'’ \xa0\u202f]*\d)?(?:[eE][-+]?\d+)?)\s*"
+    r"((?![eE]$)(?:[^\W\d_]|[°%˚]).{0,19})?"
+)
+_SIDES = {"": 0, ">": 1, "≥": 1, "＞": 1, "<": -1, "≤": -1, "＜": -1}
+_MOST_UNITS = 30  # in one column: any more are not units
+
+
+class Cells(NamedTuple):
+    values: Array  # as written, with NaN for what is not a number
+    units: dict[str, Array]  # the rows that have each unit after their number, or "" for none
+    bounds: Array  # 1 after `>`, -1 after `<`, or else 0
 
 
 def numbers(table: Table, role: str, what: str) -> Array:
     """A column in SI units or degrees. Rows that have no number there are left out."""
-    values = parse_numbers(table, role)
+    values = scaled(table, role)
+    leave_out_unread(table, role, values, what)
+    return values
+
+
+def scaled(table: Table, role: str) -> Array:
+    """A column in SI units or degrees, with NaN for what is not a number in a known unit."""
+    (values, units, bounds), header = parse_cells(table, role), table.header(role)
+    known = [unit for unit in units if unit and scale(role, unit)]
+    stated = table.keys.time_unit if role == "time" else None
+    usual = stated or header.unit or (known[0] if len(known) == 1 else "")
+    unread = (bounds != 0) | (np.isin(values, _MISSING_CODES) & (role not in ("x", "y", "time")))
+    values = np.where(unread, np.nan, values)
+    for unit, rows in units.items():
+        factor = scale(role, unit or usual)
+        if factor is None and (rows & table.kept).sum() > table.kept.sum() / 2:
+            raise table.error(
+                f"the unit {unit or usual!r} of {header.text!r} is not known: "
+                f"write {usual_units(role)}"
+            )
+        values[rows] *= factor or np.nan
+    return values
+
+
+def leave_out_unread(table: Table, role: str, values: Array, what: str) -> None:
     unread = ~np.isfinite(values) & table.kept
-    blank = np.isin(np.strings.lower(table.cells[role][unread]), list(_BLANKS))
+    cells = np.strings.lower(table.cells[role][unread])
     garbled = np.zeros(len(values), bool)
-    garbled[unread] = ~blank
+    garbled[unread] = ~np.isin(cells, list(_BLANKS)) & ~np.strings.startswith(cells, "-999")
     if garbled.sum() > table.kept.sum() / 2:
         row = int(garbled.argmax())
         cell, header = table.cells[role][row][:40], table.header(role).text
         raise table.error(f"{cell!r} under {header!r} is not a number, nor are most others", row)
     table.leave_out(garbled, f"the {what} is not a number")
-    coded = np.isin(values, _MISSING_CODES) & (role not in ("x", "y", "time"))
-    table.leave_out(unread | coded, f"no {what}")
-    return values * (1.0 if role == "value" else _unit_scale(table, role))
+    table.leave_out(unread | (np.isin(values, _MISSING_CODES) & (role == "value")), f"no {what}")
 
 
-def _unit_scale(table: Table, role: str) -> float:
-    header = table.header(role)
-    if role == "time" and table.keys.time_unit:
-        header = replace(header, unit=table.keys.time_unit)
-    if (scale := header.scale(role)) is None:
-        raise table.error(
-            f"the unit of {header.text!r} is not known. In the header, write {usual_units(role)}"
-        )
-    return scale
+def parse_cells(table: Table, role: str) -> Cells:
+    if role not in table.parsed:
+        cells, units, bounds = _taken_apart(table.cells[role], role)
+        table.parsed[role] = Cells(_numbers(table, role, cells), units, bounds)
+    return table.parsed[role]
 
 
-def parse_numbers(table: Table, role: str) -> Array:
-    """The cells of a column as written, with NaN for those that are not numbers."""
-    cells, mark = table.cells[role], _decimal_mark(table, role)
+def _taken_apart(cells: Array, role: str) -> tuple[Array, dict[str, Array], Array]:
+    """`>2.1 ppm` is a bound, a number and a unit."""
+    units, bounds = {"": np.ones(len(cells), bool)}, np.zeros(len(cells), np.int8)
+    odd = np.flatnonzero(np.strings.strip(cells, "0123456789.,+-eE") != "")
+    if role in ("lat", "lon") or not len(odd):
+        return cells, units, bounds
+    cells = cells.copy()
+    for row, cell in zip(odd.tolist(), cells[odd].tolist(), strict=True):
+        if len(cell) < 60 and (parts := _QUANTITY.fullmatch(cell)):
+            if (unit := parts[3] or "") not in units:
+                if len(units) > _MOST_UNITS:
+                    continue
+                units[unit] = np.zeros(len(cells), bool)
+            units[""][row], units[unit][row] = False, True
+            cells[row], bounds[row] = parts[2], _SIDES[parts[1]]
+    return cells, units, bounds
+
+
+def _numbers(table: Table, role: str, cells: Array) -> Array:
+    mark = _decimal_mark(table, role, cells)
     if mark == "." or not _holds(cells, ".").any():
         try:
             plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
@@ -81,7 +129,10 @@ def _number(cell: str, mark: str, role: str) -> float:
     except ValueError:
         if role in ("lat", "lon"):
             return _degrees(cell)
-        return _BEARINGS.get(cell.upper(), math.nan) if role == "wind_from" else math.nan
+    if role in ("wind_from", "wind_speed") and not re.search(r"\d", cell):
+        with suppress(ValueError):
+            return wind_direction(cell) if role == "wind_from" else wind_speed(cell)
+    return math.nan
 
 
 def _degrees(cell: str) -> float:
@@ -95,19 +146,19 @@ def _degrees(cell: str) -> float:
     return -size if {parts[1], parts[5]} & {"S", "W", "-"} else size
 
 
-def _decimal_mark(table: Table, role: str) -> str:
+def _decimal_mark(table: Table, role: str, cells: Array) -> str:
     """The column decides, or else the rest of the file: 1,234 alone could be either."""
-    if table.keys.decimal:
+    if table.keys.decimal and not table.companion:
         return table.keys.decimal
-    marked = _marked(table, role)
+    marked = _marked(table, cells)
     if own := _proven_marks(marked):
         if len(own) > 1:
             raise _doubt(table, role, ",", "mixes decimal commas and points")
         return own.pop()
-    if not any(marked.values()):
-        return "."
-    roles = set(table.cells) - {"sensor", "date"}
-    others = {mark for other in roles for mark in _proven_marks(_marked(table, other))}
+    if table.keys.decimal or not any(marked.values()):
+        return table.keys.decimal or "."
+    columns = [table.cells[other] for other in set(table.cells) - {"sensor", "date"}]
+    others = {mark for column in columns for mark in _proven_marks(_marked(table, column))}
     if marked[","]:
         if len(others) != 1 and table.separator != ";":
             raise _doubt(table, role, ",", "could hold decimals or thousands")
@@ -117,9 +168,8 @@ def _decimal_mark(table: Table, role: str) -> str:
     return "."
 
 
-def _marked(table: Table, role: str) -> dict[str, list[str]]:
+def _marked(table: Table, cells: Array) -> dict[str, list[str]]:
     """For the point and the comma, the first cells of a column that have one."""
-    cells = table.cells[role]
     rows = {mark: np.flatnonzero(_holds(cells, mark) & table.kept)[:5000] for mark in ".,"}
     return {mark: cells[rows[mark]].tolist() for mark in rows}
 

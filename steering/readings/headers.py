@@ -5,29 +5,35 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
-from steering.mission.units import is_concentration
+from steering.mission.gases import GASES, standard_gas
+from steering.mission.units import SPEEDS, is_concentration
 
-_LENGTHS = dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0) | {
-    "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048,
-}  # fmt: skip
+_LENGTHS = {
+    unit + datum: size
+    for units, size in [
+        ("m meter meters metre metres", 1.0), ("ft foot feet", 0.3048), ("km", 1e3), ("cm", 1e-2),
+        ("mm", 1e-3),
+    ]
+    for unit in units.split()
+    for datum in ("", "agl", "msl", "amsl", "asl")
+} | dict.fromkeys(["agl", "msl", "amsl", "asl", "utm"], 1.0)  # fmt: skip
 _DURATIONS = dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {
     "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0,
     "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0, "epoch": 1.0, "unix": 1.0,
+    "millisecond": 1e-3, "milliseconds": 1e-3,
 }  # fmt: skip
-_SPEEDS = dict.fromkeys(["ms", "mps", "ms1"], 1.0) | {
-    "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "cms": 0.01, "fts": 0.3048,
-} | dict.fromkeys(["kn", "kt", "kts", "knots"], 1852 / 3600)  # fmt: skip
 _ANGLES = dict.fromkeys(
     ["deg", "degree", "degrees", "degn", "dege", "degreesnorth", "degreeseast", "dd", "wgs84"], 1.0
-) | {"rad": math.degrees(1)}
+) | {"rad": math.degrees(1), "t": 1.0, "true": 1.0, "o": 1.0}  # 268°T, and º for °
 
 # For each role: its names, best first, without case or punctuation; and its units, in SI.
 _ROLES: dict[str, tuple[str, dict[str, float]]] = {
     "time": (
         "time t datetime timestamp isotime timeiso utctime timeutc utc localtime timelocal "
         "timeofday clock epochtime epoch unixtime unix posixtime elapsed elapsedtime seconds "
-        "gpstime zeit uhrzeit heure temps hora tiempo",
+        "gpstime systime zeit uhrzeit heure temps hora tiempo",
         _DURATIONS,
     ),
     "date": ("date day utcdate dateutc localdate gpsdate datum fecha", {}),
@@ -36,11 +42,24 @@ _ROLES: dict[str, tuple[str, dict[str, float]]] = {
         "receptor drone probe name id capteur",
         {},
     ),
-    "x": ("x east easting xpos posx positionx xposition xcoord xeast localx", _LENGTHS),
-    "y": ("y north northing ypos posy positiony yposition ycoord ynorth localy", _LENGTHS),
+    "x": (
+        "x east easting xpos posx positionx xposition xcoord xeast localx utme utmx utmeast "
+        "utmeasting rechtswert",
+        _LENGTHS,
+    ),
+    "y": (
+        "y north northing ypos posy positiony yposition ycoord ynorth localy utmn utmy utmnorth "
+        "utmnorthing hochwert",
+        _LENGTHS,
+    ),
     "z": (
         "z height heightagl agl altitudeagl altagl heightaboveground relativealtitude relativealt "
-        "relalt zpos posz positionz localz hohe altitude alt",
+        "relalt relhomealt heightabovetakeoff zpos posz positionz localz hohe altitude alt",
+        _LENGTHS,
+    ),
+    "elevation": (
+        "elevation ele elev altitudemsl altmsl altitudeamsl altamsl altitudeabovesealevel absalt "
+        "absolutealtitude gpsalt gpsaltitude",
         _LENGTHS,
     ),
     "lat": ("lat latitude gpslat gpslatitude gpsabslat breite breitengrad latitud", _ANGLES),
@@ -49,13 +68,13 @@ _ROLES: dict[str, tuple[str, dict[str, float]]] = {
         "langengrad longitud",
         _ANGLES,
     ),
-    "wind_speed": ("windspeed wspd ws windspd windvelocity windgeschwindigkeit", _SPEEDS),
+    "wind_speed": ("windspeed wspd ws windspd windvelocity windgeschwindigkeit", SPEEDS),
     "wind_from": (
         "windfrom windfromdirection winddirection winddir wdir wd windrichtung",
         _ANGLES,
     ),
-    "wind_east": ("windu uwind eastwardwind u", _SPEEDS),
-    "wind_north": ("windv vwind northwardwind v", _SPEEDS),
+    "wind_east": ("windu uwind eastwardwind u", SPEEDS),
+    "wind_north": ("windv vwind northwardwind v", SPEEDS),
 }
 _NAMES = {
     name: (role, rank)
@@ -63,12 +82,25 @@ _NAMES = {
     for rank, name in enumerate(names.split())
 }
 _UNITS = {unit for _, units in _ROLES.values() for unit in units}
-_GAS = re.compile(
-    r"(value|val|reading|measurement|concentration|conc|c|gas|signal|wert|messwert|konzentration"
-    r"|valeur|valor|x?ch4|methane?|x?co2|co|so2|no2|nox|n2o|nh3|h2s|h2|o3|c2h6|ethane|c3h8|propane"
-    r"|sf6|cl2|t?vocs?|benzene|ammonia|tracer|pp[mbt]v?)"
+_OTHER_GAS = re.compile(
+    r"no2|nox|n2o|o2|oxy(gen)?|o3|c2h6|ethane|c2h2|c4h10|butane|sf6|t?vocs?|benzene|h2o|hcn|hcl|ph3"
+    r"|hcho|pm\d+"
 )
-_ABOUT_A_GAS = {"std", "sd", "stdev", "sigma", "err", "error", "uncertainty", "flag", "qc", "unit"}
+_VALUE = re.compile(
+    r"value|val|reading|measurement|concentration|conc|c|gas|signal|wert|messwert|konzentration"
+    r"|valeur|valor|tracer|pp[mbt]v?|lel"
+)
+_ABOUT_A_GAS = {
+    "std", "sd", "se", "stdev", "sigma", "err", "error", "uncertainty", "flag", "qc", "unit",
+    "units", "temp", "temperature", "pressure", "flow", "status", "alarm", "strength", "delta",
+}  # fmt: skip
+# Words that tell apart the columns of one instrument's gas. Lower is better.
+_VARIANTS = {"dry": 0, "d": 0, "corrected": 0, "cal": 0, "real": 1, "avg": 2, "mean": 2}
+_VARIANTS |= dict.fromkeys(["wet", "raw", "min", "max", "peak", "twa", "stel"], 4)
+_PLAIN = 3
+_NO_CONCENTRATION = re.compile(r"%|m?v|ma|k?ohms?|counts?|adc|percent|pct|au", re.IGNORECASE)
+_STATISTIC = re.compile(r"_(Avg|Smp|(S|U|D1|DU)_WVT)(?=$| \[)")  # as Campbell's loggers add them
+_GLUED = re.compile(r"(?<=\d)(?=pp[mbt]|%)|(?<=[a-z]{4})(?=%)", re.IGNORECASE)  # CH4ppm
 _UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\)|(?:/|,|\sin\s)\s*(.+))")
 
 
@@ -80,16 +112,41 @@ class Header:
     role: str | None
     rank: int = 0  # among the headers with this role, lower is likelier
 
-    def scale(self, role: str) -> float | None:
-        """What turns the column into SI units or degrees. None for a unit that is unknown."""
-        return _ROLES[role][1].get(squeeze(self.unit)) if squeeze(self.unit) else 1.0
+    @property
+    def gas(self) -> str | None:
+        return gas_named(self.text)
+
+
+def scale(role: str, unit: str) -> float | None:
+    """What turns a role's unit into SI units or degrees. None for a unit that is unknown."""
+    if letters := squeeze(unit):
+        return _ROLES[role][1].get(letters)
+    return None if "%" in unit else 1.0
+
+
+def gas_named(text: str) -> str | None:
+    """The gas in `[CH4]d_ppm` or `Carbon monoxide`, by its standard name if it has one."""
+    words = _words(_GLUED.sub(" ", text[:200]))
+    pairs = map(" ".join, pairwise(words))
+    for name in (standard_gas(re.sub("^x(?=c)|(?<=\\d)d(ry)?$", "", w)) for w in (*pairs, *words)):
+        if name in GASES or _OTHER_GAS.fullmatch(name):
+            return name
+    return None
+
+
+def variant(header: Header) -> tuple[tuple[str, ...], int]:
+    """What a header says besides its gas, unit and variant; and the rank of that variant."""
+    words = _words(header.text.replace(header.unit, " ", 1) if header.unit else header.text)
+    words = [part for word in words for part in re.split(r"(?<=\d)(?=d(?:ry)?$)", word)]
+    rest = tuple(gas_named(word) or word for word in words if word not in _VARIANTS)
+    return rest, min((_VARIANTS[word] for word in words if word in _VARIANTS), default=_PLAIN)
 
 
 def usual_units(role: str) -> str:
     units = _ROLES[role][1]
     examples = ["m", "km", "ft", "s", "min", "h", "d", "m/s", "km/h", "mph", "kn", "deg", "rad"]
     return " or ".join(
-        u for u in examples if squeeze(u) in units and ("/" in u) <= (units is _SPEEDS)
+        u for u in examples if squeeze(u) in units and ("/" in u) <= (units is SPEEDS)
     )
 
 
@@ -102,16 +159,47 @@ def squeeze(text: str) -> str:
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
     """Understands `CH4 [ppm]`, `time / s`, `Wind speed (km/h)` and `x_m`."""
-    splits = _splits(text[:200])
+    plain = _STATISTIC.sub("", _GLUED.sub(" ", text[:200].strip('"')))
+    splits = _splits(plain)
     for name, unit in splits:
         if squeeze(name) in _NAMES and not is_concentration(unit):
-            return Header(text, squeeze(name), unit, *_NAMES[squeeze(name)])
-    name, unit = next((split for split in splits if is_concentration(split[1])), splits[0])
+            role, rank = _NAMES[squeeze(name)]
+            if squeeze(name) == "t" and (name == "T" or scale(role, unit) is None):
+                rank = len(_NAMES)  # beside any other time, it is a temperature
+            role = "elevation" if role == "z" and squeeze(unit).endswith("sl") else role
+            return Header(text, squeeze(name), unit, role, rank)
+    name, unit = _name_and_unit(plain, splits)
     words = _words(name)
-    is_gas = is_concentration(unit) or any(_GAS.fullmatch(word) for word in words[:1])
-    is_gas |= any(_GAS.fullmatch(word) and len(word) > 2 for word in words[-1:])
-    is_gas &= not _ABOUT_A_GAS.intersection(words) and words[:1] != ["h2o"]
+    ends = words[:1] + [word for word in words[-1:] if len(word) > 2]
+    is_gas = is_concentration(unit) or any(_VALUE.fullmatch(w) or gas_named(w) for w in ends)
+    is_gas |= bool(gas_named(" ".join(words[:2]))) and len(words) == 2 and words[0] == "carbon"
+    is_gas &= not _ABOUT_A_GAS.intersection(words) and gas_named(name) != "h2o"
+    is_gas &= is_concentration(unit) or gas_named(name) not in ("o2", "oxy", "oxygen")
     return Header(text, squeeze(name), unit, "value" if is_gas else None)
+
+
+def _name_and_unit(text: str, splits: list[tuple[str, str]]) -> tuple[str, str]:
+    """Of a gas's header. In `CH4 (dry)` and `Methane (CH4)`, what is in brackets is no unit."""
+    bare = " ".join(p for p in re.split(r"[\s_,()\[\]]+", text) if not _qualifies(p)).strip()
+    for name, unit in splits:
+        unit = " ".join(part for part in re.split(r"[\s,]+", unit) if not _qualifies(part))
+        if is_concentration(unit):
+            return name, unit
+    for start in (0, *(gap.end() for gap in re.finditer(" ", bare))):  # `ppb CH4`, `CH4_ppb_dry`
+        if is_concentration(bare[start:]):
+            return text, bare[start:]
+    for part in bare.split():  # `CH4_ppb_north`
+        if is_concentration(part):
+            return text, part
+    name, unit = splits[0]
+    if unit and not all(map(_qualifies, unit.split())) and unit != "-":
+        return name, unit
+    last = bare.rpartition(" ")[2]
+    return text, last if _NO_CONCENTRATION.fullmatch(last) else ""
+
+
+def _qualifies(word: str) -> bool:
+    return word.lower() in _VARIANTS or bool(word.isalnum() and gas_named(word))
 
 
 def _splits(text: str) -> list[tuple[str, str]]:

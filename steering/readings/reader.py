@@ -6,23 +6,30 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from steering._types import Array
 from steering.mission.keys import xy
 from steering.mission.schema import Mission
-from steering.mission.units import standard_unit
 from steering.readings.batch import Batch
-from steering.readings.cells import numbers, parse_numbers
-from steering.readings.places import middle, missing_places, place_columns, read_places
-from steering.readings.table import Table
-from steering.readings.times import read_times
-from steering.readings.winds import wind_cells, wind_columns
+from steering.readings.cells import scaled
+from steering.readings.places import (
+    HIGHEST,
+    has_places,
+    missing_places,
+    place_columns,
+    read_places,
+)
+from steering.readings.table import Table, listed
+from steering.readings.times import Clock, read_times
+from steering.readings.tracks import follow, read_track
+from steering.readings.values import in_mission_unit, read_values, value_columns
+from steering.readings.winds import unused_wind, wind_cells, wind_columns
 from steering.site.frame import Frame
 from steering.site.grid import BREATHING_HEIGHT
 
 _SLACK = 1e-6  # s: a row at readings.start or readings.end counts, whatever the rounding
-_LARGEST = 1e30  # loggers write the largest float for a missing value
-_HIGHEST = 120.0  # m: drones may not fly higher, so a file that is never lower counts from the sea
+_NO_PLACES = ". Or give a flight log as --track FILE, or put the fixed [[sensor]] in the mission"
 _GUARDED = re.compile(r"^'(?=[=+\-@'\s])")  # the apostrophe that keeps a name from being a formula
 _GARBLED = re.compile(
     "[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]"
@@ -38,100 +45,168 @@ class ReadingsFile:
     left_out: Counter[str]  # rows, by reason
     warnings: list[str]
     unit: str | None  # of the values
-    time_zero: str | None  # the clock time that became 0
+    clock: Clock
     frame: Frame | None  # the one given or, for an open field without a centre, one amid the rows
+
+    @property
+    def time_zero(self) -> str | None:
+        """The clock time that became 0."""
+        return self.clock.label
 
 
 def read_readings(
-    path: Path, mission: Mission, frame: Frame | None, with_wind: bool = True
+    path: Path,
+    mission: Mission,
+    frame: Frame | None,
+    with_wind: bool = True,
+    track: Path | None = None,
 ) -> ReadingsFile:
-    """Whatever could be read in two ways raises `InputError`. The wind may come from elsewhere."""
-    table = Table(path, mission.columns)
-    with_wind &= mission.wind.model == "readings"
-    table.load(_columns(table, mission, frame) | (wind_columns(table) if with_wind else {}))
-    values = numbers(table, "value", "value")
-    table.leave_out(np.abs(values) > _LARGEST, "no value")
-    table.require_rows()
-    times, time_zero = _times(table, mission)
-    if "x" in table.cells or "lat" in table.cells:
-        if frame is None and "lat" in table.cells and _lies_anywhere(mission):
-            frame = middle(table)
-            table.warnings.append(f"the site was centred on lat {frame.lat}, lon {frame.lon}")
-        x, y = read_places(table, frame)
+    """Whatever could be read in two ways raises `InputError`.
+
+    The wind may come from elsewhere, and the places from a `track`.
+    """
+    keys = mission.columns
+    if track:  # the keys for places are the track's
+        keys = replace(keys, x=None, y=None, z=None, lat=None, lon=None)
+    table = Table(path, keys, ("value",))
+    own_wind = with_wind and mission.wind.model == "readings"
+    winds = wind_columns(table) if own_wind else {}
+    table.load(_columns(table, mission, frame, bool(track)) | winds)
+    cells = read_values(table, mission.readings)
+    times, clock = _times(table, mission)
+    heights, owner = _heights(table), None
+    if track:
+        x, y, heights, frame = _tracked(table, mission, frame, track, times, clock)
+        owner = mission.drone[0].name if len(mission.drone) == 1 else "sensor"
+    elif has_places(table):
+        x, y, frame = read_places(table, frame, mission)
     else:
-        x, y = _places_by_name(table, mission)
-    wind = wind_cells(table) if with_wind else None
-    heights = _heights(table, mission)
+        x, y, owner = _places_by_name(table, mission)
+    wind = wind_cells(table) if own_wind else None
     table.require_rows()
 
-    sensor, names = _sensors(table, mission, x, y)
+    sensor, names = _sensors(table, mission, x, y, owner)
+    values, unit = in_mission_unit(table, cells, mission, sensor, names)
+    _warn_of_unused(table, mission, heights, with_wind)
     rows = np.flatnonzero(table.kept)
     rows = rows[np.lexsort([key[rows] for key in (values, y, x, sensor, times)])]
-    batch = Batch(times, sensor, x, y, values, names, wind, heights)[rows]
+    heights = heights if mission.transport.dimensions == 3 else None
+    bounds = cells.bounds if cells.bounds[rows].any() else None
+    batch = Batch(times, sensor, x, y, values, names, wind, heights, bounds)[rows]
     columns = {role: table.header(role).text for role in table.chosen}
-    unit = _unit(table, mission)
-    return ReadingsFile(batch, columns, table.left_out, table.warnings, unit, time_zero, frame)
+    return ReadingsFile(batch, columns, table.left_out, table.warnings, unit, clock, frame)
 
 
-def _columns(table: Table, mission: Mission, frame: Frame | None) -> dict[str, int | None]:
+def _columns(
+    table: Table, mission: Mission, frame: Frame | None, tracked: bool
+) -> dict[str, int | None]:
     columns = {role: table.find(role) for role in ("time", "date", "sensor")}
-    places = place_columns(table, frame)
-    if not places and (columns["sensor"] is None or not mission.sensor):
-        raise missing_places(table)
-    if (value := table.find("value")) is None:
-        raise table.missing("the gas readings", "value")
-    if columns["time"] is None and columns["date"] is None and mission.release.kind != "steady":
+    places = {} if tracked else place_columns(table, frame)
+    if not (places or tracked or mission.sensor):
+        raise missing_places(table, _NO_PLACES)
+    values = value_columns(table, mission.readings)
+    timeless = columns["time"] is None and columns["date"] is None
+    if timeless and (tracked or mission.release.kind != "steady"):
         raise table.missing("the time", "time")
-    height = table.find("z") if mission.transport.dimensions == 3 else None
-    return columns | places | {"z": height, "value": value}
+    height = table.find("z") if mission.transport.dimensions == 3 and not tracked else None
+    return columns | places | {"z": height} | values
 
 
-def _times(table: Table, mission: Mission) -> tuple[Array, str | None]:
+def _times(table: Table, mission: Mission) -> tuple[Array, Clock]:
     start, end = mission.readings.start, mission.readings.end
     if "time" not in table.cells and "date" not in table.cells:
-        return np.full(len(table.kept), start or min(end or 0.0, 0.0)), None
-    times, time_zero = read_times(table, mission)
+        return np.full(len(table.kept), start or min(end or 0.0, 0.0)), Clock()
+    times, clock = read_times(table, mission)
     if start is not None:
         table.leave_out(times < start - _SLACK, "before readings.start")
     if end is not None:
         table.leave_out(times > end + _SLACK, "after readings.end")
     table.require_rows()
-    return times, time_zero
+    return times, clock
 
 
-def _lies_anywhere(mission: Mission) -> bool:
-    """Whether nothing in the mission depends on where the site's centre is."""
-    return not (mission.site.mesh or mission.site.map or mission.instruments or mission.goal)
+def _tracked(
+    table: Table, mission: Mission, frame: Frame | None, path: Path, times: Array, clock: Clock
+) -> tuple[Array, Array, Array | None, Frame | None]:
+    """The rows of the mission's fixed sensors stay where those stand."""
+    track, (x, y) = read_track(path, mission, frame, clock), _listed_places(table, mission)
+    fixed = np.isfinite(x) & table.kept
+    table.kept &= ~fixed
+    table.require_rows()
+    places = follow(table, times, clock, path, track, mission)
+    table.kept |= fixed
+    places[fixed] = np.column_stack([x, y, x * np.nan])[fixed]
+    if unused := [table.headers[i].text for role in ("x", "lat", "z") for i in table.fits(role)]:
+        table.warnings.append(f"places and heights are from --track, not {listed(unused)}")
+    heights = places[:, 2] if np.isfinite(places[table.kept, 2]).any() else None
+    return places[:, 0], places[:, 1], heights, track.frame
 
 
-def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array]:
+def _listed_places(table: Table, mission: Mission) -> Array:
+    """x and y of the [[sensor]] that each row names, or NaN."""
     known = {sensor.name: xy(sensor.at) for sensor in mission.sensor}
-    x, y = np.array([known.get(name, (np.nan, np.nan)) for name in _names(table)]).T
-    if np.isnan(x).all():
-        raise missing_places(table)
-    table.leave_out(np.isnan(x), "no place, and no [[sensor]] of that name")
-    return x, y
+    if "sensor" not in table.cells:
+        return np.full((2, len(table.kept)), np.nan)
+    return np.array([known.get(name, (np.nan, np.nan)) for name in _names(table)]).T
 
 
-def _heights(table: Table, mission: Mission) -> Array | None:
+def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array, str | None]:
+    """Also the mission's only sensor, if the file is from one instrument that it does not name."""
+    x, y = _listed_places(table, mission)
+    empty = {"x", "lat"} & set(table.cells)
+    table.forget("x", "y", "lat", "lon", "fix")
+    if np.isfinite(x).any():
+        table.leave_out(np.isnan(x), "no place, and no [[sensor]] of that name")
+        return x, y, None
+    names = set(np.array(_names(table))[table.kept]) if "sensor" in table.cells else set()
+    if len(mission.sensor) != 1 or len(names) > 1 or names & {d.name for d in mission.drone}:
+        if empty:
+            raise table.error(f"no row has a place{_NO_PLACES}")
+        raise missing_places(table, f"{_NO_PLACES}, and name it in a column `sensor`")
+    only = mission.sensor[0]
+    table.forget("sensor")
+    if empty or names or mission.drone:
+        table.warnings.append(
+            f"no row has a place, so all were taken to be from the sensor {only.name!r}. "
+            "If the instrument moved, give its positions as --track FILE"
+        )
+    return np.full_like(x, xy(only.at)[0]), np.full_like(y, xy(only.at)[1]), only.name
+
+
+def _heights(table: Table) -> Array | None:
     """NaN in an empty cell."""
     if "z" not in table.cells:
-        if mission.transport.dimensions == 3 and not any(
-            sensor.height for sensor in mission.sensor
-        ):
-            table.warnings.append(
-                "the file has no column `z`, so a reading is at its instrument's height or else "
-                f"{BREATHING_HEIGHT:g} m above the ground or roof"
-            )
         return None
-    header, heights = table.header("z"), parse_numbers(table, "z")
-    if (scale := header.scale("z")) is None:
-        raise table.error(f"the unit of {header.text!r} is not known. In the header, write m or ft")
-    if _HIGHEST < np.nanmin(heights[table.kept] * scale, initial=np.inf) < np.inf:
+    heights = scaled(table, "z")
+    if HIGHEST < np.nanmin(heights[table.kept], initial=np.inf) < np.inf:
         raise table.error(
-            f"{header.text!r} looks like a height above sea level. Give metres above the ground"
+            f"{table.header('z').text!r} looks like a height above sea level. "
+            "Give metres above the ground"
         )
-    return heights * scale
+    return heights
+
+
+def _warn_of_unused(table: Table, mission: Mission, heights: Array | None, with_wind: bool) -> None:
+    """Of the columns that would change the answer, and of heights that are missing."""
+    if not {"wind_speed", "wind_east"} & set(table.cells) and (wind := unused_wind(table)):
+        table.warnings.append(
+            f"the wind in {listed(wind)} was not used: it was taken to be wind.speed and "
+            "wind.direction. To use the file's speed and direction: --set wind.model=readings"
+            if with_wind
+            else f"the wind is from --wind, not {listed(wind)}"
+        )
+    named = [table.keys.z] if table.keys.z else [table.headers[i].text for i in table.fits("z")]
+    if mission.transport.dimensions == 2:
+        if heights is not None or named:
+            table.warnings.append(
+                f"the heights in {listed(named) or 'the track'} were not used, since the model is "
+                "flat. To use them: --set transport.dimensions=3"
+            )
+    elif heights is None and not any(sensor.height for sensor in mission.sensor):
+        table.warnings.append(
+            "no column `z` gives heights above the ground, so a reading is at its instrument's "
+            f"height or else {BREATHING_HEIGHT:g} m above the ground or roof"
+        )
 
 
 def plain_name(cell: str) -> str:
@@ -144,14 +219,16 @@ def _names(table: Table) -> list[str]:
     return [plain[cell] for cell in cells]
 
 
-def _sensors(table: Table, mission: Mission, x: Array, y: Array) -> tuple[Array, tuple[str, ...]]:
+def _sensors(
+    table: Table, mission: Mission, x: Array, y: Array, owner: str | None
+) -> tuple[Array, tuple[str, ...]]:
     """Each row's sensor, as an index into the sorted names."""
     rows = np.flatnonzero(table.kept)
-    if "sensor" in table.cells:
+    if "sensor" in table.chosen:
         of_rows = _names(table)
         of_rows = [of_rows[row] for row in rows.tolist()]
     else:
-        of_rows = _names_by_place(mission, x[rows] + 1j * y[rows])
+        of_rows = [owner] * len(rows) if owner else _names_by_place(mission, x[rows] + 1j * y[rows])
     names = tuple(sorted(set(of_rows)))
     if garbled := next(filter(_GARBLED.search, names), None):
         table.warnings.append(
@@ -174,11 +251,3 @@ def _names_by_place(mission: Mission, places: Array) -> list[str]:
     for number, place in enumerate(np.flatnonzero(fixed), start=1):
         names[place] = known.get(distinct[place], f"sensor{number}")
     return names[which].tolist()
-
-
-def _unit(table: Table, mission: Mission) -> str | None:
-    header, given = table.header("value"), mission.readings.unit
-    written = standard_unit(header.unit)
-    if written and given and standard_unit(given) != written:
-        raise table.error(f"{header.text!r} is in {written}, but readings.unit is {given!r}")
-    return given or written

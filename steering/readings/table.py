@@ -1,23 +1,24 @@
-"""A table in a text file: where its header is, what separates its cells, and which rows count."""
+"""A table in a file: where its header is, what separates its cells, and which rows count."""
 
 import csv
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice, pairwise, repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from msgspec.structs import astuple
 
-from steering._text import read_bytes, read_text
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
 from steering.readings.headers import Header, parse_header, squeeze
+from steering.readings.sheets import read_sheets
 
-MAX_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
 
@@ -28,6 +29,7 @@ _WIDE_GAP, _ANY_GAP = "  ", " "
 _SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
 _COMMENT = ("#", "//", "%", "```")
 _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
+_STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE Systems' logs
 _MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
 _NUMERIC = re.compile(r"[-+.]?\d")
@@ -39,18 +41,26 @@ _PADDED_HEADER = re.compile(r'"([^"]*)"|(\S+(?:\s*\[.*?\]|\s*\(.*?\)|\s+/\s+\S+)
 class Table:
     """Opening finds the header. `load` then splits the rows and keeps the columns asked for."""
 
-    def __init__(self, path: Path, keys: ColumnKeys) -> None:
-        self.path, self.keys = path, keys
+    def __init__(
+        self, path: Path, keys: ColumnKeys, needs: tuple[str, ...], companion: bool = False
+    ) -> None:
+        """Of a workbook, it is the sheet with a role in `needs`.
+
+        A `companion` of the readings follows their `decimal` and `date_order` only in a doubt.
+        """
+        self.path, self.keys, self.companion = path, keys, companion
         self.left_out: Counter[str] = Counter()
         self.warnings: list[str] = []
         self.cells: dict[str, Array] = {}  # by role
+        self.parsed: dict[str, Any] = {}  # what `parse_cells` made of them
         self.lines: Array = np.zeros(0, int)  # of each row in the file, from 1
         self.kept: Array = np.zeros(0, bool)
         self.chosen: dict[str, int] = {}
-        self._text = _text_of(path, keys.encoding)
-        head = [line for _, lines in islice(self._chunks(0), 1) for line in lines[: _HEAD + 20]]
-        self._header_line, self.separator = self._find_header(head)
-        self._first_row, self.headers = self._read_header(head)
+        self.headers: list[Header] = []
+        self._first_row: int = 0
+        if not (sheets := read_sheets(path, keys)):
+            raise InputError(f"{path}: the file is empty")
+        self._open(sheets[self._best_sheet(sheets, needs) if len(sheets) > 1 else min(sheets)])
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         line = self._header_line + 1 if row is None else self.lines[row]
@@ -63,17 +73,27 @@ class Table:
         """The column that the mission names for a role, or else the one whose header fits."""
         if (key := getattr(self.keys, role)) is not None:
             return self._named(role, key)
+        return self.only(role, self.fits(role))
+
+    def fits(self, role: str) -> list[int]:
+        """The columns whose headers fit a role best."""
         taken = {self._named(other, key) for other, key in self._named_columns()}
         fits = [i for i, h in enumerate(self.headers) if h.role == role and i not in taken]
-        best = [i for i in fits if self.headers[i].rank == min(self.headers[j].rank for j in fits)]
-        if len(best) > 1:
-            names = [self.headers[i].text for i in best]
-            example = names[0] if names[0] != names[1] else best[0] + 1
+        return [i for i in fits if self.headers[i].rank == min(self.headers[j].rank for j in fits)]
+
+    def only(self, role: str, columns: list[int]) -> int | None:
+        if len(columns) > 1:
+            names = [self.headers[i].text for i in columns]
+            example = names[0] if names[0] != names[1] else columns[0] + 1
             raise self.error(
                 f"more than one column could be the {'gas' if role == 'value' else role}: "
-                f"{', '.join(map(repr, names))}. Choose one: {option(role, example)}"
+                f"{listed(names)}. Choose one: {option(role, example)}"
             )
-        return best[0] if best else None
+        return columns[0] if columns else None
+
+    def forget(self, *roles: str) -> None:
+        """Columns that were loaded, but are not used."""
+        self.chosen = {role: column for role, column in self.chosen.items() if role not in roles}
 
     def find_named(self, names: tuple[str, ...]) -> int | None:
         """The column with the first of these names that any has."""
@@ -116,6 +136,32 @@ class Table:
         if not self.kept.any():
             reasons = "; ".join(f"{count}: {reason}" for reason, count in self.left_out.items())
             raise InputError(f"{self.path}: every row was left out ({reasons})")
+
+    def _open(self, text: str) -> None:
+        if text.count("\n") > MAX_ROWS + _HEAD:
+            raise InputError(f"{self.path}: more rows than the limit of {MAX_ROWS:,}")
+        self._text = text
+        head = [line for _, lines in islice(self._chunks(0), 1) for line in lines[: _HEAD + 20]]
+        head = head[:1] + [_with_line_above(above, line) for above, line in pairwise(head)]
+        self._header_line, self.separator = self._find_header(head)
+        self._first_row, self.headers = self._read_header(head)
+        self._first_row += head[0].startswith(('"TOA5"', "TOA5"))  # a row says how it averages
+
+    def _best_sheet(self, sheets: dict[str, str], needs: tuple[str, ...]) -> str:
+        scores = dict.fromkeys(sheets, (False, 0))
+        for name, text in sheets.items():
+            with suppress(InputError):
+                self._open(text)
+                roles = {header.role for header in self.headers} - {None}
+                roles |= {role for role, _ in self._named_columns()}
+                scores[name] = len(roles) > 1 and not roles.isdisjoint(needs), len(roles)
+        best = max(sheets, key=scores.__getitem__)
+        if others := [name for name in sheets if scores[name][0] and name != best]:
+            advice = "" if self.companion else f". For another: {option('sheet', others[0])}"
+            self.warnings.append(
+                f"of {self.path.name}, the sheet {best!r} was read, not {listed(others)}{advice}"
+            )
+        return best
 
     def _named_columns(self) -> Iterator[tuple[str, str | int]]:
         """Keys for columns that this file has. A list of places lacks those of the readings."""
@@ -290,19 +336,16 @@ def option(key: str, value: str | int) -> str:
     return "--set " + shlex.quote(f"columns.{key}={value}")
 
 
-def _text_of(path: Path, encoding: str | None) -> str:
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: a workbook cannot be read. Save its sheet as CSV")
-    if encoding:
-        text = read_bytes(path, MAX_BYTES).decode(encoding, errors="replace").lstrip("\ufeff")
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    else:
-        text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_ROWS + _HEAD:
-        raise InputError(f"{path}: more rows than the limit of {MAX_ROWS:,}")
-    if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty")
-    return text
+def listed(texts: Iterable[object]) -> str:
+    return ", ".join(map(repr, texts))
+
+
+def _with_line_above(above: str, line: str) -> str:
+    """A header that takes two lines, as one."""
+    if not _STATISTICS.search(line) or above.count("\t") != line.count("\t"):
+        return line
+    cells = zip(above.split("\t"), line.split("\t"), strict=True)
+    return "\t".join(f"{below.strip('()')} {top}".strip() for top, below in cells)
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from steering.mission.schema import Mission
 from steering.readings.cells import numbers
 from steering.readings.table import Table
 
-_DAY = 86_400.0
+DAY = 86_400.0
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_SECONDS = 3e8  # no mission lasts ten years: larger times count from 1970
 _SPREADSHEET_EPOCH, _SPREADSHEET_YEARS = 25_569, (32_874, 54_789)  # days to 1970, 1990 and 2050
@@ -25,29 +26,62 @@ _DATE = re.compile(r"(\d{1,4})([-/. ])\s*(\d\d?)[-/. ]\s*(\d{1,4})\.?")
 _EXAMPLE = "--set 'columns.time_zero=2024-05-14 10:30:00'"
 
 
-def read_times(table: Table, mission: Mission) -> tuple[Array, str | None]:
-    """Each row's time and, if the file has clock times, the clock time that became 0."""
-    cells = table.cells["time" if "time" in table.cells else "date"]
-    sample = [cell for cell in cells[np.flatnonzero(table.kept)[:200]].tolist() if cell]
+class Stamps(NamedTuple):
+    """A file's times as it gives them."""
+
+    times: Array  # seconds since 1970, since the first midnight, or on a stopwatch
+    is_wall: bool  # a clock on the wall, and not a stopwatch
+    dated: bool
+    zoned: bool
+    utc: bool  # zoned, or said to be in UTC by their header
+
+
+class Clock(NamedTuple):
+    """The clock of a file of readings."""
+
+    zero: float = 0.0  # the stamp that became time 0
+    is_wall: bool = False
+    dated: bool = False
+    zoned: bool = False
+    utc: bool = False
+
+    @property
+    def label(self) -> str | None:
+        if not self.is_wall:
+            return None
+        text = (_EPOCH + timedelta(seconds=self.zero)).isoformat(" ")
+        return (text if self.dated else text[11:]) + " UTC" * self.zoned
+
+
+def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
+    """Each row's time from the mission's time 0."""
+    times, is_wall, dated, zoned, utc = read_stamps(table)
+    if is_wall:
+        zero = _time_zero(table, mission, float(times[table.kept].min()), dated, zoned)
+    elif (given := mission.columns.time_zero) is None:
+        return times, Clock()
+    elif isinstance(given, int | float):
+        zero = given
+    else:
+        raise table.error("columns.time_zero is a clock time, but this file counts seconds")
+    return np.round(times - zero, 6), Clock(zero, is_wall, dated, zoned, utc)
+
+
+def read_stamps(table: Table) -> Stamps:
+    role = "time" if "time" in table.cells else "date"
+    sample = [cell for cell in table.cells[role][np.flatnonzero(table.kept)[:200]].tolist() if cell]
     written = sum(bool(re.search(r"\d[-/:T]\w|\d\.\d+\.\d|\d \w{3}|\w{3} \d", c)) for c in sample)
-    if written > len(sample) / 2:
+    if is_wall := written > len(sample) / 2:
         times, dated, zoned = _clock_times(table)
-    elif "time" not in table.cells:
+    elif role == "date":
         raise table.missing("the time of day", "time")
     else:
         times, dated, zoned = _counted_times(table), True, True
         if _are_spreadsheet_days(table, times[table.kept]):
-            times, zoned = np.round(times - _SPREADSHEET_EPOCH * _DAY, 3), False
-        if not (np.abs(times[table.kept]) > _EPOCH_SECONDS).any():
-            if mission.columns.time_zero is None:
-                return times, None
-            if isinstance(mission.columns.time_zero, int | float):
-                return np.round(times - mission.columns.time_zero, 6), None
-            raise table.error("columns.time_zero is a clock time, but this file counts seconds")
+            times, zoned = np.round(times - _SPREADSHEET_EPOCH * DAY, 3), False
+        is_wall = bool((np.abs(times[table.kept]) > _EPOCH_SECONDS).any())
     table.require_rows()
-    zero = _time_zero(table, mission, float(times[table.kept].min()), dated, zoned)
-    label = (_EPOCH + timedelta(seconds=zero)).isoformat(" ")
-    return np.round(times - zero, 6), (label if dated else label[11:]) + " UTC" * zoned
+    return Stamps(times, is_wall, dated, zoned, zoned or "utc" in table.header(role).text.lower())
 
 
 def _counted_times(table: Table) -> Array:
@@ -66,7 +100,7 @@ def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
     """A date that has lost its format, such as 45426.4375, counts days from 1899."""
     header, (first, last) = table.header("time"), _SPREADSHEET_YEARS
     if (table.keys.time_unit or header.unit) in ("d", "days"):
-        return bool(first * _DAY < seconds.min() and seconds.max() < last * _DAY)
+        return bool(first * DAY < seconds.min() and seconds.max() < last * DAY)
     if table.keys.time_unit or header.unit or not first < seconds.min() < seconds.max() < last:
         return False
     if np.median(np.diff(np.unique(seconds))) < 0.045:  # an hour, if they are days
@@ -84,7 +118,8 @@ def _clock_times(table: Table) -> tuple[Array, bool, bool]:
         texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
     texts = np.where(table.kept, texts, "").tolist()
     distinct = list(dict.fromkeys(texts))
-    order = table.keys.date_order or _date_order(table, texts, distinct)
+    stated = None if table.companion else table.keys.date_order
+    order = stated or _date_order(table, texts, distinct)
     moments = {text: _moment(text, order) for text in distinct}
     times, dated, zoned = np.array([moments[text] for text in texts]).T
     if np.isnan(times[table.kept]).mean() > 0.5:
@@ -96,7 +131,7 @@ def _clock_times(table: Table) -> tuple[Array, bool, bool]:
         row = int(((zoned == 0) & table.kept).argmax())
         raise table.error(f"{texts[row]!r} has no time zone, but other rows have one", row)
     if not dated[table.kept].all():
-        times[table.kept] = _past_midnight(table, times[table.kept] % _DAY)
+        times[table.kept] = _past_midnight(table, times[table.kept] % DAY)
     return times, bool(dated[table.kept].all()), bool(zoned[table.kept].all())
 
 
@@ -105,15 +140,15 @@ def _past_midnight(table: Table, times: Array) -> Array:
     steps = np.diff(times)
     if ((steps >= 0) & (steps < 20 * 3600)).all():
         return times
-    times = np.unwrap(times, period=_DAY)
+    times = np.unwrap(times, period=DAY)
     backwards = np.diff(times) < -3600
-    if backwards.any() and np.ptp(times) > _DAY / 2:
+    if backwards.any() and np.ptp(times) > DAY / 2:
         raise table.error(
             "the times of day are out of order and span over 12 hours, so their days are unclear. "
             "Add a date column, or sort the rows",
             int(np.flatnonzero(table.kept)[backwards.argmax() + 1]),
         )
-    return times - times.min() // _DAY * _DAY
+    return times - times.min() // DAY * DAY
 
 
 def _date_order(table: Table, texts: list[str], distinct: list[str]) -> str:
@@ -122,6 +157,8 @@ def _date_order(table: Table, texts: list[str], distinct: list[str]) -> str:
     found = [m for text in dates if (m := _DATE.match(text)) and len(m[1]) <= 2]
     if any(int(m[1]) > 12 for m in found) != any(int(m[3]) > 12 for m in found):
         return "dmy" if any(int(m[1]) > 12 for m in found) else "mdy"
+    if table.keys.date_order and any(m[2] != "." for m in found):
+        return table.keys.date_order
     doubtful = {m.string for m in found if m[2] != "." and int(m[1]) != int(m[3])}
     for row, text in enumerate(texts if doubtful else ()):
         if text[:11] in doubtful:
@@ -150,7 +187,7 @@ def _moment(text: str, order: str) -> tuple[float, bool, bool]:
     day = text[: clock.start() if clock else None].rstrip("T_, ")
     try:
         seconds = _time_of_day(clock) if clock else 0.0 if day else math.nan
-        seconds += _DAY * (_date(day, order) - _EPOCH.date()).days if day else 0
+        seconds += DAY * (_date(day, order) - _EPOCH.date()).days if day else 0
     except ValueError:
         return math.nan, False, False
     return seconds, bool(day), bool(clock and (clock[6] or clock[7]))
@@ -202,5 +239,5 @@ def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zon
         need = "needs a time zone, such as Z or +02:00" if zoned else "must have no time zone"
         raise InputError(f"{table.path}: to match this file's times, columns.time_zero {need}")
     if not (has_date and dated):  # the nearest such time of day
-        zero += round((earliest - zero) / _DAY) * _DAY
+        zero += round((earliest - zero) / DAY) * DAY
     return zero

@@ -5,15 +5,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from steering._types import Array
-from steering.mission.column_keys import ColumnKeys
+from steering.errors import InputError
 from steering.mission.schema import Mission
-from steering.readings.cells import numbers, parse_numbers
+from steering.readings.cells import numbers, scaled
+from steering.readings.clocks import (
+    align,
+    check_overlap,
+    companion_table,
+    kept_stamps,
+    time_columns,
+)
+from steering.readings.places import HIGHEST, place_columns, places_or_nan
 from steering.readings.table import Table
-from steering.readings.times import read_times
+from steering.readings.times import Clock
+from steering.site.frame import Frame
 
+_PAIRS = [("wind_speed", "wind_from"), ("wind_east", "wind_north")]
+_OLDEST = 600.0  # s before the first reading, at which a file of winds may end
 _FASTEST = 100.0  # m/s
 # In a file of readings, these could be a vehicle's own.
 _BARE = {"wind_speed": ("speed", "velocity"), "wind_from": ("fromdeg", "from", "direction", "dir")}
@@ -30,40 +40,39 @@ class WindFile(NamedTuple):
     warnings: list[str]
 
 
-def read_winds(path: Path, mission: Mission, time_zero: str | None = None) -> WindFile:
-    """Clock times count from `time_zero`, which is that of the readings."""
-    own = mission.columns
-    keys = ColumnKeys(date_order=own.date_order, time_zero=time_zero or own.time_zero)
-    table = Table(path, keys)
-    columns = {role: table.find(role) for role in ("time", "date", "sensor", "x", "y", "z")}
-    if columns["time"] is None and columns["date"] is None:
-        raise table.error("no column holds the time. Name one `time`")
-    table.load(columns | wind_columns(table, bare=True))
+def read_winds(
+    path: Path,
+    mission: Mission,
+    frame: Frame | None = None,
+    clock: Clock | None = None,
+    readings: Array | None = None,
+) -> WindFile:
+    """On the `clock` of some readings, if there are any, whose times it must then meet."""
+    table = companion_table(path, mission.columns, *_PAIRS[0], *_PAIRS[1])
+    clock, offset = clock or Clock(), mission.columns.wind_offset
+    columns = {role: table.find(role) for role in ("sensor", "z")} | place_columns(table, frame)
+    table.load(columns | time_columns(table, clock) | wind_columns(table, bare=True))
     wind = wind_cells(table)
-    times, own_zero = read_times(
-        table,
-        replace(
-            mission, columns=keys, release=replace(mission.release, kind="steady", window=None)
-        ),
-    )
-    if own_zero and keys.time_zero is None:
-        table.warnings.append(
-            f"{path.name} has clock times, so its first row, {own_zero}, was taken as time 0"
-        )
     table.require_rows()
-    rows, unknown = np.flatnonzero(table.kept), np.full(len(times), np.nan)
+    times, assumed = align(path, kept_stamps(table), clock, "wind_offset", offset)
+    if readings is not None:
+        assumed += check_overlap(path, times, readings, "wind_offset", offset, _OLDEST)
+    rows = np.flatnonzero(table.kept)
     rows = rows[np.argsort(times[rows], kind="stable")]
-    place = np.column_stack(
-        [_lengths(table, role) if role in table.cells else unknown for role in "xyz"]
-    )
     names = table.cells["sensor"][rows].tolist() if "sensor" in table.cells else [""] * len(rows)
-    return WindFile(times[rows], names, place[rows], wind[rows], table.left_out, table.warnings)
+    place = _places(table, frame)[rows]
+    return WindFile(times[rows], names, place, wind[rows], table.left_out, table.warnings + assumed)
+
+
+def unused_wind(table: Table) -> list[str]:
+    """The headers that hold a wind, or a part of one."""
+    speed, direction, east, north = (table.fits(role)[:1] for pair in _PAIRS for role in pair)
+    return [table.headers[i].text for i in speed + direction or (east and north and east + north)]
 
 
 def wind_columns(table: Table, bare: bool = False) -> dict[str, int | None]:
     """With `bare`, a header need not say that it is the wind's."""
-    pairs = [("wind_speed", "wind_from"), ("wind_east", "wind_north")]
-    for pair in pairs[::-1] if table.keys.wind_east else pairs:
+    for pair in _PAIRS[::-1] if table.keys.wind_east else _PAIRS:
         columns = {role: table.find(role) for role in pair}
         for role in (role for role, column in columns.items() if column is None and bare):
             columns[role] = table.find_named(_BARE.get(role, ()))
@@ -74,7 +83,7 @@ def wind_columns(table: Table, bare: bool = False) -> dict[str, int | None]:
             "no columns hold the wind. Name them `wind_speed` and `wind_from_deg`, or `u` and `v`"
         )
     raise table.missing(
-        'the wind, which wind.model = "readings" needs, from here or from --wind', *pairs[0]
+        'the wind, which wind.model = "readings" needs, from here or from --wind', *_PAIRS[0]
     )
 
 
@@ -91,5 +100,18 @@ def wind_cells(table: Table) -> Array:
     return np.column_stack([speed, direction])
 
 
-def _lengths(table: Table, role: str) -> Array:
-    return parse_numbers(table, role) * (table.header(role).scale(role) or np.nan)
+def _places(table: Table, frame: Frame | None) -> Array:
+    place = np.full((len(table.kept), 3), np.nan)
+    try:
+        place[:, 0], place[:, 1], _ = places_or_nan(table, None, frame)
+    except InputError as error:  # a weather station may be far away
+        table.warnings.append(f"the anemometer was taken to stand in the open. {error}")
+    if "z" in table.cells:
+        place[:, 2] = scaled(table, "z")
+        if table.header("z").name.startswith("alt") and not (place[:, 2] <= HIGHEST).any():
+            place[:, 2] = np.nan
+            table.warnings.append(
+                f"{table.header('z').text!r} in {table.path.name} looks like a height above sea "
+                "level, so the anemometer's `height`, or else wind.height, was used"
+            )
+    return place

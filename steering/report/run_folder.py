@@ -60,6 +60,9 @@ def write_readings(path: Path, batch: Batch) -> None:
         "y": batch.y.tolist(),
         "value": batch.value.tolist(),
     }
+    if batch.bound is not None:
+        marks = (("", ">", "<")[bound] for bound in batch.bound.tolist())
+        columns["value"] = [f"{mark}{v!r}" for mark, v in zip(marks, columns["value"], strict=True)]
     if batch.wind is not None:
         columns["wind_speed"], columns["wind_from_deg"] = map(_or_blank, batch.wind.T)
     if batch.z is not None:

@@ -79,7 +79,9 @@ def _conversion(mission: Mission, unit: str) -> float:
         or standard_unit(unit) == (standard_unit(keys.unit) or "?")
     ):
         return 1.0
-    own, wanted = (grams_per_cubic_metre(each, keys.molar_mass) for each in (unit, keys.unit))
+    own, wanted = (
+        grams_per_cubic_metre(each, keys.molar_mass, keys.gas) for each in (unit, keys.unit)
+    )
     if not (own and wanted):
         hint = (
             "give readings.gas"

@@ -43,7 +43,7 @@ def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
         }
         if world_kind(mission) != "plane":
             density = grams_per_cubic_metre(
-                mission.readings.unit or "", mission.readings.molar_mass
+                mission.readings.unit or "", mission.readings.molar_mass, mission.readings.gas
             )
             rate = (
                 amount * density

@@ -76,7 +76,8 @@ def amount_of(source: SourceKeys, mission: Mission) -> float | None:
     grams = source.mass_g if instant else source.rate_g_s
     if grams is None and (plane or source.rate or world_kind(mission) == "recording"):
         return source.rate
-    density = grams_per_cubic_metre(mission.readings.unit or "", mission.readings.molar_mass)
+    keys = mission.readings
+    density = grams_per_cubic_metre(keys.unit or "", keys.molar_mass, keys.gas)
     if not density:
         raise mission.error("a source in grams needs readings.gas, or readings.unit and molar_mass")
     if plane and not mission.transport.mixing_height:

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.special import k0e
 
 from steering.cli import main
 
@@ -74,3 +75,44 @@ def test_the_folder_of_the_readings_is_never_replaced(invert, tiny_mission, tmp_
     readings.write_text("time,x,y,value\n2,0,0,1\n")
     invert(tiny_mission, readings, "--out", tmp_path, "--force", status=2)
     assert readings.read_text() == "time,x,y,value\n2,0,0,1\n"
+
+
+def plume(x, y):
+    """Of a point at (-30, 0) in a west wind of 3 m/s, with a diffusivity of 2 m²/s."""
+    return 5 * np.exp(0.75 * (x + 30 - (r := np.hypot(x + 30, y)))) * k0e(0.75 * r)
+
+
+YARD = """
+site = { size = [160, 120], resolution = 6.0 }
+wind = { model = "uniform", speed = "10.8 km/h", direction = "W" }
+release = { kind = "steady" }
+prior = { length = 4.0 }
+transport = { diffusivity = "fit", mixing_height = 5 }
+readings = { gas = "propane", noise = "fit" }
+"""
+
+
+def test_a_saturating_analyser_and_its_track_find_the_leak(invert, tmp_path):
+    times = np.arange(120)
+    x, y = 20.0 * (times // 40) - 15, 60 * np.abs(times % 40 / 20 - 1) - 30
+    ppb = 1000 * plume(x, y) + np.random.default_rng(0).normal(0, 5, len(times))
+    files = {
+        "yard.toml": YARD,
+        "track.csv": "t,x,y\n" + "".join(f"{t + 50},{x[t]},{y[t]}\n" for t in times),
+        "log.csv": "t,C3H8 [ppb]\n"
+        + "".join(f"{t},{'>800' if ppb[t] > 800 else ppb[t]}\n" for t in times),
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    first, second = tmp_path / "first", tmp_path / "second"
+    track = "--track", tmp_path / "track.csv", "--set", "columns.track_offset=-50"
+    summary = invert(tmp_path / "yard.toml", tmp_path / "log.csv", *track, "--out", first)
+
+    (source,) = summary["sources"]
+    assert np.hypot(source["x"] + 30, source["y"]) < 8
+    # 5 ppm × 2π × 2 m²/s × 5 m, at 1.83 mg/m³ a ppm. Taken as values, the bounds give less.
+    assert source["rate_g_s"] == pytest.approx(0.576, rel=0.06)
+    assert summary["forecast"]["threshold"] == 1000
+    assert any("heavier than air" in warning for warning in summary["warnings"])
+    again = invert(first / "mission.toml", first / "readings.csv", "--out", second)
+    assert again["sources"] == summary["sources"]
