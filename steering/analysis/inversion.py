@@ -40,6 +40,9 @@ def invert(
     path, centre = Path(path), mission.site.center
     if wind:
         mission = replace(mission, wind=replace(mission.wind, model="readings"))
+    if _is_of_a_run(path):  # it is already in the mission's unit, frame and time
+        columns = replace(mission.columns, unit=None, crs=None)
+        mission = replace(mission, columns=columns if wind else replace(columns, wind_offset=None))
     # A run's own winds go back further than its readings, and say where they were measured.
     beside = _run_winds(path) if mission.wind.model == "readings" and not wind else None
     frame = Frame(centre.lat, centre.lon) if centre else None
@@ -62,9 +65,13 @@ def invert(
     return result
 
 
+def _is_of_a_run(path: Path) -> bool:
+    return path.name == "readings.csv" and path.with_name("summary.json").is_file()
+
+
 def _run_winds(path: Path) -> Path | None:
-    files = path.with_name("wind.csv"), path.with_name("summary.json")
-    return files[0] if path.name == "readings.csv" and all(map(Path.is_file, files)) else None
+    file = path.with_name("wind.csv")
+    return file if _is_of_a_run(path) and file.is_file() else None
 
 
 def _samples(file: WindFile, mission: Mission) -> list[Wind]:

@@ -54,7 +54,7 @@ def scaled(table: Table, role: str) -> Array:
     stated = table.keys.time_unit if role == "time" else None
     usual = stated or header.unit or (known[0] if len(known) == 1 else "")
     unread = (bounds != 0) | (np.isin(values, _MISSING_CODES) & (role not in ("x", "y", "time")))
-    values = np.where(unread, np.nan, values)
+    values = np.where(unread | np.isinf(values), np.nan, values)
     for unit, rows in units.items():
         factor = scale(role, unit or usual)
         if factor is None and (rows & table.kept).sum() > table.kept.sum() / 2:

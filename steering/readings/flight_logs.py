@@ -152,7 +152,9 @@ def _ulog(path: Path) -> Fixes:
     _check(path, _PX4)
     names = ["vehicle_gps_position", "sensor_gps", "vehicle_global_position", "home_position"]
     topics = defaultdict(list)
-    for topic in ULog(str(path), names).data_list:
+    with path.open("rb") as file:
+        log = ULog(file, names)
+    for topic in log.data_list:
         topics[topic.name].append(topic.data | {"boot": topic.data["timestamp"] / 1e6})
     receivers = [_px4_receiver(gps) for gps in topics[names[0]] or topics[names[1]]]
     fused, homes = np.zeros(0), topics["home_position"]

@@ -22,7 +22,7 @@ _LENGTHS = {
 _DURATIONS = dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {
     "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0,
     "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0, "epoch": 1.0, "unix": 1.0,
-    "millisecond": 1e-3, "milliseconds": 1e-3,
+    "millisecond": 1e-3, "milliseconds": 1e-3, "ts": 1.0,
 }  # fmt: skip
 _ANGLES = dict.fromkeys(
     ["deg", "degree", "degrees", "degn", "dege", "degreesnorth", "degreeseast", "dd", "wgs84"], 1.0
@@ -82,10 +82,9 @@ _NAMES = {
     for rank, name in enumerate(names.split())
 }
 _UNITS = {unit for _, units in _ROLES.values() for unit in units}
-_OTHER_GAS = re.compile(
-    r"no2|nox|n2o|o2|oxy(gen)?|o3|c2h6|ethane|c2h2|c4h10|butane|sf6|t?vocs?|benzene|h2o|hcn|hcl|ph3"
-    r"|hcho|pm\d+"
-)
+_OTHER_GAS = re.compile(r"no2|nox|n2o|o3|c2h6|ethane|sf6|t?vocs?|benzene")
+# These tell what a column with a unit of concentration holds, but do not make one the readings.
+_ALSO_LOGGED = re.compile(r"o2|oxy(gen)?|h2o|c2h2|c4h10|butane|hcn|hcl|ph3|hcho|pm\d+")
 _VALUE = re.compile(
     r"value|val|reading|measurement|concentration|conc|c|gas|signal|wert|messwert|konzentration"
     r"|valeur|valor|tracer|pp[mbt]v?|lel"
@@ -129,7 +128,7 @@ def gas_named(text: str) -> str | None:
     words = _words(_GLUED.sub(" ", text[:200]))
     pairs = map(" ".join, pairwise(words))
     for name in (standard_gas(re.sub("^x(?=c)|(?<=\\d)d(ry)?$", "", w)) for w in (*pairs, *words)):
-        if name in GASES or _OTHER_GAS.fullmatch(name):
+        if name in GASES or _OTHER_GAS.fullmatch(name) or _ALSO_LOGGED.fullmatch(name):
             return name
     return None
 
@@ -174,7 +173,8 @@ def parse_header(text: str) -> Header:
     is_gas = is_concentration(unit) or any(_VALUE.fullmatch(w) or gas_named(w) for w in ends)
     is_gas |= bool(gas_named(" ".join(words[:2]))) and len(words) == 2 and words[0] == "carbon"
     is_gas &= not _ABOUT_A_GAS.intersection(words) and gas_named(name) != "h2o"
-    is_gas &= is_concentration(unit) or gas_named(name) not in ("o2", "oxy", "oxygen")
+    is_gas &= is_concentration(unit) or not _ALSO_LOGGED.fullmatch(gas_named(name) or "")
+    is_gas &= len(set(map(gas_named, plain.split("/"))) - {None}) < 2  # C2H6/CH4 is a ratio
     return Header(text, squeeze(name), unit, "value" if is_gas else None)
 
 

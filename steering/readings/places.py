@@ -37,18 +37,15 @@ def missing_places(table: Table, advice: str = "") -> Exception:
 
 def has_places(table: Table) -> bool:
     """False too where a logger without a GPS has left its columns empty, or at 0."""
-    for role in {"x", "lat"} & set(table.cells):
-        cells = table.cells[role][table.kept]
-        if any((np.strings.find(cells, d) >= 0).any() for d in "123456789" + "0" * (role == "x")):
-            return True
-    return False
+    return _has_digits(table, "x", "0123456789") or _has_digits(table, "lat", "123456789")
 
 
 def read_places(
     table: Table, frame: Frame | None, mission: Mission | None = None
 ) -> tuple[Array, Array, Frame | None]:
     """x and y of each row, and their frame. Rows without a place are left out."""
-    if "x" in table.cells and not _on_a_grid(table, frame):
+    metres = "lat" not in table.cells or _has_digits(table, "x", "0123456789")
+    if metres and not _on_a_grid(table, frame):
         return *_metres(table, frame), frame
     if "lat" in table.cells:
         table.forget("x", "y")
@@ -105,6 +102,11 @@ def to_site(lat: Array, lon: Array, frame: Frame | None) -> tuple[Array, Array]:
         f"the places, near lat {near.lat}, lon {near.lon}, are far from site.center "
         f"(lat {frame.lat}, lon {frame.lon})"
     )
+
+
+def _has_digits(table: Table, role: str, digits: str) -> bool:
+    cells = table.cells[role][table.kept] if role in table.cells else np.array([""])
+    return any((np.strings.find(cells, digit) >= 0).any() for digit in digits)
 
 
 def _distance(frame: Frame, lat: Array, lon: Array) -> float:

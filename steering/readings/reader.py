@@ -131,8 +131,9 @@ def _tracked(
     """The rows of the mission's fixed sensors stay where those stand."""
     track, (x, y) = read_track(path, mission, frame, clock), _listed_places(table, mission)
     fixed = np.isfinite(x) & table.kept
+    if fixed[table.kept].all():
+        raise table.error("every row names a fixed [[sensor]], so --track has nothing to place")
     table.kept &= ~fixed
-    table.require_rows()
     places = follow(table, times, clock, path, track, mission)
     table.kept |= fixed
     places[fixed] = np.column_stack([x, y, x * np.nan])[fixed]

@@ -30,6 +30,7 @@ _SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
 _COMMENT = ("#", "//", "%", "```")
 _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
 _STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE Systems' logs
+_PROCESSING = re.compile(r"\b(Smp|Avg|WVc)\b")  # a row under the units, in Campbell's logs
 _MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
 _NUMERIC = re.compile(r"[-+.]?\d")
@@ -145,7 +146,8 @@ class Table:
         head = head[:1] + [_with_line_above(above, line) for above, line in pairwise(head)]
         self._header_line, self.separator = self._find_header(head)
         self._first_row, self.headers = self._read_header(head)
-        self._first_row += head[0].startswith(('"TOA5"', "TOA5"))  # a row says how it averages
+        below = "".join(head[self._first_row : self._first_row + 1])
+        self._first_row += _PROCESSING.search(below) is not None and not re.search(r"\d", below)
 
     def _best_sheet(self, sheets: dict[str, str], needs: tuple[str, ...]) -> str:
         scores = dict.fromkeys(sheets, (False, 0))

@@ -45,6 +45,8 @@ def value_columns(table: Table, keys: ReadingsKeys) -> dict[str, int | None]:
 def read_values(table: Table, keys: ReadingsKeys) -> Cells:
     """As written, with each row's unit. A bound that gives no number, such as OVER, has NaN."""
     _leave_out_other_gases(table, keys)
+    if keys.gas and (header := table.header("value")).gas not in (None, keys.gas):
+        table.warnings.append(f"{header.text!r} was taken to hold {keys.gas}, as readings.gas says")
     values, units, bounds = parse_cells(table, "value")
     for row in np.flatnonzero(np.isnan(values) & table.kept).tolist():
         cell = table.cells["value"][row]

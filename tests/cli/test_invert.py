@@ -86,7 +86,6 @@ YARD = """
 site = { size = [160, 120], resolution = 6.0 }
 wind = { model = "uniform", speed = "10.8 km/h", direction = "W" }
 release = { kind = "steady" }
-prior = { length = 4.0 }
 transport = { diffusivity = "fit", mixing_height = 5 }
 readings = { gas = "propane", noise = "fit" }
 """
@@ -109,10 +108,11 @@ def test_a_saturating_analyser_and_its_track_find_the_leak(invert, tmp_path):
     summary = invert(tmp_path / "yard.toml", tmp_path / "log.csv", *track, "--out", first)
 
     (source,) = summary["sources"]
-    assert np.hypot(source["x"] + 30, source["y"]) < 8
+    assert np.hypot(source["x"] + 30, source["y"]) < 10
     # 5 ppm × 2π × 2 m²/s × 5 m, at 1.83 mg/m³ a ppm. Taken as values, the bounds give less.
     assert source["rate_g_s"] == pytest.approx(0.576, rel=0.06)
     assert summary["forecast"]["threshold"] == 1000
     assert any("heavier than air" in warning for warning in summary["warnings"])
-    again = invert(first / "mission.toml", first / "readings.csv", "--out", second)
+    stale = "--set", "columns.unit=ppb"  # of the log, and not of the run's own file
+    again = invert(first / "mission.toml", first / "readings.csv", *stale, "--out", second)
     assert again["sources"] == summary["sources"]

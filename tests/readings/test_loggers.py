@@ -28,7 +28,7 @@ DATA\t1715675400\t1000\t0\t""\t2024-05-14\t10:30:00\t7100.5\t431.5\t2000.0\t55.0
 DATA\t1715675401\t1000\t0\t""\t2024-05-14\t10:30:01\t7100.5\t431.5\t2500.0\t55.0\t99
 """,
     "aeris": """\
-Time Stamp,Inlet Number,P (mbars),T (degC),CH4 (ppm),H2O (ppm),C2H6 (ppb),C2/C1,Latitude,Longitude
+Time Stamp,Inlet,P (mbars),T (degC),CH4 (ppm),H2O (ppm),C2H6 (ppb),C2H6/CH4,Latitude,Longitude
 05/14/2024 10:30:00.477,0,240.1,41.2,2.0,9000.1,1.2,0.001,0.000000,0.000000
 05/14/2024 10:30:01.477,0,240.1,41.2,2.5,9000.1,1.2,0.001,0.000000,0.000000
 """,

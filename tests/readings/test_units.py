@@ -1,7 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from steering.analysis.forecast import stated_threshold
 from steering.errors import InputError
+from steering.loop.instruments import Instruments
+from steering.mission.gases import GASES, buoyancy_warning
 from steering.mission.units import grams_per_cubic_metre, wind_direction, wind_speed
 from steering.readings.batch import Batch
 from steering.report.run_folder import write_readings
@@ -177,3 +182,37 @@ def test_a_column_that_is_not_used_names_the_key_that_uses_it(load, header, cell
     file = load(content, key)
     assert not file.warnings
     assert file.batch.wind is not None or file.batch.z is not None
+
+
+@pytest.mark.parametrize(
+    ("keys", "threshold"),
+    [
+        ([METHANE], 5000),
+        ([METHANE, "readings.unit=%LEL"], 10),
+        (["readings.gas=Cl₂", "readings.unit=ppb"], 1000),
+        (["readings.gas=CO", "readings.unit=mg/m3"], 50 * 28.01 / 24.055),
+        ([METHANE, "forecast.threshold=3"], 3),
+    ],
+)
+def test_the_exposure_limit_is_the_forecasts_threshold(mission, keys, threshold):
+    twin = SimpleNamespace(mission=mission(*keys))
+    assert stated_threshold(twin) == pytest.approx(threshold, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("peak", "warned"),
+    [
+        (10, "propane hydrogen co2 so2 chlorine"),
+        (5000, "methane propane hydrogen co2 nh3 so2 chlorine"),
+    ],
+)
+def test_which_gases_are_too_heavy_or_light_for_the_model(peak, warned):
+    found = [name for name, gas in GASES.items() if buoyancy_warning(name, gas.molar_mass, peak)]
+    assert found == warned.split()
+
+
+def test_a_files_bounds_come_before_an_instruments_limits(load, mission):
+    sensor = "sensor=[{name = 'a', at = [0, 0], floor = 1, saturation = 8}]"
+    batch = load("t,value\n0,>5\n1,<2\n2,3\n3,9\n4,0\n5,OVER\n", sensor).batch
+    values, bounds = Instruments(SimpleNamespace(mission=mission(sensor))).bounds(batch)
+    assert (values.tolist(), bounds.tolist()) == ([5, 2, 3, 8, 1, 8], [1, -1, 0, 1, -1, 1])
