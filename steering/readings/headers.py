@@ -22,7 +22,7 @@ _LENGTHS = {
 _DURATIONS = dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {
     "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0,
     "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0, "epoch": 1.0, "unix": 1.0,
-    "millisecond": 1e-3, "milliseconds": 1e-3, "ts": 1.0,
+    "millisecond": 1e-3, "milliseconds": 1e-3,
 }  # fmt: skip
 _ANGLES = dict.fromkeys(
     ["deg", "degree", "degrees", "degn", "dege", "degreesnorth", "degreeseast", "dd", "wgs84"], 1.0

@@ -222,7 +222,7 @@ class Table:
         if len(cells) >= MAX_COLUMNS:
             raise self.error(f"more columns than the limit of {MAX_COLUMNS:,}")
         below = _header_cells("".join(head[number + 1 : number + 2]), self.separator)
-        units = [unit.strip("[]()") for unit in below]
+        units = ["" if unit == "TS" else unit.strip("[]()") for unit in below]  # Campbell's time
         if len(units) == len(cells) and not any(map(_NUMERIC.match, units)):
             joined = [
                 parse_header(f"{cell} [{unit}]" if unit and not parse_header(cell).unit else cell)
