@@ -17,6 +17,8 @@ from steering.readings.table import Table, listed, option
 _LARGEST = 1e30  # loggers write the largest float for a missing value
 _CODE_GAP = 3.0  # times every other value, as the loop judges a fault code
 _UNUSUAL = 100.0  # times the usual background, or that much less
+_SPARE = "spare value "  # the role of a column that stands in if the best one is dead
+_MANY = 20  # rows
 _KNOWN = "ppm, ppb, vol%, %LEL, mg/m3, ug/m3 or ppm*m"
 _OVER = re.compile(r"(?i)o\.?l\.?|ovr|over( ?(range|load|flow))?|sat(urated)?|[>≥]\D*")
 _UNDER = re.compile(r"(?i)bdl|bql|under( ?range)?|[<≤]\D*")
@@ -38,13 +40,15 @@ def value_columns(table: Table, keys: ReadingsKeys) -> dict[str, int | None]:
         own, unnamed = ([i for i in fits if table.headers[i].gas == g] for g in (gas, None))
         if keys.gas and not (own or unnamed):
             raise table.missing(f"{gas}, which is readings.gas", "value")
-        fits = _best_variants(table, own or unnamed or fits, keys)
+        fits, spares = _variants(table, own or unnamed or fits, keys)
+        columns |= {f"{_SPARE}{number}": column for number, column in enumerate(spares)}
     return columns | {"value": table.only("value", fits)}
 
 
 def read_values(table: Table, keys: ReadingsKeys) -> Cells:
     """As written, with each row's unit. A bound that gives no number, such as OVER, has NaN."""
     _leave_out_other_gases(table, keys)
+    _pass_over_dead_columns(table)
     if keys.gas and (header := table.header("value")).gas not in (None, keys.gas):
         table.warnings.append(f"{header.text!r} was taken to hold {keys.gas}, as readings.gas says")
     values, units, bounds = parse_cells(table, "value")
@@ -88,16 +92,35 @@ def _gas(keys: ReadingsKeys) -> str | None:
     return keys.gas or next(known, None)
 
 
-def _best_variants(table: Table, fits: list[int], keys: ReadingsKeys) -> list[int]:
-    """One of CH4 and CH4_dry, or of one gas in two units. CH4_north and CH4_south both stay."""
+def _variants(table: Table, fits: list[int], keys: ReadingsKeys) -> tuple[list[int], list[int]]:
+    """The best of CH4 and CH4_dry, and the others in order. CH4_north and CH4_south tie."""
 
     def rank(header: Header) -> tuple[int, bool, bool]:
         unit = standard_unit(header.unit)
         return variant(header)[1], not _same(header.unit, keys.unit or "ppm"), unit in (None, LEL)
 
     if len({variant(table.headers[i])[0] for i in fits}) > 1:
-        return fits
-    return [i for i in fits if rank(table.headers[i]) == min(rank(table.headers[j]) for j in fits)]
+        return fits, []
+    fits = sorted(fits, key=lambda i: rank(table.headers[i]))
+    best = [i for i in fits if rank(table.headers[i]) == rank(table.headers[fits[0]])]
+    return best, fits[len(best) :]
+
+
+def _pass_over_dead_columns(table: Table) -> None:
+    """An analyser that does not measure water still writes CH4_dry, as a column of zeros."""
+    spares = [role for role in table.chosen if role.startswith(_SPARE)]
+    for role in ("value", *spares):
+        cells = table.cells[role][table.kept]
+        if (cells != cells[:1]).any():
+            table.cells["value"], table.chosen["value"] = table.cells[role], table.chosen[role]
+            break
+    else:
+        if table.kept.sum() >= _MANY:
+            table.warnings.append(
+                f"{table.header('value').text!r} is the same in every row, as if nothing was "
+                "measured. If another column has the readings: --set columns.value=NAME"
+            )
+    table.forget(*spares)
 
 
 def _leave_out_other_gases(table: Table, keys: ReadingsKeys) -> None:
@@ -105,8 +128,10 @@ def _leave_out_other_gases(table: Table, keys: ReadingsKeys) -> None:
     if "gas" not in table.cells:
         return
     cells = table.cells["gas"]
-    kinds = {cell: gas_named(cell) or cell for cell in set(cells[table.kept].tolist()) - {""}}
-    if (gas := _gas(keys)) and (gas in kinds.values() or any(map(gas_named, kinds))):
+    words = filter(re.compile(r"[^\W\d]").match, set(cells[table.kept].tolist()))
+    if not (kinds := {cell: gas_named(cell) or cell for cell in words}):
+        table.forget("gas")  # Picarro's `species` is a number, for the line that it last scanned
+    elif (gas := _gas(keys)) and (gas in kinds.values() or any(map(gas_named, kinds))):
         others = [cell for cell, kind in kinds.items() if kind != gas]
         table.leave_out(np.isin(cells, others), "another gas")
     elif len(set(kinds.values())) > 1:

@@ -67,7 +67,11 @@ def read_winds(
 def unused_wind(table: Table) -> list[str]:
     """The headers that hold a wind, or a part of one."""
     speed, direction, east, north = (table.fits(role)[:1] for pair in _PAIRS for role in pair)
-    return [table.headers[i].text for i in speed + direction or (east and north and east + north)]
+    unknown = [i for i, h in enumerate(table.headers) if h.name.startswith("wind")][:4]
+    columns = speed + direction or (east and north and east + north) or unknown
+    return [
+        table.headers[i].text for i in columns if not table.headers[i].name.startswith("window")
+    ]
 
 
 def wind_columns(table: Table, bare: bool = False) -> dict[str, int | None]:

@@ -17,6 +17,11 @@ DATE        TIME          EPOCH_TIME      CavityTemp  CO2    CO2_dry  CH4    CH4
 2024-05-14  10:30:00.100  1715682600.100  45.0        411.0  415.0    1.98   2.0E+00  0.9
 2024-05-14  10:30:01.100  1715682601.100  45.0        411.0  415.0    2.48   2.5E+00  0.9
 """,
+    "picarro without water": """\
+DATE        TIME          species  CH4      CH4_dry  H2O
+2024-05-14  10:30:00.100  2.0E+00  2.0E+00  0.0E+00  0.0E+00
+2024-05-14  10:30:01.100  2.5E+01  2.5E+00  0.0E+00  0.0E+00
+""",
     "li-cor": """\
 Model:\tLI-7810 CH4/CO2/H2O Trace Gas Analyzer
 SN:\tTG10-00000
@@ -78,6 +83,16 @@ def test_a_loggers_file_needs_no_options(load, logger):
     np.testing.assert_allclose([file.batch.time, file.batch.value], [[0, 1], [2, 2.5]])
     np.testing.assert_allclose(file.batch.places, [[3, 4]] * 2, atol=0.5)
     assert not file.left_out
+
+
+def test_a_real_analysers_log_needs_only_the_gas(load, shared):
+    file = load((shared / "field" / "car_picarro_ch4.dat").read_bytes(), METHANE, frame=None)
+    assert (file.columns["value"], file.batch.value[0]) == ("CH4", 1.9979303315)
+    assert "'WIND_N', 'WIND_E'" in file.warnings[-1]
+
+
+def test_a_column_that_never_changes_is_a_warning(load):
+    assert "the same in every row" in load("CH4\n" + "0.0\n" * 30, MAST).warnings[0]
 
 
 def test_a_campbell_loggers_wind(load):
