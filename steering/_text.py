@@ -28,13 +28,18 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines."""
-    data = read_bytes(path, limit)
+    text = decode_text(read_bytes(path, limit))
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text
+
+
+def decode_text(data: bytes) -> str:
+    """As `read_text`, for what is read already."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = _mended(data)
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path}: not a text file")
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -12,7 +12,7 @@ from steering._types import Array, Progress, silent
 from steering.mission.keys import LatLon
 from steering.mission.schema import Mission, SiteKeys
 from steering.simulation.scenario import open_scenario
-from steering.site.maps import map_extent
+from steering.site.maps import map_extent, plan_origin
 from steering.site.mesh import Mesh
 
 _LONGEST_SIDE = 1000.0  # m: of a larger map, the mission takes the part with most buildings
@@ -24,7 +24,7 @@ _TEMPLATE = """\
 
 [site]
 {map}
-center = {{ lat = {lat}, lon = {lon} }}
+{middle}
 size = [{east:g}, {north:g}]  # east, north
 # resolution = {resolution:g}  # the edge of a triangle: finer keeps narrower gaps, and is slower
 
@@ -81,7 +81,13 @@ def starter_mission(map_file: Path, folder: Path, progress: Progress = silent) -
     lat, lon, size = map_extent(map_file, _LONGEST_SIDE)
     if max(size) == _LONGEST_SIDE:
         progress(f"warning: the map is cut to the {size[0]:g} × {size[1]:g} m with most buildings")
-    site = SiteKeys(map=str(map_file), center=LatLon(lat=lat, lon=lon), size=size)
+    if lat is None or lon is None:
+        origin = plan_origin(map_file, _LONGEST_SIDE)
+        site = SiteKeys(map=str(map_file), plan_origin=origin, size=size)
+        middle = f"plan_origin = {list(origin)}  # the plan's point, in metres, that is [0, 0] here"
+    else:
+        site = SiteKeys(map=str(map_file), center=LatLon(lat=lat, lon=lon), size=size)
+        middle = f"center = {{ lat = {lat}, lon = {lon} }}"
     scenario = open_scenario(Mission(site=site, origin=str(map_file)), progress, reduced=False)
     for warning in scenario.blind().ground.warnings:
         progress(f"warning: {warning}")
@@ -90,8 +96,7 @@ def starter_mission(map_file: Path, folder: Path, progress: Progress = silent) -
     x, y = places["source"]
     text = _TEMPLATE.format(
         map=tomli_w.dumps({"map": _path_from(folder, map_file)}).strip(),
-        lat=lat,
-        lon=lon,
+        middle=middle,
         east=size[0],
         north=size[1],
         resolution=mission.site.resolution,

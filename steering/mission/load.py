@@ -21,6 +21,7 @@ from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission
 from steering.mission.units import MOLAR_MASSES, standard_gas
+from steering.site.sidecars import sidecars
 
 _MAX_BYTES = 1_000_000
 _MAX_NUMBER = 1e15
@@ -60,14 +61,27 @@ def write_mission(mission: Mission, folder: Path) -> Path:
 
     tables = _without_none(msgspec.to_builtins(replace(mission, origin=None)))
     for key in {"map", "mesh"} & set(tables["site"]):
-        original = Path(tables["site"][key])
-        copy = folder / ("site" + "".join(original.suffixes[-2:]))
-        if not (copy.exists() and copy.samefile(original)):
-            shutil.copyfile(original, copy)
-        tables["site"][key] = copy.name
+        copy = _copy_site(Path(tables["site"][key]), folder)
+        tables["site"][key] = copy.relative_to(folder).as_posix()
     path = folder / "mission.toml"
     path.write_text(tomli_w.dumps({k: v for k, v in tables.items() if v}), encoding="utf-8")
     return path
+
+
+def _copy_site(original: Path, folder: Path) -> Path:
+    """A map of several files keeps its name, which is that of its layer, in a folder of its own."""
+    parts = [original, *sidecars(original).values()]
+    copy = folder / ("site" + "".join(original.suffixes[-2:]))
+    if len(parts) > 1:
+        copy = folder / "site" / original.name
+    if not (copy.exists() and copy.samefile(original)):
+        copy.parent.mkdir(exist_ok=True)
+        for stale in sidecars(copy).values():
+            stale.unlink()
+        shutil.copyfile(original, copy)
+        for part in parts[1:]:
+            shutil.copyfile(part, copy.with_name(part.name))
+    return copy
 
 
 def _find(name: str) -> Path:
@@ -160,16 +174,26 @@ def _centred(mission: Mission) -> Mission:
     for key, file in (("map", site.map), ("mesh", site.mesh)):
         if file and not Path(file).is_file():
             raise ValueError(f"site.{key}: {file}: no such file")
-    if not site.map or (site.center and site.size):
+    if not site.map or (site.size and (site.center or site.plan_origin)):
         return mission
     from steering.site.frame import Frame
-    from steering.site.maps import map_extent
+    from steering.site.maps import map_extent, plan_origin
+    from steering.site.outlines import Drawing
 
-    lat, lon, (east, north) = map_extent(site.map)
-    center = site.center or LatLon(lat=lat, lon=lon)
-    x, y = Frame(center.lat, center.lon).to_local(lat, lon)
+    drawing = Drawing(site.coordinates, site.layers or ())
+    lat, lon, (east, north) = map_extent(site.map, drawing=drawing)
+    if lat is None or lon is None:
+        middle = plan_origin(site.map, drawing=drawing)
+        origin = site.plan_origin or ((0.0, 0.0) if site.center else middle)
+        site, x, y = replace(site, plan_origin=origin), middle[0] - origin[0], middle[1] - origin[1]
+    else:
+        center = site.center or LatLon(lat=lat, lon=lon)
+        site, (x, y) = (
+            replace(site, center=center),
+            Frame(center.lat, center.lon).to_local(lat, lon),
+        )
     size = site.size or (round(east + 2 * abs(x)), round(north + 2 * abs(y)))
-    return replace(mission, site=replace(site, center=center, size=size))
+    return replace(mission, site=replace(site, size=size))
 
 
 def _in_metres(value: Any, center: LatLon | None) -> Any:

@@ -44,6 +44,9 @@ class SiteKeys(Section, frozen=True, kw_only=True):
 
     map: str | None = None
     center: LatLon | None = None
+    plan_origin: tuple[float, float] | None = None  # the centre, on a plan in plain lengths
+    coordinates: str | None = None  # the map's projection or unit, if not the one that it names
+    layers: tuple[str, ...] | None = None  # those of a plan that hold buildings
     size: tuple[Extent, Extent] | None = None
     resolution: Positive | None = None
     mesh: str | None = None
@@ -55,6 +58,8 @@ class SiteKeys(Section, frozen=True, kw_only=True):
             raise ValueError("`mesh` stands instead of `map`, `size` and `resolution`")
         if not (self.mesh or self.map or self.size):
             raise ValueError("give a `map`, a `mesh`, or the `size` of an open field")
+        if not self.map and (self.plan_origin or self.coordinates or self.layers):
+            raise ValueError("`plan_origin`, `coordinates` and `layers` describe a `map`")
 
 
 class WindKeys(Section, frozen=True, kw_only=True):

@@ -7,7 +7,6 @@ from steering.errors import InputError
 from steering.site.mesh import Mesh
 
 _MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed
-_FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
 
 
 def wind_vector(speed: float, direction: float) -> Array:
@@ -48,9 +47,9 @@ def solve_wind(
 
 def _coarsened(mesh: Mesh) -> Mesh:
     """The mesh itself or, if it is large, a coarser one with the same walls."""
-    from steering.site.meshing import triangulate
+    from steering.site.meshing import MOST_FLOW_NODES, flow_resolution, triangulate
 
-    if len(mesh) <= 1.5 * _FLOW_NODES:
+    if len(mesh) <= MOST_FLOW_NODES:
         return mesh
-    coarse = triangulate(mesh.outline, np.sqrt(1.25 * mesh.areas.sum() / _FLOW_NODES))
+    coarse = triangulate(mesh.outline, flow_resolution(mesh.areas.sum()))
     return min(mesh, coarse, key=len)

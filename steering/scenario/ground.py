@@ -18,6 +18,7 @@ from steering.site.frame import Frame
 from steering.site.grid import BREATHING_HEIGHT, Grid
 from steering.site.heights import Basis
 from steering.site.mesh import Mesh
+from steering.site.sidecars import sidecars
 
 if TYPE_CHECKING:
     from steering.site.airspace import Airspace
@@ -157,8 +158,10 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
             _read_mesh(site.mesh, site.building_height) if site.mesh else _mesh_map(mission, frame)
         )
 
-    inputs = [file and Path(file), site.map and site.center, site.size, site.resolution]
-    inputs += [site.building_height, dimensions]
+    inputs: list[Any] = [file and Path(file), site.map and site.center, site.size, site.resolution]
+    inputs += [site.building_height, dimensions, site.coordinates, site.layers, site.plan_origin]
+    if site.map and (beside := sidecars(Path(site.map))):
+        inputs += [Path(site.map).stem, *beside, *beside.values()]  # its name is its layer's
     entry = (cache or Cache()).get("site", ["site/*.py", "scenario/ground.py"], inputs, make)
     grid = None
     if dimensions == 3 and site.size:
@@ -173,13 +176,16 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
     from steering.errors import InputError
     from steering.site.maps import Buildings, read_map
     from steering.site.meshing import mesh_site
+    from steering.site.outlines import Drawing
     from steering.site.skyline import Skyline
+    from steering.site.streets import too_narrow_for_cells
 
     site = mission.site
     assert site.size and site.resolution  # noqa: PT018
+    drawing = Drawing(site.coordinates, site.layers or (), site.plan_origin)
     found = (
-        read_map(site.map, frame, site.size)
-        if site.map and frame
+        read_map(site.map, frame, site.size, drawing)
+        if site.map
         else Buildings([], 0, 0, [], [], Counter[Basis]())
     )
     skyline = Skyline(found.outlines, [height or site.building_height for height in found.heights])
@@ -188,7 +194,8 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
     )
     try:
         if mission.transport.dimensions == 3:
-            grid, warnings = Grid.over(skyline, site.size, site.resolution), list[str]()
+            grid = Grid.over(skyline, site.size, site.resolution)
+            warnings = too_narrow_for_cells(skyline.above(0), site.size, site.resolution)
             entry |= {"levels": grid.levels, "solid_layers": grid.solid_layers}
         else:
             mesh, warnings = mesh_site(found.outlines, site.size, site.resolution)

@@ -1,5 +1,6 @@
-"""Outlines from GeoJSON, in longitude and latitude or in a projected `crs`."""
+"""Outlines from GeoJSON's features, which is also the form that site plans are brought into."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,12 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.site.outlines import Outline, Tags, is_obstacle
+from steering.site.coordinates import convert
+from steering.site.outlines import Drawing, Outline, Plan, is_obstacle, listed
+from steering.site.plans import Shape, interpret, is_on
 from steering.site.structures import structure
+
+DRAWN_HEIGHT = "drawn height"  # a tag, in the unit of the file's coordinates
 
 # OpenStreetMap keys of areas that are not buildings, unless a `building` tag says so.
 _OTHER_AREAS = (
@@ -19,132 +24,103 @@ _OTHER_AREAS = (
 )  # fmt: skip
 
 
-def read_geojson(path: Path, document: dict[str, Any]) -> tuple[list[Outline], list[str]]:
-    """The buildings and structures among the features, and warnings.
+def read_geojson(
+    path: Path, document: dict[str, Any], drawing: Drawing, unit: str | None = None
+) -> Plan:
+    """The buildings and structures among the features. `unit` is a drawing's, or "" for none.
 
-    In an export of OpenStreetMap, polygons tagged as something else (a lawn, a car park) are left
-    out. Every other polygon is a building, as in a cadastre or a drawing.
+    In an export of OpenStreetMap the tags decide. Anything else is read as a plan.
     """
     features = document.get("features", [document])
     if not isinstance(features, list):
         raise InputError(f"{path}: `features` is not a list")
-    found = [_outline(number, feature) for number, feature in enumerate(features, 1)]
-    areas = [outline for outline in found if outline]
-    outlines = areas.copy()
-    if any(is_obstacle(area.tags) or "@id" in area.tags for area in areas):
-        outlines = [area for area in areas if not _is_other_area(area.tags)]
-    if not areas:  # buildings that were exported as points have no outlines, and are refused
-        outlines = [Outline("point", {}, []) for one in features if is_obstacle(_tags(one))]
-    kept = {outline.label for outline in outlines}
-    structures = [
-        _structure(n, one) for n, one in enumerate(features, 1) if f"feature {n}" not in kept
-    ]
-    outlines += filter(None, structures)
-    _to_degrees(path, document.get("crs"), outlines)
-    others = len({area.label for area in areas} - {outline.label for outline in outlines})
-    return outlines, [f"polygons that are not buildings, left out: {others}"] if others > 0 else []
+    shapes = [_shape(number, feature) for number, feature in enumerate(features, 1)]
+    _check_layers(path, shapes, drawing)
+    lines = [line for shape in shapes for line in shape.rings + shape.holes + shape.lines]
+    reading, scale = convert(path, lines, drawing.coordinates or document.get("crs"), unit)
+    for shape in shapes:
+        if isinstance(height := shape.tags.get(DRAWN_HEIGHT), float):
+            shape.tags = {"height": f"{height * scale:.2f}", **shape.tags}
+    outlines, untagged, others = _by_tags(shapes)
+    found, remarks = interpret(untagged, outlines, reading is not None, drawing.layers)
+    warnings = [f"polygons that are not buildings, left out: {others}"] if others else []
+    warnings += [listed(text, labels) for text, labels in remarks.items()]
+    return Plan(outlines + found, warnings, reading)
 
 
-def _is_other_area(tags: Tags) -> bool:
-    return not is_obstacle(tags) and any(tags.get(key) not in (None, "") for key in _OTHER_AREAS)
+def _by_tags(shapes: list[Shape]) -> tuple[list[Outline], list[Shape], int]:
+    """What OpenStreetMap's tags settle, what they leave open, and how many areas they rule out."""
+    areas = [s for s in shapes if s.rings or (is_obstacle(s.tags) and _long(s.lines))]
+    from_osm = any(is_obstacle(area.tags) or "@id" in area.tags for area in areas)
+    alone = not (areas or any(_long(shape.lines) for shape in shapes))
+    outlines, untagged, others = [], [], 0
+    for shape in shapes:
+        label, tags = shape.label, shape.tags
+        if is_obstacle(tags) and (rings := shape.rings + _long(shape.lines)):
+            outlines.append(Outline(label, tags, rings, shape.holes))
+        elif is_obstacle(tags):  # buildings that were all exported as points are refused
+            outlines.append(Outline(label, tags, [] if alone else shape.lines, solid=alone))
+        elif not (from_osm and any(key in tags for key in _OTHER_AREAS)):
+            untagged.append(shape)
+        elif structure(tags):
+            outlines.append(Outline(label, tags, shape.rings + shape.lines, solid=False))
+        else:
+            others += bool(shape.rings)
+    return outlines, untagged, others
 
 
-def _outline(number: int, feature: Any) -> Outline | None:
-    """None for a feature that is no area. A damaged one has no lines, and is counted later."""
-    outline = Outline(f"feature {number}", {}, [])
+def _long(lines: list[Array]) -> list[Array]:
+    return [line for line in lines if len(line) > 1]
+
+
+def _check_layers(path: Path, shapes: list[Shape], drawing: Drawing) -> None:
+    layers = sorted({shape.layer for shape in shapes})
+    for name in drawing.layers:
+        if not any(is_on(layer, [name]) for layer in layers):
+            known = ", ".join(repr(layer[:60]) for layer in layers[:50] if layer) or "none"
+            raise InputError(f"{path}: site.layers names {name!r}, but its layers are: {known}")
+
+
+def _shape(number: int, feature: Any) -> Shape:
+    """A damaged feature has an empty ring, and is counted later."""
+    shape = Shape(f"feature {number}", {})
     try:
-        outline.tags = _tags(feature)
-        geometry = feature.get("geometry", feature)
-        polygons = list(_polygons(geometry, is_obstacle(outline.tags)))
-        if not polygons:
-            return None
-        outline.inner = [_line(ring) for rings in polygons for ring in rings[1:]]
-        outline.outer = [_line(rings[0]) for rings in polygons if rings]
-    except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
-        pass
-    return outline
+        shape.tags = _tags(feature)
+        if isinstance(name := shape.tags.get("name") or shape.layer, str) and name:
+            shape.label += f" {name[:40]!r}"
+        for kind, part in _parts(feature.get("geometry", feature)):
+            if kind == "Polygon":
+                shape.rings += map(_line, part[:1])
+                shape.holes += map(_line, part[1:])
+            else:
+                shape.lines.append(_line([part] if kind == "Point" else part))
+    except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError):
+        shape.rings, shape.holes, shape.lines = [np.empty((0, 2))], [], []
+    return shape
 
 
-def _structure(number: int, feature: Any) -> Outline | None:
-    try:
-        tags = _tags(feature)
-        if structure(tags) or is_obstacle(tags):
-            lines = list(map(_line, _lines(feature["geometry"])))
-            return Outline(f"feature {number}", tags, lines, solid=False)
-    except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
-        pass
-    return None
-
-
-def _lines(geometry: Any) -> Iterator[Any]:
-    """Each point as a line of one position, each line, and each polygon's outer ring."""
-    kind = geometry["type"]
+def _parts(geometry: Any) -> Iterator[tuple[str, Any]]:
+    """The type and the coordinates of each point, line and polygon."""
+    kind = geometry["type"] if geometry else ""
     if kind == "GeometryCollection":
         for part in geometry["geometries"]:
-            yield from _lines(part)
-        return
-    for part in geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]:
-        yield [part] if kind.endswith("Point") else part[0] if kind.endswith("Polygon") else part
+            yield from _parts(part)
+    elif kind.removeprefix("Multi") in ("Point", "LineString", "Polygon"):
+        parts = geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]
+        yield from ((kind.removeprefix("Multi"), part) for part in parts)
 
 
-def _tags(feature: Any) -> Tags:
+def _tags(feature: Any) -> dict[str, Any]:
     properties = feature.get("properties")
     if not isinstance(properties, dict):
         return {}
     nested = properties.get("tags")  # where osmtogeojson puts them
+    if isinstance(packed := properties.get("other_tags"), str):  # and where GDAL does
+        nested = dict(re.findall(r'"([^"]*)"=>"([^"]*)"', packed))
     tags = properties | nested if isinstance(nested, dict) else properties
-    return {key.lower(): value for key, value in tags.items()}
-
-
-def _polygons(geometry: Any, tagged: bool) -> Iterator[Any]:
-    """Each polygon's list of rings. Some exporters write a tagged building as a line."""
-    kind = geometry and geometry["type"]
-    if kind == "Polygon":
-        yield geometry["coordinates"]
-    elif kind == "MultiPolygon":
-        yield from geometry["coordinates"]
-    elif kind == "LineString" and tagged:
-        yield [geometry["coordinates"]]
-    elif kind == "MultiLineString" and tagged:
-        yield from ([line] for line in geometry["coordinates"])
-    elif kind == "GeometryCollection":
-        for part in geometry["geometries"]:
-            yield from _polygons(part, tagged)
+    return {key.strip().lower(): value for key, value in tags.items() if value not in (None, "")}
 
 
 def _line(positions: Any) -> Array:
     pairs = [(at[0], at[1]) if at else (None, None) for at in positions]
     return np.array(pairs, dtype=float).reshape(-1, 2)
-
-
-def _to_degrees(path: Path, crs: Any, outlines: list[Outline]) -> None:
-    lines = [line for outline in outlines for line in outline.outer + outline.inner]
-    if crs:
-        transformer = _transformer(path, crs)
-        for line in lines:
-            line[:, 0], line[:, 1] = transformer.transform(line[:, 0], line[:, 1])
-    points = np.concatenate([np.empty((0, 2)), *lines])
-    astray = points[(np.abs(points) > (360, 90)).any(axis=1)]
-    if len(astray) <= len(points) / 2:
-        return
-    if crs:
-        raise InputError(f"{path}: the coordinates do not fit its `crs`")
-    example = f"[{astray[0, 0]:.9g}, {astray[0, 1]:.9g}]"
-    if (np.abs(astray[0]) <= (90, 180)).all():
-        raise InputError(f"{path}: {example} looks swapped: GeoJSON has [longitude, latitude]")
-    raise InputError(
-        f"{path}: {example} is not a longitude and latitude. Name the projection at the top of the "
-        'file, as in "crs": {"type": "name", "properties": {"name": "EPSG:25832"}}'
-    )
-
-
-def _transformer(path: Path, crs: Any) -> Any:
-    import pyproj
-
-    try:
-        named = crs if isinstance(crs, str) else crs["properties"]
-        if isinstance(named, dict):
-            named = named.get("name") or f"EPSG:{named['code']}"
-        return pyproj.Transformer.from_crs(named, "OGC:CRS84", always_xy=True)
-    except (pyproj.exceptions.ProjError, LookupError, TypeError):
-        raise InputError(f"{path}: unknown `crs` {str(crs)[:200]}") from None

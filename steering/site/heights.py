@@ -15,16 +15,29 @@ _METRES = re.compile(_NUMBER + r"\s*(?:m|meters?|metres?)?\.?")
 _FEET = re.compile(
     _NUMBER + r"\s*(?:ft|feet|foot|['′’])\.?\s*(?:" + _NUMBER + r"\s*(?:in|\"|′′|''))?"
 )
+# Shapefiles cut a name to ten letters, and ogr2ogr turns a colon into an underscore.
+_HEIGHT_KEYS = (
+    "height", "building:height", "building_height", "building_h", "building:h", "height_m",
+    "height (m)", "heightm", "bldg_height", "bldg_heigh", "bldg_ht", "hgt", "hoehe", "höhe", "hohe",
+    "hauteur", "altura", "hoogte",
+)  # fmt: skip
+_FEET_KEYS = ("height_ft", "height (ft)", "heightft", "hgt_ft")
+_LEVEL_KEYS = (
+    "building:levels", "building_levels", "building_l", "building:l", "levels", "floors",
+    "num_floors", "storeys", "stories", "geschosse", "etages",
+)  # fmt: skip
 
 
 def tagged_height(tags: Mapping[str, Any]) -> tuple[float | None, Basis]:
     """The height in metres, or None if the map gives none, and what it rests on."""
-    for key in ("height", "building:height"):
-        if height := _highest(tags.get(key)):
+    for key in _HEIGHT_KEYS:
+        if key in tags and (height := _highest(tags[key])):
             return height, "height"
-    # Shapefiles and ogr2ogr turn the colon into an underscore.
-    for key in ("building:levels", "building_levels", "levels"):
-        if (levels := _highest(tags.get(key))) and levels * _STOREY < _TALLEST:
+    for key in _FEET_KEYS:
+        if key in tags and (height := _highest(f"{tags[key]} ft") or _highest(tags[key])):
+            return height, "height"
+    for key in _LEVEL_KEYS:
+        if key in tags and (levels := _highest(tags[key])) and levels * _STOREY < _TALLEST:
             return _STOREY * (levels + (_highest(tags.get("roof:levels")) or 0)), "levels"
     return None, "default"
 

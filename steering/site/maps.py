@@ -1,4 +1,4 @@
-"""The buildings of a site, from OpenStreetMap (XML, PBF, Overpass JSON) or GeoJSON."""
+"""The buildings of a site, from OpenStreetMap (XML, PBF, Overpass JSON), GeoJSON or a plan."""
 
 import json
 import math
@@ -13,23 +13,28 @@ import shapely
 from steering._text import read_text
 from steering._types import Array
 from steering.errors import InputError
-from steering.site import osm
+from steering.site import gis, osm
 from steering.site.frame import Frame
 from steering.site.geojson import read_geojson
 from steering.site.heights import Basis, tagged_height
 from steering.site.outlines import (
     LARGEST_BUILDING,
     MAX_OUTLINES,
+    Drawing,
     Outline,
+    Plan,
     is_roof,
     is_underground,
+    listed,
     rough_distance,
 )
+from steering.site.sidecars import SIDECARS
 
 _MAX_TEXT_BYTES = 100_000_000
 _FAR = 20_000.0  # m: no slip of the last digits puts a centre this far from its map
 _LEAST_MARGIN = 25.0  # m of open air round the buildings, for the wind to part and close
-_FORMATS = "a map is .osm, .osm.pbf, Overpass JSON or GeoJSON"
+_FORMATS = "a map is .osm, .osm.pbf, Overpass JSON, GeoJSON, .shp, GeoPackage, KML, KMZ or DXF"
+_AS_IT_SAYS = Drawing()
 _WARNINGS = {
     "missing": "buildings with missing or stray nodes, drawn through the others",
     "open": "unclosed outlines, closed",
@@ -40,6 +45,9 @@ _WARNINGS = {
     "roof": "roofs without walls, taken as open air",
     "cut": "buildings cut by the edge of the site",
 }
+
+
+Pair = tuple[float, float]
 
 
 class Hazard(NamedTuple):
@@ -63,13 +71,26 @@ class Buildings:
     hazards: list[Hazard] = field(default_factory=list)
 
 
-def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Buildings:
-    """The buildings and tanks that overlap a box of `size` metres round the frame's centre."""
+def read_map(
+    path: Path | str, frame: Frame | None, size: tuple[float, float], drawing: Drawing = _AS_IT_SAYS
+) -> Buildings:
+    """The buildings and tanks that overlap a box of `size` metres round the frame's centre.
+
+    A plan in plain lengths needs no frame. The box is round its point `drawing.origin`.
+    """
     path, box = Path(path), shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
-    radius = math.hypot(*size) / 2 + LARGEST_BUILDING
-    outlines, warnings = _read(
-        path, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
+    radius, given, frame = math.hypot(*size) / 2 + LARGEST_BUILDING, frame, frame or Frame(0, 0)
+    plan = _read(
+        path, drawing, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
     )
+    outlines, warnings, plain = plan
+    if plain:
+        origin = drawing.origin or ((0, 0) if given else _plain_box(path, plan, math.inf)[0])
+        warnings.append(_lay_out(path, plan, frame, origin))
+    elif drawing.origin or not given:
+        raise InputError(
+            f"{path}: has latitudes and longitudes, so it takes site.center and no site.plan_origin"
+        )
     obstacles, counted, faulty = [], [], defaultdict(list)
     heights: list[float | None] = []
     bases: Counter[Basis] = Counter()
@@ -84,36 +105,85 @@ def read_map(path: Path | str, frame: Frame, size: tuple[float, float]) -> Build
             bases[basis] += 1
         for fault in faults:
             faulty[fault].append(outline.label)
-    warnings += [_warning(text, faulty[key]) for key, text in _WARNINGS.items() if faulty[key]]
+    warnings += [listed(text, faulty[key]) for key, text in _WARNINGS.items() if faulty[key]]
     if not (obstacles or counted or faulty["covering"]):
-        warnings.append(_explain_empty_box(path, frame))
+        warnings.append(
+            f"no building of {path.name} is in the box: check site.plan_origin and site.size"
+            if plain
+            else _explain_empty_box(path, frame, drawing)
+        )
     area = shapely.union_all(counted).intersection(box).area
     hazards = [hazard for outline in outlines for hazard in _hazards(outline, frame, box)]
     return Buildings(obstacles, len(counted), area, warnings, heights, bases, hazards)
 
 
 def map_extent(
-    path: Path | str, longest: float = math.inf
-) -> tuple[float, float, tuple[float, float]]:
+    path: Path | str, longest: float = math.inf, drawing: Drawing = _AS_IT_SAYS
+) -> tuple[float, float, Pair] | tuple[None, None, Pair]:
     """The latitude, longitude and size of a box round a map's buildings, with a margin.
 
     A side that would be over `longest` metres is cut to that, where it holds most buildings.
+    A plan in plain lengths has no latitude and longitude, but a `plan_origin`.
     """
-    places = _places(Path(path))
-    if not places:
-        raise InputError(f"{path}: holds no outlines of buildings")
+    plan = _read(Path(path), drawing)
+    if plan.plain:
+        return None, None, _plain_box(Path(path), plan, longest)[1]
+    places = _buildings(Path(path), plan)
     firsts = np.array([corners[0] for corners in places])
     frame = Frame(*firsts[firsts[:, 1].argsort()[len(firsts) // 2], ::-1])
     lon, lat = np.concatenate(places).T
     for _ in range(2):  # again from the centre, where north is the site's north
-        points = np.column_stack(frame.to_local(lat, lon))
-        for axis in (0, 1):
-            points = points[_densest(points[:, axis], longest)]
-        frame = Frame(*frame.to_geographic(*(points.min(axis=0) + points.max(axis=0)) / 2))
+        middle, size = _box_round(np.column_stack(frame.to_local(lat, lon)), longest)
+        frame = Frame(*frame.to_geographic(*middle))
+    return round(frame.lat, 6), round(frame.lon, 6), size
+
+
+def plan_origin(
+    path: Path | str, longest: float = math.inf, drawing: Drawing = _AS_IT_SAYS
+) -> Pair:
+    """The middle of `map_extent`'s box on a plan in plain lengths, in the plan's whole metres."""
+    return _plain_box(Path(path), _read(Path(path), drawing), longest)[0]
+
+
+def _plain_box(path: Path, plan: Plan, longest: float) -> tuple[Pair, Pair]:
+    (x, y), size = _box_round(np.concatenate(_buildings(path, plan)), longest)
+    return (float(round(x)), float(round(y))), size
+
+
+def _buildings(path: Path, plan: Plan) -> list[Array]:
+    if not (places := _places(plan)):
+        found = "".join(f"; {warning}" for warning in plan.warnings)
+        raise InputError(f"{path}: holds no outlines of buildings{found}")
+    return places
+
+
+def _box_round(points: Array, longest: float) -> tuple[Array, Pair]:
+    for axis in (0, 1):
+        points = points[_densest(points[:, axis], longest)]
     extent = np.ptp(points, axis=0)
     size = np.ceil((extent + 2 * max(_LEAST_MARGIN, 0.05 * extent.max())) / 10) * 10
     east, north = np.minimum(size, longest)
-    return round(frame.lat, 6), round(frame.lon, 6), (float(east), float(north))
+    return (points.min(axis=0) + points.max(axis=0)) / 2, (float(east), float(north))
+
+
+def _lay_out(path: Path, plan: Plan, frame: Frame, origin: Pair) -> str:
+    """Turn a plan's metres into degrees, with its point `origin` at the frame's centre. Say so."""
+    nearest = min((np.hypot(*(at[0] - origin)) for at in _places(plan)), default=0)
+    if nearest > _FAR:
+        raise InputError(
+            f"{path}: has no latitude and longitude, and its buildings are {nearest / 1e3:,.0f} km "
+            'from the origin. Name the projection in [site], as in coordinates = "EPSG:25832", '
+            "or give the plan's point at the site's centre as plan_origin = [x, y]"
+        )
+    for outline in plan.outlines:
+        outline.outer, outline.inner = (
+            [np.column_stack(frame.to_geographic(*(line - origin).T)[::-1]) for line in lines]
+            for lines in (outline.outer, outline.inner)
+        )
+    return (
+        f"the plan has no latitude and longitude, and is read {plan.plain}: the site's [0, 0] is "
+        f"the plan's [{origin[0]:.10g}, {origin[1]:.10g}] m (site.plan_origin), and y is north"
+    )
 
 
 def _densest(values: Array, width: float) -> Array:
@@ -156,50 +226,58 @@ def _in_box(outline: Outline, frame: Frame, box: Any) -> tuple[Any, set[str]]:
     return polygon, faults
 
 
-def _read(path: Path, near: osm.Near = lambda lon, lat: True) -> tuple[list[Outline], list[str]]:
-    """A file's outlines and warnings. Its content tells the format, whatever its name."""
-    if _is_pbf(path):
-        outlines, warnings = osm.read_elements(path, osm.pbf_elements(path, near)), list[str]()
+def _read(path: Path, drawing: Drawing, near: osm.Near = lambda lon, lat: True) -> Plan:
+    """A file's content tells the format, whatever its name."""
+    head = _head(path)
+    if gis.plan_format(head):
+        plan = gis.read_plan(path, drawing)
+    elif b"OSMHeader" in head[:32]:
+        plan = Plan(osm.read_elements(path, osm.pbf_elements(path, near)), [])
     else:
-        outlines, warnings = _read_text(path)
+        plan = _read_text(path, drawing)
+    outlines = plan.outlines
     if len(outlines) > MAX_OUTLINES:
         raise InputError(
             f"{path}: more than {MAX_OUTLINES:,} buildings. Cut the site out of the map"
         )
     buildings = [outline for outline in outlines if outline.solid]
-    if buildings and not any(len(outline.corners) for outline in buildings):
+    if buildings and not _places(plan):
         raise InputError(
             f"{path}: its {len(buildings)} buildings have no outlines. "
             "Export them as polygons; from Overpass, end the query with `out geom;`"
         )
-    return outlines, warnings
+    return plan
 
 
-def _is_pbf(path: Path) -> bool:
+def _head(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            head = file.read(32)
+            head = file.read(gis.HEAD)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
-    if head.startswith((b"\x1f\x8b", b"BZh", b"PK\x03\x04")):
+    if head.startswith((b"\x1f\x8b", b"BZh", b"7z\xbc", b"Rar!")):
         raise InputError(f"{path}: a compressed archive. Unpack it first: {_FORMATS}")
-    return b"OSMHeader" in head
+    if head.startswith((b"AC10", b"AutoCAD Binary DXF")):
+        raise InputError(f"{path}: a DWG or a binary DXF. Save the drawing as an ASCII DXF")
+    if path.suffix.lower() in SIDECARS:
+        raise InputError(f"{path}: only a part of a Shapefile. Name its .shp")
+    return head
 
 
-def _read_text(path: Path) -> tuple[list[Outline], list[str]]:
+def _read_text(path: Path, drawing: Drawing) -> Plan:
     text = read_text(path, _MAX_TEXT_BYTES)
     if text.lstrip().startswith("<"):
-        return osm.read_elements(path, osm.xml_elements(path, text.lstrip())), []
+        return Plan(osm.read_elements(path, osm.xml_elements(path, text.lstrip())), [])
     if not text.lstrip().startswith(("{", "[")):
         raise InputError(f"{path}: {'not a map' if text.strip() else 'empty'}: {_FORMATS}")
     document = _parse_json(path, text)
     if "elements" in document:
         remark = document.get("remark")  # a query that timed out still returns what it had
         warnings = [f"Overpass remarked: {str(remark)[:200]!r}"] if remark else []
-        return osm.read_elements(path, document["elements"]), warnings
+        return Plan(osm.read_elements(path, document["elements"]), warnings)
     if document.get("type") in (None, "Topology"):
         raise InputError(f"{path}: JSON, but not a map: {_FORMATS}")
-    return read_geojson(path, document)
+    return read_geojson(path, document, drawing)
 
 
 def _parse_json(path: Path, text: str) -> dict[str, Any]:
@@ -214,11 +292,13 @@ def _parse_json(path: Path, text: str) -> dict[str, Any]:
     return document
 
 
-def _places(path: Path) -> list[Array]:
-    """The corners of each of a map's buildings, as (lon, lat)."""
-    return [
-        corners for outline in _read(path)[0] if outline.solid and len(corners := outline.corners)
-    ]
+def _places(plan: Plan) -> list[Array]:
+    """The known corners of each of a map's buildings, as (lon, lat) or in a plain plan's metres."""
+    solids = [outline for outline in plan.outlines if outline.solid and outline.outer]
+    if not plan.plain:
+        return [outline.corners for outline in solids if len(outline.corners)]
+    rows = (np.concatenate(outline.outer) for outline in solids)
+    return [known for row in rows if len(known := row[np.isfinite(row).all(axis=1)])]
 
 
 def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:
@@ -226,14 +306,9 @@ def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:
     return box.intersects(shapely.box(x.min(), y.min(), x.max(), y.max()))
 
 
-def _warning(text: str, labels: list[str]) -> str:
-    examples = ", ".join(labels[:3]) + (", ..." if len(labels) > 3 else "")
-    return f"{text}: {len(labels)} ({examples})"
-
-
-def _explain_empty_box(path: Path, frame: Frame) -> str:
+def _explain_empty_box(path: Path, frame: Frame, drawing: Drawing) -> str:
     """An empty box may be meant, but not if the map's buildings stand at the swapped centre."""
-    places = [corners[0] for corners in _places(path)]
+    places = [corners[0] for corners in _places(_read(path, drawing))]
     if not places:
         return f"{path.name} holds no outlines of buildings: the site is an open field"
     lon, lat = np.transpose(places)

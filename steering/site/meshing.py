@@ -11,6 +11,10 @@ from steering.site.mesh import MAX_NODES, Mesh
 
 _SMALLEST_ANGLE = np.radians(25)
 _ROW_SPACING = np.sqrt(3) / 2  # of equilateral triangles with unit edges
+_MOST_HALVINGS = 3
+_MOST_GROWTH = 4.0  # times the nodes of the same box without buildings
+FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
+MOST_FLOW_NODES = 30_000  # a larger mesh takes its wind from one of about FLOW_NODES
 
 
 def mesh_site(
@@ -18,6 +22,7 @@ def mesh_site(
 ) -> tuple[Mesh, list[str]]:
     """Mesh a centred box round shapely `outlines`, with edges about `resolution` metres long."""
     from steering.site.open_air import open_air
+    from steering.site.streets import describe
 
     nodes = size[0] * size[1] / (_ROW_SPACING * resolution) / resolution
     if nodes > MAX_NODES:
@@ -28,18 +33,59 @@ def mesh_site(
         )
     resolution = min(resolution, min(size) / 2)
     air, warnings = open_air(outlines, size, detail=resolution / 4)
-    return triangulate(air, resolution), warnings
+    streets, left = _streets(air, resolution)
+    mesh = _triangulate(air, resolution, streets)
+    if len(mesh) > MOST_FLOW_NODES:  # it is the wind's own mesh that has to resolve them
+        resolution = max(resolution, flow_resolution(air.area))
+        streets, left = _streets(air, resolution)
+    if len(left):
+        advice = "Shrink site.size"
+        if len(mesh) < FLOW_NODES:
+            advice += f", or lower site.resolution to {resolution / 2:.2g}"
+        warnings.append(f"{describe(left, resolution / 2 ** len(streets))}. {advice}")
+    return mesh, warnings
+
+
+def flow_resolution(area: float) -> float:
+    """The resolution that gives this much open air about `FLOW_NODES`."""
+    return float(np.sqrt(1.25 * area / FLOW_NODES))
 
 
 def triangulate(air: Any, resolution: float) -> Mesh:
-    """Equilateral triangles in the open, joined to a polygon's walls by Delaunay refinement."""
+    """Equilateral triangles in the open, and smaller ones in narrow streets."""
+    return _triangulate(air, resolution, _streets(air, resolution)[0])
+
+
+def _streets(air: Any, resolution: float) -> tuple[list[Any], Array]:
+    """The areas in which the edges are halved once, twice and so on, and what stays too narrow."""
+    import shapely
+
+    from steering.site.streets import narrow_streets
+
+    def nodes(area: Any, spacing: float) -> float:
+        return area.area / (_ROW_SPACING * spacing**2) + area.length / spacing / 2
+
+    solid, count = air.convex_hull.difference(air), nodes(air, resolution)
+    most = min(_MOST_GROWTH * nodes(air.envelope, resolution), MOST_FLOW_NODES)
+    levels: list[Any] = []
+    while len(narrow := narrow_streets(solid, spacing := resolution / 2 ** len(levels))):
+        area = shapely.multipolygons(narrow)
+        count += nodes(area, spacing / 2) - nodes(area, spacing)
+        if count > most or len(levels) == _MOST_HALVINGS:
+            break
+        levels.append(area)
+    return levels, narrow
+
+
+def _triangulate(air: Any, resolution: float, streets: list[Any]) -> Mesh:
+    """Lattices, joined to each other and to the polygon's walls by Delaunay refinement."""
     import pythoncdt as cdt
 
-    walls, edges = _walls(air, resolution)
+    walls, edges = _walls(air, resolution, streets)
     builder = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-9
     )
-    builder.insert_vertices(np.vstack([walls, _lattice(air, resolution)]))
+    builder.insert_vertices(np.vstack([walls, _lattice(air, resolution, streets)]))
     builder.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     solid = builder.collect_outer_triangles_and_holes()
     criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
@@ -64,25 +110,38 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
     return Mesh(prolongation @ mesh.points, triangles), prolongation
 
 
-def _walls(air: Any, resolution: float) -> tuple[Array, Array]:
+def _walls(air: Any, resolution: float, streets: list[Any]) -> tuple[Array, Array]:
     """Points along the polygon's rings, and the pairs of them that must be edges."""
     import shapely
 
     rings = shapely.get_rings(shapely.get_parts(shapely.segmentize(air, 1.1 * resolution)))
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
+    for level, area in enumerate(streets, 1):
+        spacing, middles = resolution / 2**level, (coordinates[1:] + coordinates[:-1]) / 2
+        long = np.hypot(*np.diff(coordinates, axis=0).T) > 1.3 * spacing
+        beside = shapely.contains_xy(area.buffer(spacing / 2), middles)
+        cut = np.flatnonzero(long & beside & (ring[:-1] == ring[1:]))
+        coordinates = np.insert(coordinates, cut + 1, middles[cut], axis=0)
+        ring = np.insert(ring, cut + 1, ring[cut])
     points, number = np.unique(coordinates, axis=0, return_inverse=True)
     edges = np.column_stack([number[:-1], number[1:]])[ring[:-1] == ring[1:]]
     return points, edges[edges[:, 0] != edges[:, 1]]
 
 
-def _lattice(air: Any, resolution: float) -> Array:
-    """The points of a triangular lattice that keep clear of the walls."""
+def _lattice(air: Any, resolution: float, streets: list[Any]) -> Array:
+    """The points of nested triangular lattices that keep clear of the walls."""
     import shapely
 
     xmin, ymin, xmax, ymax = air.bounds
     columns = max(round((xmax - xmin) / resolution), 1)
     rows = max(round((ymax - ymin) / resolution / _ROW_SPACING), 1)
-    x, y = np.meshgrid(np.linspace(xmin, xmax, columns + 1), np.linspace(ymin, ymax, rows + 1))
-    x[1::2] += (xmax - xmin) / columns / 2
-    inside = shapely.contains_xy(air.buffer(-0.55 * resolution), x, y)
-    return np.column_stack([x[inside], y[inside]])
+    finest = 2 ** len(streets)
+    step = np.array([(xmax - xmin) / columns / 2, (ymax - ymin) / rows]) / finest
+    found = []
+    for level, area in enumerate([air, *streets]):
+        spacing, halves = resolution / 2**level, 2**level
+        room = air.buffer(-0.55 * spacing).intersection(area.buffer(spacing))
+        row, column = np.indices((rows * halves + 1, columns * halves + 1)).reshape(2, -1)
+        index = np.column_stack([row, 2 * column + row % 2]) * (finest // halves)
+        found.append(index[shapely.contains_xy(room, index[:, ::-1] * step + (xmin, ymin))])
+    return np.unique(np.vstack(found), axis=0)[:, ::-1] * step + (xmin, ymin)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -14,9 +14,10 @@ from steering.site.frame import Frame
 from steering.site.structures import BUILDING_PART, Structure, structure
 
 MAX_OUTLINES = 200_000
+MAX_FEATURES = 300_000  # of all kinds, in a site plan
 LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
 
-_METRES_PER_DEGREE = 111_000.0
+METRES_PER_DEGREE = 111_000.0
 _SOLID = ("storage_tank", "tank", "silo", "gasometer", "cooling_tower")  # values of man_made
 _LEAST_AREA = 1e-4  # m²
 
@@ -105,10 +106,32 @@ class Outline:
         return areas
 
 
+class Drawing(NamedTuple):
+    """What a mission says of its map: site.coordinates, site.layers and site.plan_origin."""
+
+    coordinates: str | None = None
+    layers: tuple[str, ...] = ()
+    origin: tuple[float, float] | None = None
+
+
+class Plan(NamedTuple):
+    """A file's content. With `plain`, which says how they were read, its lines are in metres."""
+
+    outlines: list[Outline]
+    warnings: list[str]
+    plain: str | None = None
+
+
+def listed(text: str, labels: list[str]) -> str:
+    """A warning with a count and a few examples."""
+    examples = list(dict.fromkeys(labels))
+    return f"{text}: {len(labels)} ({', '.join(examples[:3])}{', ...' * (len(examples) > 3)})"
+
+
 def rough_distance(lon: float, lat: float, other_lon: Any, other_lat: Any) -> Any:
     """Metres between places, well enough to tell near from far."""
     east = ((other_lon - lon + 180) % 360 - 180) * math.cos(math.radians(lat))
-    return np.hypot(east, other_lat - lat) * _METRES_PER_DEGREE
+    return np.hypot(east, other_lat - lat) * METRES_PER_DEGREE
 
 
 def is_obstacle(tags: Tags) -> bool:

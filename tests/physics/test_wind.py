@@ -3,9 +3,9 @@ import pytest
 import shapely
 from shapely import box
 
-from steering.physics import wind as wind_module
 from steering.physics.navier_stokes import RECOVERY_LENGTH, navier_stokes
 from steering.physics.wind import solve_wind, wind_vector
+from steering.site import meshing
 from steering.site.frame import Frame
 from steering.site.maps import read_map
 from steering.site.mesh import Mesh
@@ -114,7 +114,8 @@ def test_a_wake_may_flow_back_in_at_the_outlet(viscosity):
 def test_a_large_mesh_takes_its_wind_from_a_coarser_one(yard, monkeypatch):
     mesh = refine(yard)[0]
     direct = solve_wind(mesh, "navier-stokes", 1, 215)
-    monkeypatch.setattr(wind_module, "_FLOW_NODES", len(mesh) // 2)
+    monkeypatch.setattr(meshing, "FLOW_NODES", len(mesh) // 2)
+    monkeypatch.setattr(meshing, "MOST_FLOW_NODES", len(mesh) * 3 // 4)
     error = np.hypot(*(solve_wind(mesh, "navier-stokes", 1, 215) - direct).T)
     assert 0 < error.mean() < 0.04
 

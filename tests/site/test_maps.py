@@ -163,7 +163,8 @@ TEN = square(0, 0, 10)
         (feature(TEN, building="yes", location="underground"), "underground", 0),
         (feature(TEN, building="no"), "not buildings", 0),
         (feature(square(95, 0, 10)), "cut by the edge", 100),
-        (feature(square(-150, -150, 300)), "round the whole site", 0),
+        (feature(square(-150, -150, 300)), "site boundaries", 0),
+        (feature(square(-150, -150, 300), building="yes"), "round the whole site", 0),
     ],
 )
 def test_one_odd_building_gets_a_counted_warning(read, odd, warning, area):
@@ -199,7 +200,7 @@ def test_a_swapped_centre_is_refused(read):
         ("[" * 100_000, "not a map"),
         (geojson()[:-20], "cut-off JSON.*line 1"),
         ("<osm><node", "cut-off XML.*line 1"),
-        ("<kml/>", "<kml>"),
+        ("<gpx/>", "<gpx>"),
         ('<!DOCTYPE osm [<!ENTITY a "b">]><osm/>', "entities"),
         (b"\x1f\x8b\x08", "Unpack"),
         (b"\0\0\0\x0d\x0a\x09OSMHeader\x18\x7f", "cut-off PBF"),
