@@ -5,6 +5,7 @@ a copy of a known format without links, under a name of ours, in a folder that h
 """
 
 import io
+import json
 import sqlite3
 import tempfile
 import warnings
@@ -178,10 +179,12 @@ def _layers(path: Path, copy: Path, name: str, room: int) -> Iterator[tuple[Any,
         )
         if (room := room - len(blobs)) < 0:
             raise InputError(f"{path}: more than {MAX_FEATURES:,} shapes. Cut the site out of it")
-        keys = [key.lower().removeprefix("tag:") for key in meta["fields"]]
+        keys = [key.lower() for key in meta["fields"]]
         own = {".shp": name, ".gpkg": layer}.get(copy.suffix, "")
         rows = zip(blobs, *(column.tolist() for column in columns), strict=True)
         found = [(_attributes(keys, row, own), _geometry(blob)) for blob, *row in rows if blob]
+        if copy.suffix == ".kml":
+            found = [(json.loads(tags["description"]), shape) for tags, shape in found]
         crs = None if "Undefined" in str(meta["crs"])[:40] else meta["crs"]
         yield crs, [one for one in found if not one[0].get("paperspace")]
 

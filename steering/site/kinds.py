@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from steering.site.outlines import Tags
 
@@ -22,7 +22,7 @@ _WORDS: list[tuple[dict[str, str], str]] = [
     ({"man_made": "chimney"}, "chimney stack smokestack flare schornstein kamin fackel cheminee "
      "torchere chimenea schoorsteen"),
     ({"power": "tower"}, "pylon pylone strommast"),
-    ({"power": "line"}, "powerline powercable overhead ohl transmissionline highvoltage "
+    ({"power": "line"}, "powerline powercable overhead ohl ovhd transmissionline highvoltage "
      "freileitung stromleitung hochspannung hochspannungsleitung hoogspanning"),
     ({"highway": "street_lamp"}, "lamp lamppost streetlight lightpole laterne"),
     ({"man_made": "mast"}, "mast antenna antenne antena"),
@@ -33,6 +33,7 @@ _WORDS: list[tuple[dict[str, str], str]] = [
     ({"man_made": "pipeline", "location": "overhead"}, "piperack pipebridge rohrbrucke"),
     ({"man_made": "gantry"}, "gantry"),
     ({"building": "roof"}, "canopy carport"),
+    ({}, "tankfarm"),  # its tanks or the wall round them: the shapes tell
     (BUILDING, "building bldg bld house hall warehouse office workshop shed garage store tank silo "
      "gebaude gebaeude halle batiment bati edificio gebouw pand"),
     ({"natural": "tree"}, "tree baum baume arbre arbol boom bomen"),
@@ -48,6 +49,9 @@ _KIND_KEYS = (
     "landuse",
 )  # fmt: skip
 _NAME_KEYS = ("name", "label", "title", "description", "descr", "desc")
+_KEYS = (*_KIND_KEYS, *_NAME_KEYS)
+_FILLER = re.compile(r"(out)?lines?|areas?|footprints?|north|south|east|west|existing|proposed|new")
+_LONGEST_NAME = 5  # words: the last of a sentence tells nothing
 LAYER = "layer"
 
 
@@ -57,13 +61,16 @@ def kind_of(tags: Tags) -> dict[str, str]:
     A thing's own attributes count before its layer, but they do not turn a building into open
     ground: "Car park" among the buildings has several storeys.
     """
-    texts = [(tags.get(key), False) for key in _KIND_KEYS]
-    texts += [(tags.get(key), True) for key in _NAME_KEYS]
-    texts += [(part, False) for part in str(tags.get(LAYER) or "").split("/")[::-1]]
-    kinds = [k for text, name in texts if isinstance(text, str) and (k := _kind(text[:200], name))]
-    if kinds and kinds[0] is GROUND and len(kinds) > 1 and kinds[-1] is BUILDING:
-        return GROUND if _kind(str(tags.get(LAYER)), False) is GROUND else BUILDING
-    return kinds[0] if kinds else {}
+    own = [_kind(str(tags[key])[:200], key in _NAME_KEYS) for key in _KEYS if key in tags]
+    layers = [_layer_kind(part[:200]) for part in str(tags.get(LAYER, "")).split("/")]
+    kind, layer = (next(filter(None, kinds), {}) for kinds in (own, layers[::-1]))
+    return layer if not kind or (kind is GROUND and layer is BUILDING) else kind
+
+
+def _layer_kind(name: str) -> dict[str, str] | None:
+    """A layer is a code, or a name like "Mill Road depot". Only a clear one drops its shapes."""
+    kind = _kind(name, False)
+    return _kind(name, True) if " " in name and kind and "plan" in kind else kind
 
 
 @lru_cache(maxsize=4096)
@@ -72,6 +79,9 @@ def _kind(text: str, is_name: bool) -> dict[str, str] | None:
     plain = unicodedata.normalize("NFKD", text.replace("ß", "ss")).encode("ascii", "ignore")
     words = re.findall(r"[a-z]{3,}", re.sub(r"([a-z])([A-Z])", r"\1 \2", plain.decode()).lower())
     pairs = [one + other for one, other in pairwise(words)]
-    terms = words[-1:] + pairs[-1:] if is_name else words + pairs
+    last = 1 + len(list(takewhile(_FILLER.fullmatch, words[::-1])))
+    terms = words[-last:] + pairs[-last:] if is_name else words + pairs
+    if is_name and len(words) > _LONGEST_NAME:
+        return None
     ranks = [_RANKS[t] for term in terms for t in (term, term.removesuffix("s")) if t in _RANKS]
     return _WORDS[min(ranks)][0] if ranks else None

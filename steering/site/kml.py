@@ -1,5 +1,6 @@
 """KML made ready for GDAL: its placemarks alone, without the links that GDAL would follow."""
 
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,7 +23,7 @@ def is_kml(head: str) -> bool:
 
 
 def prepare(path: Path, text: str) -> tuple[str, list[str]]:
-    """One layer of placemarks, each with its folders and its height as data, and warnings."""
+    """One layer of placemarks, each described by its tags as JSON, and warnings."""
     root = _parse(path, text)
     document = Element("Document")
     try:
@@ -67,9 +68,8 @@ def _copy(placemark: Element, folders: list[str]) -> Element:
     own |= {one.get("name", ""): one.text for one in placemark.iter("SimpleData")}
     data |= {key.lower(): value for key, value in own.items() if value and value.strip()}
     copy = Element("Placemark")
-    extended = SubElement(copy, "ExtendedData")
-    for key, value in data.items():
-        SubElement(SubElement(extended, "Data", name=f"tag:{key}"), "value").text = value.strip()
+    # GDAL would respell the names of data, so they all travel as one text.
+    SubElement(copy, "description").text = json.dumps({k: v.strip() for k, v in data.items()})
     copy.extend(_geometry(child) for child in placemark if child.tag in _SHAPES)
     return copy
 

@@ -11,8 +11,6 @@ from steering.site.mesh import MAX_NODES, Mesh
 
 _SMALLEST_ANGLE = np.radians(25)
 _ROW_SPACING = np.sqrt(3) / 2  # of equilateral triangles with unit edges
-_MOST_HALVINGS = 3
-_MOST_GROWTH = 4.0  # times the nodes of the same box without buildings
 FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
 MOST_FLOW_NODES = 30_000  # a larger mesh takes its wind from one of about FLOW_NODES
 
@@ -22,7 +20,7 @@ def mesh_site(
 ) -> tuple[Mesh, list[str]]:
     """Mesh a centred box round shapely `outlines`, with edges about `resolution` metres long."""
     from steering.site.open_air import open_air
-    from steering.site.streets import describe
+    from steering.site.streets import describe, plan_streets
 
     nodes = size[0] * size[1] / (_ROW_SPACING * resolution) / resolution
     if nodes > MAX_NODES:
@@ -33,16 +31,21 @@ def mesh_site(
         )
     resolution = min(resolution, min(size) / 2)
     air, warnings = open_air(outlines, size, detail=resolution / 4)
-    streets, left = _streets(air, resolution)
-    mesh = _triangulate(air, resolution, streets)
+    streets = plan_streets(air, resolution, MOST_FLOW_NODES)
+    mesh = _triangulate(air, resolution, streets.levels)
     if len(mesh) > MOST_FLOW_NODES:  # it is the wind's own mesh that has to resolve them
-        resolution = max(resolution, flow_resolution(air.area))
-        streets, left = _streets(air, resolution)
-    if len(left):
-        advice = "Shrink site.size"
-        if len(mesh) < FLOW_NODES:
-            advice += f", or lower site.resolution to {resolution / 2:.2g}"
-        warnings.append(f"{describe(left, resolution / 2 ** len(streets))}. {advice}")
+        streets = plan_streets(air, flow_resolution(air.area), MOST_FLOW_NODES)
+    if len(streets.left):
+        finer = resolution / 2
+        helps = len(mesh) < MOST_FLOW_NODES / 4 and not len(
+            plan_streets(air, finer, MOST_FLOW_NODES).left
+        )
+        advice = (
+            f"Set site.resolution = {finer:.2g}"
+            if helps
+            else "Shrink site.size round the part that matters"
+        )
+        warnings.append(f"{describe(streets.left, streets.width)}. {advice}")
     return mesh, warnings
 
 
@@ -53,28 +56,9 @@ def flow_resolution(area: float) -> float:
 
 def triangulate(air: Any, resolution: float) -> Mesh:
     """Equilateral triangles in the open, and smaller ones in narrow streets."""
-    return _triangulate(air, resolution, _streets(air, resolution)[0])
+    from steering.site.streets import plan_streets
 
-
-def _streets(air: Any, resolution: float) -> tuple[list[Any], Array]:
-    """The areas in which the edges are halved once, twice and so on, and what stays too narrow."""
-    import shapely
-
-    from steering.site.streets import narrow_streets
-
-    def nodes(area: Any, spacing: float) -> float:
-        return area.area / (_ROW_SPACING * spacing**2) + area.length / spacing / 2
-
-    solid, count = air.convex_hull.difference(air), nodes(air, resolution)
-    most = min(_MOST_GROWTH * nodes(air.envelope, resolution), MOST_FLOW_NODES)
-    levels: list[Any] = []
-    while len(narrow := narrow_streets(solid, spacing := resolution / 2 ** len(levels))):
-        area = shapely.multipolygons(narrow)
-        count += nodes(area, spacing / 2) - nodes(area, spacing)
-        if count > most or len(levels) == _MOST_HALVINGS:
-            break
-        levels.append(area)
-    return levels, narrow
+    return _triangulate(air, resolution, plan_streets(air, resolution, MOST_FLOW_NODES).levels)
 
 
 def _triangulate(air: Any, resolution: float, streets: list[Any]) -> Mesh:

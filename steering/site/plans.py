@@ -25,7 +25,8 @@ _MASSIVE = ("chimneys and flares", "cooling towers", "towers")
 _WARNINGS = {
     "boundary": "site boundaries (fences and plots), not taken as buildings",
     "ground": "shapes that are not buildings, left out",
-    "line": "lines that enclose nothing, left out",
+    "line": "open lines, left out",
+    "point": "points of no known kind, left out",
     "inside": "outlines in or on another building, merged with it",
     "unnamed": "outlines taken as buildings though their layer does not say so (see site.layers)",
 }
@@ -69,6 +70,9 @@ def interpret(
             outlines.append(Outline(shape.label, tags, shape.rings + shape.lines, solid=solid))
         else:
             outlines += _areas(shape, closed, scale)
+            found["point"] += [
+                shape.label for at in shape.lines if len(at) == 1 and not is_obstacle(tags)
+            ]
             for line in shape.lines:
                 if len(line) > 1 and not _is_closed(line, scale):
                     loose[shape.layer, is_obstacle(tags), _height(tags)].append((shape, line))
@@ -137,12 +141,13 @@ def _joined(
     first = pieces[0][0]
     label, named = first.layer or first.label, is_obstacle(first.tags)
     rows = [line[np.isfinite(line).all(axis=1)] * scale for _, line in pieces]
-    lines = shapely.set_precision([shapely.linestrings(r) for r in rows if len(r) > 1], _SNAP)
-    chains = shapely.get_parts(shapely.line_merge(shapely.union_all(lines, grid_size=_SNAP)))
-    faces = shapely.get_parts(shapely.polygonize(chains)) if named else []
-    blocks = shapely.union_all(faces)
-    rings = [shapely.get_coordinates(part.exterior) for part in shapely.get_parts(blocks)]
-    for chain in chains[~shapely.covers(blocks.buffer(_SNAP), chains)]:
+    lines = shapely.multilinestrings([shapely.linestrings(r) for r in rows if len(r) > 1])
+    lines = shapely.set_precision(lines or shapely.LineString(), _SNAP, "pointwise")
+    chains = shapely.get_parts(shapely.line_merge(shapely.union_all(lines) if named else lines))
+    faces = shapely.get_parts(shapely.polygonize(chains if named else []))
+    rings = [shapely.get_coordinates(face.exterior) for face in faces]
+    walls = shapely.STRtree(shapely.boundary(faces)).query(chains, "covered_by")[0]
+    for chain in np.delete(chains, walls):
         line = shapely.get_coordinates(chain)
         if _is_closed(line, np.ones(2)) and shapely.Polygon(line).area > _SYMBOL:
             rings.append(np.vstack([line, line[:1]]))

@@ -1,37 +1,74 @@
 """Where buildings stand too close together for a resolution to hold the wind between them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from steering._types import Array
 
-ACROSS = 3  # edges or cells from wall to wall: the wind is nil on a wall, so one edge holds none
-
+# Edges or cells from wall to wall. The wind is nil on a wall, so one edge holds none of it, two
+# about three quarters and three about nine tenths.
+_ACROSS, _FEWEST_ACROSS = 3, 2
+_MOST_HALVINGS = 3
+_CHEAP, _MOST_GROWTH = 1.15, 4.0  # times the nodes of the same box without buildings
+_TOWN = 0.1  # where narrow streets are this share of the air, they are worth any allowed cost
 _MITRE: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0}
 _SLENDER = 4.0  # times as long as wide: what is stubbier is a niche, or a gap between two corners
-_NARROWEST = 1.0  # m: a slit is a slip of the map
+_SLIT = 1.0  # m: anything narrower is a slip of the map
 
 
-def narrow_streets(solid: Any, spacing: float) -> Array:
-    """The stretches of air between the `solid` buildings that are under `ACROSS` spacings wide."""
-    half = ACROSS * spacing / 2
-    filled = solid.buffer(half, **_MITRE).buffer(-half, **_MITRE).difference(solid)
-    slit = min(_NARROWEST, spacing / 2) / 2
+class Streets(NamedTuple):
+    levels: list[Any]  # the areas in which a mesh's edges are halved once, twice and so on
+    nodes: float  # about how many the mesh then has
+    left: Array  # the streets that stay too narrow
+    width: float  # which those are under
+
+
+def plan_streets(air: Any, resolution: float, most_nodes: int) -> Streets:
+    """Where to refine a mesh of this open air."""
+    usual = _nodes(air.envelope, resolution)
+    most = min(_MOST_GROWTH * usual, most_nodes)
+    best = _halvings(air, resolution, _ACROSS, most)
+    if best.nodes < _CHEAP * usual or not best.levels or best.levels[0].area > _TOWN * air.area:
+        return best
+    return _halvings(air, resolution, _FEWEST_ACROSS, most)
+
+
+def _halvings(air: Any, spacing: float, across: int, most_nodes: float) -> Streets:
+    solid, nodes, levels = air.convex_hull.difference(air), _nodes(air, spacing), list[Any]()
+    while len(narrow := _narrow(solid, across * spacing)) and len(levels) < _MOST_HALVINGS:
+        area = shapely.multipolygons(narrow)
+        more = _nodes(area, spacing / 2) - _nodes(area, spacing)
+        if nodes + more > most_nodes:
+            return Streets(levels, nodes, narrow, across * spacing)
+        levels, nodes, spacing = [*levels, area], nodes + more, spacing / 2
+    return Streets(
+        levels, nodes, _narrow(solid, _FEWEST_ACROSS * spacing), _FEWEST_ACROSS * spacing
+    )
+
+
+def _nodes(area: Any, spacing: float) -> float:
+    return area.area / (np.sqrt(0.75) * spacing**2) + area.length / spacing / 2
+
+
+def _narrow(solid: Any, width: float) -> Array:
+    """The stretches of air between the `solid` buildings that are under this wide."""
+    filled = solid.buffer(width / 2, **_MITRE).buffer(-width / 2, **_MITRE).difference(solid)
+    slit = min(_SLIT, width / 6) / 2
     parts = shapely.get_parts(filled.buffer(-slit, **_MITRE).buffer(slit, **_MITRE))
     parts = parts[shapely.area(parts) > 0]
     length = shapely.length(parts) / 2
-    return parts[(length > _SLENDER * _widths(parts)) & (length > 2 * half)]
+    return parts[(length > _SLENDER * _widths(parts)) & (length > width)]
 
 
-def describe(streets: Array, spacing: float) -> str:
+def describe(streets: Array, width: float) -> str:
     """How much street is too narrow, and where the largest stretches are."""
     largest = streets[np.argsort(-shapely.area(streets))[:3]]
     middles = shapely.get_coordinates(shapely.point_on_surface(largest))
     places = ", ".join(f"[{round(x)}, {round(y)}]" for x, y in middles)
     return (
-        f"streets under {ACROSS * spacing:.3g} m wide, too narrow for the resolution: "
+        f"streets under {width:.3g} m wide, too narrow for the resolution: "
         f"{shapely.length(streets).sum() / 2:,.0f} m in all, as at {places}. "
         "The wind in them is too weak or missing, so a source there may be misplaced"
     )
@@ -40,11 +77,13 @@ def describe(streets: Array, spacing: float) -> str:
 def too_narrow_for_cells(solid: Any, size: tuple[float, float], cell: float) -> list[str]:
     """The warning for a grid, whose cells are all of one size."""
     half = np.divide(size, 2)
-    streets = narrow_streets(solid.intersection(shapely.box(*-half, *half)), cell)
+    streets = _narrow(solid.intersection(shapely.box(*-half, *half)), _FEWEST_ACROSS * cell)
     if not len(streets):
         return []
     advice = f"site.resolution = {_spacing_for(streets):g} resolves most of them"
-    return [f"{describe(streets, cell)}. {advice}, if need be with a smaller site.size"]
+    return [
+        f"{describe(streets, _FEWEST_ACROSS * cell)}. {advice}, if need be with a smaller site.size"
+    ]
 
 
 def _spacing_for(streets: Array) -> float:
@@ -52,8 +91,8 @@ def _spacing_for(streets: Array) -> float:
     width = np.quantile(
         _widths(streets), 0.25, weights=shapely.area(streets), method="inverted_cdf"
     )
-    step = 10.0 ** (np.floor(np.log10(width / ACROSS)) - 1)
-    return float(np.floor(width / ACROSS / step) * step)
+    step = 10.0 ** (np.floor(np.log10(width / _ACROSS)) - 1)
+    return float(np.floor(width / _ACROSS / step) * step)
 
 
 def _widths(streets: Array) -> Array:

@@ -37,7 +37,8 @@ def test_real_sites(real_site):
     mesh, _ = mesh_site(buildings.outlines, size, 6)
     assert_sound(mesh, size)
     assert angles(mesh).min() > 24
-    assert len(mesh) < 1.4 * size[0] * size[1] / 6**2
+    town = buildings.count / (size[0] * size[1]) > 1e-3  # whose streets are all refined
+    assert len(mesh) < (5 if town else 1.7) * size[0] * size[1] / 6**2
     assert mesh.areas.sum() == pytest.approx(size[0] * size[1] - buildings.area, rel=0.05)
     solid = shapely.union_all([outline for outline in buildings.outlines if outline.area > 3])
     assert not shapely.contains_xy(solid.buffer(-1), mesh.points).any()
@@ -79,7 +80,7 @@ def test_crossed_thin_and_touching_outlines(seed):
     mesh, _ = mesh_site([odd_outline(rng) for _ in range(30)], (150, 150), 5)
     assert_sound(mesh, (150, 150))
     assert angles(mesh).min() > 20
-    assert len(mesh) < len(mesh_site([], (150, 150), 5)[0]) + 30 * 30  # nodes for each outline
+    assert len(mesh) < len(mesh_site([], (150, 150), 5)[0]) + 30 * 40  # nodes for each outline
 
 
 def test_impossible_sites_name_the_keys():
