@@ -11,7 +11,7 @@ from steering.errors import InputError
 UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
 
 _LARGEST_DEGREES = 0.1  # a usual outline of more than this many degrees would be 10 km across
-_PLAUSIBLE = 4.0, 1500.0  # m across a drawing's larger outlines
+_PLAUSIBLE = 15.0, 5000.0  # m across a drawing's largest outline
 
 
 def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple[str | None, float]:
@@ -25,14 +25,13 @@ def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple
     if system and system.is_projected:
         _to_degrees(path, lines, system)
         return None, system.axis_info[0].unit_conversion_factor
-    sizes = _sizes(lines)
     if stated:
         reading, scale = f"in {stated}", UNITS[stated]
     elif unit is not None:
-        reading, scale = _drawing_unit(unit, sizes)
+        reading, scale = _drawing_unit(unit, lines)
     elif system and system.is_engineering:
         reading, scale = "in its own grid", system.axis_info[0].unit_conversion_factor
-    elif len(sizes) and np.median(sizes) > _LARGEST_DEGREES:
+    elif _usual_size(lines) > _LARGEST_DEGREES:
         reading, scale = "as metres", 1.0
     else:
         _to_degrees(path, lines, system)
@@ -42,16 +41,24 @@ def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple
     return reading, scale
 
 
-def _sizes(lines: list[Array]) -> Array:
-    """About how far across each outline is, whatever a stray node does."""
-    known = (line[np.isfinite(line).all(axis=1)] for line in lines[:: len(lines) // 2000 + 1])
-    spreads = [np.hypot(*(line - np.median(line, axis=0)).T) for line in known if len(line) > 1]
-    return 2 * np.array([np.median(spread) for spread in spreads])
+def _outlines(lines: list[Array]) -> list[Array]:
+    """The closed lines, whose sizes are those of buildings, or else all lines."""
+    closed = [line for line in lines if len(line) > 3 and (line[0] == line[-1]).all()]
+    known = (line[np.isfinite(line).all(axis=1)] for line in closed or lines)
+    return [line for line in known if len(line) > 1]
 
 
-def _drawing_unit(claimed: str, sizes: Array) -> tuple[str, float]:
+def _usual_size(lines: list[Array]) -> float:
+    """About how far across an outline is, whatever a stray node does."""
+    outlines = _outlines(lines)
+    sample = outlines[:: len(outlines) // 1000 + 1]
+    radii = [np.median(np.hypot(*(line - np.median(line, axis=0)).T)) for line in sample]
+    return 2 * float(np.quantile(radii or [0], 0.5, method="lower"))
+
+
+def _drawing_unit(claimed: str, lines: list[Array]) -> tuple[str, float]:
     """Drawings often keep the unit of their template, whatever they were drawn in."""
-    size = np.quantile(sizes, 0.95) if len(sizes) else 0.0
+    size = max((np.ptp(line, axis=0).max() for line in _outlines(lines)), default=0.0)
     options = [claimed, "m", "mm"] if claimed else ["m", "mm"]
     unit = next((u for u in options if _PLAUSIBLE[0] < size * UNITS[u] < _PLAUSIBLE[1]), options[0])
     if unit == claimed:

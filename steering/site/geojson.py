@@ -108,6 +108,8 @@ def _parts(geometry: Any) -> Iterator[tuple[str, Any]]:
     elif kind.removeprefix("Multi") in ("Point", "LineString", "Polygon"):
         parts = geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]
         yield from ((kind.removeprefix("Multi"), part) for part in parts)
+    elif kind:
+        raise ValueError(kind)
 
 
 def _tags(feature: Any) -> dict[str, Any]:

@@ -232,7 +232,7 @@ def _read(path: Path, drawing: Drawing, near: osm.Near = lambda lon, lat: True) 
     if gis.plan_format(head):
         plan = gis.read_plan(path, drawing)
     elif b"OSMHeader" in head[:32]:
-        plan = Plan(osm.read_elements(path, osm.pbf_elements(path, near)), [])
+        plan = _osm(path, osm.pbf_elements(path, near), drawing)
     else:
         plan = _read_text(path, drawing)
     outlines = plan.outlines
@@ -247,6 +247,12 @@ def _read(path: Path, drawing: Drawing, near: osm.Near = lambda lon, lat: True) 
             "Export them as polygons; from Overpass, end the query with `out geom;`"
         )
     return plan
+
+
+def _osm(path: Path, elements: Any, drawing: Drawing) -> Plan:
+    if drawing.coordinates or drawing.layers:
+        raise InputError(f"{path}: OpenStreetMap's data takes no site.coordinates or site.layers")
+    return Plan(osm.read_elements(path, elements), [])
 
 
 def _head(path: Path) -> bytes:
@@ -267,14 +273,14 @@ def _head(path: Path) -> bytes:
 def _read_text(path: Path, drawing: Drawing) -> Plan:
     text = read_text(path, _MAX_TEXT_BYTES)
     if text.lstrip().startswith("<"):
-        return Plan(osm.read_elements(path, osm.xml_elements(path, text.lstrip())), [])
+        return _osm(path, osm.xml_elements(path, text.lstrip()), drawing)
     if not text.lstrip().startswith(("{", "[")):
         raise InputError(f"{path}: {'not a map' if text.strip() else 'empty'}: {_FORMATS}")
     document = _parse_json(path, text)
     if "elements" in document:
         remark = document.get("remark")  # a query that timed out still returns what it had
         warnings = [f"Overpass remarked: {str(remark)[:200]!r}"] if remark else []
-        return Plan(osm.read_elements(path, document["elements"]), warnings)
+        return _osm(path, document["elements"], drawing)._replace(warnings=warnings)
     if document.get("type") in (None, "Topology"):
         raise InputError(f"{path}: JSON, but not a map: {_FORMATS}")
     return read_geojson(path, document, drawing)

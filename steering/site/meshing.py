@@ -12,7 +12,7 @@ from steering.site.mesh import MAX_NODES, Mesh
 _SMALLEST_ANGLE = np.radians(25)
 _ROW_SPACING = np.sqrt(3) / 2  # of equilateral triangles with unit edges
 FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
-MOST_FLOW_NODES = 30_000  # a larger mesh takes its wind from one of about FLOW_NODES
+MOST_FLOW_NODES = 35_000  # a larger mesh takes its wind from one of about FLOW_NODES
 
 
 def mesh_site(

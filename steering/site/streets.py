@@ -28,7 +28,7 @@ class Streets(NamedTuple):
 def plan_streets(air: Any, resolution: float, most_nodes: int) -> Streets:
     """Where to refine a mesh of this open air."""
     usual = _nodes(air.envelope, resolution)
-    most = min(_MOST_GROWTH * usual, most_nodes)
+    most = min(_MOST_GROWTH * usual, 0.9 * most_nodes)  # the count of nodes is only an estimate
     best = _halvings(air, resolution, _ACROSS, most)
     if best.nodes < _CHEAP * usual or not best.levels or best.levels[0].area > _TOWN * air.area:
         return best

@@ -158,6 +158,7 @@ TEN = square(0, 0, 10)
         (feature([*TEN[:2], [0, 0], *TEN[2:]]), "stray", 100),
         (feature(ring((0, 0), (5, 0))), "without a usable outline", 0),
         (feature([["a", "b"], [1]]), "without a usable outline", 0),
+        (feature(TEN, kind="polygone"), "without a usable outline", 0),
         ("no feature", "without a usable outline", 0),
         (feature(TEN, building="roof"), "roofs", 0),
         (feature(TEN, building="yes", location="underground"), "underground", 0),

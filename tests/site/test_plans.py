@@ -191,6 +191,7 @@ def test_every_format_gives_the_same_works(tmp_path, name):
         ([("", box(0, 0, 20, 20), None), ("", box(0.3, 0.3, 19.7, 19.7), None)], [400]),  # walls
         ([("", box(0, 0, 20, 20), None), ("chimney", box(5, 5, 9, 9), None)], [16, 400]),
         ([("BLDG", shape, None) for _, shape, _ in WORKS[:3]], [400, 1200]),
+        ([("", HALL, None), *[("wire", LineString([(0, 90), (5e4, 90)]), None)] * 2], [1200]),
         ([("Fence", box(50, 0, 90, 50), None), ("", HALL, None)], [1200]),
         ([("", LineString([(0, 0), (20, 0), (20, 20), (0, 20), (0, 0.0001)]), None)], [400]),
         ([("", LineString([(0, 0), (20, 0), (20, 20), (0, 20)]), None), ("", HALL, None)], [1200]),
@@ -241,6 +242,14 @@ def test_a_grid_without_its_projection_is_not_put_at_a_guessed_place(tmp_path):
         build_site(mission(tmp_path, path, centre + "size = [300, 200]"))
     ground = build_site(mission(tmp_path, path, centre + 'coordinates = "EPSG:32618"'))
     assert (ground.skyline.above(0) ^ (HALL | STORE)).area < 1
+
+
+def test_small_symbols_do_not_change_a_drawings_unit(tmp_path):
+    symbols = [
+        pair for x in range(99) for pair in polyline("0", box(900 * x, 0, 900 * x + 400, 400))
+    ]
+    path = write_dxf(tmp_path / "a.dxf", symbols + polyline("0", box(0, 5e3, 3e4, 2.5e4)), 4)
+    assert read_map(path, None, SIZE).area == pytest.approx(600)
 
 
 def test_layers_choose_the_buildings(tmp_path):

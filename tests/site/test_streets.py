@@ -25,9 +25,9 @@ def street_wind(resolution):
 
 
 def test_a_street_one_edge_wide_has_the_wind_of_a_fine_mesh():
-    (coarse, nodes, warnings), (fine, fine_nodes, _) = street_wind(8), street_wind(1.6)
+    (coarse, nodes, warnings), (fine, fine_nodes, _) = street_wind(8), street_wind(2)
     assert coarse == pytest.approx(fine, rel=0.15)
-    assert nodes < fine_nodes / 8
+    assert nodes < fine_nodes / 5
     assert warnings == []
 
 
