@@ -44,6 +44,8 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
     mission = _fill(mission, "readings", rate=5.0 if instant else 1.0)
     mission = _with_times(mission, side / max(wind_speed, 1))
     edge, diffusivity = mesh.edge_length, number(nominal(mission).transport.diffusivity)
+    if mission.site.map:  # the small triangles of sheltered streets need no shorter step
+        edge = max(edge, 0.8 * min(number(mission.site.resolution), side / 10))
     # Implicit Euler adds a diffusivity of v² step / 2, so a step crosses little of an edge.
     step = min(edge / max(7 * wind_speed, 1e-9), edge**2 / (4 * diffusivity), 1.0)
     mission = _fill(mission, "transport", step=_plain_below(step))
