@@ -111,8 +111,8 @@ def _completed(mission: Mission, file: ReadingsFile) -> Mission:
     It loses [columns], which describes this file and not the readings.csv of a run folder.
     """
     keys, times = mission.readings, file.batch.time
-    start = min(float(times[0]), keys.end or float("inf")) if keys.start is None else keys.start
-    end = max(float(times[-1]), start) if keys.end is None else keys.end
+    start = min(float(times[0]), keys.last) if keys.start is None else keys.start
+    end = max(float(times[-1]), start) if math.isinf(keys.last) else keys.last
     site = replace(
         mission.site, center=file.frame and LatLon(lat=file.frame.lat, lon=file.frame.lon)
     )

@@ -198,7 +198,7 @@ def _setting(twin: Twin, seed: int, uses_plumes: bool) -> Setting:
         spacing=number(mission.planner.spacing),
         tick=1 / number(mission.readings.rate),
         start=number(mission.readings.start),
-        end=number(mission.readings.end),
+        end=mission.readings.last,
         noise=twin.noise,
         downwind=downwind / np.hypot(*downwind),
         horizon=mission.planner.horizon,

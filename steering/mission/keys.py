@@ -38,8 +38,8 @@ def number(value: float | str | None) -> float:
     return value
 
 
-def stated(value: float | str) -> float | None:
-    """A key's number, or None for "fit"."""
+def stated(value: float | str | None) -> float | None:
+    """A key's number, or None for "fit" and "never"."""
     return None if isinstance(value, str) else value
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Array
-from steering.mission.keys import xy
+from steering.mission.keys import stated, xy
 from steering.mission.schema import Mission
 from steering.readings.batch import Batch
 from steering.readings.cells import scaled
@@ -113,7 +113,7 @@ def _columns(
 
 
 def _times(table: Table, mission: Mission) -> tuple[Array, Clock]:
-    start, end = mission.readings.start, mission.readings.end
+    start, end = mission.readings.start, stated(mission.readings.end)
     if "time" not in table.cells and "date" not in table.cells:
         return np.full(len(table.kept), start or min(end or 0.0, 0.0)), Clock()
     times, clock = read_times(table, mission)

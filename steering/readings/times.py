@@ -9,6 +9,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
+from steering.mission.keys import stated
 from steering.mission.schema import Mission
 from steering.readings.cells import numbers
 from steering.readings.table import Table
@@ -222,7 +223,7 @@ def _date(text: str, order: str) -> date:
 def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zoned: bool) -> float:
     given = mission.columns.time_zero
     if given is None:
-        if max(mission.readings.start or 0, mission.readings.end or 0) > _EPOCH_SECONDS:
+        if max(mission.readings.start or 0, stated(mission.readings.end) or 0) > _EPOCH_SECONDS:
             return 0.0
         if mission.release.kind != "steady":
             table.warnings.append(

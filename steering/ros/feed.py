@@ -73,7 +73,7 @@ class Feed:
         if mission_time is None:
             return
         zero, keys = now - mission_time, self._mission.readings
-        start, end = zero + number(keys.start), zero + number(keys.end)
+        start, end = zero + number(keys.start), zero + keys.last
         for value in (value for value in waiting if start <= value.moment.arrival <= end):
             try:
                 found = self._place(value, now, last)
