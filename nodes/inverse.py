@@ -7,13 +7,16 @@ from itertools import pairwise
 from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.loop.estimator import Estimator
+from steering.loop.records import Event
+from steering.runtime import checkpoint
 from steering.runtime.batching import Agenda
-from steering.runtime.messages import Field, Tally
+from steering.runtime.messages import Field, Step, Tally
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Workload
 from steering.scenario.twin import open_twin
 
 _FIELD_PART = 100_000  # nodes in one message
+_CHECKPOINT = 500  # ticks from one to the next
 _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
 _REMADE_FITS = 100  # after more estimates than this, it fits only once
 
@@ -21,6 +24,7 @@ _REMADE_FITS = 100  # after more estimates than this, it fits only once
 def main(node: Node) -> None:
     inverse = _Inverse(node)
     node.subscribe("clock", "wind", "readings", "steps", "planned", "rejections", "status")
+    node.subscribe("trimmed")
     while node.running:
         messages = node.receive(inverse.agenda.wait() if node.caught_up else math.inf)
         for message in messages:
@@ -37,10 +41,15 @@ class _Inverse:
         twin = open_twin(node.mission)
         twin.flows.patient = node.setup.stepped
         self.agenda = Agenda(node.setup)
-        self._node, self._batcher, self._estimator = node, self.agenda.batcher, Estimator(twin)
+        saved = checkpoint.load(node.run, twin) or checkpoint.Checkpoint(Estimator(twin))
+        self._node, self._batcher, self._estimator = node, self.agenda.batcher, saved.estimator
+        self._batcher.go_on_from(saved.readings)
+        self._restored = self._stamp = saved.stamp  # and that of the newest message
+        self._saved_at = 0  # the tick
+        self._events: dict[str, Event] = {m.key: m.body for m in node.fetch("events")}
         self._estimator.prepare(twin.tick(0))
         self._workload = Workload(node)
-        self._refused: Counter[str] = Counter()  # by the hub
+        self._refused = Counter(dict(saved.refused))  # by the hub
         self._refitted = self._closed = False
         # Earlier lives' batches are made again, since other ones would round differently.
         traces = [m.trace for m in node.fetch("estimates", history=True) if m.trace]
@@ -52,7 +61,10 @@ class _Inverse:
             self._refits |= {a.readings for a, b in pairwise(traces) if b.refitted}
 
     def handle(self, message: Message) -> None:
+        if message.stamp <= self._restored and message.topic != "status":
+            return
         self.agenda.note(message)
+        self._stamp = max(self._stamp, message.stamp)
         body, count = message.body, self._batcher.count
         match message.topic:
             case "wind":
@@ -90,19 +102,38 @@ class _Inverse:
         with self._workload.working():
             self._estimator.prepare(self._estimator.time + self._node.setup.period)
         self._refitted = True
+        self._tell_events()
+        if self._batcher.tick >= self._saved_at + _CHECKPOINT and not self._batcher.waiting:
+            self._save()
         self._count()
+
+    def _tell_events(self) -> None:
+        if (watch := self._estimator.watch) and self._batcher.count >= self._published:
+            for name, event in watch.events.items():
+                if self._events.get(name) != event:
+                    self._node.publish("events", event)
+            self._events = dict(watch.events)
+
+    def _save(self) -> None:
+        self._saved_at, count = self._batcher.tick, self._batcher.count
+        if self._node.run:
+            state = self._estimator, self._stamp, count, tuple(self._refused.items())
+            checkpoint.save(self._node.run, checkpoint.Checkpoint(*state))
+        self._node.publish("checkpoints", Step(count))
 
     def _start_anew(self) -> None:
         """Seen all at once, no simulated sample is used that a real one replaces."""
-        past, self._estimator = (
-            self._node.fetch("readings", "wind"),
-            Estimator(self._estimator.twin),
-        )
+        past = [m for m in self._node.fetch("readings", "wind") if m.stamp <= self._stamp]
+        self._estimator = Estimator(self._estimator.twin)
         self._estimator.add_wind(m.body for m in past if m.topic == "wind")
-        self._estimator.add([m.body for m in past if m.topic == "readings"][: self._batcher.taken])
+        self._estimator.add(m.body for m in past if m.topic == "readings")
 
     def _close(self) -> None:
         self.update()
+        self._estimator.events(ended=True)
+        self._tell_events()
+        if self._saved_at or self._restored or self._estimator.watch:
+            self._save()
         mean, std = self._estimator.release().tolist(), self._estimator.release_std().tolist()
         for first in range(0, len(mean), _FIELD_PART):
             part = slice(first, first + _FIELD_PART)

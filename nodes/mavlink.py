@@ -54,7 +54,7 @@ class _Agent:
         self._zero: float | None = None  # mission time 0, on the monotonic clock
         self._exit_at = math.inf
         self._ground.mesh.contains([0, 0])  # builds its index before the flight
-        self._bridge.ready |= bool(node.setup.resumed)  # the clock has started already
+        self._bridge.ready |= bool(node.setup.resumed) or node.mission.stands_watch
         node.ready = self._bridge.ready
         node.subscribe("clock", "claims")
         node.subscribe("samples", "waypoints", "endpoints", key=name)
@@ -101,6 +101,8 @@ class _Agent:
         self._report(woke, now)
         if self._over:
             self._end(now)
+        elif self._node.mission.stands_watch:
+            self._bridge.wait_again()
         self._bridge.update(now)
         self._show(now)
         if self._in_fleet and now > self._claimed_at + _NEWS:

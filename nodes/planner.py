@@ -15,7 +15,7 @@ _DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 
 def main(node: Node) -> None:
     planning = _Planning(node)
-    node.subscribe("clock", "readings", "steps")
+    node.subscribe("clock", "readings", "steps", "trimmed")
     # In lockstep a restarted planner goes through every estimate again, to reach the same state.
     node.subscribe("estimates", history=node.setup.stepped)
     while node.running:

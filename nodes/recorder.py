@@ -13,7 +13,7 @@ _FLUSH, _SYNC = 0.1, 1.0  # seconds
 def main(node: Node) -> None:
     if node.run is None:
         raise InputError("the recorder runs on the launcher's host")
-    recorder = open_recorder(node.run)
+    recorder = open_recorder(node.run, node.mission.bus.recording_mb)
     os.nice(5)
     synced = 0.0
     while node.running:

@@ -1,5 +1,6 @@
 """The simulated world: it tells each instrument what it reads."""
 
+import math
 from functools import partial
 
 from steering.loop.records import Reading, Wind
@@ -9,6 +10,7 @@ from steering.simulation.scenario import open_scenario
 from steering.simulation.truth import Truth
 
 _AHEAD = 3600.0  # seconds
+_MEMORY = 600.0  # s of the past that a restart samples again
 
 
 def main(node: Node) -> None:
@@ -33,15 +35,15 @@ class _Simulator:
         )
         self._end = node.mission.readings.last + 1e-6
         self._now = self._twin.tick(0)
-        self._sent = {
-            (m.topic, m.key, m.body.seq)
-            for m in node.fetch("samples", "wind")
-            if m.sender == node.name
-        }
+        sent = [m for m in node.fetch("samples", "wind") if m.sender == node.name]
+        self._sent = {(m.topic, m.key, m.body.seq) for m in sent}
+        self._settled = max((m.body.time for m in sent), default=-math.inf) - _MEMORY
         self._truth.world.prepare(self._now)
 
     def tick(self, number: int) -> None:
         self._now, then = self._twin.tick(number), self._twin.tick(number + 1)
+        if self._now < self._settled:
+            return
         for wind in self._truth.winds(number) if self._now <= self._end else ():
             self._send("wind", wind)
         if self._node.setup.speed and then <= self._end:
@@ -49,7 +51,7 @@ class _Simulator:
 
     def answer(self, p: Probe) -> None:
         latest = min(self._end, self._now + _AHEAD) + 2 * self._node.setup.period
-        if p.time <= latest:  # or stepping could never end
+        if self._settled <= p.time <= latest:  # or stepping could never end
             value = self._truth.sample(p.sensor, p.time, p.x, p.y, p.z)
             self._send(
                 "samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value, p.z, simulated=True)

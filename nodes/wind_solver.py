@@ -11,6 +11,7 @@ from steering.runtime.node import Node
 from steering.scenario.twin import open_twin
 
 _NICE = 10
+_KEPT = 2000  # samples
 _AHEAD = 15.0  # degrees to each side of the present wind
 
 
@@ -31,7 +32,7 @@ class _Solver:
         twin, self._job = open_twin(node.mission), threading.Thread()
         self._flows = twin.flows
         self._flows.patient = False
-        self.wind = MeasuredWind(twin)
+        self.wind = MeasuredWind(twin, _KEPT)
 
     def keep_ahead(self) -> None:
         """In a thread, since the node must go on giving signs of life."""

@@ -9,6 +9,7 @@ from steering.locator import diagnosis
 from steering.locator.likelihood import NOISE, RELATIVE
 from steering.locator.locator import Located
 from steering.loop.estimator import Estimator
+from steering.loop.search import grams_a_second
 from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import ReadingsKeys
 from steering.mission.units import conversion
@@ -16,11 +17,14 @@ from steering.physics.open_plume import CALM
 from steering.readings.batch import Batch
 
 _DRAWS = 400
+_FOR_GRAMS = "readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
 
 
 def findings(estimator: Estimator, batch: Batch) -> dict[str, Any]:
     """The summary's "fit", or else its "wind" and "release_time" where those were uncertain."""
     located = estimator.search.located
+    if estimator.watch and (errors := estimator.errors):
+        return {"fit": {"background": errors[2], "noise": {"mean": errors[0], "std": 0.0}}}
     if estimator.field:
         return _of_the_ensemble(estimator)
     return {"fit": _fit(estimator, located, batch)} if located else {}
@@ -39,6 +43,9 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
             f"set aside as absurd: {', '.join(named)}" + f" and {more:,} more" * bool(more)
         )
     found += _of_the_gas(mission.readings, batch)
+    found += estimator.twin.ground.warnings
+    if estimator.watch and len(batch):
+        return [*found, *_of_the_wind(estimator, batch), *_of_the_events(estimator)]
     if not located:
         return [*found, "no reading could be used: the result is the prior"]
     if why := estimator.search.misfit:
@@ -54,8 +61,29 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     sources, deep = estimator.sources(), mission.transport.dimensions == 3
     wants_rate = (deep or mission.transport.mixing_height) and mission.release.kind != "instant"
     if sources and wants_rate and sources[0].rate_g_s is None:
+        found.append(f"a rate in g/s needs {_FOR_GRAMS}")
+    return found
+
+
+def _of_the_events(estimator: Estimator) -> list[str]:
+    events, found = estimator.events(), []
+    if doubted := [event.name for event in events if not event.trusted]:
         found.append(
-            "a rate in g/s needs readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
+            f"gas was read, but no source explains it well, in event {', '.join(doubted)}: "
+            "its place and rate are not to be trusted"
+        )
+    low, high = np.reshape(estimator.twin.mesh.bounds, (2, 2))
+    edge = [
+        e.name
+        for e in events
+        if not e.off_site and np.min([(e.x, e.y) - low, high - (e.x, e.y)]) < e.radius_95
+    ]
+    if edge:
+        found.append(f"event {', '.join(edge)} may lie beyond the site's edge")
+    if not grams_a_second(estimator.twin):
+        found.append(
+            f"rates in g/s, masses and blind spots need {_FOR_GRAMS}; "
+            "and, in the plane, transport.mixing_height"
         )
     return found
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from steering._types import Array
 from steering.analysis import account
+from steering.analysis.blind_spots import blind_spots
 from steering.analysis.forecast import expected_plume, forecast
+from steering.analysis.ledger import Ledger
 from steering.analysis.result import Result, Snapshot
 from steering.errors import InputError
 from steering.loop.estimator import Estimator
@@ -31,18 +33,30 @@ def conclude(
     readings: Iterable[Reading] | Batch,
     winds: Iterable[Wind] = (),
     seed: int | None = None,
+    informed: Estimator | None = None,
+    simulated: bool = True,
 ) -> Result:
-    """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world."""
-    estimator, twin = Estimator(scenario, bounded=False), scenario.blind()
-    batch = estimator.intake.take(readings)
-    estimator.add_wind(winds)
-    if not (isinstance(readings, Batch) and estimator.wind.samples):  # a file's rows repeat those
-        estimator.wind.add_own(batch, in_the_open=isinstance(readings, Batch))
-    batch = estimator.wind.filled(batch)
-    history = _replay(estimator, batch)
-    if estimator.field and scenario.mission.release.plume != "steady" and len(batch):
-        _polish(estimator.field, batch)
-    sources, usual = estimator.sources(), estimator.wind.usual()
+    """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world.
+
+    An `informed` estimator has had all readings of a long mission, and those given are only shown.
+    Readings that may be `simulated` are scored against the mission's sources.
+    """
+    fresh, twin = Estimator(scenario, bounded=False), scenario.blind()
+    batch = fresh.intake.take(readings)
+    fresh.add_wind(winds)
+    if not (isinstance(readings, Batch) and fresh.wind.samples):  # a file's rows repeat those
+        fresh.wind.add_own(batch, in_the_open=isinstance(readings, Batch))
+    estimator, filled, history = informed or fresh, fresh.wind.filled(batch), []
+    if informed and not informed.watch:
+        informed.search.refit(thorough=True)
+    elif fresh.watch and not informed:
+        fresh.use(batch)
+    elif not informed:
+        history = _replay(fresh, filled)
+        if fresh.field and scenario.mission.release.plume != "steady" and len(batch):
+            _polish(fresh.field, filled)
+    batch, events = filled, sorted(estimator.events(ended=True), key=lambda event: event.start)
+    sources, usual = estimator.sources(), fresh.wind.usual()
     result = Result(
         mission=scenario.mission,
         mesh=twin.mesh,
@@ -61,11 +75,17 @@ def conclude(
         history=history,
         extra=account.findings(estimator, batch) | account.origins(estimator),
         trusted=estimator.trusted and bool(len(batch)),
-        winds=list(estimator.wind.samples),
+        winds=list(fresh.wind.samples),
         skyline=twin.ground.roofs,
+        structures=twin.ground.in_the_way,
+        used=estimator.used,
     )
+    if estimator.watch:
+        result.ledger = Ledger(events, estimator.time, blind_spots(estimator, fresh.search, batch))
+        result.sources = [event.source for event in result.ledger.on_site]
+        result.trusted &= all(event.trusted for event in events)
     _doubt_clean_air(result, estimator)
-    if scenario.mission.source:
+    if scenario.mission.source and simulated:
         _score(result, scenario, seed)
     return result
 
@@ -130,6 +150,8 @@ def _polish(field: GaussianField, batch: Batch) -> None:
 
 def _fitted(estimator: Estimator, batch: Batch) -> Array:
     """In real air, NaN for the readings that the fit had no room for."""
+    if estimator.watch:
+        return np.full(len(batch), np.nan)
     if not (field := estimator.field):
         return estimator.search.fitted(batch)
     weights, fitted = (
@@ -148,7 +170,7 @@ def _fitted(estimator: Estimator, batch: Batch) -> Array:
 def _score(result: Result, scenario: Scenario, seed: int | None) -> None:
     """The gusts of a turbulent world are known only with its seed."""
     truth = None
-    if seed is not None or world_kind(scenario.mission) != "turbulent":
+    if not result.ledger and (seed is not None or world_kind(scenario.mission) != "turbulent"):
         with suppress(InputError):  # a run folder may have left its recording behind
             truth = Truth(scenario, seed or 0)
             result.history = [s._replace(truth=truth.concentration(s.time)) for s in result.history]

@@ -17,6 +17,7 @@ from steering.scenario.twin import Twin
 DRAWS = 64  # that a Gaussian field must carry along for a nowcast
 
 _FORECAST_DRAWS, _DRAWS_IN_GUSTS = 256, 24
+_FARTHEST = 1800.0  # s ahead, unless the mission gives a time
 _THRESHOLD = 5  # noise stds, unless the mission gives a threshold or a gas
 
 
@@ -38,7 +39,7 @@ def stated_threshold(twin: Twin) -> float:
 
 
 def threshold(estimator: Estimator) -> float:
-    mission, errors = estimator.twin.mission, estimator.search.errors
+    mission, errors = estimator.twin.mission, estimator.errors
     if errors and mission.readings.noise == "fit" and not _limit(mission):
         return _THRESHOLD * errors[0]
     return stated_threshold(estimator.twin)
@@ -47,7 +48,7 @@ def threshold(estimator: Estimator) -> float:
 def forecast(estimator: Estimator) -> Forecast:
     """From the located sources if they explain the readings, or else from the Gaussian field."""
     mission, limit = estimator.twin.mission, threshold(estimator)
-    ahead = estimator.time + (estimator.time - number(mission.readings.start)) / 2
+    ahead = estimator.time + min((estimator.time - number(mission.readings.start)) / 2, _FARTHEST)
     time = ahead if mission.forecast.time is None else mission.forecast.time
     if estimator.field and not estimator.explained:
         return Forecast(time, limit, *_of_the_field(estimator.field, time, limit))

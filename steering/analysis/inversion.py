@@ -1,8 +1,10 @@
 """From a mission and a file of readings to a result."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -56,7 +58,8 @@ def invert(
     _check(scenario.blind(), path, file.batch)
     if not mission.real_air:
         build_twin(scenario.blind())
-    result = conclude(scenario, file.batch, _samples(winds, mission) if winds else ())
+    samples = _samples(winds, mission) if winds else ()
+    result = conclude(scenario, file.batch, samples, simulated=_was_simulated(path))
     result.rejected.update(file.left_out)
     result.warnings[:0] = file.warnings + (_remarks(winds) if winds else [])
     result.extra["columns"] = file.columns
@@ -67,6 +70,14 @@ def invert(
 
 def _is_of_a_run(path: Path) -> bool:
     return path.name == "readings.csv" and path.with_name("summary.json").is_file()
+
+
+def _was_simulated(path: Path) -> bool:
+    """Only then do the mission's [[source]] tables say anything of these readings."""
+    with suppress(OSError, msgspec.DecodeError):
+        summary = msgspec.json.decode(path.with_name("summary.json").read_bytes(), type=dict)
+        return _is_of_a_run(path) and "truth" in summary
+    return False
 
 
 def _run_winds(path: Path) -> Path | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.analysis.forecast import Forecast
+from steering.analysis.ledger import Ledger
 from steering.loop.records import Gaussian, Source, Wind
 from steering.mission.schema import Mission
 from steering.readings.batch import Batch
@@ -55,9 +56,12 @@ class Result:
     trusted: bool = True  # the model explains the readings
     winds: list[Wind] = field(default_factory=list)  # as measured
     skyline: Skyline | None = None  # in three dimensions
+    structures: Any = None  # the area of those that are in a drone's way
+    ledger: Ledger | None = None  # of a watch
+    used: int | None = None  # if `readings` has only the newest
 
     def summary(self) -> dict[str, Any]:
-        used, rejected = len(self.readings), self.rejected.total()
+        used, rejected = self.used or len(self.readings), self.rejected.total()
         counts = {"sent": used + rejected, "used": used, "rejected": rejected}
         summary = {
             "format": FORMAT,
@@ -65,6 +69,7 @@ class Result:
             "sources": self.sources,
             "trusted": self.trusted,
             "goals": self.goals,
+            "units": self.mission.units,
             "latency_ms": {"p50": None, "p99": None, "max": None},
             "restarts": 0,
             "warnings": self.warnings,
@@ -73,13 +78,16 @@ class Result:
             area = float(self.mesh.node_areas @ (self.forecast.chance > 0.5))
             moment = {"time": self.forecast.time, "threshold": self.forecast.threshold}
             summary["forecast"] = moment | {"area_m2": area}
+        if self.ledger:
+            summary |= self.ledger.summary(self.mesh.points)
         if self.score:
             summary["truth"] = self._scores(self.score)
         return msgspec.to_builtins(summary) | self.extra
 
     def _scores(self, score: Score) -> dict[str, Any]:
-        def miss(x: Any, y: Any, **_: object) -> float | None:
-            return min((abs(complex(s.x - x, s.y - y)) for s in self.sources), default=None)
+        def miss(x: Any, y: Any, start: Any = None, end: Any = None, **_: object) -> float | None:
+            found = self.ledger.during(start, end) if self.ledger else self.sources
+            return min((abs(complex(s.x - x, s.y - y)) for s in found), default=None)
 
         areas = self.mesh.node_areas
         relative = areas @ (self.mean - score.release) ** 2 / (areas @ score.release**2 or np.nan)

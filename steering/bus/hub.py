@@ -5,6 +5,7 @@ nothing, and one that was away gets what it missed.
 """
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +14,9 @@ import msgspec
 import zmq
 
 from steering.bus import wire
-from steering.bus.journal import Journal, Record
+from steering.bus.journal import Head, Journal, Record
 from steering.bus.keys import Gate
-from steering.bus.notices import Rejection, UserTopic
+from steering.bus.notices import Rejection, Trimmed, UserTopic
 from steering.bus.topics import USER_PREFIX, Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
 from steering.errors import InputError
@@ -44,6 +45,7 @@ class HubSettings(msgspec.Struct, frozen=True):
     secret_key: str | None = None
     allowed: list[str] = []
     mission: int = 0
+    segment: int = 16_000_000  # bytes of the journal
     boot: int = msgspec.field(default_factory=lambda: time.time_ns() - time.monotonic_ns())
 
 
@@ -79,9 +81,15 @@ class Hub:
         self._fresh: list[Record] = []
         self._acks: dict[bytes, Ack] = {}
         self._journal = Journal(Path(settings.journal))
-        for number, record in enumerate(self._journal.recover(), 1):
+        self._segment, self._may_cut, head = settings.segment, False, self._journal.head
+        self._counts = Counter(head.counts)
+        self._taken |= {(sender, session): last for sender, session, last in head.taken}
+        self._latest |= {(e.topic, e.key): (number, e) for number, e in head.latest}
+        for number, record in enumerate(self._journal.recover(), head.before + 1):
             self._note(number, record)
             self._boot += max(record.entry.stamp - self._now(), 0)
+        self._may_cut = False
+        self._boot += max(head.stamp - self._now(), 0)
 
     def serve(self, stop: int) -> None:
         """Run until the descriptor `stop` is readable."""
@@ -175,7 +183,7 @@ class Hub:
         return first - 1 if tries >= _INSISTENCE and now > since + _INSISTS_FOR else 0
 
     def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
-        return Entry(topic, key, sender, self._now(), msgspec.Raw(wire.encode(body)))
+        return Entry(topic, key, sender, self._now(), _raw(body))
 
     def _rejection(self, topic: str, sender: str, error: InputError) -> Entry:
         return self._notice("rejections", "", sender, Rejection(topic, sender, str(error)))
@@ -187,6 +195,8 @@ class Hub:
     def _note(self, number: int, record: Record) -> None:
         """Update all that the hub knows besides the journal. Recovery takes the same path."""
         entry, row = record.entry, self._topics[record.entry.topic]
+        self._counts[entry.topic] += 1
+        self._may_cut |= row.cuts
         if record.id:
             self._taken[entry.sender, record.session] = record.id
         if row.delivery == "latest":
@@ -226,7 +236,15 @@ class Hub:
         for peer, ack in self._acks.items():
             self._send(peer, ack)
         self._acks.clear()
+        self._cut()
         return wait
+
+    def _cut(self) -> None:
+        if self._may_cut and self._journal.size > self._segment:
+            taken = [(*session, last) for session, last in self._taken.items()]
+            latest = sorted(self._latest.values())
+            self._journal.begin_segment(Head(self._now(), dict(self._counts), taken, latest))
+        self._may_cut = False
 
     def _serve_one(
         self, peer: bytes, subscriber: _Subscriber, fresh: list[Entry], now: float
@@ -259,6 +277,11 @@ class Hub:
         if "every" not in subscriber.interests.values():
             newer = sorted(item for item in self._latest.values() if item[0] > subscriber.seen)
             return len(self._journal), [entry for _, entry in newer if subscriber.wants(entry)]
+        if subscriber.seen < (head := self._journal.head).before:
+            notice = Entry("trimmed", "", "hub", head.stamp, _raw(Trimmed(head.counts)))
+            newer = [item for item in head.latest if item[0] > subscriber.seen]
+            left = [entry for number, entry in newer if not self._superseded(number, entry)]
+            return head.before, [entry for entry in (notice, *left) if subscriber.wants(entry)]
         entries = self._journal.read(subscriber.seen)
         return subscriber.seen + len(entries), [
             entry
@@ -270,6 +293,10 @@ class Hub:
     def _superseded(self, number: int, entry: Entry) -> bool:
         newest = self._latest.get((entry.topic, entry.key))
         return newest is not None and newest[0] > number
+
+
+def _raw(body: object) -> msgspec.Raw:
+    return msgspec.Raw(wire.encode(body))
 
 
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:

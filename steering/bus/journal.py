@@ -1,13 +1,15 @@
-"""The hub's memory: every message in order, in a file that outlives the hub.
+"""The hub's memory: every message in order, in files that outlive the hub.
 
 Each record is a 4-byte length and a msgpack array. A message is written here before anyone is
-told of it, so whatever a node has seen, or was promised, is still there after a crash.
+told of it, so whatever a node has seen, or was promised, is still there after a crash. A long
+mission has several segments, of which the hub serves the newest two.
 """
 
 import fcntl
 import os
 import struct
 from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,8 +19,10 @@ from steering.bus.wire import MAX_BYTES, Entry, encode
 from steering.errors import SteeringError
 
 JOURNAL_FILE = ".journal"
+SERVED = 2  # segments
+
 _LENGTH = struct.Struct("<I")
-_LARGEST = 2 * MAX_BYTES
+_LARGEST = 4 * MAX_BYTES
 _SLICE = 64 << 10  # bytes read at once: small, so that one reader's backlog delays nobody
 
 
@@ -30,33 +34,62 @@ class Record(msgspec.Struct, array_like=True, gc=False):
     id: int = 0
 
 
+class Head(msgspec.Struct):
+    """All that is still needed of the segments before this one."""
+
+    stamp: int = 0
+    counts: dict[str, int] = {}  # of each topic's messages
+    taken: list[tuple[str, int, int]] = []  # the last id of each sender's session
+    latest: list[tuple[int, Entry]] = []  # with their numbers
+
+    @property
+    def before(self) -> int:
+        return sum(self.counts.values())
+
+
 _decode = msgspec.msgpack.Decoder(Record).decode
 
 
-def hold(path: Path) -> None:
-    """Show, for as long as this process lives, that it belongs to the journal's mission."""
-    fcntl.flock(os.open(path, os.O_RDONLY), fcntl.LOCK_SH)
+def segments(journal: Path) -> dict[int, Path]:
+    """Those that exist, by number, oldest first."""
+    later = {int(p.suffix[1:]): p for p in journal.parent.glob(f"{journal.name}.[0-9]*")}
+    return dict(sorted((later | ({0: journal} if journal.exists() else {})).items()))
 
 
-def is_held(path: Path) -> bool:
-    with path.open("rb") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
+def segment(journal: Path, number: int) -> Path:
+    return journal.with_name(f"{journal.name}.{number}") if number else journal
+
+
+def hold(run: Path) -> int:
+    """Show, until the descriptor is closed, that this process belongs to the folder's mission."""
+    fcntl.flock(descriptor := os.open(run, os.O_RDONLY), fcntl.LOCK_SH)
+    return descriptor
+
+
+def is_held(run: Path) -> bool:
+    descriptor = os.open(run, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(descriptor)
     return False
 
 
 class JournalReader:
-    """Follows a journal while it is being written."""
+    """Follows a segment while it is being written. `head` is None if that cannot be read."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self.offset = 0
+        self.path, self.offset = path, 0
+        self.head: Head | None = Head()
+        if path.suffix:
+            first = next(self.read(), None)
+            self.head = msgspec.msgpack.decode(first.entry.body, type=Head) if first else None
 
     def read(self) -> Iterator[Record]:
         """The whole records that are new since the last call, up to the first damaged one."""
-        with self._path.open("rb") as file:
+        with self.path.open("rb") as file:
             file.seek(self.offset)
             while len(head := file.read(_LENGTH.size)) == _LENGTH.size:
                 (size,) = _LENGTH.unpack(head)
@@ -64,58 +97,93 @@ class JournalReader:
                     return
                 try:
                     record = _decode(data)
-                except (
-                    ValueError,
-                    msgspec.MsgspecError,
-                ):  # such as the zeros that a power cut leaves
+                except (ValueError, msgspec.MsgspecError):  # as for the zeros of a power cut
                     return
                 self.offset += _LENGTH.size + size
                 yield record
+
+
+class _Segment:
+    def __init__(self, path: Path, number: int) -> None:
+        self.number = number
+        self.file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
+        self.reader = JournalReader(path)
+        self.head = self.reader.head or Head()
+        self.before, self.ends = self.head.before, array("Q", [self.reader.offset])
+
+    @property
+    def last(self) -> int:
+        return self.before + len(self.ends) - 1
 
 
 class Journal:
     """Appends records, and reads them back by number. The first is number 1."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
-        fcntl.flock(self._file, fcntl.LOCK_SH)
-        self._ends = array("Q", [0])
+        self._path, self._lock = path, hold(path.parent)
+        found = list((segments(path) or {0: path}).items())[-SERVED:]
+        self._segments = [_Segment(path, number) for number, path in found]
 
     def __len__(self) -> int:
-        return len(self._ends) - 1
+        return self._segments[-1].last
+
+    @property
+    def head(self) -> Head:
+        """Of the oldest segment that can still be read."""
+        return self._segments[0].head
+
+    @property
+    def size(self) -> int:
+        """Of the newest segment, in bytes."""
+        return self._segments[-1].ends[-1]
 
     def recover(self) -> Iterator[Record]:
         """Go through what an earlier hub wrote, and cut off a torn last record."""
-        reader = JournalReader(self._path)
-        for record in reader.read():
-            self._ends.append(reader.offset)
-            yield record
-        os.ftruncate(self._file, reader.offset)
+        for each in self._segments:
+            for record in each.reader.read():
+                each.ends.append(each.reader.offset)
+                yield record
+            os.ftruncate(each.file, each.reader.offset)
 
     def append(self, records: list[Record]) -> None:
-        data, start = bytearray(), self._ends[-1]
+        data, newest, start = bytearray(), self._segments[-1], self.size
         for record in records:
-            packed = encode(record)
-            data += _LENGTH.pack(len(packed)) + packed
-            self._ends.append(start + len(data))
+            data += _framed(record)
+            newest.ends.append(start + len(data))
         try:
             while data:
-                del data[: os.write(self._file, data)]
+                del data[: os.write(newest.file, data)]
         except OSError as error:
             raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
 
+    def begin_segment(self, head: Head) -> None:
+        """The file of the oldest stays until the recorder has dealt with it."""
+        number, draft = self._segments[-1].number + 1, Path(f"{self._path}-draft")
+        try:
+            draft.touch(0o600)
+            draft.write_bytes(_framed(Record(Entry("", "", "", 0, msgspec.Raw(encode(head))))))
+            self._segments.append(_Segment(draft.replace(segment(self._path, number)), number))
+        except OSError as error:
+            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
+        if len(self._segments) > SERVED:
+            os.close(self._segments.pop(0).file)
+
     def read(self, after: int) -> list[Entry]:
         """Some entries that follow number `after`: at least one, if there is any."""
-        ends, upto = self._ends, after
-        while upto < len(self) and ends[upto] - ends[after] < _SLICE:
-            upto += 1
-        start = ends[after]
-        data = memoryview(os.pread(self._file, ends[upto] - start, start))
+        own = next((each for each in self._segments if after < each.last), self._segments[-1])
+        ends, first = own.ends, max(after - own.before, 0)
+        last = min(bisect_left(ends, (start := ends[first]) + _SLICE), len(ends) - 1)
+        data = memoryview(os.pread(own.file, ends[last] - start, start))
         return [
             _decode(data[ends[i] - start + _LENGTH.size : ends[i + 1] - start]).entry
-            for i in range(after, upto)
+            for i in range(first, last)
         ]
 
     def close(self) -> None:
-        os.close(self._file)
+        for descriptor in self._lock, *(each.file for each in self._segments):
+            os.close(descriptor)
+
+
+def _framed(record: Record) -> bytes:
+    packed = encode(record)
+    return _LENGTH.pack(len(packed)) + packed

@@ -25,6 +25,12 @@ class Rejection(Struct, frozen=True):
     reason: str
 
 
+class Trimmed(Struct, frozen=True):
+    """The hub's notice to a late subscriber that the start of a long mission is no longer kept."""
+
+    counts: dict[str, int]  # of each topic's messages before those that follow
+
+
 class UserTopic(Struct, frozen=True):
     """The hub's notice that a topic under `user/` is in use."""
 

@@ -1,4 +1,7 @@
-"""`run.mcap`: the recorded topics as JSON with schemas."""
+"""`run.mcap`: the recorded topics as JSON with schemas.
+
+Of a long mission it is the newest part, and `run.0001.mcap` the first. Each opens by itself.
+"""
 
 import os
 from collections.abc import Callable, Container, Iterator
@@ -11,11 +14,11 @@ from mcap import records
 from mcap.writer import Writer
 
 from steering.bus import schemas
-from steering.bus.journal import JOURNAL_FILE, JournalReader
+from steering.bus.journal import JOURNAL_FILE, SERVED, JournalReader, segment, segments
 from steering.bus.notices import Trace
 from steering.bus.salvage import Gap, salvage
 from steering.bus.topics import Topics
-from steering.bus.wire import Message, open_entry
+from steering.bus.wire import Entry, Message, open_entry
 from steering.errors import InputError, SteeringError
 
 FORMAT = 1
@@ -31,49 +34,95 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def parts(recording: Path) -> dict[int, Path]:
+    """The earlier parts that are still there, by number, oldest first."""
+    named = recording.parent.glob(f"{recording.stem}.[0-9][0-9][0-9][0-9]*.mcap")
+    return dict(sorted((int(n), p) for p in named if (n := p.stem.split(".")[-1]).isdecimal()))
+
+
 class Recorder:
-    """Copies a run's journal into its recording, from the start. So it can always begin again."""
+    """Copies each segment of a run's journal into a part, from its start. So it can begin again."""
 
     def __init__(
-        self, run: Path, topics: Topics, derive: Callable[[Message], dict[str, Any]]
+        self, run: Path, topics: Topics, derive: Callable[[Message], dict[str, Any]], most: float
     ) -> None:
-        """`derive` gives further messages for viewers, by topic, to be recorded with each."""
-        self._topics, self._derive = topics, derive
-        self._journal = JournalReader(run / JOURNAL_FILE)
-        self._path = run / RECORDING_FILE
-        self._channels: dict[str, int] = {}
-        draft = run / f".{RECORDING_FILE}"  # an earlier recording stays until this one is as long
+        """`derive` gives further messages for viewers, by topic, to be recorded with each.
+
+        Past `most` bytes in all, the oldest parts are deleted.
+        """
+        self._topics, self._derive, self._most = topics, derive, most
+        self._journal, self._path = run / JOURNAL_FILE, run / RECORDING_FILE
+        found = segments(self._journal) or {0: self._journal}
         with self._writing():
-            self._file = draft.open("wb")
-            try:
-                self._writer = Writer(self._file)
-                self._writer.start(library="steering")
-                self._writer.add_metadata("steering", {"format": str(FORMAT)})
-                self.catch_up()
-                draft.replace(self._path)
-            finally:
-                draft.unlink(missing_ok=True)
+            self._begin(min(max(parts(self._path), default=min(found)), max(found)))
+        self.catch_up()
 
     def catch_up(self) -> None:
         """Write what is new, far enough to survive SIGKILL."""
         with self._writing():
-            for record in self._journal.read():
-                if self._topics[record.entry.topic].recorded:
-                    self._record(open_entry(record.entry, self._topics))
-            self._writer.flush()
+            while segment(self._journal, self._number + 1).exists():
+                self._end_part()
+                self._path.replace(self._part)
+                self._begin(self._number + 1)
+                self._make_room()
+            self._copy()
 
     def sync(self) -> None:
         """Make the journal, and then the recording, survive a power cut."""
         with self._writing():
-            for path in self._path.with_name(JOURNAL_FILE), self._path:
+            for path in self._reader.path, self._path:
                 sync(path)
 
     def finish(self) -> None:
         self.catch_up()
         with self._writing():
-            self._writer.finish()
-            self._file.close()
+            self._end_part()
+
+    @property
+    def _part(self) -> Path:
+        return self._path.with_suffix(f".{self._number + 1:04}.mcap")
+
+    def _begin(self, number: int) -> None:
+        self._number, self._reader = number, JournalReader(segment(self._journal, number))
+        self._channels: dict[str, int] = {}
+        draft = self._path.with_name(
+            f".{RECORDING_FILE}"
+        )  # an earlier one stays until it is as long
+        self._file = draft.open("wb")
+        try:
+            self._writer = Writer(self._file)
+            self._writer.start(library="steering")
+            self._writer.add_metadata("steering", {"format": str(FORMAT)})
+            for _, entry in self._reader.head.latest if self._reader.head else ():
+                self._record(entry)
+            self._copy()
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+        self._part.unlink(missing_ok=True)
+
+    def _copy(self) -> None:
+        for record in self._reader.read():
+            self._record(record.entry)
+        self._writer.flush()
+
+    def _end_part(self) -> None:
+        self._copy()
+        self._writer.finish()
+        self._file.close()
         self.sync()
+
+    def _make_room(self) -> None:
+        for number, path in segments(self._journal).items():
+            if number <= self._number - SERVED:
+                path.unlink()
+        sizes = {path: path.stat().st_size for path in parts(self._path).values()}
+        total = sum(sizes.values()) + max(sizes.values())  # the newest will be as large
+        for path, size in sizes.items():
+            if total > self._most:
+                path.unlink()
+                total -= size
+        sync(self._path.parent)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -82,8 +131,10 @@ class Recorder:
         except OSError as error:
             raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
 
-    def _record(self, message: Message) -> None:
-        body = message.body
+    def _record(self, entry: Entry) -> None:
+        if not self._topics[entry.topic].recorded:
+            return
+        body = (message := open_entry(entry, self._topics)).body
         if message.trace and isinstance(body, msgspec.Struct):
             body = {**msgspec.structs.asdict(body), "trace": message.trace}
         self._write(message.topic, "steering", type(message.body), body, message.stamp)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from steering.bus.notices import Rejection, UserTopic
+from steering.bus.notices import Rejection, Trimmed, UserTopic
 from steering.errors import InputError
 
 Delivery = Literal["every", "latest"]
@@ -24,9 +24,11 @@ class Topic:
     finite: bool = True  # a body with a NaN or an infinity is refused
     closes: Callable[[Any], bool] | None = None  # whether, from this body on, intake is closed
     intake: bool = False  # it is refused once intake is closed
+    cuts: bool = False  # the journal may begin a new segment here
 
 
 _OWN = {
+    "trimmed": Topic(Trimmed, "every", recorded=False),
     "rejections": Topic(Rejection, "every"),
     "topics": Topic(UserTopic, "latest", "name", recorded=False),
 }

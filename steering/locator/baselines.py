@@ -3,21 +3,32 @@
 from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
+from typing import Any
 
-_QUIET = 24  # of a sensor's last readings that were no hits: these give its background
-_SCATTERS = 200  # and these its noise
+_QUIET = 24  # of a sensor's last readings: these give its background
+_MEMORY = 400  # and these its noise and its drift
 _LOW = 0.25  # the quantile that is the background, since faint gas only ever adds
-_NOISES, _AMBIENT = 5.0, 0.07  # a hit is so many stds above it, and this share of it
+_NOISES, _FALLS, _AMBIENT = 5.0, 2.0, 0.07  # a hit passes so many stds, falls and backgrounds
+STRONG = 2.0  # times the least hit. A fainter one may be noise that has grown.
 _RISE = 3  # readings within which gas arrives. A drift takes longer.
+_MOST_DRIFT = 0.3  # of the background, while gas hides it
 _STUCK = 30  # hits in a row that no source explains, which are then a new background
 
 
 @dataclass
 class _Sensor:
-    quiet: deque[float] = field(default_factory=lambda: deque(maxlen=_QUIET))
-    scatters: deque[float] = field(default_factory=lambda: deque(maxlen=_SCATTERS))
-    last: deque[float] = field(default_factory=lambda: deque(maxlen=_RISE))
+    clean: float  # its background when it was last out of gas
     run: int = 0  # of hits that nothing explains
+    lull: int = _QUIET  # readings since its last strong hit
+    count: int = 1  # of the readings in its last mean
+    quiet: deque[float] = field(default_factory=lambda: deque(maxlen=_QUIET))
+    last: deque[float] = field(default_factory=lambda: deque(maxlen=_RISE))
+    steps: deque[float] = field(default_factory=lambda: deque(maxlen=_MEMORY))
+    falls: deque[float] = field(default_factory=lambda: deque(maxlen=_MEMORY))
+
+    @property
+    def level(self) -> float:
+        return _quantile(self.quiet, _LOW)
 
 
 class Baselines:
@@ -25,65 +36,87 @@ class Baselines:
 
     def __init__(self, level: float | None, noise: float | None) -> None:
         self._stated, self._noise = level, noise
-        self.sensors: dict[str, _Sensor] = {}
+        self._sensors: dict[str, _Sensor] = {}
 
     @property
     def common(self) -> float:
-        levels = [self._level(sensor) for sensor in self.sensors.values() if sensor.quiet]
+        levels = [sensor.level for sensor in self._sensors.values()]
         return median(levels) if levels else self._stated or 0.0
+
+    @property
+    def noise(self) -> float:
+        """Of the usual sensor, with its drift. 0 before any has been met."""
+        return median([self.least(name) or 0.0 for name in self._sensors] or [0.0]) / _NOISES
 
     def meet(self, values: dict[str, float]) -> None:
         """A new sensor may stand in a plume, so it begins no higher than the others suggest."""
-        if new := values.keys() - self.sensors.keys():
-            usual = (
-                self.common if self.sensors or self._stated is not None else median(values.values())
-            )
-            for name in sorted(new):
-                plausible = (
-                    values[name] < usual + 5 * self._threshold(_Sensor(), usual, 1) or not usual
-                )
-                sensor = self.sensors[name] = _Sensor()
-                sensor.quiet.append(values[name] if plausible and self._stated is None else usual)
-                sensor.last.append(sensor.quiet[0])
+        if not (new := values.keys() - self._sensors.keys()):
+            return
+        usual = (
+            self.common if self._sensors or self._stated is not None else median(values.values())
+        )
+        for name in sorted(new):
+            plausible = values[name] < usual * (1 + _MOST_DRIFT) or not usual
+            level = values[name] if plausible and self._stated is None else usual
+            sensor = self._sensors[name] = _Sensor(level)
+            sensor.quiet.append(level)
+            sensor.last.append(level)
 
     def judge(self, name: str, value: float, count: int, learn: bool) -> tuple[float, float, bool]:
         """For a mean of `count` readings: its background, the least hit, and whether it is one."""
-        sensor = self.sensors[name]
-        level = self._level(sensor)
-        threshold = self._threshold(sensor, level, count)
-        known = self._noise or len(sensor.scatters) >= _RISE or value > 1.25 * level > 0
-        hit = value - level > threshold and bool(sensor.run or value - min(sensor.last) > threshold)
-        hit &= bool(known) and sensor.run < _STUCK
-        if not hit and learn:
-            if sensor.run >= _STUCK:
-                sensor.quiet.clear()
+        sensor = self._sensors[name]
+        level = sensor.level
+        least = self._least(sensor, level, count)
+        known = self._noise or len(sensor.steps) >= _RISE or value > (1 + _MOST_DRIFT) * level > 0
+        sudden = value - max(min(sensor.last), level) > least
+        hit = bool(known) and (sudden or (sensor.run > 0 and value - level > STRONG * least))
+        if sensor.run >= _STUCK:
+            sensor.quiet.clear()
+            hit, learn, level, sensor.lull = False, True, value, _QUIET
+        sensor.lull = 0 if hit and value - level > STRONG * least else sensor.lull + 1
+        if learn and (hit or sensor.lull < _QUIET):  # the background may drift under the gas
+            sensor.quiet.append(min(value, level + least / 2, sensor.clean * (1 + _MOST_DRIFT)))
+        elif learn:
             sensor.quiet.append(value)
-            sensor.scatters.append(abs(value - sensor.last[-1]) * count**0.5)
+        if learn and sensor.lull >= _QUIET:
+            sensor.steps.append(abs(value - sensor.last[-1]) * count**0.5)
+            sensor.falls.append(level - value)
+            sensor.clean = sensor.clean if hit else sensor.level
         sensor.run = sensor.run + 1 if hit else 0
         sensor.last.append(value)
-        return level, threshold, hit
+        sensor.count = count
+        return level, least, hit
+
+    def least(self, name: str) -> float | None:
+        """The least hit of a sensor, as it is now."""
+        sensor = self._sensors.get(name)
+        return self._least(sensor, sensor.level, sensor.count) if sensor else None
 
     def excuse(self, name: str) -> None:
         """A source explains this sensor's hits, however long they last."""
-        self.sensors[name].run = min(self.sensors[name].run, 1)
+        self._sensors[name].run = min(self._sensors[name].run, 1)
 
-    def save(self) -> dict[str, tuple[list[float], list[float], list[float], int]]:
-        return {n: ([*s.quiet], [*s.scatters], [*s.last], s.run) for n, s in self.sensors.items()}
+    def save(self) -> dict[str, Any]:
+        return {
+            name: [s.clean, s.run, s.lull, s.count, *map(list, (s.quiet, s.last, s.steps, s.falls))]
+            for name, s in self._sensors.items()
+        }
 
-    def load(self, saved: dict[str, tuple[list[float], list[float], list[float], int]]) -> None:
-        for name, (*lists, run) in saved.items():
-            sensor = self.sensors[name] = _Sensor(run=run)
-            for kept, values in zip(
-                (sensor.quiet, sensor.scatters, sensor.last), lists, strict=True
-            ):
+    def load(self, saved: dict[str, Any]) -> None:
+        for name, (clean, run, lull, count, *lists) in saved.items():
+            s = self._sensors[name] = _Sensor(clean, run, lull, count)
+            for kept, values in zip((s.quiet, s.last, s.steps, s.falls), lists, strict=True):
                 kept.extend(values)
 
-    def _level(self, sensor: _Sensor) -> float:
-        return sorted(sensor.quiet)[int(_LOW * len(sensor.quiet))]
+    def _least(self, sensor: _Sensor, level: float, count: int) -> float:
+        """Gas never takes a reading below its background, so falls measure the drift alone."""
+        noise, fall = self._noise or 0.0, 0.0
+        if len(sensor.steps) >= _RISE:
+            noise = max(noise, _quantile(sensor.steps, 0.5) / 0.95)  # the median step, in stds
+        if len(sensor.falls) >= _QUIET:
+            fall = _quantile(sensor.falls, 0.96)
+        return max(_NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(level), 1e-12)
 
-    def _threshold(self, sensor: _Sensor, level: float, count: int) -> float:
-        scatters = sorted(sensor.scatters)  # of steps, a quarter of which are below 0.45 stds
-        measured = scatters[len(scatters) // 4] / 0.45 if len(scatters) >= _RISE else 0.0
-        return max(
-            _NOISES * max(measured, self._noise or 0) / count**0.5, _AMBIENT * abs(level), 1e-12
-        )
+
+def _quantile(values: deque[float], share: float) -> float:
+    return sorted(values)[int(share * len(values))]

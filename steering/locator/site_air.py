@@ -1,4 +1,4 @@
-"""What the events of one site tell each other. A vane that is 6° off is so for all of them.
+"""What the events of one site tell each other. A vane that is 7° off is so for all of them.
 
 Each event's air is drawn round the site's own. Without this, a source that few sensors see takes
 the vane's error for a shift of its place.
@@ -13,7 +13,12 @@ from steering.locator.locator import Located
 from steering.locator.posterior import AIR
 from steering.models.air import AIR_UNKNOWNS, VEER
 
-_SPREAD = np.where(np.arange(AIR_UNKNOWNS) == VEER, 0.3, 0.6)  # between events, in prior stds
+_IS_VEER = np.arange(AIR_UNKNOWNS) == VEER
+# All in the stds of one fit's prior.
+_SITES = np.where(_IS_VEER, 2.0, 0.8)  # between sites: a vane set by compass is off by 10°
+_EVENTS = np.where(_IS_VEER, 0.0, 0.6)  # between the events of one site
+_MODEL = 1.0  # the error of what one event says, however many readings it has
+_HELD = np.where(_IS_VEER, 0.5, 1.0)  # a fit's peak overrates its readings, so the prior must too
 
 
 def evidence(located: Located) -> Array:
@@ -21,19 +26,21 @@ def evidence(located: Located) -> Array:
     mode, posterior = located.mode, located.posterior
     entries = np.flatnonzero((mode.free >= AIR.start) & (mode.free < AIR.stop))
     free, found = mode.free[entries], np.zeros((2, AIR_UNKNOWNS))
-    precision = 1 / np.linalg.inv(mode.curvature(located.temperature)).diagonal()[entries]
     before = posterior.stds[free] ** -2
-    own = np.maximum(precision - before, 1e-6)
-    shift = (mode.state[free] - posterior.centre[free]) * precision / own
-    found[:, free - AIR.start] = np.clip(posterior.centre[free] + shift, -3, 3), own
+    own, tempered = (
+        np.maximum(1 / np.linalg.inv(mode.curvature(t)).diagonal()[entries] - before, 1e-6)
+        for t in (1.0, located.temperature)
+    )
+    shift = (mode.state[free] - posterior.centre[free]) * (1 + before / own)
+    found[:, free - AIR.start] = np.clip(posterior.centre[free] + shift, -4, 4), tempered
     return found
 
 
 def prior(evidences: Iterable[Array]) -> tuple[tuple[float, float], ...]:
     """The centre and std of each unknown, for a further event."""
-    precision, total = 1 / (1 - _SPREAD**2), np.zeros(AIR_UNKNOWNS)
+    precision, total = _SITES**-2, np.zeros(AIR_UNKNOWNS)
     for value, own in evidences:
-        weight = own / (1 + own * _SPREAD**2)
+        weight = own / (1 + own * (_EVENTS**2 + _MODEL**2))
         precision, total = precision + weight, total + weight * value
-    stds = np.sqrt(1 / precision + _SPREAD**2)
+    stds = _HELD * np.sqrt(1 / precision + _EVENTS**2)
     return tuple(zip((total / precision).tolist(), stds.tolist(), strict=True))

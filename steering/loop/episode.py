@@ -9,7 +9,6 @@ import numpy as np
 from steering._types import Array
 from steering.locator.observations import Observations
 
-HITS, _PLAIN = 3, 5.0  # the fewest, and the least sum of the logarithms of their sizes
 _KEPT = 2000  # rows
 
 
@@ -28,50 +27,36 @@ class Episode:
 
     def add(self, rows: Observations, sizes: Array, moving: Array) -> None:
         """`sizes` has each hit over the least one, or else 0. They are kept by sensor and time."""
-        hits = sizes > 0
-        self.marked |= zip(
-            _pairs(rows.take(np.flatnonzero(hits))), sizes[hits].tolist(), strict=True
-        )
-        self.hits, self.flown = self.hits + int(hits.sum()), self.flown + int(moving.sum())
-        self.lull = 0 if hits.any() else self.lull + (not moving.all())
+        hits = np.flatnonzero(sizes)
+        self.marked |= zip(_pairs(rows.take(hits)), sizes[hits].tolist(), strict=True)
+        self.hits, self.flown = self.hits + len(hits), self.flown + int(moving.sum())
+        self.lull = 0 if len(hits) else self.lull + (not moving.all())
         self.rows = Observations.joined([self.rows, rows] if self.rows else [rows])
         if len(self.rows.value) > 1.2 * _KEPT:
-            self._keep(self.rows.sample(_KEPT))
-
-    @property
-    def plain(self) -> bool:
-        """Whether gas is plainly there: by a few strong hits, or by many faint ones."""
-        return len(self.marked) >= HITS and sum(map(math.log, self.marked.values())) >= _PLAIN
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """From its first hit to its last."""
-        times = [time for _, time in self.marked] or [math.inf]
-        return min(times), max(times)
-
-    @property
-    def is_hit(self) -> Array:
-        assert self.rows
-        return np.array([pair in self.marked for pair in _pairs(self.rows)], bool)
+            self.rows = self.rows.sample(_KEPT)
+            self.marked = {p: self.marked[p] for p in _pairs(self.rows) if p in self.marked}
 
     def within(self, start: float, end: float) -> Observations:
         assert self.rows
         times = self.rows.probes.time
         return self.rows.take(np.flatnonzero((times >= start) & (times <= end)))
 
-    def cut(self, start: float, end: float) -> None:
-        """Take out a span of time that is accounted for."""
+    def sizes(self, rows: Observations) -> Array:
+        return np.array([self.marked.get(pair, 0.0) for pair in _pairs(rows)])
+
+    def split(self, end: float) -> tuple[Observations, Array] | None:
+        """Give up the rows from the first hit after `end` on, with their sizes."""
         assert self.rows
-        times = self.rows.probes.time
-        self._keep(self.rows.take(np.flatnonzero((times < start) | (times > end))))
-        self.rows = self.within(self.span[0], math.inf) if self.marked else None
-        self.hits, self.fitted, self.looked_out = len(self.marked), 0, 0
+        times, later = self.rows.probes.time, [time for _, time in self.marked if time > end]
+        rest = self.rows.take(np.flatnonzero(times >= min(later, default=math.inf)))
+        sizes, self.rows = self.sizes(rest), self.within(-math.inf, end)
+        self.marked = {pair: size for pair, size in self.marked.items() if pair[1] <= end}
+        self.hits -= len(later)
+        return (rest, sizes) if later else None
 
     def save(self) -> dict[str, Any]:
-        return vars(self) | {
-            "rows": self.rows and self.rows.save(),
-            "marked": list(self.marked.items()),
-        }
+        rows = self.rows and self.rows.save()
+        return vars(self) | {"rows": rows, "marked": list(self.marked.items())}
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
@@ -79,10 +64,6 @@ class Episode:
         episode.rows = saved["rows"] and Observations.load(saved["rows"])
         episode.marked = {tuple(pair): size for pair, size in saved["marked"]}
         return episode
-
-    def _keep(self, rows: Observations) -> None:
-        self.rows = rows
-        self.marked = {pair: self.marked[pair] for pair in _pairs(rows) if pair in self.marked}
 
 
 def _pairs(rows: Observations) -> list[tuple[int, float]]:

@@ -66,7 +66,9 @@ class Estimator:
         """As fitted: the noise, the relative error and the common background."""
         if not self.watch:
             return self.search.errors
-        return *(self.search.errors or (self.twin.noise.std, 1.0))[:2], self.watch.baselines.common
+        baselines = self.watch.baselines
+        usual = baselines.noise or self.twin.noise.std, 1.0
+        return *(self.search.errors or usual)[:2], baselines.common
 
     @property
     def trusted(self) -> bool:

@@ -1,6 +1,8 @@
 """The planner node's logic: it asks a policy, and makes what the policy wants safe to fly."""
 
+import dataclasses
 import hashlib
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,6 +24,8 @@ from steering.scenario.twin import Twin
 from steering.site.polyline import lengths
 
 _RESERVED_TICKS = 2.5
+_SORTIE = 600.0  # s that a drone on watch flies, unless it has a flight_time
+_AT_HOME = 5.0  # m
 _SIGHT = 0.25  # of the prior's length
 
 
@@ -39,6 +43,8 @@ class Planner:
         self._drones: dict[str, Drone] = {}
         self._times: dict[str, float] = {}
         self._homing: set[str] = set()
+        self._alarm: float | None = None  # on watch: that of the present sortie
+        self._left: dict[str, float] = {}  # and when each drone set out
         self._planned = False  # since the policy last looked ahead
         self._routes = {route.drone: np.transpose(route.points) for route in self._mission.route}
         self.prepare(self._setting.start)
@@ -76,6 +82,8 @@ class Planner:
         self.look_ahead()
         time = max(self._times.values())
         drones = [self._drones[name] for name in self._keys if name in self._drones]
+        if self._mission.stands_watch:
+            self._answer(estimate.alarm, time, drones)
         self._homing |= {drone.name for drone in drones if self._must_return(drone, time)}
         free = [drone for drone in drones if drone.name not in self._homing]
         courses = {d.name: p for d in free if (p := self._on_route(d, time)) is not None}
@@ -97,6 +105,19 @@ class Planner:
             for d, route, course in zip(drones, routes, wanted, strict=True)
         ]
 
+    def _answer(self, alarm: float | None, time: float, drones: list[Drone]) -> None:
+        """On watch, drones fly once for each alarm. Only at home is the flight time renewed."""
+        if alarm is None:
+            self._homing = set(self._keys)
+        elif alarm != self._alarm:
+            self._homing = set()
+            self._policy = type(self._policy)(dataclasses.replace(self._setting, start=time))
+        for drone in drones:
+            at_home = math.dist(drone.place, xy(self._keys[drone.name].at)) < _AT_HOME
+            if drone.name not in self._left or (at_home and alarm != self._alarm):
+                self._left[drone.name] = time
+        self._alarm = alarm
+
     def _is_news(self, reading: Reading) -> bool:
         newer = self._times.get(reading.sensor, -np.inf) < reading.time <= self._setting.end + 1e-6
         return newer and abs(reading.x) < 1e9 and abs(reading.y) < 1e9
@@ -117,7 +138,8 @@ class Planner:
 
     def _must_return(self, drone: Drone, time: float) -> bool:
         keys = self._keys[drone.name]
-        if keys.flight_time is None or drone.name in self._homing:
+        limit = keys.flight_time or (_SORTIE if self._mission.stands_watch else None)
+        if limit is None or drone.name in self._homing:
             return drone.name in self._homing
         navigator = self._navigators[drone.name]
         home = navigator.lead(drone.place, np.array(xy(keys.at)))
@@ -129,7 +151,7 @@ class Planner:
         # One more tick outward has to be flown back too, and other drones may be in the way.
         spare = (3 + len(self._keys)) * self._setting.tick
         needed = lengths(home)[-1] / keys.speed + turning + climbing + spare
-        return time - self._setting.start + needed >= keys.flight_time
+        return time - self._left.get(drone.name, self._setting.start) + needed >= limit
 
     def _on_route(self, drone: Drone, time: float) -> Array | None:
         """Where its `[[route]]` has the drone next, for as long as that lasts."""

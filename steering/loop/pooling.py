@@ -14,7 +14,7 @@ from steering._types import Array
 from steering.physics.turning import as_wind, from_degrees
 from steering.readings.batch import Batch
 
-_BLOCK = 10.0  # s over which a sensor that stands is averaged
+BLOCK = 10.0  # s over which a sensor that stands is averaged
 _BEAT = 2.0  # s between two steps while drones are out
 _LATE = 1.0  # s for which a step waits for stragglers
 _STANDS = 3.0  # m that it may seem to move
@@ -43,7 +43,7 @@ class Pool:
                 last = int(np.searchsorted(batch.time, end))
                 rows, first, self.time = np.r_[held, first:last], last, end
                 moving = _moving(batch[rows])
-                due = moving | (end % _BLOCK == 0)
+                due = moving | (end % BLOCK == 0)
                 held = rows[~due]
                 if due.any():
                     yield _means(batch[rows[due]], moving[due])
@@ -58,7 +58,7 @@ class Pool:
         self.waiting = [Batch(**b | {"names": tuple(b["names"])}) for b in saved["waiting"]]
 
     def _next(self, time: float) -> float:
-        length = _BEAT if self.hurried else _BLOCK
+        length = _BEAT if self.hurried else BLOCK
         return time if math.isinf(time) else (time // length + 1) * length
 
 

@@ -1,7 +1,7 @@
 """Finds releases that start and stop, in readings that may go on for weeks.
 
 A hit opens an episode, whose readings the locator fits as a steady release. Each source of that fit
-is an event. It closes once the sensors that it should reach have read clean air for long enough.
+is an event. They close once the hits show that the release has stopped, or that another has begun.
 """
 
 import dataclasses
@@ -15,18 +15,19 @@ from msgspec.structs import asdict, replace
 from steering._types import Array
 from steering.inference.noise import Noise
 from steering.locator import site_air
-from steering.locator.baselines import Baselines
+from steering.locator.baselines import STRONG, Baselines
+from steering.locator.changepoint import PLAIN, Changepoint
 from steering.locator.locator import Located
 from steering.locator.observations import Observations
 from steering.locator.posterior import Stated
-from steering.locator.spells import Spell, spells
 from steering.loop.episode import Episode
 from steering.loop.measured_wind import MeasuredWind
-from steering.loop.pooling import Pool
+from steering.loop.pooling import BLOCK, Pool
 from steering.loop.records import Event, Source
 from steering.loop.search import Search
 from steering.loop.surroundings import Surroundings
 from steering.mission.keys import stated
+from steering.models.air import Air
 from steering.readings.batch import Batch
 from steering.scenario.plumes import stated_errors
 from steering.scenario.twin import Twin
@@ -36,15 +37,15 @@ _UNEXPLAINED = 20  # hits that make an event although no source accounts for the
 _SURE = 8  # hits, which have a source even if no fit is a good one
 _ROWS = 1200  # in a fit
 _REVISED = 12  # closed events that are fitted again at the end, with all that the site has shown
-_GROWTH = 1.6  # of the number of hits, from one fit to the next
-_STOPPED, _CAUTION = 25.0, 2.5  # log odds, and the most readings that count as one in them
-_UNSEEN = 3 * 3600.0  # s without a hit, after which an event closes although no sensor is downwind
+_FAINT = 0.3  # what a faint hit counts for
+_GROWTH = 2.0  # of the number of hits, from one fit to the next
 _LOCATED, _LOOKED = 10.0, 20  # m, unless planner.stop_radius says; and readings that drones took
 
 
 class _Found(NamedTuple):
     source: Source
-    spell: Spell
+    start: float  # of the first hit that it explains
+    end: float  # and of the last
 
 
 class Watch:
@@ -54,11 +55,11 @@ class Watch:
         self.baselines = Baselines(stated(keys.background), stated(keys.noise))
         self.events: dict[str, Event] = {}
         self._pool, self._surroundings, self._episode = Pool(), Surroundings(twin), Episode()
+        self._change = Changepoint(search.plumes)
         self._outside: Located | None = None  # the fit, if the gas comes from beyond the site
         self._sources: list[Source] = []
-        self._stated = dataclasses.replace(
-            stated_errors(twin), fits_noise=False, background=0.0, rows=_ROWS
-        )
+        errors = stated_errors(twin)
+        self._stated = dataclasses.replace(errors, fits_noise=False, background=0.0, rows=_ROWS)
         self._ended = False
         self._noise = math.inf  # of the best sensor
         self._closed: dict[str, tuple[Observations, Array]] = {}  # rows, and evidence on the air
@@ -72,6 +73,13 @@ class Watch:
     def open(self) -> list[Event]:
         return [self.events[name] for name in self._episode.names]
 
+    @property
+    def air(self) -> Air:
+        """As the events so far have shown it or, without any, with broad plumes."""
+        prior = self._search.plumes.air_prior
+        shown = np.array(self._errors(True).air)[None, :, 0]
+        return prior.air(shown if self._closed else prior.searched()[:1])
+
     def add(self, batch: Batch) -> None:
         self._pool.waiting.append(batch)
 
@@ -83,123 +91,122 @@ class Watch:
         if now == math.inf and not self._ended:
             self._ended = True
             self._revise()
-            if self._episode.plain:
-                self._fit(*self._episode.span, final=True)
-                self._publish(self._found() or self._unexplained())
+            if self._plain:
+                self._publish(self._fit(self._change.span[1], final=True))
 
     def save(self) -> dict[str, Any]:
-        parts = {"baselines": self.baselines, "episode": self._episode, "pool": self._pool}
-        saved = {name: part.save() for name, part in parts.items()}  # type: ignore[attr-defined]
         closed = {name: (rows.save(), air) for name, (rows, air) in self._closed.items()}
+        parts = self.baselines, self._pool, self._change, self._episode
         rest = list(self.events.values()), closed, self._noise, self._ended
-        return saved | {"rest": rest}
+        return {"parts": [part.save() for part in parts], "rest": rest}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self.baselines.load(saved["baselines"])
-        self._pool.load(saved["pool"])
+        baselines, pool, change, episode = saved["parts"]
+        self.baselines.load(baselines)
+        self._pool.load(pool)
+        self._change.load(change)
+        self._episode = Episode.load(episode)
         events, closed, self._noise, self._ended = saved["rest"]
         self.events = {event.name: event for event in msgspec.convert(events, list[Event])}
-        self._closed = {
-            name: (Observations.load(rows), air) for name, (rows, air) in closed.items()
-        }
-        self._episode = Episode.load(saved["episode"])
+        self._closed = {n: (Observations.load(rows), air) for n, (rows, air) in closed.items()}
         if self._episode.fitted:
-            self._fit(*self._episode.span)
+            self._fit(self._change.span[1])
+
+    @property
+    def _plain(self) -> bool:
+        return self._change.odds >= PLAIN
 
     def _step(self, batch: Batch, counts: Array, moving: Array) -> None:
-        episode, values = self._episode, batch.value.tolist()
-        names = [batch.names[number] for number in batch.sensor.tolist()]
+        values, names = batch.value.tolist(), [batch.names[n] for n in batch.sensor.tolist()]
         self.baselines.meet(dict(zip(names[::-1], values[::-1], strict=True)))
-        learns = (~moving | (episode.rows is None)).tolist()  # a drone seeks out the gas
+        learns = (~moving | (self._episode.rows is None)).tolist()  # a drone seeks out the gas
         judged = map(self.baselines.judge, names, values, counts.tolist(), learns)
         levels, least, hits = map(np.array, zip(*judged, strict=True))
-        if episode.rows is None and not hits.any():
+        if self._episode.rows is None and not hits.any():
             return
-        rows = self._search.observations(self._wind.filled(batch))
+        rows = _above(self._search.observations(self._wind.filled(batch)), levels, least, moving)
         self._noise = min(self._noise, float(least.min()) / 5)
-        episode.add(
-            _above(rows, levels, least, moving), hits * (rows.value - levels) / least, moving
-        )
-        now, steering = self._pool.time, self.alarm is not None and moving.any()
-        if (episode.plain and episode.hits >= _GROWTH * episode.fitted) or steering:
-            self._refit(now if steering else episode.span[1])
-        self._review(now)
+        self._take(rows, hits * rows.value / least, least, moving)
+        self._excuse(rows.take(np.flatnonzero(hits)))
+        self._review(flying=bool(moving.any()))
+
+    def _take(self, rows: Observations, sizes: Array, least: Array, moving: Array) -> None:
+        self._episode.add(rows, sizes, moving)
+        self._change.add(rows.probes, least, sizes, moving, rows.weight)
+
+    def _excuse(self, hits: Observations) -> None:
+        if len(hits.value) and (located := self._outside or self._search.located):
+            excess, signals = located.foresee(hits)
+            names = list(self._search.numbers)
+            for number in hits.sensor[signals.sum(axis=0) > excess / 20].tolist():
+                self.baselines.excuse(names[number])
+
+    def _review(self, flying: bool) -> None:
+        episode, now = self._episode, self._pool.time
+        if not episode.names and episode.lull >= _LULL:
+            self._close(now)
+        elif (end := self._change.end(now)) is not None:
+            self._close(end)
+        elif self.alarm is not None and flying:
+            self._refit(now)
+        elif self._plain and episode.hits >= _GROWTH * episode.fitted:
+            self._refit(self._change.span[1])
 
     def _refit(self, end: float) -> None:
-        episode = self._episode
-        self._fit(episode.span[0], end)
+        episode, found = self._episode, self._fit(end)
         episode.fitted = episode.hits
-        if not (found := self._found()):
+        if not found:
             return
         self._publish(found)
         episode.alarm = self._pool.time if episode.alarm is None else episode.alarm
         near = found[0].source.radius_95 <= (self._mission.planner.stop_radius or _LOCATED)
         episode.answered |= near and not self._search.misfit and episode.flown >= _LOOKED
 
-    def _review(self, now: float) -> None:
-        """Close what has stopped."""
-        episode, found = self._episode, self._found()
-        sensors = list(self._search.numbers)
-        for number in {number for each in found for number in each.spell.sensors.tolist()}:
-            self.baselines.excuse(sensors[number])
-        located = self._outside or self._search.located
-        enough = _STOPPED * min(located.temperature if located else 1, _CAUTION)
-        stopped = [f for f in found if f.spell.against > enough or now > f.spell.end + _UNSEEN]
-        if not (stopped or (not found and episode.lull >= _LULL)):
-            return
-        if episode.plain and episode.fitted < episode.hits:  # the newest hits may change that
-            self._refit(episode.span[1])
-            self._review(now)
-        elif not found:
-            self._close(self._unexplained(), -math.inf, math.inf, going_on=False)
-        elif len(stopped) == len(found):
-            start, end = min(f.spell.start for f in found), max(f.spell.end for f in found)
-            self._fit(start, end, final=True)
-            self._close(self._found(end) or found, -math.inf, end, going_on=False)
-        elif self._stands_apart(first := stopped[0], found):
-            self._fit(first.spell.start, first.spell.end, final=True)
-            own = sorted(self._sources or [first.source], key=lambda s: _apart(s, first.source))
-            self._close([_Found(own[0], first.spell)], *first.spell[:2], going_on=True)
-
-    def _stands_apart(self, first: _Found, found: list[_Found]) -> bool:
-        """Whether each other source lasts well beyond it, and so can be fitted without its time."""
-        start, end = first.spell[:2]
-        others = (each.spell for each in found if each is not first)
-        return all(min(end, s.end) - max(start, s.start) < (s.end - s.start) / 2 for s in others)
-
-    def _close(self, found: list[_Found], start: float, end: float, going_on: bool) -> None:
-        episode = self._episode
-        names, located = self._publish(found, closing=True, partly=going_on), self._search.located
-        if (
-            located
-            and len(names) == len(located.clouds) == 1
-            and not (self._outside or self._search.misfit)
-        ):
-            self._closed[names[0]] = located.posterior.everything, site_air.evidence(located)
-            self._closed = dict(list(self._closed.items())[-_REVISED:])
-        episode.cut(start, end)
-        if not going_on:
-            self._episode = Episode(episode.rows, episode.marked, episode.hits)
+    def _close(self, end: float) -> None:
+        """The hits after `end` begin the next episode."""
+        rest = self._episode.split(end)
+        if self._plain:
+            names = self._publish(self._fit(end, final=True), closing=True)
+            located, sound = self._search.located, not (self._outside or self._search.misfit)
+            if located and sound and len(names) == len(located.clouds) == 1:
+                self._learn(names[0], located.posterior.everything)
+        self._episode, self._outside, self._sources = Episode(), None, []
         self._search.fit_to(None, self._stated, anew=True)
-        self._outside, self._sources = None, []
-        if self._episode.plain:
-            self._refit(episode.span[1])
+        self._change.restart()
+        if rest:
+            self._begin_with(*rest)
+
+    def _learn(self, name: str, rows: Observations) -> None:
+        """What an event says of the site's air, fitted without what the others have said."""
+        self._search.fit_to(rows, dataclasses.replace(self._errors(True), air=Stated.air), False)
+        if (located := self._search.located) and located.clouds:
+            self._closed[name] = rows, site_air.evidence(located)
+            self._closed = dict(list(self._closed.items())[-_REVISED:])
+
+    def _begin_with(self, rows: Observations, sizes: Array) -> None:
+        least = np.where(sizes > 0, rows.value / np.maximum(sizes, 1), rows.value)
+        moving = rows.variance == 0
+        least = np.where(moving & (sizes == 0), 5 * self._noise, least)
+        for step in np.unique(steps := rows.probes.time // BLOCK):
+            own = np.flatnonzero(steps == step)
+            self._take(rows.take(own), sizes[own], least[own], moving[own])
 
     def _revise(self) -> None:
         """Early events were fitted before the later ones had shown the site's air."""
         for name, (rows, _) in self._closed.items() if len(self._closed) > 1 else ():
-            self._search.fit_to(rows, self._errors(True, name), anew=True)
+            self._search.fit_to(rows, self._errors(True), anew=True)
             if len(self._search.sources) == 1 and not self._search.misfit:
                 self.events[name] = replace(self.events[name], **asdict(self._search.sources[0]))
         self._search.fit_to(None, self._stated, anew=True)
 
-    def _errors(self, detected: bool, without: str = "") -> Stated:
-        air = site_air.prior(air for name, (_, air) in self._closed.items() if name != without)
+    def _errors(self, detected: bool) -> Stated:
+        air = site_air.prior(air for _, air in self._closed.values())
         noise = Noise(self._noise, self._stated.errors.relative)
         return dataclasses.replace(self._stated, errors=noise, air=air, detected=detected)
 
-    def _fit(self, start: float, end: float, final: bool = False) -> None:
+    def _fit(self, end: float, final: bool = False) -> list[_Found]:
         search, episode = self._search, self._episode
+        start = self._change.span[0]
         rows, anew = episode.within(start, end), final or not self._sources
         search.fit_to(rows, self._errors(episode.hits >= _SURE), anew, thorough=final)
         if search.located and (final or self._outside or episode.hits > 3 * episode.looked_out):
@@ -208,54 +215,55 @@ class Watch:
         self._sources = search.sources
         if self._outside:
             self._sources = [search.describe(self._outside.clouds[0], on_site=False)]
+        if len(self._sources) > 1:
+            return self._shared_out(rows)
+        found = self._sources or self._unexplained()
+        return [_Found(source, start, min(end, self._change.span[1])) for source in found]
 
-    def _found(self, until: float = math.inf) -> list[_Found]:
-        located, episode = self._outside or self._search.located, self._episode
-        if not (located and self._sources and episode.rows):
-            return []
-        early = episode.rows.probes.time <= until
-        each = spells(located, episode.rows.take(np.flatnonzero(early)), episode.is_hit[early])
-        return [_Found(*pair) for pair in zip(self._sources, each, strict=False) if pair[1]]  # type: ignore[arg-type]
+    def _shared_out(self, rows: Observations) -> list[_Found]:
+        """Of several sources, each has the span of the hits that are mostly its own."""
+        located, hits = self._search.located, rows.take(np.flatnonzero(self._episode.sizes(rows)))
+        assert located
+        bumps = located.posterior.sources(located.mode.state[None])[0, :, None, :2]
+        owners = np.linalg.norm(bumps - [c.centre for c in located.clouds], axis=-1).argmin(axis=1)
+        owner = owners[located.foresee(hits)[1].argmax(axis=0)]
+        times = [hits.probes.time[owner == n].tolist() for n in range(len(self._sources))]
+        return [_Found(s, min(t), max(t)) for s, t in zip(self._sources, times, strict=True) if t]
 
-    def _unexplained(self) -> list[_Found]:
+    def _unexplained(self) -> list[Source]:
         """Gas that is plainly there is never passed over in silence."""
-        if self._episode.hits < _UNEXPLAINED or not self._episode.plain:
+        if self._episode.hits < _UNEXPLAINED:
             return []
         anywhere = self._search.describe(self._search.unseen())
-        return [
-            _Found(
-                replace(anywhere, rate_g_s=None, rate_95=None),
-                Spell(*self._episode.span, 0.0, np.zeros(0)),
-            )
-        ]
+        return [replace(anywhere, rate_g_s=None, rate_95=None)]
 
-    def _publish(
-        self, found: list[_Found], closing: bool = False, partly: bool = False
-    ) -> list[str]:
+    def _publish(self, found: list[_Found], closing: bool = False) -> list[str]:
         """Each takes the name of the nearest open event. Those left over were part of others."""
-        episode, left, names = self._episode, self.open, []
+        left, names = self.open, []
         trusted = bool(self._outside) or (bool(self._sources) and not self._search.misfit)
-        for source, spell in found:
+        for source, start, end in found:
             old = min(left, key=lambda event: _apart(event, source), default=None)
             left = [event for event in left if event is not old]
             names.append(name := old.name if old else str(len(self.events) + 1))
-            times: dict[str, Any] = {"start": spell.start, "end": spell.end if closing else None}
+            times: dict[str, Any] = {"start": start, "end": end if closing else None}
             self.events[name] = Event(
                 name=name, trusted=trusted, off_site=bool(self._outside), **times, **asdict(source)
             )
-        for event in () if partly else left:
+        for event in left:
             self.events[event.name] = replace(event, end=event.start, withdrawn=True)
-        episode.names = [event.name for event in left if partly] + names * (not closing)
+        self._episode.names = [] if closing else names
         return names
 
 
 def _above(rows: Observations, levels: Array, least: Array, moving: Array) -> Observations:
     """Of a sensor that stands, a miss says only that it was none: what is fainter may be drift."""
     missed = ~moving & (rows.value - levels < least)
+    faint = ~moving & ~missed & (rows.value - levels < STRONG * least)
     return rows._replace(
         value=np.where(missed, least, rows.value - levels),
         bound=np.where(missed, np.int8(-1), rows.bound),
         variance=rows.variance + ~moving * (least / 3.5) ** 2,
+        weight=rows.weight * np.where(faint, _FAINT, 1),
     )
 
 

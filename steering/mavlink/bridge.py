@@ -102,6 +102,13 @@ class Bridge:
         else:
             self._enter("finished", f"{why}, and the vehicle is left to its pilot")
 
+    def wait_again(self) -> None:
+        """On watch, a vehicle that has landed may be handed over for the next event."""
+        if self.state == "finished" and not (self._vehicle.armed or self._vehicle.airborne):
+            self._aimed, self.failure = False, ""
+            self._homing.begin_anew()
+            self._enter("waiting")
+
     def update(self, now: float, interval: float = PERIOD) -> None:
         """Act on the telemetry so far, and send a setpoint if the last is `interval` old."""
         self._now = self._orders.now = self._homing.now = now

@@ -42,10 +42,13 @@ class Homing:
         clearance: float,
     ) -> None:
         self.now = self.progress_at = -math.inf
-        self.hurry = False  # leave it to the autopilot as soon as that hits nothing
         self.fleet, self.obstacles, self.clearance = fleet, obstacles, clearance
         self._vehicle, self._survey, self._guidance = session.vehicle, session.survey, guidance
         self._drone = drone
+        self.begin_anew()
+
+    def begin_anew(self) -> None:
+        self.hurry = False  # leave it to the autopilot as soon as that hits nothing
         self._stage: Stage = "flying"
         self._way: list[Point] = []  # that is asked for, or that the autopilot flies
         self._homeward = True  # or else its way only leads aside

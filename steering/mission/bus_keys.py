@@ -18,6 +18,7 @@ class BusKeys(Section, frozen=True, kw_only=True):
     restarts: Annotated[int, Meta(ge=0, le=1000)] = 5  # of one node in a row
     timeout: Annotated[float, Meta(ge=2)] = 30.0  # of silence, before a node is restarted
     stale: Positive | None = None  # the age of a waypoint at which its drone holds
+    recording_mb: Annotated[float, Meta(ge=1)] = 10_000.0  # past this, the oldest parts are deleted
     listen: str = "127.0.0.1"
     port: Annotated[int, Meta(ge=0, le=65535)] = 0
     key: str | None = None  # the hub's secret key file

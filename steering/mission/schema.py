@@ -91,6 +91,7 @@ class TransportKeys(Section, frozen=True, kw_only=True):
 class ReleaseKeys(Section, frozen=True, kw_only=True):
     kind: Literal["instant", "continuous", "steady", "intermittent"] = "instant"
     window: Interval | None = None
+    smallest_g_s: Positive | None = None  # the leak that a watch's blind spots are shown for
 
     @property
     def plume(self) -> Literal["instant", "continuous", "steady"]:
@@ -296,6 +297,15 @@ class Mission(Section, frozen=True, kw_only=True):
         keys = self.transport.diffusivity, self.readings.noise, self.readings.background
         measured = self.wind.model == "readings"
         return self.transport.dimensions == 3 or measured or "fit" in keys or self.stands_watch
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of a reading, of the release at a point, of a source's amount, and of each goal."""
+        unit, deep = self.readings.unit or "a.u.", self.transport.dimensions == 3
+        rate = "" if self.release.kind == "instant" else "/s"
+        amount = f"{unit}·m{'³' if deep else '²'}{rate}"
+        goals = {f"goal {g.name}": f"{unit}·m²·s" if g.during else amount for g in self.goal}
+        return {"reading": unit, "release": f"{unit}{'·m' * deep}{rate}", "amount": amount} | goals
 
     @property
     def stands_watch(self) -> bool:

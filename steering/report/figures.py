@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array
+from steering.analysis.ledger import Ledger
 from steering.analysis.result import Result
+from steering.readings.batch import Batch
 from steering.report import scene
 from steering.report.scales import (
     DOUBT,
@@ -16,9 +18,10 @@ from steering.report.scales import (
     even_scale,
     ratio_scale,
     region_scale,
+    share_scale,
 )
 from steering.report.sheet import Sheet
-from steering.report.text import Summary, concentration, release_unit
+from steering.report.text import Summary, concentration
 from steering.scenario.defaults import nominal
 
 _READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most that are drawn
@@ -41,13 +44,16 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
         for moment in result.history
     ]
     return {
-        "site": scene.site(sheet, result.mission, result.wind, result.skyline, result.winds),
+        "site": scene.site(
+            sheet, result.mission, result.wind, result.skyline, result.structures, result.winds
+        ),
         "winds": scene.winds(result.winds),
         "trusted": result.trusted,
         "instruments": scene.instruments(result.mission, batch, _READINGS),
         "gas": scene.reading_colours(gas, noise, background),
         "threshold": result.forecast and result.forecast.threshold + background,
-        "sources": result.sources,
+        "sources": result.ledger.on_site if result.ledger else result.sources,
+        "watch": result.ledger and _watch(result.ledger, batch),
         "trueSources": [(source["x"], source["y"]) for source in truth.get("sources", ())],
         "frames": frames,
         "layers": {name: scene.layer(sheet, *pair) for name, pair in _fields(result, gas).items()},
@@ -57,9 +63,19 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
     }
 
 
+def _watch(ledger: Ledger, batch: Batch) -> dict[str, Any]:
+    start = min([*batch.time[:1].tolist(), ledger.now, *(event.start for event in ledger.events)])
+    blind = ledger.blind
+    unseen = blind and {
+        "time": blind.times.tolist(),
+        "share": (100 * blind.unseen).round().tolist(),
+    }
+    return {"span": [start, ledger.now], "events": ledger.events, "unseen": unseen}
+
+
 def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
     mission, score, speed = result.mission, result.score, np.hypot(*result.wind.T)
-    unit = release_unit(mission)
+    unit = mission.units["release"]
     peak = max(result.mean.max(), score.release.max() if score else 0)
     release = ratio_scale(scene.with_unit("Release", unit), GAS, peak / 30, peak)
     doubt = even_scale(scene.with_unit("Standard deviation", unit), DOUBT, result.std.max())
@@ -71,6 +87,8 @@ def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
         "std": (result.std, doubt),
         "probability": (result.probability, region),
     }
+    if result.ledger and (blind := result.ledger.blind):
+        fields["unseen"] = blind.share, share_scale("Share of the time")
     if score:
         fields["true-release"] = score.release, release
     if ahead := result.forecast:

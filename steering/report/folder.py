@@ -9,7 +9,7 @@ from steering.analysis.result import Result
 from steering.errors import SteeringError
 from steering.report import geojson
 from steering.report.page import report_page
-from steering.report.run_folder import write_nodal, write_readings, write_winds
+from steering.report.run_folder import write_events, write_nodal, write_readings, write_winds
 from steering.report.text import describe
 from steering.report.web import to_json
 
@@ -29,6 +29,8 @@ def write_run(folder: Path | str, result: Result) -> dict[str, Any]:
         write_readings(folder / "readings.csv", result.readings)
         if result.winds:
             write_winds(folder / "wind.csv", result.winds)
+        if result.ledger:
+            write_events(folder / "events.csv", summary)
         write_nodal(folder / "field.csv", points, mean=result.mean, std=result.std)
         write_nodal(folder / "probability.csv", points, probability=result.probability)
         _write_json(folder / "tracks.geojson", geojson.tracks(result))

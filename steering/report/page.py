@@ -6,12 +6,18 @@ from html import escape
 import numpy as np
 
 from steering.analysis.result import Result
-from steering.report import text
+from steering.report import events, text
 from steering.report.figures import figures
-from steering.report.text import Summary, figure
+from steering.report.numbers import figure
+from steering.report.text import Summary
 from steering.report.web import document
 
-_RELEASES = {"instant": "An instant", "continuous": "A continuous", "steady": "A steady"}
+_RELEASES = {
+    "instant": "An instant",
+    "continuous": "A continuous",
+    "steady": "A steady",
+    "intermittent": "An intermittent",
+}
 _ONLY_NOISE = "No source was found, so any colour here may be noise."
 
 
@@ -21,7 +27,7 @@ def report_page(result: Result, summary: Summary) -> str:
         _head(result, summary),
         _answer(result, summary),
         _flight(result),
-        _place(result),
+        _watch(result, summary) if result.ledger else _place(result),
         _forecast(result, summary),
         _release(result),
         _goals(result),
@@ -58,6 +64,12 @@ def _answer(result: Result, summary: Summary) -> str:
         _card(card.tone, card.lines.items())
         for card in text.verdict(summary["sources"], result.mission, result.trusted)
     ]
+    if result.ledger:
+        tones = {"Total": "found" if result.sources else "none", "Unseen": "rough"}
+        cards = [
+            _card(tones[title], [("title", title), ("amount", f"{words[0].upper()}{words[1:]}.")])
+            for title, words in events.totals(summary)
+        ]
     if truths := [("truth", line) for _, line in text.scores(summary)]:
         cards.append(_card("none", [("title", "The truth"), *truths]))
     warnings = "".join(
@@ -92,6 +104,32 @@ def _place(result: Result) -> str:
     return _section("Where the source is", maps)
 
 
+def _watch(result: Result, summary: Summary) -> str:
+    head = "".join(f"<th>{name}</th>" for name in events.COLUMNS)
+    rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in events.rows(summary))
+    table = f'<table class="events"><tr>{head}</tr>{"".join(f"<tr>{r}</tr>" for r in rows)}</table>'
+    note = "Each bar is a release, from its first hit to its last. The pale part holds 95 %."
+    figures = [
+        _figure("timeline", "When", note),
+        _figure("tracks", "Where", "Each circle holds 95 %."),
+    ]
+    found = _section("Events", figures, table if result.ledger and result.ledger.events else "")
+    if not (unseen := summary.get("unseen")):
+        return found
+    leak = f"a leak of {figure(unseen['leak_g_s'])} g/s"
+    figures = [
+        _figure(
+            "unseen-when",
+            "When",
+            f"The share of the site on which {leak} would have caused no hit.",
+        ),
+        _figure(
+            "unseen", "Where", f"The share of the time for which {leak} would have caused no hit."
+        ),
+    ]
+    return found + _section("What would have gone unseen", figures)
+
+
 def _forecast(result: Result, summary: Summary) -> str:
     if not result.forecast:
         return ""
@@ -105,6 +143,8 @@ def _forecast(result: Result, summary: Summary) -> str:
 
 
 def _release(result: Result) -> str:
+    if result.ledger:
+        return ""
     note = "The posterior mean. Blank is near or below 0." if result.sources else _ONLY_NOISE
     maps = [_figure("release", "Estimated release", note)]
     if result.score:
@@ -122,7 +162,7 @@ def _readings(result: Result) -> str:
     if not len(result.readings):
         return ""
     note = "Both less the background. A perfect model would lie on the line."
-    charts = [_figure("fit", "Measured against fitted", note)]
+    charts = [] if result.ledger else [_figure("fit", "Measured against fitted", note)]
     if np.ptp(result.readings.time):
         note = "A long series is thinned to its highs and lows."
         charts.insert(0, _figure("series", "Readings over time", note))

@@ -7,11 +7,13 @@ import re
 import shlex
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from steering._types import Array
-from steering.bus.recording import RECORDING_FILE
+from steering.bus.journal import JOURNAL_FILE, segments
+from steering.bus.recording import RECORDING_FILE, parts
 from steering.errors import InputError
 from steering.loop.records import Wind
 from steering.readings.batch import Batch
@@ -19,7 +21,11 @@ from steering.readings.batch import Batch
 _RUN_FILES = (
     "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
     "readings.csv", "field.csv", "probability.csv", "latency.json", "latency.png",
-    "wind.csv",
+    "wind.csv", "events.csv", ".checkpoint",
+)  # fmt: skip
+_EVENT_COLUMNS = (
+    "name", "start", "end", "x", "y", "z", "lat", "lon", "radius_95", "rate_g_s", "mass_kg",
+    "trusted", "off_site",
 )  # fmt: skip
 
 
@@ -45,6 +51,8 @@ def new_run_folder(out: Path | None, name: str, force: bool = False) -> Path:
         out.mkdir(parents=True, exist_ok=True)
         for file in _RUN_FILES:
             (out / file).unlink(missing_ok=True)
+        for path in *parts(out / RECORDING_FILE).values(), *segments(out / JOURNAL_FILE).values():
+            path.unlink()
     except OSError as error:
         raise InputError(f"{out or 'runs'}: cannot be written: {error.strerror}") from None
     return out
@@ -75,6 +83,13 @@ def write_winds(path: Path, samples: list[Wind]) -> None:
     fields |= {"wind_speed": "speed", "wind_from_deg": "from_deg"}
     columns = {header: [getattr(s, field) for s in samples] for header, field in fields.items()}
     _write_table(path, columns | {"sensor": list(map(as_text, columns["sensor"]))})
+
+
+def write_events(path: Path, summary: dict[str, Any]) -> None:
+    events = [
+        e | {"off_site": key == "off_site"} for key in ("events", "off_site") for e in summary[key]
+    ]
+    _write_table(path, {key: [event[key] for event in events] for key in _EVENT_COLUMNS})
 
 
 def write_nodal(path: Path, points: Array, **fields: Array) -> None:

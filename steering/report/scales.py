@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
-from steering.report.text import figure
+from steering.report.numbers import figure
 
 _MOST_LEVELS = 8
 _NOTHING = 1e-300
@@ -58,6 +58,11 @@ def even_scale(title: str, palette: tuple[str, ...], high: float) -> Scale:
 
 def chance_scale(title: str) -> Scale:
     return Scale(title, list(CHANCES), _percentages(CHANCES), list(_DANGER), ragged=True)
+
+
+def share_scale(title: str) -> Scale:
+    shares = 0.1, 0.25, 0.5, 0.75, 0.95
+    return Scale(title, list(shares), _percentages(shares), list(DOUBT), ragged=True)
 
 
 def region_scale(density: Array, areas: Array) -> Scale:

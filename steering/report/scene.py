@@ -27,6 +27,7 @@ def site(
     mission: Mission,
     wind: Array,
     skyline: Skyline | None,
+    structures: Any = None,
     measured: Sequence[Wind] = (),
 ) -> dict[str, Any]:
     """All on a map that does not change. A `skyline` is given in three dimensions."""
@@ -46,6 +47,7 @@ def site(
         "buildings": sheet.area(
             skyline.above(0).intersection(box) if skyline else ground.difference(mesh.outline)
         ),
+        "structures": "" if structures is None else sheet.area(structures.intersection(box)),
         "roofs": _roofs(skyline, box) if skyline else None,
         "masts": [{"name": mast.name, "at": xy(mast.at)} for mast in mission.anemometer],
         "arrows": sheet.arrows(wind),

@@ -1,12 +1,13 @@
 """A summary in words, for the terminal and the head of the report."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from steering.mission.schema import Mission
+from steering.report import events
+from steering.report.numbers import figure, metres
 
 Summary = Mapping[str, Any]
 _WIDTH, _MARGIN = 100, 11
@@ -15,7 +16,7 @@ _ROUGH = 25.0  # m: a wider radius gives an area to search, and not a spot to go
 _UNKNOWN = "none found, but this result is not trusted: there may be one"
 _FITTED = {
     "diffusivity": ("diffusivity", " m²/s"),
-    "noise": ("noise", ""),
+    "noise": ("noise", " {}"),
     "relative_error": ("relative error", ""),
     "veer_deg": ("veer", "°"),
     "meander_deg": ("meander", "°"),
@@ -34,8 +35,10 @@ class Card:
 def describe(summary: Summary) -> str:
     """A few aligned lines: the answer first, then how it came about, then the warnings."""
     trusted = summary.get("trusted", True)
-    lines = [("Source", _source(source, trusted)) for source in summary["sources"]]
+    lines = [("Source", _source(source, summary)) for source in summary["sources"]]
     lines = lines or [("Source", "none: the readings show no release" if trusted else _UNKNOWN)]
+    if "events" in summary:
+        lines = list(events.lines(summary))
     lines += scores(summary)
     lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
     lines += facts(summary)
@@ -52,25 +55,8 @@ def describe(summary: Summary) -> str:
     )
 
 
-def figure(value: float | None, digits: int = 3) -> str:
-    """A number to a few significant digits, in plain notation where that is short."""
-    if value is None or not math.isfinite(value):
-        return "n/a"
-    if value and not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits - 1}e}"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value or 0:.{digits}g}"
-
-
 def concentration(value: float, mission: Mission) -> str:
-    return f"{figure(value)} {mission.readings.unit or ''}".strip()
-
-
-def release_unit(mission: Mission, whole: bool = False) -> str | None:
-    """Of the release at a point, or of a `whole` source's amount."""
-    unit, power = mission.readings.unit, mission.transport.dimensions - 2 + 2 * whole
-    return unit and unit + ("", "·m", "·m²", "·m³")[power] + (
-        "" if mission.release.kind == "instant" else "/s"
-    )
+    return f"{figure(value)} {mission.units['reading']}"
 
 
 def verdict(
@@ -118,10 +104,10 @@ def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
         source["radius_95"] > _ROUGH or not trusted,
         f"x {source['x']:.1f} m, y {source['y']:.1f} m",
     )
-    degrees, radius = _degrees(source, 4 if rough else 6), _metres(source["radius_95"])
+    degrees, radius = _degrees(source, 4 if rough else 6), metres(source["radius_95"])
     if source.get("z") is not None:
         local += f", about {source['z']:.0f} m above the ground"
-    amount = f"{figure(source['amount'])} {release_unit(mission, whole=True) or ''}".strip()
+    amount = f"{figure(source['amount'])} {mission.units['amount']}"
     quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
     lines = {
         "title": f"{name}, {'only roughly placed' if trusted else 'not trusted'}"
@@ -140,10 +126,6 @@ def _degrees(source: Summary, digits: int = 6) -> str | None:
     return f"{source['lat']:.{digits}f}, {source['lon']:.{digits}f}"
 
 
-def _metres(radius: float) -> str:
-    return f"{radius:.1f}" if 0.1 <= radius < 10 else figure(radius, 2)
-
-
 def _rate(source: Summary, trusted: bool) -> str:
     if not source.get("rate_g_s"):
         return ""
@@ -151,15 +133,20 @@ def _rate(source: Summary, trusted: bool) -> str:
     return f"about {figure(source['rate_g_s'], 2)} g/s" + (f" ({ends})" if ends else "")
 
 
-def _source(source: Summary, trusted: bool) -> str:
+def _source(source: Summary, summary: Summary) -> str:
+    trusted = summary.get("trusted", True)
     place = ", ".join(
         f"{axis} {source[axis]:.1f}" for axis in "xyz" if source.get(axis) is not None
     )
     if degrees := _degrees(source):
         place = f"{degrees} ({place})"
-    radius = f"within {_metres(source['radius_95'])} m at 95 %" if trusted else "NOT TRUSTED"
-    parts = [place, radius, f"amount {figure(source['amount'])}", _rate(source, trusted)]
-    return ", ".join(filter(None, parts))
+    radius = f"within {metres(source['radius_95'])} m at 95 %" if trusted else "NOT TRUSTED"
+    amount = f"amount {_in_unit(source['amount'], summary, 'amount')}"
+    return ", ".join([place, radius, _rate(source, trusted) or amount])
+
+
+def _in_unit(value: float, summary: Summary, quantity: str, digits: int = 3) -> str:
+    return f"{figure(value, digits)} {summary.get('units', {}).get(quantity, '')}".strip()
 
 
 def scores(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -172,19 +159,24 @@ def scores(summary: Summary) -> Iterator[tuple[str, str]]:
             miss = f"not found, {miss}"
         place = ", ".join(f"{axis} {true[axis]:.1f}" for axis in "xyz" if axis in true)
         rate = true.get("rate_g_s")
-        size = f"{figure(rate)} g/s" if rate else f"amount {figure(true['amount'])}"
+        size = (
+            f"{figure(rate)} g/s"
+            if rate
+            else f"amount {_in_unit(true['amount'], summary, 'amount')}"
+        )
         yield "Truth", f"{place}, {size}: {miss}"
 
 
 def _goal(name: str, summary: Summary) -> str:
     goal, true = summary["goals"][name], summary.get("truth", {}).get("goals", {}).get(name)
+    mean = _in_unit(goal["mean"], summary, f"goal {name}")
     check = "" if true is None else f" (true {figure(true)})"
-    return f"{name}: {figure(goal['mean'])}, std {figure(goal['std'], 2)}{check}"
+    return f"{name}: {mean}, std {figure(goal['std'], 2)}{check}"
 
 
 def _inferred(summary: Summary) -> Iterator[tuple[str, str]]:
     if ahead := summary.get("forecast"):
-        area, threshold = figure(ahead["area_m2"]), figure(ahead["threshold"])
+        area, threshold = figure(ahead["area_m2"]), _in_unit(ahead["threshold"], summary, "reading")
         yield "Forecast", f"at {ahead['time']:g} s, {area} m² are likely to be above {threshold}"
     if wind := summary.get("wind"):
         direction = f"from {wind['direction']:.0f}° (std {wind['direction_std']:.1f}°)"
@@ -192,7 +184,7 @@ def _inferred(summary: Summary) -> Iterator[tuple[str, str]]:
     if began := summary.get("release_time"):
         yield "Released", f"at {began['mean']:.1f} s (std {began['std']:.1f})"
     if fit := summary.get("fit"):
-        yield "Fit", _fit(fit)
+        yield "Fit", _fit(fit, summary.get("units", {}).get("reading", ""))
 
 
 def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -219,6 +211,8 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Restarts", str(summary["restarts"])
     if resumed := summary.get("resumed"):
         yield "Resumed", f"after the launcher's death, {resumed} time{'s' * (resumed > 1)}"
+    if summary.get("ended") == "stopped":
+        yield "Ended", "when it was stopped"
     if summary.get("ended") == "located":
         yield "Ended", "as soon as the source was located"
     if replay := summary.get("replay"):
@@ -226,17 +220,17 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Replay", f"reproduced {' and '.join(same)}"
 
 
-def _fit(fit: Summary) -> str:
+def _fit(fit: Summary, reading: str) -> str:
     parts = (
         [f"explains {100 * fit['explained']:.0f} % of the variance"] if "explained" in fit else []
     )
     for key, (name, unit) in _FITTED.items():
         if value := fit.get(key):
             spread = f" ± {figure(value['std'], 2)}" if value["std"] else ""
-            parts.append(f"{name} {figure(value['mean'], 2)}{spread}{unit}")
+            parts.append(f"{name} {figure(value['mean'], 2)}{spread}{unit.format(reading)}".strip())
     backgrounds = [*fit.get("backgrounds", {}).values()] or [fit["background"]]
     ends = dict.fromkeys(figure(end(backgrounds)) for end in (min, max))
-    return "; ".join([*parts, f"background {' to '.join(ends)}"])
+    return "; ".join([*parts, f"background {' to '.join(ends)} {reading}".strip()])
 
 
 def _printable(text: str) -> str:

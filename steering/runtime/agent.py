@@ -40,7 +40,8 @@ class Agent:
         self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
         self._reported = reported  # the last seq that the hub has
         self._replaced = False  # by a real instrument of this name
-        node.subscribe("clock")
+        self._adrift = False  # it has missed the start, and goes by its own last readings
+        node.subscribe("clock", "trimmed")
         node.subscribe("readings", key=name)
         node.subscribe("samples", key=name)
         if isinstance(instrument, DroneKeys):
@@ -52,8 +53,13 @@ class Agent:
         match message.topic:
             case _ if self._replaced:
                 pass
+            case "trimmed":
+                self._adrift = True
             case "readings":
                 self._replaced = message.sender != self._node.name
+                if self._adrift and self._vehicle:
+                    self._vehicle.put(message.body)
+                    self._adrift = False
             case "clock":
                 self._tick(message.body)
             case "samples":

@@ -54,8 +54,15 @@ class Batcher:
         match message.topic:
             case "readings":
                 self.add(message)
+            case "trimmed":
+                self.go_on_from(message.body.counts.get("readings", 0))
             case "clock":
                 self.tick, self.latest = message.body.number, message.body.time + self._early
+
+    def go_on_from(self, count: int) -> None:
+        """So many readings have come before those that follow."""
+        self.count = count
+        self.taken = count - len(self._batch)
 
     def add(self, message: Message) -> None:
         if not self._batch:

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from steering.bus.address import Address
-from steering.bus.journal import JOURNAL_FILE, hold
+from steering.bus.journal import hold
 from steering.bus.lifeline import LIFELINE, divert_output, read_instructions, tied_to_launcher
 from steering.runtime.node import Node
 
@@ -24,7 +24,7 @@ def main() -> None:
     entry = pkgutil.resolve_name(sys.argv[1])  # while the launcher builds
     told = read_instructions(Instructions)
     with tied_to_launcher(last_words, grace=float(sys.argv[2])):
-        hold(Path(told.run, JOURNAL_FILE))
+        hold(Path(told.run))
         node = Node(told.address, told.name, Path(told.run), LIFELINE, told.restarts)
         entry(node)
         node.flush()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from steering.bus.wire import Message
-from steering.loop.records import Estimate
+from steering.loop.records import Estimate, Event
 from steering.runtime.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.runtime.supervisor import Supervisor
 
@@ -18,7 +18,7 @@ _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
 _SLOW_START = 10.0
 _STEP = 0.25  # seconds
 _WARNINGS = 60
-_PROGRESS = 3.0  # seconds between two lines of progress
+_PROGRESS, _ON_WATCH = 3.0, 600.0  # seconds between two lines of progress
 
 
 class Conductor:
@@ -33,6 +33,7 @@ class Conductor:
         self._setup, self.period = setup, setup.period
         self._say = say
         self._said: set[str] = set()
+        self._open: set[str] = set()  # events
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._status, self._paced = Status("starting"), False
         self._shown = 0.0
@@ -44,7 +45,7 @@ class Conductor:
         supervisor.handlers.append(self._note)
         self.bus = supervisor.bus
         topics = "readings", "estimates", "planned", "tally", "rejections", "endpoints", "control"
-        self.bus.subscribe(*topics, lazy=not setup.stepped)
+        self.bus.subscribe(*topics, "trimmed", "events", lazy=not setup.stepped)
         self._enter("starting")
 
     @property
@@ -201,6 +202,10 @@ class Conductor:
         match message.topic:
             case "readings":
                 self._note_reading(message)
+            case "trimmed":
+                self._readings = body.counts.get("readings", 0)
+            case "events":
+                self._note_event(body)
             case "control":
                 self._say_once(*(f"warning: {body.drone}: {words}" for words in body.unsafe))
             case "estimates" if message.trace:
@@ -226,8 +231,20 @@ class Conductor:
             del self._agents[name]
             self._say_once(f"{name}: real readings have come, and replace the simulated ones")
 
+    def _note_event(self, event: Event) -> None:
+        place = f"at [{event.x:.0f}, {event.y:.0f}] within {event.radius_95:.0f} m"
+        place = "off the site" if event.off_site else place if event.trusted else "not placed"
+        if event.end is None and event.name not in self._open:
+            self._open.add(event.name)
+            self._say(f"event {event.name} began at {event.start:.0f} s, {place}")
+        elif event.end is not None and event.name in self._open:
+            self._open.remove(event.name)
+            ended = f"ended at {event.end:.0f} s, {place}"
+            self._say(f"event {event.name} {'is withdrawn' if event.withdrawn else ended}")
+
     def _show_progress(self, estimate: Estimate) -> None:
-        if time.monotonic() - self._shown < _PROGRESS:
+        idle = self._setup.mission.stands_watch and estimate.alarm is None
+        if time.monotonic() - self._shown < (_ON_WATCH if idle else _PROGRESS):
             return
         found = [
             f"[{s.x:.0f}, {s.y:.0f}] "

@@ -9,15 +9,17 @@ import numpy as np
 
 from steering.analysis.conclusion import conclude
 from steering.analysis.result import Result
-from steering.bus.recording import RECORDING_FILE
+from steering.bus.recording import RECORDING_FILE, parts
 from steering.mavlink.control import Control, link_warnings
 from steering.report.folder import describe, write_run
+from steering.runtime import checkpoint
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
 from steering.runtime.recording import read_recording
 from steering.runtime.timings import percentiles
 from steering.simulation.scenario import Scenario
 
+_SHOWN = 4  # of the newest parts of a long recording
 _ROUNDING = 1e-3  # the reduced model works in single precision, and batches round differently
 
 
@@ -34,20 +36,49 @@ class Run:
 
 def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, object]) -> Run:
     """Write the run folder. `remarks` go into its summary."""
+    recording, twin = folder / RECORDING_FILE, scenario.blind()
+    earlier = parts(recording)
+    saved = checkpoint.load(folder, twin) if earlier or scenario.mission.stands_watch else None
     bodies: defaultdict[str, list[Any]] = defaultdict(list)
+    late: defaultdict[str, list[Any]] = defaultdict(list)  # for the checkpoint
     topics = "readings", "wind", "rejections", "latency", "field", "control"
-    for message in read_recording(folder / RECORDING_FILE, *topics):
+    for message in read_recording(recording, *topics, newest=_SHOWN if saved else 0):
         bodies[message.topic].append(message.body)
-    result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed)
+        if saved and message.stamp > saved.stamp:
+            late[message.topic].append(message.body)
+    if saved:
+        saved.estimator.add_wind(late["wind"])
+        saved.estimator.add(in_order(late["readings"]), refit=False)
+    readings = in_order(bodies["readings"])
+    result = conclude(scenario, readings, bodies["wind"], seed, saved and saved.estimator)
+    result.warnings += _of_the_parts(list(earlier), result)
     _of_the_vehicles(result, bodies["control"])
     result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
-    result.rejected += Counter(r.reason for r in bodies["rejections"] if r.topic == "readings")
+    refused = (late if saved else bodies)["rejections"]
+    result.rejected += Counter(r.reason for r in refused if r.topic == "readings")
+    result.rejected += Counter(dict(saved.refused if saved else ()))
     if not scenario.mission.real_air:  # there, the field is drawn from the sources
         _check_field(result, bodies["field"])
     timings: list[Latency] = bodies["latency"]
     result.latencies_ms = [timing.total_ms for timing in timings]
     result.extra |= {"latency_ms": percentiles(result.latencies_ms), **remarks}
-    return Run(folder, write_run(folder, result))
+    run = Run(folder, write_run(folder, result))
+    (folder / checkpoint.CHECKPOINT_FILE).unlink(missing_ok=True)
+    return run
+
+
+def _of_the_parts(numbers: list[int], result: Result) -> list[str]:
+    found = []
+    if result.used and result.used > len(result.readings):
+        found.append(
+            f"the answer draws on the whole mission, but readings.csv and the pictures have only "
+            f"the newest {len(result.readings):,} readings"
+        )
+    if numbers and numbers[0] > 1:
+        found.append(
+            f"the first {numbers[0] - 1} parts of the recording are deleted: see bus.recording_mb"
+        )
+    return found
 
 
 def _of_the_vehicles(result: Result, controls: list[Control]) -> None:

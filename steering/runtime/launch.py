@@ -56,6 +56,10 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
     linked = [drone.name for drone in mission.drone if drone.link]
     if linked and options.speed != 1:
         raise InputError(f"--speed: {linked[0]} has a `link`, and a vehicle flies in real time")
+    if linked and options.arm and mission.stands_watch:
+        raise InputError(
+            "--arm: on watch a vehicle never arms itself, since someone may be beside it"
+        )
     if linked:
         from steering.mavlink.preflight import check_links
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from steering.bus import schemas
-from steering.bus.recording import Recorder, read_messages
+from steering.bus.recording import Recorder, parts, read_messages
 from steering.bus.salvage import Gap
 from steering.bus.wire import Message
 from steering.runtime.topics import TOPICS
@@ -14,16 +14,31 @@ from steering.site.frame import Frame
 _NAMED = 5
 
 
-def open_recorder(run: Path) -> Recorder:
-    return Recorder(run, TOPICS, _Positions().derive)
+def open_recorder(run: Path, megabytes: float) -> Recorder:
+    return Recorder(run, TOPICS, _Positions().derive, 1e6 * megabytes)
 
 
-def read_recording(path: Path, *topics: str) -> Iterator[Message]:
-    return read_messages(path, TOPICS, *topics)
+def read_recording(path: Path, *topics: str, newest: int = 0) -> Iterator[Message]:
+    """Of all its parts, or of so many `newest`. Each begins with a few messages of those before."""
+    last = 0
+    for part in _files(path)[-newest:]:
+        earlier = last
+        for message in read_messages(part, TOPICS, *topics):
+            if (last := max(last, message.stamp)) > earlier or not earlier:
+                yield message
 
 
-def losses(path: Path) -> list[str]:
+def _files(path: Path) -> list[Path]:
+    earlier = list(parts(path).values())
+    return earlier + [path] * (path.exists() or not earlier)
+
+
+def losses(path: Path, newest: int = 0) -> list[str]:
     """What cannot be read of a recording, in words."""
+    return [words for part in _files(path)[-newest:] for words in _damage(part)]
+
+
+def _damage(path: Path) -> list[str]:
     gaps: list[Gap] = []
     ticks = [(m.stamp, m.body.time) for m in read_messages(path, TOPICS, "clock", gaps=gaps)]
     found = []

@@ -52,6 +52,7 @@ class _Replay:
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
         self._end = scenario.mission.readings.last - conductor.period
         held, fed = [], 0  # readings wait until an estimate shows which batch they were in
+        missing = 0  # of the first readings, whose parts of the recording are gone
         topics = "clock", "wind", "readings", "estimates", "rejections", "latency", "control"
         for message in read_recording(self._recording, *topics):
             if conductor.interrupted:
@@ -62,7 +63,8 @@ class _Replay:
                 held.append(message.body)
             elif message.topic != "estimates":
                 conductor.bus.publish(message.topic, message.body)
-            elif message.trace and (size := message.trace.readings - fed) > 0:
+            elif message.trace and (size := message.trace.readings - missing - fed) > 0:
+                missing += max(size - len(held), 0)
                 if message.trace.refitted:
                     conductor.refit()
                 fed = _feed(conductor, held[:size], fed)

@@ -1,8 +1,8 @@
 """What a dead launcher left in its run folder, and how a new one takes that up."""
 
-import os
 import shutil
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -12,7 +12,16 @@ from typing import Any
 import msgspec
 
 from steering.bus.address import ADDRESS_FILE, Address, live_address
-from steering.bus.journal import JOURNAL_FILE, Journal, JournalReader, Record, is_held
+from steering.bus.journal import (
+    JOURNAL_FILE,
+    SERVED,
+    Head,
+    Journal,
+    JournalReader,
+    Record,
+    is_held,
+    segments,
+)
 from steering.bus.recording import RECORDING_FILE
 from steering.bus.wire import Entry, Message, encode, open_entry
 from steering.errors import InputError
@@ -56,14 +65,14 @@ def find_earlier(run: Path, say: Callable[[str], None]) -> Earlier:
         raise InputError(f"{run}: its mission is still running")
     if (run / "summary.json").exists():
         raise InputError(f"{run}: its mission has ended, and the results are written")
-    if not (journal.is_file() or recording.is_file()):
+    if not (segments(journal) or recording.is_file()):
         raise InputError(f"{run}: not the folder of a launched run: it has no {RECORDING_FILE}")
-    if journal.is_file() and is_held(journal):
+    if is_held(run):
         say("waiting for the dead launcher's nodes to leave, and its bridges to end their flights")
-        while is_held(journal):
+        while is_held(run):
             time.sleep(0.05)
     lost = _mend(run)
-    earlier = _review(run, (open_entry(r.entry, TOPICS) for r in JournalReader(journal).read()))
+    earlier = _review(run, (open_entry(entry, TOPICS) for entry in _kept(journal)))
     earlier.losses = lost
     with suppress(OSError, ValueError, msgspec.DecodeError):
         address = msgspec.json.decode((run / ADDRESS_FILE).read_bytes(), type=Address)
@@ -98,27 +107,38 @@ def _review(run: Path, messages: Iterable[Message]) -> Earlier:
     return earlier
 
 
+def _kept(journal: Path) -> Iterator[Entry]:
+    readers = [JournalReader(path) for path in list(segments(journal).values())[-SERVED:]]
+    yield from (entry for _, entry in (readers[0].head or Head()).latest)
+    yield from (record.entry for reader in readers for record in reader.read())
+
+
 def _mend(run: Path) -> list[str]:
-    """Keep the journal, or make it anew if the recording has more. Returns what is lost."""
-    journal, recording = run / JOURNAL_FILE, run / RECORDING_FILE
-    journal.touch(0o600)
-    reader, recorded = JournalReader(journal), 0
-    kept = sum(TOPICS[record.entry.topic].recorded for record in reader.read())
+    """Add to the journal what only the recording has. Returns what is lost."""
+    journal, recording, unread = run / JOURNAL_FILE, run / RECORDING_FILE, 0
+    for path in list(segments(journal).values())[-1:]:
+        reader = JournalReader(path)
+        deque(reader.read(), 0)
+        if unread := path.stat().st_size - reader.offset:
+            shutil.copyfile(path, run / f"{JOURNAL_FILE}.damaged")
+        if not reader.head:
+            path.unlink()
+    if not segments(journal):
+        journal.touch(0o600)
+    newest, more = max((entry.stamp for entry in _kept(journal)), default=0), []
     with suppress(InputError):
-        recorded = sum(1 for _ in _recorded(recording))
-    if unread := journal.stat().st_size - reader.offset:
-        shutil.copyfile(journal, run / f"{JOURNAL_FILE}.damaged")
-    if recorded <= kept:
-        return [f"the last {unread:,} bytes of the journal could not be read"] if unread else []
-    os.truncate(journal, 0)
-    _append(run, _recorded(recording))
-    return losses(recording)
+        more = [message for message in _recorded(recording) if message.stamp > newest]
+    _append(run, more)
+    if more:
+        return losses(recording, newest=1)
+    return [f"the last {unread:,} bytes of the journal could not be read"] if unread else []
 
 
 def _recorded(recording: Path) -> Iterator[Message]:
     """A recording does not say who sent what, but a simulated instrument must know its own."""
     agents: dict[str, str] = {}
-    for message in read_recording(recording, *(name for name in TOPICS if TOPICS[name].recorded)):
+    topics = (name for name in TOPICS if TOPICS[name].recorded)
+    for message in read_recording(recording, *topics, newest=1):
         agents = message.body.agents if message.topic == "setup" else agents
         own = message.topic == "readings" and message.body.simulated
         yield msgspec.structs.replace(message, sender=agents.get(message.key, "") if own else "")
@@ -126,8 +146,7 @@ def _recorded(recording: Path) -> Iterator[Message]:
 
 def _append(run: Path, messages: Iterable[Message]) -> None:
     with closing(Journal(run / JOURNAL_FILE)) as journal:
-        for _ in journal.recover():
-            pass
+        deque(journal.recover(), 0)
         for m in messages:
             body = msgspec.Raw(encode(m.body))
             journal.append([Record(Entry(m.topic, m.key, m.sender, m.stamp, body, m.trace))])

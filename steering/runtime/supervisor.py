@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from steering.bus.address import Address, advertised, new_address
 from steering.bus.connection import Connection
 from steering.bus.hub import HubSettings
-from steering.bus.journal import JOURNAL_FILE
+from steering.bus.journal import JOURNAL_FILE, segments
 from steering.bus.wire import Message
 from steering.errors import InputError, SteeringError
 from steering.mission.bus_keys import BusKeys
@@ -29,6 +29,7 @@ HUB_MODULE = "steering.runtime.hub"
 _ROUND = 0.05  # seconds between two looks at the processes
 _ESSENTIAL = {"hub", "recorder", "truth", "inverse"}
 _GRACE = {"mavlink": 300.0, "recorder": 10.0}  # seconds to stop in: a bridge may have far to go
+_SEGMENT = 16e6  # bytes of the journal, which make one part of the recording
 _LAST = ("vehicle", "recorder", "hub")  # these stop after all others, in this order
 
 
@@ -96,6 +97,7 @@ class Supervisor:
             self._secret,
             self._allowed,
             self._address.mission,
+            round(min(_SEGMENT, 1e6 * self._rules.recording_mb / 8)),
         )
         for process in self.processes.values():
             told = partial(_instructions, self._address, run, process)
@@ -167,12 +169,13 @@ class Supervisor:
         if self._run:
             if not ended_well["recorder"]:
                 self._record(self._run)
-            (self._run / JOURNAL_FILE).unlink(missing_ok=True)
+            for path in segments(self._run / JOURNAL_FILE).values():
+                path.unlink()
 
     def _record(self, run: Path) -> None:
         """Do what the recorder could not. Failing that, what it wrote can still be read."""
         try:
-            open_recorder(run).finish()
+            open_recorder(run, self._rules.recording_mb).finish()
         except SteeringError as error:
             self.processes["recorder"].error = error
 

@@ -1,7 +1,7 @@
 """The topics of a mission."""
 
 from steering.bus.topics import Topic, Topics
-from steering.loop.records import Estimate, Reading, Waypoint, Wind
+from steering.loop.records import Estimate, Event, Reading, Waypoint, Wind
 from steering.mavlink.control import Claim, Control
 from steering.runtime import messages
 
@@ -27,6 +27,8 @@ _TOPICS = {
     # Lockstep would wait for ever for an estimate that was refused.
     "estimates": Topic(Estimate, "latest", traced=True, finite=False),
     "waypoints": Topic(Waypoint, "latest", "drone", traced=True, fault=_bad_route),
+    "events": Topic(Event, "latest", "name"),
+    "checkpoints": Topic(messages.Step, "latest", recorded=False, cuts=True),
     "steps": Topic(messages.Step, "every", recorded=False),
     "planned": Topic(messages.Step, "latest", recorded=False),
     "tally": Topic(messages.Tally, "latest"),

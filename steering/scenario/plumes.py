@@ -121,9 +121,10 @@ def _in_real_air(twin: Twin) -> Plumes:
         0.5 if is_open else smallest_radius(mesh),
     )
     radii = smallest, max(across / 3, 2 * smallest)
+    radius, log_std = (2.5, 0.7) if mission.stands_watch else (5.5, 1.2)  # a watch is for leaks
     sources = SourcePrior(
-        max(5.5, smallest),
-        1.2,
+        max(radius, smallest),
+        log_std,
         radii,
         volume,
         0.02,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from steering.loop.records import Point, Waypoint
+from steering.loop.records import Point, Reading, Waypoint
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 
@@ -58,6 +58,9 @@ class Vehicle:
             route,
             [] if self._height is None else [c[2] for c in corners[1:]],
         )
+
+    def put(self, reading: Reading) -> None:
+        self._place, self._height = complex(reading.x, reading.y), reading.z
 
     def hold(self) -> None:
         self._route, self._heights = [], []

@@ -1,7 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from steering.report.text import describe, figure, verdict
+from steering.report.numbers import figure
+from steering.report.text import describe, verdict
 
 SOURCE = {"x": 74.14, "y": -79.2, "lat": 46.2138, "lon": 6.104, "radius_95": 6.0, "amount": 240.0}
 BARE = {"readings": {"sent": 9, "used": 9, "rejected": 0}, "sources": [], "goals": {}}

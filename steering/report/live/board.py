@@ -8,13 +8,15 @@ import numpy as np
 from msgspec import to_builtins
 
 from steering.loop.intake import Intake
-from steering.loop.records import Estimate, Reading, Waypoint, Wind
+from steering.loop.records import Estimate, Event, Reading, Wind
 from steering.readings.batch import Batch
-from steering.report import scene
+from steering.report import events, scene
 from steering.report.text import simulated, verdict
 from steering.scenario.twin import Twin
 
 _READINGS = 4000  # about as many are drawn
+_UNTAKEN = 20_000  # of the newest readings and winds, kept for a page that is yet to be opened
+_EVENTS = 8  # the newest, which are listed
 _LATENCIES = 1000  # the newest, which the percentiles are of
 _PATIENCE = 3.0  # seconds, or ticks if those are longer, before a silence is stale
 LATEST = ("tally", "health")  # topics whose newest message is shown as it is
@@ -32,11 +34,11 @@ class Board:
         self._time: float | None = None
         self._arrived: list[Reading] = []
         self._shown = Batch.of([])
-        self._untaken: list[Batch] = []
-        self._winds: list[Wind] = []  # that are not taken yet
+        self._untaken = Batch.of([])
+        self._winds: deque[Wind] = deque(maxlen=_UNTAKEN)
+        self._events: dict[str, Event] = {}
         self._estimate: Estimate | None = None
-        self._waypoints: dict[str, Waypoint] = {}
-        self._control: dict[str, str] = {}
+        self._orders: dict[str, dict[str, Any]] = {"waypoints": {}, "control": {}}  # by drone
         self._latest: dict[str, Any] = dict.fromkeys(LATEST)
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._began = now
@@ -57,10 +59,10 @@ class Board:
                 self._winds.append(body)
             case "estimates":
                 self._estimate, self._unanswered = body, None
-            case "waypoints":
-                self._waypoints[body.drone] = body
-            case "control":
-                self._control[body.drone] = body.note or body.state
+            case "waypoints" | "control":
+                self._orders[topic][body.drone] = body
+            case "events":
+                self._events[body.name] = body
             case "latency":
                 self._latencies.append(body.total_ms)
             case _ if topic in LATEST:
@@ -69,8 +71,8 @@ class Board:
     def take(self) -> tuple[Batch, list[Wind]]:
         """The usable readings, and the winds, since the last call."""
         self.sort_in()
-        news = Batch.joined([self._shown[:0], *self._untaken]), self._winds
-        self._untaken, self._winds = [], []
+        news, self._untaken = (self._untaken, list(self._winds)), self._untaken[:0]
+        self._winds.clear()
         return news
 
     def sort_in(self) -> None:
@@ -78,7 +80,7 @@ class Board:
         if not self._arrived:
             return
         batch, self._arrived = self._intake.take(self._arrived), []
-        self._untaken.append(batch)
+        self._untaken = Batch.joined([self._untaken, batch])[-_UNTAKEN:]
         self._shown = Batch.joined([self._shown, batch])
         if len(self._shown) > 4 * _READINGS:
             kept = scene.thinned(self._shown, 2 * _READINGS)
@@ -98,6 +100,7 @@ class Board:
             "sources": sources,
             "verdict": verdict(sources, self._mission, trusted, self.phase == "ended"),
             "trusted": trusted,
+            "events": self._listed(),
             "wind": scene.wind_badge("Measured wind", *estimate.wind)
             if estimate and estimate.wind
             else None,
@@ -124,12 +127,20 @@ class Board:
             return f"no new estimate for {wait:.0f} s"
         return None
 
+    def _listed(self) -> list[list[str]]:
+        kept = [event for event in self._events.values() if not event.withdrawn]
+        kept.sort(key=lambda event: -event.start)
+        rows = (events.cells(to_builtins(event), event.off_site) for event in kept[:_EVENTS])
+        return [[name, f"{start} to {end}", *rest] for name, start, end, *rest in rows]
+
     def _doing(self, name: str, now: float) -> dict[str, Any]:
-        waypoint, silence = self._waypoints.get(name), now - self._read.get(name, self._began)
+        waypoint, control = (newest.get(name) for newest in self._orders.values())
+        silence = now - self._read.get(name, self._began)
         flying = self.phase == "flying"
-        homeward = "returning home" if waypoint and waypoint.home and flying else ""
+        away = "at home, or on its way there" if self._mission.stands_watch else "returning home"
+        homeward = away if waypoint and waypoint.home and flying else ""
         return {
             "route": waypoint.route if waypoint and flying else [],
-            "doing": self._control.get(name, homeward),
+            "doing": control.note or control.state if control else homeward,
             "silent": round(silence) if flying and silence > self._patience else None,
         }

@@ -37,6 +37,7 @@ class Dashboard:
         "waypoints",
         "control",
         "latency",
+        "events",
         *LATEST,
     )
 
@@ -101,8 +102,9 @@ class Dashboard:
                 mission,
                 wind,
                 twin.ground.roofs,
+                twin.ground.in_the_way,
             ),
-            "span": [mission.readings.start, mission.readings.end],
+            "span": [mission.readings.start, stated(mission.readings.end)],
             "noise": twin.noise.std,
             "quantity": scene.with_unit("Concentration", mission.readings.unit),
             "threshold": stated_threshold(twin),

@@ -34,8 +34,8 @@ class Painter:
         estimator.add(news, refit=False)
         plume, keys = nowcast(estimator), nominal(mission).readings
         noise, background = number(keys.noise), number(keys.background)
-        if mission.real_air and estimator.search.errors:
-            noise, _, background = estimator.search.errors
+        if mission.real_air and estimator.errors:
+            noise, _, background = estimator.errors
         self._peak = max(self._peak, plume.mean.max(), np.max(news.value - background, initial=0))
         self._widest = max(self._widest, plume.std.max())
         gas = scene.gas_scale(mission, noise, self._peak)

@@ -21,6 +21,24 @@ function showSeries(plot, instruments, { title, threshold, span = [], levels = [
   });
 }
 
+/** Gas from off the site, and gas without a rate, is a grey band. */
+function showTimeline(plot, events, span) {
+  const grams = events.some(({ rate_g_s }) => rate_g_s);
+  const rate = (event) => !event.off_site && (grams ? event.rate_g_s : event.amount);
+  const ends = extent([0, ...events.flatMap((event) => event.rate_95 ?? rate(event) ?? [])]);
+  const up = linearAxis(grams ? "Rate (g/s)" : "Amount", ends);
+  plot.show(linearAxis("Time (s)", extent(span), 0), up, (toScreen) => events.map((event) => {
+    const [low, high] = rate(event) ? (event.rate_95 ?? [0, rate(event)]) : ends;
+    const [[x, y], [right, bottom]] = [[event.start, high], [event.end ?? span[1], low]].map(toScreen);
+    const width = Math.max(right - x, 2);
+    const level = rate(event) && toScreen([0, rate(event)])[1];
+    return svg("g", { class: rate(event) ? "event" : "event unrated" },
+      svg("rect", { x, y, width, height: bottom - y }),
+      level && svg("path", { d: `M${x} ${level}h${width}` }),
+      svg("text", { x: x + width / 2, y: y - 3, "text-anchor": "middle" }, event.name));
+  }));
+}
+
 function instrumentKey(instruments) {
   const item = ({ name }, index) =>
     isNamed(index, instruments) &&

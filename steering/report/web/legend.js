@@ -32,6 +32,7 @@ function symbolKey(site, { instruments = [], sources = [], trueSources = [], tru
     site.beams.length && keyItem("laser", stroke("beam", "none")),
     site.goals.length && keyItem("goal", patch({ class: "goal" })),
     site.zones.length && keyItem("no-fly zone", patch({ class: "zone" })),
+    site.structures && keyItem("tower, mast or wire", patch({ class: "structures" })),
     site.buildings && keyItem("building", patch({ class: "buildings" })),
   ];
 }

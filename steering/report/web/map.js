@@ -50,7 +50,7 @@ class SiteMap {
   }
 
   #drawSheet() {
-    const { ground, buildings, roofs, arrows, zones } = this.site;
+    const { ground, buildings, structures, roofs, arrows, zones } = this.site;
     const id = `ground-${++mapCount}`;
     this.field.setAttribute("clip-path", `url(#${id})`);
     return svg("g", { class: "sheet" },
@@ -60,6 +60,7 @@ class SiteMap {
       this.field,
       svg("path", { class: "arrows", d: arrows }),
       svg("path", { class: roofs ? "buildings walls" : "buildings", d: buildings }),
+      structures && svg("path", { class: "structures", d: structures }),
       zones.map((d) => svg("path", { class: "zone", d })));
   }
 

@@ -107,11 +107,17 @@ function drawRoof({ at, height, width }, { toScreen, scale }) {
 
 /** One that is not trusted has no region to show. */
 function drawSource(sources, index, trusted, { toScreen, scale }, labels) {
-  const { x, y, radius_95 } = sources[index];
+  const { x, y, radius_95, name: event } = sources[index];
   const name = sources.length > 1 ? `Source ${index + 1}` : "Source";
+  trusted = sources[index].trusted ?? trusted; // an event has its own
   const [point, radius] = [toScreen([x, y]), Math.max(trusted * radius_95 * scale, 3)];
   const metres = radius_95 < 10 && radius_95 >= 0.1 ? radius_95.toFixed(1) : number(radius_95, 2);
-  const words = trusted ? `${name} ± ${metres} m` : `${name}? Not trusted`;
+  const plain = trusted ? `${name} ± ${metres} m` : `${name}? Not trusted`;
+  const words = event ? `${event}${trusted ? "" : "?"}` : plain;
+  if (event) {
+    labels.add(0, point, 3, words, "#111827");
+    return placed(point, svg("circle", { class: "region thin", r: radius }), svg("circle", { r: 3 }));
+  }
   const wide = radius > 90; // then the sights and the label go to the centre
   labels.add(0, point, (wide ? 3 : radius) + 15, words, "#111827");
   const centre = !wide && radius > 10 && svg("circle", { r: 2.5 });

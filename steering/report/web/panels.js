@@ -34,7 +34,10 @@ function minutes(seconds) {
 
 function showPanels(state, { span, noise }) {
   const { time, tally, goals, nodes, latency } = state;
-  fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), ` of ${minutes(span[1])}`);
+  fill(byId("clock"), html("b", {}, minutes(time ?? span[0])), span[1] !== null && ` of ${minutes(span[1])}`);
+  byId("event-panel").hidden = !state.events.length;
+  refill(byId("events"), state.events, (events) => events.map(([name, ...cells]) =>
+    html("p", {}, html("b", {}, `${name}: `), present(cells).join(", "))));
   refill(byId("answer"), state.verdict, answerCards);
   refill(byId("simulated"), `Simulated: ${shortened(state.simulated)}`, String);
   byId("simulated").title = state.simulated;

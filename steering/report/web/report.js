@@ -13,13 +13,14 @@ function addMaps(...names) {
 
 function drawMaps() {
   const [probability] = addMaps("probability");
-  probability.show({ layer: layers.probability, sources, trusted, trueSources });
-  if (sources.length) probability.viewport.frame(sources);
+  probability?.show({ layer: layers.probability, sources, trusted, trueSources });
+  if (sources.length) probability?.viewport.frame(sources);
   const [tracks] = addMaps("tracks");
   const bare = { legend: gas, bands: [] };
   tracks.show({ layer: bare, instruments, gas, peaks: true, sources, trusted });
   const visited = instruments.flatMap(({ x, y }) => zip(x, y));
   if (sources.length) tracks.viewport.frame(sources, visited);
+  addMaps("unseen")[0]?.show({ layer: layers.unseen, instruments });
   addMaps("wind")[0].show({ layer: layers.wind });
   for (const names of [["forecast", "chance"], ["release", "true-release", "std"]]) {
     addMaps(...names).forEach((map, index) => map?.show({ layer: layers[names[index]] }));
@@ -37,7 +38,15 @@ function drawCharts() {
   drawColumn("wind-from", report.winds, "direction", "From (°)");
   if (byId("fit")) showFit(new Plot(byId("fit")), report.fit, gas.visible);
   if (byId("latency")) showLatency(new Plot(byId("latency")), report.latency);
+  if (report.watch) drawWatch(report.watch);
   byId("goals")?.append(goalTable(report.goals));
+}
+
+function drawWatch({ span, events, unseen }) {
+  showTimeline(new Plot(byId("timeline")), events, span);
+  if (!unseen) return;
+  const line = { name: "unseen", time: unseen.time, value: unseen.share };
+  showSeries(new Plot(byId("unseen-when")), [line], { title: "%", span, levels: [0, 100] });
 }
 
 /** One column of each series over time, if the page has that figure. */
