@@ -16,7 +16,7 @@ from steering.runtime.stopwatch import Workload
 from steering.scenario.twin import open_twin
 
 _FIELD_PART = 100_000  # nodes in one message
-_CHECKPOINT = 500  # ticks from one to the next
+_CHECKPOINT = 250  # ticks from one to the next
 _REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
 _REMADE_FITS = 100  # after more estimates than this, it fits only once
 

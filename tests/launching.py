@@ -54,6 +54,9 @@ class Launcher:
     def nodes(self):
         return {node.name: node for node in node_health(self.connect())}
 
+    def signal(self, node, number):
+        os.kill(self.nodes()[node].pid, number)
+
     def survivors(self):
         found = []
         for process in psutil.process_iter():
@@ -77,8 +80,8 @@ class Launcher:
 
 def _launchers(tmp_path_factory, tiny_mission):
     with ExitStack() as resources:
-        yield lambda *options, **keys: Launcher(
-            resources, tmp_path_factory.mktemp("launch"), tiny_mission, *options, **keys
+        yield lambda *options, mission=tiny_mission, **keys: Launcher(
+            resources, tmp_path_factory.mktemp("launch"), mission, *options, **keys
         )
 
 

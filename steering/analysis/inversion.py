@@ -15,7 +15,7 @@ from steering.errors import InputError
 from steering.loop.records import Wind
 from steering.mission.column_keys import ColumnKeys
 from steering.mission.keys import LatLon
-from steering.mission.schema import Mission
+from steering.mission.schema import Mission, WindKeys
 from steering.readings.batch import Batch
 from steering.readings.reader import ReadingsFile, plain_name, read_readings
 from steering.readings.winds import WindFile, read_winds
@@ -54,6 +54,13 @@ def invert(
     winds = read_winds(beside, mission, file.frame, file.clock) if beside else None
     if wind:
         winds = read_winds(Path(wind), mission, file.frame, file.clock, file.batch.time)
+    if mission.wind.model == "readings" and not winds and file.batch.wind is None:
+        mission = replace(mission, wind=replace(mission.wind, model=WindKeys().model))
+        file.warnings.append(
+            f"{path.name} has no wind, so the answer holds only if it was the mission's: "
+            f"{mission.wind.speed:g} m/s from {mission.wind.direction:g}°. Give the measured one "
+            "with --wind FILE, or set wind.speed and wind.direction"
+        )
     scenario = open_scenario(_completed(mission, file), progress, reduced=not exact)
     _check(scenario.blind(), path, file.batch)
     if not mission.real_air:

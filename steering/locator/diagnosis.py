@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from steering._types import Array
 from steering.locator.likelihood import DROPOUT, NOISE, RELATIVE
 from steering.locator.locator import Located, seen_from_one_place
+from steering.locator.observations import Observations
 
+_GUST = 4.0  # s
 _POOR = 0.25  # of the variance
 _KNEE, _FAULT = 0.02, 3.0  # times a high reading
 _STANDS_OUT = 8.0  # times the noise
@@ -55,6 +58,8 @@ def explained(located: Located) -> float:
     knee = max(3 * noise, _KNEE * posterior.scale)
     squeezed = np.arcsinh(np.array([excess, located.mode.signals.sum(axis=0)]) / knee)
     weight = posterior.weight * sound + 1e-12
+    if posterior.plumes.rough:  # no model foretells single gusts
+        squeezed = _over_gusts(squeezed, posterior.data)
     if posterior.stated.background is None:  # a constant is then no evidence
         squeezed -= np.average(squeezed, axis=1, weights=weight)[:, None]
     (measured, shared), (_, fitted) = squeezed * weight @ squeezed.T / weight.sum()
@@ -64,6 +69,12 @@ def explained(located: Located) -> float:
         else measured - (noise / knee) ** 2
     )
     return float(min(max(shared, 0) ** 2 / (fitted * above_noise + 1e-30), 1))
+
+
+def _over_gusts(rows: Array, data: Observations) -> Array:
+    """Each entry becomes the mean of its sensor's in the same few seconds."""
+    span = np.unique(data.sensor + 1j * (data.probes.time // _GUST), return_inverse=True)[1]
+    return np.array([(np.bincount(span, row) / np.bincount(span))[span] for row in rows])
 
 
 def doubts(located: Located) -> list[str]:

@@ -76,6 +76,7 @@ class WindKeys(Section, frozen=True, kw_only=True):
     members: Annotated[int, Meta(ge=1, le=64)] | None = None
     viscosity: Positive | None = None
     height: Height = 10.0
+    fallback: bool = False  # with "readings": a file without winds takes `speed` and `direction`
     file: str | None = None  # a flow in three dimensions, instead of a computed one
 
 

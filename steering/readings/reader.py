@@ -70,6 +70,9 @@ def read_readings(
         keys = replace(keys, x=None, y=None, z=None, lat=None, lon=None)
     table = Table(path, keys, ("value",))
     own_wind = with_wind and mission.wind.model == "readings"
+    own_wind &= not mission.wind.fallback or bool(
+        unused_wind(table) or keys.wind_speed or keys.wind_east
+    )
     winds = wind_columns(table) if own_wind else {}
     table.load(_columns(table, mission, frame, bool(track)) | winds)
     cells = read_values(table, mission.readings)

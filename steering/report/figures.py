@@ -49,7 +49,9 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
         ),
         "winds": scene.winds(result.winds),
         "trusted": result.trusted,
-        "instruments": scene.instruments(result.mission, batch, _READINGS),
+        "instruments": [
+            i for i in scene.instruments(result.mission, batch, _READINGS) if i["time"]
+        ],
         "gas": scene.reading_colours(gas, noise, background),
         "threshold": result.forecast and result.forecast.threshold + background,
         "sources": result.ledger.on_site if result.ledger else result.sources,

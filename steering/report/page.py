@@ -89,7 +89,7 @@ def _flight(result: Result) -> str:
         '<div id="player"><button id="play">Play</button>'
         '<input id="scrub" type="range" aria-label="Time"><output id="time"></output></div>'
     )
-    return _section("The flight" if result.mission.drone else "The plume", maps, controls)
+    return _section("The flight" if _flown(result) else "The plume", maps, controls)
 
 
 def _place(result: Result) -> str:
@@ -183,7 +183,7 @@ def _site(result: Result) -> str:
         lines.append(("Buildings", f"{figure(heights.min())} to {figure(heights.max())} m high"))
     if mission.transport.diffusivity != "fit" and not result.skyline:
         lines.append(("Diffusivity", f"{mission.transport.diffusivity:g} m²/s"))
-    if mission.drone:
+    if _flown(result):
         lines.append(("Policy", mission.planner.policy))
     note = "Arrows follow the air, and are longer where it is faster."
     if result.skyline:
@@ -205,6 +205,10 @@ def _latency(result: Result, summary: Summary) -> str:
         return ""
     note = f"From publishing a reading to receiving its answer: {text.latency(summary)}."
     return _section("Latency", [_figure("latency", "", note)])
+
+
+def _flown(result: Result) -> bool:
+    return any(drone.name in result.readings.names for drone in result.mission.drone)
 
 
 def _card(tone: str, lines: Iterable[tuple[str, str]]) -> str:

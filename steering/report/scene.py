@@ -28,7 +28,7 @@ def site(
     wind: Array,
     skyline: Skyline | None,
     structures: Any = None,
-    measured: Sequence[Wind] = (),
+    measured: Sequence[Wind] | None = None,
 ) -> dict[str, Any]:
     """All on a map that does not change. A `skyline` is given in three dimensions."""
     mesh = sheet.mesh
@@ -40,6 +40,8 @@ def site(
         shapely.box(*zone.box) if zone.box else shapely.Polygon(map(xy, zone.polygon or ()))
         for zone in mission.no_fly
     ]
+    reporting = {sample.sensor for sample in measured or ()}
+    masts = [mast for mast in mission.anemometer if measured is None or mast.name in reporting]
     return {
         "bounds": mesh.bounds,
         "unit": sheet.unit,
@@ -49,9 +51,9 @@ def site(
         ),
         "structures": "" if structures is None else sheet.area(structures.intersection(box)),
         "roofs": _roofs(skyline, box) if skyline else None,
-        "masts": [{"name": mast.name, "at": xy(mast.at)} for mast in mission.anemometer],
+        "masts": [{"name": mast.name, "at": xy(mast.at)} for mast in masts],
         "arrows": sheet.arrows(wind),
-        "wind": _wind(mission, wind, measured),
+        "wind": _wind(mission, wind, measured or ()),
         "zones": [sheet.area(zone) for zone in zones],
         "goals": [{"name": goal.name, "box": goal.box} for goal in mission.goal],
         "beams": [[xy(sensor.at), xy(sensor.to)] for sensor in mission.sensor if sensor.to],

@@ -14,11 +14,15 @@ _BUILDING, _WALL, _STREAM, _MARK = "#c9ccd1", "#6b7280", "#5b8db8", "#c2410c"
 
 
 def draw_site(
-    axes: Any, mesh: Mesh, wind: Array | None = None, skyline: Skyline | None = None
+    axes: Any,
+    mesh: Mesh,
+    wind: Array | None = None,
+    skyline: Skyline | None = None,
+    filled: bool = False,
 ) -> None:
     """Draw the buildings (z-order 2) and the streamlines of a nodal `wind` (1.5) over any field.
 
-    With a `skyline`, fields go on over the roofs, so buildings are only outlined.
+    With a `skyline`, fields go on over the roofs, so buildings are only outlined, unless `filled`.
     """
     import shapely
     from shapely.plotting import patch_from_polygon
@@ -27,7 +31,7 @@ def draw_site(
     for building in shapely.get_parts(shapely.orient_polygons(solid)):
         if building.area > 0:
             style = {"facecolor": _BUILDING, "edgecolor": _WALL, "linewidth": 0.6, "zorder": 2}
-            axes.add_patch(patch_from_polygon(building, fill=not skyline, **style))
+            axes.add_patch(patch_from_polygon(building, fill=filled or not skyline, **style))
     if wind is not None and np.any(wind):
         _draw_streamlines(axes, mesh, wind)
     xmin, ymin, xmax, ymax = mesh.bounds
@@ -47,13 +51,15 @@ def _draw_streamlines(axes: Any, mesh: Mesh, wind: Array) -> None:
     axes.streamplot(x, y, u, v, color=_STREAM, linewidth=width, arrowsize=0.6, zorder=1.5)
 
 
-def save_site_picture(path: Path, mesh: Mesh, wind: Array, places: Mapping[str, Any]) -> None:
+def save_site_picture(
+    path: Path, mesh: Mesh, wind: Array, skyline: Skyline, places: Mapping[str, Any]
+) -> None:
     """A picture of the site with named places, and a grid from which to read coordinates."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 9), layout="constrained")
     axes = figure.add_subplot()
-    draw_site(axes, mesh, wind)
+    draw_site(axes, mesh, wind, skyline, filled=True)
     axes.locator_params(nbins=14, steps=[1, 2, 5, 10])
     axes.grid(color="black", alpha=0.15, linewidth=0.5)
     axes.set_axisbelow(False)

@@ -24,7 +24,7 @@ class Bench:
         self._thread = self.mission = None
         resources.callback(self.stop)
 
-    def start(self, kind=Hub, rules=None, anew=False):
+    def start(self, kind=Hub, rules=None, anew=False, **more):
         """`anew` begins another mission on the same port."""
         self.stop()
         if anew:
@@ -34,7 +34,9 @@ class Bench:
         self.mission = self.address.mission if anew or not self.mission else self.mission
         self.address = replace(self.address, mission=self.mission)
         listener = os.dup(self._listener.fileno())
-        hub = kind(HubSettings(str(self.journal), listener, secret, allowed, self.mission), TOPICS)
+        hub = kind(
+            HubSettings(str(self.journal), listener, secret, allowed, self.mission, **more), TOPICS
+        )
         self._stop = socket.socketpair()
         self._thread = threading.Thread(target=hub.serve, args=(self._stop[0].fileno(),))
         self._thread.start()

@@ -2,6 +2,7 @@ import pytest
 
 from steering.errors import InputError
 from steering.loop.records import Reading
+from steering.runtime.messages import Status, Step
 from steering.runtime.recording import losses, open_recorder, read_recording
 
 READINGS = [Reading("a", seq, seq / 3, 0.1, 0.2, 1e-300) for seq in range(9)]
@@ -10,7 +11,7 @@ READINGS = [Reading("a", seq, seq / 3, 0.1, 0.2, 1e-300) for seq in range(9)]
 @pytest.fixture
 def unfinished(hub, tmp_path):
     """A recording as SIGKILL would leave it, and its length after each third reading."""
-    bus, recorder, sizes = hub.connect(), open_recorder(tmp_path), []
+    bus, recorder, sizes = hub.connect(), open_recorder(tmp_path, 100), []
     for first in (0, 3, 6):
         for reading in READINGS[first : first + 3]:
             bus.publish("readings", reading)
@@ -67,3 +68,28 @@ def test_a_hub_goes_on_after_a_journal_with_a_tail_of_zeros(hub, unfinished):
 def test_another_kind_of_file_is_refused(tmp_path, data):
     with pytest.raises(InputError, match=r"other\.mcap: not"):
         read(tmp_path / "other.mcap", data)
+
+
+def test_a_long_mission_keeps_two_segments_and_no_more_parts_than_there_is_room_for(hub):
+    hub.start(segment=1)
+    client, run = hub.connect(), hub.journal.parent
+    recorder = open_recorder(run, 0.012)
+    client.publish("status", Status("flying"))
+    for seq in range(12):
+        client.publish("readings", Reading("a", seq, seq, 0, 0, 1))
+        client.publish("checkpoints", Step(seq + 1))
+        client.sync()
+        recorder.catch_up()
+    recorder.finish()
+    hub.start(segment=1)
+    trimmed, status, reading = hub.connect().fetch("trimmed", "status", "readings")
+    assert (trimmed.body.counts["readings"], status.body.phase, reading.body.seq) == (
+        11,
+        "flying",
+        11,
+    )
+    assert len(list(run.glob(".journal*"))) == 2
+    assert 6000 < sum(path.stat().st_size for path in run.glob("*.mcap")) <= 12_000
+    kept = [m.body.seq for m in read_recording(run / "run.mcap", "readings")]
+    assert kept == list(range(12 - len(kept), 12))
+    assert len(list(read_recording(run / "run.mcap", "status"))) == 1

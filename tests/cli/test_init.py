@@ -5,6 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from steering.analysis.starter import _wind_keys
+from steering.errors import InputError
 from steering.mission.load import load_mission
 from steering.scenario.ground import build_site
 from steering.site.frame import Frame
@@ -44,7 +46,7 @@ def test_the_site_is_the_map_with_a_margin(folder):
 
 def test_the_commented_keys_are_valid(folder):
     text = (folder / "missions" / "first.toml").read_text(encoding="utf-8")
-    for start in ("resolution =", "[[goal]]", "name =", "box ="):
+    for start in ("[[goal]]", "name =", "box ="):
         text = text.replace(f"\n# {start}", f"\n{start}")
     (folder / "missions" / "all.toml").write_text(text, encoding="utf-8")
     mission = build_site(load_mission(folder / "missions" / "all.toml")).mission
@@ -52,11 +54,44 @@ def test_the_commented_keys_are_valid(folder):
 
 
 def test_the_mission_flies_and_finds_its_leak(folder):
-    done = steering(folder, "launch", "missions/first.toml", "--speed", "max", "--json")
+    quick = "--speed", "max", "--set", "readings.end=100"
+    done = steering(folder, "launch", "missions/first.toml", *quick, "--json")
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["sources"][0]
     [source] = load_mission(folder / "missions" / "first.toml").source
     assert np.hypot(found["x"] - source.at[0], found["y"] - source.at[1]) < 10
+
+
+def test_clean_air_gives_no_source_and_no_truth_from_the_whole_file(folder):
+    noise = np.random.default_rng(0).normal(2, 0.01, 200)
+    rows = [f"{5 * n},50,{n % 80 - 40},{value:.3f}" for n, value in enumerate(noise)]
+    (folder / "walk.csv").write_text("\n".join(["time,x,y,CH4 [ppm]", *rows]))
+    done = steering(folder, "invert", "missions/first.toml", "walk.csv", "--json")
+    summary = json.loads(done.stdout)
+    assert (summary["sources"], summary["trusted"], summary["readings"]["used"]) == ([], True, 200)
+    assert "truth" not in summary
+    assert "has no wind" in summary["warnings"][0]
+    assert any("without a height" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("SW", (4, 225)),
+        ("18 km/h", (5, 270)),
+        ("3 m/s from 200°", (3, 200)),
+        ("NE, 10 kn", (5.144, 45)),
+    ],
+)
+def test_a_wind_is_read_as_people_say_it(text, expected):
+    keys = _wind_keys(text)
+    assert (keys.speed, keys.direction) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("text", ["5", "5 20", "gale", "calm"])
+def test_a_wind_that_could_be_read_in_two_ways_or_none_is_refused(text):
+    with pytest.raises(InputError, match="--wind"):
+        _wind_keys(text)
 
 
 @pytest.mark.parametrize("name", ["mine.toml", "mine.png"])

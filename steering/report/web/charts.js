@@ -4,6 +4,7 @@
 function showSeries(plot, instruments, { title, threshold, span = [], levels = [] }) {
   const times = extent([...span, ...instruments.flatMap(({ time }) => time)]);
   const values = instruments.flatMap(({ value }) => value);
+  if (threshold > 3 * extent(values)[1]) threshold = undefined; // it would flatten the readings
   const up = linearAxis(title, extent([...values, threshold, ...levels]));
   plot.show(linearAxis("Time (s)", times, 0), up, (toScreen, { left, right }) => {
     const lines = instruments.map(({ name, time, value, kind }, index) => {
