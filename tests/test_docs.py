@@ -41,6 +41,7 @@ def _run(command, folder):
 
 @_pages_with("sh", "python")
 def test_commands_and_code_run(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     _run(["bash", "-euc", "\n".join(_blocks(page, "sh"))], tmp_path)
     (tmp_path / "page.py").write_text("\n".join(_blocks(page, "python")))
     _run([sys.executable, "page.py"], tmp_path)
