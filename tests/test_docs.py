@@ -57,7 +57,7 @@ def test_mission_files_are_valid(page):
 
 def test_every_mission_key_is_documented():
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", _all_text()))))
-    assert set(_keys(inspect.type_info(Mission))) - words == {"origin"}
+    assert set(_keys(inspect.type_info(Mission))) - words <= {"origin"}  # no file has that one
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -59,6 +59,8 @@ def latency(
 
 def _describe(result: dict[str, Any]) -> str:
     rows = {"total": result["latency_ms"], **result["stages"], "floor": result["floor_ms"]}
+    rows["sources' age"] = result["source_age_ms"]
+    cpu = ", ".join(f"{name} {ms:.1f}" for name, ms in result["cpu_ms"].items())
     cells = [
         [name, *("-" if value is None else f"{value:7.2f}" for value in row.values())]
         for name, row in rows.items()
@@ -67,4 +69,5 @@ def _describe(result: dict[str, Any]) -> str:
     return (
         table([["ms", "    p50", "    p99", "    max"], *cells])
         + f"\n{misses} missed the deadline of {result['deadline_ms']:g} ms."
+        + f"\nAll CPU time a tick: {sum(result['cpu_ms'].values()):.1f} ms ({cpu})"
     )

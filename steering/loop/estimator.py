@@ -135,6 +135,7 @@ class Estimator:
             trusted=trusted,
             wind=self.wind.shown(self.time),
             errors=None if self.field else self.errors,
+            fitted_at=self.search.fitted_at,
             alarm=self.watch.alarm if self.watch else None,
         )
 

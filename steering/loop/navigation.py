@@ -1,5 +1,7 @@
 """From the course that a policy wants to a route that is safe to fly."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,21 +12,32 @@ from steering.site.airspace import Airspace
 from steering.site.sky import Envelope
 
 
+def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Array]) -> list[Array]:
+    """`lead` for a fleet. The straight courses, which most are, are checked at once."""
+    straight = np.stack([places, [course[0, :2] for course in courses]], axis=1)
+    shared = navigators[0].lowest
+    clear = shared.clear(straight[:, 0], straight[:, 1]).tolist()
+    return [
+        leg if free and len(course) == 1 and own.lowest is shared else own.lead(leg[0], course)
+        for own, leg, course, free in zip(navigators, straight, courses, clear, strict=True)
+    ]
+
+
 class Navigator:
     """For one drone. In three dimensions its airspace is that at its highest altitude."""
 
     def __init__(self, ground: Ground, keys: DroneKeys) -> None:
         self._sky, self.envelope = ground.sky, Envelope(*keys.envelope)
         self.airspace: Airspace = ground.airspace
+        self.lowest = self.airspace
         if self._sky:
             self.airspace = self._sky.at(self.envelope.high).prepare()
-            self._sky.at(self.envelope.low).prepare()
+            self.lowest = self._sky.at(self.envelope.low).prepare()
 
     def lead(self, place: Array, course: Array) -> Array:
         """The corners, in the plane, through the places of a course and round obstacles."""
         corners = np.vstack([place, np.atleast_2d(course)[:, :2]])
-        lowest = self._sky.at(self.envelope.low) if self._sky else self.airspace
-        if lowest.clear(corners[:-1], corners[1:]).all():
+        if self.lowest.clear(corners[:-1], corners[1:]).all():
             return corners
         route = corners[:1]
         for corner in corners[1:]:

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Iterable
+from itertools import groupby
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,7 +13,7 @@ from steering._types import Array
 from steering.errors import SteeringError
 from steering.locator.rivals import SAMPLE
 from steering.loop.beliefs import Beliefs
-from steering.loop.navigation import Navigator
+from steering.loop.navigation import Navigator, lead_all
 from steering.loop.records import Corner, Estimate, Reading, Waypoint
 from steering.loop.traffic import Stretch, keep_apart
 from steering.mission.keys import number, stated, xy
@@ -91,9 +92,8 @@ class Planner:
         courses |= zip((d.name for d in free), self._courses(estimate, time, free), strict=True)
         drones.sort(key=lambda drone: drone.name not in self._homing)  # they have the right of way
         wanted = [np.atleast_2d(courses.get(d.name, xy(self._keys[d.name].at))) for d in drones]
-        routes = [
-            self._navigators[d.name].lead(d.place, c) for d, c in zip(drones, wanted, strict=True)
-        ]
+        navigators = [self._navigators[drone.name] for drone in drones]
+        routes = lead_all(navigators, np.array([drone.place for drone in drones]), wanted)
         if len(drones) > 1 and (separation := self._mission.planner.separation):
             routes = keep_apart(
                 list(map(self._stretch, drones, routes)), separation, self._setting.airspace
@@ -196,8 +196,7 @@ class Planner:
     def _corners(self, drone: Drone, route: Array, course: Array) -> list[Corner]:
         wanted = float(course[-1, 2]) if course.shape[1] > 2 else None
         route = self._navigators[drone.name].lift(route, drone.height, wanted)
-        moves = np.concatenate([[True], (route[1:] != route[:-1]).any(axis=1)])
-        return list(map(tuple, route[moves].tolist()))
+        return [tuple(corner) for corner, _ in groupby(route.tolist())]
 
     def _stretch(self, drone: Drone, route: Array) -> Stretch:
         keys, tick = self._keys[drone.name], self._setting.tick

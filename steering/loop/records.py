@@ -99,6 +99,7 @@ class Estimate(Struct, frozen=True):
     trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
     wind: Point | None = None  # the free wind now, if it is measured: speed, and from where
     errors: tuple[float, float, float] | None = None  # as fitted: noise, relative, background
+    fitted_at: float | None = None  # the time of the newest reading behind `sources`
     alarm: float | None = None  # on watch: since when a release is open that drones are to locate
 
 

@@ -27,6 +27,7 @@ from steering.scenario.twin import Twin
 
 _IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its wind
 _KEPT, _WORTH_A_FIT = 2000, 0.01  # readings, and a share of them
+_FLEET, _FLEET_TICKS = 32, 3.5  # readings at once, and the ticks for which weighing them will do
 _CLEARED = 6.0  # crossings of the site, after which a puff is gone
 
 
@@ -48,12 +49,20 @@ class Search:
         self._parts: list[Observations] = []
         self._unweighed: list[Observations] = []
         self._rivals: Rivals | None = None
-        self._count = self._fitted = 0
+        self._count = self._fitted = self._newest = 0  # readings
 
     @property
     def behind(self) -> bool:
-        """Among thousands of readings, a few more are not worth a fit."""
-        return self._count - self._fitted > (_WORTH_A_FIT * _KEPT if self._fitted > _KEPT else 0)
+        """Among thousands of readings, a few more are not worth a fit. Nor is a fleet's each tick."""
+        new, last = self._count - self._fitted, self._newest
+        if last >= _FLEET and self._rivals and self._fitted > _KEPT / 8:
+            return new > _FLEET_TICKS * last
+        return new > (_WORTH_A_FIT * _KEPT if self._fitted > _KEPT else 0)
+
+    @property
+    def fitted_at(self) -> float | None:
+        """The time of the newest reading in the last fit."""
+        return float(self.located.posterior.everything.probes.time.max()) if self.located else None
 
     @property
     def air(self) -> Air:
@@ -75,7 +84,7 @@ class Search:
     def add(self, batch: Batch) -> None:
         self._parts.append(news := self.observations(batch))
         self._unweighed.append(news)
-        self._count += len(batch)
+        self._count, self._newest = self._count + len(batch), len(batch)
 
     def observed(self) -> Observations:
         whole, twin = Observations.joined(self._parts), self._twin

@@ -23,6 +23,7 @@ class Spikes:
         )
         self._limits = {keys.name: keys.saturation for keys in mission.instruments}
         self._usual, self._extremes = np.zeros(0), np.zeros(0)
+        self._plain = 0.0  # the size of the least of the extremes
         self.named: list[str] = []
 
     def among(self, batch: Batch) -> Array:
@@ -38,9 +39,12 @@ class Spikes:
                 np.median(np.abs(self._usual - self._level)) if len(self._usual) >= 10 else np.inf
             )
             self._least = _NOISES * (self._noise or scatter)
+        if len(self._extremes) > _HIGHEST and np.abs(batch.value - self._level).max() < self._plain:
+            return np.zeros(len(batch), bool)  # as for nearly every reading
         values = np.union1d(self._extremes, batch.value)
         self._extremes = values = values[np.argsort(-np.abs(values - self._level))[: _HIGHEST + 1]]
         sizes = np.append(np.abs(values - self._level), 0)
+        self._plain = sizes[-2]
         is_code = np.isin(np.abs(values), FAULT_CODES)
         apart = (sizes[:-1] > _GAP * sizes[1:]) & (sizes[:-1] > self._least) & (sizes[1:] > 0)
         apart |= is_code & (sizes[:-1] >= _CODE_GAP * sizes[1:])

@@ -7,9 +7,10 @@ import numpy as np
 
 from steering._types import Array
 from steering.site.airspace import Airspace
-from steering.site.polyline import along, lengths, shortened
+from steering.site.polyline import lengths, shortened
 
 _POINTS = 24  # that stand for a stretch
+_SHARES = np.linspace(0, 1, _POINTS)
 _DETOURS = np.exp(-1j * np.radians([40, 80, -40, -80, 120, -120]))  # to the right first
 
 
@@ -24,44 +25,43 @@ def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace
 
     Earlier flights have the right of way. Drones that are already too close may only move apart.
     """
-    reserved = np.array([np.repeat(flight.route[:1], _POINTS, axis=0) for flight in flights])
+    reserved = np.array([[complex(*flight.route[0])] * _POINTS for flight in flights])
     margins = np.array([f.overrun + f.reach / (2 * _POINTS - 2) for f in flights])
+    held = np.tile(np.arange(_POINTS) == 0, (len(flights), 1))  # until its turn, just its place
     routes = []
     for index, (route, reach, _) in enumerate(flights):
-        needed = separation + margins + margins[index]
-        near = np.hypot(*(reserved - route[0]).T).min(axis=0) < reach + needed
-        near[index] = False
-        others = reserved[near].reshape(-1, 2), np.repeat(needed[near], _POINTS)
-        wanted = shortened(route, reach)
-        route = _allowed(wanted, *others)
-        if lengths(route)[-1] < min(lengths(wanted)[-1], reach / 2) / 2:
-            route = _detour(wanted, route, airspace, *others)
-        reserved[index] = _points(route)
+        distances, held[index] = np.abs(reserved - reserved[index, 0]), False
+        # No point may be closed in on, past the separation.
+        needed = np.minimum((separation + margins + margins[index])[:, None], distances - 1e-9)
+        near = held & (distances < reach + needed)
+        route, reserved[index] = _clear_of(
+            shortened(route, reach), reach, airspace, reserved[near], needed[near]
+        )
+        held[index] = True
         routes.append(route)
     return routes
 
 
-def _allowed(route: Array, others: Array, needed: Array) -> Array:
-    """The part of a route before it first closes in on a reserved point."""
-    gaps = np.linalg.norm(_points(route)[:, None] - others, axis=-1)
-    bad = (gaps < np.minimum(needed, gaps[0] - 1e-9)).any(axis=1)
-    if not bad.any():
-        return route
-    return shortened(route, lengths(route)[-1] * (bad.argmax() - 1) / (_POINTS - 1))
+def _clear_of(
+    wanted: Array, reach: float, airspace: Airspace, others: Array, needed: Array
+) -> tuple[Array, Array]:
+    """The route as far as it is free, or a detour; and the points that stand for it."""
+    flown = lengths(wanted)
+    points = np.interp(_SHARES * flown[-1], flown, wanted @ [1, 1j])
+    if (share := _free_share(points[None], others, needed)[0]) == 1:
+        return wanted, points
+    if share * flown[-1] < min(flown[-1], reach / 2) / 2:
+        legs = (points[-1] - points[0]) * _DETOURS / 2
+        legs *= _free_share(points[0] + np.outer(legs, _SHARES), others, needed)
+        for leg in legs[np.abs(legs) > flown[-1] / 4].tolist():
+            route = wanted[0] + np.array([[0, 0], [leg.real, leg.imag]])
+            if airspace.clear(*route)[0]:
+                return route, points[0] + leg * _SHARES
+    free = np.interp(share * _SHARES * flown[-1], flown, wanted @ [1, 1j])
+    return shortened(wanted, share * flown[-1]), free
 
 
-def _detour(
-    wanted: Array, blocked: Array, airspace: Airspace, others: Array, needed: Array
-) -> Array:
-    start, length = wanted[0], lengths(wanted)[-1]
-    turned = complex(*(wanted[-1] - start)) * _DETOURS / 2
-    ends = start + np.column_stack([turned.real, turned.imag])
-    for end in ends[airspace.clear(start, ends)]:
-        route = _allowed(np.array([start, end]), others, needed)
-        if lengths(route)[-1] > length / 4:
-            return route
-    return blocked
-
-
-def _points(route: Array) -> Array:
-    return along(route, np.linspace(0, lengths(route)[-1], _POINTS))
+def _free_share(points: Array, others: Array, needed: Array) -> Array:
+    """Of each row of points, the share before the first that is too near another's."""
+    bad = (np.abs(points[:, :, None] - others) < needed).any(axis=2)
+    return np.where(bad.any(axis=1), _SHARES[bad.argmax(axis=1) - 1], 1.0)

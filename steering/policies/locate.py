@@ -3,10 +3,12 @@
 The estimate carries a sample of possible sources, also before any detection. Along a route, two of
 them predict readings that differ by d noise stds, and are told apart to the degree d² / (d² + c).
 A route scores the sum of that over all pairs of rivals, with distant pairs counting for more.
+Of a large fleet, a few drones choose anew at each tick, and the others fly on.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +20,17 @@ from steering.policies.visits import Visits
 
 _SAMPLES = 7
 _TARGETS = 2
+_AT_ONCE = 4  # drones that choose at one tick
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS = {False: 0.3, True: 0.5}  # and in gusts
 _ASTRAY = 0.3  # of a tick's flight
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # previews are rough, so large readings are not taken at face value
+
+
+class _Choice(NamedTuple):
+    course: Array
+    places: Array  # at the times of the outlook
 
 
 class Locate(Policy):
@@ -39,6 +47,8 @@ class Locate(Policy):
         self._last: Situation
         self._expected: list[tuple[Drone, Array]] = []  # at the next tick, with its pair weights
         self._laid_out: dict[str, Routes] = {}
+        self._targeted: tuple[Situation | None, Array] = None, np.zeros(0)  # the signals at targets
+        self._chosen: dict[str, _Choice] = {}  # the oldest first
 
     def warm_up(self, beliefs: Sequence[Belief]) -> None:
         first, last = self._targets[[0, -1]]
@@ -60,37 +70,65 @@ class Locate(Policy):
         if not len(situation.hypotheses):
             return [drone.place for drone in situation.drones]
         self._visits.note(situation)
-        ahead, pair_weights = (
-            outlook(self.setting, situation, _SAMPLES),
-            self._pair_weights(situation.hypotheses),
+        ahead = outlook(self.setting, situation, _SAMPLES)
+        pair_weights = self._pair_weights(situation.hypotheses)
+        drones = {drone.name: drone for drone in situation.drones}
+        queue = [name for name in drones if name not in self._chosen]
+        queue += [name for name in self._chosen if name in drones]
+        apart = self._of_the_others(situation, ahead, queue[_AT_ONCE:])  # d² by those so far
+        for drone in (drones[name] for name in queue[:_AT_ONCE]):
+            self._chosen.pop(drone.name, None)
+            self._chosen[drone.name], apart = self._choose(
+                drone, situation, ahead, pair_weights, apart
+            )
+        if len(drones) > _AT_ONCE:  # other drones choose next
+            self._expected = []
+        return [self._rest_of_the_course(drone) for drone in situation.drones]
+
+    def _of_the_others(self, situation: Situation, ahead: Outlook, names: list[str]) -> Array:
+        count = len(situation.hypotheses)
+        if not (known := [self._chosen[name].places for name in names if name in self._chosen]):
+            return np.zeros((count, count), np.float32)
+        spread = np.linspace(0, 1, len(ahead.delays))
+        places = np.array([each[np.round(spread * (len(each) - 1)).astype(int)] for each in known])
+        level = self._floors.levels(situation.drones[0], situation)[0]
+        seen = self._signals(
+            situation, self._floors.under(places, level), situation.time + ahead.delays
         )
-        apart, courses = (
-            np.zeros(pair_weights.shape, np.float32),
-            [],
-        )  # d² by the drones planned so far
-        for drone in situation.drones:
-            left = pair_weights / (1 + apart / _CONTRAST)
-            routes, levels = (
-                self._routes(drone, situation, ahead, left),
-                self._floors.levels(drone, situation),
-            )
-            seen = np.concatenate(
-                [self._along(situation, drone, routes, ahead, level) for level in levels]
-            )
-            contrasts = apart + _squared_distances(seen)
-            confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(contrasts), -1)
-            gains = (left.sum() - confused @ pair_weights.ravel()).reshape(len(levels), -1)
-            if situation.gusty:  # the same gust would be read again
-                gains[:, 0] = -1
-            # A little more for keeping on, or the luck of each sample would make it dither.
-            onward = _onward(drone, routes.places[:, 0], self.setting.tick)
-            choice = (gains * (1 + _STEADINESS[situation.gusty] * onward)).argmax()
-            (level, best), apart = divmod(choice, gains.shape[1]), contrasts[choice]
-            courses.append(
-                with_height(routes.ways[best] if best else drone.place[None], levels[level])
-            )
-            self._expected.append((replace(drone, place=routes.places[best, 0]), left))
-        return courses
+        seen *= np.sqrt(ahead.weights).astype(np.float32) * self._visits.novelty(places)
+        return _squared_distances(seen.reshape(1, count, -1))[0]
+
+    def _choose(
+        self, drone: Drone, situation: Situation, ahead: Outlook, pair_weights: Array, apart: Array
+    ) -> tuple[_Choice, Array]:
+        left = pair_weights / (1 + apart / _CONTRAST)
+        routes = self._routes(drone, situation, ahead, left)
+        levels = self._floors.levels(drone, situation)
+        seen = [self._along(situation, drone, routes, ahead, level) for level in levels]
+        contrasts = apart + _squared_distances(np.concatenate(seen))
+        confused = (_CONTRAST / (contrasts + _CONTRAST)).reshape(len(contrasts), -1)
+        gains = (left.sum() - confused @ pair_weights.ravel()).reshape(len(levels), -1)
+        if situation.gusty:  # the same gust would be read again
+            gains[:, 0] = -1
+        # A little more for keeping on, or the luck of each sample would make it dither.
+        onward = _onward(drone, routes.places[:, 0], self.setting.tick)
+        choice = (gains * (1 + _STEADINESS[situation.gusty] * onward)).argmax()
+        level, best = divmod(choice, gains.shape[1])
+        course = with_height(routes.ways[best] if best else drone.place[None], levels[level])
+        self._expected.append((replace(drone, place=routes.places[best, 0]), left))
+        return _Choice(course, routes.places[best]), contrasts[choice]
+
+    def _rest_of_the_course(self, drone: Drone) -> Array:
+        """Without the corners that it has passed."""
+        if not (choice := self._chosen.get(drone.name)):
+            return drone.place
+        course = choice.course
+        while len(course) > 1 and (course[1] - course[0])[:2] @ (drone.place - course[0, :2]) > 0:
+            if not self.setting.airspace.clear(drone.place, course[1, :2])[0]:
+                break
+            course = course[1:]
+        self._chosen[drone.name] = choice._replace(course=course)
+        return course
 
     def _routes(
         self, drone: Drone, situation: Situation, ahead: Outlook, pair_weights: Array
@@ -101,7 +139,9 @@ class Locate(Policy):
         near = _ASTRAY * drone.speed * self.setting.tick
         if routes and fitting and np.hypot(*(routes.targets[0] - drone.place)) < near:
             return routes
-        return self._lay_out(drone, ahead, _worth(self._at_targets(situation, ahead), pair_weights))
+        if self._targeted[0] is not situation:
+            self._targeted = situation, self._at_targets(situation, ahead)
+        return self._lay_out(drone, ahead, _worth(self._targeted[1], pair_weights))
 
     def _at_targets(self, situation: Situation, ahead: Outlook) -> Array:
         places = self._floors.under(

@@ -8,7 +8,6 @@ from steering.bus.wire import Message
 from steering.loop.records import Reading, Waypoint
 from steering.mission.instrument_keys import DroneKeys, SensorKeys
 from steering.mission.keys import xy
-from steering.mission.schema import Mission
 from steering.runtime.messages import Probe, Tick
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Stopwatch, timed_instruments
@@ -16,6 +15,7 @@ from steering.simulation.vehicle import Vehicle
 
 if TYPE_CHECKING:
     from steering.loop.navigation import Navigator
+    from steering.scenario.ground import Ground
 
 
 class Agent:
@@ -30,14 +30,15 @@ class Agent:
         self._instrument = instrument
         name = instrument.name
         self._vehicle: Vehicle | None = None
-        self._navigator = cache(partial(_load_navigator, node.mission, instrument))
+        self._navigator = cache(partial(_load_navigator, node, instrument))
         self._deep = node.mission.transport.dimensions == 3
         if isinstance(instrument, DroneKeys) and (
             node.setup.speed or instrument.acceleration or self._deep
         ):
             self._navigator()  # a late waypoint needs it, and is the worst moment to load it
         self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
-        self._stopwatch = Stopwatch(node, name) if name in timed_instruments(node.mission) else None
+        timed = [each for each in timed_instruments(node.mission) if each in node.role.instruments]
+        self._stopwatch = Stopwatch(node, name, pings=name == timed[0]) if name in timed else None
         self._reported = reported  # the last seq that the hub has
         self._replaced = False  # by a real instrument of this name
         self._adrift = False  # it has missed the start, and goes by its own last readings
@@ -108,9 +109,15 @@ class Agent:
             self._stopwatch.answered(trace)
 
 
-def _load_navigator(mission: Mission, drone: SensorKeys | DroneKeys) -> "Navigator":
+def _load_navigator(node: Node, drone: SensorKeys | DroneKeys) -> "Navigator":
     from steering.loop.navigation import Navigator  # a fixed sensor does without NumPy
-    from steering.scenario.ground import build_site
 
     assert isinstance(drone, DroneKeys)
-    return Navigator(build_site(mission), drone)
+    return Navigator(_ground(node), drone)
+
+
+@cache
+def _ground(node: Node) -> "Ground":
+    from steering.scenario.ground import build_site
+
+    return build_site(node.mission)

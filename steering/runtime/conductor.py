@@ -1,11 +1,12 @@
 """Takes a mission through its phases, and keeps its clock."""
 
 import math
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from steering.bus.wire import Message
@@ -53,6 +54,21 @@ class Conductor:
         if self.interrupted and self._setup.mission.readings.end == "never":
             return "stopped"
         return "interrupted" if self.interrupted else "located" if self.located else "on time"
+
+    @property
+    def ticks(self) -> int:
+        return self._supervisor.tick + 1
+
+    def cpu_seconds(self) -> dict[str, float]:
+        """So far, of each process on this host."""
+        import psutil
+
+        nodes = {n: p.health.pid for n, p in self._supervisor.processes.items() if not p.remote}
+        used = {}
+        for name, pid in ({"launcher": os.getpid()} | nodes).items():
+            with suppress(psutil.Error):
+                used |= {name: sum(psutil.Process(pid).cpu_times()[:2])} if pid else {}
+        return used
 
     def start(self, first_tick: float, epoch: float | None = None) -> None:
         """Wait until every node is ready, then start the clock, unless it has run since `epoch`."""

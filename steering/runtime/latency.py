@@ -16,7 +16,7 @@ from steering.report.latency_plot import plot_latency
 from steering.runtime.launch import Options, Say, launch
 from steering.runtime.recording import read_recording
 from steering.runtime.stopwatch import timed_instruments
-from steering.runtime.timings import stages, statistics
+from steering.runtime.timings import percentiles, stages, statistics
 from steering.scenario.ground import build_site
 
 
@@ -27,15 +27,18 @@ def benchmark(
     mission = mission if drones is None else with_drones(mission, drones)
     if not (timed := timed_instruments(mission)):
         raise mission.error("there is no [[sensor]] or [[drone]] whose readings could be timed")
-    folder = launch(mission, options, say).folder
+    run = launch(mission, options, say)
+    folder, topics = run.folder, ("setup", "readings", "latency", "floor", "estimates")
     bodies: defaultdict[str, list[Any]] = defaultdict(list)
-    for message in read_recording(folder / RECORDING_FILE, "setup", "readings", "latency", "floor"):
+    for message in read_recording(folder / RECORDING_FILE, *topics):
         bodies[message.topic].append(message.body)
     timings, floor = bodies["latency"], bodies["floor"]
     readings = sum(reading.sensor in timed for reading in bodies["readings"])
     count, policy = len(mission.drone), mission.planner.policy
     result = {"format": 1, "mission": mission.name, "policy": policy, "drones": count}
     result |= statistics(timings, floor, readings, 1000 * bodies["setup"][0].wall_period)
+    ages = [1000 * (e.time - e.fitted_at) for e in bodies["estimates"] if e.fitted_at is not None]
+    result |= {"cpu_ms": run.summary["cpu_ms"], "source_age_ms": percentiles(ages)}
     (folder / "latency.json").write_text(json.dumps(result, indent=2) + "\n")
     title = f"{mission.name}: {count} drone{'s' * (count != 1)}, {policy}"
     total, empty = ([timing.total_ms for timing in some] for some in (timings, floor))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
@@ -68,7 +68,9 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
         say(f"warning: {warning}")
     mission = admit_ros(mission, options.speed)
     roles = flight_roles(mission, options.dashboard)
-    return conduct(mission, roles, _Flight(options.speed is None, options.earlier), options, say)
+    return conduct(
+        mission, roles, _Flight(options.speed is None, options.earlier, options.floor), options, say
+    )
 
 
 def resume(run: Path, dashboard: bool, say: Say) -> "Run":
@@ -178,8 +180,18 @@ def _attempt(
 class _Flight:
     stepped: bool
     earlier: Earlier | None
+    metered: bool
+    cpu_ms: dict[str, float] = field(default_factory=dict)  # of each node, a tick
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
+        before = conductor.cpu_seconds() if self.metered else {}
+        self._fly(conductor, scenario)
+        after, ticks = conductor.cpu_seconds() if before else {}, max(conductor.ticks - 1, 1)
+        self.cpu_ms = {
+            n: round(1000 * (after[n] - before[n]) / ticks, 2) for n in after if n in before
+        }
+
+    def _fly(self, conductor: Conductor, scenario: "Scenario") -> None:
         last = self.earlier.tick if self.earlier else -1
         if last >= 0:
             conductor.go_on_from(last)
@@ -207,5 +219,5 @@ class _Flight:
 
     def remarks(self, folder: Path) -> dict[str, object]:
         if not self.earlier:
-            return {}
+            return {"cpu_ms": self.cpu_ms} if self.metered else {}
         return {"resumed": self.earlier.setup.resumed + 1, "warnings": self.earlier.losses}

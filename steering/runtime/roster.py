@@ -6,8 +6,18 @@ from steering.errors import InputError
 from steering.mission.schema import Mission
 from steering.runtime.messages import Role
 
-_OWN_PROCESS = 16  # with more fixed sensors than this, one process runs them all
-_RESERVED = {"hub", "launcher", "recorder", "truth", "inverse", "planner", "dashboard", "sensors"}
+_OWN_PROCESS = 16, 4  # with more simulated sensors, or drones, one process runs them all
+_RESERVED = {
+    "hub",
+    "launcher",
+    "recorder",
+    "truth",
+    "inverse",
+    "planner",
+    "dashboard",
+    "sensors",
+    "drones",
+}
 
 
 def flight_roles(mission: Mission, dashboard: bool) -> list[Role]:
@@ -61,13 +71,17 @@ def _instrument_roles(mission: Mission) -> list[Role]:
 
     outside = _fed_from_outside(mission)
     sensors = tuple(sensor.name for sensor in mission.sensor if sensor.name not in outside)
-    if len(sensors) > _OWN_PROCESS:
-        roles = [Role("sensors", "sensor", sensors)]
-    else:
-        roles = [role("sensor", name) for name in sensors]
-    for drone in (drone for drone in mission.drone if drone.name not in outside):
-        roles.append(role("mavlink" if drone.link else "sensor", drone.name))
-        if drone.link and drone.link.startswith("model:"):
+    drones = [drone for drone in mission.drone if drone.name not in outside]
+    simulated = tuple(drone.name for drone in drones if not drone.link)
+    roles = []
+    for shared, names, most in zip(
+        ("sensors", "drones"), (sensors, simulated), _OWN_PROCESS, strict=True
+    ):
+        together = len(names) > most and not set(names) & set(mission.bus.remote)
+        roles += [Role(shared, "sensor", names)] if together else [role("sensor", n) for n in names]
+    for drone in (drone for drone in drones if drone.link):
+        roles.append(role("mavlink", drone.name))
+        if str(drone.link).startswith("model:"):
             roles.append(role("vehicle", drone.name, "-vehicle"))
     return roles
 

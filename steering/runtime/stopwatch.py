@@ -44,8 +44,9 @@ class Stopwatch:
     loop cannot hide by answering less often.
     """
 
-    def __init__(self, node: Node, instrument: str) -> None:
-        self._node = node
+    def __init__(self, node: Node, instrument: str, pings: bool = True) -> None:
+        """Of the instruments of one process, one `pings` to time the floor."""
+        self._node, self._times_floor = node, pings and node.setup.floor
         self._instrument = instrument
         self._waiting: deque[tuple[int, float, float | None]] = deque(maxlen=_UNANSWERED)
         self._pings: dict[int, float] = {}  # when each that is under way was sent
@@ -54,7 +55,7 @@ class Stopwatch:
         """`bridge_ms` is what an autopilot link took to turn telemetry into this reading."""
         self._waiting.append((reading.seq, time.perf_counter(), bridge_ms))
         self._node.publish("readings", reading)
-        if self._node.setup.floor:
+        if self._times_floor:
             self._node.after(0.8 * self._node.setup.wall_period, lambda: self._send(reading.seq))
 
     def answered(

@@ -1,5 +1,8 @@
 """Routes as arrays of corners."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,7 +21,10 @@ def along(route: Array, distances: ArrayLike) -> Array:
 
 
 def shortened(route: Array, distance: float) -> Array:
-    flown = lengths(route)
-    if flown[-1] <= distance:
-        return route
-    return np.vstack([route[flown < distance], along(route, distance)])
+    corners = route.tolist()  # few, so plain numbers are quicker than arrays
+    for count, (start, end) in enumerate(pairwise(corners), 1):
+        if (length := math.dist(start, end)) > distance:
+            last = [a + (b - a) * distance / length for a, b in zip(start, end, strict=True)]
+            return np.array([*corners[: count - (distance == 0)], last])
+        distance -= length
+    return route
