@@ -7,7 +7,7 @@ from steering.locator.likelihood import DROPOUT, NOISE, RELATIVE
 from steering.locator.locator import Located, seen_from_one_place
 from steering.locator.observations import Observations
 
-_GUST = 4.0  # s
+_GUST = 30.0, 9.0, 9.0  # s, and m east and north
 _POOR = 0.25  # of the variance
 _KNEE, _FAULT = 0.02, 3.0  # times a high reading
 _STANDS_OUT = 8.0  # times the noise
@@ -72,8 +72,9 @@ def explained(located: Located) -> float:
 
 
 def _over_gusts(rows: Array, data: Observations) -> Array:
-    """Each entry becomes the mean of its sensor's in the same few seconds."""
-    span = np.unique(data.sensor + 1j * (data.probes.time // _GUST), return_inverse=True)[1]
+    """Each entry becomes the mean of its sensor's at much the same time and place."""
+    labels = np.column_stack([data.probes.time, data.probes.place[:, :2]]) // _GUST
+    span = np.unique(np.column_stack([data.sensor, labels]), axis=0, return_inverse=True)[1]
     return np.array([(np.bincount(span, row) / np.bincount(span))[span] for row in rows])
 
 

@@ -19,7 +19,6 @@ from steering.models.probes import Probes
 _POINTS = 600
 _OWN_REACH = 1.5
 # In real air:
-_LEAST_REAL = 0.4  # of the errors below, however well the readings follow the model
 _CENTRE_TEMPERATURE = 1.5
 _NEAREST = 12  # readings that must have come close
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing better than 3°
@@ -134,8 +133,7 @@ def _covariances(
 def _hidden_errors(posterior: SourcePosterior, mode: Mode, index: int, normal: Array) -> Array:
     """Draws of the errors of the mesh, of bearing, of amount and, from one side, of range."""
     real, plumes, probes = realism(posterior, mode.state), posterior.plumes, posterior.data.probes
-    if posterior.stated.gusts:  # a smooth misfit is easily fitted away, by a wrong place
-        real = max(real, 1.0 if posterior.stated.detected else _LEAST_REAL)
+    real = max(real, posterior.stated.detected)  # no event is as steady as its fit takes it to be
     source, reach = posterior.sources(mode.state[None])[0, index], log_reach(posterior, mode, index)
     distance, blind = REFERENCE_DISTANCE * np.exp(reach), 0.0
     if plumes.rough:

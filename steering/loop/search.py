@@ -53,7 +53,7 @@ class Search:
 
     @property
     def behind(self) -> bool:
-        """Among thousands of readings, a few more are not worth a fit. Nor is a fleet's each tick."""
+        """Among thousands of readings, a few more are not worth a fit. Nor is each tick's."""
         new, last = self._count - self._fitted, self._newest
         if last >= _FLEET and self._rivals and self._fitted > _KEPT / 8:
             return new > _FLEET_TICKS * last

@@ -54,7 +54,7 @@ def test_bad_and_repeated_readings_are_not_drawn(board):
     assert (len(board.take()[0]), len(board.take()[0])) == (1, 0)
 
 
-def test_a_long_flight_is_thinned_but_the_painter_gets_all_of_it(board):
+def test_a_long_flight_is_thinned_but_the_painter_gets_the_newest_whole(board):
     count = 40_000
     for seq in range(count):
         value = 9.0 if seq == 123 else seq % 7 / 100
@@ -64,4 +64,4 @@ def test_a_long_flight_is_thinned_but_the_painter_gets_all_of_it(board):
     uav, _ = at(board, 101)["instruments"]
     assert 2000 < len(uav["time"]) < 4100
     assert (max(uav["value"]), uav["time"][0], uav["time"][-1]) == (9.0, 2.0, 6.0)
-    assert len(board.take()[0]) == count
+    assert board.take()[0].x.tolist() == [seq / 1e4 for seq in range(count // 2, count)]

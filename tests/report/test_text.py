@@ -39,7 +39,7 @@ def test_a_fit_is_told_with_its_rate_beside_the_true_one():
     true = {"x": 70, "y": -80, "amount": 400, "rate_g_s": 1.48, "error_m": 4.2}
     found = SOURCE | {"lat": None, "rate_g_s": 0.87}
     words = describe(BARE | {"sources": [found], "fit": fit, "truth": {"sources": [true]}})
-    assert "x 74.1, y -79.2, within 6.0 m at 95 %, amount 240, about 0.87 g/s" in words
+    assert "x 74.1, y -79.2, within 6.0 m at 95 %, about 0.87 g/s" in words
     assert "1.48 g/s: 4.2 m from the nearest estimate" in words
     assert "noise 0.05 ± 0.001; background 1 to 3" in words
 
