@@ -1,26 +1,50 @@
-"""Remakes plant.png, the README's picture: the top of the report of `plant`. Needs Chromium."""
+"""Remakes the pictures of the README and the tutorial. Needs Chromium and its driver."""
 
 import os
+import shutil
 import subprocess
+import sys
 import tempfile
+from io import BytesIO
 from pathlib import Path
 
 from PIL import Image
+from selenium import webdriver
 
-import steering
+DOCS = Path(__file__).resolve().parent
+YARD = DOCS.parent / "examples" / "yard"
+COMMANDS = [
+    ["init", f"{YARD}.geojson", "--out", "yard.toml", "--wind", "3 m/s from W"],
+    ["launch", "yard.toml", "--speed", "max", "--set", "readings.end=90", "--out", "flight"],
+    ["invert", "yard.toml", f"{YARD}_walk.csv", "--out", "walk"],
+    ["launch", "plant", "--speed", "max", "--out", "plant"],
+]
+# The run, and the first and last section of its report that are shown.
+SHOTS = {
+    "tutorial-flight": ("flight", 0, 1),
+    "tutorial-walk": ("walk", 2, 2),
+    "plant": ("plant", 0, 1),
+}
+FLAGS = "--headless --disable-background-networking --hide-scrollbars --window-size=1100,2400"
 
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --hide-scrollbars --window-size=1100,1200"
-)
-SHOWN = (0, 0, 1100, 944)  # the answer and the flight
 
-with tempfile.TemporaryDirectory() as name:
-    folder = Path(name)
-    steering.write_run(folder, steering.simulate(steering.build(steering.load_mission("plant"))))
-    flags = [*FLAGS.split(), *["--no-sandbox"] * (os.geteuid() == 0)]
-    files = [f"--user-data-dir={folder / 'profile'}", f"--screenshot={folder / 'shot.png'}"]
-    subprocess.run(["chromium", *flags, *files, (folder / "report.html").as_uri()], check=True)
-    picture = Image.open(folder / "shot.png").convert("RGB").crop(SHOWN)
-    small = picture.quantize(256, Image.Quantize.FASTOCTREE)
-    small.save(Path(__file__).with_name("plant.png"), optimize=True)
+def save(picture, name):
+    small = picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    small.save(DOCS / f"{name}.png", optimize=True)
+
+
+options = webdriver.ChromeOptions()
+for flag in [*FLAGS.split(), *["--no-sandbox"] * (os.geteuid() == 0)]:
+    options.add_argument(flag)
+service = webdriver.ChromeService(shutil.which("chromedriver"))
+with tempfile.TemporaryDirectory() as folder:
+    for command in COMMANDS:
+        subprocess.run([sys.executable, "-m", "steering", *command], cwd=folder, check=True)
+    save(Image.open(Path(folder, "yard.png")), "tutorial-site")
+    with webdriver.Chrome(options, service) as browser:
+        for name, (run, first, last) in SHOTS.items():
+            browser.get(Path(folder, run, "report.html").as_uri())
+            boxes = [section.rect for section in browser.find_elements("tag name", "section")]
+            top, bottom = first and boxes[first]["y"], boxes[last]["y"] + boxes[last]["height"]
+            shot = Image.open(BytesIO(browser.get_screenshot_as_png()))
+            save(shot.crop((0, top, shot.width, bottom + 8)), name)

@@ -13,6 +13,7 @@ from steering.readings.batch import Batch
 _WINDOW, _MOST_WINDOWS = 600.0, 500  # s in which a leak should show; more are made longer
 _LOOKS = 3  # readings of each sensor in a window
 _MOST_ROWS = 12_000, 1500  # in the plane, and where each takes a footprint
+_MARGIN = 3.0  # times the least hit: gas comes in gusts, so a weaker mean is often missed
 _USUAL = 1.0  # g/s
 
 
@@ -52,7 +53,7 @@ def blind_spots(estimator: Estimator, search: Search, batch: Batch) -> BlindSpot
     for window in np.unique(look[rows] // _LOOKS).astype(int):
         some = batch[rows[look[rows] // _LOOKS == window]]
         plumes = search.plumes.of_hypotheses(search.observations(some).probes, watch.air)
-        seen[window] = (plumes * leak / grams > least[some.sensor, None]).any(axis=0)
+        seen[window] = (plumes * leak / grams > _MARGIN * least[some.sensor, None]).any(axis=0)
     blind = ~seen[:, KDTree(places).query(twin.mesh.points)[1]]
     areas = twin.mesh.node_areas / twin.mesh.node_areas.sum()
     times = batch.time[0] + (np.arange(count) + 0.5) * length

@@ -27,7 +27,8 @@ function showTimeline(plot, events, span) {
   const grams = events.some(({ rate_g_s }) => rate_g_s);
   const rate = (event) => !event.off_site && (grams ? event.rate_g_s : event.amount);
   const ends = extent([0, ...events.flatMap((event) => event.rate_95 ?? rate(event) ?? [])]);
-  const up = linearAxis(grams ? "Rate (g/s)" : "Amount", ends);
+  const least = Math.min(...events.map((event) => rate(event) || Infinity));
+  const up = wideAxis(grams ? "Rate (g/s)" : "Amount", ends, least / 3);
   plot.show(linearAxis("Time (s)", extent(span), 0), up, (toScreen) => events.map((event) => {
     const [low, high] = rate(event) ? (event.rate_95 ?? [0, rate(event)]) : ends;
     const [[x, y], [right, bottom]] = [[event.start, high], [event.end ?? span[1], low]].map(toScreen);
