@@ -43,6 +43,31 @@ def command(
     history: Annotated[
         Path | None, typer.Option(metavar="READINGS", help="Earlier readings to build on.")
     ] = None,
+    wind: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A wind rose, or measured winds: place sensors to detect leaks in all of them.",
+        ),
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="G/S", help="Of the leaks to detect. Default: 1.")
+    ] = None,
+    within: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time to detect in. Default: 600.")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        typer.Option(
+            metavar="LEVEL",
+            help="The alarm level above the background, in the readings' unit. Default: 10 times "
+            "their noise.",
+        ),
+    ] = None,
+    check: Annotated[
+        int | None,
+        typer.Option(metavar="LEAKS", help="Check the share detected on so many simulated leaks."),
+    ] = None,
     out: OutOption = None,
     force: ForceOption = False,
     overrides: SetOption = None,
@@ -54,6 +79,7 @@ def command(
 
     \b
     Examples:
+      steering design plant --sensors 8 --wind rose.csv --threshold 1 --check 200
       steering design campus --sensors 5 --goal store
       steering design campus --sensors 3 --kind lasers --criterion d --goal school
       steering design campus --kind paths --set design.curve=fourier
@@ -69,20 +95,22 @@ def command(
 
     if sensors is not None and not 1 <= sensors <= MAX_SENSORS:
         raise InputError(f"--sensors {sensors}: give a number from 1 to {MAX_SENSORS}")
-    loaded, say = load_mission(mission, overrides or ()), progress()
+    numbers = {"rate_g_s": rate, "within": within, "threshold": threshold, "check": check}
+    stated = [f"design.{key}={value}" for key, value in numbers.items() if value is not None]
+    loaded, say = load_mission(mission, [*(overrides or ()), *stated]), progress()
     words = {"goal": goal, "criterion": criterion, "kind": kind}
-    files = {"candidates": candidates, "history": history}
+    files = {"candidates": candidates, "history": history, "wind": wind}
     flags = {key: str(value) for key, value in (words | files).items() if value is not None}
     keys = replace(loaded.design, sensors=sensors or loaded.design.sensors, **flags)
     if keys.kind == "paths" and (sensors or candidates):
         raise InputError("--sensors and --candidates are for fixed sensors, not for paths")
-    if out and any(
-        file and file.resolve() == (out / "design.csv").resolve() for file in files.values()
-    ):
+    inputs = [Path(file).resolve() for key in keys.paths if (file := getattr(keys, key))]
+    if out and (out / "design.csv").resolve() in inputs:
         raise InputError(f"{out}: holds an input that the design would replace: use another --out")
     check_run_folder(out, force)
     proposal = propose(replace(loaded, design=keys), say)
     folder = new_run_folder(out, f"design-{loaded.name}") if out is None else out
     summary = write_proposal(folder, proposal)
-    say(f"wrote {folder / 'design.png'}, with the lines to paste in design.toml")
+    picture = "design.html" if "detection" in summary else "design.png"
+    say(f"wrote {folder / picture}, with the lines to paste in design.toml")
     emit(summary | {"folder": str(folder)}, describe_proposal(proposal).rstrip(), as_json)

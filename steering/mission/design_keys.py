@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from steering.mission.keys import (
+    Height,
     Interval,
     Name,
     NonNegative,
@@ -15,7 +16,8 @@ from steering.mission.keys import (
     check_interval,
 )
 
-MAX_SENSORS = 200
+MAX_SENSORS, MAX_CHECKS = 200, 10_000
+_RoseRow = tuple[float | str, float | str, float | str]  # direction, speed and frequency
 
 
 def _check_rising(key: str, rows: tuple[tuple[float, ...], ...]) -> None:
@@ -47,7 +49,7 @@ class DiscKeys(Section, frozen=True, kw_only=True):
 
 
 class DesignKeys(Section, frozen=True, kw_only=True):
-    paths = ("candidates", "history")
+    paths = ("candidates", "history", "wind", "leaks")
 
     kind: Literal["points", "lasers", "paths"] = "points"
     goal: Name | None = None
@@ -60,6 +62,17 @@ class DesignKeys(Section, frozen=True, kw_only=True):
     beam_length: Positive | None = None
     solver: Literal["swaps", "l1", "l0", "schur"] = "swaps"
     weighting: Literal["product", "exponential", "sigmoid"] = "product"
+    # For the site's winds
+    wind: str | None = None
+    rose: Annotated[tuple[_RoseRow, ...], Meta(max_length=5000)] = ()
+    rate_g_s: Positive = 1.0
+    within: Positive = 600.0
+    threshold: Positive | None = None
+    heights: Annotated[tuple[Height, ...], Meta(min_length=1, max_length=10)] = (2.0, 6.0)
+    leaks: str | None = None
+    meander: Annotated[float, Meta(ge=0, le=60)] = 10.0
+    check: Annotated[int, Meta(ge=0, le=MAX_CHECKS)] = 0
+    seed: Annotated[int, Meta(ge=0)] = 0
     # Models
     model: Literal["exact", "reduced", "composite"] | None = None
     samples: Annotated[int, Meta(ge=1, le=200)] = 16

@@ -113,10 +113,10 @@ def _numbers(table: Table, role: str, cells: Array) -> Array:
             return (np.where(odd, "nan", plain) if odd.any() else plain).astype(float)
         except ValueError:
             pass  # the slow way then, cell by cell
-    return np.array([_number(cell, mark, role) for cell in cells.tolist()])
+    return np.array([cell_number(cell, mark, role) for cell in cells.tolist()])
 
 
-def _number(cell: str, mark: str, role: str) -> float:
+def cell_number(cell: str, mark: str, role: str) -> float:
     text = cell.translate(_TIDY)
     if not text.isascii():  # full-width digits and signs
         text = "".join(unicodedata.normalize("NFKC", c) if c > "\uff00" else c for c in text)
@@ -151,14 +151,14 @@ def _decimal_mark(table: Table, role: str, cells: Array) -> str:
     if table.keys.decimal and not table.companion:
         return table.keys.decimal
     marked = _marked(table, cells)
-    if own := _proven_marks(marked):
+    if own := proven_marks(marked):
         if len(own) > 1:
             raise _doubt(table, role, ",", "mixes decimal commas and points")
         return own.pop()
     if table.keys.decimal or not any(marked.values()):
         return table.keys.decimal or "."
     columns = [table.cells[other] for other in set(table.cells) - {"sensor", "date"}]
-    others = {mark for column in columns for mark in _proven_marks(_marked(table, column))}
+    others = {mark for column in columns for mark in proven_marks(_marked(table, column))}
     if marked[","]:
         if len(others) != 1 and table.separator != ";":
             raise _doubt(table, role, ",", "could hold decimals or thousands")
@@ -174,7 +174,7 @@ def _marked(table: Table, cells: Array) -> dict[str, list[str]]:
     return {mark: cells[rows[mark]].tolist() for mark in rows}
 
 
-def _proven_marks(marked: dict[str, list[str]]) -> set[str]:
+def proven_marks(marked: dict[str, list[str]]) -> set[str]:
     """The marks that some cell uses in a way that cannot be a grouping of thousands."""
     proven = set()
     for mark, cells in marked.items():

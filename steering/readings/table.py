@@ -26,7 +26,7 @@ _HEAD = 500  # the header is among this many first lines
 _LONGEST_LINE = 100_000
 _CHUNK = 1 << 21  # characters that are split at a time
 _WIDE_GAP, _ANY_GAP = "  ", " "
-_SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
+SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
 _COMMENT = ("#", "//", "%", "```")
 _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
 _STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE Systems' logs
@@ -203,11 +203,11 @@ class Table:
             headers = [parse_header(cell) for cell in cells if not _NUMERIC.match(cell)]
             known = {h.role or h.name for h in headers if h.role or squeeze(h.text) in named}
             below = islice(filter(str.strip, head[number + 1 :]), 10 if len(known) > 1 else 0)
-            fits = sum(len(_split(line, separator)) == len(cells) for line in below)
+            fits = sum(len(split_cells(line, separator)) == len(cells) for line in below)
             return len(known) if fits else min(len(known), 2), fits, head[number][:1] != "#"
 
         worded = [n for n, line in enumerate(head[:_HEAD]) if re.search(r"(?<!\d)[^\W\d_]", line)]
-        choices = [(n, s) for n in worded for s in _SEPARATORS if s in head[n] or s == _ANY_GAP]
+        choices = [(n, s) for n in worded for s in SEPARATORS if s in head[n] or s == _ANY_GAP]
         if not choices or not score(best := max(choices, key=score))[0]:
             raise InputError(
                 f"{self.path}: found no header. The first line should name the columns, "
@@ -269,7 +269,7 @@ class Table:
 
     def _is_one_row(self, whole: str, last: str) -> bool:
         closes = re.match(rf'[^"]*(""[^"]*)*"($|{re.escape(self.separator)})', last)
-        return bool(closes) and len(_split(whole, self.separator)) == len(self.headers)
+        return bool(closes) and len(split_cells(whole, self.separator)) == len(self.headers)
 
     def _whole_rows(self, lines: list[str]) -> tuple[list[str], list[int]]:
         """The cells of the rows that have one for each header, and those rows' lines."""
@@ -277,7 +277,7 @@ class Table:
         width, kept = len(self.headers), []
         last = len(lines) - 1 - (not lines[-1]) if lines else 0
         for index, line in enumerate(lines):
-            row = _split(line, self.separator)
+            row = split_cells(line, self.separator)
             if len(row) != width or not row[0].strip() or line.startswith(_COMMENT):
                 if not "".join(row).strip() or self._is_comment(line, row):
                     continue
@@ -350,7 +350,7 @@ def _with_line_above(above: str, line: str) -> str:
     return "\t".join(f"{below.strip('()')} {top}".strip() for top, below in cells)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == _WIDE_GAP:
         return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
     if separator == _ANY_GAP:
@@ -365,5 +365,5 @@ def _header_cells(line: str, separator: str) -> list[str]:
     if separator == _ANY_GAP:
         cells = [a or b for a, b in _PADDED_HEADER.findall(line[:20_000])]
     else:
-        cells = _split(line, separator)
+        cells = split_cells(line, separator)
     return [cell.strip() for cell in cells[:MAX_COLUMNS]]

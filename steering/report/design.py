@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -16,52 +16,100 @@ from steering.report import geojson
 from steering.report.run_folder import write_nodal
 from steering.report.site_plot import draw_site
 
+if TYPE_CHECKING:
+    from steering.analysis.design.detectors import Coverage
+
+_TIGHT = 0.25  # a bound that lies farther below the value says nothing of how good a design is
 _NEW, _OLD, _GOAL = "#c2410c", "#111827", "#15803d"
 _POINTS_A_LINE = 3
 
 
-def write_proposal(folder: Path, proposal: Proposal) -> dict[str, Any]:
-    """Write design.json, .toml, .geojson, .csv and .png into a folder, and return the summary."""
-    summary, fields = proposal.summary(), {"std": proposal.release_std}
-    if proposal.estimate is not None:
-        fields["estimate"] = proposal.estimate
+def write_proposal(folder: Path, proposal: "Proposal | Coverage") -> dict[str, Any]:
+    """Write design.json, .toml, .geojson, .csv and .png or .html, and return the summary."""
+    summary = proposal.summary()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "design.json").write_text(json.dumps(summary, indent=2) + "\n")
         (folder / "design.toml").write_text(mission_lines(proposal), encoding="utf-8")
-        (folder / "design.geojson").write_text(json.dumps(_features(proposal)) + "\n")
-        write_nodal(folder / "design.csv", proposal.scenario.mesh.points, **fields)
-        _save_map(folder / "design.png", proposal)
+        for picture in ("design.png", "design.html"):  # an earlier design may have the other
+            (folder / picture).unlink(missing_ok=True)
+        if isinstance(proposal, Proposal):
+            _write_learning(folder, proposal)
+        else:
+            _write_coverage(folder, proposal)
     except OSError as error:
         where = error.filename or folder
         raise SteeringError(f"{where}: cannot be written: {error.strerror}") from None
     return summary
 
 
-def describe_proposal(proposal: Proposal) -> str:
+def describe_proposal(proposal: "Proposal | Coverage") -> str:
     """For people. It is valid TOML, so that all of it can be added to the mission."""
-    facts, bound = proposal.facts, proposal.lower_bound
-    watching = proposal.scenario.mission.design.monitor != "none"
-    everywhere = "the plume" if watching else "the whole site"
-    goals = ", ".join(map(_quoted, facts["for_goals"])) or everywhere
-    lines = [
-        f"Criterion {proposal.criterion} for {goals}: "
-        f"{proposal.value:.4g}, down from {proposal.value_before:.4g}."
-    ]
-    if bound is not None:
-        lines.append(
-            f"No choice of {len(proposal.names)} from the {facts['candidates']:,} candidates "
-            f"is below {bound:.4g}."
-        )
-    lines += [
-        f"Goal {_quoted(name)}: std {goal['std']:.4g}, down from {goal['std_before']:.4g}."
-        for name, goal in proposal.goals.items()
-    ]
+    if isinstance(proposal, Proposal):
+        lines = _gains(proposal)
+    else:
+        from steering.report.coverage import answer
+
+        lines = answer(proposal)
     return "".join(f"# {line}\n" for line in lines) + mission_lines(proposal)
 
 
-def mission_lines(proposal: Proposal) -> str:
+def _gains(proposal: Proposal) -> list[str]:
+    """A criterion has no unit that people know, so it is told as a ratio or in bits."""
+    named, value, bound = proposal.facts["for_goals"], proposal.value, proposal.lower_bound
+    watching = proposal.scenario.mission.design.monitor != "none"
+    what = ", ".join(map(_quoted, named)) or ("the plume" if watching else "the whole site")
+    lines = [
+        f"Goal {_quoted(name)}: std {goal['std']:.4g}, down from {goal['std_before']:.4g}."
+        for name, goal in proposal.goals.items()
+    ]
+    if proposal.criterion == "d":
+        lines.insert(0, f"The readings tell {abs(value) / np.log(4):.3g} bits about {what}.")
+    elif (proposal.criterion == "a" or len(named) != 1) and proposal.value_before:
+        left = 100 * value / proposal.value_before
+        lines.insert(0, f"The mean variance of {what} falls to {left:.3g} % of what it was.")
+    if bound is not None and value and (gap := (value - bound) / abs(value)) <= _TIGHT:
+        measure = "tells {} more" if proposal.criterion == "d" else "leaves {} less variance"
+        lines.append(
+            f"No choice of {len(proposal.names)} from the {proposal.facts['candidates']:,} "
+            f"candidates {measure.format(f'over {max(np.ceil(100 * gap), 1):.0f} %')}."
+        )
+    return lines
+
+
+def _write_learning(folder: Path, proposal: Proposal) -> None:
+    fields = {"std": proposal.release_std}
+    if proposal.estimate is not None:
+        fields["estimate"] = proposal.estimate
+    (folder / "design.geojson").write_text(json.dumps(_features(proposal)) + "\n")
+    write_nodal(folder / "design.csv", proposal.scenario.mesh.points, **fields)
+    _save_map(folder / "design.png", proposal)
+
+
+def _write_coverage(folder: Path, coverage: "Coverage") -> None:
+    from steering.report.coverage import coverage_page
+
+    twin, (own, _) = coverage.exposure.twin, coverage.exposure.standing
+    names = [*coverage.names, *(sensor.name for sensor in twin.mission.sensor)]
+    ends = np.vstack([np.repeat(coverage.points[:, None], 2, axis=1), own])
+    features = [
+        (_shape(at[:2], to[:2]), {"kind": "sensor", "name": name, "new": new, "height": at[2]})
+        for name, (at, to) in zip(names, ends, strict=True)
+        for new in [name in coverage.names]
+    ]
+    collection = geojson.collection(features, twin.frame)
+    (folder / "design.geojson").write_text(json.dumps(collection) + "\n")
+    write_nodal(folder / "design.csv", twin.mesh.points, detected=coverage.detected)
+    (folder / "design.html").write_text(coverage_page(coverage), encoding="utf-8")
+
+
+def mission_lines(proposal: "Proposal | Coverage") -> str:
     """Tables to add at the end of the mission file."""
+    if not isinstance(proposal, Proposal):
+        return "".join(
+            f"\n[[sensor]]\nname = {_quoted(name)}\nat = {[x, y]}\nheight = {round(z, 3)}\n"
+            for name, (x, y, z) in zip(proposal.names, proposal.points.tolist(), strict=True)
+        )
     mesh, lines = proposal.scenario.mesh, []
 
     def place(exact: Array) -> str:
@@ -84,13 +132,16 @@ def _quoted(name: str) -> str:
     return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def _shape(at: Array, to: Array) -> Any:
+    return shapely.LineString([at, to]) if (at != to).any() else shapely.Point(at)
+
+
 def _features(proposal: Proposal) -> dict[str, Any]:
     mission, features = proposal.scenario.mission, []
     own = [sensor.name for sensor in mission.sensor], existing(mission), False
     for names, stations, new in (proposal.names, proposal.stations, True), own:
         for name, at, to in zip(names, *stations, strict=True):
-            shape = shapely.LineString([at, to]) if (at != to).any() else shapely.Point(at)
-            features.append((shape, {"kind": "sensor", "name": name, "new": new}))
+            features.append((_shape(at, to), {"kind": "sensor", "name": name, "new": new}))
     for name, points in proposal.routes.items():
         facts = {"kind": "route", "name": name, "times": points[:, 0].tolist()}
         features.append((shapely.LineString(points[:, 1:]), facts))

@@ -60,6 +60,12 @@ def chance_scale(title: str) -> Scale:
     return Scale(title, list(CHANCES), _percentages(CHANCES), list(_DANGER), ragged=True)
 
 
+def unseen_scale() -> Scale:
+    levels = (0.05, 0.1, 0.25, 0.5, 0.75)
+    colours = _numbered("", _DANGER, list(levels)).colours
+    return Scale("Leaks missed", list(levels), _percentages(levels), colours, ragged=True)
+
+
 def region_scale(density: Array, areas: Array) -> Scale:
     """The levels of a probability density that enclose the smallest regions of given shares."""
     order = np.argsort(-density)

@@ -1,5 +1,7 @@
 """From a mission and its `[design]` table to a proposal."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -16,13 +18,21 @@ from steering.readings.batch import Batch
 from steering.scenario.twin import Twin, open_twin
 from steering.simulation.scenario import Scenario
 
+if TYPE_CHECKING:
+    from steering.analysis.design.detectors import Coverage
+
+_FOR_WINDS = ("rate_g_s", "within", "threshold", "heights", "leaks", "meander", "check")
 # Up to here the exact model costs less than building a reduced one.
 _FEW_READINGS = 2000
 _MAX_VARIATION_READINGS = 5000
 
 
-def propose(mission: Mission, progress: Progress = silent) -> Proposal:
+def propose(mission: Mission, progress: Progress = silent) -> "Proposal | Coverage":
     """Place the sensors, or plan the paths, that the mission's `[design]` table asks for."""
+    if mission.design.wind or mission.design.rose:
+        from steering.analysis.design.detectors import place_detectors
+
+        return place_detectors(mission, progress)
     _check(mission)
     with threadpool_limits(1):  # on small matrices, NumPy's and SciPy's threads only compete
         return _propose(mission, progress)
@@ -90,7 +100,9 @@ def _check(mission: Mission) -> None:
     keys, kind = mission.design, mission.release.plume
     paths, varied = keys.kind == "paths", keys.history or keys.profile or keys.process_noise
     goals_of(mission)
+    stray = [key for key in _FOR_WINDS if getattr(keys, key) != getattr(type(keys)(), key)]
     faults = {
+        f"`{''.join(stray[:1])}` needs the site's winds: give --wind FILE, or design.rose": stray,
         "say how many sensors to place: --sensors N, or design.sensors": not (
             paths or keys.sensors
         ),

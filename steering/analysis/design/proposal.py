@@ -6,7 +6,9 @@ from typing import Any
 
 from steering._types import Array
 from steering.analysis.design.stations import Stations
+from steering.mission.schema import Mission
 from steering.simulation.scenario import Scenario
+from steering.site.frame import Frame
 
 FORMAT = 1
 
@@ -29,16 +31,14 @@ class Proposal:
 
     @property
     def names(self) -> list[str]:
-        """For the new sensors: none that the mission uses."""
-        taken = {instrument.name for instrument in self.scenario.mission.instruments}
         stem = "laser" if self.stations.lasers.any() else "sensor"
-        free = (name for number in count(1) if (name := f"{stem}{number}") not in taken)
-        return list(islice(free, len(self.stations.places)))
+        return free_names(self.scenario.mission, stem, len(self.stations.places))
 
     def summary(self) -> dict[str, Any]:
         """What `steering design --json` prints."""
+        frame = self.scenario.frame
         sensors = [
-            {"name": name} | self._place(at) | ({"to": self._place(to)} if laser else {})
+            {"name": name} | located(at, frame) | ({"to": located(to, frame)} if laser else {})
             for name, at, to, laser in zip(
                 self.names, *self.stations, self.stations.lasers, strict=True
             )
@@ -54,9 +54,16 @@ class Proposal:
             "lower_bound": self.lower_bound,
         } | self.facts
 
-    def _place(self, place: Array) -> dict[str, float]:
-        (x, y), frame = place.tolist(), self.scenario.frame
-        if frame is None:
-            return {"x": x, "y": y}
-        lat, lon = frame.to_geographic(x, y)
-        return {"x": x, "y": y, "lat": float(lat), "lon": float(lon)}
+
+def free_names(mission: Mission, stem: str, number: int) -> list[str]:
+    """For new sensors: none that the mission uses."""
+    taken = {instrument.name for instrument in mission.instruments}
+    return list(islice((name for n in count(1) if (name := f"{stem}{n}") not in taken), number))
+
+
+def located(place: Array, frame: Frame | None) -> dict[str, float]:
+    x, y = place.tolist()
+    if frame is None:
+        return {"x": x, "y": y}
+    lat, lon = frame.to_geographic(x, y)
+    return {"x": x, "y": y, "lat": float(lat), "lon": float(lon)}

@@ -1,4 +1,4 @@
-"""The style sheet and scripts of both pages, and the one HTML document that holds them."""
+"""The style sheet and scripts of the pages, and the one HTML document that holds them."""
 
 import base64
 import hashlib
@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 import msgspec
 
-Page = Literal["report", "live"]
+Page = Literal["report", "live", "design"]
 
 # Scripts are joined in this order, and each uses only those before it.
 _SHARED = ("dom", "viewport", "marks", "legend", "map", "plot", "charts")
 _SCRIPTS = {"report": (*_SHARED, "report"), "live": (*_SHARED, "panels", "feed", "live")}
+_SCRIPTS["design"] = (*_SHARED, "design")
 
 
 def document(title: str, body: str, page: Page, data: dict[str, Any]) -> str:
@@ -52,7 +53,7 @@ def _script(page: Page) -> str:
 
 
 def _style(page: Page) -> str:
-    return read("figures.css") + read(f"{page}.css")
+    return read("figures.css") + read("live.css" if page == "live" else "report.css")
 
 
 def _embedded(data: dict[str, Any]) -> str:

@@ -54,7 +54,7 @@ function northArrow({ width }) {
 
 /** The arrow flies with the wind. */
 function windBadge({ direction, text }) {
-  const turn = `rotate(${direction})`;
+  const turn = `rotate(${direction ?? 0})`;
   const arrow = svg("path", { class: "vane", d: "M0-8V8M-5 2L0 8L5 2", transform: turn });
   return html("div", { class: "wind" }, direction !== null && icon(arrow), text);
 }

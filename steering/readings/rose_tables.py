@@ -1,0 +1,327 @@
+"""A wind rose as people tabulate it: directions by classes of speed, or a row for each class."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from steering._types import Array
+from steering.errors import InputError
+from steering.mission.column_keys import ColumnKeys
+from steering.mission.units import SPEEDS, wind_direction
+from steering.readings.cells import cell_number, proven_marks
+from steering.readings.headers import squeeze
+from steering.readings.sheets import read_sheets
+from steering.readings.table import SEPARATORS, split_cells
+
+# Rows of direction, sector's width, slowest and fastest speed, and frequency. NaN is "not stated".
+Classes: TypeAlias = Array
+
+MAX_CLASSES = 20_000
+_MAX_CHARACTERS, _HEAD, _LONGEST_LINE = 2_000_000, 100, 20_000
+_FASTEST = 100.0  # m/s
+_OPEN_END = 1.5  # the last class, "over 10", reaches to this many times its start
+
+_N = r"(\d+(?:[.,]\d+)?|\.\d+)"
+_RANGE = re.compile(rf"[\[(]?{_N} ?(?:-|to|bis|\.\.|:|_|,? |;|<=? ?\w+ ?<=?) ?<?=? ?{_N}[\])]?")
+_ABOVE = re.compile(rf"(?:>=?|≥|over|above) ?{_N}|\[?{_N} ?(?:\+|(?:and|or) \w+|[-:,] ?inf\)?)")
+_BELOW = re.compile(rf"(?:<=?|≤|under|below) ?{_N}")
+_UNIT = re.compile(
+    r"(?<![a-z])(m ?[/_]? ?s(?:ec|-1)?|mps|km ?[/_]? ?hr?|kph|mph|kn|kts?|knots?|ft/s"
+    r"|(?:miles|kilomet(?:er|re)s|met(?:er|re)s) per (?:hour|second))(?![a-z])"
+)
+_SPELLED = {"mil": "mph", "kil": "kmh", "met": "ms"}
+_CALM = re.compile(r"\W*(?:(?:frequency|percent\w*) of )?(?:calm|windstille)")
+_SUM = re.compile(r"(?:sub|grand|row)?total|sum|all|gesamt|mean|average|avg|missing")
+_ROLES = {
+    "frequency": re.compile(
+        r"freq|percent|pct|prob|count|share|hours|fraction|weight|haufig|^[nf]$"
+    ),
+    "speed": re.compile(r"speed|velocity|geschw|^(?:ws|wspd|u)(?:$|m|k|class|bin)"),
+    "direction": re.compile(r"dir|sector|from|bearing|richtung|^wd|^deg"),
+}
+_EXPECTED = (
+    "A wind rose has directions down its first column and classes of speed, such as 2-4 m/s, "
+    "along its header; or the columns direction, speed and frequency. Measured winds have the "
+    "columns time, wind_speed and wind_from_deg"
+)
+
+
+class _Entry(NamedTuple):
+    where: str
+    direction: str
+    speed: str
+    frequency: str
+
+
+_Row: TypeAlias = tuple[str, list[str]]  # where it is, and its cells
+_Layout: TypeAlias = Callable[[_Row, list[_Row]], Iterator[_Entry]]
+
+
+def listed_classes(rows: Sequence[Sequence[str | float]], where: str) -> tuple[Classes, list[str]]:
+    """From rows of direction, speed and frequency. Also returns what had to be assumed."""
+    entries = [_Entry(f"{where}[{n}]", *map(_plain, row)) for n, row in enumerate(rows)]
+    return _classes(entries, where, 1.0, ".")
+
+
+def read_classes(path: Path, keys: ColumnKeys) -> tuple[Classes, list[str]]:
+    """Of a workbook, from the first sheet that has a rose."""
+    sheets = read_sheets(path, ColumnKeys())
+    for name, text in sheets.items():
+        lines = text[:_MAX_CHARACTERS].split("\n")
+        if not (found := _find_header(lines)):
+            continue
+        if len(text) > _MAX_CHARACTERS or max(map(len, lines)) > _LONGEST_LINE:
+            raise InputError(f"{path}: too large for a wind rose. {_EXPECTED}")
+        first, separator, layout = found
+        rows = [(f"{path}, line {n}", _cells(line, separator)) for n, line in enumerate(lines, 1)]
+        body = [row for row in rows[first + 1 :] if any(row[1]) and row[1] != rows[first][1]]
+        notes_and_body = [*rows[:first], *body]
+        calms = [row for row in notes_and_body if _CALM.match(next(filter(None, row[1]), ""))]
+        body = [row for row in body if row not in calms and not _is_remark(row[1])]
+        entries = [*layout(rows[first], body), *_calms(calms, layout is _long, rows[first][1])]
+        remarks = [" ".join(cells) for _, cells in notes_and_body if _is_remark(cells)]
+        unit = _unit(" ".join(rows[first][1])) or _unit(_plain(" ".join(lines[:first] + remarks)))
+        classes, notes = _classes(entries, str(path), unit, keys.decimal)
+        return classes, notes + [f"of {path.name}, the sheet {name!r} was read"] * (len(sheets) > 1)
+    raise InputError(f"{path}: {'holds no winds' if sheets else 'the file is empty'}. {_EXPECTED}")
+
+
+def _plain(cell: str | float) -> str:
+    text = unicodedata.normalize("NFKC", str(cell).replace("º", "°")).lower()
+    return " ".join(re.sub("[–—−]", "-", text).split())
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [_plain(cell) for cell in split_cells(line, separator)]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment, a sum, or a line of text."""
+    first, *rest = [cell for cell in cells if cell] or [""]
+    if first.startswith(("#", "//", "```")) or _SUM.match(squeeze(first)):
+        return True
+    return not rest and not _sector(first) and not re.match(r"\d", first)
+
+
+def _find_header(lines: list[str]) -> tuple[int, str, _Layout] | None:
+    for number, line in enumerate(lines[:_HEAD]):
+        for separator in (s for s in SEPARATORS if s in line and len(line) < _LONGEST_LINE):
+            cells = _cells(line, separator)
+            if separator == " " and not all(map(_sector, cells[1:2])) and len(cells) > 30:
+                continue
+            below = [_cells(text, separator) for text in lines[number + 1 : number + 12]]
+            below = [row for row in below if len(row) > 1 and any(row)]
+            if layout := _layout(cells, below):
+                return number, separator, layout
+            if separator in "\t;":  # a line with these is not split in any other way
+                break
+    return None
+
+
+def _layout(header: list[str], below: list[list[str]]) -> _Layout | None:
+    if len(columns := _columns(header)) == 3:
+        fits = any(len(row) > max(map(max, columns.values())) for row in below)
+        return _long if fits else None
+    corner, *labels = header[_margin([header, *below]) :] or [""]
+    if _sector(corner) or _speeds(corner) or _CALM.match(corner) or not below:
+        return None  # a row of data, not a header
+    labels = [label for label in labels if label and not _SUM.match(squeeze(label))]
+    firsts = [next(filter(None, row)) for row in below]
+
+    def mostly(parse: Callable[[str], object], cells: list[str]) -> bool:
+        cells = [cell for cell in cells if not _CALM.match(cell) and not _is_remark([cell, "1"])]
+        return 2 * sum(bool(parse(cell)) for cell in cells) > len(cells)
+
+    across = len(labels) >= 4 and mostly(_sector, labels) and mostly(_speeds, firsts)
+    starts = [speeds[0] for speeds in map(_speeds, labels) if speeds]
+    if across and (not mostly(_speeds, labels) or max(starts) >= 270):
+        return _across
+    return _down if mostly(_speeds, labels) and mostly(_sector, firsts) else None
+
+
+def _margin(rows: list[list[str]]) -> int:
+    """The empty columns to the left of a table."""
+    return min(
+        (next(n for n, cell in enumerate(row) if cell) for row in rows if any(row)), default=0
+    )
+
+
+def _columns(header: list[str]) -> dict[str, list[int]]:
+    columns: dict[str, list[int]] = {}
+    for number, cell in enumerate(header):
+        name = "percent" if cell == "%" else squeeze(cell)
+        if roles := [role for role, words in _ROLES.items() if words.search(name)]:
+            per_hour = roles[0] == "frequency" and "speed" in roles
+            columns.setdefault("speed" if per_hour else roles[0], []).append(number)
+    return columns
+
+
+def _long(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
+    """A class may have its two ends in two columns."""
+    columns = _columns(header[1])
+    for role, numbers in columns.items():
+        ends = re.search("min|low|from|start", header[1][numbers[0]]) and role != "frequency"
+        if len(numbers) > 1 + bool(ends):
+            names = ", ".join(repr(header[1][n]) for n in numbers)
+            raise InputError(f"{header[0]}: more than one column could be the {role}: {names}")
+    for where, cells in rows:
+        cells = _padded(where, cells, len(header[1]))
+        parts = ([cells[n] for n in columns[role]] for role in ("direction", "speed", "frequency"))
+        yield _Entry(where, *(f"{p[0]}-{p[1] or 'inf'}" if p[1:] else p[0] for p in parts))
+
+
+def _down(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
+    """Directions down the first column."""
+    margin, seen = _margin([header[1], *(cells for _, cells in rows)]), dict[object, list[str]]()
+    labels = header[1][margin + 1 :]
+    for where, cells in rows:
+        first, *cells = _padded(where, cells, len(header[1]))[margin:]
+        if (key := _sector(first) or first) in seen:  # a plot's table ends with 360°, which is 0°
+            if seen[key] == cells:
+                continue
+            raise InputError(f"{where}: {first!r} comes a second time: give one table in a file")
+        seen[key] = cells
+        for label, cell in zip(labels, cells, strict=True):
+            if (label or cell) and not _SUM.match(squeeze(label)):
+                yield _Entry(where, first, label, cell)
+
+
+def _across(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
+    """Directions along the header."""
+    for where, speed, direction, frequency in _down(header, rows):
+        yield _Entry(where, direction, speed, frequency)
+
+
+def _padded(where: str, cells: list[str], width: int) -> list[str]:
+    if any(cells[width:]):
+        raise InputError(
+            f"{where}: more cells than the header's {width}. Decimal commas need semicolons "
+            "between cells"
+        )
+    return (cells + [""] * width)[:width]
+
+
+def _calms(rows: list[_Row], long: bool, header: list[str]) -> Iterator[_Entry]:
+    """`Calm,4.2`, with or without a total beside it, or `Calm (< 0.5 m/s): 4.2 %`."""
+    for where, cells in rows:
+        label, *values = filter(None, cells)
+        if long and len(cells) == len(header) and values:
+            values = [cells[_columns(header)["frequency"][0]]]
+        elif len(values) > 1:
+            values = [v for v, h in zip(cells, header, strict=False) if not _SUM.match(h)]
+            values = [value for value in values if value != label]
+        elif not values and not (values := re.findall(rf"({_N[1:-1]} ?%|(?<=: )[\d.,]+$)", label)):
+            raise InputError(f"{where}: cannot tell how often it is calm. Write: calm,4.2")
+        yield from (_Entry(where, "calm", "calm", value) for value in values)
+
+
+def _unit(text: str) -> float | None:
+    """In m/s."""
+    if not (found := _UNIT.search(text)):
+        return None
+    return SPEEDS.get(_SPELLED.get(found[1][:3]) or squeeze(found[1]), 1 / 3.6)
+
+
+def _sector(cell: str) -> tuple[float, float] | None:
+    """Its middle, and its width or 0."""
+    text = re.sub(r"°|deg(rees?)?", "", cell[:60]).strip()
+    if ends := _RANGE.fullmatch(text):
+        start, end = (float(end.replace(",", ".")) for end in ends.groups())
+        width = (end - start) % 360 or 360
+        width += width % 5 == 4  # 355-004 holds ten whole degrees
+        return ((start + width / 2) % 360, width) if max(start, end) <= 360 else None
+    with suppress(ValueError):
+        middle = wind_direction(re.sub(r"(?<=[a-z]) ?\(.*\)$", "", text))
+        return (middle % 360, 0) if 0 <= middle <= 360 else None
+    return None
+
+
+def _speeds(cell: str) -> tuple[float, float] | None:
+    """The ends of a class in its own unit. An open end is infinite."""
+    if _CALM.match(cell):
+        return 0, 0
+    text = re.sub(r"\(\W*\)|\[\W*\]|%|^(ws|speed)_?", "", _UNIT.sub("", cell[:60])).strip()
+    for pattern in (re.compile(_N), _RANGE, _ABOVE, _BELOW):
+        if found := pattern.fullmatch(text):
+            ends = [float(end.replace(",", ".")) for end in found.groups() if end]
+            low = -math.inf if pattern is _BELOW else ends[0]
+            return low, math.inf if pattern is _ABOVE else ends[-1]
+    return None
+
+
+def _classes(
+    entries: list[_Entry], where: str, unit: float | None, mark: str | None
+) -> tuple[Classes, list[str]]:
+    if len(entries) > MAX_CLASSES:
+        raise InputError(f"{where}: more classes of wind than the limit of {MAX_CLASSES:,}")
+    unit = unit or next(filter(None, (_unit(entry.speed) for entry in entries)), None)
+    notes = [] if unit else [f"{where} names no unit of speed, so m/s is taken"]
+    frequency = _frequencies(entries, mark)
+    classes = np.reshape([_class(entry, unit or 1.0) for entry in entries], (-1, 4))
+    calm = classes[:, 3] == 0
+    if not (total := frequency[~calm].sum()):
+        raise InputError(f"{where}: no wind has a frequency above 0")
+    percent = np.array([entry.frequency.endswith("%") for entry in entries])
+    if percent[calm].any() and not percent[~calm].any() and frequency[calm].sum() < 100:
+        frequency[calm] *= total / (100 - frequency[calm].sum())  # beside counts or fractions
+    elif (frequency % 1).any() or percent.any():
+        whole = 1 if (total := frequency.sum()) < 2 else 100
+        if abs(total / whole - 1) > 0.02:
+            notes.append(
+                f"{where}: the frequencies add up to {total:.4g}, not {whole}, and are scaled. "
+                "If the rest is calm, add a row for it"
+            )
+    _close_ends(classes[:, 2], classes[:, 3])
+    return np.column_stack([classes, frequency]), notes
+
+
+def _class(entry: _Entry, unit: float) -> tuple[float, float, float, float]:
+    if _CALM.match(entry.direction) or _CALM.match(entry.speed):
+        return math.nan, math.nan, 0, 0
+    variable = squeeze(entry.direction) in ("vrb", "var", "variable")
+    if not (sector := (0, 360) if variable else _sector(entry.direction)):
+        raise InputError(
+            f"{entry.where}: {entry.direction[:40]!r} is not a direction such as SW, 225 or 210-240"
+        )
+    low, high = np.multiply(_speeds(entry.speed) or (math.nan,) * 2, _unit(entry.speed) or unit)
+    if not low <= high or low > _FASTEST:
+        raise InputError(
+            f"{entry.where}: {entry.speed[:40]!r} is not a wind speed or a class such as 2-4, "
+            "<1 or >10 m/s"
+        )
+    return sector[0], sector[1] or math.nan, low, math.inf if high > _FASTEST / 2 > low else high
+
+
+def _close_ends(slowest: Array, fastest: Array) -> None:
+    """An open class reaches to its neighbour, so that <2, <4, <6 are three classes."""
+    starts, ends = np.unique(slowest), np.unique(fastest)
+    for row in np.flatnonzero(np.isinf(fastest)):
+        fastest[row] = next(iter(starts[starts > slowest[row]]), _OPEN_END * slowest[row])
+    for row in np.flatnonzero(np.isinf(slowest)):
+        slowest[row] = ends[ends < fastest[row]].max(initial=0)
+
+
+def _frequencies(entries: list[_Entry], mark: str | None) -> Array:
+    cells = [entry.frequency.removesuffix("%").strip() for entry in entries]
+    cells = ["0" if cell in ("", "-") else cell for cell in cells]
+    marked = {sign: [cell for cell in cells if sign in cell] for sign in ".,"}
+    proven = proven_marks(marked)
+    sign = mark or min(proven or [sign for sign in marked if marked[sign]] or ".")
+    values = np.array([cell_number(cell, sign, "frequency") for cell in cells])
+    for entry, value in zip(entries, values, strict=True):
+        if not 0 <= value < 1e15:
+            raise InputError(f"{entry.where}: {entry.frequency[:40]!r} is not a frequency")
+    in_doubt = marked[sign] and not proven and not 90 < values.sum() < 102
+    if not mark and (len(proven) > 1 or in_doubt):
+        raise InputError(
+            f"{entries[cells.index(marked[sign][0])].where}: {marked[sign][0]!r} could hold "
+            "decimals or thousands. Give the decimal mark: --set columns.decimal=, or "
+            "--set columns.decimal=."
+        )
+    return values
