@@ -27,7 +27,7 @@ _MAX_CHARACTERS, _HEAD, _LONGEST_LINE = 2_000_000, 100, 20_000
 _FASTEST = 100.0  # m/s
 _OPEN_END = 1.5  # the last class, "over 10", reaches to this many times its start
 
-_N = r"(\d+(?:[.,]\d+)?|\.\d+)"
+_N = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?|\.\d+)"
 _RANGE = re.compile(rf"[\[(]?{_N} ?(?:-|to|bis|\.\.|:|_|,? |;|<=? ?\w+ ?<=?) ?<?=? ?{_N}[\])]?")
 _ABOVE = re.compile(rf"(?:>=?|≥|over|above) ?{_N}|\[?{_N} ?(?:\+|(?:and|or) \w+|[-:,] ?inf\)?)")
 _BELOW = re.compile(rf"(?:<=?|≤|under|below) ?{_N}")
@@ -36,8 +36,11 @@ _UNIT = re.compile(
     r"|(?:miles|kilomet(?:er|re)s|met(?:er|re)s) per (?:hour|second))(?![a-z])"
 )
 _SPELLED = {"mil": "mph", "kil": "kmh", "met": "ms"}
-_CALM = re.compile(r"\W*(?:(?:frequency|percent\w*) of )?(?:calm|windstille)")
-_SUM = re.compile(r"(?:sub|grand|row)?total|sum|all|gesamt|mean|average|avg|missing")
+_CALM = re.compile(r"\W*(?:(?:frequency|percent\w*) of )?(?:calms?|windstille)(?![a-z])")
+_SUM = re.compile(
+    r"\W*(?:(?:sub|grand|row)?\W?totals?|sum(?:me)?|all|gesamt|mean|average|missing)(?![a-z])"
+)
+_NOTES = re.compile(r"(?:notes?|comments?|remarks?)$")
 _ROLES = {
     "frequency": re.compile(
         r"freq|percent|pct|prob|count|share|hours|fraction|weight|haufig|^[nf]$"
@@ -76,17 +79,22 @@ def read_classes(path: Path, keys: ColumnKeys) -> tuple[Classes, list[str]]:
         lines = text[:_MAX_CHARACTERS].split("\n")
         if not (found := _find_header(lines)):
             continue
-        if len(text) > _MAX_CHARACTERS or max(map(len, lines)) > _LONGEST_LINE:
-            raise InputError(f"{path}: too large for a wind rose. {_EXPECTED}")
+        long = len(text) > _MAX_CHARACTERS or len(lines) > MAX_CLASSES
+        if long or max(map(len, lines)) > _LONGEST_LINE:
+            raise InputError(f"{path}: larger than the limit of {MAX_CLASSES:,} classes of wind")
         first, separator, layout = found
         rows = [(f"{path}, line {n}", _cells(line, separator)) for n, line in enumerate(lines, 1)]
         body = [row for row in rows[first + 1 :] if any(row[1]) and row[1] != rows[first][1]]
+        if body and not re.search(r"\d", "".join(body[0][1])) and _unit(" ".join(body[0][1])):
+            lines[0] += " " + " ".join(body.pop(0)[1])  # a row of units
         notes_and_body = [*rows[:first], *body]
-        calms = [row for row in notes_and_body if _CALM.match(next(filter(None, row[1]), ""))]
-        body = [row for row in body if row not in calms and not _is_remark(row[1])]
+        calms = [row for row in notes_and_body if _is_calm(row[1])]
+        body = [row for row in body if not _is_calm(row[1]) and not _is_remark(row[1])]
         entries = [*layout(rows[first], body), *_calms(calms, layout is _long, rows[first][1])]
         remarks = [" ".join(cells) for _, cells in notes_and_body if _is_remark(cells)]
-        unit = _unit(" ".join(rows[first][1])) or _unit(_plain(" ".join(lines[:first] + remarks)))
+        unit = _unit(" ".join(rows[first][1])) or _unit(
+            _plain(" ".join(lines[: first + 1] + remarks))
+        )
         classes, notes = _classes(entries, str(path), unit, keys.decimal)
         return classes, notes + [f"of {path.name}, the sheet {name!r} was read"] * (len(sheets) > 1)
     raise InputError(f"{path}: {'holds no winds' if sheets else 'the file is empty'}. {_EXPECTED}")
@@ -101,10 +109,14 @@ def _cells(line: str, separator: str) -> list[str]:
     return [_plain(cell) for cell in split_cells(line, separator)]
 
 
+def _is_calm(cells: list[str]) -> bool:
+    return bool(_CALM.match(next(filter(None, cells), "")))
+
+
 def _is_remark(cells: list[str]) -> bool:
     """A comment, a sum, or a line of text."""
     first, *rest = [cell for cell in cells if cell] or [""]
-    if first.startswith(("#", "//", "```")) or _SUM.match(squeeze(first)):
+    if first.startswith(("#", "//", "```")) or _SUM.match(first):
         return True
     return not rest and not _sector(first) and not re.match(r"\d", first)
 
@@ -113,8 +125,6 @@ def _find_header(lines: list[str]) -> tuple[int, str, _Layout] | None:
     for number, line in enumerate(lines[:_HEAD]):
         for separator in (s for s in SEPARATORS if s in line and len(line) < _LONGEST_LINE):
             cells = _cells(line, separator)
-            if separator == " " and not all(map(_sector, cells[1:2])) and len(cells) > 30:
-                continue
             below = [_cells(text, separator) for text in lines[number + 1 : number + 12]]
             below = [row for row in below if len(row) > 1 and any(row)]
             if layout := _layout(cells, below):
@@ -131,7 +141,7 @@ def _layout(header: list[str], below: list[list[str]]) -> _Layout | None:
     corner, *labels = header[_margin([header, *below]) :] or [""]
     if _sector(corner) or _speeds(corner) or _CALM.match(corner) or not below:
         return None  # a row of data, not a header
-    labels = [label for label in labels if label and not _SUM.match(squeeze(label))]
+    labels = [label for label in labels if label and not _SUM.match(label)]
     firsts = [next(filter(None, row)) for row in below]
 
     def mostly(parse: Callable[[str], object], cells: list[str]) -> bool:
@@ -182,13 +192,14 @@ def _down(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
     labels = header[1][margin + 1 :]
     for where, cells in rows:
         first, *cells = _padded(where, cells, len(header[1]))[margin:]
-        if (key := _sector(first) or first) in seen:  # a plot's table ends with 360°, which is 0°
+        # A plot's table ends with 360°, which is 0°.
+        if first and (key := _sector(first) or first) in seen:
             if seen[key] == cells:
                 continue
             raise InputError(f"{where}: {first!r} comes a second time: give one table in a file")
-        seen[key] = cells
+        seen[_sector(first) or first] = cells
         for label, cell in zip(labels, cells, strict=True):
-            if (label or cell) and not _SUM.match(squeeze(label)):
+            if (label or cell) and not (_SUM.match(label) or _NOTES.match(label)):
                 yield _Entry(where, first, label, cell)
 
 
@@ -216,7 +227,7 @@ def _calms(rows: list[_Row], long: bool, header: list[str]) -> Iterator[_Entry]:
         elif len(values) > 1:
             values = [v for v, h in zip(cells, header, strict=False) if not _SUM.match(h)]
             values = [value for value in values if value != label]
-        elif not values and not (values := re.findall(rf"({_N[1:-1]} ?%|(?<=: )[\d.,]+$)", label)):
+        elif not values and not (values := re.findall(r"[\d.,]+ ?%|(?<=: )[\d.,]+$", label)):
             raise InputError(f"{where}: cannot tell how often it is calm. Write: calm,4.2")
         yield from (_Entry(where, "calm", "calm", value) for value in values)
 

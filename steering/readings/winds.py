@@ -52,6 +52,9 @@ def read_winds(
     clock, offset = clock or Clock(), mission.columns.wind_offset
     columns = {role: table.find(role) for role in ("sensor", "z")} | place_columns(table, frame)
     table.load(columns | time_columns(table, clock) | wind_columns(table, bare=True))
+    if "wind_speed" in table.cells:  # weather stations give a calm no direction
+        blank = np.isin(table.cells["wind_from"], ["", "-", "calm", "Calm", "CALM"])
+        table.cells["wind_from"][blank & (scaled(table, "wind_speed") == 0)] = "0"
     wind = wind_cells(table)
     table.require_rows()
     times, assumed = align(path, kept_stamps(table), clock, "wind_offset", offset)

@@ -69,10 +69,9 @@ def _gains(proposal: Proposal) -> list[str]:
         left = 100 * value / proposal.value_before
         lines.insert(0, f"The mean variance of {what} falls to {left:.3g} % of what it was.")
     if bound is not None and value and (gap := (value - bound) / abs(value)) <= _TIGHT:
-        measure = "tells {} more" if proposal.criterion == "d" else "leaves {} less variance"
         lines.append(
             f"No choice of {len(proposal.names)} from the {proposal.facts['candidates']:,} "
-            f"candidates {measure.format(f'over {max(np.ceil(100 * gap), 1):.0f} %')}."
+            f"candidates is more than {max(np.ceil(100 * gap), 1):.0f} % better."
         )
     return lines
 

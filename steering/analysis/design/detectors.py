@@ -15,7 +15,6 @@ from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import Mission
 from steering.mission.units import grams_per_cubic_metre
 from steering.models.detection import AVERAGING, Leaks
-from steering.physics.turning import SECTORS
 
 _TO_CHOOSE, _TO_JUDGE, _OF_THE_MAP = 8192, 16_384, 2**20  # leaks
 _COUNTS = 12  # about so many numbers of sensors are on the curve
@@ -80,8 +79,6 @@ def place_detectors(mission: Mission, progress: Progress) -> Coverage:
         raise mission.error(f"design: cannot choose {count} of {len(points)} candidates")
     for warning in _warnings(exposure):
         say(f"warning: {warning}")
-    for sector in range(SECTORS):
-        exposure.twin.flows.unit(sector)
     say(f"finding what each of {len(points) or len(mission.sensor):,} sensors would detect")
     table, seen = detections(exposure, points, exposure.leaks(_TO_CHOOSE, 1), 1)
     counts, unseen = _counts(count, len(points)), table[:, ~seen]
