@@ -24,6 +24,7 @@ ROSE = Path(__file__).resolve().parents[1] / "examples" / "rose.csv"
 WORKS = "air/works/site.geojson", 47.0, 9.0, [360, 360]
 SITES = {  # the map, and the question
     "plant": (None, ["threshold=1"]),
+    "plant-valves": (None, ["threshold=1", "sensors=4", f"leaks='{ROSE.with_name('valves.csv')}'"]),
     "works": (WORKS, ["threshold=0.3", "sensors=12"]),
     "works-quick": (WORKS, ["threshold=5", "rate_g_s=3", "within=120"]),
     "vernier": (
@@ -44,7 +45,7 @@ def mission_for(name, shared, *keys):
 
 
 def check(name, shared, leaks):
-    facts = propose(mission_for(name, shared, f"check={leaks}", "seed=1")).facts
+    facts = propose(mission_for(name, shared, f"check={leaks}", "seed=2")).facts
     return {key: facts[key] for key in ("share", "ring_share", "check")}
 
 
@@ -111,7 +112,7 @@ def against_les(name, shared, _):
 
 
 if __name__ == "__main__":
-    tasks = {"check": (check, 300), "chama": (against_chama, 1024), "les": (against_les, 0)}
+    tasks = {"check": (check, 150), "chama": (against_chama, 1024), "les": (against_les, 0)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("task", choices=tasks)
     parser.add_argument("shared", type=Path)

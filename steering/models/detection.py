@@ -23,7 +23,7 @@ _SPEED = 3.0  # m/s of their wind. In another, the gas is thinner in proportion.
 _PARTICLES = 200
 _BATCH = 4_000_000  # sensors × columns, or sensors × leaks, at a time
 # Fitted to single sensors in the turbulent world: see docs/design.md.
-_TRAVEL = 0.65  # the gas's speed over that of the free wind at 10 m
+_TRAVEL = 0.55  # the gas's speed over that of the free wind at 10 m
 _SWING = 120.0  # s in which the meander forgets itself
 _PEAK, _GUST = 1.5, 15.0  # the highest of n gusts of this many seconds is about _PEAK ln n means
 _YOUNG, _MIXING = 10.0, 0.62  # s, and the power of its age by which older gas has weaker gusts
@@ -68,7 +68,7 @@ class Detection:
         points = ends[:, :1] + along * (ends[:, 1:] - ends[:, :1])
         starts = grid.in_air(points.reshape(-1, 3)).reshape(points.shape)
         age = (_distances(ends, leaks.place) / leaks.speed).astype(np.float32)
-        left = np.maximum(self.within - age / _TRAVEL, 0)
+        left = np.maximum(self.within - AVERAGING - age / _TRAVEL, 0)
         # The expected extreme of a Gaussian process grows as the root of the log of its duration.
         swing = self.meander * np.sqrt(2 * np.log1p(left / _SWING))
         highest = np.zeros(left.shape, np.float32)

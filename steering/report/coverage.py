@@ -57,6 +57,7 @@ def coverage_page(coverage: Coverage) -> str:
         f'<p class="warning"><b>Warning:</b> {escape(line)}.</p>' for line in facts["warnings"]
     )
     note = "Darker where a leak on the ground or a roof is missed in more of the site's winds."
+    note += " Dots are the listed leaks." * (coverage.exposure.listed is not None)
     maps = [_figure("unseen", f"With these sensors: {percent(facts['share'])} detected", note)]
     if len(coverage.points) > 2:
         title = f"With a ring: {percent(facts['ring_share'])} detected"

@@ -137,7 +137,13 @@ def _judged(
 ) -> dict[str, Any]:
     """With new particles and new leaks, since a choice flatters the table that it was made on."""
     used = np.unique(np.concatenate([*designs.values(), *rings.values()]))
-    table, seen = detections(exposure, points[used], exposure.leaks(_TO_JUDGE, 2), 2)
+    # Over a few places the particles' own noise does not average out, so they run several times.
+    seeds = (2, 4, 5, 6) if exposure.keys.leaks or exposure.keys.goal else (2,)
+    runs = [
+        detections(exposure, points[used], exposure.leaks(_TO_JUDGE // len(seeds), seed), seed)
+        for seed in seeds
+    ]
+    table, seen = map(np.hstack, zip(*runs, strict=True))
 
     def share(chosen: Array) -> float:
         return float((table[np.searchsorted(used, chosen)].any(axis=0) | seen).mean())

@@ -21,6 +21,7 @@ from steering.scenario.twin import open_twin
 from steering.simulation.worlds import amount_of
 
 _PLACES, _MAX_CANDIDATES = 256, 5000
+_AROUND = 30.0  # m: the least that the candidates reach beyond the leaks
 _NOISES = 10  # the usual threshold, in stds of the noise
 
 
@@ -102,13 +103,16 @@ class Exposure:
         return points[free]
 
     def _grid(self) -> Array:
-        """It reaches to the site's edge, where a sensor has the most ground upwind of it."""
-        size = np.array(self.twin.mission.site.size)
-        spacing = self.keys.spacing or np.sqrt(size.prod() / _PLACES)
-        counts = np.maximum(np.round(size / spacing), 1)
+        """Over the leaks' region and round it. At an edge a sensor has the most ground upwind."""
+        site, region = (np.reshape(box, (2, 2)) for box in (self.twin.mesh.bounds, self.region))
+        margin = max(np.ptp(region, axis=0).max() / 4, _AROUND)
+        low, high = np.clip(region + np.array([[-margin], [margin]]), *site)
+        size, cell = high - low, number(self.twin.mission.site.resolution)
+        spacing = self.keys.spacing or max(np.sqrt(size.prod() / _PLACES), cell)
+        counts, inset = np.maximum(np.round(size / spacing), 1), np.minimum(cell, size / 4)
         self._check_count(counts.prod() * len(self.keys.heights))
-        half = size / 2 - np.minimum(number(self.twin.mission.site.resolution), size / 4)
-        axes = [np.linspace(-h, h, int(n)).round(1) for h, n in zip(half, counts, strict=True)]
+        spans = zip(low + inset, high - inset, counts.astype(int), strict=True)
+        axes = [np.linspace(*span).round(1) + 0.0 for span in spans]
         return np.stack(np.meshgrid(*axes, [np.nan]), axis=-1).reshape(-1, 3)
 
     def _read(self, file: str) -> Array:

@@ -48,11 +48,14 @@ function drawRose(figure, { shares, legend }) {
   const petals = shares.map((petal, index) =>
     svg("g", { transform: `rotate(${(360 * index) / shares.length})` }, petal.map(wedge).reverse()));
   const levels = Array.from({ length: Math.floor(most / step) }, (_, n) => (n + 1) * step);
+  const emptiest = shares.map((petal) => petal.at(-1)).reduce((at, share, index, all) =>
+    (share < all[at] ? index : at), 0);
+  const [east, north] = [Math.sin, Math.cos].map((f) => f((2 * Math.PI * emptiest) / shares.length));
   const text = (x, y, words) => svg("text", { x, y: y + 4, "text-anchor": "middle" }, words);
   const picture = svg("svg", { viewBox: "-160 -160 320 320", role: "img", "aria-label": "Wind rose" },
     levels.map((level) => svg("circle", { class: "grid", r: radius(level), fill: "none" })),
     petals,
-    levels.map((level) => text(0.7 * radius(level), 0.7 * radius(level), `${number(100 * level)} %`)),
+    levels.map((level) => text(east * radius(level), -north * radius(level), `${number(100 * level)} %`)),
     [[0, -149, "N"], [149, 0, "E"], [0, 149, "S"], [-149, 0, "W"]].map((point) => text(...point)));
   figure.append(html("div", { class: "plot" }, picture),
     html("div", { class: "legend" }, colourBar(legend)));
