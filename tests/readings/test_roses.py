@@ -32,7 +32,7 @@ SAME = {
         "season,dir,speed,count\nsummer,N,1-3,10\nsummer,N,3-5,5\nfall,E,1-3,5\nfall,S,1-3,20\n"
         "fall,S,3-5,10\nfall,W,1-3,15\nfall,W,3-5,25\nfall,calm,,10\n"
     ),
-    "aligned": "dir  1-3  3-5\nN     10    5\nE      5    0\nS     20   10\nW     15   25\ncalm  10\n",
+    "aligned": "dir  1-3  3-5\nN   10   5\nE    5   0\nS   20  10\nW   15  25\ncalm  10\n",
 }
 
 
@@ -52,7 +52,8 @@ def test_every_layout_gives_the_same_winds(read, text):
     assert np.column_stack(rose[:5]) == pytest.approx(
         np.array([
             [0, 360, 0, 0, 0.1], [0, 90, 1, 3, 0.1], [0, 90, 3, 5, 0.05], [90, 90, 1, 3, 0.05],
-            [180, 90, 1, 3, 0.2], [180, 90, 3, 5, 0.1], [270, 90, 1, 3, 0.15], [270, 90, 3, 5, 0.25],
+            [180, 90, 1, 3, 0.2], [180, 90, 3, 5, 0.1], [270, 90, 1, 3, 0.15],
+            [270, 90, 3, 5, 0.25],
         ])
     )  # fmt: skip
     assert "add up" not in notes

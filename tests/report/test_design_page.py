@@ -40,10 +40,11 @@ def test_the_share_holds_in_the_turbulent_world(coverage):
 
 
 def test_sensors_stand_downwind_and_beat_the_ring(coverage):
-    facts, x = coverage.facts, coverage.exposure.twin.mesh.points[:, 0]
+    facts, mesh, first = coverage.facts, coverage.exposure.twin.mesh, coverage.points[0, :2]
     assert coverage.points[:, 0].mean() > 15
     assert facts["share"] > facts["ring_share"]
-    assert coverage.detected[x < 0].mean() > 2 * coverage.detected[x > 50].mean()
+    upwind, corner = mesh.interpolation([first - [15, 0], [59, 49]]) @ coverage.detected
+    assert upwind > 0.8 > 0.2 > corner
     assert coverage.detected.mean() == pytest.approx(facts["share"], abs=0.08)
     shares = [row["share"] for row in facts["curve"]]
     assert shares[0] == 0 < shares[1] < shares[3] == facts["share"] < shares[-1]
