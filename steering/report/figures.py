@@ -18,7 +18,7 @@ from steering.report.scales import (
     even_scale,
     ratio_scale,
     region_scale,
-    share_scale,
+    unseen_scale,
 )
 from steering.report.sheet import Sheet
 from steering.report.text import Summary, concentration
@@ -90,7 +90,7 @@ def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
         "probability": (result.probability, region),
     }
     if result.ledger and (blind := result.ledger.blind):
-        fields["unseen"] = blind.share, share_scale("Share of the time")
+        fields["unseen"] = blind.share, unseen_scale("Share of the time")
     if score:
         fields["true-release"] = score.release, release
     if ahead := result.forecast:

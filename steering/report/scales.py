@@ -60,9 +60,10 @@ def chance_scale(title: str) -> Scale:
     return Scale(title, list(CHANCES), _percentages(CHANCES), list(_DANGER), ragged=True)
 
 
-def share_scale(title: str) -> Scale:
-    shares = 0.1, 0.25, 0.5, 0.75, 0.95
-    return Scale(title, list(shares), _percentages(shares), list(DOUBT), ragged=True)
+def unseen_scale(title: str) -> Scale:
+    levels = (0.05, 0.1, 0.25, 0.5, 0.75)
+    colours = _numbered("", _DANGER, list(levels)).colours
+    return Scale(title, list(levels), _percentages(levels), colours, ragged=True)
 
 
 def region_scale(density: Array, areas: Array) -> Scale:
