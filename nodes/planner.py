@@ -4,13 +4,11 @@ from msgspec.structs import replace
 
 from steering.bus.wire import Message
 from steering.loop.planner import Planner
-from steering.runtime.batching import Batcher
+from steering.runtime.batching import DELIVERY, Batcher
 from steering.runtime.messages import Step
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Workload
 from steering.scenario.twin import open_twin
-
-_DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 
 
 def main(node: Node) -> None:
@@ -63,7 +61,7 @@ class _Planning:
             if trace.readings > self._answered.get(waypoint.drone, 0):
                 self._node.publish("waypoints", waypoint, trace)
         self._node.publish("planned", Step(trace.readings))
-        self._node.after(_DELIVERY, self._look_ahead)
+        self._node.after(DELIVERY, self._look_ahead)
 
     def _look_ahead(self) -> None:
         with self._workload.working():

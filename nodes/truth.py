@@ -9,7 +9,7 @@ from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario
 from steering.simulation.truth import Truth
 
-_AHEAD = 3600.0  # seconds
+_AHEAD = 3600.0  # seconds past the clock that a probe may ask for
 _MEMORY = 600.0  # s of the past that a restart samples again
 
 
@@ -28,11 +28,9 @@ class _Simulator:
 
     def __init__(self, node: Node) -> None:
         scenario = open_scenario(node.mission, reduced=False)
-        self._node, self._twin, self._truth = (
-            node,
-            scenario.blind(),
-            Truth(scenario, node.setup.seed),
-        )
+        self._node = node
+        self._twin = scenario.blind()
+        self._truth = Truth(scenario, node.setup.seed)
         self._end = node.mission.readings.last + 1e-6
         self._now = self._twin.tick(0)
         sent = [m for m in node.fetch("samples", "wind") if m.sender == node.name]

@@ -140,11 +140,9 @@ def _moments(draws: Array) -> dict[str, float]:
 
 def _fit(estimator: Estimator, located: Located, batch: Batch) -> dict[str, Any]:
     posterior, states, mission = located.posterior, _states(located), estimator.twin.mission
-    errors, air, levels = (
-        posterior.errors(states),
-        posterior.air(states),
-        posterior.levels(states)[0].tolist(),
-    )
+    errors = posterior.errors(states)
+    air = posterior.air(states)
+    levels = posterior.levels(states)[0].tolist()
     names = {number: name for name, number in estimator.search.numbers.items()}
     owners = {
         names[owner]: level

@@ -154,10 +154,8 @@ def _fitted(estimator: Estimator, batch: Batch) -> Array:
         return np.full(len(batch), np.nan)
     if not (field := estimator.field):
         return estimator.search.fitted(batch)
-    weights, fitted = (
-        field.instruments.probes(batch).weights(estimator.twin.mesh),
-        np.zeros(len(batch)),
-    )
+    weights = field.instruments.probes(batch).weights(estimator.twin.mesh)
+    fitted = np.zeros(len(batch))
     for weight, member, posterior in field.components(0.01):
         fitted += weight * member.model.values(posterior.mean, batch.time - member.delay, weights)
     for index, name in enumerate(batch.names):

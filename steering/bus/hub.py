@@ -68,9 +68,7 @@ class _Subscriber:
 class Hub:
     def __init__(self, settings: HubSettings, topics: Topics) -> None:
         self._topics, self._mission, self._boot = topics, settings.mission, settings.boot
-        self._strangers: dict[
-            tuple[str, int], tuple[int, int, float]
-        ] = {}  # first id, tries, since
+        self._strangers: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)

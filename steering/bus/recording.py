@@ -85,9 +85,7 @@ class Recorder:
     def _begin(self, number: int) -> None:
         self._number, self._reader = number, JournalReader(segment(self._journal, number))
         self._channels: dict[str, int] = {}
-        draft = self._path.with_name(
-            f".{RECORDING_FILE}"
-        )  # an earlier one stays until it is as long
+        draft = self._path.with_name(f".{RECORDING_FILE}")  # the old one stays meanwhile
         self._file = draft.open("wb")
         try:
             self._writer = Writer(self._file)

@@ -22,10 +22,8 @@ _IN_A_PLUME, _STRAY, _IN_A_CALM = 0.6, 0.02, 0.2  # chances of a hit while a sou
 _FALSE, _RAREST = 0.01, 1e-3  # and without one: of the least hit, and of a large one
 _STANDING, _MOVING = 0.5, 0.15  # what a reading counts for, since the next one is much like it
 _BEGINS, _ENDS = 10.0, 14.0  # log odds against a source's start, and against its end
-_ABRUPT, _PAUSE = (
-    100.0,
-    600.0,
-)  # more against a start in the midst of hits, and the s in which that fades
+_ABRUPT = 100.0  # more against a start in the midst of hits
+_PAUSE = 600.0  # s in which that fades
 _UNSEEN = 3 * 3600.0  # s without a hit that end a source, although no sensor is downwind
 
 

@@ -96,10 +96,8 @@ class CompactRelease:
 
     def _exposure(self, goal: GoalKeys, fresh: bool) -> Gaussian:
         located, found = self._search.located, len(self._search.sources)
-        count, last = (
-            len(located.posterior.everything.value) if located else 0,
-            self._exposures.get(goal.name),
-        )
+        count = len(located.posterior.everything.value) if located else 0
+        last = self._exposures.get(goal.name)
         if last is None or last[1] != found or count > last[0] * (1 if fresh else _STALE):
             (start, end), weights = goal.during or (0, 0), self._twin.mesh.box_weights(goal.box)
             moments = (

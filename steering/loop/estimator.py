@@ -20,7 +20,7 @@ from steering.policies.base import load_policy
 from steering.readings.batch import Batch
 from steering.scenario.twin import HasTwin
 
-_WINDS = 2000  # samples
+_WINDS = 2000  # samples that a bounded estimator remembers
 
 
 class Estimator:
@@ -34,10 +34,8 @@ class Estimator:
         self.twin = twin = scenario.blind()
         mission = twin.mission
         policy, steers = load_policy(mission.planner.policy), bool(mission.drone)
-        self._gives_peak, self._gives_hypotheses = (
-            steers and policy.uses_field,
-            steers and policy.uses_plumes,
-        )
+        self._gives_peak = steers and policy.uses_field
+        self._gives_hypotheses = steers and policy.uses_plumes
         self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
         self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
         self.watch = Watch(twin, self.search, self.wind) if mission.stands_watch else None

@@ -44,10 +44,8 @@ class Intake:
         keys, ground, places, heights = self._keys, self._ground, batch.places, batch.heights
         finite = np.isfinite(batch.time) & np.isfinite(batch.value) & np.isfinite(places).all(1)
         within = (places >= ground.mesh.bounds[:2]) & (places <= ground.mesh.bounds[2:])
-        on_site, lid = (
-            within[:, 0] & within[:, 1],
-            ground.grid.levels[-1] if ground.grid else np.inf,
-        )
+        on_site = within[:, 0] & within[:, 1]
+        lid = ground.grid.levels[-1] if ground.grid else np.inf
         parts = np.array_split(np.arange(len(batch)), 1 + len(batch) // 100_000)
         places = np.where(on_site[:, None], places, 0)
         in_air = np.concatenate(

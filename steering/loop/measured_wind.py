@@ -14,9 +14,7 @@ from steering.physics.turning import as_wind, from_degrees
 from steering.readings.batch import Batch
 from steering.scenario.twin import Twin
 
-_MEMORY = np.arange(
-    0.0, 200, 10
-)  # s before a reading, over which its wind is checked for stand-ins
+_MEMORY = np.arange(0.0, 200, 10)  # s before a reading, in which its wind is checked for stand-ins
 _MOST_MOMENTS, _COARSE = 3000, 10.0  # beyond so many at once, winds are worked out so many s apart
 
 

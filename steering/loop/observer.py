@@ -37,10 +37,8 @@ class Observer:
         self.independent = not self._lags and not noise.correlated
 
     def observe(self, batch: Batch, probes: Probes) -> Iterator[Observed]:
-        (ages, values, stds), (model, delay) = (
-            self.standardise(batch),
-            (self._member.model, self._member.delay),
-        )
+        ages, values, stds = self.standardise(batch)
+        model, delay = self._member.model, self._member.delay
         if (
             len(batch) > _CHUNK
             and self.independent

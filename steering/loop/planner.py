@@ -24,7 +24,7 @@ from steering.scenario.defaults import nominal
 from steering.scenario.twin import Twin
 from steering.site.polyline import lengths
 
-_RESERVED_TICKS = 2.5
+_RESERVED_TICKS = 2.5  # of flight, so that a stretch lasts until the plan after next
 _SORTIE = 600.0  # s that a drone on watch flies, unless it has a flight_time
 _AT_HOME = 5.0  # m
 _SIGHT = 0.25  # of the prior's length
@@ -166,11 +166,8 @@ class Planner:
             return []
         sources = np.array([(source.x, source.y) for source in estimate.sources]).reshape(-1, 2)
         hypotheses = np.frombuffer(estimate.hypotheses, SAMPLE)
-        beliefs, flows, keys = (
-            self._beliefs.given(estimate) if self._beliefs else [],
-            self._twin.flows,
-            self._mission.wind,
-        )
+        beliefs = self._beliefs.given(estimate) if self._beliefs else []
+        flows, keys = self._twin.flows, self._mission.wind
         wind = abs(flows.expected) * complex(*self._setting.downwind)
         if estimate.wind:
             wind = complex(as_wind(*estimate.wind)) / flows.profile(keys.height)

@@ -209,15 +209,7 @@ class Search:
             for q in (0.025, 0.5, 0.975)
         )
         z, grams = self.plumes.heights(centre[None]).item(), grams_a_second(self._twin)
-        source = Source(
-            x,
-            y,
-            lat,
-            lon,
-            cloud.radius(centre),
-            amount,
-            z=None if np.isnan(z) else z,
-        )
+        source = Source(x, y, lat, lon, cloud.radius(centre), amount, z=None if np.isnan(z) else z)
         if not (grams and on_site):
             return source
         return replace(source, rate_g_s=amount * grams, rate_95=(low * grams, high * grams))

@@ -10,17 +10,15 @@ from steering.readings.batch import FAULT_CODES, Batch
 _CODE_GAP, _GAP = 3.0, 50.0  # times the next lower value: for such a code, and for any value
 _NOISES = 5000.0  # and any value is also this many times the noise, which a first hit seldom is
 _HIGHEST, _USUAL = 4, 300  # distinct values that may be absurd; those that show the usual level
-_NAMED = 5
+_NAMED = 5  # absurd readings that the warning lists
 
 
 class Spikes:
     """Gas reaches its highest readings by degrees, so an absurd value stands far above the rest."""
 
     def __init__(self, mission: Mission) -> None:
-        self._noise, self._background = (
-            stated(mission.readings.noise),
-            stated(mission.readings.background),
-        )
+        self._noise = stated(mission.readings.noise)
+        self._background = stated(mission.readings.background)
         self._limits = {keys.name: keys.saturation for keys in mission.instruments}
         self._usual, self._extremes = np.zeros(0), np.zeros(0)
         self._plain = 0.0  # the size of the least of the extremes

@@ -18,8 +18,8 @@ from steering.policies.heights import Floors, with_height
 from steering.policies.routes import Outlook, Routes, best_targets, outlook, reachable
 from steering.policies.visits import Visits
 
-_SAMPLES = 7
-_TARGETS = 2
+_SAMPLES = 7  # of the coming ticks, at which a route is scored
+_TARGETS = 2  # far places that each drone weighs beside its straight runs
 _AT_ONCE = 4  # drones that choose at one tick
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS = {False: 0.3, True: 0.5}  # and in gusts
@@ -192,10 +192,8 @@ class Locate(Policy):
     def _signals(self, situation: Situation, places: Array, times: Array | float) -> Array:
         """Predicted readings (possible source × place), scaled so that their error is always 1."""
         sample, (noise, relative, _) = situation.hypotheses, situation.errors
-        values, relative = (
-            self._preview(sample, places, times, situation.wind),
-            max(relative, _LEAST_RELATIVE_ERROR),
-        )
+        values = self._preview(sample, places, times, situation.wind)
+        relative = max(relative, _LEAST_RELATIVE_ERROR)
         values.T[...] *= sample["amount"] * np.float32(relative / noise)
         return np.log(values + np.sqrt(values**2 + 1)) / np.float32(relative)  # asinh, but faster
 

@@ -6,7 +6,7 @@ import numpy as np
 from steering._types import Array
 from steering.policies.base import Setting, Situation
 
-_REPEAT = 0.6
+_REPEAT = 0.6  # after n visits, a reading is worth 1 / (1 + this · n)
 
 
 class Visits:

@@ -100,10 +100,8 @@ def latency(summary: Summary) -> str:
 
 
 def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
-    rough, local = (
-        source["radius_95"] > _ROUGH or not trusted,
-        f"x {source['x']:.1f} m, y {source['y']:.1f} m",
-    )
+    rough = source["radius_95"] > _ROUGH or not trusted
+    local = f"x {source['x']:.1f} m, y {source['y']:.1f} m"
     degrees, radius = _degrees(source, 4 if rough else 6), metres(source["radius_95"])
     if source.get("z") is not None:
         local += f", about {source['z']:.0f} m above the ground"

@@ -11,7 +11,7 @@ from steering.runtime.stopwatch import timed_instruments
 
 _PATIENCE = 0.05  # the longest wait for a tick's other readings, in seconds
 _GIVE_UP = 2  # missed ticks after which nobody waits for an instrument
-_DELIVERY = 0.005  # seconds for the waypoints to reach their drones
+DELIVERY = 0.005  # seconds for the waypoints to reach their drones
 _STARVED = 1.0  # seconds that slow work may be put off while readings keep coming
 
 
@@ -129,7 +129,7 @@ class IdleSlot:
     def begin(self) -> None:
         """The tick has been answered."""
         if self._foreseeable and self._due < math.inf:
-            self._due = min(self._due, time.monotonic() + _DELIVERY)
+            self._due = min(self._due, time.monotonic() + DELIVERY)
 
     def wait(self) -> float:
         return max(0.0, self._due - time.monotonic())

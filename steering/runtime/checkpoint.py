@@ -22,12 +22,10 @@ class Checkpoint(NamedTuple):
 
 
 def save(run: Path, checkpoint: Checkpoint) -> None:
-    draft, content = (
-        run / f"{CHECKPOINT_FILE}-draft",
-        [checkpoint.estimator.save(), *checkpoint[1:]],
-    )
+    draft = run / f"{CHECKPOINT_FILE}-draft"
+    content = [_FORMAT, checkpoint.estimator.save(), *checkpoint[1:]]
     try:
-        draft.write_bytes(msgspec.msgpack.encode([_FORMAT, *content], enc_hook=_pack))
+        draft.write_bytes(msgspec.msgpack.encode(content, enc_hook=_pack))
         draft.replace(run / CHECKPOINT_FILE)
     except OSError as error:
         raise SteeringError(f"cannot write {draft}: {error.strerror}") from None

@@ -16,9 +16,9 @@ from steering.runtime.supervisor import Supervisor
 
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
-_SLOW_START = 10.0
-_STEP = 0.25  # seconds
-_WARNINGS = 60
+_SLOW_START = 10.0  # seconds after which it says which nodes it waits for
+_STEP = 0.25  # seconds by which the system's clock must jump for a new epoch
+_WARNINGS = 60  # different ones that are said at most
 _PROGRESS, _ON_WATCH = 3.0, 600.0  # seconds between two lines of progress
 
 
@@ -64,7 +64,7 @@ class Conductor:
         import psutil
 
         nodes = {n: p.health.pid for n, p in self._supervisor.processes.items() if not p.remote}
-        used = {}
+        used: dict[str, float] = {}
         for name, pid in ({"launcher": os.getpid()} | nodes).items():
             with suppress(psutil.Error):
                 used |= {name: sum(psutil.Process(pid).cpu_times()[:2])} if pid else {}

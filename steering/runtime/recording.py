@@ -11,7 +11,7 @@ from steering.bus.wire import Message
 from steering.runtime.topics import TOPICS
 from steering.site.frame import Frame
 
-_NAMED = 5
+_NAMED = 5  # gaps that get a warning of their own
 
 
 def open_recorder(run: Path, megabytes: float) -> Recorder:

@@ -50,10 +50,8 @@ class GustyWind:
         swirls = np.cross(self._waves, spin)
         swirls *= (lengths ** (1 / 3) / np.linalg.norm(swirls, axis=1))[:, None]  # Kolmogorov's law
         self._swirls = swirls * _GUSTS / np.sqrt((swirls**2).sum() / 6)
-        self._phases, self._turnover = (
-            random.uniform(0, 7, _MODES),
-            random.normal(0, 0.5, _MODES) * lengths ** (-2 / 3),
-        )
+        self._phases = random.uniform(0, 7, _MODES)
+        self._turnover = random.normal(0, 0.5, _MODES) * lengths ** (-2 / 3)
 
     def free(self, time: float) -> complex:
         if self._record:
@@ -92,10 +90,8 @@ class GustyWind:
 
     def _cast_shadow(self, sector: int) -> tuple[Array, Array]:
         """The top of the wake, and of the reverse flow, over each pixel."""
-        heading, reach = (
-            np.exp(1j * np.radians(sector * _SHADOW_EVERY)),
-            min(int(_WAKE * self._roofs.max() / self._pixel), _PIXELS),
-        )
+        heading = np.exp(1j * np.radians(sector * _SHADOW_EVERY))
+        reach = min(int(_WAKE * self._roofs.max() / self._pixel), _PIXELS)
         padded, (wake, cavity) = np.pad(self._roofs, reach), np.zeros((2, _PIXELS, _PIXELS))
         for step in range(1, reach + 1):
             east, north = reach - round(step * heading.real), reach - round(step * heading.imag)

@@ -26,10 +26,8 @@ class Score(NamedTuple):
 def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
     """Without the `truth` that was flown through, goals over time are left out."""
     if truth and isinstance(truth.world, PlaneWorld):
-        mesh, shapes = (
-            truth.world.mesh,
-            np.array([truth.world.shape(source) for source in mission.source]),
-        )
+        mesh = truth.world.mesh
+        shapes = np.array([truth.world.shape(source) for source in mission.source])
     else:
         mesh, places = twin.mesh, np.array([xy(source.at) for source in mission.source])
         bumps = unit_bumps(mesh, places, np.full(len(places), smallest_radius(mesh))).toarray()

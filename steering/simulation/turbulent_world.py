@@ -30,11 +30,8 @@ class TurbulentWorld:
             as_wind(speed, keys.direction if truth.direction is None else truth.direction)
         )
         mast = mission.anemometer[0].height if mission.anemometer else keys.height
-        self._bounds, self._seed, self._mission = (
-            np.reshape(twin.mesh.bounds, (2, 2)),
-            seed,
-            mission,
-        )
+        self._bounds = np.reshape(twin.mesh.bounds, (2, 2))
+        self._seed, self._mission = seed, mission
         self._air = GustyWind(
             twin.ground.skyline,
             twin.mesh.bounds,
@@ -46,10 +43,8 @@ class TurbulentWorld:
             (*xy(s.at), height_of(s, twin), s.radius / 2, amount_of(s, mission) or 0.0, 0)
             for s in mission.source
         ]
-        self._sources, self._starts = (
-            np.reshape(sources, (-1, 6)).astype(float),
-            np.array([s.time for s in mission.source]),
-        )
+        self._sources = np.reshape(sources, (-1, 6)).astype(float)
+        self._starts = np.array([s.time for s in mission.source])
         self._stops = np.array([math.inf if s.until is None else s.until for s in mission.source])
         self._first = self._starts.min(initial=number(mission.readings.start))
         if mission.release.kind == "steady":  # long enough ago for the gas to have crossed the site
@@ -106,17 +101,13 @@ class TurbulentWorld:
     def _release(self) -> None:
         kind, due = self._mission.release.kind, self._starts < self._time + _STEP
         if kind == "instant":
-            due, count, share = (
-                due & (self._starts >= self._time),
-                _PUFFS_AT_ONCE,
-                1 / _PUFFS_AT_ONCE,
-            )
+            due = due & (self._starts >= self._time)
+            count = _PUFFS_AT_ONCE
+            share = 1 / _PUFFS_AT_ONCE
         else:
-            due, count, share = (
-                (due & (self._stops > self._time)) | (kind == "steady"),
-                _PUFFS_A_STEP,
-                _STEP / _PUFFS_A_STEP,
-            )
+            due = (due & (self._stops > self._time)) | (kind == "steady")
+            count = _PUFFS_A_STEP
+            share = _STEP / _PUFFS_A_STEP
         new = np.repeat(self._sources[due], count, axis=0)
         new[:, _AMOUNT] *= share
         new[:, _AGE] = -_STEP * self._random.random(len(new))  # it leaves at some time in the step

@@ -22,11 +22,9 @@ class Vehicle:
         self, drone: DroneKeys, navigator: Callable[[], "Navigator"], deep: bool, time: float = 0.0
     ) -> None:
         """`deep` says that the site has three dimensions."""
-        self._speed, self._acceleration, self._climb = (
-            drone.speed,
-            drone.acceleration,
-            drone.climb_rate,
-        )
+        self._speed = drone.speed
+        self._acceleration = drone.acceleration
+        self._climb = drone.climb_rate
         self._navigator, self._time = navigator, time
         self._place, self._velocity = complex(*xy(drone.at)), 0j
         self._height = navigator().start_height(xy(drone.at)) if deep else None
@@ -54,10 +52,8 @@ class Vehicle:
                 .tolist()
             )
             route = [complex(*corner[:2]) for corner in corners[1:]]
-        self._route, self._heights = (
-            route,
-            [] if self._height is None else [c[2] for c in corners[1:]],
-        )
+        self._route = route
+        self._heights = [] if self._height is None else [c[2] for c in corners[1:]]
 
     def put(self, reading: Reading) -> None:
         self._place, self._height = complex(reading.x, reading.y), reading.z
