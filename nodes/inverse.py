@@ -89,8 +89,9 @@ class _Inverse:
             self._estimator.add(self._batcher.take(), refit=False)
             if self._estimator.misled:
                 self._start_anew()
-            count, now = self._batcher.count, self._batcher.latest
-            estimate = self._estimator.estimate(now) if count > self._published else None
+            self._estimator.limit_time(self._batcher.latest)  # also while it catches up
+            count = self._batcher.count
+            estimate = self._estimator.estimate() if count > self._published else None
         if estimate:
             spent, newest = self._workload.spent_ms, self._batcher.newest
             trace = Trace(count, newest, inference_ms=spent, refitted=self._refitted)

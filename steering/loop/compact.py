@@ -98,7 +98,8 @@ class CompactRelease:
         located, found = self._search.located, len(self._search.sources)
         count = len(located.posterior.everything.value) if located else 0
         last = self._exposures.get(goal.name)
-        if last is None or last[1] != found or count > last[0] * (1 if fresh else _STALE):
+        growth = 1 if fresh else _STALE  # the count also falls, when a long mission's are thinned
+        if last is None or last[1] != found or not last[0] <= count <= last[0] * growth:
             (start, end), weights = goal.during or (0, 0), self._twin.mesh.box_weights(goal.box)
             moments = (
                 1 if self._search.plumes.kind == "steady" and not self._wind.measured else _MOMENTS

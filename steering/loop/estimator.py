@@ -103,12 +103,13 @@ class Estimator:
                 self.field.add(batch)
         return batch
 
-    def estimate(self, now: float = math.inf) -> Estimate:
-        """What the planner needs, as quickly as can be. Call it straight after `add`.
-
-        Given the mission's time `now`, a reading from the future does not pass for the present.
-        """
+    def limit_time(self, now: float) -> None:
+        """Given the mission's time, a reading from the future does not pass for the present."""
         self.time = min(self.time, max(now, self.twin.mission.readings.start or 0.0))
+
+    def estimate(self, now: float = math.inf) -> Estimate:
+        """What the planner needs, as quickly as can be. Call it straight after `add`."""
+        self.limit_time(now)
         search, stop_radius = self.search, self.twin.mission.planner.stop_radius
         weights, hypotheses = self._member_weights(), b""
         if self._gives_hypotheses:
@@ -204,7 +205,7 @@ class Estimator:
         It integrates to the number of sources. With none found, it says where one could still hide.
         """
         located = self.search.located if self.sources() else None
-        clouds = located.clouds if located else [self.search.unseen()]
+        clouds = located.clouds if located and located.clouds else [self.search.unseen()]
         return np.sum([cloud.density(self.twin.mesh) for cloud in clouds], axis=0)
 
     def goals(self) -> dict[str, Gaussian]:

@@ -109,6 +109,8 @@ class Watch:
         events, closed, self._noise, self._ended = saved["rest"]
         self.events = {event.name: event for event in msgspec.convert(events, list[Event])}
         self._closed = {n: (Observations.load(rows), air) for n, (rows, air) in closed.items()}
+        if any(event.off_site for event in self.open):
+            self._episode.looked_out = 0  # the fit beyond the site is not saved
         if self._episode.fitted:
             self._fit(self._change.span[1])
 

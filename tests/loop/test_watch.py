@@ -92,3 +92,21 @@ def test_a_checkpoint_in_the_midst_of_an_event_changes_nothing(scenario, result,
     for live, read in zip(estimator.events(ended=True), result.ledger.events, strict=True):
         assert (live.start, live.end) == (read.start, read.end)
         assert (live.x, live.y) == pytest.approx((read.x, read.y), abs=0.1)
+
+
+def test_gas_from_beyond_the_site_raises_no_alarm_after_a_checkpoint(scenario, tmp_path):
+    batch = days([(600, 14400, -190 + 20j, 8.0)], 2, turning=0.4)
+    estimator = steering.Estimator(scenario)
+    estimator.wind.add_own(batch, in_the_open=True)
+    estimator.use(batch)
+    assert [event.off_site for event in estimator.events()] == [True]
+    checkpoint.save(tmp_path, checkpoint.Checkpoint(estimator))
+    assert checkpoint.load(tmp_path, scenario.blind()).estimator.estimate().alarm is None
+
+
+def test_an_open_event_that_no_source_explains_is_reported(scenario, monkeypatch, tmp_path):
+    monkeypatch.setattr("steering.locator.locator._DECISIVE", np.inf)  # no fit is good enough
+    result = conclude(scenario, days([(600, 7200, -15 + 10j, 0.5)], 1.5))
+    assert [(event.end, event.trusted) for event in result.ledger.events] == [(None, False)]
+    assert result.probability.shape == (len(result.mesh),)
+    assert "NOT TRUSTED" in describe(write_run(tmp_path, result))
