@@ -1,6 +1,5 @@
 """What a watch has to show: its events, what they released, and what it could not see."""
 
-import math
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
@@ -24,7 +23,7 @@ class Ledger(NamedTuple):
             event.source
             for event in self.on_site
             if (end is None or event.start <= end)
-            and (event.end or self.now) >= (start or -math.inf)
+            and (start is None or event.end is None or event.end >= start)
         ]
 
     def summary(self, points: Array) -> dict[str, Any]:

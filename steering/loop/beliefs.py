@@ -1,5 +1,6 @@
 """The planner's own Gaussian field, for policies that steer by it. It is too large to send."""
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -19,13 +20,15 @@ from steering.scenario.twin import Twin
 
 _LIKELY, _MOST_BELIEFS = 0.1, 3  # the members that are planned for
 _GUSTS = 0.7  # the relative error of a reading in real air
+_UNPLACED = 120  # ticks
 _TURN = 15.0  # degrees by which the wind must turn, or percent by which it must change, to count
 
 
 class Beliefs:
     def __init__(self, twin: Twin) -> None:
         self._twin, self._intake, self._wind = twin, Intake(twin), twin.flows.expected
-        self._unplaced: list[Batch] = []  # until an estimate tells their background and wind
+        # Until an estimate tells their background and wind, which on watch may be days later.
+        self._unplaced: deque[Batch] = deque(maxlen=_UNPLACED)
         self._box_row = lru_cache(maxsize=64)(self._row_of_box)
         if not twin.mission.real_air:
             self.field = GaussianField.as_stated(twin)

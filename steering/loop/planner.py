@@ -115,7 +115,9 @@ class Planner:
         for drone in drones:
             at_home = math.dist(drone.place, xy(self._keys[drone.name].at)) < _AT_HOME
             if drone.name not in self._left or (at_home and alarm != self._alarm):
-                self._left[drone.name] = time
+                # A restarted planner must not renew it. A real vehicle first waits for its pilot.
+                piloted = self._keys[drone.name].link and at_home
+                self._left[drone.name] = time if alarm is None or piloted else alarm
         self._alarm = alarm
 
     def _is_news(self, reading: Reading) -> bool:

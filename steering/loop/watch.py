@@ -82,6 +82,7 @@ class Watch:
 
     def add(self, batch: Batch) -> None:
         self._pool.waiting.append(batch)
+        self._ended = False
 
     def advance(self, now: float) -> None:
         """Deal with the readings that are older than `now`. Infinity ends the watch."""

@@ -10,8 +10,7 @@ from steering._types import Array
 from steering.analysis.design.detectors import Coverage
 from steering.models.detection import AVERAGING
 from steering.readings.roses import Rose
-from steering.report import scene
-from steering.report.page import _card, _figure, _section, _table
+from steering.report import markup, scene
 from steering.report.scales import unseen_scale
 from steering.report.sheet import Sheet
 from steering.report.web import document
@@ -51,29 +50,38 @@ def coverage_page(coverage: Coverage) -> str:
         coverage.facts,
         answer(coverage),
     )
-    cards = _card("none", [("title", "Predicted"), ("radius", first), *(("", r) for r in rest)])
-    cards += _card("none", [("title", "Checked"), ("radius" * bool(facts["check"]), check)])
+    cards = markup.card(
+        "none", [("title", "Predicted"), ("radius", first), *(("", r) for r in rest)]
+    )
+    cards += markup.card("none", [("title", "Checked"), ("radius" * bool(facts["check"]), check)])
     warnings = "".join(
         f'<p class="warning"><b>Warning:</b> {escape(line)}.</p>' for line in facts["warnings"]
     )
     note = "Darker where a leak on the ground or a roof is missed in more of the site's winds."
     note += " Dots are the listed leaks." * (coverage.exposure.listed is not None)
-    maps = [_figure("unseen", f"With these sensors: {percent(facts['share'])} detected", note)]
+    maps = [
+        markup.figure("unseen", f"With these sensors: {percent(facts['share'])} detected", note)
+    ]
     if len(coverage.points) > 2:
         title = f"With a ring: {percent(facts['ring_share'])} detected"
-        maps.append(_figure("ring", title, "As many sensors, evenly spaced, on the same scale."))
+        maps.append(
+            markup.figure("ring", title, "As many sensors, evenly spaced, on the same scale.")
+        )
     wind = f"Petals point to where the wind comes from. Its mean is {facts['mean_speed']:.1f} m/s"
-    charts = [_figure("rose", "The site's winds", f"{wind}, and {percent(facts['calm'])} is calm.")]
+    charts = [
+        markup.figure("rose", "The site's winds", f"{wind}, and {percent(facts['calm'])} is calm.")
+    ]
     if len(coverage.points):
         note = "Each number of sensors has a design of its own."
-        charts.insert(0, _figure("curve", "Leaks detected, by the number of sensors", note))
+        charts.insert(0, markup.figure("curve", "Leaks detected, by the number of sensors", note))
     parts = [
         f"<header><h1>{escape(mission.name)}</h1><p>Sensors for the site's winds.</p></header>",
         '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>',
         f'<section id="answer"><div class="row">{cards}</div>{warnings}</section>',
-        _section("What stays unseen", maps),
-        _section("Sensors and winds", charts),
-        _section("Where to put them", [_table(_places(coverage))]) * bool(len(coverage.points)),
+        markup.section("What stays unseen", maps),
+        markup.section("Sensors and winds", charts),
+        markup.section("Where to put them", [markup.table(_places(coverage))])
+        * bool(len(coverage.points)),
     ]
     body = f'<main class="report">{"".join(parts)}</main>'
     return document(f"{mission.name}: sensors", body, "design", _figures(coverage))

@@ -1,12 +1,11 @@
 """The report: one self-contained page. Its words are HTML, and its scripts draw the figures."""
 
-from collections.abc import Iterable
 from html import escape
 
 import numpy as np
 
 from steering.analysis.result import Result
-from steering.report import events, text
+from steering.report import events, markup, text
 from steering.report.figures import figures
 from steering.report.numbers import figure
 from steering.report.text import Summary
@@ -35,7 +34,7 @@ def report_page(result: Result, summary: Summary) -> str:
         _site(result),
         _measured_wind(result),
         _latency(result, summary),
-        _section("For the record", [_table(text.facts(summary))]),
+        markup.section("For the record", [markup.table(text.facts(summary))]),
     ]
     body = f'<main class="report">{"".join(parts)}</main>'
     return document(f"{result.mission.name}: report", body, "report", data)
@@ -61,17 +60,19 @@ def _head(result: Result, summary: Summary) -> str:
 
 def _answer(result: Result, summary: Summary) -> str:
     cards = [
-        _card(card.tone, card.lines.items())
+        markup.card(card.tone, card.lines.items())
         for card in text.verdict(summary["sources"], result.mission, result.trusted)
     ]
     if result.ledger:
         tones = {"Total": "found" if result.sources else "none", "Unseen": "rough"}
         cards = [
-            _card(tones[title], [("title", title), ("amount", f"{words[0].upper()}{words[1:]}.")])
+            markup.card(
+                tones[title], [("title", title), ("amount", f"{words[0].upper()}{words[1:]}.")]
+            )
             for title, words in events.totals(summary)
         ]
     if truths := [("truth", line) for _, line in text.scores(summary)]:
-        cards.append(_card("none", [("title", "The truth"), *truths]))
+        cards.append(markup.card("none", [("title", "The truth"), *truths]))
     warnings = "".join(
         f'<p class="warning"><b>Warning:</b> {escape(warning)}.</p>'
         for warning in text.warnings(summary)
@@ -82,14 +83,14 @@ def _answer(result: Result, summary: Summary) -> str:
 def _flight(result: Result) -> str:
     if not result.history:
         return ""
-    maps = [_figure("estimate", "Estimated plume", "From the readings up to this time.")]
+    maps = [markup.figure("estimate", "Estimated plume", "From the readings up to this time.")]
     if result.history[0].truth is not None:
-        maps.append(_figure("truth", "True plume", "As simulated, on the same colour scale."))
+        maps.append(markup.figure("truth", "True plume", "As simulated, on the same colour scale."))
     controls = (
         '<div id="player"><button id="play">Play</button>'
         '<input id="scrub" type="range" aria-label="Time"><output id="time"></output></div>'
     )
-    return _section("The flight" if _flown(result) else "The plume", maps, controls)
+    return markup.section("The flight" if _flown(result) else "The plume", maps, controls)
 
 
 def _place(result: Result) -> str:
@@ -100,8 +101,11 @@ def _place(result: Result) -> str:
     if not result.trusted:
         note = "Not trusted: the source may be anywhere else."
     seen = "Readings above the noise are coloured. A fixed sensor shows its highest."
-    maps = [_figure("probability", title, note), _figure("tracks", "Tracks and readings", seen)]
-    return _section("Where the source is", maps)
+    maps = [
+        markup.figure("probability", title, note),
+        markup.figure("tracks", "Tracks and readings", seen),
+    ]
+    return markup.section("Where the source is", maps)
 
 
 def _watch(result: Result, summary: Summary) -> str:
@@ -110,24 +114,26 @@ def _watch(result: Result, summary: Summary) -> str:
     table = f'<table class="events"><tr>{head}</tr>{"".join(f"<tr>{r}</tr>" for r in rows)}</table>'
     note = "Each bar is a release, from its first hit to its last. The pale part holds 95 %."
     figures = [
-        _figure("timeline", "When", note),
-        _figure("tracks", "Where", "Each circle holds 95 %."),
+        markup.figure("timeline", "When", note),
+        markup.figure("tracks", "Where", "Each circle holds 95 %."),
     ]
-    found = _section("Events", figures, table if result.ledger and result.ledger.events else "")
+    found = markup.section(
+        "Events", figures, table if result.ledger and result.ledger.events else ""
+    )
     if not (unseen := summary.get("unseen")):
         return found
     leak = f"a leak of {figure(unseen['leak_g_s'])} g/s"
     figures = [
-        _figure(
+        markup.figure(
             "unseen-when",
             "When",
             f"The share of the site on which {leak} would have caused no hit.",
         ),
-        _figure(
+        markup.figure(
             "unseen", "Where", f"The share of the time for which {leak} would have caused no hit."
         ),
     ]
-    return found + _section("What would have gone unseen", figures)
+    return found + markup.section("What would have gone unseen", figures)
 
 
 def _forecast(result: Result, summary: Summary) -> str:
@@ -136,39 +142,41 @@ def _forecast(result: Result, summary: Summary) -> str:
     limit = text.concentration(result.forecast.threshold, result.mission)
     area = f"More likely than not on {figure(summary['forecast']['area_m2'])} m²."
     maps = [
-        _figure("forecast", "Expected concentration", "Above the background, if the wind holds."),
-        _figure("chance", f"Chance of passing {limit}", area),
+        markup.figure(
+            "forecast", "Expected concentration", "Above the background, if the wind holds."
+        ),
+        markup.figure("chance", f"Chance of passing {limit}", area),
     ]
-    return _section(f"Forecast for {result.forecast.time:g} s", maps)
+    return markup.section(f"Forecast for {result.forecast.time:g} s", maps)
 
 
 def _release(result: Result) -> str:
     if result.ledger:
         return ""
     note = "The posterior mean. Blank is near or below 0." if result.sources else _ONLY_NOISE
-    maps = [_figure("release", "Estimated release", note)]
+    maps = [markup.figure("release", "Estimated release", note)]
     if result.score:
-        maps.append(_figure("true-release", "True release", "On the same colour scale."))
-    maps.append(_figure("std", "Uncertainty", "Light where the release is well known."))
-    return _section("The release as a field", maps)
+        maps.append(markup.figure("true-release", "True release", "On the same colour scale."))
+    maps.append(markup.figure("std", "Uncertainty", "Light where the release is well known."))
+    return markup.section("The release as a field", maps)
 
 
 def _goals(result: Result) -> str:
     note = "The thick bar is one standard deviation each way, and the thin one holds 95 %."
-    return _section("Goals", [_figure("goals", "", note)]) if result.goals else ""
+    return markup.section("Goals", [markup.figure("goals", "", note)]) if result.goals else ""
 
 
 def _readings(result: Result) -> str:
     if not len(result.readings):
         return ""
     note = "Both less the background. A perfect model would lie on the line."
-    charts = [] if result.ledger else [_figure("fit", "Measured against fitted", note)]
+    charts = [] if result.ledger else [markup.figure("fit", "Measured against fitted", note)]
     if np.ptp(result.readings.time):
         note = "A long series is thinned to its highs and lows."
-        charts.insert(0, _figure("series", "Readings over time", note))
+        charts.insert(0, markup.figure("series", "Readings over time", note))
     if result.skyline and result.readings.z is not None and np.ptp(result.readings.time):
-        charts.append(_figure("altitude", "Heights over time", "Above the ground."))
-    return _section("Readings", charts)
+        charts.append(markup.figure("altitude", "Heights over time", "Above the ground."))
+    return markup.section("Readings", charts)
 
 
 def _site(result: Result) -> str:
@@ -188,15 +196,16 @@ def _site(result: Result) -> str:
     note = "Arrows follow the air, and are longer where it is faster."
     if result.skyline:
         note += " This is the wind just above the ground and the roofs."
-    return _section("Site and wind", [_figure("wind", "", note), _table(lines)])
+    return markup.section("Site and wind", [markup.figure("wind", "", note), markup.table(lines)])
 
 
 def _measured_wind(result: Result) -> str:
     if len({sample.time for sample in result.winds}) < 2:
         return ""
-    speed = _figure("wind-speed", "Speed", "At each anemometer.")
-    return _section(
-        "The measured wind", [speed, _figure("wind-from", "Direction", "Where it comes from.")]
+    speed = markup.figure("wind-speed", "Speed", "At each anemometer.")
+    return markup.section(
+        "The measured wind",
+        [speed, markup.figure("wind-from", "Direction", "Where it comes from.")],
     )
 
 
@@ -204,32 +213,11 @@ def _latency(result: Result, summary: Summary) -> str:
     if not result.latencies_ms:
         return ""
     note = f"From publishing a reading to receiving its answer: {text.latency(summary)}."
-    return _section("Latency", [_figure("latency", "", note)])
+    return markup.section("Latency", [markup.figure("latency", "", note)])
 
 
 def _flown(result: Result) -> bool:
     return any(drone.name in result.readings.names for drone in result.mission.drone)
-
-
-def _card(tone: str, lines: Iterable[tuple[str, str]]) -> str:
-    shown = "".join(f'<p class="{role}">{escape(words)}</p>' for role, words in lines)
-    return f'<div class="verdict {tone}">{shown}</div>'
-
-
-def _table(lines: Iterable[tuple[str, str]]) -> str:
-    rows = (f"<tr><th>{escape(label)}</th><td>{escape(line)}</td></tr>" for label, line in lines)
-    return f'<div class="facts"><table>{"".join(rows)}</table></div>'
-
-
-def _section(title: str, parts: Iterable[str], lead: str = "") -> str:
-    return (
-        f'<section><h2>{escape(title)}</h2>{lead}<div class="row">{"".join(parts)}</div></section>'
-    )
-
-
-def _figure(name: str, title: str, note: str) -> str:
-    caption = f"<figcaption><b>{escape(title)}</b> <span>{escape(note)}</span></figcaption>"
-    return f'<figure id="{name}">{caption}</figure>'
 
 
 def _counted(count: int, noun: str) -> str:

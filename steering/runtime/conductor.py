@@ -34,7 +34,7 @@ class Conductor:
         self._setup, self.period = setup, setup.period
         self._say = say
         self._said: set[str] = set()
-        self._open: set[str] = set()  # events
+        self._open: dict[str, bool] = {}  # whether each event is, as last told
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._status, self._paced = Status("starting"), False
         self._shown = 0.0
@@ -251,10 +251,10 @@ class Conductor:
         place = f"at [{event.x:.0f}, {event.y:.0f}] within {event.radius_95:.0f} m"
         place = "off the site" if event.off_site else place if event.trusted else "not placed"
         if event.end is None and event.name not in self._open:
-            self._open.add(event.name)
+            self._open[event.name] = True
             self._say(f"event {event.name} began at {event.start:.0f} s, {place}")
-        elif event.end is not None and event.name in self._open:
-            self._open.remove(event.name)
+        elif event.end is not None and self._open.get(event.name, True):
+            self._open[event.name] = False
             ended = f"ended at {event.end:.0f} s, {place}"
             self._say(f"event {event.name} {'is withdrawn' if event.withdrawn else ended}")
 

@@ -5,7 +5,8 @@ import pytest
 import shapely
 from scipy.spatial.distance import pdist
 
-from steering import Policy, SteeringError, fly
+from steering import Estimate, Policy, Reading, SteeringError, fly
+from steering.loop.planner import Planner
 from steering.simulation.truth import Truth
 
 POLICIES = ["adaptive", "c-optimal", "lawnmower", "locate", "lookahead", "path", "random"]
@@ -94,3 +95,15 @@ def test_a_policy_that_returns_nonsense_is_named(build_tiny, monkeypatch, answer
     _install(monkeypatch, lambda situation: answer)
     with pytest.raises(SteeringError, match="policy 'hold' must return"):
         _tracks(build_tiny("planner.policy=hold"))
+
+
+def test_on_watch_a_restarted_planner_does_not_renew_a_drones_flight_time(build_tiny):
+    keys = "release.kind=intermittent", "readings.end=1000", "drone.uav.flight_time=100"
+    twin = build_tiny(*keys, "planner.policy=random", leak=True).blind()
+    homing = []
+    for alarm in (None, 480.0, 390.0):
+        planner = Planner(twin)
+        planner.observe([Reading("uav", 500, 500.0, 0.0, 0.0, 0.0)])
+        estimate = Estimate(1, 500.0, [], {}, None, False, [1.0], b"", alarm=alarm)
+        homing += [waypoint.home for waypoint in planner.plan(estimate)]
+    assert homing == [True, False, True]
