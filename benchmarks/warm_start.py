@@ -21,10 +21,10 @@ from steering.runtime.topics import TOPICS
 STEERING = [sys.executable, "-m", "steering"]
 
 
-def start_once(mission, run):
+def start_once(mission, run, *options):
     """The seconds until the hub has a reading, and each process's CPU seconds by then."""
     start = time.time()
-    command = [*STEERING, "launch", mission, "--out", run]
+    command = [*STEERING, "launch", mission, "--out", run, *options]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as launcher:
         while not (address := live_address(run)):
             if launcher.poll() is not None:

@@ -18,9 +18,9 @@ miss is weak evidence. Without filaments and dropout this is plain noise with a 
 import math
 
 import numpy as np
-from numba import njit
 
 from steering._types import Array
+from steering.physics.compiled import compiled
 
 # The columns of a table of errors, a row for each trial.
 NOISE, RELATIVE, FREEDOM, FILAMENT, STRAY, DROPOUT = range(ERROR_UNKNOWNS := 6)
@@ -30,8 +30,6 @@ HIT, MISS, IN_GAS, LOG_DENSITY = range(4)
 
 _WIDEST = 1.3  # ρ beyond this is a misfit, and no reason to raise the mean over the median
 _LOGISTIC = 1.7  # the logistic curve of this slope is within 0.01 of the normal distribution
-
-compiled = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 
 
 @compiled

@@ -70,7 +70,7 @@ class SourcePosterior:
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
         if plumes.rough:
-            self.weight *= everything.novelty(2 * plumes.hypotheses.spacings[0])[self.rows]
+            self.weight *= everything.novelty(2 * plumes.source_prior.radius)[self.rows]
         self.value = self.data.value - self.backgrounds.drift[self.rows]
         self.first_source = SHARED + len(self.backgrounds.levels)
         probes, self._mixing = everything.taps(self.rows)

@@ -158,7 +158,7 @@ def _approach(plumes: Plumes, probes: Probes, source: Array) -> tuple[float, flo
     rise = probes.place[:, 2] - plumes.heights(source[None, :2])
     distances = np.hypot(np.hypot(*(probes.place[:, :2] - source[:2]).T), rise)
     nearest = np.argsort(distances)[:_NEAREST]
-    unseen = rise[nearest].min() - 1.3 * plumes.hypotheses.spacings[0]
+    unseen = rise[nearest].min() - 1.3 * plumes.source_prior.radius
     return distances[nearest[-1]], _RISE_ERROR * max(unseen, 0)
 
 

@@ -76,7 +76,7 @@ def sample_in_gusts(located: Located, seed: int) -> Array:
     for scan in located.scans:
         likely = scan.draw(_LIKELY, _lots(2 * count, random))
         temperature = _LIKELY if scan is located.scans[-1] else _LONG_SHOT
-        others = scan.draw(temperature, _lots(count, random), _ROOF_BONUS * plumes.hidden)
+        others = scan.draw(temperature, _lots(count, random), _ROOF_BONUS * scan.hidden)
         groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
         groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
     return _records(groups, _UNSEEN_IN_GUSTS)

@@ -1,5 +1,6 @@
 """One more source, tried at every hypothesis and amount."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,8 +11,9 @@ from steering.locator.likelihood import FREEDOM, LOG_DENSITY, RELATIVE
 from steering.locator.observations import Observations, thin
 from steering.locator.posterior import AIR, SourcePosterior, log_amount_prior
 from steering.locator.scan_kernel import AMOUNT_STEP, AMOUNTS
+from steering.models.air import Air
 from steering.models.plumes import Plumes
-from steering.models.probes import RowCache
+from steering.models.probes import Probes, RowCache
 
 _MOST_READINGS = 1000
 _GRID_ERROR = 0.3  # relative: no hypothesis has a true source's very place, size and amount
@@ -40,12 +42,16 @@ class CodedResponses:
                 for s in spans
             ]
 
-        def make(some: Array) -> Array:
-            probes, mixing = data.taps(rows[some])
-            responses = plumes.of_hypotheses(probes, plumes.air_prior.air(air[None]))
-            return scan_kernel.encode(responses if mixing is None else mixing @ responses)
+        return self._cache_of(air.tobytes()).get(
+            keys, lambda some: self.make(plumes.of_hypotheses, data, rows[some], air)
+        )
 
-        return self._cache_of(air.tobytes()).get(keys, make)
+    def make(
+        self, respond: Callable[[Probes, Air], Array], data: Observations, rows: Array, air: Array
+    ) -> Array:
+        probes, mixing = data.taps(rows)
+        responses = respond(probes, self._plumes.air_prior.air(air[None]))
+        return scan_kernel.encode(responses if mixing is None else mixing @ responses)
 
 
 class Scan:
@@ -70,12 +76,22 @@ class Scan:
         rows, weight = thin(data.probes, excess, _MOST_READINGS)
         self._rows, self._weight = rows, weight * posterior.weight[rows] * len(excess) / len(rows)
         codes, slots = coded.get(posterior.everything, posterior.rows[rows], self.air)
-        slots, row_of = np.unique(slots, return_inverse=True)
-        tops = scan_kernel.tops_of(codes, slots) + self.log_amounts[0]
+        slots, firsts, row_of = np.unique(slots, return_index=True, return_inverse=True)
         columns = excess[rows], others[rows], data.bound[rows], data.variance[rows], self._weight
-        self.gains = scan_kernel.add_up(
-            codes, slots, scan_kernel.tabulate(tops, row_of, *columns, self.errors)
-        )
+
+        def gains(codes: Array, slots: Array) -> Array:
+            tops = scan_kernel.tops_of(codes, slots) + self.log_amounts[0]
+            tables = scan_kernel.tabulate(tops, row_of, *columns, self.errors)
+            return scan_kernel.add_up(codes, slots, tables)
+
+        self.gains, self.hidden = gains(codes, slots), posterior.plumes.hidden
+        if posterior.plumes.closer:  # a large site: its likeliest tiles are tried in detail
+            closer = posterior.plumes.closer(self._log_weights(1.0))
+            distinct = posterior.rows[rows[firsts]]
+            codes = coded.make(closer.responses, posterior.everything, distinct, self.air)
+            self.gains = np.vstack([gains(codes, np.arange(len(codes))), self.gains[closer.kept]])
+            self.hypotheses, self.hidden = closer.hypotheses, closer.hidden
+            del self.best_gain  # that of the tiles
         self.log_weights = lru_cache(maxsize=6)(self._log_weights)
 
     @cached_property

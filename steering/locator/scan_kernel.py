@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from steering._types import Array
-from steering.locator.likelihood import NOISE, compiled, constants, of_mean, of_reading
+from steering.locator.likelihood import NOISE, constants, of_mean, of_reading
+from steering.physics.compiled import compiled
 
 AMOUNTS, AMOUNT_STEP = 32, 0.35  # of the logarithm
 _PHASES = 4  # codes to a step of the amount

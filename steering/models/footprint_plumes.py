@@ -1,34 +1,45 @@
 """Plumes in three dimensions: a point source is read off each reading's footprint."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from steering._types import Array
 from steering.models.air import Air, AirPrior
 from steering.models.footprints import FootprintModel
 from steering.models.hypotheses import Hypotheses
-from steering.models.plumes import KEPT_ROWS, LOG_AMOUNT, Plumes, Responses, SourcePrior
+from steering.models.plumes import KEPT_ROWS, LOG_AMOUNT, Closer, Plumes, Responses, SourcePrior
 from steering.models.probes import Probes, RowCache
 from steering.models.strays import Strays
+from steering.models.windows import MOST_COLUMNS, Windows
+from steering.physics.particle_kernel import TILE
 from steering.site.grid import Grid
 
 _PARTICLES, _FEWEST = 12_000, 400  # of a map, and of each draw in it
 _IN_A_WAKE = 2.2
 _ON_A_ROOF = 2.5  # how much likelier a leak is there than on the same area of ground
 _ALIKE = 0.2, np.radians(4)  # in the logarithm of the speed, and in direction
+_CLOSER = 64  # tiles of a large site that a scan tries column by column
 _ABOVE = 1.0  # m: a source is reported this far over its ground or roof
 
 
 class FootprintPlumes(Plumes):
+    """The hypotheses are the grid's columns or, on a large site, its tiles."""
+
     rough = True
 
     def __init__(
         self, model: FootprintModel, grid: Grid, sources: SourcePrior, air: AirPrior
     ) -> None:
-        hypotheses = Hypotheses.at_nodes(
+        self._columns = Hypotheses.at_nodes(
             model.mesh, grid.cell, np.where(grid.surface.ravel(), _ON_A_ROOF, 1)
         )
-        super().__init__(model.mesh, model.kind, hypotheses, sources, air)
-        self.hidden = grid.surface.ravel() > 0
+        super().__init__(model.mesh, model.kind, self._columns, sources, air)
+        self.hidden = self._roofs = grid.surface.ravel() > 0
+        self._windows = Windows(grid) if grid.surface.size > MOST_COLUMNS else None
+        if self._windows:
+            self._take_tiles(self._windows)
         self._model, self._grid, self._strays = model, grid, Strays(grid)
         self._cache = RowCache(KEPT_ROWS)
         # Instant and late starts are told apart by footprints for a few times of the release.
@@ -43,18 +54,15 @@ class FootprintPlumes(Plumes):
             for delay, weights in self._between(air):
                 if delay not in found:
                     found[delay] = self._footprints(probes, delay)
-                footprints, slots = found[delay]
-                values = footprints[slots[:, None], nodes.ravel()].reshape(len(slots), *nodes.shape)
+                values = self._at(*found[delay], nodes.ravel()).reshape(-1, *nodes.shape)
                 total += weights * np.einsum("rtc,tc->tr", values, shares)
             return total
 
         return respond
 
     def of_hypotheses(self, probes: Probes, air: Air) -> Array:
-        parts = (
-            (weights, *self._footprints(probes, delay)) for delay, weights in self._between(air)
-        )
-        return np.sum([np.float32(w) * footprints[slots] for w, footprints, slots in parts], axis=0)
+        part = self._windows.tiles if self._windows else slice(None)
+        return self._mixed(lambda footprints, slots: footprints[slots, part], probes, air)
 
     def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
         each = max(_PARTICLES // sources[..., 0].size, _FEWEST)
@@ -69,13 +77,48 @@ class FootprintPlumes(Plumes):
 
     def gust_error(self, place: Array, probes: Probes) -> float:
         """In a wake the gas goes round and round, and the computed flow is least right."""
-        near = np.hypot(*(self._grid.centres - place).T) < 2 * self._grid.cell
+        grid = self._grid
+        around = place + grid.cell * (np.indices((5, 5)).reshape(2, -1).T - 2)
+        near = np.unique(np.ravel_multi_index(grid.column(around), grid.shape[1:]))
+        near = near[np.hypot(*(grid.centres[near] - place).T) < 2 * grid.cell]
         times = np.quantile(probes.time, [0.4, 0.7, 1.0])
-        shelter = np.mean([self._model.shelter(np.flatnonzero(near), time) for time in times])
+        shelter = np.mean([self._model.shelter(near, time) for time in times])
         return self.source_prior.gust_error * float(1 + _IN_A_WAKE * np.clip(shelter, 0, 1))
 
     def heights(self, places: Array) -> Array:
         return self._grid.surface[self._grid.column(places)] + _ABOVE
+
+    def _take_tiles(self, windows: Windows) -> None:
+        columns, chances = self._columns, np.exp(self._columns.log_prior)
+        totals = windows.sums(chances)
+        x, y, roofs = (windows.sums(chances * v) / totals for v in (*columns.places.T, self._roofs))
+        radii = np.full(len(totals), columns.radii[0])
+        self.hypotheses = Hypotheses(np.column_stack([x, y]), radii, TILE * radii, np.log(totals))
+        self.hidden, self.closer = roofs > 0.5, partial(self._closer, windows)
+
+    def _closer(self, windows: Windows, log_weights: Array) -> Closer:
+        tiles, columns = windows.likeliest(log_weights, _CLOSER)
+        kept = np.delete(np.arange(len(log_weights)), tiles)
+        parts = zip(self._columns[:4], self.hypotheses[:4], strict=True)
+        return Closer(
+            Hypotheses(*(np.concatenate([fine[columns], coarse[kept]]) for fine, coarse in parts)),
+            np.r_[self._roofs[columns], self.hidden[kept]],
+            kept,
+            partial(self._mixed, partial(self._at, columns=columns)),
+        )
+
+    def _at(self, footprints: Array, slots: Array, columns: Array) -> Array:
+        if self._windows:
+            return self._windows.values(footprints, slots, columns)
+        return footprints[slots[:, None], columns]
+
+    def _mixed(self, read: Callable[[Array, Array], Array], probes: Probes, air: Air) -> Array:
+        """What is read off the footprints, between those of the delays next to this air's."""
+        first, *others = (
+            np.float32(weights) * read(*self._footprints(probes, delay))
+            for delay, weights in self._between(air)
+        )
+        return sum(others, first)
 
     def _between(self, air: Air) -> list[tuple[float, Array]]:
         """The delays that have footprints, each with its weight for every trial."""
@@ -85,12 +128,14 @@ class FootprintPlumes(Plumes):
     def _footprints(self, probes: Probes, delay: float) -> tuple[Array, Array]:
         def make(rows: Array) -> Array:
             some = probes.take(rows)
-            footprints = self._model.footprints(some, delay)
+            footprints = self._model.footprints(some, delay, self._windows)
             for row in np.flatnonzero(~some.lasers & (self.kind != "instant")):
                 time = float(some.time[row])
                 age = np.inf if self.kind == "steady" else time - delay
                 wind = self._model.recent_wind(time)
-                footprints[row] = self._strays.blend(footprints[row], some.place[row], wind, age)
+                columns = self._windows.columns(footprints[row]) if self._windows else None
+                values = footprints[row, : None if columns is None else len(columns)]
+                values[:] = self._strays.blend(values, some.place[row], wind, age, columns)
             return footprints
 
         return self._cache.get([key + str(delay).encode() for key in self.keys(probes)], make)

@@ -12,6 +12,7 @@ from steering._types import Array, Sparse
 from steering.models.model import NodalModel
 from steering.models.prior import Prior
 from steering.models.probes import Probes, RowCache
+from steering.models.windows import Windows
 from steering.physics.particles import Bands, Dispersion, Weather
 from steering.physics.stepper import core_count
 from steering.site.grid import BREATHING_HEIGHT, Grid
@@ -43,14 +44,19 @@ class FootprintModel(NodalModel):
         self._lattice = None if height is None else _lattice(self._grid)
         self._candidates = RowCache(_CANDIDATE_ROWS)
 
-    def footprints(self, probes: Probes, delay: float = 0.0) -> Array:
-        """Probes × columns: the reading for a unit source in each, released at `delay`."""
+    def footprints(
+        self, probes: Probes, delay: float = 0.0, windows: Windows | None = None
+    ) -> Array:
+        """Probes × columns: the reading for a unit source in each, released at `delay`.
+
+        With `windows`, the rows are theirs.
+        """
         count = int(_OF_A_READING * np.clip(_USUAL_CELL / self._grid.cell, 1, 3))
         along = (np.arange(count)[:, None] + 0.5) / count
 
         def footprint(time: float, place: Array, end: Array) -> Array:
             points = place + along * (end - place) if (end != place).any() else place[None]
-            return self._backward(time, points, count, delay)
+            return self._backward(time, points, count, delay, windows)
 
         return np.array(_in_parallel(footprint, probes.time, probes.place, probes.end))
 
@@ -146,16 +152,24 @@ class FootprintModel(NodalModel):
             return self._backward(time, (shares @ points / shares.sum())[None], _OF_A_CANDIDATE)
         return self._backward(time, points[_drawn(shares, _OF_A_READING)], _OF_A_READING)
 
-    def _backward(self, time: float, points: Array, count: int, delay: float = 0.0) -> Array:
-        if time < delay and self.kind != "steady":
-            return np.zeros(len(self.mesh), np.float32)
+    def _backward(
+        self,
+        time: float,
+        points: Array,
+        count: int,
+        delay: float = 0.0,
+        windows: Windows | None = None,
+    ) -> Array:
         # Seeded by the reading itself, so that neither order nor threads change a footprint.
         seed = zlib.crc32(points[0].tobytes() + self._moment(time))
         starts = np.broadcast_to(self._grid.in_air(points), (1, count, 3))
-        lowest, weather = self._dispersion.lowest, self._weather(time)
-        return self._dispersion.spread(
-            starts, np.array(1 / count), time - delay, weather, lowest, seed, True
-        ).ravel()
+        weight = np.array((time >= delay or self.kind == "steady") / count)
+        run = starts, weight, time - delay, self._weather(time), self._dispersion.lowest, seed, True
+        if not windows:
+            return self._dispersion.spread(*run).ravel()
+        window = windows.around(points.mean(axis=0), self.recent_wind(time))
+        near, beyond = self._dispersion.spread_in(window, *run)
+        return windows.row(window, near.reshape(self._grid.surface[window].shape), beyond)
 
 
 def _lattice(grid: Grid) -> Sparse:

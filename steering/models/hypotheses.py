@@ -21,9 +21,9 @@ class Hypotheses(NamedTuple):
     radii: Array
     spacings: Array  # of the grid that each lies on
     log_prior: Array  # every size is as likely as any other, and so is every place
-    values: Array  # the CSR parts of `shapes`
-    nodes: Array
-    starts: Array
+    values: Array = np.empty(0)  # the CSR parts of `shapes`, where they have one
+    nodes: Array = np.empty(0)
+    starts: Array = np.empty(0)
 
     @classmethod
     def cover(cls, mesh: Mesh, length: float, shares: Mapping[float, int] = _SIZES) -> Self:
@@ -49,10 +49,8 @@ class Hypotheses(NamedTuple):
         low, high = np.reshape(mesh.bounds, (2, 2))
         inward = (np.minimum(mesh.points - low, high - mesh.points) / (high - low)).min(axis=1)
         chances = odds * mesh.node_areas * np.clip(inward / _MARGIN, 0.1, 1)
-        areas, numbers = mesh.node_areas, np.arange(len(mesh) + 1)
         spacings = np.full(len(mesh), spacing)
-        parts = 1 / areas, numbers[:-1], numbers
-        return cls(mesh.points, spacings, spacings, np.log(chances / chances.sum()), *parts)
+        return cls(mesh.points, spacings, spacings, np.log(chances / chances.sum()))
 
     @property
     def sources(self) -> Array:

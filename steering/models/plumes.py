@@ -33,10 +33,21 @@ class SourcePrior(NamedTuple):
     gust_error: float  # m: and what real air adds to that, however near the readings are
 
 
+class Closer(NamedTuple):
+    """Finer hypotheses in place of some coarse ones."""
+
+    hypotheses: Hypotheses  # the finer ones, then the coarse ones that are kept
+    hidden: Array
+    kept: Array  # which of the coarse ones
+    responses: Callable[[Probes, Air], Array]  # probes × the finer ones
+
+
 class Plumes(ABC):
     """`mesh` is where a source may be, and `hypotheses` are sources all over it."""
 
     rough = False  # counted from particles: hypotheses are then as exact as any place between
+    # Where the hypotheses are coarse: a closer look at the likeliest, given their log weights.
+    closer: Callable[[Array], Closer] | None = None
 
     def __init__(
         self, mesh: Mesh, kind: Kind, hypotheses: Hypotheses, sources: SourcePrior, air: AirPrior

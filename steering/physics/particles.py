@@ -18,10 +18,11 @@ _UPWARD = 0.685  # σ upward over √k: 1.25 u* over u* / 0.09^¼
 _EDDY_LENGTH = 1.3  # σ T over the mixing length, which gives a turbulent Schmidt number near 0.6
 _SLOWEST = 0.5  # m/s: steps in a calm are as short as in this wind
 _SHORT, _LONG = 0.45, 1.2  # cells that the free wind crosses in the first step, and in late ones
-_OLDEST = 900.0  # s
+_KNOTS = np.r_[0, np.geomspace(1, 900, 40)]  # s: ages at which the wind is asked, up to the oldest
 # Few particles reach far places, so older ones are smoothed more: the wind's run in cells from
 # which each sheet is used, and the further passes of smoothing that it gets.
 _SHEETS, _PASSES = np.array([6, 18, 45]), np.array([0, 1, 2, 6])
+_SAMPLE = np.sort(np.random.default_rng(0).random(2000))  # of the columns, for a median
 
 
 class Bands(NamedTuple):
@@ -91,37 +92,60 @@ class Dispersion:
 
         `age` is that of the release. Forward, the wind is the one at the moment itself throughout.
         """
+        whole = slice(0, self.grid.shape[1]), slice(0, self.grid.shape[2])
+        return self.spread_in(whole, starts, weights, age, weather, bands, seed, backward)[0]
+
+    def spread_in(
+        self,
+        window: tuple[slice, slice],
+        starts: Array,
+        weights: Array,
+        age: float,
+        weather: Weather,
+        bands: Bands,
+        seed: int,
+        backward: bool = False,
+    ) -> tuple[Array, Array]:
+        """`spread` in some of the grid's rows and columns, and its sum in each tile beyond them."""
         groups, random = len(starts), np.random.default_rng(seed)
         particles = np.empty((starts.size // 3, 8), np.float32)
         particles[:, :3] = starts.reshape(-1, 3) - self.grid.corner
         particles[:, 3:6] = random.standard_normal((len(particles), 3), np.float32)
         particles[:, 6] = np.broadcast_to(weights, starts.shape[:2]).ravel()
         particles[:, 7] = np.repeat(np.arange(groups), starts.shape[1])
-        sheets = np.zeros((groups, len(_PASSES), bands.layers, *self.grid.shape[1:]), np.float32)
+        shape, corner = self.grid.surface[window].shape, (window[0].start, window[1].start)
+        sheets = np.zeros((groups, len(_PASSES), bands.layers, *shape), np.float32)
+        beyond = np.zeros([-(-n // kernel.TILE) for n in self.grid.shape[1:]], np.float32)
+        floor = bands.floor.astype(np.float32, copy=False)
+        where = floor, float(bands.thickness), corner, sheets, beyond
         steps, pairs = self._steps(age, weather, backward)
         count, done = len(particles), 0
         for pair, run in groupby(pairs.tolist()):
             part, done = slice(done, (end := done + len(list(run)))), end
             if count:
                 flows, stream = map(weather.cells, pair), int(random.integers(2**62))
-                where = bands.floor.astype(np.float32, copy=False), float(bands.thickness)
                 count = kernel.carry(
-                    particles, count, steps[part], *flows, *self._geometry, *where, stream, sheets
+                    particles, count, steps[part], *flows, *self._geometry, *where, stream
                 )
-        return kernel.smooth(sheets, _PASSES, *self._shares) / (self.grid.cell**2 * bands.thickness)
+        east, north = (shares[window].flatten() for shares in self._shares)
+        east[:: shape[1]] = 0  # one row's end is no neighbour of the next one's start
+        volume = self.grid.cell**2 * bands.thickness
+        sheets = sheets.reshape(*sheets.shape[:3], -1)
+        kernel.smooth(sheets, _PASSES, east, north, shape[1])
+        return sheets[:, -1] / volume, beyond / volume
 
     def shelter(self, columns: Array, wind: complex, weather: Weather) -> float:
         """How much slower the wind is along itself over these columns, than over most."""
         (pair,), (shares,), (turn,) = weather.blend(np.array([wind]))
-        lowest = self.grid.solid_layers.ravel() * self.grid.surface.size + np.arange(
-            self.grid.surface.size
-        )
+        size = self.grid.surface.size
+        lowest = np.r_[columns, (_SAMPLE * size).astype(int)]
+        lowest += self.grid.solid_layers.ravel()[lowest].astype(int) * size
         faces = sum(
             share * weather.cells(flow)[lowest, :4]
             for flow, share in zip(pair, shares, strict=True)
         )
         along = (turn * (faces @ np.array([1, 1, 1j, 1j])) / wind).real
-        return float(1 - along[columns].mean() / np.median(along))
+        return float(1 - along[: len(columns)].mean() / np.median(along[len(columns) :]))
 
     def _steps(self, age: float, weather: Weather, backward: bool) -> tuple[Array, Array]:
         """The kernel's table of steps, and the two flows of each."""
@@ -142,10 +166,9 @@ class Dispersion:
 
     def _ages(self, oldest: float, weather: Weather, backward: bool) -> Array:
         """From 0 to `oldest` or, at most, until the wind has cleared the site and its wakes."""
-        knots = np.r_[0, np.geomspace(1, _OLDEST, 40)]
-        speeds = np.maximum(np.abs(weather.wind(knots * backward)), _SLOWEST)
-        run = np.r_[0, np.cumsum(np.diff(knots) * (speeds[1:] + speeds[:-1]) / 2)]
-        ages = np.interp(self._runs[self._runs < run[-1]], run, knots)
+        speeds = np.maximum(np.abs(weather.wind(_KNOTS * backward)), _SLOWEST)
+        run = np.append(0, np.cumsum(np.diff(_KNOTS) * (speeds[1:] + speeds[:-1]) / 2))
+        ages = np.interp(self._runs[self._runs < run[-1]], run, _KNOTS)
         return ages if ages[-1] < oldest else np.r_[ages[ages < oldest], max(oldest, 0)]
 
     @cached_property
@@ -163,5 +186,5 @@ class Dispersion:
         surface, shares = self.grid.surface, []
         for axis in (1, 0):
             level = np.abs(np.diff(surface, axis=axis, prepend=np.inf)) <= self.grid.levels[1]
-            shares.append((0.25 * level).astype(np.float32).ravel())
+            shares.append((0.25 * level).astype(np.float32))
         return shares[0], shares[1]

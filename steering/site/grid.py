@@ -103,6 +103,8 @@ class Grid:
             points, self.corner + 1e-3, [*(-self.corner[:2] - 1e-3), self.levels[-1] - 1e-3]
         )
         buried = np.flatnonzero(points[:, 2] <= self.surface[self.column(points)])
+        if not len(buried):
+            return points
         steps = self.cell * (np.indices((5, 5)).reshape(2, -1).T - 2)
         row, column = self.column(points[buried, None, :2] + steps)
         centres = np.stack([self.axes[2][column], self.axes[1][row]], axis=-1)
