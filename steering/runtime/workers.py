@@ -4,27 +4,33 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from multiprocessing.connection import wait
+from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from steering._types import Array, Progress, silent
-from steering.errors import InputError, MissingExtraError
+from steering.errors import InputError, MissingExtraError, SteeringError
 from steering.mission.schema import Mission
 from steering.physics.stepper import core_count
-from steering.scenario.ensemble import variants
-from steering.scenario.flows import PlaneFlows
-from steering.scenario.twin import open_twin
+from steering.scenario.build import prepared_sectors
+from steering.scenario.cache import digest
+from steering.scenario.ensemble import Variant, variants
+from steering.scenario.flows import DeepFlows, PlaneFlows
+from steering.scenario.twin import Twin, open_twin
 from steering.simulation.scenario import Scenario, build
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _CONNECT_TIMEOUT = 10  # s
+_PATIENCE = 30.0  # s that a cluster may be without workers
 
 
 @contextmanager
@@ -37,31 +43,80 @@ def workers(scheduler: str | None) -> Iterator[Map]:
 def build_on_workers(
     mission: Mission, scheduler: str | None, progress: Progress = silent
 ) -> Scenario:
-    """`build`, with the winds of an ensemble solved side by side."""
-    turns = sorted({variant.turn for variant in variants(mission)})
-    slow = len(turns) > 1 and mission.wind.model == "navier-stokes"
-    if (scheduler or slow) and mission.transport.dimensions == 2:
-        flows = _flows(mission, progress)
-        if missing := [turn for turn in turns if not flows.has_turned(turn)]:
-            progress(f"solving winds side by side: {len(missing)}")
-            with workers(scheduler) as parallel_map:
-                job = partial(_solve_wind, msgspec.json.encode(mission.blind()))
-                for turn, wind in zip(missing, parallel_map(job, missing), strict=True):
-                    flows.turned(turn, wind)  # a worker on another host has its own cache
-            built = build(mission, progress)
-            built.info["cached"] = False
-            return built
-    return build(mission, progress)
+    """`build`, with the winds solved side by side and, on a cluster, the reduced models too.
+
+    A worker on another host has its own cache, so what it makes is sent back to this one.
+    """
+    slow = mission.wind.model == "navier-stokes" and mission.transport.dimensions == 2
+    if not (scheduler or (slow and len({variant.turn for variant in variants(mission)}) > 1)):
+        return build(mission, progress)
+    twin = open_twin(mission, progress)
+    order = msgspec.json.encode(mission.blind()), _fingerprint(twin)
+    if winds := _missing_winds(twin):
+        progress(f"solving winds side by side: {len(winds)}")
+        with workers(scheduler) as parallel_map:
+            solved = parallel_map(partial(_solve_wind, order), winds)
+            for which, wind in zip(winds, solved, strict=True):
+                _wind(twin, which, wind)
+    if scheduler and (models := _missing_models(twin)):
+        progress(f"reducing models side by side: {len(models)}")
+        with workers(scheduler) as parallel_map:
+            jobs = [(variant, _wind(twin, variant.turn)) for variant in models]
+            reduced = parallel_map(partial(_reduce, order), jobs)
+            for variant, arrays in zip(models, reduced, strict=True):
+                twin.plane.reduce(twin.plane.exact_for(variant), arrays)
+    built = build(mission, progress)
+    built.info["cached"] &= not twin.shelf.cache.misses
+    return built
 
 
-def _solve_wind(mission: bytes, turn: float) -> Array:
-    return _flows(msgspec.json.decode(mission, type=Mission)).turned(turn)
+def _missing_winds(twin: Twin) -> list[float]:
+    """In the plane, turns from the mission's wind. In three dimensions, sectors."""
+    flows, sectors = twin.flows, prepared_sectors(twin)
+    if not isinstance(flows, PlaneFlows):
+        own = flows.sectors(np.array([flows.expected or 1]))
+        return [sector for sector in sectors or own if not flows.has(sector)]
+    turns = [flows.direction(sector) - twin.mission.wind.direction for sector in sectors]
+    turns = turns or sorted({variant.turn for variant in variants(twin.mission)})
+    return [turn for turn in turns if not flows.has_turned(turn)]
 
 
-def _flows(mission: Mission, progress: Progress = silent) -> PlaneFlows:
-    flows = open_twin(mission, progress).flows
-    assert isinstance(flows, PlaneFlows)
-    return flows
+def _missing_models(twin: Twin) -> list[Variant]:
+    if twin.mission.real_air or not twin.plane.reduced:
+        return []
+    winds = {(variant.turn, variant.gain): variant for variant in variants(twin.mission)}
+    return [variant for variant in winds.values() if not twin.plane.has_reduction(variant)]
+
+
+def _wind(twin: Twin, which: float, solved: Array | None = None) -> Array:
+    if isinstance(twin.flows, DeepFlows):
+        return twin.flows.unit(int(which), solved)
+    assert isinstance(twin.flows, PlaneFlows)
+    return twin.flows.turned(which, solved)
+
+
+def _solve_wind(order: tuple[bytes, str], which: float) -> Array:
+    return _wind(_open(*order), which)
+
+
+def _reduce(order: tuple[bytes, str], job: tuple[Variant, Array]) -> dict[str, Array]:
+    twin, (variant, wind) = _open(*order), job
+    _wind(twin, variant.turn, wind)
+    return twin.plane.reduce(twin.plane.exact_for(variant)).arrays._asdict()
+
+
+def _open(mission: bytes, fingerprint: str) -> Twin:
+    twin = open_twin(msgspec.json.decode(mission, type=Mission))
+    if _fingerprint(twin) != fingerprint:
+        raise InputError("a worker has another version of steering, or another map of the site")
+    return twin
+
+
+def _fingerprint(twin: Twin) -> str:
+    """Of what a worker must share with us, or its results would spoil our cache."""
+    package, grid = Path(__file__).parents[1], twin.ground.grid
+    code = [path for name in ("physics", "models") for path in sorted(package.glob(f"{name}/*.py"))]
+    return digest([*code, twin.mesh.points.round(3), twin.mesh.triangles, grid and grid.surface])
 
 
 @contextmanager
@@ -70,6 +125,8 @@ def _local() -> Iterator[Map]:
     pool = ProcessPoolExecutor(core_count(), context, _become_worker)
     try:
         yield pool.map
+    except BrokenExecutor:
+        raise SteeringError("a worker process died, perhaps for lack of memory") from None
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -89,7 +146,7 @@ def _become_worker() -> None:
 @contextmanager
 def _cluster(address: str) -> Iterator[Map]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise MissingExtraError("--scheduler", "cluster") from None
     try:
@@ -98,11 +155,40 @@ def _cluster(address: str) -> Iterator[Map]:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None
 
     def parallel_map(job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        return (future.result() for future in client.map(job, list(items), pure=False))
+        futures = deque(client.map(job, list(items), pure=False))
+        while futures:  # a worker keeps a result for as long as its future lives
+            yield _result(client, futures.popleft(), address)
 
     with client:
         try:
-            client.wait_for_workers(1, timeout=3 * _CONNECT_TIMEOUT)
+            _await_worker(
+                client, InputError(f"--scheduler {address}: the scheduler has no workers")
+            )
+            yield parallel_map
+        except KilledWorker:
+            raise SteeringError(
+                f"--scheduler {address}: each worker that tried one of the jobs died, perhaps for "
+                "lack of memory: see the workers' logs"
+            ) from None
+        except CancelledError:
+            raise SteeringError(f"--scheduler {address}: the scheduler has gone away") from None
+
+
+def _result(client: Any, future: Any, address: str) -> Any:
+    """Dask gives a dead worker's jobs to another, but would wait for ever if none is left."""
+    while True:
+        try:
+            return future.result(timeout=_PATIENCE / 10)
         except TimeoutError:
-            raise InputError(f"--scheduler {address}: the scheduler has no workers") from None
-        yield parallel_map
+            if future.done():
+                return future.result()
+        _await_worker(client, SteeringError(f"--scheduler {address}: all its workers have died"))
+
+
+def _await_worker(client: Any, otherwise: Exception) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        raise otherwise from None
+    except OSError:
+        raise CancelledError from None

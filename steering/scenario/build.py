@@ -26,9 +26,8 @@ def build_twin(twin: Twin) -> dict[str, Any]:
     facts = {"rank": len(twin.mesh), "rom_error": 0.0, "members": 1}
     if not mission.real_air:
         facts = _build_members(twin, policy.uses_plumes and bool(mission.drone))
-    elif twin.flows.turns and mission.wind.model == "readings":
-        for sector in twin.flows.sectors(np.array([twin.flows.expected]), _PREPARED):
-            twin.flows.unit(sector)
+    for sector in prepared_sectors(twin):
+        twin.flows.unit(sector)
     _ = twin.wind, site_plumes(twin, twin.new_history())
     ground = twin.ground
     site: dict[str, Any] = {
@@ -39,6 +38,13 @@ def build_twin(twin: Twin) -> dict[str, Any]:
     if ground.grid:
         site |= {"heights": ground.heights, "cells": int(np.prod(ground.grid.shape))}
     return site | facts
+
+
+def prepared_sectors(twin: Twin) -> list[int]:
+    """The flows round the expected wind, where the wind will be measured."""
+    if not (twin.flows.turns and twin.mission.wind.model == "readings"):
+        return []
+    return twin.flows.sectors(np.array([twin.flows.expected]), _PREPARED)
 
 
 def export_wind(twin: Twin, path: Path) -> None:

@@ -191,8 +191,12 @@ class DeepFlows(Flows):
     def has(self, sector: int) -> bool:
         return self._shelf.has("flow", _DEEP_CODE, self._inputs(sector))
 
-    def unit(self, sector: int) -> Array:
+    def unit(self, sector: int, solved: Array | None = None) -> Array:
+        """One `solved` elsewhere is cached."""
+
         def make() -> dict[str, Array]:
+            if solved is not None:
+                return {"cells": solved}
             from steering.physics.flow import adopt_flow, solve_flow
             from steering.physics.particles import pack
 

@@ -82,7 +82,7 @@ class PlaneModels:
     def model_for(self, variant: Variant) -> Model:
         if (wind := (variant.turn, variant.gain)) not in self._models:
             full = self.exact_for(variant)
-            self._models[wind] = self._reduce(full) if self.reduced else full
+            self._models[wind] = self.reduce(full) if self.reduced else full
         return self._models[wind]
 
     def goal_rows(self, member: Member) -> tuple[Array, Array]:
@@ -117,14 +117,17 @@ class PlaneModels:
         code = (*_MODEL_CODE, "models/plume_table.py", "models/hypotheses.py")
         return PlumeTable(**self._shelf.get("plumes", code, [*_physics(model), inputs], make))
 
-    def _reduce(self, full: ExactModel) -> ReducedModel:
+    def has_reduction(self, variant: Variant) -> bool:
+        return self._shelf.has("model", _REDUCED_CODE, self._inputs(self.exact_for(variant)))
+
+    def reduce(self, full: ExactModel, made: dict[str, Array] | None = None) -> ReducedModel:
+        """The arrays of one that was `made` elsewhere are cached."""
         mission, mesh, progress = self._mission, full.mesh, self._shelf.progress
-        span, error = (
-            budget.reduced_span(mission, mesh),
-            mission.model.tolerance * number(mission.readings.noise),
-        )
+        *_, span, error = inputs = self._inputs(full)
 
         def make() -> dict[str, Array]:
+            if made:
+                return made
             from steering.models.reduction import reduce_model
 
             rank = budget.expected_rank(mission, mesh, span)
@@ -135,10 +138,14 @@ class PlaneModels:
             )
             return reduce_model(full, span, error, progress).arrays._asdict()
 
-        inputs = [*_physics(full), mission.prior, span, error]
         return ReducedModel(
             full, Reduction(**self._shelf.get("model", _REDUCED_CODE, inputs, make))
         )
+
+    def _inputs(self, full: ExactModel) -> list[Any]:
+        mission = self._mission
+        error = mission.model.tolerance * number(mission.readings.noise)
+        return [*_physics(full), mission.prior, budget.reduced_span(mission, full.mesh), error]
 
 
 def goal_rows(mission: Mission, member: Member) -> tuple[Array, Array]:
