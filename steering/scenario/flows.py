@@ -219,17 +219,20 @@ class DeepFlows(Flows):
 
     def at_centres(self, wind: complex) -> Array:
         """East, north and up, each over the grid."""
+        return self._in_cells(wind, slice(None)).reshape(3, *self._grid.shape)
+
+    def at_nodes(self, wind: complex) -> Array:
+        layers = self._grid.solid_layers.ravel().astype(int)
+        return self._in_cells(wind, layers * len(layers) + np.arange(len(layers)))[:2].T
+
+    def _in_cells(self, wind: complex, cells: Array | slice) -> Array:
         (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
         faces = sum(
-            share * self.unit(f)[:, :6] for f, share in zip(flows, shares, strict=True) if share
+            share * self.unit(f)[cells, :6] for f, share in zip(flows, shares, strict=True) if share
         )
         east, north, up = np.reshape(faces, (-1, 3, 2)).mean(axis=2).T
         level = turn * (east + 1j * north)
-        return np.reshape([level.real, level.imag, up], (3, *self._grid.shape))
-
-    def at_nodes(self, wind: complex) -> Array:
-        lowest = self._grid.solid_layers[None, None]
-        return np.take_along_axis(self.at_centres(wind)[:2], lowest, axis=1).reshape(2, -1).T
+        return np.array([level.real, level.imag, up])
 
     @property
     def _wakes(self) -> bool:

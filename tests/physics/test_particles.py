@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
+from steering.physics import flow_kernels
 from steering.physics import particle_kernel as kernel
 from steering.physics.flow import Flow, solve_flow
 from steering.physics.particles import Bands, Dispersion, Weather, pack
@@ -38,6 +39,15 @@ def test_the_flow_keeps_its_mass_and_turns_back_behind_a_block(block):
     behind, beside = (flow.velocity[0, 0][grid.column(np.array(at))] for at in ([-2, 0], [-2, 26]))
     assert behind < -0.05
     assert beside > 0.3
+
+
+def test_the_flow_has_no_seams_between_the_strips_that_are_swept():
+    """They run east, so a wind along the diagonal must give a flow that is its own mirror image."""
+    grid = Grid.over(Skyline([shapely.box(-20, -20, 8, 8)], [6]), (312, 312), 4.0)
+    flow = solve_flow(grid, np.full(2, 0.5**0.5), 0.1)
+    assert grid.surface.size > flow_kernels._STRIP
+    assert np.abs(flow.velocity[0] - flow.velocity[1].mT).max() < 2e-3
+    assert np.abs(flow.energy - flow.energy.mT).max() < 0.01 * flow.energy.max()
 
 
 def test_a_puff_in_even_turbulence_spreads_as_taylor_says():
