@@ -35,6 +35,19 @@ def test_it_flies_at_the_lowest_altitude(field):
     f.airborne().fly_to((10, -20))
 
 
+def test_on_watch_a_vehicle_that_has_landed_can_be_handed_over_again_and_is_never_armed(field):
+    f = field(arm=False).hand_over()
+    f.send(home=True)
+    f.until(lambda: f.bridge.state == "finished").bridge.wait_again()
+    assert f.bridge.state == "finished"
+    f.lands().run(2)
+    f.bridge.wait_again()
+    f.run(5)
+    assert (f.bridge.state, f.model.firmware.armed) == ("waiting", False)
+    f.hand_over().fly_to((10, -20))
+    assert ARM not in f.commands()
+
+
 def test_without_arm_it_waits_for_the_pilot_to_hand_over(field):
     f = field(arm=False)
     f.run(15)
