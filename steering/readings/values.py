@@ -144,8 +144,9 @@ def _leave_out_other_gases(table: Table, keys: ReadingsKeys) -> None:
 def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str, Array]:
     """A cell's own unit comes first, then columns.unit, a column of units, and the header."""
     usual, units = table.keys.unit or table.header("value").unit, dict(own)
-    if table.keys.value and not (table.keys.unit or keys.unit or keys.gas or standard_unit(usual)):
-        usual = ""  # a label, in a header that the user chose, and there is nothing to convert to
+    unitless = not (table.keys.unit or keys.unit or keys.gas)  # there is nothing to convert to
+    if unitless and table.keys.value and not standard_unit(usual):
+        usual = ""  # a label, in a header that the user chose
     bare = units.pop("", np.zeros(len(table.kept), bool))
     if "unit" in table.cells and not table.keys.unit:
         written = set(table.cells["unit"][table.kept][:100_000].tolist()) - {""}
@@ -159,6 +160,8 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
             table.leave_out(units.pop(unit), "an unknown unit")
     usual = usual or (next(iter(units)) if len(units) == 1 else "")
     units[usual] = units.get(usual, False) | bare
+    if unitless and len(units) == 1 and not (standard_unit(usual) or usual in own):
+        return {"": units[usual]}  # such as a.u., for the whole column
     for unit, rows in units.items():
         known = not unit or standard_unit(unit) or _same(unit, keys.unit)
         if not known and (rows & table.kept).any():

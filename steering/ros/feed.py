@@ -9,6 +9,7 @@ from steering.loop.records import Reading, Wind
 from steering.mission.keys import number, xy
 from steering.mission.ros_keys import RosInstrumentKeys, RosKeys
 from steering.mission.schema import Mission
+from steering.mission.units import standard_unit
 from steering.ros import fields
 from steering.ros.fields import Pose, UnusableError
 from steering.ros.track import GAP, Moment, Track
@@ -98,7 +99,7 @@ class Feed:
 
     def _check_unit(self, unit: str | None) -> None:
         wanted = self._mission.readings.unit
-        if unit and unit not in ((wanted,) if wanted else ("ppm", "ppb")):
+        if unit and unit not in ((standard_unit(wanted),) if wanted else ("ppm", "ppb")):
             raise UnusableError(f"`raw` is in {unit}, not in {wanted or 'a concentration'}")
 
     def _place(self, value: _Value, now: float, last: bool) -> tuple[float, Pose] | None:

@@ -83,7 +83,9 @@ def test_a_laser_reading_is_divided_by_its_path(load, unit):
         (column("CH4 [mV]", 1), [METHANE], "'mV'.* not known"),
         (column("CH4_mV", 1), [METHANE], "'mV'.* not known"),
         (column("CH4 [%]", 1), [METHANE], "'%'.* not known"),
-        (column("value [zorks]", 1), [], "'zorks'.* not known"),
+        (column("value [zorks]", 1), ["readings.unit=ppm"], "'zorks'.* not known"),
+        (column("CH4 [mV]", 1, "2 ppm"), [], "'mV'.* not known"),
+        (column("value,unit", "1,mV", "2,V"), [], "'m?V'.* not known"),
         (column("value", "1 mV"), [METHANE], "'mV'.* not known"),
         (column("value,unit", "1,mV"), [METHANE], "'mV'.* not known"),
         (column("value [mg/m3]", 1), ["readings.unit=ppm"], "readings.gas"),
@@ -103,6 +105,14 @@ def test_what_cannot_be_converted_is_refused(load, content, keys, cause):
 def test_a_unit_of_the_users_own_still_works(load, header):
     file = load(column(header, 3), "readings.unit=a.u.")
     assert (file.batch.value[0], file.unit) == (3, "a.u.")
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"), [("value [a.u.]", 3), ("CH4_mV", 3), ("value,unit", "3,counts")]
+)
+def test_a_mission_without_unit_or_gas_takes_the_numbers_as_they_are(load, header, cell):
+    file = load(column(header, cell))
+    assert (file.batch.value.tolist(), file.unit, file.left_out) == ([3], None, {})
 
 
 def test_clean_air_shows_a_wrong_unit_and_a_key_mends_it(load):

@@ -98,6 +98,12 @@ def test_what_cannot_be_placed_or_read_is_counted(script, reason):
     assert reason in rejection.reason
 
 
+def test_a_unit_matches_however_the_mission_spells_it():
+    readings = {"start": 0, "end": 100, "rate": 1, "unit": "ppmv"}
+    [reading] = play(TRACK | {1.5: [gas(4, raw_units=3)]}, readings=readings)[1]
+    assert reading.value == 4
+
+
 def test_messages_that_piled_up_in_a_stall_are_not_placed():
     bridge, _ = play({}, until=1)
     bridge.update([pose(0), gas(), pose(40)], 5006)
