@@ -14,7 +14,7 @@ from steering.errors import InputError
 _WHOLE = 4_000_000  # up to this many entries in its rows, every candidate is in the pool
 _RESTART_WORK = 3e9  # operations to spend on further starts
 _MOST_RESTARTS = 24
-_NEIGHBOURS = 9
+_NEIGHBOURS = 9  # candidates like each chosen one, by which the pool grows
 _GROWTHS = 6
 
 
@@ -123,10 +123,8 @@ class _Table:
         whiten = solve_triangular(root, np.eye(len(rows)), lower=True, check_finite=False)
         cross, learned = cross.T @ whiten.T, whiten @ self._on_goal[rows]
         value, scaled = self._criterion.assess(learned, learned)
-        covariances, cross = (
-            self._padded(scaled(self._on_goal - cross @ learned)),
-            self._padded(cross),
-        )
+        covariances = self._padded(scaled(self._on_goal - cross @ learned))
+        cross = self._padded(cross)
         kernels = self._own - cross @ cross.mT
         kernels[chosen], covariances[chosen] = np.eye(self._depth), 0
         return value - self._criterion.gains(kernels, covariances)

@@ -14,8 +14,8 @@ from steering.design.survey import Survey
 from steering.errors import InputError
 
 _ROUGH, _FINE = (1.0, 40), (30.0, 200)  # the weight of the limits' penalty, and evaluations
-_FINALISTS = 2
-_SHRINK = 0.75
+_FINALISTS = 2  # the best of the rough paths, which are refined
+_SHRINK = 0.75  # each step from a forbidden path towards that of rest
 
 
 class _SpentError(Exception):

@@ -22,7 +22,7 @@ MAX_ENTRIES = 400_000_000  # of any one table of rows
 
 _FAINT = 0.03  # a row shorter than this changes a criterion by under 0.1 %
 _FEW_GOALS = 64
-_BLOCK = 256
+_BLOCK = 256  # directions at a time
 
 
 class Whitened:

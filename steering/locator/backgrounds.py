@@ -14,7 +14,7 @@ _DRIFT_TIME = 900.0, 40.0  # s: the least span of a fixed sensor, and of one tha
 _DRIFT_REACH, _MOST_DRIFT = 6.0, 0.25  # times the median drift, and times the background
 _MOBILE_DRIFT = 6.0  # times the noise: a drone that stays in a plume must not be taken for drift
 _CALIBRATION = 0.05  # of the background: how far sensors differ, if their readings cannot tell
-_LARGEST = 1e4
+_LARGEST = 1e4  # times the signal's size: the most that a high reading may be
 
 
 class Backgrounds(NamedTuple):
@@ -93,13 +93,10 @@ def drift(times: Array, values: Array, tracks: list[slice], moves: Array, noise:
         count = min(int(np.ptp(times[rows]) // _DRIFT_TIME[moving]), size // _DRIFT_READINGS)
         if count >= 3:
             span = np.arange(size) * count // size
-            lows, when = (
-                low_levels(values[rows], span),
-                np.bincount(span, times[rows]) / np.bincount(span),
-            )
-            found.append(
-                (rows, when, lows, float(np.quantile(lows, 0.1 if moving else 0.35)), moving)
-            )
+            lows = low_levels(values[rows], span)
+            when = np.bincount(span, times[rows]) / np.bincount(span)
+            level = float(np.quantile(lows, 0.1 if moving else 0.35))
+            found.append((rows, when, lows, level, moving))
     if found:
         usual = np.median(np.concatenate([np.abs(lows - level) for _, _, lows, level, _ in found]))
         for rows, when, lows, level, moving in found:

@@ -11,7 +11,7 @@ _SMOOTH, _REAL = 0.05, 0.15  # relative errors beyond the stated ones, in a mode
 _KEPT = 20.0  # tempering leaves this much of a source's gain, or the source would be lost
 _YOUNG, _HOTTEST = 100.0, 6.0  # the gain at which two readings count as one, and the most
 _JUMP, _AMBIENT = 5.0, 0.05  # times the noise, and times the background, which is patchy itself
-_CORRELATED_READINGS = 400
+_CORRELATED_READINGS = 400  # the sample whose correlations with all readings are summed
 
 
 def realism(posterior: SourcePosterior, state: Array) -> float:

@@ -29,8 +29,8 @@ _RIVAL = 2.0  # a peak of a scan that comes this near to the fit's gain is fitte
 _IN_GUSTS = 1.5  # readings that count as one, once gas has plainly been met
 _IN_A_DRIFT = 2.5  # at the least until then, since a drone can chase its own drift
 _IN_A_PLUME = 3.5  # and for a further source, which a misjudged wake would pass for
-_LONE = 0.9
-_STALE = 1.05
+_LONE = 0.9  # of what shows a source: more at one place is that place alone
+_STALE = 1.05  # times as many readings, at which a fruitless scan is made anew
 
 
 class Located(NamedTuple):

@@ -11,7 +11,7 @@ from steering.models.probes import Probes
 
 _HIGH = 0.35  # of a thinned set, the part that is given to the highest tenth of the readings
 _SETTLED = 5.0  # response times after which an instrument has forgotten
-_MOST_TAPS = 40
+_MOST_TAPS = 40  # readings over which a sensor's lag is followed back
 _REPEAT = 0.4  # the correlation of errors at one place
 
 

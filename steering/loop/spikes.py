@@ -5,9 +5,9 @@ import numpy as np
 from steering._types import Array
 from steering.mission.keys import stated
 from steering.mission.schema import Mission
-from steering.readings.batch import FAULT_CODES, Batch
+from steering.readings.batch import CODE_GAP, FAULT_CODES, Batch
 
-_CODE_GAP, _GAP = 3.0, 50.0  # times the next lower value: for such a code, and for any value
+_GAP = 50.0  # times the next lower value, for any value that is no fault code
 _NOISES = 5000.0  # and any value is also this many times the noise, which a first hit seldom is
 _HIGHEST, _USUAL = 4, 300  # distinct values that may be absurd; those that show the usual level
 _NAMED = 5
@@ -47,7 +47,7 @@ class Spikes:
         self._plain = sizes[-2]
         is_code = np.isin(np.abs(values), FAULT_CODES)
         apart = (sizes[:-1] > _GAP * sizes[1:]) & (sizes[:-1] > self._least) & (sizes[1:] > 0)
-        apart |= is_code & (sizes[:-1] >= _CODE_GAP * sizes[1:])
+        apart |= is_code & (sizes[:-1] >= CODE_GAP * sizes[1:])
         if not apart[:_HIGHEST].any():
             return np.zeros(len(batch), bool)
         absurd = np.isin(batch.value, values[: np.flatnonzero(apart[:_HIGHEST])[-1] + 1])

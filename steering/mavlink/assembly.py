@@ -9,7 +9,7 @@ from steering.mavlink.bridge import Bridge
 from steering.mavlink.control import Control
 from steering.mavlink.fleet import Fleet
 from steering.mavlink.gas import Gas
-from steering.mavlink.guidance import MOST_SLACK, Guidance
+from steering.mavlink.guidance import Guidance, slack
 from steering.mavlink.homing import Homing
 from steering.mavlink.link import Link, signing_key
 from steering.mavlink.ports import Port, open_port
@@ -37,7 +37,7 @@ def assemble(
         ground = dataclasses.replace(ground, mission=mission)
     clearance, sky = mission.planner.clearance, ground.sky
     airspace = sky.at(drone.envelope[1]) if sky else ground.airspace
-    altitude = Altitude(drone, sky, min(clearance / 2, MOST_SLACK))
+    altitude = Altitude(drone, sky, slack(clearance))
     guidance = Guidance(airspace, clearance, drone.speed, drone.acceleration, altitude)
     link = Link(port or _open(drone.link), signing_key(drone))
     assert ground.frame  # `check_links` has seen to that
@@ -46,11 +46,8 @@ def assemble(
     gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
     fleet = Fleet(drone.name, mission.planner.separation, airspace)
     homing = Homing(session, guidance, fleet, drone, ground.obstacles, clearance)
-    return (
-        Bridge(session, guidance, homing, drone, arm=arm, stale=stale, earlier=earlier),
-        session,
-        gas,
-    )
+    bridge = Bridge(session, guidance, homing, drone, arm=arm, stale=stale, earlier=earlier)
+    return bridge, session, gas
 
 
 def _open(text: str | None) -> Port:

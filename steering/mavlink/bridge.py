@@ -57,10 +57,8 @@ class Bridge:
         self._may_arm = arm and self.state == "waiting"
         self._restarted = session.may_hear_old_acks = state in _IN_CHARGE
         if earlier:
-            self._vehicle.ground, self._vehicle.battery.overstated = (
-                earlier.ground,
-                earlier.overstated,
-            )
+            self._vehicle.ground = earlier.ground
+            self._vehicle.battery.overstated = earlier.overstated
         self._task: Iterator[str] | None = None  # a step each update, which yields the note
         self._why = "the bridge was restarted"  # it is returning, or has let go
         self._may_resume = self._aimed = False
@@ -211,16 +209,15 @@ class Bridge:
 
     def _hindrance(self, began: float) -> str:
         now, vehicle = self._now, self._vehicle
+        stalled = now > self._homing.progress_at + _STALL
+        unmetered = vehicle.battery.charge is None and now > began + _STALL
         found = {
             f"holding: {vehicle.fault(now)}": vehicle.fault(now),
             "giving way to a vehicle that returns": self._guidance.yielding,
             f"climbing to {self._altitude.lowest:g} m": not self._at_height(),
-            "the vehicle does not follow its setpoints: is a fence in the way?": now
-            > self._homing.progress_at + _STALL,
+            "the vehicle does not follow its setpoints: is a fence in the way?": stalled,
             "holding: no waypoints come": self._stale < now - self._waypoint_at < math.inf,
-            "flying, but it reports no battery charge: watch it yourself": vehicle.battery.charge
-            is None
-            and now > began + _STALL,
+            "flying, but it reports no battery charge: watch it yourself": unmetered,
         }
         return next((note for note, applies in found.items() if applies), "")
 

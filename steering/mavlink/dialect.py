@@ -15,5 +15,6 @@ except ImportError:
     raise MissingExtraError("A MAVLink vehicle", "mavlink") from None
 
 Packet: TypeAlias = Any  # one of the dialect's messages
+UNKNOWN = 65535  # in a field of 16 bits
 
-__all__ = ["Packet", "mav", "serial"]
+__all__ = ["UNKNOWN", "Packet", "mav", "serial"]

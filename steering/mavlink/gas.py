@@ -16,10 +16,7 @@ from steering.mission.links import is_serial
 _PATIENCE = 2.5  # seconds that a sample waits for the fixes around it
 _SILENCE = 10.0  # seconds without a value that are worth a warning
 _BURST = 2.0  # samples that may come closer together than the mission's rate
-_OLDEST, _SOONEST = (
-    5.0,
-    0.5,
-)  # seconds before and after its sending, at which a value may be stamped
+_OLDEST, _SOONEST = 5.0, 0.5  # seconds before and after its sending that a value may be stamped
 _UNPLACED = "the drone's place was not known"
 _LINE = 256  # bytes
 _NUMBER = re.compile(rb"(?:[A-Za-z]\w*\s*[=:\s]\s*)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")

@@ -16,11 +16,16 @@ from steering.site.polyline import lengths
 
 _MAX_CORNERS = 500
 _FAR = 1e6  # metres: a route that goes beyond this is nonsense
-MOST_SLACK = 1.5  # metres of the clearance that a vehicle may use up by cutting a corner
+_MOST_SLACK = 1.5  # metres
 _REACTION = 0.3  # seconds from a fix until the vehicle brakes, besides the link's delay
 _CHASE_STEP, _CHASE_STEPS = 0.4, 40  # seconds, and how many at most
 _CRUISE = 4.0  # m/s that any copter makes good
 _BRAKING = 2.0  # m/s² that either autopilot can be counted on for, with its default parameters
+
+
+def slack(clearance: float) -> float:
+    """How much of the clearance a vehicle may use up by cutting a corner."""
+    return min(clearance / 2, _MOST_SLACK)
 
 
 class Guidance:
@@ -46,7 +51,7 @@ class Guidance:
         self.allows: Callable[[Sequence[Point]], bool] = lambda swept: True  # for other vehicles
         self.yielding = False  # to those, at the last step
         self._braking = min(acceleration or _BRAKING, _BRAKING)
-        self._free = airspace.region.buffer(min(clearance / 2, MOST_SLACK), quad_segs=2)
+        self._free = airspace.region.buffer(slack(clearance), quad_segs=2)
         shapely.prepare(self._free)
         self._leash = min(2 * speed + 2, 25.0)
         self._corners: deque[Point] = deque()

@@ -13,7 +13,7 @@ import shapely
 from steering.loop.records import Point
 from steering.mavlink.control import Claim, Stage
 from steering.mavlink.fleet import Fleet
-from steering.mavlink.guidance import MOST_SLACK, Guidance
+from steering.mavlink.guidance import Guidance, slack
 from steering.mavlink.session import Session
 from steering.mavlink.telemetry import Fix
 from steering.mission.instrument_keys import DroneKeys
@@ -77,22 +77,12 @@ class Homing:
         if vehicle.armed and (fix := vehicle.fix):
             way = [fix.place, guidance.target if steered else guidance.stop_of(fix, _COMMAND)]
             way += guidance.ahead if steered and self._stage == "going" else self._way
+        stage = self._stage
         if not steered and vehicle.mode == "RTL" and way:  # also at a failsafe
-            return Claim(
-                self._drone.name,
-                "going",
-                [*way[:2], self._home],
-                self._home,
-                self._survey.return_height,
-            )
-        stage = self._stage if steered else "flying"
-        return Claim(
-            self._drone.name,
-            stage,
-            way if steered else way[:2],
-            self._home,
-            self._survey.return_height,
-        )
+            stage, way = "going", [*way[:2], self._home]
+        elif not steered:
+            stage, way = "flying", way[:2]
+        return Claim(self._drone.name, stage, way, self._home, self._survey.return_height)
 
     def lead(self, why: str) -> Generator[str, None, str]:
         """Yields what it is doing. Returns the mode in which the autopilot ends the flight."""
@@ -175,12 +165,9 @@ class Homing:
         rally, near = self._survey.rally or [], [fix.place, self._stop(fix)]
         if self._survey.values.get("RTL_TYPE") or not self._clears(0, *([p] for p in rally)):
             return False
+        ground = self._vehicle.ground
+        sunk = 0 if ground is None else max(ground - fix.home_elevation, 0)
         # A rally point has a height of its own.
-        sunk = (
-            max(ground - fix.home_elevation, 0)
-            if (ground := self._vehicle.ground) is not None
-            else 0
-        )
         to_rally = self._clears(fix.height - sunk, near, *([*near, point] for point in rally))
         return to_rally and self._clears(
             max(fix.height, self._survey.return_height or 0) - sunk, [*near, self._home]
@@ -190,7 +177,7 @@ class Homing:
         return self._guidance.stop_of(fix, _COMMAND + 2 * self._vehicle.delay)
 
     def _clears(self, height: float, *areas: Sequence[Point]) -> bool:
-        margin = self.clearance - min(self.clearance / 2, MOST_SLACK)
+        margin = self.clearance - slack(self.clearance)
         hulls = np.array([shapely.convex_hull(shapely.multipoints(area)) for area in areas], object)
         top = self.obstacles.highest(hulls, margin=margin - 1e-3).max(initial=0)
         return bool(not top or top + margin <= height)

@@ -12,9 +12,9 @@ from steering.mavlink.session import ACK_TIMEOUT, Command, Session
 Steps = Generator[str, None, str]
 
 _GROUND_PATIENCE = 60.0  # seconds of refusals: an estimator may take this long to settle
-_AIR_PATIENCE = 10.0
+_AIR_PATIENCE = 10.0  # seconds
 _TO_SHOW = 8.0  # seconds for an accepted command to show in the telemetry
-_AFTER_REFUSAL = 2.0
+_AFTER_REFUSAL = 2.0  # seconds until a refused command is sent again
 _PROOF_OF_LIFE = 1.5  # seconds of setpoints that PX4 wants before OFFBOARD
 _SLOWEST_CLIMB, _TOP_SPEED = 0.25, 12.0  # m/s
 _ACCEPTED = (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)

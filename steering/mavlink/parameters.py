@@ -30,6 +30,5 @@ def _coded(value: float, px4: bool) -> tuple[float, int]:
     """PX4 puts an integer's bytes into the float, and ArduPilot its value."""
     if not isinstance(value, int):
         return value, mav.MAV_PARAM_TYPE_REAL32
-    return struct.unpack("<f", struct.pack("<i", value))[
-        0
-    ] if px4 else value, mav.MAV_PARAM_TYPE_INT32
+    sent = struct.unpack("<f", struct.pack("<i", value))[0] if px4 else value
+    return sent, mav.MAV_PARAM_TYPE_INT32

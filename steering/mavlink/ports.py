@@ -14,8 +14,8 @@ from steering.mission.links import LinkAddress
 
 _RETRY = 0.5  # seconds between attempts to open a line again
 _CONNECT = 3.0  # seconds that a TCP handshake may take
-_PEERS = 8
-_CHUNK = 65_536
+_PEERS = 8  # the newest, that a listening UDP port remembers
+_CHUNK = 65_536  # bytes, which hold any datagram
 _DATAGRAMS = 500  # in one read, so that a flood cannot stall the setpoints
 
 

@@ -5,13 +5,12 @@ import time
 from collections.abc import Callable
 
 from steering.mavlink.autopilots import ARDUPILOT
-from steering.mavlink.dialect import Packet, mav
+from steering.mavlink.dialect import UNKNOWN, Packet, mav
 from steering.mavlink.firmware import Firmware
 from steering.site.frame import Frame
 
 _SENSORS = 0x20002F  # gyroscope, accelerometer, compass, barometer, GPS and the estimator
 _ALL_ESTIMATES = 0x33F  # attitude, velocities and positions
-_UNKNOWN = 65535
 _NEED_POSITION = {32, 33, 87}
 _HOME = mav.MAVLINK_MSG_ID_HOME_POSITION
 
@@ -108,7 +107,7 @@ class Reports:
         speed = round(100 * abs(copter.velocity))
         fix = mav.GPS_FIX_TYPE_3D_FIX if self._has_gps else mav.GPS_FIX_TYPE_NO_FIX
         return mav.MAVLink_gps_raw_int_message(
-            1000 * self.stamp, fix, *where, 80, 120, speed, _UNKNOWN, 14
+            1000 * self.stamp, fix, *where, 80, 120, speed, UNKNOWN, 14
         )
 
     def _estimator(self) -> Packet:
@@ -157,7 +156,7 @@ class Reports:
         )
 
     def _battery(self) -> Packet:
-        voltages = [self._millivolts, *[_UNKNOWN] * 9]
+        voltages = [self._millivolts, *[UNKNOWN] * 9]
         return mav.MAVLink_battery_status_message(
             0, 0, mav.MAV_BATTERY_TYPE_LIPO, 32767, voltages, -1, -1, -1, self._percent
         )

@@ -22,7 +22,7 @@ _PARAMETERS = {
 }  # fmt: skip
 _QUICK_ROUNDS, _ROUNDS = 6, 15  # of asking for what is missing: each second, then seldom
 _SELDOM = 10.0  # seconds
-_MOST_POINTS = 100
+_MOST_POINTS = 100  # rally points that are read
 _RALLY, _FENCE = mav.MAV_MISSION_TYPE_RALLY, mav.MAV_MISSION_TYPE_FENCE
 
 

@@ -9,14 +9,14 @@ from steering.loop.records import Point
 from steering.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
 from steering.mavlink.battery import Battery
 from steering.mavlink.clocks import Clock, Least
-from steering.mavlink.dialect import Packet, mav
+from steering.mavlink.dialect import UNKNOWN, Packet, mav
 from steering.mavlink.health import Health
 from steering.site.frame import Frame
 
 _AUTOPILOTS = {autopilot.number: autopilot for autopilot in (ARDUPILOT, PX4)}
 _COPTERS = {2, 3, 4, 13, 14, 15, 29, 35, 43}  # MAV_TYPE: planes and rovers number modes otherwise
 _SILENCE = 3.0  # seconds without any message, after which the link counts as lost
-_MISSED_BEATS = 5.0
+_MISSED_BEATS = 5.0  # seconds for which a heartbeat or a landed state holds
 LATE = 2.0  # seconds on the way, by the vehicle's own clock, after which telemetry is no news
 _OLD_FIX = 1.0  # seconds without a position
 _HOME_SHIFT = 3.0  # metres by which the height of home may seem to change
@@ -52,17 +52,13 @@ class Telemetry:
         self.armed = False
         self.checks_pass: bool | None = None  # the pre-arm checks, where the autopilot reports them
         self.home: Point | None = None
-        self.ground: float | None = (
-            None  # above sea level: that of home, held from the take-over on
-        )
+        self.ground: float | None = None  # home's height above the sea, held from the take-over on
         self.battery = Battery(cells)
         self.complaint = ""  # the autopilot's last warning
         self.reboots = 0
         self.arrivals: Counter[int] = Counter()  # by message id
         self.beat_at = self.fix_at = self._heard_at = self._answered = -math.inf
-        self.delay = (
-            math.inf
-        )  # for how long the newest telemetry was on its way, once that is known
+        self.delay = math.inf  # how long the newest telemetry was on its way, once that is known
         self.round_trips = Least()
         self._frame = frame
         self._clock, self._health, self._home_elevation = Clock(), Health(), 0.0
@@ -212,7 +208,7 @@ class Telemetry:
             self.autopilot is ARDUPILOT
             and not self.armed
             and self.beat_at > -math.inf
-            and status.voltage_battery < 65535
+            and status.voltage_battery < UNKNOWN
         ):
             self.battery.rest_at(status.voltage_battery / 1000, status.battery_remaining)
         self.battery.report(None, status.battery_remaining, now, self.armed)
@@ -249,8 +245,6 @@ def _between(earlier: Fix, later: Fix | None, stamp: float) -> tuple[Point, floa
         place = x + share * (later.place[0] - x), y + share * (later.place[1] - y)
         return place, earlier.height + share * (later.height - earlier.height)
     if elapsed <= _RECKONING:
-        return (
-            x + elapsed * earlier.velocity[0],
-            y + elapsed * earlier.velocity[1],
-        ), earlier.height
+        east, north = earlier.velocity
+        return (x + elapsed * east, y + elapsed * north), earlier.height
     return None

@@ -202,10 +202,8 @@ def _centred(mission: Mission) -> Mission:
         site, x, y = replace(site, plan_origin=origin), middle[0] - origin[0], middle[1] - origin[1]
     else:
         center = site.center or LatLon(lat=lat, lon=lon)
-        site, (x, y) = (
-            replace(site, center=center),
-            Frame(center.lat, center.lon).to_local(lat, lon),
-        )
+        site = replace(site, center=center)
+        x, y = Frame(center.lat, center.lon).to_local(lat, lon)
     size = site.size or (round(east + 2 * abs(x)), round(north + 2 * abs(y)))
     return replace(mission, site=replace(site, size=size))
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from steering.mission.gases import GASES
+from steering.site.heights import FOOT
 
 _MOLES_OF_AIR = 101_325 / (8.314462 * 293.15)  # in a cubic metre at 20 °C and sea level
 _FRACTIONS = {
@@ -29,7 +30,7 @@ SPEEDS = (  # in m/s, by the unit's letters and digits
     | dict.fromkeys(["kmh", "kph", "kmh1", "kmhr", "kmph"], 1 / 3.6)
     | dict.fromkeys(["mph", "mih", "mileshour"], 0.44704)
     | dict.fromkeys(["kn", "kt", "kts", "knot", "knots"], 1852 / 3600)
-    | {"cms": 0.01, "fts": 0.3048}
+    | {"cms": 0.01, "fts": FOOT}
 )
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _BEARINGS = {point: 22.5 * number for number, point in enumerate(_COMPASS.split())}

@@ -12,6 +12,7 @@ from steering._types import Array
 FAULT_CODES = [
     999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 4294967295,
 ]  # fmt: skip
+CODE_GAP = 3.0  # times every other value, from which such a number is taken for a code
 
 
 @dataclass(frozen=True)
@@ -47,22 +48,11 @@ class Batch:
     def joined(cls, batches: Sequence[Self]) -> Self:
         names = sorted({name for batch in batches for name in batch.names})
         index = {name: number for number, name in enumerate(names)}
-        parts = [
-            (
-                b.time,
-                np.array([index[name] for name in b.names], np.intp)[b.sensor],
-                b.x,
-                b.y,
-                b.value,
-                b.winds,
-                b.heights,
-            )
-            for b in batches
-        ]
-        time, sensor, x, y, value, wind, z = map(np.concatenate, zip(*parts, strict=True))
+        sensors = [np.array([index[name] for name in b.names], np.intp)[b.sensor] for b in batches]
+        parts = [(b.time, b.x, b.y, b.value, b.winds, b.heights, b.bounds) for b in batches]
+        time, x, y, value, wind, z, bound = map(np.concatenate, zip(*parts, strict=True))
         wind_given, z_given = (None if np.isnan(column).all() else column for column in (wind, z))
-        bound = np.concatenate([batch.bounds for batch in batches])
-        stated = bound if bound.any() else None
+        sensor, stated = np.concatenate(sensors), bound if bound.any() else None
         return cls(time, sensor, x, y, value, tuple(names), wind_given, z_given, stated)
 
     def __len__(self) -> int:

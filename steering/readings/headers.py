@@ -9,11 +9,12 @@ from itertools import pairwise
 
 from steering.mission.gases import GASES, standard_gas
 from steering.mission.units import SPEEDS, is_concentration
+from steering.site.heights import FOOT
 
 _LENGTHS = {
     unit + datum: size
     for units, size in [
-        ("m meter meters metre metres", 1.0), ("ft foot feet", 0.3048), ("km", 1e3), ("cm", 1e-2),
+        ("m meter meters metre metres", 1.0), ("ft foot feet", FOOT), ("km", 1e3), ("cm", 1e-2),
         ("mm", 1e-3),
     ]
     for unit in units.split()
@@ -96,7 +97,7 @@ _ABOUT_A_GAS = {
 # Words that tell apart the columns of one instrument's gas. Lower is better.
 _VARIANTS = {"dry": 0, "d": 0, "corrected": 0, "cal": 0, "real": 1, "avg": 2, "mean": 2}
 _VARIANTS |= dict.fromkeys(["wet", "raw", "min", "max", "peak", "twa", "stel"], 4)
-_PLAIN = 3
+_PLAIN = 3  # the rank of a header with none of those words
 _NO_CONCENTRATION = re.compile(r"%|m?v|ma|k?ohms?|counts?|adc|percent|pct|au", re.IGNORECASE)
 _STATISTIC = re.compile(r"_(Avg|Smp|(S|U|D1|DU)_WVT)(?=$| \[)")  # as Campbell's loggers add them
 _GLUED = re.compile(r"(?<=\d)(?=pp[mbt]|%)|(?<=[a-z]{4})(?=%)", re.IGNORECASE)  # CH4ppm

@@ -31,9 +31,8 @@ from steering.site.grid import BREATHING_HEIGHT
 _SLACK = 1e-6  # s: a row at readings.start or readings.end counts, whatever the rounding
 _NO_PLACES = ". Or give a flight log as --track FILE, or put the fixed [[sensor]] in the mission"
 _GUARDED = re.compile(r"^'(?=[=+\-@'\s])")  # the apostrophe that keeps a name from being a formula
-_GARBLED = re.compile(
-    "[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]"
-)  # read in the wrong code page
+# Text that was read in the wrong code page.
+_GARBLED = re.compile("[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]")
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,12 @@ from steering.mission.gases import GASES
 from steering.mission.keys import xy
 from steering.mission.schema import Mission, ReadingsKeys
 from steering.mission.units import ALONG_A_PATH, LEL, conversion, standard_unit
-from steering.readings.batch import FAULT_CODES
+from steering.readings.batch import CODE_GAP, FAULT_CODES
 from steering.readings.cells import Cells, leave_out_unread, parse_cells
 from steering.readings.headers import Header, gas_named, squeeze, variant
 from steering.readings.table import Table, listed, option
 
 _LARGEST = 1e30  # loggers write the largest float for a missing value
-_CODE_GAP = 3.0  # times every other value, as the loop judges a fault code
 _UNUSUAL = 100.0  # times the usual background, or that much less
 _SPARE = "spare value "  # the role of a column that stands in if the best one is dead
 _MANY = 20  # rows
@@ -199,7 +198,7 @@ def _leave_out_fault_codes(table: Table, cells: Cells, rows: Array) -> None:
     coded = np.isin(cells.values, FAULT_CODES) & (cells.bounds == 0) & rows
     if coded.any():
         highest = np.nanmax(cells.values[rows & table.kept & ~coded], initial=0)
-        table.leave_out(coded & (cells.values >= _CODE_GAP * highest), "an absurd value")
+        table.leave_out(coded & (cells.values >= CODE_GAP * highest), "an absurd value")
 
 
 def _path_lengths(

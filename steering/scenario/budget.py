@@ -9,7 +9,7 @@ from steering.mission.schema import Mission
 from steering.scenario.defaults import smoothing_time
 from steering.site.mesh import Mesh
 
-_MODERATE_RANK = 3000
+_MODERATE_RANK = 3000  # a span starts as early as keeps the expected rank within this
 _BYTES_A_NODE = 20_000  # the wind solver's factors, which are the most that a mesh alone takes
 
 

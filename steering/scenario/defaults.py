@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 # The rank grows with area / length² and the nodes with area / resolution²: both are held fixed.
 _EDGES_ACROSS, _LENGTHS_ACROSS = 84, 8.4
-_CELLS_ACROSS = 120
-_CANDIDATES = 1500
+_CELLS_ACROSS = 120  # in three dimensions
+_CANDIDATES = 1500  # about how many places a planner chooses from
 _NOISE, _NOISE_IN_PPM, _DIFFUSIVITY = 0.005, 0.03, 10.0  # until they are fitted
 _DEPTH = 10.0  # m: a release in three dimensions is per square metre, and mixes about this high
 _MAX_TICKS, _MAX_STEPS = 1_000_000, 1_000_000

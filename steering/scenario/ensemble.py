@@ -7,7 +7,7 @@ import numpy as np
 
 from steering.mission.schema import Mission
 
-_MEMBERS = 9
+_MEMBERS = 9  # release times, and directions unless wind.members says
 _REACH = 2.4  # standard deviations to the outermost direction
 _SPEEDS = {-(3**0.5): 1 / 6, 0.0: 2 / 3, 3**0.5: 1 / 6}  # Gauss-Hermite nodes and weights
 

@@ -21,26 +21,16 @@ _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.directio
 _GUSTS = {2: 0.4, 3: 0.8}  # the spread of a reading's logarithm. The plane's are often long means.
 _MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
 _AROUND = 6  # times the site's size
-_MOST_STEPS = 400
+_MOST_STEPS = 400  # of time, in the run of one plume
 
 
 def stated_errors(twin: Twin) -> Stated:
-    mission, prior = twin.mission, twin.prior
+    mission, keys, prior = twin.mission, twin.mission.readings, twin.prior
     if not mission.real_air:
-        return Stated(
-            twin.noise,
-            False,
-            number(mission.readings.background),
-            0.0,
-            1.2 * prior.std * prior.length**2,
-        )
-    keys = mission.readings
-    return Stated(
-        twin.noise,
-        keys.noise == "fit",
-        stated(keys.background),
-        _GUSTS[mission.transport.dimensions],
-    )
+        amount = 1.2 * prior.std * prior.length**2
+        return Stated(twin.noise, False, number(keys.background), 0.0, amount)
+    gusts = _GUSTS[mission.transport.dimensions]
+    return Stated(twin.noise, keys.noise == "fit", stated(keys.background), gusts)
 
 
 def site_plumes(twin: Twin, history: WindHistory) -> Plumes:
@@ -53,10 +43,8 @@ def plumes_around(twin: Twin) -> Plumes:
     """Over open ground that reaches far beyond the site."""
     from steering.site.meshing import mesh_site
 
-    across, speed = (
-        _AROUND * 2 * np.abs(twin.mesh.bounds).max(),
-        max(abs(twin.flows.expected), CALM),
-    )
+    across = _AROUND * 2 * np.abs(twin.mesh.bounds).max()
+    speed = max(abs(twin.flows.expected), CALM)
     mesh = mesh_site([], (across, across), across / 30)[0]
     air = AirPrior(0.4 * speed, (1e-4, 1e4), np.radians(_VEER), meanders=True, dilutes=True)
     sources = SourcePrior(5.5, 1.2, (0.5, across / 50), across / 12 * speed, 0.02, 0.15, 0)
@@ -90,36 +78,26 @@ def _of_the_ensemble(twin: Twin) -> Plumes:
 
 def _in_real_air(twin: Twin) -> Plumes:
     mission, mesh, kind = twin.mission, twin.mesh, twin.mission.release.plume
-    speed, across, edge = (
-        abs(twin.flows.expected),
-        np.ptp(mesh.points, axis=0).max(),
-        mesh.edge_length,
-    )
-    is_open, measured = (
-        twin.flows.turns and bool(mesh.is_open.all()),
-        mission.wind.model == "readings",
-    )
+    speed, edge = abs(twin.flows.expected), mesh.edge_length
+    across = np.ptp(mesh.points, axis=0).max()
+    is_open = twin.flows.turns and bool(mesh.is_open.all())
+    measured = mission.wind.model == "readings"
     _check(mission, speed, is_open)
     speed, diffusivity = max(speed, CALM), stated(mission.transport.diffusivity)
     turning = is_open or measured or bool(mission.wind.direction_std)
+    diffusivities = (1e-4, 1e4) if is_open else (speed * edge / 32, speed * across / 4)
     air = AirPrior(
         # An eddy diffusivity is the wind speed times a length, from centimetres to tens of metres.
         diffusivity=diffusivity or 0.4 * speed,
-        diffusivities=None
-        if diffusivity
-        else (1e-4, 1e4)
-        if is_open
-        else (speed * edge / 32, speed * across / 4),
+        diffusivities=None if diffusivity else diffusivities,
         veer_std=np.radians(mission.wind.direction_std or _VEER) * turning,
         window=mission.release.window or (0.0, 0.0),
         meanders=turning,
         dilutes=True,
     )
     width = 10 + across / 12  # of a usual plume
-    volume, smallest = (
-        width * (width if kind == "instant" else speed),
-        0.5 if is_open else smallest_radius(mesh),
-    )
+    volume = width * (width if kind == "instant" else speed)
+    smallest = 0.5 if is_open else smallest_radius(mesh)
     radii = smallest, max(across / 3, 2 * smallest)
     radius, log_std = (2.5, 0.7) if mission.stands_watch else (5.5, 1.2)  # a watch is for leaks
     sources = SourcePrior(
@@ -144,11 +122,8 @@ def _compass(twin: Twin, speed: float, across: float) -> Compass:
     mission, wind = twin.mission, twin.mission.wind
     directions = 0.0, 10.0, 6
     if wind.model != "readings":
-        directions = (
-            wind.direction,
-            min(max(wind.direction_std / 2, 2), 30),
-            11 if wind.direction_std else 1,
-        )
+        spacing = min(max(wind.direction_std / 2, 2), 30)
+        directions = wind.direction, spacing, 11 if wind.direction_std else 1
     run = max(min(speed * mission.readings.last, 4 * across), 1e-6)
     step = min(max(twin.mesh.edge_length / 7, run / _MOST_STEPS), run / 50)
 
@@ -166,14 +141,9 @@ def _in_three_dimensions(twin: Twin, history: WindHistory) -> Plumes:
     grid = twin.ground.grid
     assert grid
     mission, cell = twin.mission, grid.cell
-    width = 0.07 * max(
-        grid.size
-    )  # of a plume that has crossed a third of the site, and half as deep
-    volume = (
-        width**2
-        / 2
-        * (width if mission.release.plume == "instant" else max(abs(twin.flows.expected), 1))
-    )
+    width = 0.07 * max(grid.size)  # of a plume that has crossed a third of the site
+    length = width if mission.release.plume == "instant" else max(abs(twin.flows.expected), 1)
+    volume = width**2 / 2 * length  # it is half as deep as it is wide
     sources = SourcePrior(cell, 0.0, (cell, cell), 5 * volume, cell / 3, cell / 4, 0.7 * cell)
     air = AirPrior(window=mission.release.window or (0.0, 0.0))
     return FootprintPlumes(twin.footprints(history.before), grid, sources, air)

@@ -7,8 +7,10 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError
+from steering.site.heights import FOOT
+from steering.site.outlines import finite_rows
 
-UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
+UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "ft": FOOT, "in": 0.0254, "yd": 0.9144}
 
 _LARGEST_DEGREES = 0.1  # a usual outline of more than this many degrees would be 10 km across
 _PLAUSIBLE = 15.0, 5000.0  # m across a drawing's largest outline
@@ -44,8 +46,7 @@ def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple
 def _outlines(lines: list[Array]) -> list[Array]:
     """The closed lines, whose sizes are those of buildings, or else all lines."""
     closed = [line for line in lines if len(line) > 3 and (line[0] == line[-1]).all()]
-    known = (line[np.isfinite(line).all(axis=1)] for line in closed or lines)
-    return [line for line in known if len(line) > 1]
+    return [line for line in map(finite_rows, closed or lines) if len(line) > 1]
 
 
 def _usual_size(lines: list[Array]) -> float:

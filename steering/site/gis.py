@@ -90,13 +90,8 @@ def _plans(path: Path) -> list[tuple[str, Files]]:
 
 def _unpacked(path: Path, archive: zipfile.ZipFile) -> list[tuple[str, Files]]:
     """The plans of one format, since an archive often holds the same plan in several."""
-    members = {
-        name: member
-        for member in archive.infolist()
-        if not (name := PurePosixPath(member.filename.replace("\\", "/").lower())).name.startswith(
-            "."
-        )
-    }
+    listed = {PurePosixPath(m.filename.replace("\\", "/").lower()): m for m in archive.infolist()}
+    members = {name: member for name, member in listed.items() if not name.name.startswith(".")}
     endings = [name.suffix for name in members]
     ending = next((e for e in (".shp", ".gpkg", ".kml", ".dxf") if e in endings), None)
     if not ending:

@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 Basis = Literal["height", "levels", "default"]
 
+FOOT = 0.3048  # m
+
 _STOREY = 3.0  # m, as OpenStreetMap's 3D viewers assume
 _TALLEST = 900.0  # m: no building is higher, so more is a slip or a code for "unknown"
-_FOOT = 0.3048
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _METRES = re.compile(_NUMBER + r"\s*(?:m|meters?|metres?)?\.?")
 _FEET = re.compile(
@@ -53,7 +54,7 @@ def _length(text: str) -> float:
     if found := _METRES.fullmatch(text):
         return _number(found[1])
     if found := _FEET.fullmatch(text):
-        return _FOOT * (_number(found[1]) + _number(found[2] or "0") / 12)
+        return FOOT * (_number(found[1]) + _number(found[2] or "0") / 12)
     return 0.0
 
 

@@ -17,12 +17,14 @@ from steering.site import gis, osm
 from steering.site.frame import Frame
 from steering.site.geojson import read_geojson
 from steering.site.heights import Basis, tagged_height
+from steering.site.open_air import site_box
 from steering.site.outlines import (
     LARGEST_BUILDING,
     MAX_OUTLINES,
     Drawing,
     Outline,
     Plan,
+    finite_rows,
     is_roof,
     is_underground,
     listed,
@@ -78,7 +80,7 @@ def read_map(
 
     A plan in plain lengths needs no frame. The box is round its point `drawing.origin`.
     """
-    path, box = Path(path), shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
+    path, box = Path(path), site_box(size)
     radius, given, frame = math.hypot(*size) / 2 + LARGEST_BUILDING, frame, frame or Frame(0, 0)
     plan = _read(
         path, drawing, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
@@ -304,7 +306,7 @@ def _places(plan: Plan) -> list[Array]:
     if not plan.plain:
         return [outline.corners for outline in solids if len(outline.corners)]
     rows = (np.concatenate(outline.outer) for outline in solids)
-    return [known for row in rows if len(known := row[np.isfinite(row).all(axis=1)])]
+    return [known for row in rows if len(known := finite_rows(row))]
 
 
 def _may_overlap(corners: Array, frame: Frame, box: Any) -> bool:

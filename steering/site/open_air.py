@@ -11,7 +11,11 @@ from steering._types import Array
 from steering.errors import InputError
 
 _ROUNDING = 1e-6  # m
-_MITRE: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0}
+MITRE: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0}
+
+
+def site_box(size: tuple[float, float]) -> Any:
+    return shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
 
 
 def open_air(
@@ -21,15 +25,14 @@ def open_air(
 
     Finer features would draw many tiny triangles. Only the largest body of air is kept.
     """
-    half = np.divide(size, 2)
-    box = shapely.box(*-half, *half)
+    half, box = np.divide(size, 2), site_box(size)
     valid = shapely.make_valid(np.array(outlines, object), method="structure", keep_collapsed=False)
     blocks = _polygons(shapely.union_all(valid).intersection(box))
     small = shapely.area(blocks) < detail**2
     raw, pockets = _largest(box.difference(shapely.multipolygons(blocks[~small])))
     wide = _close_gaps(raw, detail)
     thin = _thin_walls(wide, detail / 2)
-    air = wide.difference(shapely.union_all(shapely.buffer(thin, detail / 4, **_MITRE)))
+    air = wide.difference(shapely.union_all(shapely.buffer(thin, detail / 4, **MITRE)))
     air = _simplify(_close_gaps(air, 0.9 * detail), half, detail / 3)
     if len(joints := _touching_corners(air, detail / 4)):
         plugs = shapely.union_all(shapely.buffer(joints, detail / 2, cap_style="square"))
@@ -67,13 +70,13 @@ def _largest(geometry: Any) -> tuple[Any, Array]:
 
 def _close_gaps(air: Any, width: float) -> Any:
     """What is too narrow does not come back when the air shrinks and grows again."""
-    core = _largest(air.buffer(-width / 2, **_MITRE))[0]
-    return _largest(core.buffer(width / 2, **_MITRE).intersection(air))[0]
+    core = _largest(air.buffer(-width / 2, **MITRE))[0]
+    return _largest(core.buffer(width / 2, **MITRE).intersection(air))[0]
 
 
 def _thin_walls(air: Any, width: float) -> Array:
     """The parts of buildings that the air swallows when it grows and shrinks again."""
-    swollen = air.buffer(width / 2, **_MITRE).buffer(-0.6 * width, **_MITRE)
+    swollen = air.buffer(width / 2, **MITRE).buffer(-0.6 * width, **MITRE)
     return _polygons(swollen.difference(air))
 
 

@@ -11,13 +11,13 @@ import shapely
 
 from steering._types import Array
 from steering.site.frame import Frame
-from steering.site.structures import BUILDING_PART, Structure, structure
+from steering.site.structures import BUILDING_PART, OPEN_ROOFS, Structure, structure
 
 MAX_OUTLINES = 200_000
 MAX_FEATURES = 300_000  # of all kinds, in a site plan
 LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
 
-METRES_PER_DEGREE = 111_000.0
+METRES_PER_DEGREE = 111_000.0  # of latitude, roughly
 _SOLID = ("storage_tank", "tank", "silo", "gasometer", "cooling_tower")  # values of man_made
 _LEAST_AREA = 1e-4  # m²
 
@@ -42,7 +42,7 @@ class Outline:
     def footprint(self, frame: Frame) -> Any:
         """Of a structure: its area, or else all within its reach of its points and lines."""
         assert self.structure
-        lines = [line[np.isfinite(line).all(axis=1)] for line in self.outer]
+        lines = [finite_rows(line) for line in self.outer]
         closed = len(lines) > 1 or any(len(n) > 3 and (n[0] == n[-1]).all() for n in lines)
         if closed and not self.structure.is_line and (area := self.polygon(frame)[0]):
             return area
@@ -83,7 +83,7 @@ class Outline:
 
     def _known(self, line: Array) -> Array:
         """The line without its missing and stray nodes."""
-        line = line[np.isfinite(line).all(axis=1)]
+        line = finite_rows(line)
         return line[rough_distance(*self._middle, *line.T) < LARGEST_BUILDING]
 
     def _areas(self, lines: list[Array], frame: Frame, faults: set[str]) -> list[Any]:
@@ -122,6 +122,11 @@ class Plan(NamedTuple):
     plain: str | None = None
 
 
+def finite_rows(line: Array) -> Array:
+    """The line without its missing nodes."""
+    return line[np.isfinite(line).all(axis=1)]
+
+
 def listed(text: str, labels: list[str]) -> str:
     """A warning with a count and a few examples."""
     examples = list(dict.fromkeys(labels))
@@ -147,7 +152,7 @@ def is_underground(tags: Tags) -> bool:
 
 
 def is_roof(tags: Tags) -> bool:
-    return tags.get("building") in ("roof", "carport", "canopy")
+    return tags.get("building") in OPEN_ROOFS
 
 
 def _join(lines: list[Array]) -> list[Array]:

@@ -12,7 +12,7 @@ import shapely
 from steering._types import Array
 from steering.site.heights import tagged_height
 from steering.site.kinds import BUILDING, GROUND, LAYER, kind_of
-from steering.site.outlines import METRES_PER_DEGREE, Outline, Tags, is_obstacle
+from steering.site.outlines import METRES_PER_DEGREE, Outline, Tags, finite_rows, is_obstacle
 from steering.site.structures import structure
 
 _SNAP = 0.01  # m: line ends this close are meant to meet
@@ -20,7 +20,7 @@ _SYMBOL = 1.0  # m²: an unnamed closed line of less is a manhole or an arrow's 
 _SHED = 10.0  # m²: anything smaller inside an outline does not make it a boundary
 _BUILT_UP = 0.75  # an outline that others fill more than this is a building with rooms or walls
 _FENCE = 3.0  # m: an outline that is said to be higher is no boundary
-_NEARLY = 0.95
+_NEARLY = 0.95  # this share of an area counts as all of it
 _MASSIVE = ("chimneys and flares", "cooling towers", "towers")
 _WARNINGS = {
     "boundary": "site boundaries (fences and plots), not taken as buildings",
@@ -140,7 +140,7 @@ def _joined(
     """
     first = pieces[0][0]
     label, named = first.layer or first.label, is_obstacle(first.tags)
-    rows = [line[np.isfinite(line).all(axis=1)] * scale for _, line in pieces]
+    rows = [finite_rows(line) * scale for _, line in pieces]
     lines = shapely.multilinestrings([shapely.linestrings(r) for r in rows if len(r) > 1])
     lines = shapely.set_precision(lines or shapely.LineString(), _SNAP, "pointwise")
     chains = shapely.get_parts(shapely.line_merge(shapely.union_all(lines) if named else lines))
@@ -159,7 +159,7 @@ def _joined(
 
 
 def _area(rings: list[Array], scale: Array) -> Any:
-    known = (ring[np.isfinite(ring).all(axis=1)] * scale for ring in rings)
+    known = (finite_rows(ring) * scale for ring in rings)
     polygons = [shapely.polygons(ring) for ring in known if len(ring) > 3]
     valid = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
     return valid[0] if len(valid) == 1 else shapely.union_all(valid)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 from steering.site.airspace import Airspace
+from steering.site.open_air import site_box
 from steering.site.polyline import lengths
 from steering.site.skyline import Skyline
 
@@ -34,7 +35,7 @@ class Sky:
         self, skyline: Skyline, size: tuple[float, float], no_fly: Sequence[Any], clearance: float
     ) -> None:
         self._skyline, self._no_fly, self._clearance = skyline, no_fly, clearance
-        self._box = shapely.box(-size[0] / 2, -size[1] / 2, size[0] / 2, size[1] / 2)
+        self._box = site_box(size)
         self._roofs = np.unique(skyline.heights)
         self._above = lru_cache(maxsize=32)(self._airspace_above)
 
@@ -75,10 +76,8 @@ class Sky:
             else self.floor(places)
         )
         floors = np.maximum(np.r_[legs[0], legs], np.r_[legs, legs[-1]])[: len(run)]
-        floors, wanted = (
-            np.clip(floors, envelope.low, envelope.high),
-            float(np.clip(wanted, *envelope[:2])),
-        )
+        floors = np.clip(floors, envelope.low, envelope.high)
+        wanted = float(np.clip(wanted, envelope.low, envelope.high))
         heights = _profile(run, floors, max(height, floors[0]), wanted, envelope.slope)
         route = np.column_stack([places, heights])
         route = np.vstack([[*way[0], height], route, [*way[-1], max(wanted, floors[-1])]])

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from steering._types import Array
+from steering.site.open_air import MITRE, site_box
 
 # Edges or cells from wall to wall. The wind is nil on a wall, so one edge holds none of it, two
 # about three quarters and three about nine tenths.
@@ -13,7 +14,6 @@ _ACROSS, _FEWEST_ACROSS = 3, 2
 _MOST_HALVINGS = 3
 _CHEAP, _MOST_GROWTH = 1.15, 4.0  # times the nodes of the same box without buildings
 _TOWN = 0.1  # where narrow streets are this share of the air, they are worth any allowed cost
-_MITRE: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0}
 _SLENDER = 4.0  # times as long as wide: what is stubbier is a niche, or a gap between two corners
 _SLIT = 1.0  # m: anything narrower is a slip of the map
 
@@ -54,9 +54,9 @@ def _nodes(area: Any, spacing: float) -> float:
 
 def _narrow(solid: Any, width: float) -> Array:
     """The stretches of air between the `solid` buildings that are under this wide."""
-    filled = solid.buffer(width / 2, **_MITRE).buffer(-width / 2, **_MITRE).difference(solid)
+    filled = solid.buffer(width / 2, **MITRE).buffer(-width / 2, **MITRE).difference(solid)
     slit = min(_SLIT, width / 6) / 2
-    parts = shapely.get_parts(filled.buffer(-slit, **_MITRE).buffer(slit, **_MITRE))
+    parts = shapely.get_parts(filled.buffer(-slit, **MITRE).buffer(slit, **MITRE))
     parts = parts[shapely.area(parts) > 0]
     length = shapely.length(parts) / 2
     return parts[(length > _SLENDER * _widths(parts)) & (length > width)]
@@ -76,8 +76,7 @@ def describe(streets: Array, width: float) -> str:
 
 def too_narrow_for_cells(solid: Any, size: tuple[float, float], cell: float) -> list[str]:
     """The warning for a grid, whose cells are all of one size."""
-    half = np.divide(size, 2)
-    streets = _narrow(solid.intersection(shapely.box(*-half, *half)), _FEWEST_ACROSS * cell)
+    streets = _narrow(solid.intersection(site_box(size)), _FEWEST_ACROSS * cell)
     if not len(streets):
         return []
     advice = f"site.resolution = {_spacing_for(streets):g} resolves most of them"

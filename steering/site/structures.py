@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 NO_TOP = 1000.0  # m: higher than any drone may fly
+OPEN_ROOFS = ("roof", "carport", "canopy")  # values of `building`
 
 
 class Structure(NamedTuple):
@@ -46,7 +47,7 @@ _KINDS: dict[str, dict[str, Structure]] = {
     ),
     "highway": {"street_lamp": Structure("lamps", 12, 1)},
     "natural": {"tree": Structure("trees", 15, 4), "tree_row": Structure("trees", 15, 4, True)},
-    "building": dict.fromkeys(["roof", "carport", "canopy"], Structure("open roofs", None, 3)),
+    "building": dict.fromkeys(OPEN_ROOFS, Structure("open roofs", None, 3)),
 }  # fmt: skip
 KEYS = (*_KINDS, "building:part")  # an element with none of these is no structure
 _BURIED_UNLESS_TAGGED = {("man_made", "pipeline"), ("power", "cable")}
