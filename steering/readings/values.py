@@ -9,13 +9,12 @@ from steering.mission.gases import GASES
 from steering.mission.keys import xy
 from steering.mission.schema import Mission, ReadingsKeys
 from steering.mission.units import ALONG_A_PATH, LEL, conversion, standard_unit
-from steering.readings.batch import FAULT_CODES
+from steering.readings.batch import CODE_GAP, FAULT_CODES
 from steering.readings.cells import Cells, leave_out_unread, parse_cells
 from steering.readings.headers import Header, gas_named, squeeze, variant
 from steering.readings.table import Table, listed, option
 
 _LARGEST = 1e30  # loggers write the largest float for a missing value
-_CODE_GAP = 3.0  # times every other value, as the loop judges a fault code
 _UNUSUAL = 100.0  # times the usual background, or that much less
 _SPARE = "spare value "  # the role of a column that stands in if the best one is dead
 _MANY = 20  # rows
@@ -144,8 +143,9 @@ def _leave_out_other_gases(table: Table, keys: ReadingsKeys) -> None:
 def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str, Array]:
     """A cell's own unit comes first, then columns.unit, a column of units, and the header."""
     usual, units = table.keys.unit or table.header("value").unit, dict(own)
-    if table.keys.value and not (table.keys.unit or keys.unit or keys.gas or standard_unit(usual)):
-        usual = ""  # a label, in a header that the user chose, and there is nothing to convert to
+    unitless = not (table.keys.unit or keys.unit or keys.gas)  # there is nothing to convert to
+    if unitless and table.keys.value and not standard_unit(usual):
+        usual = ""  # a label, in a header that the user chose
     bare = units.pop("", np.zeros(len(table.kept), bool))
     if "unit" in table.cells and not table.keys.unit:
         written = set(table.cells["unit"][table.kept][:100_000].tolist()) - {""}
@@ -159,6 +159,8 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
             table.leave_out(units.pop(unit), "an unknown unit")
     usual = usual or (next(iter(units)) if len(units) == 1 else "")
     units[usual] = units.get(usual, False) | bare
+    if unitless and len(units) == 1 and not (standard_unit(usual) or usual in own):
+        return {"": units[usual]}  # such as a.u., for the whole column
     for unit, rows in units.items():
         known = not unit or standard_unit(unit) or _same(unit, keys.unit)
         if not known and (rows & table.kept).any():
@@ -196,7 +198,7 @@ def _leave_out_fault_codes(table: Table, cells: Cells, rows: Array) -> None:
     coded = np.isin(cells.values, FAULT_CODES) & (cells.bounds == 0) & rows
     if coded.any():
         highest = np.nanmax(cells.values[rows & table.kept & ~coded], initial=0)
-        table.leave_out(coded & (cells.values >= _CODE_GAP * highest), "an absurd value")
+        table.leave_out(coded & (cells.values >= CODE_GAP * highest), "an absurd value")
 
 
 def _path_lengths(
