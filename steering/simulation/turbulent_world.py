@@ -61,11 +61,13 @@ class TurbulentWorld:
         peak = puffs[:, _AMOUNT] / (np.sqrt(2 * np.pi) * std) ** 3
         for part in np.array_split(np.arange(len(points)), 1 + len(points) * len(puffs) // 200_000):
             x, y, z = points[part].T[:, :, None].astype(np.float32)
-            level = (x - puffs[:, _X]) ** 2 + (y - puffs[:, _Y]) ** 2
-            for height in puffs[:, _Z], 2 * below - puffs[:, _Z]:  # a surface mirrors the gas
-                total[part] += (
-                    np.exp(-np.minimum((level + (z - height) ** 2) / (2 * std**2), 40)) @ peak
-                )
+            low, high = points[part, :2].min(axis=0), points[part, :2].max(axis=0)
+            gaps = np.maximum(np.maximum(low - puffs[:, :2], puffs[:, :2] - high), 0)
+            near = np.hypot(*gaps.T) < 6 * std  # the others add under 2e-8 of their peak
+            level = (x - puffs[near, _X]) ** 2 + (y - puffs[near, _Y]) ** 2
+            for height in puffs[near, _Z], (2 * below - puffs[:, _Z])[near]:  # a surface mirrors
+                squares = (level + (z - height) ** 2) / (2 * std[near] ** 2)
+                total[part] += np.exp(-np.minimum(squares, 40)) @ peak[near]
         return total
 
     def wind(self, time: float, point: Array) -> complex:
