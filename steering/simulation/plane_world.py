@@ -1,7 +1,7 @@
 """The papers' world: the plane's own equations, run forward from the mission's sources."""
 
 from collections import defaultdict
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,6 +18,7 @@ from steering.scenario.twin import Twin
 from steering.simulation.worlds import PEAK, RATE, amount_of
 
 _REMEMBERED_STATES = 32
+_SETTLED = 1e-7  # of a plume's peak: far below any noise
 
 
 def true_wind(mission: Mission, twin: Twin) -> Array:
@@ -50,6 +51,8 @@ class PlaneWorld:
             start: Plume(self._transport, kind, release, _REMEMBERED_STATES)
             for start, release in self._releases.items()
         }
+        self._settled: dict[float, tuple[float, Array]] = {}  # from which age, and to what
+        self._steady = cache(self._steady_plume)
         self.at_nodes = lru_cache(maxsize=2)(self._at_nodes)
 
     def concentration(self, time: float, points: Array) -> Array:
@@ -83,7 +86,21 @@ class PlaneWorld:
         return shape * (amount or RATE) / (shape @ mesh.node_areas)
 
     def _at_nodes(self, time: float) -> Array:
-        return sum((p.at(time - start) for start, p in self._plumes.items()), self._nothing())
+        return sum((self._since(start, time - start) for start in self._plumes), self._nothing())
+
+    def _since(self, start: float, age: float) -> Array:
+        """On watch, a plume that has settled is no longer stepped, or old releases would add up."""
+        if start in self._settled and age >= self._settled[start][0]:
+            return self._settled[start][1]
+        state = self._plumes[start].at(age)
+        if self._mission.stands_watch and age > 0:
+            steady = self._steady(start)
+            if np.abs(state - steady).max() <= _SETTLED * np.abs(steady).max():
+                self._settled[start] = age, steady
+        return state
+
+    def _steady_plume(self, start: float) -> Array:
+        return Plume(self._transport, "steady", self._releases[start]).at(0.0)
 
     def _nothing(self) -> Array:
         return np.zeros(len(self.mesh))
