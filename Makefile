@@ -4,17 +4,23 @@ INSTALL := -m pip install --quiet --constraint constraints.txt
 # Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
 
-.PHONY: run test constraints lock
+.PHONY: run test lint pytest constraints lock
 
 run: .venv/.run
 	$(BIN)/steering launch campus
 
-test: .venv/.test $(ROS)
+test: .venv/.test
+	$(MAKE) --jobs 2 lint pytest
+
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+
+# Three workers keep two cores busy, since many tests wait for missions that fly in real time.
+pytest: .venv/.test $(ROS)
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:

@@ -91,7 +91,8 @@ class Session:
         if now - self._updated_at > _ASLEEP:
             self.vehicle.lose_touch()
         self._updated_at = now
-        if now >= self._next_beat:
+        # PX4 leaves OFFBOARD after a second, so a restarted bridge cannot wait for its next beat.
+        if now >= self._next_beat or (self.vehicle.autopilot and not self._pings):
             self._beat(now)
         if self.vehicle.audible(now):
             self._keep_rates(now)

@@ -67,7 +67,7 @@ def test_it_follows_a_flight_and_asks_nothing_of_anyone_else(page, serve, steps)
         page.find(f"label:has([value={layer}])").click()
         legends.append(page.text("#estimate .colour-bar b"))
     assert legends == [
-        "Standard deviation", "Chance above 0.025", "Region that holds", "Concentration"
+        "Standard deviation", "Chance above 0.025 a.u.", "Region that holds", "Concentration"
     ]  # fmt: skip
     assert page.requests() == {dashboard.url + path for path in ("", "state", "pictures")}
 

@@ -37,11 +37,19 @@ def test_a_batch_is_due_when_every_instrument_is_in_whoever_was_first(setup, clo
     batcher.tick = 0
     assert batcher.wait() == math.inf
     report(batcher, "uav", 0)
-    report(batcher, "mast", 7, sender="borrower")
+    report(batcher, "van", 7)
     assert batcher.wait() == 0.05
     report(batcher, "mast", 0)
     assert batcher.wait() == 0
-    assert [(r.sensor, r.seq) for r in batcher.take()] == [("mast", 0), ("mast", 7), ("uav", 0)]
+    assert [(r.sensor, r.seq) for r in batcher.take()] == [("mast", 0), ("uav", 0), ("van", 7)]
+
+
+def test_nobody_waits_for_a_simulated_instrument_that_a_real_one_has_replaced(setup, clock):
+    batcher = Batcher(setup)
+    batcher.tick = 0
+    report(batcher, "uav", 0)
+    report(batcher, "mast", 7, sender="real")
+    assert batcher.wait() == 0
 
 
 def test_a_silent_instrument_is_waited_for_briefly_and_then_not_at_all(setup, clock):
