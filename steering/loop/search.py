@@ -49,6 +49,7 @@ class Search:
         self._parts: list[Observations] = []
         self._unweighed: list[Observations] = []
         self._rivals: Rivals | None = None
+        self._sample = np.zeros(0, SAMPLE)
         self._count = self._fitted = self._newest = 0  # readings
 
     @property
@@ -128,7 +129,9 @@ class Search:
     def _adopt(self, located: Located) -> None:
         self.located = located
         self.sources, self.misfit = list(map(self.describe, located.clouds)), misfit(located)
-        if self._samples and not self._twin.mission.real_air:
+        if self._samples and self._twin.mission.real_air:  # now, so that no waypoint waits for it
+            self._sample = sample_in_gusts(located, self._count)
+        elif self._samples:
             self._rivals = Rivals(located.scans, located.temperature, self._count)
         self._fitted, self._unweighed = self._count, []
 
@@ -137,7 +140,7 @@ class Search:
         if not self.located:
             self.refit()
         if self.located and self._twin.mission.real_air:
-            return sample_in_gusts(self.located, self._count)
+            return self._sample.copy()
         if not (self.located and self._rivals):
             return np.zeros(0, SAMPLE)
         for news in self._unweighed:
