@@ -1,5 +1,6 @@
 """The search for compact sources: the readings so far, and what the locator makes of them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ from steering.scenario.twin import Twin
 
 _IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its wind
 _KEPT, _WORTH_A_FIT = 2000, 0.01  # readings, and a share of them
-_FLEET, _FLEET_TICKS = 32, 3.5  # readings at once, and the ticks for which weighing them will do
+# So that no fit outlasts a tick: from so many drones, it takes so many rows, after so many ticks.
+_FLEET, _FLEET_ROWS, _FLEET_TICKS = 12, 300, 1.5
 _CLEARED = 6.0  # crossings of the site, after which a puff is gone
 
 
@@ -50,14 +52,17 @@ class Search:
         self._unweighed: list[Observations] = []
         self._rivals: Rivals | None = None
         self._sample = np.zeros(0, SAMPLE)
-        self._count = self._fitted = self._newest = 0  # readings
+        self._count = self._fitted = 0
+        self._in_a_fleet = (
+            bounded and len(twin.mission.drone) >= _FLEET and not twin.mission.real_air
+        )
 
     @property
     def behind(self) -> bool:
         """Among thousands of readings, a few more are not worth a fit. Nor is each tick's."""
-        new, last = self._count - self._fitted, self._newest
-        if last >= _FLEET and self._rivals and self._fitted > _KEPT / 8:
-            return new > _FLEET_TICKS * last
+        new = self._count - self._fitted
+        if self._in_a_fleet and self._rivals and self._fitted > _FLEET_ROWS:
+            return new > _FLEET_TICKS * len(self._twin.mission.instruments)
         return new > (_WORTH_A_FIT * _KEPT if self._fitted > _KEPT else 0)
 
     @property
@@ -85,7 +90,7 @@ class Search:
     def add(self, batch: Batch) -> None:
         self._parts.append(news := self.observations(batch))
         self._unweighed.append(news)
-        self._count, self._newest = self._count + len(batch), len(batch)
+        self._count += len(batch)
 
     def observed(self) -> Observations:
         whole, twin = Observations.joined(self._parts), self._twin
@@ -124,6 +129,8 @@ class Search:
         whole = self.observed()
         if self._wind.found_new_flows() and (stale := whole.probes.revision > 0).any():
             whole.probes.revision[stale] = self._wind.revisions(whole.probes.time[stale])
+        if self._in_a_fleet:
+            self._locator.stated = dataclasses.replace(self._locator.stated, rows=_FLEET_ROWS)
         self._adopt(self._locator.locate(whole, thorough or not self.located))
 
     def _adopt(self, located: Located) -> None:
