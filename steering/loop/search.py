@@ -30,6 +30,7 @@ _IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its w
 _KEPT, _WORTH_A_FIT = 2000, 0.01  # readings, and a share of them
 # So that no fit outlasts a tick: from so many drones, it takes so many rows, after so many ticks.
 _FLEET, _FLEET_ROWS, _FLEET_TICKS = 12, 300, 1.5
+_LATE = 10  # ticks from one fit to the next, once the readings are that many
 _CLEARED = 6.0  # crossings of the site, after which a puff is gone
 
 
@@ -60,10 +61,10 @@ class Search:
     @property
     def behind(self) -> bool:
         """Among thousands of readings, a few more are not worth a fit. Nor is each tick's."""
-        new = self._count - self._fitted
+        new, a_tick = self._count - self._fitted, len(self._twin.mission.instruments)
         if self._in_a_fleet and self._rivals and self._fitted > _FLEET_ROWS:
-            return new > _FLEET_TICKS * len(self._twin.mission.instruments)
-        return new > (_WORTH_A_FIT * _KEPT if self._fitted > _KEPT else 0)
+            return new > _FLEET_TICKS * a_tick
+        return new > (max(_WORTH_A_FIT * _KEPT, _LATE * a_tick) if self._fitted > _KEPT else 0)
 
     @property
     def fitted_at(self) -> float | None:
