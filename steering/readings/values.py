@@ -18,6 +18,7 @@ _LARGEST = 1e30  # loggers write the largest float for a missing value
 _UNUSUAL = 100.0  # times the usual background, or that much less
 _SPARE = "spare value "  # the role of a column that stands in if the best one is dead
 _MANY = 20  # rows
+_RAW_UNIT = re.compile(r"/|^[muµ]V$|^V$|^mA$|^(?i:counts?|volts?|a\.?u\.?)$")
 _KNOWN = "ppm, ppb, vol%, %LEL, mg/m3, ug/m3 or ppm*m"
 _OVER = re.compile(r"(?i)o\.?l\.?|ovr|over( ?(range|load|flow))?|sat(urated)?|[>≥]\D*")
 _UNDER = re.compile(r"(?i)bdl|bql|under( ?range)?|[<≤]\D*")
@@ -149,7 +150,8 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
     bare = units.pop("", np.zeros(len(table.kept), bool))
     if "unit" in table.cells and not table.keys.unit:
         written = set(table.cells["unit"][table.kept][:100_000].tolist()) - {""}
-        if not usual or any(map(standard_unit, written)):  # or else it names a device
+        devices = len(written) > 1 and not any(map(_RAW_UNIT.search, written))
+        if not (usual or devices) or any(map(standard_unit, written)):  # or else it names a device
             for unit in sorted(written)[:100]:
                 units[unit] = units.get(unit, False) | (bare & (table.cells["unit"] == unit))
             bare = bare & (table.cells["unit"] == "")
