@@ -8,12 +8,13 @@ from steering.report.numbers import duration, figure, metres
 
 Entry = Mapping[str, Any]
 COLUMNS = "Event", "First read", "Last read", "Place", "Rate", "Mass"
+_OPEN = "still going"
 _COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
 
 def cells(event: Entry, off_site: bool = False) -> list[str]:
     """In the order of `COLUMNS`."""
-    end = "still going" if event["end"] is None else f"{event['end']:,.0f} s"
+    end = _OPEN if event["end"] is None else f"{event['end']:,.0f} s"
     rate = _estimate(event["rate_g_s"], event["rate_95"], "g/s")
     mass = _estimate(event.get("mass_kg"), event.get("mass_95"), "kg")
     return [event["name"], f"{event['start']:,.0f} s", end, _place(event, off_site), rate, mass]
@@ -26,10 +27,13 @@ def rows(summary: Entry) -> list[list[str]]:
     return [cells(*pair) for pair in sorted(events, key=lambda pair: pair[0]["start"])]
 
 
+def span(start: str, end: str) -> str:
+    return f"since {start}" if end == _OPEN else f"{start} to {end}"
+
+
 def lines(summary: Entry) -> Iterator[tuple[str, str]]:
     for name, start, end, place, rate, _ in rows(summary):
-        span = f"since {start}" if end == "still going" else f"{start} to {end}"
-        yield f"Event {name}", ", ".join(filter(None, [span, place, rate]))
+        yield f"Event {name}", ", ".join(filter(None, [span(start, end), place, rate]))
     yield from totals(summary)
 
 

@@ -131,7 +131,7 @@ class Board:
         kept = [event for event in self._events.values() if not event.withdrawn]
         kept.sort(key=lambda event: -event.start)
         rows = (events.cells(to_builtins(event), event.off_site) for event in kept[:_EVENTS])
-        return [[name, f"{start} to {end}", *rest] for name, start, end, *rest in rows]
+        return [[name, events.span(start, end), *rest] for name, start, end, *rest in rows]
 
     def _doing(self, name: str, now: float) -> dict[str, Any]:
         waypoint, control = (newest.get(name) for newest in self._orders.values())
