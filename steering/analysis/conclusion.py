@@ -47,11 +47,12 @@ def conclude(
     if not (isinstance(readings, Batch) and fresh.wind.samples):  # a file's rows repeat those
         fresh.wind.add_own(batch, in_the_open=isinstance(readings, Batch))
     estimator, filled, history = informed or fresh, fresh.wind.filled(batch), []
-    if informed and not informed.watch:
-        informed.search.refit(thorough=True)
-    elif fresh.watch and not informed:
+    if informed:
+        if not informed.watch:
+            informed.search.refit(thorough=True)
+    elif fresh.watch:
         fresh.use(batch)
-    elif not informed:
+    else:
         history = _replay(fresh, filled)
         if fresh.field and scenario.mission.release.plume != "steady" and len(batch):
             _polish(fresh.field, filled)

@@ -81,9 +81,11 @@ def _is_of_a_run(path: Path) -> bool:
 
 def _was_simulated(path: Path) -> bool:
     """Only then do the mission's [[source]] tables say anything of these readings."""
+    if not _is_of_a_run(path):
+        return False
     with suppress(OSError, msgspec.DecodeError):
         summary = msgspec.json.decode(path.with_name("summary.json").read_bytes(), type=dict)
-        return _is_of_a_run(path) and "truth" in summary
+        return "truth" in summary
     return False
 
 

@@ -8,7 +8,7 @@ from typing import Any
 _QUIET = 24  # of a sensor's last readings: these give its background
 _MEMORY = 400  # and these its noise and its drift
 _LOW = 0.25  # the quantile that is the background, since faint gas only ever adds
-_NOISES, _FALLS, _AMBIENT = 5.0, 2.0, 0.07  # a hit passes so many stds, falls and backgrounds
+NOISES, _FALLS, _AMBIENT = 5.0, 2.0, 0.07  # a hit passes so many stds, falls and backgrounds
 STRONG = 2.0  # times the least hit. A fainter one may be noise that has grown.
 _RISE = 3  # readings within which gas arrives. A drift takes longer.
 _MOST_DRIFT = 0.3  # of the background, while gas hides it
@@ -46,7 +46,7 @@ class Baselines:
     @property
     def noise(self) -> float:
         """Of the usual sensor, with its drift. 0 before any has been met."""
-        return median([self.least(name) or 0.0 for name in self._sensors] or [0.0]) / _NOISES
+        return median([self.least(name) or 0.0 for name in self._sensors] or [0.0]) / NOISES
 
     def meet(self, values: dict[str, float]) -> None:
         """A new sensor may stand in a plume, so it begins no higher than the others suggest."""
@@ -115,7 +115,7 @@ class Baselines:
             noise = max(noise, _quantile(sensor.steps, 0.5) / 0.95)  # the median step, in stds
         if len(sensor.falls) >= _QUIET:
             fall = _quantile(sensor.falls, 0.96)
-        return max(_NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(level), 1e-12)
+        return max(NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(level), 1e-12)
 
 
 def _quantile(values: deque[float], share: float) -> float:

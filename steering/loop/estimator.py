@@ -171,8 +171,7 @@ class Estimator:
 
     def save(self) -> dict[str, Any]:
         """All that another needs to go on from here, as plain values and arrays."""
-        parts: dict[str, Any] = {"search": self.search, "field": self.field, "watch": self.watch}
-        return {name: part.save() for name, part in parts.items() if part} | {
+        return {name: part.save() for name, part in self._parts().items()} | {
             "counts": [self.used, self.time],
             "registers": [self.intake.register.save(), self.wind.register.save()],
             "winds": list(self.wind.samples),
@@ -185,9 +184,14 @@ class Estimator:
             (self.intake.register, self.wind.register), saved["registers"], strict=True
         ):
             register.load(own)
-        for name, part in {"search": self.search, "field": self.field, "watch": self.watch}.items():
-            if part:
-                part.load(saved[name])
+        for name, part in self._parts().items():
+            part.load(saved[name])
+
+    def _parts(self) -> dict[str, Search | GaussianField | Watch]:
+        """Those with a state to save. The watch comes last, since it fits with the search."""
+        parts: dict[str, Search | GaussianField | Watch | None]
+        parts = {"search": self.search, "field": self.field, "watch": self.watch}
+        return {name: part for name, part in parts.items() if part}
 
     def _sources(self) -> list[Source]:
         if not self.watch:

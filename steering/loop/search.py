@@ -57,6 +57,8 @@ class Search:
         self._in_a_fleet = (
             bounded and len(twin.mission.drone) >= _FLEET and not twin.mission.real_air
         )
+        if self._in_a_fleet:
+            self._locator.stated = dataclasses.replace(self._locator.stated, rows=_FLEET_ROWS)
 
     @property
     def behind(self) -> bool:
@@ -130,8 +132,6 @@ class Search:
         whole = self.observed()
         if self._wind.found_new_flows() and (stale := whole.probes.revision > 0).any():
             whole.probes.revision[stale] = self._wind.revisions(whole.probes.time[stale])
-        if self._in_a_fleet:
-            self._locator.stated = dataclasses.replace(self._locator.stated, rows=_FLEET_ROWS)
         self._adopt(self._locator.locate(whole, thorough or not self.located))
 
     def _adopt(self, located: Located) -> None:

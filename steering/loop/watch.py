@@ -15,7 +15,7 @@ from msgspec.structs import asdict, replace
 from steering._types import Array
 from steering.inference.noise import Noise
 from steering.locator import site_air
-from steering.locator.baselines import STRONG, Baselines
+from steering.locator.baselines import NOISES, STRONG, Baselines
 from steering.locator.changepoint import PLAIN, Changepoint
 from steering.locator.locator import Located
 from steering.locator.observations import Observations
@@ -128,7 +128,7 @@ class Watch:
         if self._episode.rows is None and not hits.any():
             return
         rows = _above(self._search.observations(self._wind.filled(batch)), levels, least, moving)
-        self._noise = min(self._noise, float(least.min()) / 5)
+        self._noise = min(self._noise, float(least.min()) / NOISES)
         self._take(rows, hits * rows.value / least, least, moving)
         self._excuse(rows.take(np.flatnonzero(hits)))
         self._review(flying=bool(moving.any()))
@@ -189,7 +189,7 @@ class Watch:
     def _begin_with(self, rows: Observations, sizes: Array) -> None:
         least = np.where(sizes > 0, rows.value / np.maximum(sizes, 1), rows.value)
         moving = rows.variance == 0
-        least = np.where(moving & (sizes == 0), 5 * self._noise, least)
+        least = np.where(moving & (sizes == 0), NOISES * self._noise, least)
         for step in np.unique(steps := rows.probes.time // BLOCK):
             own = np.flatnonzero(steps == step)
             self._take(rows.take(own), sizes[own], least[own], moving[own])

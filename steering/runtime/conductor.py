@@ -36,7 +36,7 @@ class Conductor:
         self._said: set[str] = set()
         self._open: dict[str, bool] = {}  # whether each event is, as last told
         self._origin = 0.0  # of mission time, on the monotonic clock
-        self._status, self._paced = Status("starting"), False
+        self._status = Status("starting")
         self._shown = 0.0
         self._returning = False
         self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
@@ -89,7 +89,7 @@ class Conductor:
             elapsed = max(
                 first_tick / self._setup.speed, time.time() - epoch if epoch else -math.inf
             )
-            self._origin, self._paced = time.monotonic() - elapsed, True
+            self._origin = time.monotonic() - elapsed
         self._enter("flying")
 
     def go_on_from(self, tick: int) -> None:
@@ -181,8 +181,8 @@ class Conductor:
         return any(not (p.gone or (p.remote and p.state == "silent")) for p in bridges)
 
     def _enter(self, phase: Phase) -> None:
-        elapsed = time.monotonic() - self._origin
-        zeros = (time.time() - elapsed, self.bus.time_ns() / 1e9 - elapsed) if self._paced else ()
+        elapsed, paced = time.monotonic() - self._origin, self.started and self._setup.speed
+        zeros = (time.time() - elapsed, self.bus.time_ns() / 1e9 - elapsed) if paced else ()
         self._status = Status(phase, *zeros)
         self.bus.publish("status", self._status)
 
