@@ -12,6 +12,7 @@ from steering.scenario.twin import open_twin
 
 _NICE = 10
 _KEPT = 2000  # samples
+_EVERY = 3.0  # s between two looks at a wind that is a mean over 15 s
 _AHEAD = 15.0  # degrees to each side of the present wind
 
 
@@ -33,13 +34,18 @@ class _Solver:
         self._flows = twin.flows
         self._flows.patient = False
         self.wind = MeasuredWind(twin, _KEPT)
+        self._content_at = -np.inf  # when no flow was last found missing
 
     def keep_ahead(self) -> None:
         """In a thread, since the node must go on giving signs of life."""
         if self._job.is_alive() or not (self.wind.samples and self._flows.turns):
             return
+        if abs((time := self.wind.samples[-1].time) - self._content_at) < _EVERY:
+            return
         self.wind.found_new_flows()
-        now = np.array([self.wind.now(self.wind.samples[-1].time) or 1])
+        now = np.array([self.wind.now(time) or 1])
         if missing := [s for s in self._flows.sectors(now, _AHEAD) if not self._flows.has(s)]:
             self._job = threading.Thread(target=self._flows.unit, args=missing[:1], daemon=True)
             self._job.start()
+        else:
+            self._content_at = time

@@ -13,7 +13,6 @@ from steering._types import Array
 
 _RANKS = np.array([0, 1, 3, 7, 15, 31, 63, 127, 255, 511])  # the best are neighbours: spread out
 _TOLERANCE = 0.01  # of the gradient, relative to the penalty
-_NEWTON_STEPS = 4  # in a round: the next goes on from there
 
 
 class SparseWeights(NamedTuple):
@@ -32,20 +31,21 @@ def sparse_weights(
     penalty: float,
     start: SparseWeights | None = None,
     rounds: int = 2,
+    steps: int = 4,
 ) -> SparseWeights:
     """Minimise Var[goal · z | w] / Var[goal · z] + penalty × Σw over 0 ≤ w ≤ 1.
 
     A candidate is one reading, or t readings that share a weight. With rows over the noise's std:
     `covariance(r)` is r @ C for a block r; `rows(indices)` has the shape (k, dimension) or
     (k, t, dimension); `products(v)` is every candidate's rows times v, (n,) or (n, t).
-    `start` is the solution of a similar problem to go on from. A round calls each once; with
-    none, only the candidates of `start` are weighed.
+    `start` is the solution of a similar problem to go on from. A round calls each once, and takes
+    up to so many `steps` of Newton's method. With none, only the candidates of `start` are weighed.
     """
     working = _WorkingSet(goal, covariance, penalty)
     if start and len(start.support) and working.variance > 0:
         working.add(start.support, start.rows, start.weights)
         if not rounds:
-            working.minimise()
+            working.minimise(steps)
     for _ in range(rounds if working.variance > 0 else 0):
         gains = np.square(products(working.direction()), dtype=float)
         gains = gains.reshape(len(gains), -1).sum(axis=1) / (penalty * working.variance)
@@ -56,7 +56,7 @@ def sparse_weights(
             working.add(chosen, rows(chosen), np.zeros(len(chosen)))
         elif working.settled:
             return working.result(converged=True)
-        working.minimise()
+        working.minimise(steps)
     return working.result(converged=False)
 
 
@@ -84,7 +84,7 @@ class _WorkingSet:
         self.members = np.append(self.members, candidates)
         self._kernel, self._b = self._gains @ self._rows.T, self._gains @ self._goal
         self._weights, self.settled = np.append(self._weights, weights), False
-        self._keep(self._weights, self._evaluate(self._weights)[1])
+        self._keep(self._weights, self._evaluate(self._weights))
 
     def result(self, converged: bool) -> SparseWeights:
         kept = np.count_nonzero(self._weights) + len(_RANKS)
@@ -93,8 +93,9 @@ class _WorkingSet:
         rows = self._rows.reshape(len(self.members), -1)[order] if len(order) else self._rows[:0]
         return SparseWeights(self.members[order], self._weights[order], rows, left, converged)
 
-    def _keep(self, weights: Array, y: Array) -> None:
-        self._weights, self._multipliers = weights, weights.repeat(len(y) // len(weights)) * y
+    def _keep(self, weights: Array, evaluated: tuple[float, Array, Array]) -> None:
+        self._weights, self._evaluated, y = weights, evaluated, evaluated[1]
+        self._multipliers = weights.repeat(len(y) // len(weights)) * y
 
     def _evaluate(self, weights: Array) -> tuple[float, Array, Array]:
         each = weights.repeat(len(self._b) // len(weights))
@@ -102,11 +103,10 @@ class _WorkingSet:
         y = inverse @ self._b
         return self._price * weights.sum() - self._b @ (each * y), y, inverse
 
-    def minimise(self) -> None:
+    def minimise(self, steps: int) -> None:
         """Newton's method with bounds. The Hessian is 2 yyᵀ ∘ (I + K W)⁻¹ K, by candidate."""
-        weights, count = self._weights, len(self._weights)
-        value, y, inverse = self._evaluate(weights)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(steps):
+            weights, count, (value, y, inverse) = self._weights, len(self._weights), self._evaluated
             gains = np.square(y).reshape(count, -1).sum(axis=1)
             excess = gains / self._price - 1
             movable = np.where(excess > 0, weights < 1, weights > 0)
@@ -121,12 +121,11 @@ class _WorkingSet:
             for length in (stretch, 1.0, 0.3, 0.1, 0.01):
                 trial = np.clip(weights + length * step, 0, 1)
                 if (found := self._evaluate(trial))[0] < value:
-                    weights, (value, y, inverse) = trial, found
+                    self._keep(trial, found)
                     break
             else:
                 self.settled = True
                 break
-        self._keep(weights, y)
 
 
 def _bounded_step(hessian: Array, descent: Array, low: Array, high: Array) -> Array:

@@ -29,7 +29,7 @@ AIR = slice(LEVEL + 1, SHARED := LEVEL + 1 + AIR_UNKNOWNS)
 
 _LEAST_RELATIVE = 0.01  # no plume model is better than this
 _FINEST = 3e-4  # of the signal: the tails of a plume below this are beyond any model
-_AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
+AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
 _USUAL_SIGNAL = 12.0  # times the noise: what a source that is worth looking for causes
 
 
@@ -49,7 +49,13 @@ class Stated:
 
 def log_amount_prior(offsets: Array) -> Array:
     """For logarithms over that of the usual amount, up to a constant."""
-    return -2 * np.log1p((offsets / _AMOUNT_SCALE) ** 2 / 3)
+    return -2 * np.log1p((offsets / AMOUNT_SCALE) ** 2 / 3)
+
+
+def usual_log_amount(plumes: Plumes, stated: Stated, noise: float, highest: float = 0.0) -> float:
+    """As stated, or else of a source that is plain to see, given this noise and high reading."""
+    signal = max(_USUAL_SIGNAL * noise, 0.05 * highest)
+    return float(np.log(stated.amount or signal * plumes.source_prior.volume))
 
 
 class SourcePosterior:
@@ -78,8 +84,7 @@ class SourcePosterior:
         self._least_noise = noise
         if stated.fits_noise:  # some of a drift is always left
             self._least_noise = max(_FINEST * self.scale, self.backgrounds.drift.std() / 2)
-        usual = max(_USUAL_SIGNAL * noise, 0.05 * self.scale) * plumes.source_prior.volume
-        self.log_amount = float(np.log(stated.amount or usual))
+        self.log_amount = usual_log_amount(plumes, stated, noise, self.scale)
         self.centre, self.stds = self._prior(noise)
 
     def sources(self, states: Array) -> Array:

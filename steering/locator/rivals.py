@@ -9,16 +9,16 @@ from steering.locator import scan_kernel
 from steering.locator.likelihood import LOG_DENSITY, evaluate
 from steering.locator.locator import Located
 from steering.locator.observations import Observations
+from steering.locator.posterior import AMOUNT_SCALE, Stated, usual_log_amount
 from steering.locator.scan import CodedResponses, Scan, drawn
+from steering.models.plumes import Plumes
 
 # A possible source. Those of one `group` are rivals: the same source or, for -1, one not yet found.
 SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
 
 _SAMPLES, _SHORTLISTED = 64, 6  # in all, and how many are listed for each
-_UNSEEN_WEIGHT, _UNSEEN_IN_GUSTS = (
-    0.1,
-    0.02,
-)  # of a further source, against one that has been detected
+# Of a further source, against one that has been detected.
+_UNSEEN_WEIGHT, _UNSEEN_IN_GUSTS = 0.1, 0.02
 _LIKELY, _LONG_SHOT = 1.5, 4.5  # readings that count as one
 _ROOF_BONUS = 2.0  # log odds: from below, a leak on a roof passes for one in its wake
 
@@ -80,6 +80,14 @@ def sample_in_gusts(located: Located, seed: int) -> Array:
         groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
         groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
     return _records(groups, _UNSEEN_IN_GUSTS)
+
+
+def sample_of_the_prior(plumes: Plumes, stated: Stated, seed: int) -> Array:
+    """Records of `SAMPLE` for the first tick, so that its waypoints need not wait for a fit."""
+    random, grid = np.random.default_rng(seed), plumes.hypotheses
+    places = grid.places[drawn(grid.log_prior, _lots(_SAMPLES, random)[:, 0])]
+    usual = usual_log_amount(plumes, stated, stated.errors.std)
+    return _records([np.column_stack([places, random.normal(usual, AMOUNT_SCALE, _SAMPLES)])], 1)
 
 
 def _placed(scan: Scan, numbers: Array, log_amounts: Array, random: np.random.Generator) -> Array:

@@ -144,9 +144,7 @@ class Scan:
         return found
 
     def _log_weights(self, temperature: float) -> Array:
-        logs = (self.gains - np.float32(self.best_gain)) * np.float32(1 / temperature)
-        np.maximum(logs, -60, out=logs)
-        sums = np.exp(logs, out=logs) @ np.exp(_LOG_PRIOR)
+        sums = scan_kernel.tempered(self.gains, self.best_gain, temperature) @ np.exp(_LOG_PRIOR)
         return np.log(sums, dtype=float) + self.best_gain / temperature + self.hypotheses.log_prior
 
 

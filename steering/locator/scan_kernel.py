@@ -97,3 +97,22 @@ def add_up(rows: Array, slots: Array, tables: Array) -> Array:
                     for amount in range(amounts):
                         out[to + amount] += flat[at + amount]
     return out.reshape(count, AMOUNTS)
+
+
+@compiled
+def tempered(gains: Array, best: float, temperature: float) -> Array:
+    """exp((gains - best) / temperature), or exp(-60) if that is more.
+
+    The compiler makes no vector code of exp, so exp(x) is the series for x / 256, squared 8 times.
+    """
+    flat = gains.ravel()
+    top, scale, least = np.float32(best), np.float32(1 / temperature / 256), np.float32(-60 / 256)
+    values = np.empty(len(flat), np.float32)
+    for n in range(len(flat)):
+        x, value = max((flat[n] - top) * scale, least), np.float32(1)
+        for order in range(4, 0, -1):
+            value = np.float32(1) + value * x * np.float32(1 / order)
+        for _ in range(8):
+            value *= value
+        values[n] = value
+    return values.reshape(gains.shape)

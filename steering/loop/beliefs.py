@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from steering._types import Array
 from steering.loop.gaussian import GaussianField
@@ -79,6 +80,11 @@ class Beliefs:
         return self._box_row(member, peak or (0.0, 0.0))
 
     def _row_of_box(self, member: Member, centre: Point) -> Array:
-        half = self._twin.mission.planner.goal_size / 2
-        box = centre[0] - half, centre[1] - half, centre[0] + half, centre[1] + half
-        return member.model.release_rows(self._twin.mesh.box_weights(box)[None])[0]
+        """A node counts by the share of its square in the box: exact weights would delay a tick."""
+        mesh, half = self._twin.mesh, self._twin.mission.planner.goal_size / 2
+        east, north = ((half - np.abs(mesh.points - centre)) / mesh.edge_length + 0.5).T
+        nodes = np.flatnonzero((east > 0) & (north > 0))
+        weights = mesh.node_areas[nodes] * np.minimum(east[nodes], 1) * np.minimum(north[nodes], 1)
+        return member.model.release_rows(
+            csr_array((weights, nodes, [0, len(nodes)]), (1, len(mesh)))
+        )[0]

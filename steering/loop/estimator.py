@@ -38,7 +38,8 @@ class Estimator:
         self._gives_hypotheses = steers and policy.uses_plumes
         self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
         self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
-        self.watch = Watch(twin, self.search, self.wind) if mission.stands_watch else None
+        self.watch = Watch(twin, self.search) if mission.stands_watch else None
+        self._finder = self.watch or self.search
         self.compact = CompactRelease(twin, self.search, self.wind)
         self.field = None if mission.real_air else GaussianField.as_stated(twin, bounded)
         self.used = 0
@@ -62,11 +63,7 @@ class Estimator:
     @property
     def errors(self) -> tuple[float, float, float] | None:
         """As fitted: the noise, the relative error and the common background."""
-        if not self.watch:
-            return self.search.errors
-        baselines = self.watch.baselines
-        usual = baselines.noise or self.twin.noise.std, 1.0
-        return *(self.search.errors or usual)[:2], baselines.common
+        return self._finder.errors
 
     @property
     def trusted(self) -> bool:
@@ -88,36 +85,35 @@ class Estimator:
             self.sources()
         batch = self.intake.take(readings)
         self.wind.add_own(batch)
-        return self.use(batch)
+        self.use(batch)
+        return batch
 
     def add_wind(self, samples: Iterable[Wind]) -> None:
         """A reading draws on the winds that have come before it."""
         self.wind.add(samples)
 
-    def use(self, batch: Batch) -> Batch:
+    def use(self, batch: Batch) -> None:
         """Readings that an `Intake` has passed, and whose own winds are in the history."""
-        if len(batch := batch if self.watch else self.wind.filled(batch)):
+        if len(batch):
             self.used, self.time = self.used + len(batch), max(self.time, float(batch.time[-1]))
-            (self.watch or self.search).add(batch)
+            self._finder.add(batch)
             if self.field:
                 self.field.add(batch)
-        return batch
 
     def limit_time(self, now: float) -> None:
         """Given the mission's time, a reading from the future does not pass for the present."""
         self.time = min(self.time, max(now, self.twin.mission.readings.start or 0.0))
 
-    def estimate(self, now: float = math.inf) -> Estimate:
+    def estimate(self) -> Estimate:
         """What the planner needs, as quickly as can be. Call it straight after `add`."""
-        self.limit_time(now)
-        search, stop_radius = self.search, self.twin.mission.planner.stop_radius
         weights, hypotheses = self._member_weights(), b""
         if self._gives_hypotheses:
-            sample = search.sample()
+            sample = self.search.sample()
             sample["member"] = weights.argmax()
             hypotheses = sample.tobytes()
-        sources, trusted = self._sources(), self._trusted()
-        stop_radius = None if self.watch else stop_radius  # there, it only calls the drones home
+        sources, trusted = self._finder.sources, self._trusted()
+        # On watch, it only calls the drones home.
+        stop_radius = None if self.watch else self.twin.mission.planner.stop_radius
         return Estimate(
             used=self.used,
             time=self.time,
@@ -160,7 +156,7 @@ class Estimator:
         elif self.search.behind:
             self.search.refit()
             self._goals = {} if self.field else self.compact.goals(fresh=False)
-        return self._sources()
+        return self._finder.sources
 
     def events(self, ended: bool = False) -> list[Event]:
         """Those of an intermittent release so far or, once the readings have `ended`, for good."""
@@ -192,11 +188,6 @@ class Estimator:
         parts: dict[str, Search | GaussianField | Watch | None]
         parts = {"search": self.search, "field": self.field, "watch": self.watch}
         return {name: part for name, part in parts.items() if part}
-
-    def _sources(self) -> list[Source]:
-        if not self.watch:
-            return self.search.sources
-        return [event.source for event in self.watch.open if not event.off_site]
 
     def best_guess(self) -> Point:
         """The strongest source or, with none found, the middle of the probability map."""
@@ -249,8 +240,7 @@ class Estimator:
         return self.compact
 
     def _trusted(self) -> bool:
-        misfit = not all(e.trusted for e in self.watch.open) if self.watch else self.search.misfit
-        return not (misfit or self.wind.is_silent(self.time))
+        return self._finder.trusted and not self.wind.is_silent(self.time)
 
     def _last_guess(self) -> Point:
         if sources := self.search.sources:

@@ -46,6 +46,7 @@ class GaussianField:
         self._waiting: list[Batch] = []
         self._log: list[Batch] = []
         self._newest: dict[str, float] = {}
+        self._searched = lru_cache(8 * len(members))(self._nodes_round)
         self.carry_draws(0)
 
     @classmethod
@@ -140,15 +141,26 @@ class GaussianField:
 
     def peak(self) -> tuple[float, float]:
         """The mean release is smooth: search a few nodes, then all those round the best of them."""
-        points, length = self._twin.mesh.points, self._twin.prior.length
-        best = self._highest(_scattered_nodes(self._twin))
-        near = np.flatnonzero(np.abs(points @ [1, 1j] - complex(*points[best])) < length / 3)
-        x, y = points[self._highest(near)].tolist()
+        components, best = self.components(), None
+        for _ in range(2):
+            means = 0.0
+            for weight, member, posterior in components:
+                nodes, release = self._searched(member, best)
+                means += weight * release(posterior.mean)
+            best = nodes[np.argmax(means)]
+        x, y = self._twin.mesh.points[best].tolist()
         return x, y
 
-    def _highest(self, nodes: Array) -> int:
-        means = [w * m.model.release_at(p.mean, nodes) for w, m, p in self.components()]
-        return nodes[np.sum(means, axis=0).argmax()]
+    def _nodes_round(
+        self, member: Member, node: int | None
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """And their release. Without a node, they lie all over the site, four to a length."""
+        points, length = self._twin.mesh.points, self._twin.prior.length
+        if node is None:
+            nodes = np.unique(points // (length / 4), axis=0, return_index=True)[1]
+        else:
+            nodes = np.flatnonzero(np.square(points - points[node]) @ [1, 1] < (length / 3) ** 2)
+        return nodes, member.model.release_at(nodes)
 
     def _absorb(self, batch: Batch) -> None:
         probes = self.instruments.probes(batch)
@@ -175,10 +187,3 @@ class GaussianField:
         self.carry_draws(len(self._sums[self.members[0]]))
         whole = Batch.joined(self._log)
         return whole[np.argsort(whole.time, kind="stable")]
-
-
-@lru_cache(maxsize=1)
-def _scattered_nodes(twin: Twin) -> Array:
-    """One in each square, of which four span the prior's length."""
-    squares = twin.mesh.points // (twin.prior.length / 4)
-    return np.unique(squares, axis=0, return_index=True)[1]

@@ -13,6 +13,7 @@ from steering.readings.batch import Batch
 from steering.scenario.twin import Twin
 
 _LARGEST = 1e12  # times the noise: beyond this, one value would swamp the arithmetic
+_AT_ONCE = 100_000  # places that are looked up, which bounds the memory
 _SLACK = 1e-6  # s
 _BELOW = 3.0  # m under the ground that a poor fix of height may give
 
@@ -30,8 +31,8 @@ class Intake:
             readings = Batch.of(self.register.admit(readings))
         good = np.ones(len(readings), dtype=bool)
         for why, bad in self._faults(readings):
-            if count := int((bad & good).sum()):
-                self.rejected[why] += count
+            if count := np.count_nonzero(bad & good):
+                self.rejected[why] += int(count)
                 good &= ~bad
         kept = np.flatnonzero(good)
         batch = readings[kept[np.argsort(readings.time[kept], kind="stable")]]
@@ -46,7 +47,7 @@ class Intake:
         within = (places >= ground.mesh.bounds[:2]) & (places <= ground.mesh.bounds[2:])
         on_site = within[:, 0] & within[:, 1]
         lid = ground.grid.levels[-1] if ground.grid else np.inf
-        parts = np.array_split(np.arange(len(batch)), 1 + len(batch) // 100_000)
+        parts = [slice(first, first + _AT_ONCE) for first in range(0, len(batch) or 1, _AT_ONCE)]
         places = np.where(on_site[:, None], places, 0)
         in_air = np.concatenate(
             [ground.in_air(places[p], np.maximum(heights[p], 0)) for p in parts]

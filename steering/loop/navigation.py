@@ -14,6 +14,8 @@ from steering.site.sky import Envelope
 
 def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Array]) -> list[Array]:
     """`lead` for a fleet. The straight courses, which most are, are checked at once."""
+    if len(navigators) == 1:
+        return [navigators[0].lead(places[0], courses[0])]
     straight = np.stack([places, [course[0, :2] for course in courses]], axis=1)
     shared = navigators[0].lowest
     clear = shared.clear(straight[:, 0], straight[:, 1]).tolist()

@@ -14,7 +14,7 @@ from steering.locator.locator import Located, Locator
 from steering.locator.observations import Observations
 from steering.locator.posterior import Stated
 from steering.locator.region import unseen_cloud
-from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts
+from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts, sample_of_the_prior
 from steering.loop.instruments import Instruments
 from steering.loop.measured_wind import MeasuredWind
 from steering.loop.records import Source
@@ -50,7 +50,7 @@ class Search:
         self.sources: list[Source] = []
         self.misfit: str | None = None
         self._parts: list[Observations] = []
-        self._unweighed: list[Observations] = []
+        self._waiting: list[Batch] = []  # not yet among the parts
         self._rivals: Rivals | None = None
         self._sample = np.zeros(0, SAMPLE)
         self._count = self._fitted = 0
@@ -67,6 +67,10 @@ class Search:
         if self._in_a_fleet and self._rivals and self._fitted > _FLEET_ROWS:
             return new > _FLEET_TICKS * a_tick
         return new > (max(_WORTH_A_FIT * _KEPT, _LATE * a_tick) if self._fitted > _KEPT else 0)
+
+    @property
+    def trusted(self) -> bool:
+        return not self.misfit
 
     @property
     def fitted_at(self) -> float | None:
@@ -91,11 +95,11 @@ class Search:
         return float(errors[NOISE]), float(relative), float(posterior.levels(state)[0, -1])
 
     def add(self, batch: Batch) -> None:
-        self._parts.append(news := self.observations(batch))
-        self._unweighed.append(news)
+        self._waiting.append(batch)
         self._count += len(batch)
 
     def observed(self) -> Observations:
+        self._take_in()
         whole, twin = Observations.joined(self._parts), self._twin
         if self._bounded and len(whole.value) > 1.2 * _KEPT:
             crossing = np.ptp(twin.mesh.bounds) / max(abs(twin.flows.expected), CALM)
@@ -113,13 +117,13 @@ class Search:
         if anew:
             self._locator.forget()
         self._locator.stated, self._parts = stated, [rows] if rows else []
-        self.located, self.sources, self.misfit = None, [], None
+        self.located, self.sources, self.misfit, self._sample = None, [], None, self._sample[:0]
         self._count += 1
         if rows:
             self._adopt(self._locator.locate(rows, thorough))
 
     def save(self) -> dict[str, Any]:
-        rows = self.observed().save() if self._parts else None
+        rows = self.observed().save() if self._parts or self._waiting else None
         return {"numbers": self.numbers, "count": self._count, "rows": rows}
 
     def load(self, saved: dict[str, Any]) -> None:
@@ -127,7 +131,7 @@ class Search:
         self._parts = [Observations.load(saved["rows"])] if saved["rows"] else []
 
     def refit(self, thorough: bool = False) -> None:
-        if not self._parts:
+        if not (self._parts or self._waiting):
             return
         whole = self.observed()
         if self._wind.found_new_flows() and (stale := whole.probes.revision > 0).any():
@@ -141,20 +145,22 @@ class Search:
             self._sample = sample_in_gusts(located, self._count)
         elif self._samples:
             self._rivals = Rivals(located.scans, located.temperature, self._count)
-        self._fitted, self._unweighed = self._count, []
+        self._fitted = self._count
 
     def sample(self) -> Array:
         """Records of `SAMPLE`. Outside real air, they take in the newest readings too."""
-        if not self.located:
-            self.refit()
-        if self.located and self._twin.mission.real_air:
-            return self._sample.copy()
+        if not self.located and self._waiting:
+            return sample_of_the_prior(self.plumes, self._locator.stated, self._count)
         if not (self.located and self._rivals):
-            return np.zeros(0, SAMPLE)
-        for news in self._unweighed:
+            return self._sample.copy()
+        for news in self._take_in():
             self._rivals.weigh(self._locator.coded, news, *self.located.foresee(news))
-        self._unweighed = []
         return self._rivals.sample(self._count)
+
+    def _take_in(self) -> list[Observations]:
+        news, self._waiting = list(map(self.observations, self._waiting)), []
+        self._parts += news
+        return news
 
     def unseen(self) -> Cloud:
         """Where a source could be that has not been found."""
@@ -180,16 +186,14 @@ class Search:
         x, y = self.plumes.hypotheses.places[0]
         one, trial = np.ones(1), Search(self._twin, self._wind, self._samples)
         trial.plumes, trial._locator = self.plumes, Locator(self.plumes, self._locator.stated)
-        trial.add(
-            self._wind.filled(
-                Batch(time * one, np.zeros(1, np.intp), x * one, y * one, 0 * one, ("",))
-            )
-        )
+        trial.add(Batch(time * one, np.zeros(1, np.intp), x * one, y * one, 0 * one, ("",)))
+        trial.sample()
         trial.refit()
         self._locator.coded = trial._locator.coded
 
     def observations(self, batch: Batch) -> Observations:
-        twin, winds = self._twin, self._wind.of(batch)
+        twin, batch = self._twin, self._wind.filled(batch)
+        winds = self._wind.of(batch)
         probes = self._instruments.probes(batch, winds)._replace(
             revision=self._wind.revisions(batch.time)
         )

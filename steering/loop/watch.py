@@ -21,7 +21,6 @@ from steering.locator.locator import Located
 from steering.locator.observations import Observations
 from steering.locator.posterior import Stated
 from steering.loop.episode import Episode
-from steering.loop.measured_wind import MeasuredWind
 from steering.loop.pooling import BLOCK, Pool
 from steering.loop.records import Event, Source
 from steering.loop.search import Search
@@ -49,15 +48,15 @@ class _Found(NamedTuple):
 
 
 class Watch:
-    def __init__(self, twin: Twin, search: Search, wind: MeasuredWind) -> None:
-        self._mission, self._search, self._wind = twin.mission, search, wind
+    def __init__(self, twin: Twin, search: Search) -> None:
+        self._mission, self._search = twin.mission, search
         keys = twin.mission.readings
         self.baselines = Baselines(stated(keys.background), stated(keys.noise))
         self.events: dict[str, Event] = {}
         self._pool, self._surroundings, self._episode = Pool(), Surroundings(twin), Episode()
         self._change = Changepoint(search.plumes)
         self._outside: Located | None = None  # the fit, if the gas comes from beyond the site
-        self._sources: list[Source] = []
+        self._fitted: list[Source] = []
         errors = stated_errors(twin)
         self._stated = dataclasses.replace(errors, fits_noise=False, background=0.0, rows=_ROWS)
         self._ended = False
@@ -72,6 +71,20 @@ class Watch:
     @property
     def open(self) -> list[Event]:
         return [self.events[name] for name in self._episode.names]
+
+    @property
+    def sources(self) -> list[Source]:
+        return [event.source for event in self.open if not event.off_site]
+
+    @property
+    def trusted(self) -> bool:
+        return all(event.trusted for event in self.open)
+
+    @property
+    def errors(self) -> tuple[float, float, float]:
+        """As `Search` has them. Without a fit, any reading is taken to be a gust."""
+        usual = self.baselines.noise or self._stated.errors.std, 1.0
+        return *(self._search.errors or usual)[:2], self.baselines.common
 
     @property
     def air(self) -> Air:
@@ -127,7 +140,7 @@ class Watch:
         levels, least, hits = map(np.array, zip(*judged, strict=True))
         if self._episode.rows is None and not hits.any():
             return
-        rows = _above(self._search.observations(self._wind.filled(batch)), levels, least, moving)
+        rows = _above(self._search.observations(batch), levels, least, moving)
         self._noise = min(self._noise, float(least.min()) / NOISES)
         self._take(rows, hits * rows.value / least, least, moving)
         self._excuse(rows.take(np.flatnonzero(hits)))
@@ -173,7 +186,7 @@ class Watch:
             located, sound = self._search.located, not (self._outside or self._search.misfit)
             if located and sound and len(names) == len(located.clouds) == 1:
                 self._learn(names[0], located.posterior.everything)
-        self._episode, self._outside, self._sources = Episode(), None, []
+        self._episode, self._outside, self._fitted = Episode(), None, []
         self._search.fit_to(None, self._stated, anew=True)
         self._change.restart()
         if rest:
@@ -210,17 +223,17 @@ class Watch:
     def _fit(self, end: float, final: bool = False) -> list[_Found]:
         search, episode = self._search, self._episode
         start = self._change.span[0]
-        rows, anew = episode.within(start, end), final or not self._sources
+        rows, anew = episode.within(start, end), final or not self._fitted
         search.fit_to(rows, self._errors(episode.hits >= _SURE), anew, thorough=final)
         if search.located and (final or self._outside or episode.hits > 3 * episode.looked_out):
             self._outside = self._surroundings.explain(rows, search.located, bool(search.misfit))
             episode.looked_out = episode.hits
-        self._sources = search.sources
+        self._fitted = search.sources
         if self._outside:
-            self._sources = [search.describe(self._outside.clouds[0], on_site=False)]
-        if len(self._sources) > 1:
+            self._fitted = [search.describe(self._outside.clouds[0], on_site=False)]
+        if len(self._fitted) > 1:
             return self._shared_out(rows)
-        found = self._sources or self._unexplained()
+        found = self._fitted or self._unexplained()
         return [_Found(source, start, min(end, self._change.span[1])) for source in found]
 
     def _shared_out(self, rows: Observations) -> list[_Found]:
@@ -230,8 +243,8 @@ class Watch:
         bumps = located.posterior.sources(located.mode.state[None])[0, :, None, :2]
         owners = np.linalg.norm(bumps - [c.centre for c in located.clouds], axis=-1).argmin(axis=1)
         owner = owners[located.foresee(hits)[1].argmax(axis=0)]
-        times = [hits.probes.time[owner == n].tolist() for n in range(len(self._sources))]
-        return [_Found(s, min(t), max(t)) for s, t in zip(self._sources, times, strict=True) if t]
+        times = [hits.probes.time[owner == n].tolist() for n in range(len(self._fitted))]
+        return [_Found(s, min(t), max(t)) for s, t in zip(self._fitted, times, strict=True) if t]
 
     def _unexplained(self) -> list[Source]:
         """Gas that is plainly there is never passed over in silence."""
@@ -243,7 +256,7 @@ class Watch:
     def _publish(self, found: list[_Found], closing: bool = False) -> list[str]:
         """Each takes the name of the nearest open event. Those left over were part of others."""
         left, names = self.open, []
-        trusted = bool(self._outside) or (bool(self._sources) and not self._search.misfit)
+        trusted = bool(self._outside) or (bool(self._fitted) and not self._search.misfit)
         for source, start, end in found:
             old = min(left, key=lambda event: _apart(event, source), default=None)
             left = [event for event in left if event is not old]

@@ -1,7 +1,7 @@
 """The interface of every model: exact or reduced, plane or three-dimensional."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -75,9 +75,9 @@ class Model(ABC):
     def page_in(self) -> None:  # noqa: B027
         """Touch whatever is mapped from disk, so that no reading has to wait for it."""
 
-    def release_at(self, z: Array, nodes: Array) -> Array:
-        """`release(z)[nodes]`"""
-        return self.release(z)[nodes]
+    def release_at(self, nodes: Array) -> Callable[[Array], Array]:
+        """From z to `release(z)[nodes]`, for many z in turn."""
+        return lambda z: self.release(z)[nodes]
 
     def _dropped_of(self, weights: Array, row: Array) -> float:
         """The prior variance of weights · release - row · z."""

@@ -1,7 +1,7 @@
 """The reduced model: a basis for the release, and dynamics projected on a basis for the state."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -84,8 +84,9 @@ class ReducedModel(Model):
         for array in self.arrays:
             array.ravel(order="K")[::1024].sum()
 
-    def release_at(self, z: Array, nodes: Array) -> Array:
-        return self.arrays.basis[nodes] @ z.astype(np.float32)
+    def release_at(self, nodes: Array) -> Callable[[Array], Array]:
+        rows = self.arrays.basis[nodes]
+        return lambda z: rows @ z.astype(np.float32)
 
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         z = z.astype(np.float32)

@@ -16,6 +16,7 @@ from steering.policies.base import Belief, Policy, Setting, Situation
 _HORIZON = 2.0  # s
 _MOST_TICKS = 20
 _ROUNDS = 2  # of checking all candidates
+_STEPS, _STEPS_ON_A_TICK = 4, 1  # of Newton's method. A tick starts from a solution nearby.
 _APART = 3  # spacings between the targets of a fleet
 
 
@@ -66,6 +67,7 @@ class COptimal(Policy):
             self.setting.penalty,
             self._carried_over(belief, times),
             rounds,
+            _STEPS if rounds else _STEPS_ON_A_TICK,
         )
         self._solutions[belief.model, belief.delay] = times, found
         return found

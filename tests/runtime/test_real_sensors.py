@@ -50,7 +50,8 @@ def test_a_reading_from_the_future_does_not_freeze_a_drones_place(build_tiny):
         readings = [Reading("uav", seq, when, x, 40, 0.0)]
         estimator.add(readings)
         planner.observe(readings, now=seq + 1)
-        (waypoint,) = planner.plan(estimate := estimator.estimate(now=seq + 1))
+        estimator.limit_time(seq + 1)
+        (waypoint,) = planner.plan(estimate := estimator.estimate())
     assert (waypoint.route[0], waypoint.time) == ((3, 40), 3)
     assert estimate.time == 3
 
