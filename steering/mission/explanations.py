@@ -12,6 +12,7 @@ from steering.mission.schema import Mission
 _WORDS = {
     "Object missing required field": "missing key",
     "`float`": "a number",
+    "`float | str`": "a number or text",
     "`int`": "a whole number",
     "`str`": "text",
     "`bool`": "true or false",
@@ -46,10 +47,10 @@ def explain_validation(message: str, tables: dict[str, Any]) -> str:
         key = f"{place}.{unknown[1]}".lstrip(".")
         return f"unknown key `{key}`; {_suggest_key(unknown[1], expected)}"
     choices = [c for t in expected if isinstance(t, inspect.LiteralType) for c in t.values]
-    if choices and cause.startswith(("Invalid enum", "Expected `str")):
+    if choices and cause.startswith(("Invalid enum", "Expected `str", "Expected `float | str")):
         number = ["a number"] if any(isinstance(t, inspect.FloatType) for t in expected) else []
         cause = "expected " + " or ".join([*number, *(f'"{choice}"' for choice in choices)])
-    cause = cause.replace(" | null", "").replace("`float | str`", 'a number or "fit"')
+    cause = cause.replace(" | null", "")
     for term, words in _WORDS.items():
         cause = cause.replace(term, words)
     if cause.startswith("expected") and not isinstance(value, dict):

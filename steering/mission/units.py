@@ -94,10 +94,11 @@ def _share_of_air(unit: str, molar_mass: float | None, gas: str | None) -> float
 
 
 def _quantity(text: str) -> tuple[float, str]:
-    found = _QUANTITY.fullmatch(text[:100])
-    return (
-        (float(found[1].replace(",", ".")), _letters(found[2] or "")) if found else (math.nan, "")
-    )
+    """A number and its unit. Letters of any script stay, so that км/ч is not taken for no unit."""
+    if not (found := _QUANTITY.fullmatch(text[:100])):
+        return math.nan, ""
+    unit = found[2] or ""
+    return float(found[1].replace(",", ".")), _letters(unit) or "".join(filter(str.isalpha, unit))
 
 
 def _letters(text: str) -> str:

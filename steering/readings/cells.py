@@ -31,7 +31,7 @@ _QUANTITY = re.compile(
     r"((?![eE]$)(?:[^\W\d_]|[°%˚]).{0,19})?"
 )
 _SIDES = {"": 0, ">": 1, "≥": 1, "＞": 1, "<": -1, "≤": -1, "＜": -1}
-_MOST_UNITS = 30  # in one column: any more are not units
+MAX_UNITS = 30  # in one column: any more are not units
 
 
 class Cells(NamedTuple):
@@ -96,7 +96,7 @@ def _taken_apart(cells: Array, role: str) -> tuple[Array, dict[str, Array], Arra
     for row, cell in zip(odd.tolist(), cells[odd].tolist(), strict=True):
         if len(cell) < 60 and (parts := _QUANTITY.fullmatch(cell)):
             if (unit := parts[3] or "") not in units:
-                if len(units) > _MOST_UNITS:
+                if len(units) > MAX_UNITS:
                     continue
                 units[unit] = np.zeros(len(cells), bool)
             units[""][row], units[unit][row] = False, True

@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from steering.mission.gases import GASES, standard_gas
 from steering.mission.units import SPEEDS, is_concentration
@@ -63,11 +63,14 @@ _ROLES: dict[str, tuple[str, dict[str, float]]] = {
         "absolutealtitude gpsalt gpsaltitude",
         _LENGTHS,
     ),
-    "lat": ("lat latitude gpslat gpslatitude gpsabslat breite breitengrad latitud", _ANGLES),
+    "lat": (
+        "lat latitude gpslat gpslatitude gpsabslat breite breitengrad latitud",
+        _ANGLES | {"n": 1.0},
+    ),
     "lon": (
         "lon longitude long lng gpslon gpslong gpslng gpslongitude gpsabslong gpsabslon "
         "langengrad longitud",
-        _ANGLES,
+        _ANGLES | {"e": 1.0},
     ),
     "wind_speed": ("windspeed wspd ws windspd windvelocity windgeschwindigkeit", SPEEDS),
     "wind_from": (
@@ -82,7 +85,7 @@ _NAMES = {
     for role, (names, _) in _ROLES.items()
     for rank, name in enumerate(names.split())
 }
-_UNITS = {unit for _, units in _ROLES.values() for unit in units}
+_UNITS = {unit for _, units in _ROLES.values() for unit in units} - {"n", "e"}  # not WS_N
 _OTHER_GAS = re.compile(r"no2|nox|n2o|o3|c2h6|ethane|sf6|t?vocs?|benzene")
 # These tell what a column with a unit of concentration holds, but do not make one the readings.
 _ALSO_LOGGED = re.compile(r"o2|oxy(gen)?|h2o|c2h2|c4h10|butane|hcn|hcl|ph3|hcho|pm\d+")
@@ -104,8 +107,7 @@ _GLUED = re.compile(r"(?<=\d)(?=pp[mbt]|%)|(?<=[a-z]{4})(?=%)", re.IGNORECASE)  
 _UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\)|(?:/|,|\sin\s)\s*(.+))")
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     text: str
     name: str  # without its unit, case or punctuation
     unit: str

@@ -28,9 +28,11 @@ _FASTEST = 100.0  # m/s
 _OPEN_END = 1.5  # the last class, "over 10", reaches to this many times its start
 
 _N = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?|\.\d+)"
+_MORE = "(?:more|over|above|up|upwards?|greater|higher|faster|stronger)"
+_LESS = "(?:less|under|below|lower|slower)"
 _RANGE = re.compile(rf"[\[(]?{_N} ?(?:-|to|bis|\.\.|:|_|,? |;|<=? ?\w+ ?<=?) ?<?=? ?{_N}[\])]?")
-_ABOVE = re.compile(rf"(?:>=?|≥|over|above) ?{_N}|\[?{_N} ?(?:\+|(?:and|or) \w+|[-:,] ?inf\)?)")
-_BELOW = re.compile(rf"(?:<=?|≤|under|below) ?{_N}")
+_ABOVE = re.compile(rf"(?:>=?|≥|over|above) ?{_N}|\[?{_N} ?(?:\+|(?:and|or) {_MORE}|[-:,] ?inf\)?)")
+_BELOW = re.compile(rf"(?:<=?|≤|under|below) ?{_N}|{_N} ?(?:and|or) {_LESS}")
 _UNIT = re.compile(
     r"(?<![a-z])(m ?[/_]? ?s(?:ec|-1)?|mps|km ?[/_]? ?hr?|kph|mph|kn|kts?|knots?|ft/s"
     r"|(?:miles|kilomet(?:er|re)s|met(?:er|re)s) per (?:hour|second))(?![a-z])"
@@ -92,9 +94,8 @@ def read_classes(path: Path, keys: ColumnKeys) -> tuple[Classes, list[str]]:
         body = [row for row in body if not _is_calm(row[1]) and not _is_remark(row[1])]
         entries = [*layout(rows[first], body), *_calms(calms, layout is _long, rows[first][1])]
         remarks = [" ".join(cells) for _, cells in notes_and_body if _is_remark(cells)]
-        unit = _unit(" ".join(rows[first][1])) or _unit(
-            _plain(" ".join(lines[: first + 1] + remarks))
-        )
+        unit = _unit(" ".join(rows[first][1])) or _only_unit(lines[: first + 1] + remarks, path)
+        _check_degrees(entries, path)
         classes, notes = _classes(entries, str(path), unit, keys.decimal)
         return classes, notes + [f"of {path.name}, the sheet {name!r} was read"] * (len(sheets) > 1)
     raise InputError(f"{path}: {'holds no winds' if sheets else 'the file is empty'}. {_EXPECTED}")
@@ -204,9 +205,14 @@ def _down(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
 
 
 def _across(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
-    """Directions along the header."""
+    """Directions along the header, which may end with 360° as a copy of 0°."""
+    seen: dict[object, str] = {}
     for where, speed, direction, frequency in _down(header, rows):
-        yield _Entry(where, direction, speed, frequency)
+        key = where, _sector(direction) or direction
+        if key not in seen:
+            yield _Entry(where, direction, speed, frequency)
+        if seen.setdefault(key, frequency) != frequency:
+            raise InputError(f"{where}: {direction!r} comes a second time, with another frequency")
 
 
 def _padded(where: str, cells: list[str], width: int) -> list[str]:
@@ -232,11 +238,34 @@ def _calms(rows: list[_Row], long: bool, header: list[str]) -> Iterator[_Entry]:
         yield from (_Entry(where, "calm", "calm", value) for value in values)
 
 
+def _units(text: str) -> list[float]:
+    """Those that a text names, in m/s."""
+    return [SPEEDS[_SPELLED.get(unit[:3]) or squeeze(unit)] for unit in _UNIT.findall(text)]
+
+
 def _unit(text: str) -> float | None:
-    """In m/s."""
-    if not (found := _UNIT.search(text)):
-        return None
-    return SPEEDS.get(_SPELLED.get(found[1][:3]) or squeeze(found[1]), 1 / 3.6)
+    return next(iter(_units(text)), None)
+
+
+def _only_unit(remarks: list[str], path: Path) -> float | None:
+    """Free text can seem to name one, as `Jackson MS` does."""
+    if len(units := set(_units(_plain(" ".join(remarks))))) > 1:
+        raise InputError(
+            f"{path}: the text round the table names more than one unit of speed. "
+            "Write the table's own in its header, as in 2-4 m/s"
+        )
+    return min(units, default=None)
+
+
+def _check_degrees(entries: list[_Entry], path: Path) -> None:
+    """Numbered sectors, tens of degrees and radians would all pass for winds from the north."""
+    cells = {entry.direction for entry in entries if _sector(entry.direction)}
+    numbers = [re.findall(_N, cell.replace(",", ".")) for cell in cells]
+    if len(cells) >= 4 and all(ends and max(map(float, ends)) <= 36 for ends in numbers):
+        raise InputError(
+            f"{path}: no direction is above 36, as if they were sectors' numbers or tens of "
+            "degrees. Write degrees, or points such as SW"
+        )
 
 
 def _sector(cell: str) -> tuple[float, float] | None:
@@ -323,6 +352,8 @@ def _frequencies(entries: list[_Entry], mark: str | None) -> Array:
     cells = ["0" if cell in ("", "-") else cell for cell in cells]
     marked = {sign: [cell for cell in cells if sign in cell] for sign in ".,"}
     proven = proven_marks(marked)
+    if len(proven) == 1:  # the file's own mark comes before that of the readings
+        mark = min(proven)
     sign = mark or min(proven or [sign for sign in marked if marked[sign]] or ".")
     values = np.array([cell_number(cell, sign, "frequency") for cell in cells])
     for entry, value in zip(entries, values, strict=True):

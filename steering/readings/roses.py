@@ -14,9 +14,10 @@ from steering.physics.open_plume import CALM
 from steering.physics.turning import as_wind, from_degrees
 from steering.readings.clocks import companion_table
 from steering.readings.rose_tables import Classes, listed_classes, read_classes
-from steering.readings.winds import read_winds, wind_columns
+from steering.readings.winds import WindFile, read_winds, wind_columns
 
 _SPELL = 600.0  # s: a measured wind is averaged over this, and what is quicker is its meander
+_MAX_LEVELS = 12  # of one mast, by judgement: more heights are one that is measured with noise
 _FEW_DAYS = 30
 _WIDEST = 45.0  # degrees of a sector, unless four of them fill the circle
 
@@ -88,21 +89,21 @@ def _is_a_series(path: Path, mission: Mission) -> bool:
 
 
 def _measured(path: Path, mission: Mission) -> tuple[Classes, list[str], float]:
-    """A class for each spell of the record. Of several anemometers, the highest counts."""
+    """A class for each period of the record. Of several anemometers, the highest counts."""
     file = read_winds(path, mission)
     notes = [f"{path.name}: {count} left out: {why}" for why, count in file.left_out.items()]
-    names, counts = np.array(file.sensor), Counter(file.sensor)
-    masts = {mast.name: mast.height for mast in mission.anemometer}
-    stated = dict(zip(file.sensor, np.nan_to_num(file.place[:, 2]).tolist(), strict=True))
-    heights = {
-        name: max(stated[name], 0) or masts.get(name, mission.wind.height) for name in counts
-    }
-    full = [name for name in counts if 2 * counts[name] >= max(counts.values())]
-    name = max(full, key=lambda name: (heights[name], counts[name]))
-    if len(counts) > 1 or heights[name] != mission.wind.height:
+    anemometers = _anemometers(file, mission)
+    counts = Counter(anemometers)
+    height, _, name = max(
+        (height, count, name)
+        for (name, height), count in counts.items()
+        if 2 * count >= max(counts.values())  # one that was mostly down does not count
+    )
+    if len(counts) > 1 or height != mission.wind.height:
         whose = f"that of {name!r}, " if name else ""
-        notes.append(f"{path.name}: the wind is taken as {whose}measured {heights[name]:g} m up")
-    time, (speed, direction) = file.time[names == name], file.wind[names == name].T
+        notes.append(f"{path.name}: the wind is taken as {whose}measured {height:g} m up")
+    rows = np.array([anemometer == (name, height) for anemometer in anemometers])
+    time, (speed, direction) = file.time[rows], file.wind[rows].T
     spell = np.unique((time - time[0]) // _SPELL, return_inverse=True)[1]
     mean = np.bincount(spell, speed) / np.bincount(spell)
     heading = np.zeros(len(mean), complex)
@@ -111,4 +112,20 @@ def _measured(path: Path, mission: Mission) -> tuple[Classes, list[str], float]:
         span = f"{days:.2g} days" if days >= 2 else f"{24 * days:.2g} hours"
         notes.append(f"{path.name} covers only {span}: other weather may need other sensors")
     columns = from_degrees(heading), np.nan * mean, mean, mean, np.ones(len(mean))
-    return np.column_stack(columns), notes, heights[name]
+    return np.column_stack(columns), notes, height
+
+
+def _anemometers(file: WindFile, mission: Mission) -> list[tuple[str, float]]:
+    """Each row's name and height. A mast may have several heights under one name."""
+    heights = {mast.name: mast.height for mast in mission.anemometer}
+    if len(mission.anemometer) == 1:
+        heights[""] = mission.anemometer[0].height
+    names, z = np.array(file.sensor), file.place[:, 2].copy()
+    for name in set(file.sensor):
+        own = names == name
+        known = own & (z > 0)
+        if len(levels := np.unique(z[known])) > _MAX_LEVELS or len(levels) == 1:
+            z[own] = np.median(z[known])
+        else:
+            z[own & ~known] = heights.get(name, mission.wind.height)
+    return list(zip(file.sensor, z.tolist(), strict=True))

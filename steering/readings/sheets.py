@@ -17,6 +17,8 @@ MAX_CELLS = 30_000_000  # of a sheet, empty ones included: it is held as a full 
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how xlsx and ods begin, and how xls does
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:\w+:)?([A-Z]{1,3})(\d+)"')
+# Los Gatos analysers sign their logs. Empty lines take its place, so that line numbers stay true.
+_SIGNATURE = re.compile(r"-----BEGIN PGP.*?(?:-----END PGP[ A-Z]*-*|\Z)", re.DOTALL)
 _BREAKS = str.maketrans('\t\r\n"', "    ")
 
 
@@ -29,9 +31,9 @@ def read_sheets(path: Path, keys: ColumnKeys) -> dict[str, str]:
         sheets = {"": text.replace("\r\n", "\n").replace("\r", "\n")}
     else:
         sheets = {"": read_text(path, MAX_BYTES)}
-    # Los Gatos analysers sign their logs, and Sniffer4D begins each row with a byte-order mark.
+    # Sniffer4D begins each row with a byte-order mark.
     return {
-        name: text.partition("-----BEGIN PGP")[0].replace("\ufeff", "")
+        name: _SIGNATURE.sub(lambda found: "\n" * found[0].count("\n"), text).replace("\ufeff", "")
         for name, text in sheets.items()
         if text and not text.isspace()
     }

@@ -6,7 +6,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice, pairwise, repeat
+from itertools import islice, pairwise, product, repeat
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from msgspec.structs import astuple
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
+from steering.mission.units import standard_unit
 from steering.readings.headers import Header, parse_header, squeeze
 from steering.readings.sheets import read_sheets
 
@@ -33,7 +34,7 @@ _STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE 
 _PROCESSING = re.compile(r"\b(Smp|Avg|WVc)\b")  # a row under the units, in Campbell's logs
 _MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
-_NUMERIC = re.compile(r"[-+.]?\d")
+_NUMERIC = re.compile(r"(?:[<>≤≥]=? ?)?[-+−]?\.?\d")
 _ORDINARY = re.compile(r" *[-+=\w]")  # the start of a row that is no comment and not empty
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDED_HEADER = re.compile(r'"([^"]*)"|(\S+(?:\s*\[.*?\]|\s*\(.*?\)|\s+/\s+\S+)?)')
@@ -122,8 +123,7 @@ class Table:
         self._check_row_count()
         self.cells = {role: np.concatenate(part) for role, part in parts.items()}
         self.kept = np.ones(len(self.lines), bool)
-        repeats = [self.cells[role] == self.header(role).text for role in self.chosen]
-        self.leave_out(np.logical_and.reduce(repeats), "a repeated header")
+        self._leave_out_repeated_headers()
         self._check_last_cell()
         self._text = ""
 
@@ -221,16 +221,15 @@ class Table:
         cells = _header_cells(head[number], self.separator)
         if len(cells) >= MAX_COLUMNS:
             raise self.error(f"more columns than the limit of {MAX_COLUMNS:,}")
+        headers = [parse_header(cell) for cell in cells]
         below = _header_cells("".join(head[number + 1 : number + 2]), self.separator)
         units = ["" if unit == "TS" else unit.strip("[]()") for unit in below]  # Campbell's time
-        if len(units) == len(cells) and not any(map(_NUMERIC.match, units)):
-            joined = [
-                parse_header(f"{cell} [{unit}]" if unit and not parse_header(cell).unit else cell)
-                for cell, unit in zip(cells, units, strict=True)
-            ]
-            headers = zip(cells, joined, strict=True)
-            return number + 2, [Header(c, h.name, h.unit, h.role, h.rank) for c, h in headers]
-        return number + 1, [parse_header(cell) for cell in cells]
+        if not _are_units(headers, units):
+            return number + 1, headers
+        return number + 2, [
+            parse_header(f"{h.text} [{unit}]")._replace(text=h.text) if unit and not h.unit else h
+            for h, unit in zip(headers, units, strict=True)
+        ]
 
     def _chunks(self, skip: int) -> Iterator[tuple[int, list[str]]]:
         """The lines after the first `skip`, some thousands at a time, with the first's index."""
@@ -309,6 +308,21 @@ class Table:
         optional = {"", "note", "notes", "comment", "comments", "remark", "remarks"}
         return all(header.name in optional for header in self.headers[len(row) :])
 
+    def _leave_out_repeated_headers(self) -> None:
+        """Files that were joined must agree, or the later rows would be in the wrong unit."""
+        same = {role: self.cells[role] == self.header(role).text for role in self.chosen}
+        self.leave_out(np.logical_and.reduce(list(same.values())), "a repeated header")
+        numeric = same.keys() - {"sensor", "gas", "unit"}  # a sensor may be named `sensor`
+        partly = np.logical_or.reduce([same[role] for role in numeric]) & self.kept
+        for row, role in product(np.flatnonzero(partly).tolist(), sorted(numeric)):
+            first, second = self.header(role), parse_header(self.cells[role][row])
+            if second.role and squeeze(second.text) != squeeze(first.text):
+                raise self.error(
+                    f"a second header has {second.text[:40]!r} where the first has "
+                    f"{first.text!r}. Give both parts the same columns and units",
+                    row,
+                )
+
     def _check_row_count(self) -> None:
         if self.left_out["too few or too many cells"] > len(self.lines):
             hint = " Decimal commas need semicolons between cells." if self.separator == "," else ""
@@ -340,6 +354,15 @@ def option(key: str, value: str | int) -> str:
 
 def listed(texts: Iterable[object]) -> str:
     return ", ".join(map(repr, texts))
+
+
+def _are_units(headers: list[Header], cells: list[str]) -> bool:
+    """A row without numbers. Beside a unit of the gas, an unused column may have one, as `1/s`."""
+    if len(cells) != len(headers):
+        return False
+    pairs = list(zip(headers, cells, strict=True))
+    has_gas_unit = any(h.role == "value" and standard_unit(cell) for h, cell in pairs)
+    return not any(_NUMERIC.match(cell) for h, cell in pairs if h.role or not has_gas_unit)
 
 
 def _with_line_above(above: str, line: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ _CLOCK = re.compile(
     r"\s*(Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _DATE = re.compile(r"(\d{1,4})([-/. ])\s*(\d\d?)[-/. ]\s*(\d{1,4})\.?")
+_DIGITS_ONLY = r"^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(\d\d)?(\.|$)"  # 20240514103000
+_WRITTEN = re.compile(rf"\d[-/:T]\w|\d\.\d+\.\d|\d \w{{3}}|\w{{3}} \d|{_DIGITS_ONLY}")  # no count
 _EXAMPLE = "--set 'columns.time_zero=2024-05-14 10:30:00'"
 
 
@@ -70,9 +73,7 @@ def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
 
 def read_stamps(table: Table) -> Stamps:
     role = "time" if "time" in table.cells else "date"
-    sample = [cell for cell in table.cells[role][np.flatnonzero(table.kept)[:200]].tolist() if cell]
-    written = sum(bool(re.search(r"\d[-/:T]\w|\d\.\d+\.\d|\d \w{3}|\w{3} \d", c)) for c in sample)
-    if is_wall := written > len(sample) / 2:
+    if is_wall := _mostly(table, role, _WRITTEN.search):
         times, dated, zoned = _clock_times(table)
     elif role == "date":
         raise table.missing("the time of day", "time")
@@ -85,6 +86,13 @@ def read_stamps(table: Table) -> Stamps:
     return Stamps(times, is_wall, dated, zoned, zoned or "utc" in table.header(role).text.lower())
 
 
+def _mostly(table: Table, role: str, fits: Callable[[str], object]) -> bool:
+    """Whether most cells fit, judged by the first 200 that are not empty."""
+    cells = table.cells[role]
+    sample = cells[np.flatnonzero(table.kept & (cells != ""))[:200]].tolist()
+    return sum(bool(fits(cell.upper())) for cell in sample) > len(sample) / 2
+
+
 def _counted_times(table: Table) -> Array:
     """Seconds. Epoch times in ms, µs or ns tell their unit by their size."""
     times = numbers(table, "time", "time")
@@ -94,7 +102,37 @@ def _counted_times(table: Table) -> Array:
     if np.median(times[table.kept]) > _EPOCH_SECONDS:
         table.leave_out((times < _EPOCH_SECONDS) | (times > 100 * _EPOCH_SECONDS), "no time")
     table.leave_out(np.abs(times) > 100 * _EPOCH_SECONDS, "no time")
+    table.require_rows()
+    if not (table.keys.time_unit or table.header("time").unit):
+        _check_not_hhmmss(table, times[table.kept])
+    if "date" in table.cells:
+        _check_not_daily(table, times)
     return times
+
+
+def _check_not_hhmmss(table: Table, times: Array) -> None:
+    """A count of seconds does not skip from 103059 to 103100 in every hundred."""
+    if not 10_000 <= times.max() < 240_000 or (times % 100).max() >= 60:
+        return
+    if len(np.unique(times // 100)) > 1 and len(np.unique(times % 100 // 1)) >= 12:
+        raise table.error(
+            f"{table.header('time').text!r} looks like a time of day written as hhmmss. Write it "
+            "as 10:30:00 or, if it counts seconds, name the column `time [s]`"
+        )
+
+
+def _check_not_daily(table: Table, times: Array) -> None:
+    """A count is read without its dates, so it must not fall from one day to a later one."""
+    rows = np.flatnonzero(table.kept)
+    dates = table.cells["date"][rows]
+    for step in np.flatnonzero((np.diff(times[rows]) < 0) & (dates[1:] != dates[:-1]))[:100]:
+        gaps = [_moment(dates[step + 1], o)[0] - _moment(dates[step], o)[0] for o in ("dmy", "mdy")]
+        if np.fmin(*gaps) > 0:
+            raise table.error(
+                f"{table.header('time').text!r} starts again on a later date. Write it as a time "
+                "of day such as 10:30:00, or count on from the first day",
+                rows[step + 1],
+            )
 
 
 def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
@@ -115,7 +153,7 @@ def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
 def _clock_times(table: Table) -> tuple[Array, bool, bool]:
     """Seconds since 1970 or since the first midnight, and whether they had dates and zones."""
     texts = table.cells["time" if "time" in table.cells else "date"]
-    if "time" in table.cells and "date" in table.cells and _CLOCK.match(texts[table.kept.argmax()]):
+    if "time" in table.cells and "date" in table.cells and _mostly(table, "time", _CLOCK.match):
         texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
     texts = np.where(table.kept, texts, "").tolist()
     distinct = list(dict.fromkeys(texts))
@@ -173,6 +211,8 @@ def _date_order(table: Table, texts: list[str], distinct: list[str]) -> str:
 
 def _moment(text: str, order: str) -> tuple[float, bool, bool]:
     """Seconds (NaN if unreadable), and whether the text has a date and a time zone."""
+    if text[:12].isdigit():
+        text = f"{text[:8]}T{text[8:]}"
     try:
         if text[4:5] == "-" or text[8:9] == "T":
             moment = datetime.fromisoformat(text)

@@ -1,6 +1,7 @@
 """The column of gas readings: which one it is, and what it holds in the mission's unit."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from steering.mission.keys import xy
 from steering.mission.schema import Mission, ReadingsKeys
 from steering.mission.units import ALONG_A_PATH, LEL, conversion, standard_unit
 from steering.readings.batch import CODE_GAP, FAULT_CODES
-from steering.readings.cells import Cells, leave_out_unread, parse_cells
+from steering.readings.cells import MAX_UNITS, Cells, leave_out_unread, parse_cells
 from steering.readings.headers import Header, gas_named, squeeze, variant
 from steering.readings.table import Table, listed, option
 
@@ -149,12 +150,14 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
         usual = ""  # a label, in a header that the user chose
     bare = units.pop("", np.zeros(len(table.kept), bool))
     if "unit" in table.cells and not table.keys.unit:
-        written = set(table.cells["unit"][table.kept][:100_000].tolist()) - {""}
+        written = Counter(table.cells["unit"][table.kept].tolist())
+        del written[""]
         devices = len(written) > 1 and not any(map(_RAW_UNIT.search, written))
         if not (usual or devices) or any(map(standard_unit, written)):  # or else it names a device
-            for unit in sorted(written)[:100]:
-                units[unit] = units.get(unit, False) | (bare & (table.cells["unit"] == unit))
-            bare = bare & (table.cells["unit"] == "")
+            for unit, _ in written.most_common(MAX_UNITS):
+                rows = bare & (table.cells["unit"] == unit)
+                units[unit], bare = units.get(unit, False) | rows, bare & ~rows
+            table.leave_out(bare & (table.cells["unit"] != ""), "an unknown unit")
     for unit, rows in list(units.items()):
         stray = not (standard_unit(unit) or _same(unit, keys.unit))
         if stray and (rows & table.kept).sum() < table.kept.sum() / 2:

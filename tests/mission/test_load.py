@@ -48,6 +48,7 @@ def test_a_stray_byte_garbles_no_other_accent(load):
         ("[wind]\nspeed = -1", "wind.speed: expected a number >= 0"),
         ("[wind]\nspeed = nan", "wind.speed: nan is not finite"),
         ('[wind]\nmodel = "breeze"', 'wind.model: expected "'),
+        ("[readings]\nend = true", 'readings.end: expected a number or "never"'),
         ("[readings]\nstart = 5\nend = 2", "`end` (2) is before `start` (5)"),
         ('[[drone]]\nname = "mât"\nat = [0, 0]', "more than one sensor or drone is named 'mât'"),
         ('[[drone]]\nname = "a"', "drone[0]: missing key `at`"),

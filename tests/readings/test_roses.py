@@ -17,6 +17,7 @@ SAME = {
     ),
     "directions across": "speed,N,E,S,W\n1 to 3,10%,5%,20%,15%\n3 to 5,5%,0%,10%,25%\ncalm,10%\n",
     "degrees across": "m/s,0,90,180,270\n1-3,10,5,20,15\n3-5,5,0,10,25\ncalm,10\n",
+    "north twice across": "m/s,0,90,180,270,360\n1-3,10,5,20,15,10\n3-5,5,0,10,25,5\ncalm,10\n",
     "a column of calm": (
         "# Wind Speed Units: kilometres per hour\nDirection,Calm, 3.6  10.8, 10.8  18\n"
         "north,10,10,5\neast,,5,0\nsouth,,20,10\nwest,,15,25\n"
@@ -71,6 +72,23 @@ def test_open_classes_and_knots(read):
     assert rose.fastest * 3600 / 1852 == pytest.approx([2, 4, 10, 15])
 
 
+@pytest.mark.parametrize("words", ["or less", "and under", "and below"])
+def test_a_class_that_is_open_below_in_words(read, words):
+    rose, _ = read(f"m/s,2 {words},2-4,4 or more\nSW,1,1,1\n")
+    assert (rose.slowest.tolist(), rose.fastest.tolist()) == ([0, 2, 4], [2, 4, 6])
+
+
+def test_the_readings_decimal_mark_does_not_overrule_the_roses_own(read):
+    rose, _ = read("m/s,1-3,3-5\nN,12.125,87.5\nS,0.375,0\n", "columns.decimal=,")
+    assert rose.share == pytest.approx([0.12125, 0.875, 0.00375])
+
+
+def test_a_title_that_seems_to_name_two_units_is_a_doubt(read):
+    with pytest.raises(InputError, match="more than one unit of speed"):
+        read("Jackson MS\nSpeeds in mph\ndir,1-3,3-5\nN,1,2\n")
+    assert read("Jackson MS\nSpeeds in mph\ndir,1-3,3-5 mph\nN,1,2\n")[0].slowest[0] == 0.44704
+
+
 def test_what_is_assumed_is_said(read):
     notes = read("dir,1-3,3-5\nN,40.5,20\nS,10,10\n")[1]
     assert "m/s is taken" in notes
@@ -93,6 +111,17 @@ def test_measured_winds_are_means_over_ten_minutes_of_the_highest_mast(read):
     assert "covers only 0.32 hours" in notes
 
 
+def test_the_heights_of_one_mast_are_not_mixed(read):
+    rows = [f"{600 * n},{z},{speed},90\n" for n in range(3) for z, speed in [(20, 6), (2, 1)]]
+    rose, _ = read("time,height,wind_speed,wind_from_deg\n" + "".join(rows))
+    assert (rose.height, rose.mean_speed) == (20, pytest.approx(6))
+
+
+def test_measured_winds_without_a_name_are_the_only_anemometers(read):
+    mast = "anemometer=[{name = 'mast', at = [0, 0], height = 3}]"
+    assert read("time,ws,wd\n0,4,90\n600,4,90\n", mast)[0].height == 3
+
+
 def test_a_measured_calm_needs_no_direction(read):
     rose, _ = read("time,wind speed,wind direction\n0,4,SW\n3600,calm,\n7200,0,\n10800,4,W\n")
     assert rose.calm == 0.5
@@ -110,6 +139,8 @@ def test_a_measured_calm_needs_no_direction(read):
         ("dir,1-3,3-5\nN,0,0\ncalm,100\n", "no wind has a frequency"),
         ("dir,1-3,3-5\nN,1,5,2,5\n", "Decimal commas need semicolons"),
         ("dir,1-3,3-5\nN,1,2\nS,1,2\nN,3,4\n", "line 4: 'n' comes a second time"),
+        ("sector,1-3,3-5\n1,1,2\n2,1,2\n3,1,2\n4,1,2\n", "no direction is above 36"),
+        ("dir,1-3,3-5\n35-01,1,2\n02-04,1,2\n05-07,1,2\n08-10,1,2\n", "no direction is above 36"),
         ("dir;1-3;3-5\nN;1.234;567\n", "decimals or thousands"),
         ("dir,speed,count,percent\nN,1,2,3\n", "more than one column could be the frequency"),
         ("dir,speed,count\n" + "N,1,2\n" * 20_001, "the limit of 20,000"),
