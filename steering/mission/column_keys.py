@@ -1,6 +1,6 @@
 """The `[columns]` table of a mission file: how to read a file whose headers leave a doubt."""
 
-from datetime import date, datetime, time
+from datetime import date, time
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
@@ -31,7 +31,7 @@ class ColumnKeys(Section, frozen=True, kw_only=True):
     sheet: Column = None
     track_offset: float | None = None  # s to add to the times of --track, for the readings' clock
     track_gap: Positive | None = None  # s between two fixes, past which no place is interpolated
-    wind_offset: float | None = None
+    wind_offset: float | None = None  # as `track_offset`, for --wind
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None  # of a file in a code page other than Windows-1252
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
@@ -39,7 +39,7 @@ class ColumnKeys(Section, frozen=True, kw_only=True):
     time_zero: Any = None  # text, epoch seconds, or one of TOML's own dates and times
 
     def __post_init__(self) -> None:
-        if not isinstance(self.time_zero, str | int | float | date | datetime | time | None):
+        if not isinstance(self.time_zero, str | int | float | date | time | None):
             raise ValueError('`time_zero` is a time, such as "2024-05-14 10:30:00"')
         try:
             b"x".decode(self.encoding or "utf-8", errors="replace")

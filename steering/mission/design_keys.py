@@ -16,7 +16,7 @@ from steering.mission.keys import (
     check_interval,
 )
 
-MAX_SENSORS, MAX_CHECKS = 200, 10_000
+MAX_SENSORS = 200  # like the other upper limits here, a judgement that bounds a design's time
 _RoseRow = tuple[float | str, float | str, float | str]  # direction, speed and frequency
 
 
@@ -71,7 +71,7 @@ class DesignKeys(Section, frozen=True, kw_only=True):
     heights: Annotated[tuple[Height, ...], Meta(min_length=1, max_length=10)] = (2.0, 6.0)
     leaks: str | None = None
     meander: Annotated[float, Meta(ge=0, le=60)] = 10.0
-    check: Annotated[int, Meta(ge=0, le=MAX_CHECKS)] = 0
+    check: Annotated[int, Meta(ge=0, le=10_000)] = 0
     seed: Annotated[int, Meta(ge=0)] = 0
     # Models
     model: Literal["exact", "reduced", "composite"] | None = None

@@ -1,4 +1,4 @@
-"""The complaints of the TOML parser and of msgspec, reworded for the author of a mission file."""
+"""The errors of the TOML parser and of msgspec, reworded for the author of a mission file."""
 
 import re
 from collections.abc import Iterable

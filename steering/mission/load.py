@@ -25,9 +25,9 @@ from steering.mission.schema import FORMAT, Mission
 from steering.mission.units import wind_direction, wind_speed
 from steering.site.sidecars import sidecars
 
-_MAX_BYTES = 1_000_000
-_MAX_NUMBER = 1e15
-POINT = 1.0  # m: the radius of a source in gusts
+_MAX_BYTES = 1_000_000  # a thousand sensors take about a tenth of this
+_MAX_NUMBER = 1e15  # no key needs more, and a float holds every whole number up to it
+POINT = 1.0  # m: the default radius of a source in turbulent air, by judgement that of a small leak
 _LISTS = ("sensor", "anemometer", "drone", "source", "goal", "no_fly", "route")
 
 
@@ -118,23 +118,25 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _fill_in(tables: dict[str, Any]) -> None:
-    """The defaults that follow from other keys."""
+    """The defaults that follow from other keys. Values of a wrong type are refused later."""
 
     def table(name: str) -> dict[str, Any]:
         return found if isinstance(found := tables.get(name), dict) else {}
 
-    readings, truth = table("readings"), table("truth")
+    def entries(name: str) -> list[dict[str, Any]]:
+        found = tables.get(name)
+        return [e for e in found if isinstance(e, dict)] if isinstance(found, list) else []
+
+    readings = table("readings")
     if isinstance(gas := readings.get("gas"), str):
         readings["gas"] = gas = standard_gas(gas)
         readings.setdefault("molar_mass", GASES[gas].molar_mass if gas in GASES else None)
         readings.setdefault("background", "fit")
-    drones = drones if isinstance(drones := tables.get("drone"), list) else []
-    if any(isinstance(drone, dict) and "link" in drone for drone in drones):
+    if any("link" in drone for drone in entries("drone")):
         tables.setdefault("planner", {})
         table("planner").setdefault("clearance", LINKED_CLEARANCE)
-    in_gusts = truth.get("model") == "turbulent" or table("transport").get("dimensions") == 3
-    for source in sources if in_gusts and isinstance(sources := tables.get("source"), list) else ():
-        if isinstance(source, dict):
+    if table("truth").get("model") == "turbulent" or table("transport").get("dimensions") == 3:
+        for source in entries("source"):
             source.setdefault("radius", POINT)
 
 

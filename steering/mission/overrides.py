@@ -6,6 +6,7 @@ from typing import Any
 
 from steering.errors import InputError
 
+# These may also name a file from the working folder, and not only from the mission's.
 _FILES = "site.map", "site.mesh", "wind.file", "truth.recording", "truth.wind"
 
 
@@ -17,7 +18,7 @@ def apply_override(tables: dict[str, Any], override: str) -> None:
         raise InputError(f"--set {override}: write it as section.key=value")
     value = _parse_value(text)
     if key in _FILES and Path(str(value)).is_file():
-        value = str(Path(value).resolve())  # as the shell completed it
+        value = str(Path(str(value)).resolve())  # as the shell completed it
     try:
         _assign(tables, names, value)
     except LookupError as error:

@@ -25,7 +25,7 @@ from steering.mission.keys import (
     check_interval,
 )
 from steering.mission.ros_keys import RosKeys
-from steering.mission.units import conversion
+from steering.mission.units import MAX_WIND_SPEED, conversion
 
 FORMAT = 1
 Fit = Literal["fit"]
@@ -33,7 +33,7 @@ Gas = Literal[
     "methane", "ethylene", "propane", "hydrogen", "co", "co2", "h2s", "nh3", "so2", "chlorine"
 ]
 Extent = Annotated[float, Meta(ge=1, le=50_000)]
-WindSpeed = Annotated[float, Meta(ge=0, le=100)]
+WindSpeed = Annotated[float, Meta(ge=0, le=MAX_WIND_SPEED)]
 Bearing = Annotated[float, Meta(ge=-360, le=720)]
 
 
@@ -265,32 +265,29 @@ class Mission(Section, frozen=True, kw_only=True):
         if self.planner.goal and self.planner.goal not in {goal.name for goal in self.goal}:
             raise ValueError(f"planner.goal: no [[goal]] is named {self.planner.goal!r}")
         check_routes(self.route, {drone.name for drone in self.drone})
-        if self.wind.model == "mesh" and not self.site.mesh:
-            raise ValueError('wind.model = "mesh" needs site.mesh')
         wanted, other = ("peak", "rate") if self.release.kind == "instant" else ("rate", "peak")
         for index, source in enumerate(self.source):
             if getattr(source, other) and not getattr(source, wanted):
                 kind = f'release.kind = "{self.release.kind}"'
                 raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
-
             if source.until is not None and not self.stands_watch:
                 raise ValueError(f'source[{index}]: `until` needs release.kind = "intermittent"')
-        self._check_dimensions()
+        self._check_models()
 
-    def _check_dimensions(self) -> None:
-        deep, wind = self.transport.dimensions == 3, self.wind
-        faults = {
-            "transport.dimensions = 3 needs heights: give site.map, not site.mesh": deep
-            and self.site.mesh,
-            'readings.end = "never" needs release.kind = "intermittent" or "steady"': (
-                self.readings.end == "never" and self.release.plume != "steady"
-            ),
-            "wind.file needs transport.dimensions = 3": wind.file and not deep,
-            'truth.model = "plane" needs transport.dimensions = 2': deep
-            and self.truth.model == "plane",
-        }
-        for cause in (cause for cause, found in faults.items() if found):
-            raise ValueError(cause)
+    def _check_models(self) -> None:
+        in_3d = self.transport.dimensions == 3
+        if self.wind.model == "mesh" and not self.site.mesh:
+            raise ValueError('wind.model = "mesh" needs site.mesh')
+        if in_3d and self.site.mesh:
+            raise ValueError("transport.dimensions = 3 needs heights: give site.map, not site.mesh")
+        if self.readings.end == "never" and self.release.plume != "steady":
+            raise ValueError(
+                'readings.end = "never" needs release.kind = "intermittent" or "steady"'
+            )
+        if self.wind.file and not in_3d:
+            raise ValueError("wind.file needs transport.dimensions = 3")
+        if in_3d and self.truth.model == "plane":
+            raise ValueError('truth.model = "plane" needs transport.dimensions = 2')
 
     @property
     def real_air(self) -> bool:
@@ -302,11 +299,11 @@ class Mission(Section, frozen=True, kw_only=True):
     @property
     def units(self) -> dict[str, str]:
         """Of a reading, of the release at a point, of a source's amount, and of each goal."""
-        unit, deep = self.readings.unit or "a.u.", self.transport.dimensions == 3
+        unit, in_3d = self.readings.unit or "a.u.", self.transport.dimensions == 3
         rate = "" if self.release.kind == "instant" else "/s"
-        amount = f"{unit}·m{'³' if deep else '²'}{rate}"
+        amount = f"{unit}·m{'³' if in_3d else '²'}{rate}"
         goals = {f"goal {g.name}": f"{unit}·m²·s" if g.during else amount for g in self.goal}
-        return {"reading": unit, "release": f"{unit}{'·m' * deep}{rate}", "amount": amount} | goals
+        return {"reading": unit, "release": f"{unit}{'·m' * in_3d}{rate}", "amount": amount} | goals
 
     @property
     def stands_watch(self) -> bool:

@@ -25,6 +25,7 @@ _SPELLINGS = {
     "ppmxm": "ppm·m", "ppmvm": "ppm·m", "ppmmeter": "ppm·m", "ppmmetre": "ppm·m",
 }  # fmt: skip
 
+MAX_WIND_SPEED = 100.0  # m/s: more than the strongest storms sustain
 SPEEDS = (  # in m/s, by the unit's letters and digits
     dict.fromkeys(["ms", "mps", "ms1", "msec", "meterssecond", "metressecond"], 1.0)
     | dict.fromkeys(["kmh", "kph", "kmh1", "kmhr", "kmph"], 1 / 3.6)
@@ -42,10 +43,6 @@ def standard_unit(text: str) -> str | None:
     return _SPELLINGS.get(_letters(text).replace("percent", "%").replace("pct", "%"))
 
 
-def is_concentration(text: str) -> bool:
-    return standard_unit(text) is not None
-
-
 def conversion(unit: str, to: str, molar_mass: float | None, gas: str | None) -> float | None:
     """What 1 `unit` is in another. None if one is unknown, or if it takes more about the gas."""
     pair = [standard_unit(text) or "" for text in (unit, to)]
@@ -54,6 +51,7 @@ def conversion(unit: str, to: str, molar_mass: float | None, gas: str | None) ->
     if all(name in _MASSES for name in pair):
         return _MASSES[pair[0]] / _MASSES[pair[1]]
     one, other = (_share_of_air(name, molar_mass, gas) for name in pair)
+    # Rounded, so that 1 ppm is exactly 1000 ppb.
     return float(f"{one / other:.14g}") if one and other else None
 
 
@@ -89,7 +87,7 @@ def _share_of_air(unit: str, molar_mass: float | None, gas: str | None) -> float
     if unit in _MASSES:
         return _MASSES[unit] / (molar_mass * _MOLES_OF_AIR) if molar_mass else None
     if unit == LEL and gas in GASES and (limit := GASES[gas].explosive_limit):
-        return limit * 1e-8
+        return limit * 1e-8  # a hundredth of the limit, which is in ppm
     return _FRACTIONS.get(unit)
 
 

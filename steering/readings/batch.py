@@ -12,12 +12,12 @@ from steering._types import Array
 FAULT_CODES = [
     999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 4294967295,
 ]  # fmt: skip
-CODE_GAP = 3.0  # times every other value, from which such a number is taken for a code
+CODE_GAP = 3.0  # by judgement, such a number is a code if it is this many times every other value
 
 
 @dataclass(frozen=True)
 class Batch:
-    """One entry a reading in each array, so that a million readings are five objects."""
+    """One entry a reading in each array, so that a million readings are a few objects."""
 
     time: Array
     sensor: Array  # an index into `names`

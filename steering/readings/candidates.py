@@ -7,7 +7,7 @@ import numpy as np
 from steering._types import Array, Progress, silent
 from steering.mission.column_keys import ColumnKeys
 from steering.readings.cells import scaled
-from steering.readings.places import HIGHEST, missing_places, place_columns, read_places
+from steering.readings.places import MAX_HEIGHT, missing_places, place_columns, read_places
 from steering.readings.table import Table
 from steering.site.frame import Frame
 
@@ -23,14 +23,15 @@ def read_candidates(
 
     With `heights` there is a third column, which is NaN where the file gives none.
     """
-    table = Table(path, keys or ColumnKeys(), ("x", "lat"))
+    own = ColumnKeys(crs=keys.crs, decimal=keys.decimal) if keys else ColumnKeys()
+    table = Table(path, own, ("x", "lat"), companion=True)
     if not (columns := place_columns(table, frame)):
         raise missing_places(table)
     table.load(columns | {"z": table.find("z") if heights else None})
     places = np.column_stack(read_places(table, frame)[:2])
     if heights:
         z = scaled(table, "z") if "z" in table.cells else np.full(len(places), np.nan)
-        table.leave_out((z < 0) | (z > HIGHEST), "not a height above the ground")
+        table.leave_out((z < 0) | (z > MAX_HEIGHT), "not a height above the ground")
         table.require_rows()
         places = np.column_stack([places, z])
     places = places[table.kept]

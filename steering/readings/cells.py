@@ -13,13 +13,16 @@ from steering.mission.units import wind_direction, wind_speed
 from steering.readings.headers import scale, usual_units
 from steering.readings.table import Table
 
-_BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "-", "--", "---", "?", "."}
-_BLANKS |= {"no data", "nodata"}
+_BLANKS = [
+    "", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "no data", "nodata", "-", "--", "---",
+    "?", ".",
+]  # fmt: skip
 _MISSING_CODES = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0]
+# An underscore becomes `?`, or `float` would read 1_5 as 15.
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "'": "", "’": "", "_": "?"})
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ACCOUNTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # two ways to write a negative number
-_GROUPED = {
+_GROUPED = {  # thousands, by the decimal mark
     ".": re.compile(r"[-+]?\d{1,3}([, ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ]\d{3})+(,\d*)?"),
 }
@@ -31,7 +34,7 @@ _QUANTITY = re.compile(
     r"((?![eE]$)(?:[^\W\d_]|[°%˚]).{0,19})?"
 )
 _SIDES = {"": 0, ">": 1, "≥": 1, "＞": 1, "<": -1, "≤": -1, "＜": -1}
-MAX_UNITS = 30  # in one column: any more are not units
+MAX_UNITS = 30  # in one column, by judgement: any more are stray text
 
 
 class Cells(NamedTuple):
@@ -67,10 +70,11 @@ def scaled(table: Table, role: str) -> Array:
 
 
 def leave_out_unread(table: Table, role: str, values: Array, what: str) -> None:
+    """Blank cells and other text are counted apart. A column that is mostly text is refused."""
     unread = ~np.isfinite(values) & table.kept
     cells = np.strings.lower(table.cells[role][unread])
     garbled = np.zeros(len(values), bool)
-    garbled[unread] = ~np.isin(cells, list(_BLANKS)) & ~np.strings.startswith(cells, "-999")
+    garbled[unread] = ~np.isin(cells, _BLANKS) & ~np.strings.startswith(cells, "-999")
     if garbled.sum() > table.kept.sum() / 2:
         row = int(garbled.argmax())
         cell, header = table.cells[role][row][:40], table.header(role).text
@@ -81,12 +85,12 @@ def leave_out_unread(table: Table, role: str, values: Array, what: str) -> None:
 
 def parse_cells(table: Table, role: str) -> Cells:
     if role not in table.parsed:
-        cells, units, bounds = _taken_apart(table.cells[role], role)
+        cells, units, bounds = _split_quantities(table.cells[role], role)
         table.parsed[role] = Cells(_numbers(table, role, cells), units, bounds)
     return table.parsed[role]
 
 
-def _taken_apart(cells: Array, role: str) -> tuple[Array, dict[str, Array], Array]:
+def _split_quantities(cells: Array, role: str) -> tuple[Array, dict[str, Array], Array]:
     """`>2.1 ppm` is a bound, a number and a unit."""
     units, bounds = {"": np.ones(len(cells), bool)}, np.zeros(len(cells), np.int8)
     odd = np.flatnonzero(np.strings.strip(cells, "0123456789.,+-eE") != "")
@@ -117,6 +121,7 @@ def _numbers(table: Table, role: str, cells: Array) -> Array:
 
 
 def cell_number(cell: str, mark: str, role: str) -> float:
+    """NaN if it is none. `mark` is the decimal mark."""
     text = cell.translate(_TIDY)
     if not text.isascii():  # full-width digits and signs
         text = "".join(unicodedata.normalize("NFKC", c) if c > "\uff00" else c for c in text)
@@ -153,7 +158,7 @@ def _decimal_mark(table: Table, role: str, cells: Array) -> str:
     marked = _marked(table, cells)
     if own := proven_marks(marked):
         if len(own) > 1:
-            raise _doubt(table, role, ",", "mixes decimal commas and points")
+            raise _decimal_error(table, role, ",", "mixes decimal commas and points")
         return own.pop()
     if table.keys.decimal or not any(marked.values()):
         return table.keys.decimal or "."
@@ -161,10 +166,10 @@ def _decimal_mark(table: Table, role: str, cells: Array) -> str:
     others = {mark for column in columns for mark in proven_marks(_marked(table, column))}
     if marked[","]:
         if len(others) != 1 and table.separator != ";":
-            raise _doubt(table, role, ",", "could hold decimals or thousands")
+            raise _decimal_error(table, role, ",", "could hold decimals or thousands")
         return "." if others == {"."} else ","
     if others == {","}:
-        raise _doubt(table, role, ".", "could hold decimals or thousands")
+        raise _decimal_error(table, role, ".", "could hold decimals or thousands")
     return "."
 
 
@@ -188,7 +193,7 @@ def proven_marks(marked: dict[str, list[str]]) -> set[str]:
     return proven
 
 
-def _doubt(table: Table, role: str, mark: str, cause: str) -> Exception:
+def _decimal_error(table: Table, role: str, mark: str, cause: str) -> Exception:
     row = int((_holds(table.cells[role], mark) & table.kept).argmax())
     return table.error(
         f"the column {table.header(role).text!r} {cause}, as in {table.cells[role][row][:40]!r}. "

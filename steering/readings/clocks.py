@@ -8,14 +8,18 @@ from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
 from steering.readings.table import Table, option
-from steering.readings.times import DAY, Clock, Stamps, read_stamps
+from steering.readings.times import DAY, Clock
 
-_ZONES = [3600 * np.arange(-26, 27), 900 * np.arange(-56, 57)]  # s between two time zones
+# Seconds between two time zones, nearest first: whole hours, and then quarters of an hour.
+_ZONE_SHIFTS = np.array(
+    sorted(range(-26 * 3600, 26 * 3600 + 1, 3600), key=abs)
+    + sorted(range(-14 * 3600, 14 * 3600 + 1, 900), key=abs)
+)
 _CLOCK_NAMES = ("datetime", "timestamp", "utctime", "timeutc", "isotime")
 
 
 def companion_table(path: Path, keys: ColumnKeys, *roles: str) -> Table:
-    """A track or a file of winds. Of the keys that name columns, those of `roles` are its own."""
+    """A table besides the readings. Of the keys that name columns, it obeys those of `roles`."""
     own = {name: getattr(keys, name) for name in (*roles, "crs", "decimal", "date_order")}
     return Table(path, ColumnKeys(**own), roles, companion=True)
 
@@ -29,35 +33,31 @@ def time_columns(table: Table, clock: Clock) -> dict[str, int | None]:
     return {"time": time, "date": date}
 
 
-def kept_stamps(table: Table) -> Stamps:
-    """NaN in the rows that are left out."""
-    stamps = read_stamps(table)
-    return stamps._replace(times=np.where(table.kept, stamps.times, np.nan))
-
-
 def align(
-    path: Path, stamps: Stamps, clock: Clock, key: str, offset: float | None
+    path: Path, stamps: Array, own: Clock, clock: Clock, key: str, offset: float | None
 ) -> tuple[Array, list[str]]:
-    """The times from the readings' time 0, and what had to be assumed. `key` names `offset`."""
-    times, first, warnings = stamps.times, float(np.nanmin(stamps.times)), []
-    zero = clock.zero
-    if stamps.is_wall != clock.is_wall:
-        zero = first if stamps.is_wall else 0.0
+    """A file's stamps, which are on its `own` clock, as times on the readings' `clock`.
+
+    Also returns what had to be assumed. `key` is the name of `offset` in [columns].
+    """
+    zero, first, warnings = clock.zero, float(np.nanmin(stamps)), []
+    if own.is_wall != clock.is_wall:
+        zero = first if own.is_wall else 0.0
         if offset is None:
             warnings.append(
                 f"only one of {path.name} and the readings has clock times, so both were taken to "
                 f"begin together. If not, give the readings' time at its start: {option(key, 0)}"
             )
     elif clock.is_wall:
-        if not (stamps.dated and clock.dated):  # the same time of day, on the nearest day
-            middle = (first + np.nanmax(times)) / 2 + (offset or 0)
+        if not (own.dated and clock.dated):  # the same time of day, on the nearest day
+            middle = (first + np.nanmax(stamps)) / 2 + (offset or 0)
             zero += round((middle - zero) / DAY) * DAY
-        if stamps.utc != clock.utc and offset is None:
+        if own.utc != clock.utc and offset is None:
             warnings.append(
                 f"only one of {path.name} and the readings has a time zone, so the other was taken "
                 f"to be in UTC. If not, give the seconds to add to its times: {option(key, 0)}"
             )
-    return np.round(times - zero + (offset or 0), 6), warnings
+    return np.round(stamps - zero + (offset or 0), 6), warnings
 
 
 def check_overlap(
@@ -73,9 +73,8 @@ def check_overlap(
 
     if (share := float(covered(np.zeros(1))[0])) > 0.5:
         return []
-    shifts = np.concatenate([zones[np.argsort(np.abs(zones), kind="stable")] for zones in _ZONES])
     # A quarter of an hour must fit clearly better than a whole hour does.
-    best = shifts[np.argmax(covered(shifts) * np.where(shifts % 3600, 0.6, 1))]
+    best = _ZONE_SHIFTS[np.argmax(covered(_ZONE_SHIFTS) * np.where(_ZONE_SHIFTS % 3600, 0.6, 1))]
     spans = (
         f"it runs from {first:.0f} to {last:.0f} s, and the readings from "
         f"{readings[0]:.0f} to {readings[-1]:.0f} s"

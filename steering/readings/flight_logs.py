@@ -5,9 +5,10 @@ import math
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterator
+from contextlib import redirect_stdout
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -19,16 +20,18 @@ from steering._types import Array
 from steering.errors import InputError, MissingExtraError
 from steering.readings.sheets import MAX_BYTES, first_bytes
 
-MAX_GPX_BYTES = 200_000_000
+MAX_GPX_BYTES = 200_000_000  # less than for a table, since XML is slower to parse
 
 _GPS_EPOCH = 315_964_800 - 18  # in Unix time, less the leap seconds since then, as of 2017
-_WEEK = 604_800
+_WEEK = 604_800  # s
 _FIX = 3  # the least status of a receiver that knows its place in three dimensions
-_STALE = 5.0  # s after which a receiver's last word no longer counts
-_ARDUPILOT, _PX4 = b"\xa3\x95\x80", b"ULog"
+_STALE = 5.0  # s after which a receiver's last status no longer counts, by judgement
+_ARDUPILOT, _PX4 = b"\xa3\x95\x80", b"ULog"  # how their logs begin
 _FORMAT = struct.Struct("<BB4s16s64s")  # the record of an ArduPilot log that defines another
+# An ArduPilot record has no checksum, so a whole one is known by the next's start, or by padding.
 _AFTER_A_RECORD = _ARDUPILOT[:2], _ARDUPILOT[:1], b"", b"\0\0", b"\xff\xff"
-# A time in µs, and then SYSTEM_TIME, GPS_RAW_INT or GLOBAL_POSITION_INT in MAVLink 1 or 2.
+# A record of a .tlog: a time in µs, and then
+# SYSTEM_TIME, GPS_RAW_INT or GLOBAL_POSITION_INT in MAVLink 1 or 2.
 _RECORD = re.compile(
     rb"\0(?=[\x03-\x0f].{6}(?:\xfe.{4}[\x02\x18\x21]|\xfd.{6}[\x02\x18\x21]\0\0))", re.DOTALL
 )
@@ -45,31 +48,26 @@ class Fixes(NamedTuple):
 def read_flight_log(path: Path, system: int | None = None) -> Fixes | None:
     """None for a file in none of these formats. `system` chooses one vehicle of a .tlog."""
     start, suffix = first_bytes(path), path.suffix.lower()
-    readers: list[tuple[bool, str, Callable[[Path], Fixes]]] = [
-        (start.startswith(_ARDUPILOT) or suffix == ".bin", "an ArduPilot log", _dataflash),
-        (start.startswith(_PX4) or suffix == ".ulg", "a PX4 log", _ulog),
-        (suffix == ".tlog", "a telemetry log", lambda path: _telemetry(path, system)),
-        (b"<gpx" in start or suffix == ".gpx", "a GPX file", _gpx),
-    ]
-    for what, reader in (entry[1:] for entry in readers if entry[0]):
-        with _damage_as_input_error(path, what):
-            return reader(path)
-    return None
-
-
-@contextmanager
-def _damage_as_input_error(path: Path, what: str) -> Iterator[None]:
-    """pyulog prints about damage, and the libraries raise whatever it happens to cause."""
+    if start.startswith(_ARDUPILOT) or suffix == ".bin":
+        what, read = "an ArduPilot log", partial(_dataflash, path)
+    elif start.startswith(_PX4) or suffix == ".ulg":
+        what, read = "a PX4 log", partial(_ulog, path)
+    elif suffix == ".tlog":
+        what, read = "a telemetry log", partial(_telemetry, path, system)
+    elif b"<gpx" in start or suffix == ".gpx":
+        what, read = "a GPX file", partial(_gpx, path)
+    else:
+        return None
     try:
-        with redirect_stdout(io.StringIO()):
-            yield
+        with redirect_stdout(io.StringIO()):  # pyulog prints about damage
+            return read()
     except InputError:
         raise
-    except Exception as error:
+    except Exception as error:  # the libraries raise whatever the damage happens to cause
         raise InputError(f"{path}: cannot be read as {what}: {error!s:.100}") from None
 
 
-def _check(path: Path, mark: bytes) -> None:
+def _check_start(path: Path, mark: bytes) -> None:
     if not first_bytes(path).startswith(mark) or path.stat().st_size > MAX_BYTES:
         read_bytes(path, MAX_BYTES)  # which refuses a missing or huge file
         raise ValueError("it does not begin like one")
@@ -105,7 +103,7 @@ def _track_point(point: Any) -> tuple[float, float, float, float]:
 
 
 def _dataflash(path: Path) -> Fixes:
-    _check(path, _ARDUPILOT)
+    _check_start(path, _ARDUPILOT)
     receivers, fused = defaultdict(list), []
     for name, m in _records(read_bytes(path, MAX_BYTES)):
         if "TimeUS" not in m:
@@ -129,7 +127,6 @@ def _records(data: bytes) -> Iterator[tuple[str, dict[str, Any]]]:
     lengths, forms, at = {_ARDUPILOT[2]: 3 + _FORMAT.size}, {}, 0
     while 0 <= (at := data.find(_ARDUPILOT[:2], at)) < len(data) - 2:
         length = lengths.get(kind := data[at + 2], 0)
-        # With no checksum, a whole record is known by the start of the next, or by padding.
         after = data[at + length : at + length + 2]
         if length < 3 or at + length > len(data) or after not in _AFTER_A_RECORD:
             at += 1
@@ -149,7 +146,7 @@ def _records(data: bytes) -> Iterator[tuple[str, dict[str, Any]]]:
 def _ulog(path: Path) -> Fixes:
     from pyulog import ULog
 
-    _check(path, _PX4)
+    _check_start(path, _PX4)
     names = ["vehicle_gps_position", "sensor_gps", "vehicle_global_position", "home_position"]
     topics = defaultdict(list)
     with path.open("rb") as file:
@@ -181,6 +178,7 @@ def _on_gps_time(receivers: list[Array], fused: Array, above_sea: bool) -> Fixes
 
     A row is the time since boot, latitude, longitude and height. A receiver adds status and UTC.
     """
+    # A lead is what UTC is ahead of the time since boot.
     leads = [(gps[:, 5] - gps[:, 0])[gps[:, 4] >= _FIX] for gps in receivers]
     if np.isnan(lead := np.concatenate([[np.nan], *leads])).all():
         raise ValueError("its GPS never had a fix, so it has neither places nor clock times")

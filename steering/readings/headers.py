@@ -4,11 +4,11 @@ import math
 import re
 import unicodedata
 from functools import lru_cache
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
 from steering.mission.gases import GASES, standard_gas
-from steering.mission.units import SPEEDS, is_concentration
+from steering.mission.units import SPEEDS, standard_unit
 from steering.site.heights import FOOT
 
 _LENGTHS = {
@@ -86,6 +86,7 @@ _NAMES = {
     for rank, name in enumerate(names.split())
 }
 _UNITS = {unit for _, units in _ROLES.values() for unit in units} - {"n", "e"}  # not WS_N
+# Gases that a column of readings may hold, though `readings.gas` does not know them.
 _OTHER_GAS = re.compile(r"no2|nox|n2o|o3|c2h6|ethane|sf6|t?vocs?|benzene")
 # These tell what a column with a unit of concentration holds, but do not make one the readings.
 _ALSO_LOGGED = re.compile(r"o2|oxy(gen)?|h2o|c2h2|c4h10|butane|hcn|hcl|ph3|hcho|pm\d+")
@@ -93,6 +94,7 @@ _VALUE = re.compile(
     r"value|val|reading|measurement|concentration|conc|c|gas|signal|wert|messwert|konzentration"
     r"|valeur|valor|tracer|pp[mbt]v?|lel"
 )
+# Words that make a column something other than its gas's concentration.
 _ABOUT_A_GAS = {
     "std", "sd", "se", "stdev", "sigma", "err", "error", "uncertainty", "flag", "qc", "unit",
     "units", "temp", "temperature", "pressure", "flow", "status", "alarm", "strength", "delta",
@@ -101,6 +103,7 @@ _ABOUT_A_GAS = {
 _VARIANTS = {"dry": 0, "d": 0, "corrected": 0, "cal": 0, "real": 1, "avg": 2, "mean": 2}
 _VARIANTS |= dict.fromkeys(["wet", "raw", "min", "max", "peak", "twa", "stel"], 4)
 _PLAIN = 3  # the rank of a header with none of those words
+# Units of a raw signal, which must not be mistaken for part of a name.
 _NO_CONCENTRATION = re.compile(r"%|m?v|ma|k?ohms?|counts?|adc|percent|pct|au", re.IGNORECASE)
 _STATISTIC = re.compile(r"_(Avg|Smp|(S|U|D1|DU)_WVT)(?=$| \[)")  # as Campbell's loggers add them
 _GLUED = re.compile(r"(?<=\d)(?=pp[mbt]|%)|(?<=[a-z]{4})(?=%)", re.IGNORECASE)  # CH4ppm
@@ -164,44 +167,51 @@ def parse_header(text: str) -> Header:
     plain = _STATISTIC.sub("", _GLUED.sub(" ", text[:200].strip('"')))
     splits = _splits(plain)
     for name, unit in splits:
-        if squeeze(name) in _NAMES and not is_concentration(unit):
+        if squeeze(name) in _NAMES and not standard_unit(unit):
             role, rank = _NAMES[squeeze(name)]
             if squeeze(name) == "t" and (name == "T" or scale(role, unit) is None):
                 rank = len(_NAMES)  # beside any other time, it is a temperature
             role = "elevation" if role == "z" and squeeze(unit).endswith("sl") else role
             return Header(text, squeeze(name), unit, role, rank)
     name, unit = _name_and_unit(plain, splits)
-    words = _words(name)
-    ends = words[:1] + [word for word in words[-1:] if len(word) > 2]
-    is_gas = is_concentration(unit) or any(_VALUE.fullmatch(w) or gas_named(w) for w in ends)
-    is_gas |= bool(gas_named(" ".join(words[:2]))) and len(words) == 2 and words[0] == "carbon"
-    is_gas &= not _ABOUT_A_GAS.intersection(words) and gas_named(name) != "h2o"
-    is_gas &= is_concentration(unit) or not _ALSO_LOGGED.fullmatch(gas_named(name) or "")
-    is_gas &= len(set(map(gas_named, plain.split("/"))) - {None}) < 2  # C2H6/CH4 is a ratio
-    return Header(text, squeeze(name), unit, "value" if is_gas else None)
+    return Header(text, squeeze(name), unit, "value" if _holds_gas(plain, name, unit) else None)
+
+
+def _holds_gas(text: str, name: str, unit: str) -> bool:
+    words, gas = _words(name), gas_named(name)
+    is_ratio = len(set(map(gas_named, text.split("/"))) - {None}) > 1  # C2H6/CH4
+    if is_ratio or gas == "h2o" or _ABOUT_A_GAS.intersection(words):
+        return False
+    if standard_unit(unit):
+        return True
+    if _ALSO_LOGGED.fullmatch(gas or ""):
+        return False
+    ends = words[:1] + [word for word in words[-1:] if len(word) > 2]  # not the C of `Temp_C`
+    is_oxide = bool(gas) and len(words) == 2 and words[0] == "carbon"
+    return is_oxide or any(_VALUE.fullmatch(word) or gas_named(word) for word in ends)
 
 
 def _name_and_unit(text: str, splits: list[tuple[str, str]]) -> tuple[str, str]:
     """Of a gas's header. In `CH4 (dry)` and `Methane (CH4)`, what is in brackets is no unit."""
-    bare = " ".join(p for p in re.split(r"[\s_,()\[\]]+", text) if not _qualifies(p)).strip()
+    bare = " ".join(filterfalse(_is_gas_or_variant, re.split(r"[\s_,()\[\]]+", text))).strip()
     for name, unit in splits:
-        unit = " ".join(part for part in re.split(r"[\s,]+", unit) if not _qualifies(part))
-        if is_concentration(unit):
+        unit = " ".join(filterfalse(_is_gas_or_variant, re.split(r"[\s,]+", unit)))
+        if standard_unit(unit):
             return name, unit
     for start in (0, *(gap.end() for gap in re.finditer(" ", bare))):  # `ppb CH4`, `CH4_ppb_dry`
-        if is_concentration(bare[start:]):
+        if standard_unit(bare[start:]):
             return text, bare[start:]
     for part in bare.split():  # `CH4_ppb_north`
-        if is_concentration(part):
+        if standard_unit(part):
             return text, part
     name, unit = splits[0]
-    if unit and not all(map(_qualifies, unit.split())) and unit != "-":
+    if unit and not all(map(_is_gas_or_variant, unit.split())) and unit != "-":
         return name, unit
     last = bare.rpartition(" ")[2]
     return text, last if _NO_CONCENTRATION.fullmatch(last) else ""
 
 
-def _qualifies(word: str) -> bool:
+def _is_gas_or_variant(word: str) -> bool:
     return word.lower() in _VARIANTS or bool(word.isalnum() and gas_named(word))
 
 
@@ -213,7 +223,7 @@ def _splits(text: str) -> list[tuple[str, str]]:
         splits.insert(0, (marked[1], unit.strip()))
     for gap in reversed(list(re.finditer(r"[_\s.]+", text))):
         unit = text[gap.end() :]
-        if is_concentration(unit) or squeeze(unit) in _UNITS:
+        if standard_unit(unit) or squeeze(unit) in _UNITS:
             splits.append((text[: gap.start()], unit))
     return splits
 

@@ -9,10 +9,11 @@ from steering.readings.cells import numbers, parse_cells
 from steering.readings.table import Table, option
 from steering.site.frame import Frame
 
-HIGHEST = 120.0  # m: drones may not fly higher, so a file that is never lower counts from the sea
+# The usual legal ceiling of a drone, in m. Heights that are never lower count from the sea.
+MAX_HEIGHT = 120.0
 
 _REACH = 50_000.0  # m from its centre: no site is larger
-_AGREEMENT = 10.0  # m between a row's x, y and its latitude and longitude
+_MAX_MISMATCH = 10.0  # m between a row's x, y and its degrees: by judgement, more than a GPS errs
 _FIX_NAMES = ("fixtype", "gpsfixtype", "fix", "gpsfix", "fixquality", "gpsquality", "gpsfit")
 _NO_FIX = ["0", "0.0", "none", "no", "no fix", "nofix", "false", "invalid"]
 
@@ -22,8 +23,8 @@ def place_columns(table: Table, frame: Frame | None) -> dict[str, int | None]:
     keys = table.keys
     columns: dict[str, int | None] = {}
     for pair, overruled in (("x", "y"), keys.lat or keys.lon), (("lat", "lon"), keys.x or keys.y):
-        fits = all(getattr(keys, role) or len(table.fits(role)) == 1 for role in pair)
-        unneeded = overruled or (columns and not frame and not fits)
+        is_clear = all(getattr(keys, role) or len(table.fits(role)) == 1 for role in pair)
+        unneeded = overruled or (columns and not frame and not is_clear)
         found = {} if unneeded else {role: table.find(role) for role in pair}
         if None not in found.values():
             columns |= found
@@ -53,9 +54,8 @@ def read_places(
     else:
         lat, lon = _from_grid(table, frame)
     x, y, kept = np.zeros(len(lat)), np.zeros(len(lat)), table.kept
-    frame = frame or own_frame(mission, amid(lat[kept], lon[kept]), table.warnings)
     try:
-        x[kept], y[kept] = to_site(lat[kept], lon[kept], frame)
+        x[kept], y[kept], frame = to_site(lat[kept], lon[kept], frame, mission, table.warnings)
     except ValueError as error:
         raise table.error(str(error)) from None
     return x, y, frame
@@ -75,24 +75,26 @@ def places_or_nan(
         table.kept, table.left_out = kept, left_out
 
 
-def amid(lat: Array, lon: Array) -> Frame:
+def _median_frame(lat: Array, lon: Array) -> Frame:
     turn = (lon - lon[0] + 180) % 360 - 180  # safe across the date line
     return Frame(round(np.median(lat), 6), round((lon[0] + np.median(turn) + 180) % 360 - 180, 6))
 
 
-def own_frame(mission: Mission | None, middle: Frame, warnings: list[str]) -> Frame | None:
-    """The middle of the places, if nothing in the mission depends on where its centre is."""
-    if not mission or mission.site.mesh or mission.site.map or mission.instruments or mission.goal:
-        return None
-    warnings.append(f"the site was centred on lat {middle.lat}, lon {middle.lon}")
-    return middle
+def to_site(
+    lat: Array, lon: Array, frame: Frame | None, mission: Mission | None, warnings: list[str]
+) -> tuple[Array, Array, Frame]:
+    """x, y and their frame. Raises `ValueError` unless the places are near the site.
 
-
-def to_site(lat: Array, lon: Array, frame: Frame | None) -> tuple[Array, Array]:
-    """Raises `ValueError` unless the places are near the site."""
+    A site without a frame is centred on the places, if nothing in the mission depends on that.
+    """
+    if not frame and mission:
+        site = mission.site
+        if not (site.mesh or site.map or mission.instruments or mission.goal):
+            frame = _median_frame(lat, lon)
+            warnings.append(f"the site was centred on lat {frame.lat}, lon {frame.lon}")
     if frame and _distance(frame, lat, lon) <= _REACH:
-        return frame.to_local(lat, lon)
-    near = amid(lat, lon)
+        return *frame.to_local(lat, lon), frame
+    near = _median_frame(lat, lon)
     if frame is None:
         raise ValueError(
             "latitudes and longitudes need the site's centre. Add to [site]: "
@@ -114,13 +116,17 @@ def _distance(frame: Frame, lat: Array, lon: Array) -> float:
 
 
 def _on_a_grid(table: Table, frame: Frame | None) -> bool:
-    """Without a centre, a mesh may have large coordinates of its own."""
+    """Whether x and y are too large to count from the site's centre.
+
+    Without a centre the bar is higher, since a mesh may have large coordinates of its own.
+    """
     if table.keys.crs:
         return not table.companion or _size(table) > _REACH
     return _size(table) > (2 if frame else 10) * _REACH
 
 
 def _size(table: Table) -> float:
+    """The median distance of x and y from their origin."""
     sizes = np.hypot(*(parse_cells(table, role).values for role in "xy"))[table.kept]
     return float(np.median(sizes[sizes >= 0])) if (sizes >= 0).any() else 0.0
 
@@ -209,7 +215,7 @@ def _check_agreement(table: Table, frame: Frame, x: Array, y: Array) -> None:
     lat, lon = parse_cells(table, "lat").values, parse_cells(table, "lon").values
     both = table.kept & np.isfinite(lat + lon) & ((lat != 0) | (lon != 0))
     east, north = frame.to_local(lat[both], lon[both])
-    if both.any() and np.median(np.hypot(east - x[both], north - y[both])) > _AGREEMENT:
+    if both.any() and np.median(np.hypot(east - x[both], north - y[both])) > _MAX_MISMATCH:
         raise table.error(
             "x and y disagree with latitude and longitude. Choose one pair: "
             f"{option('x', table.header('x').text)} or {option('lat', table.header('lat').text)}"

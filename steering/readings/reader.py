@@ -14,7 +14,7 @@ from steering.mission.schema import Mission
 from steering.readings.batch import Batch
 from steering.readings.cells import scaled
 from steering.readings.places import (
-    HIGHEST,
+    MAX_HEIGHT,
     has_places,
     missing_places,
     place_columns,
@@ -22,9 +22,9 @@ from steering.readings.places import (
 )
 from steering.readings.table import Table, listed
 from steering.readings.times import Clock, read_times
-from steering.readings.tracks import follow, read_track
+from steering.readings.tracks import interpolate, read_track
 from steering.readings.values import in_mission_unit, read_values, value_columns
-from steering.readings.winds import unused_wind, wind_cells, wind_columns
+from steering.readings.winds import wind_cells, wind_columns, wind_headers
 from steering.site.frame import Frame
 from steering.site.grid import BREATHING_HEIGHT
 
@@ -69,9 +69,8 @@ def read_readings(
         keys = replace(keys, x=None, y=None, z=None, lat=None, lon=None)
     table = Table(path, keys, ("value",))
     own_wind = with_wind and mission.wind.model == "readings"
-    own_wind &= not mission.wind.fallback or bool(
-        unused_wind(table) or keys.wind_speed or keys.wind_east
-    )
+    if own_wind and mission.wind.fallback:
+        own_wind = bool(wind_headers(table) or keys.wind_speed or keys.wind_east)
     winds = wind_columns(table) if own_wind else {}
     table.load(_columns(table, mission, frame, bool(track)) | winds)
     cells = read_values(table, mission.readings)
@@ -136,7 +135,7 @@ def _tracked(
     if fixed[table.kept].all():
         raise table.error("every row names a fixed [[sensor]], so --track has nothing to place")
     table.kept &= ~fixed
-    places = follow(table, times, clock, path, track, mission)
+    places = interpolate(track, table, times, clock, mission)
     table.kept |= fixed
     places[fixed] = np.column_stack([x, y, x * np.nan])[fixed]
     if unused := [table.headers[i].text for role in ("x", "lat", "z") for i in table.fits(role)]:
@@ -150,18 +149,21 @@ def _listed_places(table: Table, mission: Mission) -> Array:
     known = {sensor.name: xy(sensor.at) for sensor in mission.sensor}
     if "sensor" not in table.cells:
         return np.full((2, len(table.kept)), np.nan)
-    return np.array([known.get(name, (np.nan, np.nan)) for name in _names(table)]).T
+    return np.array([known.get(name, (np.nan, np.nan)) for name in _names(table, slice(None))]).T
 
 
 def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array, str | None]:
-    """Also the mission's only sensor, if the file is from one instrument that it does not name."""
+    """For a file without places: x and y of the mission's sensors.
+
+    A file from one unnamed instrument is taken to be the only sensor's, whose name is returned.
+    """
     x, y = _listed_places(table, mission)
     empty = {"x", "lat"} & set(table.cells)
     table.forget("x", "y", "lat", "lon", "fix")
     if np.isfinite(x).any():
         table.leave_out(np.isnan(x), "no place, and no [[sensor]] of that name")
         return x, y, None
-    names = set(np.array(_names(table))[table.kept]) if "sensor" in table.cells else set()
+    names = set(_names(table, table.kept)) if "sensor" in table.cells else set()
     if len(mission.sensor) != 1 or len(names) > 1 or names & {d.name for d in mission.drone}:
         if empty:
             raise table.error(f"no row has a place{_NO_PLACES}")
@@ -181,7 +183,7 @@ def _heights(table: Table) -> Array | None:
     if "z" not in table.cells:
         return None
     heights = scaled(table, "z")
-    if HIGHEST < np.nanmin(heights[table.kept], initial=np.inf) < np.inf:
+    if MAX_HEIGHT < np.nanmin(heights[table.kept], initial=np.inf) < np.inf:
         raise table.error(
             f"{table.header('z').text!r} looks like a height above sea level. "
             "Give metres above the ground"
@@ -191,7 +193,7 @@ def _heights(table: Table) -> Array | None:
 
 def _warn_of_unused(table: Table, mission: Mission, heights: Array | None, with_wind: bool) -> None:
     """Of the columns that would change the answer, and of heights that are missing."""
-    if not {"wind_speed", "wind_east"} & set(table.cells) and (wind := unused_wind(table)):
+    if not {"wind_speed", "wind_east"} & set(table.cells) and (wind := wind_headers(table)):
         table.warnings.append(
             f"the wind in {listed(wind)} was not used: it was taken to be wind.speed and "
             "wind.direction. To use the file's speed and direction: --set wind.model=readings"
@@ -213,11 +215,12 @@ def _warn_of_unused(table: Table, mission: Mission, heights: Array | None, with_
 
 
 def plain_name(cell: str) -> str:
+    """A sensor's name, without stray spaces or a guard against being read as a formula."""
     return " ".join(_GUARDED.sub("", cell).split()) or "sensor"
 
 
-def _names(table: Table) -> list[str]:
-    cells = table.cells["sensor"].tolist()
+def _names(table: Table, rows: Array | slice) -> list[str]:
+    cells = table.cells["sensor"][rows].tolist()
     plain = {cell: plain_name(cell) for cell in set(cells)}
     return [plain[cell] for cell in cells]
 
@@ -228,8 +231,7 @@ def _sensors(
     """Each row's sensor, as an index into the sorted names."""
     rows = np.flatnonzero(table.kept)
     if "sensor" in table.chosen:
-        of_rows = _names(table)
-        of_rows = [of_rows[row] for row in rows.tolist()]
+        of_rows = _names(table, rows)
     else:
         of_rows = [owner] * len(rows) if owner else _names_by_place(mission, x[rows] + 1j * y[rows])
     names = tuple(sorted(set(of_rows)))
@@ -247,6 +249,7 @@ def _sensors(
 def _names_by_place(mission: Mission, places: Array) -> list[str]:
     """Places that keep coming back are fixed sensors. The other rows are one that moves."""
     distinct, which, counts = np.unique(places, return_inverse=True, return_counts=True)
+    # Judgements: a fixed sensor has a fair share of the rows, and together they have most.
     fixed = counts >= max(3, counts.max() / 4)
     fixed &= counts[fixed].sum() > len(places) / 2
     known = {complex(*xy(sensor.at)): sensor.name for sensor in mission.sensor}

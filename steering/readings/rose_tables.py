@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +14,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
-from steering.mission.units import SPEEDS, wind_direction
+from steering.mission.units import MAX_WIND_SPEED, SPEEDS, wind_direction
 from steering.readings.cells import cell_number, proven_marks
 from steering.readings.headers import squeeze
 from steering.readings.sheets import read_sheets
@@ -22,13 +23,14 @@ from steering.readings.table import SEPARATORS, split_cells
 # Rows of direction, sector's width, slowest and fastest speed, and frequency. NaN is "not stated".
 Classes: TypeAlias = Array
 
+# These limits are judgements: a rose of 360 directions and 50 speeds fits.
 MAX_CLASSES = 20_000
-_MAX_CHARACTERS, _HEAD, _LONGEST_LINE = 2_000_000, 100, 20_000
-_FASTEST = 100.0  # m/s
-_OPEN_END = 1.5  # the last class, "over 10", reaches to this many times its start
+_MAX_CHARACTERS, _LONGEST_LINE = 2_000_000, 20_000
+_HEAD = 100  # the header is among this many first lines
+_OPEN_END = 1.5  # by judgement, the last class, "over 10", reaches to this many times its start
 
-_N = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?|\.\d+)"
-_MORE = "(?:more|over|above|up|upwards?|greater|higher|faster|stronger)"
+_N = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?|\.\d+)"  # a number
+_MORE = "(?:more|over|above|beyond|up|upwards?|greater|larger|higher|faster|stronger)"
 _LESS = "(?:less|under|below|lower|slower)"
 _RANGE = re.compile(rf"[\[(]?{_N} ?(?:-|to|bis|\.\.|:|_|,? |;|<=? ?\w+ ?<=?) ?<?=? ?{_N}[\])]?")
 _ABOVE = re.compile(rf"(?:>=?|≥|over|above) ?{_N}|\[?{_N} ?(?:\+|(?:and|or) {_MORE}|[-:,] ?inf\)?)")
@@ -42,12 +44,12 @@ _CALM = re.compile(r"\W*(?:(?:frequency|percent\w*) of )?(?:calms?|windstille)(?
 _SUM = re.compile(
     r"\W*(?:(?:sub|grand|row)?\W?totals?|sum(?:me)?|all|gesamt|mean|average|missing)(?![a-z])"
 )
-_NOTES = re.compile(r"(?:notes?|comments?|remarks?)$")
-_ROLES = {
+_SKIPPED_COLUMN = re.compile(rf"{_SUM.pattern}|(?:notes?|comments?|remarks?)$")
+_ROLES = {  # a header has the first that fits
+    "speed": re.compile(r"speed|velocity|geschw|^(?:ws|wspd|u)(?:$|m|k|class|bin)"),
     "frequency": re.compile(
         r"freq|percent|pct|prob|count|share|hours|fraction|weight|haufig|^[nf]$"
     ),
-    "speed": re.compile(r"speed|velocity|geschw|^(?:ws|wspd|u)(?:$|m|k|class|bin)"),
     "direction": re.compile(r"dir|sector|from|bearing|richtung|^wd|^deg"),
 }
 _EXPECTED = (
@@ -75,30 +77,41 @@ def listed_classes(rows: Sequence[Sequence[str | float]], where: str) -> tuple[C
 
 
 def read_classes(path: Path, keys: ColumnKeys) -> tuple[Classes, list[str]]:
-    """Of a workbook, from the first sheet that has a rose."""
+    """Of a workbook, from the first sheet that has a rose. Also returns what had to be assumed."""
     sheets = read_sheets(path, ColumnKeys())
     for name, text in sheets.items():
         lines = text[:_MAX_CHARACTERS].split("\n")
         if not (found := _find_header(lines)):
             continue
-        long = len(text) > _MAX_CHARACTERS or len(lines) > MAX_CLASSES
-        if long or max(map(len, lines)) > _LONGEST_LINE:
+        too_long = len(text) > _MAX_CHARACTERS or len(lines) > MAX_CLASSES
+        if too_long or max(map(len, lines)) > _LONGEST_LINE:
             raise InputError(f"{path}: larger than the limit of {MAX_CLASSES:,} classes of wind")
-        first, separator, layout = found
-        rows = [(f"{path}, line {n}", _cells(line, separator)) for n, line in enumerate(lines, 1)]
-        body = [row for row in rows[first + 1 :] if any(row[1]) and row[1] != rows[first][1]]
-        if body and not re.search(r"\d", "".join(body[0][1])) and _unit(" ".join(body[0][1])):
-            lines[0] += " " + " ".join(body.pop(0)[1])  # a row of units
-        notes_and_body = [*rows[:first], *body]
-        calms = [row for row in notes_and_body if _is_calm(row[1])]
-        body = [row for row in body if not _is_calm(row[1]) and not _is_remark(row[1])]
-        entries = [*layout(rows[first], body), *_calms(calms, layout is _long, rows[first][1])]
-        remarks = [" ".join(cells) for _, cells in notes_and_body if _is_remark(cells)]
-        unit = _unit(" ".join(rows[first][1])) or _only_unit(lines[: first + 1] + remarks, path)
+        entries, unit = _entries(path, lines, *found)
         _check_degrees(entries, path)
         classes, notes = _classes(entries, str(path), unit, keys.decimal)
-        return classes, notes + [f"of {path.name}, the sheet {name!r} was read"] * (len(sheets) > 1)
+        if len(sheets) > 1:
+            notes.append(f"of {path.name}, the sheet {name!r} was read")
+        return classes, notes
     raise InputError(f"{path}: {'holds no winds' if sheets else 'the file is empty'}. {_EXPECTED}")
+
+
+def _entries(
+    path: Path, lines: list[str], first: int, separator: str, layout: _Layout
+) -> tuple[list[_Entry], float | None]:
+    """The classes of the table whose header is line `first`, and its unit of speed in m/s."""
+    rows = [(f"{path}, line {n}", _cells(line, separator)) for n, line in enumerate(lines, 1)]
+    header = rows[first][1]
+    body = [row for row in rows[first + 1 :] if any(row[1]) and row[1] != header]
+    below = " ".join(body[0][1]) if body else ""
+    units = body.pop(0)[1] if _unit(below) and not re.search(r"\d", below) else []
+    calms = [row for row in rows[:first] + body if _is_calm(row[1])]
+    remarks = lines[:first] + [" ".join(cells) for _, cells in body if _is_remark(cells)]
+    body = [row for row in body if not _is_calm(row[1]) and not _is_remark(row[1])]
+    entries = [*layout(rows[first], body), *_calms(calms, layout is _long, header)]
+    labels = dict.fromkeys([*header, *units, *(entry.speed for entry in entries)])
+    # The limit of a calm is often in a unit of its own.
+    unit = _unit(" ".join(filterfalse(_CALM.match, labels)))
+    return entries, unit or _only_unit([*remarks, *filter(_CALM.match, labels)], path)
 
 
 def _plain(cell: str | float) -> str:
@@ -136,6 +149,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, _Layout] | None:
 
 
 def _layout(header: list[str], below: list[list[str]]) -> _Layout | None:
+    """How to read the table that this line heads. None if it heads none."""
     if len(columns := _columns(header)) == 3:
         fits = any(len(row) > max(map(max, columns.values())) for row in below)
         return _long if fits else None
@@ -151,7 +165,7 @@ def _layout(header: list[str], below: list[list[str]]) -> _Layout | None:
 
     across = len(labels) >= 4 and mostly(_sector, labels) and mostly(_speeds, firsts)
     starts = [speeds[0] for speeds in map(_speeds, labels) if speeds]
-    if across and (not mostly(_speeds, labels) or max(starts) >= 270):
+    if across and (not mostly(_speeds, labels) or max(starts) >= 270):  # 270 is no speed
         return _across
     return _down if mostly(_speeds, labels) and mostly(_sector, firsts) else None
 
@@ -167,14 +181,13 @@ def _columns(header: list[str]) -> dict[str, list[int]]:
     columns: dict[str, list[int]] = {}
     for number, cell in enumerate(header):
         name = "percent" if cell == "%" else squeeze(cell)
-        if roles := [role for role, words in _ROLES.items() if words.search(name)]:
-            per_hour = roles[0] == "frequency" and "speed" in roles
-            columns.setdefault("speed" if per_hour else roles[0], []).append(number)
+        if role := next((role for role, words in _ROLES.items() if words.search(name)), None):
+            columns.setdefault(role, []).append(number)
     return columns
 
 
 def _long(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
-    """A class may have its two ends in two columns."""
+    """A row for each class, which may have its two ends in two columns."""
     columns = _columns(header[1])
     for role, numbers in columns.items():
         ends = re.search("min|low|from|start", header[1][numbers[0]]) and role != "frequency"
@@ -200,7 +213,7 @@ def _down(header: _Row, rows: list[_Row]) -> Iterator[_Entry]:
             raise InputError(f"{where}: {first!r} comes a second time: give one table in a file")
         seen[_sector(first) or first] = cells
         for label, cell in zip(labels, cells, strict=True):
-            if (label or cell) and not (_SUM.match(label) or _NOTES.match(label)):
+            if (label or cell) and not _SKIPPED_COLUMN.match(label):
                 yield _Entry(where, first, label, cell)
 
 
@@ -231,8 +244,8 @@ def _calms(rows: list[_Row], long: bool, header: list[str]) -> Iterator[_Entry]:
         if long and len(cells) == len(header) and values:
             values = [cells[_columns(header)["frequency"][0]]]
         elif len(values) > 1:
-            values = [v for v, h in zip(cells, header, strict=False) if not _SUM.match(h)]
-            values = [value for value in values if value != label]
+            columns = zip(cells, header, strict=False)
+            values = [v for v, h in columns if v != label and not _SKIPPED_COLUMN.match(h)]
         elif not values and not (values := re.findall(r"[\d.,]+ ?%|(?<=: )[\d.,]+$", label)):
             raise InputError(f"{where}: cannot tell how often it is calm. Write: calm,4.2")
         yield from (_Entry(where, "calm", "calm", value) for value in values)
@@ -300,7 +313,6 @@ def _classes(
 ) -> tuple[Classes, list[str]]:
     if len(entries) > MAX_CLASSES:
         raise InputError(f"{where}: more classes of wind than the limit of {MAX_CLASSES:,}")
-    unit = unit or next(filter(None, (_unit(entry.speed) for entry in entries)), None)
     notes = [] if unit else [f"{where} names no unit of speed, so m/s is taken"]
     frequency = _frequencies(entries, mark)
     classes = np.reshape([_class(entry, unit or 1.0) for entry in entries], (-1, 4))
@@ -330,12 +342,13 @@ def _class(entry: _Entry, unit: float) -> tuple[float, float, float, float]:
             f"{entry.where}: {entry.direction[:40]!r} is not a direction such as SW, 225 or 210-240"
         )
     low, high = np.multiply(_speeds(entry.speed) or (math.nan,) * 2, _unit(entry.speed) or unit)
-    if not low <= high or low > _FASTEST:
+    if not low <= high or low > MAX_WIND_SPEED:
         raise InputError(
             f"{entry.where}: {entry.speed[:40]!r} is not a wind speed or a class such as 2-4, "
             "<1 or >10 m/s"
         )
-    return sector[0], sector[1] or math.nan, low, math.inf if high > _FASTEST / 2 > low else high
+    is_open = high > MAX_WIND_SPEED / 2 > low  # such as 12-99
+    return sector[0], sector[1] or math.nan, low, math.inf if is_open else high
 
 
 def _close_ends(slowest: Array, fastest: Array) -> None:

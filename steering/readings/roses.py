@@ -16,10 +16,10 @@ from steering.readings.clocks import companion_table
 from steering.readings.rose_tables import Classes, listed_classes, read_classes
 from steering.readings.winds import WindFile, read_winds, wind_columns
 
-_SPELL = 600.0  # s: a measured wind is averaged over this, and what is quicker is its meander
+_PERIOD = 600.0  # s: the weather services' usual mean. What is quicker counts as meander
 _MAX_LEVELS = 12  # of one mast, by judgement: more heights are one that is measured with noise
-_FEW_DAYS = 30
-_WIDEST = 45.0  # degrees of a sector, unless four of them fill the circle
+_FEW_DAYS = 30  # by judgement, a shorter record misses much of a site's weather
+_WIDEST = 45.0  # degrees: a sector of an eight-point rose, for directions that are few and uneven
 
 
 class Rose(NamedTuple):
@@ -63,7 +63,7 @@ def site_rose(mission: Mission, progress: Progress = silent) -> Rose:
         progress(f"warning: {note}")
     direction, width, slowest, fastest, frequency = classes.T
     still = np.isnan(direction) | (fastest == 0)
-    width = np.where(np.isnan(width), _sector(direction[~np.isnan(direction)]), width)
+    width = np.where(np.isnan(width), _sector_width(direction[~np.isnan(direction)]), width)
     direction, width = np.where(still, 0, direction), np.where(still, 360, width)
     order = np.lexsort((slowest, direction))  # so that evenly spread draws meet all directions
     order = order[frequency[order] > 0]
@@ -71,7 +71,8 @@ def site_rose(mission: Mission, progress: Progress = silent) -> Rose:
     return Rose._make([*(column[order] for column in columns), height])
 
 
-def _sector(directions: Array) -> float:
+def _sector_width(directions: Array) -> float:
+    """For a rose that gives only the middles of its sectors."""
     distinct = np.unique(directions.round(3) % 360)
     gaps = np.diff(distinct, append=distinct[:1] + 360)
     if len(gaps) >= 4 and gaps.max() < 1.2 * gaps.min():  # 22.5° is often written as 22 or 23
@@ -104,10 +105,10 @@ def _measured(path: Path, mission: Mission) -> tuple[Classes, list[str], float]:
         notes.append(f"{path.name}: the wind is taken as {whose}measured {height:g} m up")
     rows = np.array([anemometer == (name, height) for anemometer in anemometers])
     time, (speed, direction) = file.time[rows], file.wind[rows].T
-    spell = np.unique((time - time[0]) // _SPELL, return_inverse=True)[1]
-    mean = np.bincount(spell, speed) / np.bincount(spell)
+    period = np.unique((time - time[0]) // _PERIOD, return_inverse=True)[1]
+    mean = np.bincount(period, speed) / np.bincount(period)
     heading = np.zeros(len(mean), complex)
-    np.add.at(heading, spell, as_wind(speed, direction))
+    np.add.at(heading, period, as_wind(speed, direction))
     if (days := np.ptp(time) / 86_400) < _FEW_DAYS:
         span = f"{days:.2g} days" if days >= 2 else f"{24 * days:.2g} hours"
         notes.append(f"{path.name} covers only {span}: other weather may need other sensors")

@@ -11,6 +11,7 @@ from steering._text import read_bytes, read_text
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
 
+# These limits are judgements, well above real use.
 MAX_BYTES = 1_000_000_000
 MAX_WORKBOOK_BYTES = 100_000_000
 MAX_CELLS = 30_000_000  # of a sheet, empty ones included: it is held as a full rectangle

@@ -20,19 +20,20 @@ from steering.mission.units import standard_unit
 from steering.readings.headers import Header, parse_header, squeeze
 from steering.readings.sheets import read_sheets
 
+# These limits are judgements: well above real use, and low enough to refuse a wrong file quickly.
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
-
 _HEAD = 500  # the header is among this many first lines
 _LONGEST_LINE = 100_000
-_CHUNK = 1 << 21  # characters that are split at a time
+_MOST_BREAKS = 20  # in the quoted cells of one row
+
+_CHUNK = 1 << 21  # characters that are split at a time, to bound the memory
 _WIDE_GAP, _ANY_GAP = "  ", " "
 SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
 _COMMENT = ("#", "//", "%", "```")
 _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
 _STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE Systems' logs
 _PROCESSING = re.compile(r"\b(Smp|Avg|WVc)\b")  # a row under the units, in Campbell's logs
-_MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
 _NUMERIC = re.compile(r"(?:[<>≤≥]=? ?)?[-+−]?\.?\d")
 _ORDINARY = re.compile(r" *[-+=\w]")  # the start of a row that is no comment and not empty
@@ -48,7 +49,8 @@ class Table:
     ) -> None:
         """Of a workbook, it is the sheet with a role in `needs`.
 
-        A `companion` of the readings follows their `decimal` and `date_order` only in a doubt.
+        A `companion` is a file besides the readings, such as a track. It follows `keys.decimal`
+        and `keys.date_order` only where its own cells leave a doubt.
         """
         self.path, self.keys, self.companion = path, keys, companion
         self.left_out: Counter[str] = Counter()
@@ -56,8 +58,8 @@ class Table:
         self.cells: dict[str, Array] = {}  # by role
         self.parsed: dict[str, Any] = {}  # what `parse_cells` made of them
         self.lines: Array = np.zeros(0, int)  # of each row in the file, from 1
-        self.kept: Array = np.zeros(0, bool)
-        self.chosen: dict[str, int] = {}
+        self.kept: Array = np.zeros(0, bool)  # the rows that are not left out
+        self.chosen: dict[str, int] = {}  # the column of each role
         self.headers: list[Header] = []
         self._first_row: int = 0
         if not (sheets := read_sheets(path, keys)):
@@ -84,6 +86,7 @@ class Table:
         return [i for i in fits if self.headers[i].rank == min(self.headers[j].rank for j in fits)]
 
     def only(self, role: str, columns: list[int]) -> int | None:
+        """The one column of these, if any. Several are refused."""
         if len(columns) > 1:
             names = [self.headers[i].text for i in columns]
             example = names[0] if names[0] != names[1] else columns[0] + 1
@@ -94,7 +97,7 @@ class Table:
         return columns[0] if columns else None
 
     def forget(self, *roles: str) -> None:
-        """Columns that were loaded, but are not used."""
+        """Do not report these columns as used, though they were loaded."""
         self.chosen = {role: column for role, column in self.chosen.items() if role not in roles}
 
     def find_named(self, names: tuple[str, ...]) -> int | None:
@@ -166,7 +169,7 @@ class Table:
         return best
 
     def _named_columns(self) -> Iterator[tuple[str, str | int]]:
-        """Keys for columns that this file has. A list of places lacks those of the readings."""
+        """The roles and keys of [columns] that name a column of this file."""
         for role in ("value", "sensor", "time", "date", "x", "y", "z", "lat", "lon"):
             key = getattr(self.keys, role)
             if key is not None and self._matches(key):
@@ -280,7 +283,7 @@ class Table:
             if len(row) != width or not row[0].strip() or line.startswith(_COMMENT):
                 if not "".join(row).strip() or self._is_comment(line, row):
                     continue
-                if not self._fits(row):
+                if not self._is_complete(row):
                     cut = index == last and len(row) < width
                     self.left_out["cut off" if cut else "too few or too many cells"] += 1
                     continue
@@ -301,7 +304,7 @@ class Table:
         could_be_a_name = self.chosen.get("sensor") == 0 and len(row) == len(self.headers)
         return line.lstrip().startswith(_COMMENT) and not (could_be_a_name and line[1:2] != " ")
 
-    def _fits(self, row: list[str]) -> bool:
+    def _is_complete(self, row: list[str]) -> bool:
         """Empty cells at the end may be there or not, unless a lost cell could shift the rest."""
         if len(row) >= len(self.headers):
             return not "".join(row[len(self.headers) :]).strip()

@@ -16,9 +16,10 @@ from steering.readings.cells import numbers
 from steering.readings.table import Table
 
 DAY = 86_400.0
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH, _UTC_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_SECONDS = 3e8  # no mission lasts ten years: larger times count from 1970
 _SPREADSHEET_EPOCH, _SPREADSHEET_YEARS = 25_569, (32_874, 54_789)  # days to 1970, 1990 and 2050
+_LATEST = 100 * _EPOCH_SECONDS  # the year 2920: a larger stamp is damage
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _CLOCK = re.compile(
     r"(?:^|(?<=[\sT_]))(\d{1,2}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP])?(?:(?<=[AP])\.?M\.?)?"
@@ -30,24 +31,14 @@ _WRITTEN = re.compile(rf"\d[-/:T]\w|\d\.\d+\.\d|\d \w{{3}}|\w{{3}} \d|{_DIGITS_O
 _EXAMPLE = "--set 'columns.time_zero=2024-05-14 10:30:00'"
 
 
-class Stamps(NamedTuple):
-    """A file's times as it gives them."""
-
-    times: Array  # seconds since 1970, since the first midnight, or on a stopwatch
-    is_wall: bool  # a clock on the wall, and not a stopwatch
-    dated: bool
-    zoned: bool
-    utc: bool  # zoned, or said to be in UTC by their header
-
-
 class Clock(NamedTuple):
-    """The clock of a file of readings."""
+    """How a file counts time. A stamp is in seconds since 1970, midnight or a stopwatch's start."""
 
     zero: float = 0.0  # the stamp that became time 0
-    is_wall: bool = False
+    is_wall: bool = False  # a clock on the wall, and not a stopwatch
     dated: bool = False
     zoned: bool = False
-    utc: bool = False
+    utc: bool = False  # zoned, or said to be in UTC by the header
 
     @property
     def label(self) -> str | None:
@@ -59,22 +50,22 @@ class Clock(NamedTuple):
 
 def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
     """Each row's time from the mission's time 0."""
-    times, is_wall, dated, zoned, utc = read_stamps(table)
-    if is_wall:
-        zero = _time_zero(table, mission, float(times[table.kept].min()), dated, zoned)
-    elif (given := mission.columns.time_zero) is None:
-        return times, Clock()
-    elif isinstance(given, int | float):
-        zero = given
-    else:
+    stamps, clock = read_stamps(table)
+    zero = mission.columns.time_zero
+    if clock.is_wall:
+        zero = _time_zero(table, mission, float(stamps[table.kept].min()), clock)
+    elif zero is None:
+        return stamps, clock
+    elif not isinstance(zero, int | float):
         raise table.error("columns.time_zero is a clock time, but this file counts seconds")
-    return np.round(times - zero, 6), Clock(zero, is_wall, dated, zoned, utc)
+    return np.round(stamps - zero, 6), clock._replace(zero=zero)
 
 
-def read_stamps(table: Table) -> Stamps:
+def read_stamps(table: Table) -> tuple[Array, Clock]:
+    """Each row's stamp, which is NaN if the row is left out, and the clock that they are on."""
     role = "time" if "time" in table.cells else "date"
     if is_wall := _mostly(table, role, _WRITTEN.search):
-        times, dated, zoned = _clock_times(table)
+        times, dated, zoned = _clock_times(table, role)
     elif role == "date":
         raise table.missing("the time of day", "time")
     else:
@@ -82,8 +73,9 @@ def read_stamps(table: Table) -> Stamps:
         if _are_spreadsheet_days(table, times[table.kept]):
             times, zoned = np.round(times - _SPREADSHEET_EPOCH * DAY, 3), False
         is_wall = bool((np.abs(times[table.kept]) > _EPOCH_SECONDS).any())
-    table.require_rows()
-    return Stamps(times, is_wall, dated, zoned, zoned or "utc" in table.header(role).text.lower())
+    utc = zoned or "utc" in table.header(role).text.lower()
+    clock = Clock(0.0, True, dated, zoned, utc) if is_wall else Clock()
+    return np.where(table.kept, times, np.nan), clock
 
 
 def _mostly(table: Table, role: str, fits: Callable[[str], object]) -> bool:
@@ -100,8 +92,8 @@ def _counted_times(table: Table) -> Array:
     while np.median(times[table.kept]) > 1000 * _EPOCH_SECONDS:
         times = times / 1000
     if np.median(times[table.kept]) > _EPOCH_SECONDS:
-        table.leave_out((times < _EPOCH_SECONDS) | (times > 100 * _EPOCH_SECONDS), "no time")
-    table.leave_out(np.abs(times) > 100 * _EPOCH_SECONDS, "no time")
+        table.leave_out((times < _EPOCH_SECONDS) | (times > _LATEST), "no time")
+    table.leave_out(np.abs(times) > _LATEST, "no time")
     table.require_rows()
     if not (table.keys.time_unit or table.header("time").unit):
         _check_not_hhmmss(table, times[table.kept])
@@ -127,7 +119,7 @@ def _check_not_daily(table: Table, times: Array) -> None:
     dates = table.cells["date"][rows]
     for step in np.flatnonzero((np.diff(times[rows]) < 0) & (dates[1:] != dates[:-1]))[:100]:
         gaps = [_moment(dates[step + 1], o)[0] - _moment(dates[step], o)[0] for o in ("dmy", "mdy")]
-        if np.fmin(*gaps) > 0:
+        if np.fmin.reduce(gaps) > 0:  # in each order that gives dates
             raise table.error(
                 f"{table.header('time').text!r} starts again on a later date. Write it as a time "
                 "of day such as 10:30:00, or count on from the first day",
@@ -150,15 +142,14 @@ def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
     return False
 
 
-def _clock_times(table: Table) -> tuple[Array, bool, bool]:
+def _clock_times(table: Table, role: str) -> tuple[Array, bool, bool]:
     """Seconds since 1970 or since the first midnight, and whether they had dates and zones."""
-    texts = table.cells["time" if "time" in table.cells else "date"]
-    if "time" in table.cells and "date" in table.cells and _mostly(table, "time", _CLOCK.match):
+    texts = table.cells[role]
+    if role == "time" and "date" in table.cells and _mostly(table, role, _CLOCK.match):
         texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
     texts = np.where(table.kept, texts, "").tolist()
     distinct = list(dict.fromkeys(texts))
-    stated = None if table.companion else table.keys.date_order
-    order = stated or _date_order(table, texts, distinct)
+    order = _date_order(table, texts, distinct)
     moments = {text: _moment(text, order) for text in distinct}
     times, dated, zoned = np.array([moments[text] for text in texts]).T
     if np.isnan(times[table.kept]).mean() > 0.5:
@@ -177,7 +168,7 @@ def _clock_times(table: Table) -> tuple[Array, bool, bool]:
 def _past_midnight(table: Table, times: Array) -> Array:
     """Take each row as the nearest in time to the one before, on whichever day that is."""
     steps = np.diff(times)
-    if ((steps >= 0) & (steps < 20 * 3600)).all():
+    if ((steps >= 0) & (steps < 20 * 3600)).all():  # one day, in order
         return times
     times = np.unwrap(times, period=DAY)
     backwards = np.diff(times) < -3600
@@ -192,6 +183,8 @@ def _past_midnight(table: Table, times: Array) -> Array:
 
 def _date_order(table: Table, texts: list[str], distinct: list[str]) -> str:
     """A number over 12 shows where the day is. Dates with dots have it first everywhere."""
+    if table.keys.date_order and not table.companion:
+        return table.keys.date_order
     dates = {text[:11] for text in distinct}
     found = [m for text in dates if (m := _DATE.match(text)) and len(m[1]) <= 2]
     if any(int(m[1]) > 12 for m in found) != any(int(m[3]) > 12 for m in found):
@@ -217,11 +210,7 @@ def _moment(text: str, order: str) -> tuple[float, bool, bool]:
         if text[4:5] == "-" or text[8:9] == "T":
             moment = datetime.fromisoformat(text)
             zoned = moment.tzinfo is not None
-            return (
-                (moment - _EPOCH.replace(tzinfo=UTC if zoned else None)).total_seconds(),
-                True,
-                zoned,
-            )
+            return (moment - (_UTC_EPOCH if zoned else _EPOCH)).total_seconds(), True, zoned
     except ValueError:
         pass  # nearly ISO, perhaps
     clock = _CLOCK.search(text := text[:60].upper())
@@ -251,16 +240,15 @@ def _date(text: str, order: str) -> date:
         first, second = re.findall(r"\d+", text)
         day, year = (second, first) if len(first) == 4 else (first, second)
     elif parts := _DATE.fullmatch(text) or re.fullmatch(r"(\d{4})()(\d\d)(\d\d)", text):
-        fields = dict(
-            zip("ymd" if len(parts[1]) == 4 else order, parts.group(1, 3, 4), strict=True)
-        )
+        order = "ymd" if len(parts[1]) == 4 else order
+        fields = dict(zip(order, parts.group(1, 3, 4), strict=True))
         year, month, day = fields["y"], int(fields["m"]), fields["d"]
     else:
         raise ValueError
     return date(int(year) + 2000 * (len(year) <= 2), month, int(day))
 
 
-def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zoned: bool) -> float:
+def _time_zero(table: Table, mission: Mission, earliest: float, clock: Clock) -> float:
     given = mission.columns.time_zero
     if given is None:
         if max(mission.readings.start or 0, stated(mission.readings.end) or 0) > _EPOCH_SECONDS:
@@ -271,14 +259,14 @@ def _time_zero(table: Table, mission: Mission, earliest: float, dated: bool, zon
                 f"row: if it began at another time, say when: {_EXAMPLE}"
             )
         return earliest
-    if isinstance(given, int | float) and 0 <= given < 100 * _EPOCH_SECONDS:
+    if isinstance(given, int | float) and 0 <= given < _LATEST:
         return float(given)
     zero, has_date, has_zone = _moment(str(given), table.keys.date_order or "")
     if math.isnan(zero):
         raise InputError(f"columns.time_zero: {given!r} is not a time. For example: {_EXAMPLE}")
-    if has_zone != zoned:
-        need = "needs a time zone, such as Z or +02:00" if zoned else "must have no time zone"
+    if has_zone != clock.zoned:
+        need = "must have no time zone" if has_zone else "needs a time zone, such as Z or +02:00"
         raise InputError(f"{table.path}: to match this file's times, columns.time_zero {need}")
-    if not (has_date and dated):  # the nearest such time of day
+    if not (has_date and clock.dated):  # the nearest such time of day
         zero += round((earliest - zero) / DAY) * DAY
     return zero

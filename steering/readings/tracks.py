@@ -9,63 +9,59 @@ from steering._types import Array
 from steering.errors import InputError
 from steering.mission.schema import Mission
 from steering.readings.cells import scaled
-from steering.readings.clocks import (
-    align,
-    check_overlap,
-    companion_table,
-    kept_stamps,
-    time_columns,
-)
+from steering.readings.clocks import align, check_overlap, companion_table, time_columns
 from steering.readings.flight_logs import Fixes, read_flight_log
 from steering.readings.places import (
-    HIGHEST,
-    amid,
+    MAX_HEIGHT,
     missing_places,
-    own_frame,
     place_columns,
     places_or_nan,
     to_site,
 )
 from steering.readings.table import Table, option
-from steering.readings.times import Clock, Stamps
+from steering.readings.times import Clock, read_stamps
 from steering.site.frame import Frame
 
-_GAP_STEPS, _GAP_RANGE = 3.0, (3.0, 15.0)  # a gap is this many usual steps, within these seconds
-_LEVEL = 3.0  # m within which two heights by GPS are the same
+# A gap is a pause of this many usual steps, but within these seconds. Both are judgements of how
+# long a path may be taken as straight.
+_GAP_STEPS, _GAP_RANGE = 3.0, (3.0, 15.0)
+_SAME_HEIGHT = 3.0  # m within which two heights by GPS count as one, by judgement
 
 
 class Track(NamedTuple):
-    stamps: Stamps
+    path: Path
+    stamps: Array
+    clock: Clock
     places: Array  # x, y and the height above the ground, with NaN for what is not known
     frame: Frame | None
     warnings: list[str]
 
 
 def read_track(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -> Track:
+    """In order of time. `clock` is that of the readings."""
     system = mission.drone[0].system if len(mission.drone) == 1 else None
-    fixes = read_flight_log(path, system)
-    track = (
-        _of_log(path, fixes, mission, frame) if fixes else _of_table(path, mission, frame, clock)
-    )
-    rows = np.flatnonzero(np.isfinite(track.stamps.times))
+    if fixes := read_flight_log(path, system):
+        track = _of_log(path, fixes, mission, frame)
+    else:
+        track = _of_table(path, mission, frame, clock)
+    rows = np.flatnonzero(np.isfinite(track.stamps))
     # Rows that share a time were stamped in whole seconds, and the first is nearest to it.
-    times, firsts = np.unique(track.stamps.times[rows], return_index=True)
-    if np.isnan((places := track.places[rows[firsts]])[:, 0]).all():
+    stamps, firsts = np.unique(track.stamps[rows], return_index=True)
+    places = track.places[rows[firsts]]
+    if np.isnan(places[:, 0]).all():
         raise InputError(f"{path}: no row has a GPS fix")
-    return track._replace(stamps=track.stamps._replace(times=times), places=places)
+    return track._replace(stamps=stamps, places=places)
 
 
-def follow(
-    table: Table, times: Array, clock: Clock, path: Path, track: Track, mission: Mission
-) -> Array:
+def interpolate(track: Track, table: Table, times: Array, clock: Clock, mission: Mission) -> Array:
     """Each row's place between the two fixes around it. The rows without those are left out."""
-    offset = mission.columns.track_offset
-    if track.stamps.is_wall != clock.is_wall and offset is None:
+    path, offset = track.path, mission.columns.track_offset
+    if track.clock.is_wall != clock.is_wall and offset is None:
         raise InputError(
             f"{path}: only one of this track and the readings has clock times. Give the readings' "
             f"time at the start of the track, in seconds: {option('track_offset', 0)}"
         )
-    fixes, assumed = align(path, track.stamps, clock, "track_offset", offset)
+    fixes, assumed = align(path, track.stamps, track.clock, clock, "track_offset", offset)
     assumed += check_overlap(path, fixes, times[table.kept], "track_offset", offset)
     table.warnings += track.warnings + assumed
     table.leave_out((times < fixes[0]) | (times > fixes[-1]), "before or after the track")
@@ -90,16 +86,16 @@ def _of_log(path: Path, fixes: Fixes, mission: Mission, frame: Frame | None) -> 
     good = (np.abs(lat) <= 90) & (np.abs(lon) <= 360) & ((lat != 0) | (lon != 0))
     places, warnings = np.full((len(lat), 3), np.nan), list[str]()
     if good.any():
-        frame = frame or own_frame(mission, amid(lat[good], lon[good]), warnings)
         try:
-            x, y = to_site(lat[good], lon[good], frame)
+            x, y, frame = to_site(lat[good], lon[good], frame, mission, warnings)
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
         heights = fixes.height[good]
         if fixes.above_sea:
             heights = _above_take_off(path, heights, mission, warnings)
         places[good] = np.column_stack([x, y, heights])
-    return Track(Stamps(fixes.time, True, True, True, True), places, frame, warnings)
+    clock = Clock(is_wall=True, dated=True, zoned=True, utc=True)
+    return Track(path, fixes.time, clock, places, frame, warnings)
 
 
 def _of_table(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -> Track:
@@ -109,7 +105,7 @@ def _of_table(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -
     role = "z" if table.find("z") is not None else "elevation"
     height = table.find("z") if role == "z" else next(iter(table.fits(role)), None)
     table.load(columns | time_columns(table, clock) | {role: height})
-    stamps = kept_stamps(table)
+    stamps, own_clock = read_stamps(table)
     table.warnings += [
         f"{count:,} rows of {path.name} were left out: {why}"
         for why, count in table.left_out.items()
@@ -117,22 +113,22 @@ def _of_table(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -
     x, y, frame = places_or_nan(table, mission, frame)
     heights = np.full(len(x), np.nan)
     if height is not None and len(rows := np.flatnonzero(np.isfinite(x))):
-        rows = rows[np.argsort(stamps.times[rows], kind="stable")]
+        rows = rows[np.argsort(stamps[rows], kind="stable")]
         heights[rows] = scaled(table, role)[rows]
         if role == "elevation" or _counts_from_the_sea(table, heights[rows], mission):
             heights[rows] = _above_take_off(path, heights[rows], mission, table.warnings)
-    return Track(stamps, np.column_stack([x, y, heights]), frame, table.warnings)
+    return Track(path, stamps, own_clock, np.column_stack([x, y, heights]), frame, table.warnings)
 
 
 def _counts_from_the_sea(table: Table, heights: Array, mission: Mission) -> bool:
     """`altitude` can mean either. A flight that begins and ends at its lowest shows its ground."""
     header, heights = table.header("z"), heights[np.isfinite(heights)]
-    if not len(heights) or abs(lowest := heights.min()) < _LEVEL or table.keys.z:
+    if not len(heights) or abs(lowest := heights.min()) < _SAME_HEIGHT or table.keys.z:
         return False
     if header.name not in ("altitude", "alt", "height") or "agl" in header.text.lower():
-        return bool(lowest > HIGHEST)
-    landed = max(heights[0], heights[-1]) < lowest + _LEVEL < heights.max()
-    if not (from_sea := bool(lowest > HIGHEST or lowest < 0 or landed)) and _is_deep(mission):
+        return bool(lowest > MAX_HEIGHT)
+    landed = max(heights[0], heights[-1]) < lowest + _SAME_HEIGHT < heights.max()
+    if not (from_sea := bool(lowest > MAX_HEIGHT or lowest < 0 or landed)) and _in_3d(mission):
         table.warnings.append(
             f"{header.text!r} in {table.path.name} was taken to count from the ground, though it "
             f"is never below {lowest:.0f} m. If it counts from the sea, name it `elevation`"
@@ -143,9 +139,9 @@ def _counts_from_the_sea(table: Table, heights: Array, mission: Mission) -> bool
 def _above_take_off(path: Path, heights: Array, mission: Mission, warnings: list[str]) -> Array:
     """NaN throughout for a track that never leaves its level: a walk, or a log begun in the air."""
     known = heights[np.isfinite(heights)]
-    if not len(known) or known.max() < (ground := min(known[0], known[-1])) + _LEVEL:
+    if not len(known) or known.max() < (ground := min(known[0], known[-1])) + _SAME_HEIGHT:
         return heights * np.nan
-    if _is_deep(mission):
+    if _in_3d(mission):
         warnings.append(
             f"the heights in {path.name} count from the sea, so the ground was taken to be at "
             f"{ground:.1f} m, where the track begins or ends"
@@ -153,5 +149,5 @@ def _above_take_off(path: Path, heights: Array, mission: Mission, warnings: list
     return heights - ground
 
 
-def _is_deep(mission: Mission) -> bool:
+def _in_3d(mission: Mission) -> bool:
     return mission.transport.dimensions == 3

@@ -16,9 +16,10 @@ from steering.readings.headers import Header, gas_named, squeeze, variant
 from steering.readings.table import Table, listed, option
 
 _LARGEST = 1e30  # loggers write the largest float for a missing value
-_UNUSUAL = 100.0  # times the usual background, or that much less
-_SPARE = "spare value "  # the role of a column that stands in if the best one is dead
-_MANY = 20  # rows
+_BACKGROUND_FACTOR = 100.0  # from clean air, to doubt a unit: ppb and ppm differ by 1000
+_SPARE = "spare value "  # the role of a column that stands in if the best one never changes
+_MIN_CONSTANT_ROWS = 20  # by judgement, fewer may well be all the same
+# In a column `unit`, these are units of a signal, and not the names of devices.
 _RAW_UNIT = re.compile(r"/|^[muµ]V$|^V$|^mA$|^(?i:counts?|volts?|a\.?u\.?)$")
 _KNOWN = "ppm, ppb, vol%, %LEL, mg/m3, ug/m3 or ppm*m"
 _OVER = re.compile(r"(?i)o\.?l\.?|ovr|over( ?(range|load|flow))?|sat(urated)?|[>≥]\D*")
@@ -49,7 +50,7 @@ def value_columns(table: Table, keys: ReadingsKeys) -> dict[str, int | None]:
 def read_values(table: Table, keys: ReadingsKeys) -> Cells:
     """As written, with each row's unit. A bound that gives no number, such as OVER, has NaN."""
     _leave_out_other_gases(table, keys)
-    _pass_over_dead_columns(table)
+    _skip_constant_columns(table)
     if keys.gas and (header := table.header("value")).gas not in (None, keys.gas):
         table.warnings.append(f"{header.text!r} was taken to hold {keys.gas}, as readings.gas says")
     values, units, bounds = parse_cells(table, "value")
@@ -76,7 +77,7 @@ def in_mission_unit(
             "To have that done: --set readings.unit=ppm --set 'columns.unit=ppm*m'"
         )
     for unit, rows in units.items():
-        if unit and not _same(unit, wanted):
+        if unit and not _same_unit(unit, wanted):
             _leave_out_fault_codes(table, cells, rows)
             if (standard := standard_unit(unit) or unit) in ALONG_A_PATH:
                 values[rows] /= _path_lengths(table, mission, sensor, names, rows, unit)
@@ -88,7 +89,7 @@ def in_mission_unit(
 
 
 def _gas(keys: ReadingsKeys) -> str | None:
-    """A molar mass names a gas too."""
+    """The mission's gas, which it may give by name or by molar mass."""
     known = (name for name, gas in GASES.items() if gas.molar_mass == keys.molar_mass)
     return keys.gas or next(known, None)
 
@@ -97,8 +98,8 @@ def _variants(table: Table, fits: list[int], keys: ReadingsKeys) -> tuple[list[i
     """The best of CH4 and CH4_dry, and the others in order. CH4_north and CH4_south tie."""
 
     def rank(header: Header) -> tuple[int, bool, bool]:
-        unit = standard_unit(header.unit)
-        return variant(header)[1], not _same(header.unit, keys.unit or "ppm"), unit in (None, LEL)
+        needs_converting = not _same_unit(header.unit, keys.unit or "ppm")
+        return variant(header)[1], needs_converting, standard_unit(header.unit) in (None, LEL)
 
     if len({variant(table.headers[i])[0] for i in fits}) > 1:
         return fits, []
@@ -107,7 +108,7 @@ def _variants(table: Table, fits: list[int], keys: ReadingsKeys) -> tuple[list[i
     return best, fits[len(best) :]
 
 
-def _pass_over_dead_columns(table: Table) -> None:
+def _skip_constant_columns(table: Table) -> None:
     """An analyser that does not measure water still writes CH4_dry, as a column of zeros."""
     spares = [role for role in table.chosen if role.startswith(_SPARE)]
     for role in ("value", *spares):
@@ -116,7 +117,7 @@ def _pass_over_dead_columns(table: Table) -> None:
             table.cells["value"], table.chosen["value"] = table.cells[role], table.chosen[role]
             break
     else:
-        if table.kept.sum() >= _MANY:
+        if table.kept.sum() >= _MIN_CONSTANT_ROWS:
             table.warnings.append(
                 f"{table.header('value').text!r} is the same in every row, as if nothing was "
                 "measured. If another column has the readings: --set columns.value=NAME"
@@ -159,7 +160,7 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
                 units[unit], bare = units.get(unit, False) | rows, bare & ~rows
             table.leave_out(bare & (table.cells["unit"] != ""), "an unknown unit")
     for unit, rows in list(units.items()):
-        stray = not (standard_unit(unit) or _same(unit, keys.unit))
+        stray = not (standard_unit(unit) or _same_unit(unit, keys.unit))
         if stray and (rows & table.kept).sum() < table.kept.sum() / 2:
             table.leave_out(units.pop(unit), "an unknown unit")
     usual = usual or (next(iter(units)) if len(units) == 1 else "")
@@ -167,7 +168,7 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
     if unitless and len(units) == 1 and not (standard_unit(usual) or usual in own):
         return {"": units[usual]}  # such as a.u., for the whole column
     for unit, rows in units.items():
-        known = not unit or standard_unit(unit) or _same(unit, keys.unit)
+        known = not unit or standard_unit(unit) or _same_unit(unit, keys.unit)
         if not known and (rows & table.kept).any():
             raise table.error(
                 f"the unit {unit[:30]!r} of {table.header('value').text!r} is not known. If it is "
@@ -177,7 +178,7 @@ def _units(table: Table, own: dict[str, Array], keys: ReadingsKeys) -> dict[str,
     return dict(sorted(units.items(), key=lambda item: -item[1].sum()))
 
 
-def _same(unit: str, other: str | None) -> bool:
+def _same_unit(unit: str, other: str | None) -> bool:
     if standard := standard_unit(unit):
         return standard == standard_unit(other or "")
     return bool(other) and (squeeze(unit) or unit) == (squeeze(other or "") or other)
@@ -246,7 +247,8 @@ def _check_background(table: Table, values: Array, unit: str, keys: ReadingsKeys
     if not (keys.gas and (factor := conversion("ppm", unit, keys.molar_mass, keys.gas))):
         return
     usual, low = GASES[keys.gas].background * factor, float(np.quantile(values, 0.1))
-    if usual and (low > _UNUSUAL * usual or 0 < low <= values.max() < usual / _UNUSUAL):
+    too_low = 0 < low <= values.max() < usual / _BACKGROUND_FACTOR
+    if usual and (too_low or low > _BACKGROUND_FACTOR * usual):
         table.warnings.append(
             f"the file gives no unit, and was taken to be in {unit}. But its low readings are "
             f"{low:.3g}, and clean air has {usual:.3g} {unit} of {keys.gas}. If it is in another "

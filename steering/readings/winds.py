@@ -1,5 +1,6 @@
 """A file of winds, as an anemometer's logger or a run saved it."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,23 +10,17 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.schema import Mission
+from steering.mission.units import MAX_WIND_SPEED
 from steering.readings.cells import numbers, scaled
-from steering.readings.clocks import (
-    align,
-    check_overlap,
-    companion_table,
-    kept_stamps,
-    time_columns,
-)
-from steering.readings.places import HIGHEST, place_columns, places_or_nan
+from steering.readings.clocks import align, check_overlap, companion_table, time_columns
+from steering.readings.places import MAX_HEIGHT, place_columns, places_or_nan
 from steering.readings.table import Table
-from steering.readings.times import Clock
+from steering.readings.times import Clock, read_stamps
 from steering.site.frame import Frame
 
 _PAIRS = [("wind_speed", "wind_from"), ("wind_east", "wind_north")]
-_OLDEST = 600.0  # s before the first reading, at which a file of winds may end
-_FASTEST = 100.0  # m/s
-# In a file of readings, these could be a vehicle's own.
+_MAX_AGE = 600.0  # s after a file's last wind that it still covers a reading, by judgement
+# Headers that mean the wind only in a file of winds. Among readings they could be a vehicle's own.
 _BARE = {"wind_speed": ("speed", "velocity"), "wind_from": ("fromdeg", "from", "direction", "dir")}
 
 
@@ -57,9 +52,9 @@ def read_winds(
         table.cells["wind_from"][blank & (scaled(table, "wind_speed") == 0)] = "0"
     wind = wind_cells(table)
     table.require_rows()
-    times, assumed = align(path, kept_stamps(table), clock, "wind_offset", offset)
+    times, assumed = align(path, *read_stamps(table), clock, "wind_offset", offset)
     if readings is not None:
-        assumed += check_overlap(path, times, readings, "wind_offset", offset, _OLDEST)
+        assumed += check_overlap(path, times, readings, "wind_offset", offset, _MAX_AGE)
     rows = np.flatnonzero(table.kept)
     rows = rows[np.argsort(times[rows], kind="stable")]
     names = table.cells["sensor"][rows].tolist() if "sensor" in table.cells else [""] * len(rows)
@@ -67,14 +62,12 @@ def read_winds(
     return WindFile(times[rows], names, place, wind[rows], table.left_out, table.warnings + assumed)
 
 
-def unused_wind(table: Table) -> list[str]:
+def wind_headers(table: Table) -> list[str]:
     """The headers that hold a wind, or a part of one."""
     speed, direction, east, north = (table.fits(role)[:1] for pair in _PAIRS for role in pair)
-    unknown = [i for i, h in enumerate(table.headers) if h.name.startswith("wind")][:4]
+    unknown = [i for i, h in enumerate(table.headers) if re.match("wind(?!ow)", h.name)][:4]
     columns = speed + direction or (east and north and east + north) or unknown
-    return [
-        table.headers[i].text for i in columns if not table.headers[i].name.startswith("window")
-    ]
+    return [table.headers[i].text for i in columns]
 
 
 def wind_columns(table: Table, bare: bool = False) -> dict[str, int | None]:
@@ -102,7 +95,7 @@ def wind_cells(table: Table) -> Array:
         east, north = numbers(table, "wind_east", "wind"), numbers(table, "wind_north", "wind")
         speed, direction = np.hypot(east, north), np.degrees(np.arctan2(-east, -north)) % 360
     table.leave_out(
-        (speed < 0) | (speed > _FASTEST) | (np.abs(direction) > 720), "an impossible wind"
+        (speed < 0) | (speed > MAX_WIND_SPEED) | (np.abs(direction) > 720), "an impossible wind"
     )
     return np.column_stack([speed, direction])
 
@@ -115,7 +108,7 @@ def _places(table: Table, frame: Frame | None) -> Array:
         table.warnings.append(f"the anemometer was taken to stand in the open. {error}")
     if "z" in table.cells:
         place[:, 2] = scaled(table, "z")
-        if table.header("z").name.startswith("alt") and not (place[:, 2] <= HIGHEST).any():
+        if table.header("z").name.startswith("alt") and not (place[:, 2] <= MAX_HEIGHT).any():
             place[:, 2] = np.nan
             table.warnings.append(
                 f"{table.header('z').text!r} in {table.path.name} looks like a height above sea "

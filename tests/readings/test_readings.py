@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from steering import load_mission
 from steering.errors import InputError
+from steering.mission.column_keys import ColumnKeys
 from steering.readings import table
 from steering.readings.batch import Batch
 from steering.readings.candidates import read_candidates
@@ -298,6 +299,12 @@ def test_candidates_are_read_as_readings_are(tmp_path, form):
     content, path = SAME[form], tmp_path / "places.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     np.testing.assert_allclose(read_candidates(path, FRAME), [row[2:4] for row in ROWS], atol=1e-6)
+
+
+def test_candidates_follow_the_missions_grid_but_not_its_columns(tmp_path):
+    (path := tmp_path / "places.csv").write_text("x,y\n155000,463000\n")  # Amersfoort
+    keys = ColumnKeys(crs="EPSG:28992", x="East of the readings")
+    assert np.abs(read_candidates(path, Frame(52.15517, 5.38721), keys)).max() < 5
 
 
 def test_candidates_that_are_left_out_are_reported(tmp_path):

@@ -29,6 +29,7 @@ SAME = {
     "units below, and notes": (
         "dir,1-3,3.0E+00-5,Notes\n-,m/s,m/s,\nN,10,5,ok\nE,5,0,\nS,20,10,\nW,15,25,\ncalm,10,,\n"
     ),
+    "a note on the calm": "dir,1-3,3-5,Notes\nN,10,5,\nE,5,0,\nS,20,10,\nW,15,25,\ncalm,10,,ok\n",
     "a season that begins like a sum": (
         "season,dir,speed,count\nsummer,N,1-3,10\nsummer,N,3-5,5\nfall,E,1-3,5\nfall,S,1-3,20\n"
         "fall,S,3-5,10\nfall,W,1-3,15\nfall,W,3-5,25\nfall,calm,,10\n"
@@ -86,6 +87,8 @@ def test_the_readings_decimal_mark_does_not_overrule_the_roses_own(read):
 def test_a_title_that_seems_to_name_two_units_is_a_doubt(read):
     with pytest.raises(InputError, match="more than one unit of speed"):
         read("Jackson MS\nSpeeds in mph\ndir,1-3,3-5\nN,1,2\n")
+    with pytest.raises(InputError, match="more than one unit of speed"):
+        read("Speeds in mph\ndir,Calm (<0.5 m/s),1-3,3-5\nN,1,1,2\n")
     assert read("Jackson MS\nSpeeds in mph\ndir,1-3,3-5 mph\nN,1,2\n")[0].slowest[0] == 0.44704
 
 
