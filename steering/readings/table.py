@@ -6,7 +6,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice, pairwise, repeat
+from itertools import islice, pairwise, product, repeat
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +16,26 @@ from msgspec.structs import astuple
 from steering._types import Array
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
+from steering.mission.units import standard_unit
 from steering.readings.headers import Header, parse_header, squeeze
 from steering.readings.sheets import read_sheets
 
+# These limits are judgements: well above real use, and low enough to refuse a wrong file quickly.
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
-
 _HEAD = 500  # the header is among this many first lines
 _LONGEST_LINE = 100_000
-_CHUNK = 1 << 21  # characters that are split at a time
+_MOST_BREAKS = 20  # in the quoted cells of one row
+
+_CHUNK = 1 << 21  # characters that are split at a time, to bound the memory
 _WIDE_GAP, _ANY_GAP = "  ", " "
 SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAP, _ANY_GAP)
 _COMMENT = ("#", "//", "%", "```")
 _SUMS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|mean:?|average:?|gesamt:?", re.IGNORECASE)
 _STATISTICS = re.compile(r"\t\((Min|Avg|Max|Real)\)")  # under each gas, in RAE Systems' logs
 _PROCESSING = re.compile(r"\b(Smp|Avg|WVc)\b")  # a row under the units, in Campbell's logs
-_MOST_BREAKS = 20  # in the quoted cells of one row
 _TEXT = np.dtypes.StringDType()
-_NUMERIC = re.compile(r"[-+.]?\d")
+_NUMERIC = re.compile(r"(?:[<>≤≥]=? ?)?[-+−]?\.?\d")
 _ORDINARY = re.compile(r" *[-+=\w]")  # the start of a row that is no comment and not empty
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDED_HEADER = re.compile(r'"([^"]*)"|(\S+(?:\s*\[.*?\]|\s*\(.*?\)|\s+/\s+\S+)?)')
@@ -47,7 +49,8 @@ class Table:
     ) -> None:
         """Of a workbook, it is the sheet with a role in `needs`.
 
-        A `companion` of the readings follows their `decimal` and `date_order` only in a doubt.
+        A `companion` is a file besides the readings, such as a track. It follows `keys.decimal`
+        and `keys.date_order` only where its own cells leave a doubt.
         """
         self.path, self.keys, self.companion = path, keys, companion
         self.left_out: Counter[str] = Counter()
@@ -55,8 +58,8 @@ class Table:
         self.cells: dict[str, Array] = {}  # by role
         self.parsed: dict[str, Any] = {}  # what `parse_cells` made of them
         self.lines: Array = np.zeros(0, int)  # of each row in the file, from 1
-        self.kept: Array = np.zeros(0, bool)
-        self.chosen: dict[str, int] = {}
+        self.kept: Array = np.zeros(0, bool)  # the rows that are not left out
+        self.chosen: dict[str, int] = {}  # the column of each role
         self.headers: list[Header] = []
         self._first_row: int = 0
         if not (sheets := read_sheets(path, keys)):
@@ -83,6 +86,7 @@ class Table:
         return [i for i in fits if self.headers[i].rank == min(self.headers[j].rank for j in fits)]
 
     def only(self, role: str, columns: list[int]) -> int | None:
+        """The one column of these, if any. Several are refused."""
         if len(columns) > 1:
             names = [self.headers[i].text for i in columns]
             example = names[0] if names[0] != names[1] else columns[0] + 1
@@ -93,7 +97,7 @@ class Table:
         return columns[0] if columns else None
 
     def forget(self, *roles: str) -> None:
-        """Columns that were loaded, but are not used."""
+        """Do not report these columns as used, though they were loaded."""
         self.chosen = {role: column for role, column in self.chosen.items() if role not in roles}
 
     def find_named(self, names: tuple[str, ...]) -> int | None:
@@ -122,8 +126,7 @@ class Table:
         self._check_row_count()
         self.cells = {role: np.concatenate(part) for role, part in parts.items()}
         self.kept = np.ones(len(self.lines), bool)
-        repeats = [self.cells[role] == self.header(role).text for role in self.chosen]
-        self.leave_out(np.logical_and.reduce(repeats), "a repeated header")
+        self._leave_out_repeated_headers()
         self._check_last_cell()
         self._text = ""
 
@@ -166,7 +169,7 @@ class Table:
         return best
 
     def _named_columns(self) -> Iterator[tuple[str, str | int]]:
-        """Keys for columns that this file has. A list of places lacks those of the readings."""
+        """The roles and keys of [columns] that name a column of this file."""
         for role in ("value", "sensor", "time", "date", "x", "y", "z", "lat", "lon"):
             key = getattr(self.keys, role)
             if key is not None and self._matches(key):
@@ -221,16 +224,15 @@ class Table:
         cells = _header_cells(head[number], self.separator)
         if len(cells) >= MAX_COLUMNS:
             raise self.error(f"more columns than the limit of {MAX_COLUMNS:,}")
+        headers = [parse_header(cell) for cell in cells]
         below = _header_cells("".join(head[number + 1 : number + 2]), self.separator)
         units = ["" if unit == "TS" else unit.strip("[]()") for unit in below]  # Campbell's time
-        if len(units) == len(cells) and not any(map(_NUMERIC.match, units)):
-            joined = [
-                parse_header(f"{cell} [{unit}]" if unit and not parse_header(cell).unit else cell)
-                for cell, unit in zip(cells, units, strict=True)
-            ]
-            headers = zip(cells, joined, strict=True)
-            return number + 2, [Header(c, h.name, h.unit, h.role, h.rank) for c, h in headers]
-        return number + 1, [parse_header(cell) for cell in cells]
+        if not _are_units(headers, units):
+            return number + 1, headers
+        return number + 2, [
+            parse_header(f"{h.text} [{unit}]")._replace(text=h.text) if unit and not h.unit else h
+            for h, unit in zip(headers, units, strict=True)
+        ]
 
     def _chunks(self, skip: int) -> Iterator[tuple[int, list[str]]]:
         """The lines after the first `skip`, some thousands at a time, with the first's index."""
@@ -281,7 +283,7 @@ class Table:
             if len(row) != width or not row[0].strip() or line.startswith(_COMMENT):
                 if not "".join(row).strip() or self._is_comment(line, row):
                     continue
-                if not self._fits(row):
+                if not self._is_complete(row):
                     cut = index == last and len(row) < width
                     self.left_out["cut off" if cut else "too few or too many cells"] += 1
                     continue
@@ -302,12 +304,27 @@ class Table:
         could_be_a_name = self.chosen.get("sensor") == 0 and len(row) == len(self.headers)
         return line.lstrip().startswith(_COMMENT) and not (could_be_a_name and line[1:2] != " ")
 
-    def _fits(self, row: list[str]) -> bool:
+    def _is_complete(self, row: list[str]) -> bool:
         """Empty cells at the end may be there or not, unless a lost cell could shift the rest."""
         if len(row) >= len(self.headers):
             return not "".join(row[len(self.headers) :]).strip()
         optional = {"", "note", "notes", "comment", "comments", "remark", "remarks"}
         return all(header.name in optional for header in self.headers[len(row) :])
+
+    def _leave_out_repeated_headers(self) -> None:
+        """Files that were joined must agree, or the later rows would be in the wrong unit."""
+        same = {role: self.cells[role] == self.header(role).text for role in self.chosen}
+        self.leave_out(np.logical_and.reduce(list(same.values())), "a repeated header")
+        numeric = same.keys() - {"sensor", "gas", "unit"}  # a sensor may be named `sensor`
+        partly = np.logical_or.reduce([same[role] for role in numeric]) & self.kept
+        for row, role in product(np.flatnonzero(partly).tolist(), sorted(numeric)):
+            first, second = self.header(role), parse_header(self.cells[role][row])
+            if second.role and squeeze(second.text) != squeeze(first.text):
+                raise self.error(
+                    f"a second header has {second.text[:40]!r} where the first has "
+                    f"{first.text!r}. Give both parts the same columns and units",
+                    row,
+                )
 
     def _check_row_count(self) -> None:
         if self.left_out["too few or too many cells"] > len(self.lines):
@@ -340,6 +357,15 @@ def option(key: str, value: str | int) -> str:
 
 def listed(texts: Iterable[object]) -> str:
     return ", ".join(map(repr, texts))
+
+
+def _are_units(headers: list[Header], cells: list[str]) -> bool:
+    """A row without numbers. Beside a unit of the gas, an unused column may have one, as `1/s`."""
+    if len(cells) != len(headers):
+        return False
+    pairs = list(zip(headers, cells, strict=True))
+    has_gas_unit = any(h.role == "value" and standard_unit(cell) for h, cell in pairs)
+    return not any(_NUMERIC.match(cell) for h, cell in pairs if h.role or not has_gas_unit)
 
 
 def _with_line_above(above: str, line: str) -> str:
