@@ -9,6 +9,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError, SteeringError
 from steering.site.frame import Frame
+from steering.site.heights import FOOT
 
 MAX_SLICE = 100_000_000  # values at one time
 
@@ -18,18 +19,10 @@ _AXES = {
     "y": r"y\w{0,4}|north\w*|lat\w*|projection_y_coordinate",
     "x": r"x\w{0,4}|east\w*|lon\w*|projection_x_coordinate",
 }
-_SCALES = {
+_SCALES = {  # to metres or seconds
     **dict.fromkeys(["", "m", "meter", "metre", "s", "sec", "second"], 1.0),
-    **{"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "millisecond": 1e-3},
-    **{
-        "min": 60.0,
-        "minute": 60.0,
-        "h": 3600.0,
-        "hr": 3600.0,
-        "hour": 3600.0,
-        "d": 86400.0,
-        "day": 86400.0,
-    },
+    **{"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "millisecond": 1e-3},
+    **{"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400},
 }
 
 
@@ -123,14 +116,13 @@ class Gridded:
         if not len(values) or not np.isfinite(values).all() or len(np.unique(values)) < len(values):
             raise self._error(f"the coordinates of `{axis.name}` are missing or repeat")
         unit, _, date = str(getattr(axis, "units", "")).lower().strip().partition(" since ")
+        if not unit and axis.name.lower() in ("lat", "latitude", "lon", "longitude"):
+            unit = "degrees"
         if unit.startswith("degree") and role in "xy" and (frame := self._frame):
             lat, lon = (values, frame.lon) if role == "y" else (frame.lat, values)
             return frame.to_local(lat + 0 * values, lon + 0 * values)[role == "y"]
-        if (
-            scale := _SCALES.get(
-                unit, _SCALES.get(unit.removesuffix("s") if len(unit) > 2 else "?")
-            )
-        ) is None:
+        singular = unit.removesuffix("s") if len(unit) > 2 else unit  # "ms" is no plural of "m"
+        if (scale := _SCALES.get(singular)) is None:
             hint = ": degrees need site.center" if unit.startswith("degree") else ""
             raise self._error(f"the unit {unit[:30]!r} of `{axis.name}` is not known{hint}")
         return scale * (values - values.min() * bool(date))

@@ -30,7 +30,8 @@ class Airspace:
         self._core = _grow(self.region, -_INSET)
         if self._core.is_empty:
             raise InputError(
-                "no room is left to fly: shrink the [[no_fly]] zones or planner.clearance"
+                "no room is left to fly between buildings, structures and zones: "
+                "shrink the [[no_fly]] zones or planner.clearance, or enlarge site.size"
             )
         self._parts = shapely.get_parts(self._core)
         self._loose = _grow(self.region, _ROUNDING)

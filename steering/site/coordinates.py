@@ -29,7 +29,7 @@ def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple
         return None, system.axis_info[0].unit_conversion_factor
     if stated:
         reading, scale = f"in {stated}", UNITS[stated]
-    elif unit is not None:
+    elif unit is not None and not system:
         reading, scale = _drawing_unit(unit, lines)
     elif system and system.is_engineering:
         reading, scale = "in its own grid", system.axis_info[0].unit_conversion_factor

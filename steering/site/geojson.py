@@ -10,6 +10,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.site.coordinates import convert
+from steering.site.heights import with_drawn_height
 from steering.site.outlines import Drawing, Outline, Plan, is_obstacle, listed
 from steering.site.plans import Shape, interpret, is_on
 from steering.site.structures import structure
@@ -40,7 +41,7 @@ def read_geojson(
     reading, scale = convert(path, lines, drawing.coordinates or document.get("crs"), unit)
     for shape in shapes:
         if isinstance(height := shape.tags.get(DRAWN_HEIGHT), float):
-            shape.tags = {"height": f"{height * scale:.2f}", **shape.tags}
+            shape.tags = with_drawn_height(shape.tags, height * scale)
     outlines, untagged, others = _by_tags(shapes)
     found, remarks = interpret(untagged, outlines, reading is not None, drawing.layers)
     warnings = [f"polygons that are not buildings, left out: {others}"] if others else []

@@ -12,7 +12,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -52,12 +52,12 @@ def read_plan(path: Path, drawing: Drawing) -> Plan:
         import pyogrio.errors
     except ImportError:
         raise MissingExtraError(f"{path}: a site plan in this format", "gis") from None
-    layers, remarks, unit = list[tuple[Any, list[Any]]](), list[str](), None
+    layers, remarks, units = list[tuple[Any, list[Any]]](), list[str](), set[str | None]()
     for name, files in plans:
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's, on rings that are mended and counted later
             try:
-                copy, unit = _safe_copy(path, files, Path(folder), remarks)
+                copy, unit, left_out = _safe_copy(path, files, Path(folder))
                 layers += _layers(path, copy, name, MAX_FEATURES - sum(len(f) for _, f in layers))
             except (
                 pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, sqlite3.Error,
@@ -65,6 +65,10 @@ def read_plan(path: Path, drawing: Drawing) -> Plan:
             ) as error:  # fmt: skip
                 cause = str(error).replace(folder, "")[:200]
                 raise InputError(f"{path}: damaged or cut off: {cause}") from None
+        remarks += left_out
+        units.add(unit)
+    if len(units) > 1 and not drawing.coordinates:
+        raise InputError(f"{path}: its drawings name different units. Save them in one unit")
     crs = next((crs for crs, features in layers if crs and features), None)
     features = [_feature(*one) for own, found in layers for one in _moved(path, found, own, crs)]
     plan = read_geojson(path, {"features": features, "crs": crs}, drawing, unit)
@@ -115,11 +119,9 @@ def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
         return file.read(member.file_size + 1)  # no more, whatever it really unpacks to
 
 
-def _safe_copy(
-    path: Path, files: Files, folder: Path, remarks: list[str]
-) -> tuple[Path, str | None]:
-    """The file for GDAL, and the unit that it names if it is a drawing."""
-    ending, unit, found = plan_format(files[""]), None, list[str]()
+def _safe_copy(path: Path, files: Files, folder: Path) -> tuple[Path, str | None, list[str]]:
+    """The file for GDAL, the unit that it names if it is a drawing, and warnings."""
+    ending, unit = plan_format(files[""]), None
     copy = folder / f"plan{ending}"
     if ending == ".dxf":
         text, unit, found = dxf.prepare(path, decode_text(files[""]))
@@ -140,8 +142,7 @@ def _safe_copy(
             copy.with_suffix(own or ending).write_bytes(data)
     else:
         raise InputError(f"{path}: holds a file that is not the plan that its name says")
-    remarks += found
-    return copy, unit
+    return copy, unit, found
 
 
 def _keep_plain_tables(copy: Path) -> list[str]:
@@ -192,8 +193,9 @@ def _attributes(keys: list[str], values: list[Any], layer: str) -> dict[str, Any
     }
     for raw in tags.pop("rawcodevalues", []):
         code, _, value = raw.partition(" ")
-        if code == dxf.THICKNESS and value.lstrip("-").replace(".", "", 1).isdecimal():
-            tags[DRAWN_HEIGHT] = abs(float(value))
+        if code == dxf.THICKNESS:
+            with suppress(ValueError):
+                tags[DRAWN_HEIGHT] = abs(float(value))
     # A plan that came from a drawing has the drawing's layers as an attribute.
     own = tags.get(LAYER)
     tags[LAYER] = "/".join(filter(None, [layer, own if isinstance(own, str) else ""]))

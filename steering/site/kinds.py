@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 
 from steering.site.outlines import Tags
 
-BOUNDARY, GROUND = {"plan": "boundary"}, {"plan": "ground"}
+BOUNDARY, GROUND = {"plan": "boundary"}, {"plan": "ground"}  # the kinds that are left out
 BUILDING = {"building": "yes"}
 
 # English, with the commonest German, French, Spanish and Dutch. Of several words in one layer's
@@ -15,8 +15,7 @@ BUILDING = {"building": "yes"}
 _WORDS: list[tuple[dict[str, str], str]] = [
     (GROUND, "text txt anno annotation label dim dimension defpoints title titleblock ttlb legend "
      "viewport northarrow scalebar bemassung beschriftung underground buried"),
-    ({"plan": "boundary", "barrier": "fence"},
-     "fence fencing fenceline fenc zaun cloture valla hek bund"),
+    (BOUNDARY, "fence fencing fenceline fenc zaun cloture valla hek bund"),
     ({"generator:source": "wind"}, "windturbine windkraftanlage eolienne"),
     ({"man_made": "cooling_tower"}, "coolingtower kuhlturm koeltoren"),
     ({"man_made": "chimney"}, "chimney stack smokestack flare schornstein kamin fackel cheminee "
@@ -70,7 +69,7 @@ def kind_of(tags: Tags) -> dict[str, str]:
 def _layer_kind(name: str) -> dict[str, str] | None:
     """A layer is a code, or a name like "Mill Road depot". Only a clear one drops its shapes."""
     kind = _kind(name, False)
-    return _kind(name, True) if " " in name and kind and "plan" in kind else kind
+    return _kind(name, True) if " " in name and kind in (BOUNDARY, GROUND) else kind
 
 
 @lru_cache(maxsize=4096)

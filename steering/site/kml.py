@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 from xml.parsers import expat
 
 from steering.errors import InputError
+from steering.site.heights import with_drawn_height
 from steering.site.kinds import LAYER
 
 _SHAPES = ("MultiGeometry", "Polygon", "LineString", "LinearRing", "Point")
@@ -62,14 +63,15 @@ def _placemarks(element: Element, folders: list[str]) -> Iterator[tuple[Element,
 
 
 def _copy(placemark: Element, folders: list[str]) -> Element:
-    data = {LAYER: "/".join(folders), "height": _extrusion(placemark)}
+    data = {LAYER: "/".join(folders)}
     data |= {key: placemark.findtext(key, "") for key in ("name", "description")}
     own = {one.get("name", ""): one.findtext("value") for one in placemark.iter("Data")}
     own |= {one.get("name", ""): one.text for one in placemark.iter("SimpleData")}
     data |= {key.lower(): value for key, value in own.items() if value and value.strip()}
+    tags = with_drawn_height({k: v.strip() for k, v in data.items()}, _extrusion(placemark))
     copy = Element("Placemark")
     # GDAL would respell the names of data, so they all travel as one text.
-    SubElement(copy, "description").text = json.dumps({k: v.strip() for k, v in data.items()})
+    SubElement(copy, "description").text = json.dumps(tags)
     copy.extend(_geometry(child) for child in placemark if child.tag in _SHAPES)
     return copy
 
@@ -86,8 +88,8 @@ def _positions(coordinates: Element) -> list[str]:
     return re.sub(r" ?, ?", ",", " ".join((coordinates.text or "").split())).split()
 
 
-def _extrusion(placemark: Element) -> str:
-    """The highest point over the ground. One over sea level tells nothing without the terrain."""
+def _extrusion(placemark: Element) -> float:
+    """The greatest height over the ground, or 0. One over sea level would need the terrain."""
     heights = [
         float(found[1])
         for shape in placemark.iter()
@@ -97,4 +99,4 @@ def _extrusion(placemark: Element) -> str:
         for position in _positions(coordinates)
         if (found := re.fullmatch(r"[^,]*,[^,]*,(\d+\.?\d*)", position))
     ]
-    return f"{max(heights):.2f}" if any(heights) else ""
+    return max(heights, default=0.0)

@@ -205,7 +205,10 @@ def _hazards(outline: Outline, frame: Frame, box: Any) -> list[Hazard]:
     elif height and kind.name == "wind turbines":  # often that of the hub
         height += kind.reach
     parts = shapely.get_parts(shapely.get_parts(outline.footprint(frame).intersection(box)))
-    return [Hazard(kind.name, part, height) for part in parts if part.area and not part.covers(box)]
+    # An area round the whole site is left out, like such a building. A turbine's reach is not.
+    if any(shapely.covers(parts, box)) and outline.polygon(frame)[0].covers(box):
+        return []
+    return [Hazard(kind.name, part, height) for part in parts if part.area]
 
 
 def _in_box(outline: Outline, frame: Frame, box: Any) -> tuple[Any, set[str]]:

@@ -123,19 +123,33 @@ def pbf_elements(path: Path, near: Near) -> list[Element]:
         nodes = list(islice(_pbf_nodes(path, near), MAX_OUTLINES + 1))
         relations = list(_pbf_relations(path))
         members = {member["ref"] for relation in relations for member in relation["members"]}
-        ways = list(islice(_pbf_ways(path, members, near), MAX_OUTLINES + 1))  # more are refused
+        ways = list(islice(_pbf_ways(path, members, near), MAX_OUTLINES + 1))
     except (RuntimeError, UnicodeError) as error:
         raise InputError(f"{path}: damaged or cut-off PBF: {error}") from None
+    if max(len(nodes), len(ways)) > MAX_OUTLINES:
+        raise InputError(
+            f"{path}: more than {MAX_OUTLINES:,} buildings and structures. "
+            "Cut the site out with `osmium extract`"
+        )
     kept = {way["id"] for way in ways}
     relations = [one for one in relations if any(m["ref"] in kept for m in one["members"])]
     return nodes + ways + relations
 
 
-def _pbf_nodes(path: Path, near: Near) -> Iterator[Element]:
+def _pbf(path: Path, kind: str) -> Any:
+    """The ways with their nodes' places, or the nodes or relations that have a key of interest."""
     import osmium
 
-    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf"), osmium.osm.NODE)
-    for node in reader.with_filter(osmium.filter.KeyFilter(*KEYS)):
+    file = osmium.io.File(str(path), "pbf")
+    if kind == "way":
+        ways = osmium.filter.EntityFilter(osmium.osm.WAY)
+        return osmium.FileProcessor(file).with_locations().with_filter(ways)
+    entities = osmium.osm.NODE if kind == "node" else osmium.osm.RELATION
+    return osmium.FileProcessor(file, entities).with_filter(osmium.filter.KeyFilter(*KEYS))
+
+
+def _pbf_nodes(path: Path, near: Near) -> Iterator[Element]:
+    for node in _pbf(path, "node"):
         wanted = node.location.valid() and (is_obstacle(node.tags) or structure(node.tags))
         if wanted and near(node.lon, node.lat):
             place = {"lat": node.lat, "lon": node.lon}
@@ -143,24 +157,17 @@ def _pbf_nodes(path: Path, near: Near) -> Iterator[Element]:
 
 
 def _pbf_relations(path: Path) -> Iterator[Element]:
-    import osmium
-
-    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf"), osmium.osm.RELATION)
-    for relation in reader.with_filter(osmium.filter.KeyFilter("building", "man_made")):
-        members = [
-            {"type": "way", "ref": member.ref, "role": member.role}
-            for member in relation.members
-            if member.type == "w"
-        ]
-        tags = dict(relation.tags)
-        yield {"type": "relation", "id": relation.id, "tags": tags, "members": members}
+    for relation in _pbf(path, "relation"):
+        element: Element = {"type": "relation", "id": relation.id, "tags": dict(relation.tags)}
+        if _is_in_the_way(element):
+            ways = (member for member in relation.members if member.type == "w")
+            yield element | {
+                "members": [{"type": "way", "ref": w.ref, "role": w.role} for w in ways]
+            }
 
 
 def _pbf_ways(path: Path, members: set[int], near: Near) -> Iterator[Element]:
-    import osmium
-
-    reader: Any = osmium.FileProcessor(osmium.io.File(str(path), "pbf")).with_locations()
-    for way in reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)):
+    for way in _pbf(path, "way"):
         building = way.id in members or is_obstacle(way.tags)
         if not (building or structure(way.tags)):
             continue

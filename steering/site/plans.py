@@ -11,7 +11,7 @@ import shapely
 
 from steering._types import Array
 from steering.site.heights import tagged_height
-from steering.site.kinds import BUILDING, GROUND, LAYER, kind_of
+from steering.site.kinds import BOUNDARY, BUILDING, GROUND, LAYER, kind_of
 from steering.site.outlines import METRES_PER_DEGREE, Outline, Tags, finite_rows, is_obstacle
 from steering.site.structures import structure
 
@@ -58,15 +58,17 @@ def interpret(
     outlines, loose = list[Outline](), defaultdict(list)
     scale = np.ones(2) if in_metres else _metres_per_degree(shapes)
     for shape in shapes:
-        tags = shape.tags = {**shape.tags, **_kind(shape, layers)}
+        implied = _kind(shape, layers)
+        tags = shape.tags = {**shape.tags, **implied}
         closed = [line for line in shape.lines if _is_closed(line, scale)]
-        if "plan" in tags:
-            if tags["plan"] == "boundary":
-                found["boundary"].append(shape.label)
-            elif shape.rings or closed:
+        is_area = bool(shape.rings or closed)
+        if implied is BOUNDARY:
+            found["boundary"].append(shape.label)
+        elif implied is GROUND:
+            if is_area:
                 found["ground"].append(shape.layer or shape.label)
-        elif (kind := structure(tags)) and not (is_obstacle(tags) and (shape.rings or closed)):
-            solid = bool(shape.rings or closed) and kind.name in _MASSIVE
+        elif (kind := structure(tags)) and not (is_obstacle(tags) and is_area):
+            solid = is_area and kind.name in _MASSIVE
             outlines.append(Outline(shape.label, tags, shape.rings + shape.lines, solid=solid))
         else:
             outlines += _areas(shape, closed, scale)
@@ -89,7 +91,7 @@ def _kind(shape: Shape, layers: Sequence[str]) -> dict[str, str]:
     if structure(shape.tags):
         return {}
     kind = GROUND if shape.tags.get("building") in ("no", False) else kind_of(shape.tags)
-    if not layers or structure(kind) or kind.get("plan") == "boundary":
+    if not layers or structure(kind) or kind is BOUNDARY:
         return kind
     return BUILDING if is_on(shape.layer, layers) else GROUND
 

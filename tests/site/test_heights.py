@@ -14,6 +14,8 @@ from steering.site.skyline import Skyline
         ({"height": "12,5 m"}, 12.5, "height"),
         ({"height": "40 ft"}, 12.192, "height"),
         ({"height": "10'6\""}, 3.2004, "height"),
+        ({"height_ft": "20;40"}, 12.192, "height"),
+        ({"height_ft": "9 m"}, 9, "height"),
         ({"height": "tall", "building:levels": "4"}, 12, "levels"),
         ({"height": "-3"}, None, "default"),
         ({}, None, "default"),

@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from steering.errors import InputError
-from steering.site import maps
+from steering.site import maps, osm
 from steering.site.frame import Frame
 from steering.site.maps import map_extent, read_map
 
@@ -221,6 +221,29 @@ def test_too_many_buildings_are_refused(read, monkeypatch):
     monkeypatch.setattr(maps, "MAX_OUTLINES", 2)
     with pytest.raises(InputError, match="more than 2 buildings"):
         read(geojson())
+
+
+def test_a_pbf_past_the_limit_is_not_cut_short(read, tmp_path, monkeypatch):
+    """The parts of a relation are ways too, so there can be more ways than buildings."""
+    monkeypatch.setattr(osm, "MAX_OUTLINES", 3)
+    with pytest.raises(InputError, match="more than 3"):
+        read(FORMATS["pbf"](tmp_path))
+
+
+@pytest.mark.parametrize("name", ["pbf", "xml"])
+def test_a_relation_may_be_a_structure(read, tmp_path, monkeypatch, name):
+    monkeypatch.delitem(RELATION, "building")
+    monkeypatch.setitem(RELATION, "building:part", "yes")
+    [hazard] = read(FORMATS[name](tmp_path)).hazards
+    assert hazard.outline.area == pytest.approx(1500, abs=1)
+
+
+def test_a_turbine_that_reaches_over_the_whole_site_is_kept(tmp_path):
+    turbine = feature(*TEN[0], kind="Point", **{"generator:source": "wind"})
+    round_the_site = feature(square(-150, -150, 300), man_made="bridge")
+    (path := tmp_path / "map.geojson").write_text(collection(turbine, round_the_site))
+    [hazard] = read_map(path, FRAME, (150, 150)).hazards
+    assert (hazard.name, hazard.outline.area) == ("wind turbines", 150**2)
 
 
 def test_extent_holds_all_buildings_or_the_densest_part(tmp_path):

@@ -252,6 +252,42 @@ def test_small_symbols_do_not_change_a_drawings_unit(tmp_path):
     assert read_map(path, None, SIZE).area == pytest.approx(600)
 
 
+def test_a_drawing_in_degrees_is_read_as_the_mission_says(tmp_path):
+    path = write_dxf(tmp_path / "a.dxf", polyline("0", projected(HALL, 4326)))
+    assert read_map(path, FRAME, SIZE, Drawing("EPSG:4326")).area == pytest.approx(HALL.area)
+
+
+def test_drawings_in_different_units_are_not_read_as_one(tmp_path):
+    hall = write_dxf(tmp_path / "a.dxf", polyline("0", HALL))
+    store = write_dxf(tmp_path / "b.dxf", polyline("0", scale(STORE, 1e3, 1e3, origin=(0, 0))), 4)
+    with pytest.raises(InputError, match="different units"):
+        read_map(zipped(tmp_path / "a.zip", [hall, store]), FRAME, SIZE)
+
+
+def test_a_thickness_may_have_an_exponent(tmp_path):
+    path = write_dxf(tmp_path / "a.dxf", polyline("0", HALL, (39, "1.2E+01")))
+    assert read_map(path, FRAME, SIZE).heights == [12]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "height"),
+    [("height_m", 20, 20), ("height_ft", 50, 15.24), ("height", "n/a", 12), ("floors", 2, 12)],
+)
+def test_a_stated_height_counts_before_a_drawn_one(tmp_path, key, value, height):
+    path, data = kml(tmp_path), f'<Data name="{key}"><value>{value}</value></Data>'
+    hall = "Buildings</name><Folder><name>2024</name><Placemark>"
+    text = path.read_text("utf-16").replace(hall, f"{hall}<ExtendedData>{data}</ExtendedData>")
+    path.write_text(text, "utf-16")
+    assert read_map(path, FRAME, SIZE).heights[0] == pytest.approx(height)
+
+
+def test_an_attribute_named_plan_says_nothing_of_a_shape(tmp_path):
+    path = geojson(tmp_path)
+    path.write_text(path.read_text().replace('"Layer"', '"Plan": "A-101", "Layer"'))
+    found = read_map(path, FRAME, SIZE)
+    assert (found.count, len(found.hazards)) == (2, 2)
+
+
 def test_layers_choose_the_buildings(tmp_path):
     path = geojson(tmp_path)
     found = read_map(path, FRAME, SIZE, Drawing(layers=("car_park",)))
