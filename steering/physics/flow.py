@@ -42,8 +42,8 @@ def solve_flow(grid: Grid, heading: Array, roughness: float, wakes: bool = True)
     """The flow of a unit wind toward `heading`. Without `wakes`, air only parts round buildings."""
     air = _Air(grid, heading, roughness)
     for _ in range(_STEPS if wakes and grid.solid.any() else 0):
-        air.accelerate()
-        air.stir()
+        air.step_momentum()
+        air.step_turbulence()
     return air.finished()
 
 
@@ -51,7 +51,7 @@ def adopt_flow(grid: Grid, centred: Array, heading: Array, roughness: float) -> 
     """Someone else's wind at the cells' centres, made to keep to the walls, with its turbulence."""
     air = _Air(grid, heading, roughness, centred)
     for _ in range(_STEPS // 2):
-        air.stir()
+        air.step_turbulence()
     return air.finished()
 
 
@@ -90,20 +90,14 @@ class _Air:
         self._viscosity = _F(kernels.C) * self._length * np.sqrt(self._state[ENERGY])
         self._seal(12)
 
-    def accelerate(self) -> None:
+    def step_momentum(self) -> None:
         self._advance(0, ENERGY)
         self._project(1 / self._step)
 
-    def stir(self) -> None:
+    def step_turbulence(self) -> None:
         energy, viscosity = self._state[ENERGY], self._viscosity
-        kernels.production(
-            self._state.reshape(4, -1),
-            viscosity.ravel(),
-            self._layers,
-            energy.shape[2],
-            self._cell,
-            self._sources[ENERGY].ravel(),
-        )
+        state, row, out = self._state.reshape(4, -1), energy.shape[2], self._sources[ENERGY].ravel()
+        kernels.production(state, viscosity.ravel(), self._layers, row, self._cell, out)
         self._advance(ENERGY, ENERGY + 1)
         np.maximum(self._moved[ENERGY], _F(1e-4), out=energy)
         np.sqrt(energy, out=viscosity)
@@ -203,8 +197,5 @@ def _pressure_modes(thick: Array, sides: list[int], cell: float) -> tuple[Array,
     north, east = ((2 * np.cos(2 * np.pi * np.arange(n) / n) - 2) / cell**2 for n in sides)
     total = values[:, None, None] + north[:, None] + east[: sides[1] // 2 + 1]
     total[-1, 0, 0] = np.inf  # a constant pressure
-    return (
-        (vectors.T * root).astype(_F),
-        (vectors / root[:, None]).astype(_F),
-        (1 / total).astype(_F),
-    )
+    to_modes, from_modes = vectors.T * root, vectors / root[:, None]
+    return to_modes.astype(_F), from_modes.astype(_F), (1 / total).astype(_F)

@@ -126,27 +126,14 @@ def advance(
                 if k == 1:
                     continue
 
-                own = q[n:]
-                _decay(
-                    which,
-                    state,
-                    length,
-                    n,
-                    lowest[ENERGY, first:],
-                    level,
-                    layers[k, DRAG],
-                    decay[:count],
-                )
+                own, floors = q[n:], lowest[ENERGY, first:]
+                _decay(which, state, length, n, floors, level, layers[k, DRAG], decay[:count])
                 per_cell, per_width = _ONE / cell, _ONE / layers[k, APART if which == 2 else THICK]
                 free, lid, pushed = layers[k, FREE + which], layers[k, LID], dt * _F(which < ENERGY)
                 x, y, y1 = faces[0, 0], faces[1, 0], faces[1, 0, row:]
                 rx, ry, ry1 = faces[0, 1], faces[1, 1], faces[1, 1, row:]
-                z, z1, rz, rz1 = (
-                    faces[5 - upper, 0],
-                    faces[upper, 0],
-                    faces[5 - upper, 1],
-                    faces[upper, 1],
-                )
+                z, z1 = faces[5 - upper, 0], faces[upper, 0]
+                rz, rz1 = faces[5 - upper, 1], faces[upper, 1]
                 source, new = sources[which, n:], out[which, n:]
                 rim, air = margin[first:], lowest[which, first:]
                 for i in range(count):
@@ -167,11 +154,8 @@ def production(
 ) -> None:
     """ν S Ω, from the rates of strain and of rotation. Arrays are flat."""
     size, u, v, w = len(out) // len(layers), state[0], state[1], state[2]
-    x, y, z = (
-        np.uint64(1),
-        np.uint64(row),
-        np.uint64(size),
-    )  # unsigned: no index counts from the end
+    # The strides are unsigned, so that numba need not check for an index from the end.
+    x, y, z = np.uint64(1), np.uint64(row), np.uint64(size)
     for k in range(2, len(layers) - 2):
         flat, up = _ONE / cell, _ONE / layers[k, THICK]
         for n in range(np.uint64(k * size), np.uint64((k + 1) * size)):
@@ -229,11 +213,8 @@ def correct(
                 west[i + 1] = here[i]
             for axis, before in enumerate((west, potential[k, j - 1], potential[max(k - 1, 0), j])):
                 per_gap = _ONE / (layers[k + 2, APART] if axis == 2 else cell)
-                old, new, push = (
-                    velocity[axis, k + 2, j],
-                    out[axis, k + 2, j],
-                    pushes[axis, k + 2, j],
-                )
+                old, new = velocity[axis, k + 2, j], out[axis, k + 2, j]
+                push = pushes[axis, k + 2, j]
                 for i in range(columns):
                     slope = (here[i] - before[i]) * per_gap
                     new[i] = old[i] - slope

@@ -18,9 +18,9 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot
 
-from steering._types import Array, Progress, Sparse, silent
+from steering._types import Array, Sparse
 from steering.errors import InputError
-from steering.physics.potential_flow import linear_basis, solve
+from steering.physics.stepper import factorize
 from steering.site.mesh import Mesh
 
 RECOVERY_LENGTH = 100.0  # L, in metres: a wake fades over about this distance
@@ -32,15 +32,14 @@ _NEWTON_BELOW = 0.5  # while steps are larger, Picard's iteration is the safer o
 _MAX_STEPS = 60
 
 
-def navier_stokes(mesh: Mesh, far: Array, viscosity: float, progress: Progress = silent) -> Array:
+def navier_stokes(mesh: Mesh, far: Array, viscosity: float) -> Array:
     """The nodal velocity (n × 2) under the unit wind `far`."""
     equations = _Equations(mesh, far, viscosity)
     velocity, change = np.outer(far, np.ones(len(mesh))), np.inf
-    for step in range(1, _MAX_STEPS + 1):
+    for _ in range(_MAX_STEPS):
         update = equations.solve_near(velocity, newton=change < _NEWTON_BELOW) - velocity
         change, previous = np.hypot(*update).max(), change
         velocity += update if change < 0.8 * previous else update / 2  # damps a see-saw
-        progress(f"wind: step {step}, change {change:.1e}")
         if change < _TOLERANCE:
             return velocity.T
     raise InputError(
@@ -53,7 +52,8 @@ class _Equations:
 
     def __init__(self, mesh: Mesh, far: Array, viscosity: float) -> None:
         self._mesh, self._far = mesh, far
-        self._basis = linear_basis(mesh)
+        cells = skfem.MeshTri(mesh.points.T.copy(), mesh.triangles.T.copy())
+        self._basis = skfem.Basis(cells, skfem.ElementTriP1())
         self._size = np.sqrt(2 * mesh.areas)[:, None]
         self._viscosity = np.maximum(viscosity, _LEAST_VISCOSITY * self._size)
         free = np.ones((3, len(mesh)), dtype=bool)
@@ -66,7 +66,9 @@ class _Equations:
         pull = self._edge_pull(velocity)
         matrix, load = matrix + pull, load + pull @ np.repeat([*self._far, 0], len(self._mesh))
         state = np.zeros(len(load))
-        state[self._free] = solve(matrix[self._free][:, self._free], load[self._free])
+        # The matrix's symmetric part is positive, so it needs no pivoting.
+        factors = factorize(matrix[self._free][:, self._free], pivoting=0)
+        state[self._free] = factors.solve(load[self._free])
         return state.reshape(3, -1)[:2]
 
     def _linearise(self, velocity: Array, newton: bool) -> tuple[Sparse, Array]:

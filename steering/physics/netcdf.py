@@ -11,7 +11,8 @@ from steering.errors import InputError, SteeringError
 from steering.site.frame import Frame
 from steering.site.heights import FOOT
 
-MAX_SLICE = 100_000_000  # values at one time
+MAX_SLICE = 100_000_000  # values at one time, which take 400 MB
+WIND_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
 
 _AXES = {
     "t": r"t|time\w*",
@@ -43,7 +44,8 @@ class Gridded:
             raise self._error(
                 f"its dimensions {self._variable.dimensions} are not time, z, y and x"
             )
-        if self._variable.size / self._length("t") > MAX_SLICE:
+        lengths = dict(zip(self._roles, self._variable.shape, strict=True))
+        if self._variable.size > MAX_SLICE * lengths.get("t", 1):
             raise self._error(f"one time of it has more than the limit of {MAX_SLICE:,} values")
         values = {role: self._coordinates(role) for role in "tzyx"}
         self._orders = {role: np.argsort(axis) for role, axis in values.items()}
@@ -61,9 +63,7 @@ class Gridded:
         roles = [role for role in self._roles if role != "t"]
         if "z" not in roles:
             values, roles = values[None], ["z", *roles]
-        values = np.nan_to_num(values, posinf=0, neginf=0).transpose(
-            [roles.index(r) for r in "zyx"]
-        )
+        values = np.nan_to_num(values, posinf=0, neginf=0).transpose(*map(roles.index, "zyx"))
         return values[np.ix_(*(self._orders[role] for role in "zyx"))]
 
     def sample(self, values: Array, points: Array) -> Array:
@@ -94,19 +94,11 @@ class Gridded:
         axis = self._variable.group().variables.get(dimension)
         if axis is None:
             raise self._error(f"its dimension `{dimension}` has no coordinates")
-        words = getattr(axis, "axis", ""), getattr(axis, "standard_name", ""), dimension
-        roles = (
-            r
-            for word in words
-            for r, pattern in _AXES.items()
-            if re.fullmatch(pattern, str(word).lower())
-        )
-        if (role := next(roles, None)) is None:
-            raise self._error(f"its dimension `{dimension}` is none of time, z, y and x")
-        return role
-
-    def _length(self, role: str) -> int:
-        return max(self._variable.shape[self._roles.index(role)], 1) if role in self._roles else 1
+        for word in getattr(axis, "axis", ""), getattr(axis, "standard_name", ""), dimension:
+            for role, pattern in _AXES.items():
+                if re.fullmatch(pattern, str(word).lower()):
+                    return role
+        raise self._error(f"its dimension `{dimension}` is none of time, z, y and x")
 
     def _coordinates(self, role: str) -> Array:
         if role not in self._roles:
@@ -139,9 +131,6 @@ def _open(path: Path) -> Any:
         raise InputError(f"{path}: not a NetCDF file, or damaged") from None
 
 
-WIND_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
-
-
 def write_wind(
     path: Path, axes: tuple[Array, Array, Array], velocity: Array, frame: Frame | None
 ) -> None:
@@ -158,12 +147,8 @@ def write_wind(
             for name, standard, values in zip("zyx", names, axes, strict=True):
                 dataset.createDimension(name, len(values))
                 axis = dataset.createVariable(name, "f8", name)
-                axis[:], axis.units, axis.axis, axis.standard_name = (
-                    values,
-                    "m",
-                    name.upper(),
-                    standard,
-                )
+                axis[:] = values
+                axis.units, axis.axis, axis.standard_name = "m", name.upper(), standard
             dataset["z"].positive = "up"
             for (name, standard), values in zip(WIND_NAMES.items(), velocity, strict=True):
                 part = dataset.createVariable(name, "f4", tuple("zyx"), zlib=True)

@@ -29,9 +29,8 @@ def _tabulated(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         position = np.clip((np.log(z + 1e-30) - _LOWEST) / _STEP, 0, _POINTS - 1)
         whole = np.floor(position)
         index = whole.astype(np.intp)
-        return values.take(index, mode="clip") + (position - whole) * slopes.take(
-            index, mode="clip"
-        )
+        slope = slopes.take(index, mode="clip")
+        return values.take(index, mode="clip") + (position - whole) * slope
 
     return look_up
 
@@ -56,19 +55,15 @@ def open_plume(
     """The concentration `east` and `north` of a source with the std `size`, at its `age`."""
     distance = np.sqrt(east**2 + north**2 + 1e-12)
     cosine = -(east * np.sin(breeze.direction) + north * np.cos(breeze.direction)) / distance
-    if kind == "steady":
-        ring, sharpness = _steady(distance, size, breeze)
-    elif kind == "instant":
+    if kind == "instant":
         ring, sharpness = _puff(distance, np.maximum(age, 0), size, breeze)
         ring = ring * (age >= 0)
     else:
         ring, sharpness = _steady(distance, size, breeze)
+    if kind == "continuous":  # the steady plume, as far as its front has come
+        front = np.maximum(breeze.speed, CALM) * age
         width = np.sqrt(2 * breeze.diffusivity * np.maximum(age, 0) + size**2)
-        ring = (
-            ring
-            * (age > 0)
-            * special.ndtr((np.maximum(breeze.speed, CALM) * age - distance) / width)
-        )
+        ring = ring * (age > 0) * special.ndtr((front - distance) / width)
     sharpness = sharpness / (1 + sharpness * breeze.meander**2)
     return ring * np.exp(np.maximum(sharpness * (cosine - 1), _FAINTEST)) / i0e(sharpness)
 
@@ -90,7 +85,5 @@ def _puff(distance: Array, age: Array, size: Array, breeze: Breeze) -> tuple[Arr
     """The same of a Gaussian that has drifted by U t and grown to the variance 2κt + size²."""
     variance, drift = 2 * breeze.diffusivity * age + size**2, breeze.speed * age
     z = distance * drift / variance
-    exponent = np.maximum(
-        -((distance - drift) ** 2) / (2 * variance) - breeze.decay * age, _FAINTEST
-    )
-    return np.exp(exponent) * i0e(z) / (2 * np.pi * variance), z
+    exponent = -((distance - drift) ** 2) / (2 * variance) - breeze.decay * age
+    return np.exp(np.maximum(exponent, _FAINTEST)) * i0e(z) / (2 * np.pi * variance), z

@@ -58,7 +58,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @compiled
-def _scrambled(number: Any) -> Any:
+def _hash(number: Any) -> Any:
     """32 random bits for each of consecutive numbers, by the finaliser of MurmurHash3."""
     bits = _U(_U(number ^ (number >> _U(16))) * _U(0x85EBCA6B))
     bits = _U(_U(bits ^ (bits >> _U(13))) * _U(0xC2B2AE35))
@@ -66,14 +66,14 @@ def _scrambled(number: Any) -> Any:
 
 
 @compiled
-def _kick(one: Any, other: Any, shift: int) -> float:
+def _normal(one: Any, other: Any, shift: int) -> float:
     """Nearly N(0, 1): the sum of two uniform numbers of ten bits each."""
     pair = ((one >> _U(shift)) & _U(1023)) + ((other >> _U(shift)) & _U(1023))
     return (_F(np.int32(pair)) - _F(1023)) * _F(6**0.5 / 1024)
 
 
 @compiled
-def _memory(rate: float) -> tuple[float, float]:
+def _correlation(rate: float) -> tuple[float, float]:
     """About exp(-rate), and the size of the kick that keeps the variance at 1."""
     kept = _F(1) / (_F(1) + rate * (_F(1) + _F(0.5) * rate))
     return kept, np.sqrt(_F(1) - kept * kept)
@@ -106,7 +106,7 @@ def carry(
     batch, cells = np.zeros(_END, np.float32), np.zeros(_BATCH, np.int64)
     one, two, per_cell = first.reshape(-1), second.reshape(-1), _F(1 / cell)
     site = surface, levels, layer_of, per_cell, one, two
-    counters, alive, lot = (floor, _F(1 / thickness), corner, out, beyond), 0, _U(seed)
+    tally, alive, counter = (floor, _F(1 / thickness), corner, out, beyond), 0, _U(seed)
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
         for m in range(size):
@@ -115,12 +115,12 @@ def carry(
         for number in range(len(steps) + 1):  # each ends the move before it, and makes its own
             step, last = steps[min(number, len(steps) - 1)], number == len(steps)
             weight = _F(0) if last else step[WEIGHT]
-            size = _arrive(batch, cells, size, site, counters, _U(step[SHEET]), weight)
+            size = _arrive(batch, cells, size, site, tally, _U(step[SHEET]), weight)
             if last or not size:
                 break
             _read(batch, cells, size, one, step[FIRST], two, step[SECOND])
-            _move(batch, size, step, per_cell, lot)
-            lot = _U(lot + 2 * _BATCH)
+            _move(batch, size, step, per_cell, counter)
+            counter = _U(counter + 2 * _BATCH)
         for m in range(size):
             for part in range(_OWN):
                 particles[alive + m, part] = batch[part * _BATCH + m]
@@ -130,11 +130,11 @@ def carry(
 
 @compiled
 def _arrive(
-    batch: Array, cells: Array, size: int, site: Any, counters: Any, sheet: int, weight: float
+    batch: Array, cells: Array, size: int, site: Any, tally: Any, sheet: int, weight: float
 ) -> int:
     """Keep particles out of the walls, find their cells and count them. Returns how many stay."""
     surface, levels, layer_of, per_cell, first, second = site
-    floor, per_band, corner, out, beyond = counters
+    floor, per_band, corner, out, beyond = tally
     (rows, columns), (bands, height, width) = surface.shape, out.shape[2:]
     per_thin, lid = _F(1) / levels[1], levels[-1] - _F(1e-3)
     east_end, north_end, m = _F(columns - 1e-3), _F(rows - 1e-3), 0
@@ -192,20 +192,20 @@ def _read(
 
 
 @compiled
-def _move(batch: Array, size: int, step: Array, per_cell: float, lot: Any) -> None:
+def _move(batch: Array, size: int, step: Array, per_cell: float, counter: Any) -> None:
     """New gusts and places, as if there were no walls."""
     dt, cos, sin, speed = step[DT], step[COS], step[SIN], step[SPEED]
     for m in range(min((size + 7) // 8 * 8, _BATCH)):  # whole vectors
-        one, other = _scrambled(_U(lot + m)), _scrambled(_U(lot + m + _BATCH))
+        one, other = _hash(_U(counter + m)), _hash(_U(counter + m + _BATCH))
         std = speed * batch[_STD + m] + _F(STILL)
         rate = dt * std * batch[_PER_LENGTH + m]
-        kept, kick = _memory(rate * _F(1 / SIDEWAYS_TIME))
+        kept, kick = _correlation(rate * _F(1 / SIDEWAYS_TIME))
         drift = dt * speed * _F(0.5 * SIDEWAYS) * (_F(1) + kept)
-        gx = kept * batch[_GX + m] + kick * _kick(one, other, 0) + drift * batch[_BY_X + m]
-        gy = kept * batch[_GY + m] + kick * _kick(one, other, 10) + drift * batch[_BY_Y + m]
-        kept, kick = _memory(rate)
+        gx = kept * batch[_GX + m] + kick * _normal(one, other, 0) + drift * batch[_BY_X + m]
+        gy = kept * batch[_GY + m] + kick * _normal(one, other, 10) + drift * batch[_BY_Y + m]
+        kept, kick = _correlation(rate)
         drift = dt * speed * _F(0.5) * (_F(1) + kept)
-        gz = kept * batch[_GZ + m] + kick * _kick(one, other, 20) + drift * batch[_BY_Z + m]
+        gz = kept * batch[_GZ + m] + kick * _normal(one, other, 20) + drift * batch[_BY_Z + m]
 
         # Linear between a cell's two faces, which has no divergence and crosses no wall.
         x, y, z = batch[_X + m], batch[_Y + m], batch[_Z + m]

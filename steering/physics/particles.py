@@ -120,13 +120,13 @@ class Dispersion:
         where = floor, float(bands.thickness), corner, sheets, beyond
         steps, pairs = self._steps(age, weather, backward)
         count, done = len(particles), 0
-        for pair, run in groupby(pairs.tolist()):
-            part, done = slice(done, (end := done + len(list(run)))), end
-            if count:
-                flows, stream = map(weather.cells, pair), int(random.integers(2**62))
-                count = kernel.carry(
-                    particles, count, steps[part], *flows, *self._geometry, *where, stream
-                )
+        for pair, run in groupby(pairs.tolist()):  # the kernel holds two flows at a time
+            part = steps[done : done + len(list(run))]
+            flows, stream = map(weather.cells, pair), int(random.integers(2**62))
+            count = kernel.carry(particles, count, part, *flows, *self._geometry, *where, stream)
+            done += len(part)
+            if not count:
+                break
         east, north = (shares[window].flatten() for shares in self._shares)
         east[:: shape[1]] = 0  # one row's end is no neighbour of the next one's start
         volume = self.grid.cell**2 * bands.thickness
@@ -181,10 +181,10 @@ class Dispersion:
         return grid.cell * runs[runs < farthest]
 
     @cached_property
-    def _shares(self) -> tuple[Array, Array]:
-        """Smoothing stays on one level: a roof and the yard below it see different air."""
-        surface, shares = self.grid.surface, []
-        for axis in (1, 0):
-            level = np.abs(np.diff(surface, axis=axis, prepend=np.inf)) <= self.grid.levels[1]
-            shares.append((0.25 * level).astype(np.float32))
-        return shares[0], shares[1]
+    def _shares(self) -> list[Array]:
+        """The share that a pass of smoothing moves through each column's west and south face.
+
+        Smoothing stays on one level: a roof and the yard below it see different air.
+        """
+        jumps = (np.abs(np.diff(self.grid.surface, axis=axis, prepend=np.inf)) for axis in (1, 0))
+        return [np.float32(0.25) * (jump <= self.grid.levels[1]) for jump in jumps]

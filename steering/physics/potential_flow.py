@@ -1,39 +1,25 @@
 """Potential flow, and the potential correction that makes a nodal wind conserve mass."""
 
-from typing import Any
-
 import numpy as np
-import skfem
 from scipy import sparse
-from scipy.sparse.linalg import splu
-from skfem.models.poisson import laplace
 
 from steering._types import Array, Sparse
+from steering.physics import elements
+from steering.physics.stepper import factorize
 from steering.site.mesh import Mesh
 
 _SMOOTHING = 1e-4  # keeps the correction free of the checkerboards that P1 cannot see
 
 
-def linear_basis(mesh: Mesh) -> Any:
-    """scikit-fem's P1 basis, with the mesh's own node numbers."""
-    cells = skfem.MeshTri(mesh.points.T.copy(), mesh.triangles.T.copy())
-    return skfem.Basis(cells, skfem.ElementTriP1())
-
-
-def solve(matrix: Sparse, right: Array) -> Array:
-    """Solve a system whose symmetric part is positive, so that it needs no pivoting."""
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(right)
-
-
 def potential_flow(mesh: Mesh, far: Array) -> Array:
     """∇φ at the nodes, where Δφ = 0, ∂φ/∂n = 0 on walls, and φ = far·x on the site's edge."""
-    stiffness = laplace.assemble(linear_basis(mesh))
+    stiffness = elements.stiffness(mesh)
     free = np.ones(len(mesh), dtype=bool)
     free[mesh.boundary_edges[mesh.is_open]] = False
     potential = (mesh.points - mesh.points.mean(axis=0)) @ far
     tether = 1e-12 * sparse.eye_array(free.sum())  # for a courtyard that a user's mesh has kept
-    potential[free] -= solve(stiffness[free][:, free] + tether, (stiffness @ potential)[free])
+    factors = factorize(stiffness[free][:, free] + tether, pivoting=0)
+    potential[free] -= factors.solve((stiffness @ potential)[free])
     slopes = np.einsum("ti,tij->jt", potential[mesh.triangles], mesh.gradients) * mesh.areas / 3
     sums = [np.bincount(mesh.triangles.ravel(), np.repeat(slope, 3)) for slope in slopes]
     return np.column_stack(sums) / mesh.node_areas[:, None]
@@ -44,14 +30,16 @@ def conserve_mass(mesh: Mesh, wind: Array, slip: bool) -> Array:
 
     That is the condition under which P1 transport in advective form neither makes nor loses gas.
     """
-    basis = linear_basis(mesh)
-    parts = [skfem.BilinearForm(lambda u, q, _, i=i: u.grad[i] * q).assemble(basis) for i in (0, 1)]
+    # Advection by a unit wind along an axis is the derivative along it.
+    parts = [elements.advection(mesh, np.tile(axis, (len(mesh), 1))) for axis in np.eye(2)]
     divergence = sparse.hstack(parts, format="csr")
     allowed = _allowed_motion(mesh, slip)
     push = allowed @ sparse.diags_array(np.tile(1 / mesh.node_areas, 2)) @ divergence.T
-    smoothing = _SMOOTHING * (laplace.assemble(basis) + 1e-6 * sparse.eye_array(len(mesh)))
+    smoothing = _SMOOTHING * (elements.stiffness(mesh) + 1e-6 * sparse.eye_array(len(mesh)))
     velocity = allowed @ wind.T.ravel()
-    velocity -= push @ solve(divergence @ push + smoothing, divergence @ velocity)
+    velocity -= push @ factorize(divergence @ push + smoothing, pivoting=0).solve(
+        divergence @ velocity
+    )
     return velocity.reshape(2, -1).T.copy()
 
 

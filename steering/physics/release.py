@@ -57,9 +57,8 @@ class Plume:
             transient = self._transport.advance(transient, int(step) - earlier)
             self._recent.append((int(step), transient))
         if fraction:
-            transient = transient + float(fraction) * (
-                self._transport.advance(transient) - transient
-            )
+            following = self._transport.advance(transient)
+            transient = transient + float(fraction) * (following - transient)
         return self._settled + transient
 
 

@@ -53,7 +53,7 @@ class Stepper:
         return x.astype(dtype, copy=False)
 
     def _apply_to_block(self, x: Array, repeats: int, transposed: bool) -> Array:
-        from steering.physics import kernel
+        from steering.physics import stepper_kernel as kernel
 
         dtype = np.dtype(np.float32 if x.dtype == np.float32 else np.float64)
         program = self._program(transposed, dtype)

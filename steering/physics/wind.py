@@ -1,9 +1,10 @@
 """The steady wind round a site's buildings, at the nodes of its mesh."""
 
+from typing import Literal
+
 import numpy as np
 
-from steering._types import Array, Progress, silent
-from steering.errors import InputError
+from steering._types import Array
 from steering.site.mesh import Mesh
 
 _MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed
@@ -17,19 +18,16 @@ def wind_vector(speed: float, direction: float) -> Array:
 
 def solve_wind(
     mesh: Mesh,
-    model: str,
+    model: Literal["navier-stokes", "potential", "uniform"],
     speed: float,
     direction: float,
     viscosity: float | None = None,
-    progress: Progress = silent,
 ) -> Array:
-    """The nodal wind (n × 2) of the model "navier-stokes", "potential" or "uniform".
+    """The nodal wind (n × 2).
 
     Without a `viscosity` (m²/s) the field is proportional to `speed`. All but the uniform wind
     conserve mass and do not cross walls.
     """
-    if model not in ("navier-stokes", "potential", "uniform"):
-        raise InputError(f"wind.model = {model!r} is not a wind that can be computed")
     if model == "uniform" or speed == 0 or mesh.is_open.all():
         return np.tile(wind_vector(speed, direction), (len(mesh), 1))
 
@@ -41,7 +39,7 @@ def solve_wind(
         return speed * conserve_mass(mesh, potential_flow(mesh, heading), slip=True)
     length = _MIXING_LENGTH if viscosity is None else viscosity / speed
     coarse = _coarsened(mesh)
-    wind = navier_stokes(coarse, heading, length, progress)
+    wind = navier_stokes(coarse, heading, length)
     return speed * conserve_mass(mesh, coarse.interpolation(mesh.points) @ wind, slip=False)
 
 

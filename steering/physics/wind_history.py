@@ -15,7 +15,8 @@ Exposure = Callable[[tuple[float, float, float], Array], Array]
 # A gust at one mast is not the wind of the site. Eddies that are as large as a site last this long.
 _SMOOTHING = 8.0  # s
 _AGES = np.r_[0:40:4, np.geomspace(40, 900, 36)]  # at which the past is evaluated
-_MOST_SAMPLES = 600  # of one anemometer, for one moment
+# Of one anemometer, for one moment. The fewest bridge a long silence, and the most bound the cost.
+_FEWEST_SAMPLES, _MOST_SAMPLES = 30, 600
 _SHORTEST_GAP = 0.9  # s: faster samples add nothing to such a mean
 _SILENT = 30.0  # s, or three of its usual gaps
 _LEAST_EXPOSURE, _MOST_TURN = 0.4, 0.5  # a wake is corrected for up to this, and by so many radians
@@ -36,9 +37,8 @@ class _Anemometer:
     def smoothed(self, time: float) -> tuple[Array, Array] | None:
         """Its wind at each of `_AGES` from the samples up to `time`, and how well it knows that."""
         last = bisect_right(self.times, time + 1e-6)
-        first = max(
-            min(bisect_left(self.times, time - _AGES[-1]), last - 30), last - _MOST_SAMPLES, 0
-        )
+        first = min(bisect_left(self.times, time - _AGES[-1]), last - _FEWEST_SAMPLES)
+        first = max(first, last - _MOST_SAMPLES, 0)
         if first == last:
             return None
         squares = ((np.subtract.outer(time - _AGES, self.times[first:last])) / _SMOOTHING) ** 2
@@ -50,9 +50,8 @@ class _Anemometer:
     def is_silent(self, time: float) -> bool:
         last = bisect_right(self.times, time + 1e-6)
         gaps = np.diff(self.times[max(last - 10, 0) : last])
-        return not last or time - self.times[last - 1] > max(
-            _SILENT, 3 * np.median(gaps) if len(gaps) else 0
-        )
+        longest = max(_SILENT, 3 * np.median(gaps)) if len(gaps) else _SILENT
+        return not last or time - self.times[last - 1] > longest
 
 
 class WindHistory:
@@ -102,11 +101,11 @@ class WindHistory:
         total, weight = np.zeros(len(_AGES), complex), np.zeros(len(_AGES))
         for name, anemometer in sorted(self._anemometers.items()):
             if found := anemometer.smoothed(time):
-                winds, trust = self._freed(name, anemometer, found[0])
+                winds, trust = self._free_wind(name, anemometer, found[0])
                 total, weight = total + winds * found[1] * trust, weight + found[1] * trust
         return total / weight if weight.any() else total + self._expected
 
-    def _freed(
+    def _free_wind(
         self, name: str, anemometer: _Anemometer, measured: Array
     ) -> tuple[Array, Array | float]:
         """The free winds that would be read so, and how far to trust each."""
@@ -116,9 +115,8 @@ class WindHistory:
         for _ in range(2):
             ratio = self._exposure(anemometer.place, free)
             size = np.clip(np.abs(ratio), _LEAST_EXPOSURE, 1 / _LEAST_EXPOSURE)
-            free = measured / (
-                size * np.exp(1j * np.clip(np.angle(ratio), -_MOST_TURN, _MOST_TURN))
-            )
+            turn = np.clip(np.angle(ratio), -_MOST_TURN, _MOST_TURN)
+            free = measured / (size * np.exp(1j * turn))
         if ratio[0].real < _LEAST_EXPOSURE:
             self.sheltered.add(name)
         return free, np.clip(ratio.real, 0.05, 1) ** 4

@@ -15,6 +15,7 @@ from steering.site.sight import as_complex, ring_edges
 
 _INSET = 1e-3  # m: routes keep this far inside the region, so that rounding never leaves it
 _ROUNDING = 1e-6  # m
+_MOST_ENTRIES = 64  # edges through which a way back into the region is tried: a bound on the cost
 
 
 class Airspace:
@@ -99,16 +100,14 @@ class Airspace:
         # From inside a building or off the site, as a poor fix may say, nothing is shorter.
         if _within(self._air, start, entry)[0] or not shapely.intersects_xy(self._air, *start):
             return np.array([start, entry])
-        doors = self._doors(complex(*start))
-        doors = doors[np.argsort(np.abs(doors - complex(*start)))[:64]]
-        entry = _points(doors)[self._unrestricted.distances(start, _points(doors)).argmin()]
+        # Of the region's nearest edges, take the one with the shortest way round the buildings.
+        place, (starts, ends) = complex(*start), self._edges
+        shares = np.clip(((place - starts) / (ends - starts)).real, 0, 1)
+        entries = starts + shares * (ends - starts)
+        entries = _points(entries[np.argsort(np.abs(entries - place))[:_MOST_ENTRIES]])
+        entry = entries[self._unrestricted.distances(start, entries).argmin()]
         way = self._unrestricted.route(start, entry)
         return way if self.contains(way[-1])[0] else start[None]
-
-    def _doors(self, place: complex) -> Array:
-        """The nearest point on each edge of the region."""
-        starts, ends = self._edges
-        return starts + np.clip(((place - starts) / (ends - starts)).real, 0, 1) * (ends - starts)
 
     @cached_property
     def _roadmap(self) -> Roadmap:

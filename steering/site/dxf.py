@@ -55,12 +55,9 @@ def _records(text: str) -> Iterator[Record]:
 def _relabelled(record: Record) -> Record:
     """With its thickness kept, and a block's name after its layer's: both tell what it is."""
     block = dict(record).get("2") if record[0][1] == "INSERT" else None
+    record = [(THICKNESS if code == "39" else code, value) for code, value in record]
     return [
-        (
-            THICKNESS if code == "39" else code,
-            f"{value}/{block}" if block and code == "8" else value,
-        )
-        for code, value in record
+        (code, f"{value}/{block}" if block and code == "8" else value) for code, value in record
     ]
 
 

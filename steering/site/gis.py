@@ -148,9 +148,7 @@ def _safe_copy(path: Path, files: Files, folder: Path) -> tuple[Path, str | None
 def _keep_plain_tables(copy: Path) -> list[str]:
     """Views, triggers and virtual tables run code, and can name other files."""
     with closing(sqlite3.connect(copy)) as database:
-        views = database.execute(
-            "SELECT count(*) FROM sqlite_master WHERE type = 'view'"
-        ).fetchone()[0]
+        [(views,)] = database.execute("SELECT count(*) FROM sqlite_master WHERE type = 'view'")
         database.execute("PRAGMA writable_schema = ON")
         database.execute("DELETE FROM sqlite_master WHERE coalesce(rootpage, 0) = 0")
         database.commit()

@@ -99,23 +99,20 @@ class Grid:
 
     def in_air(self, points: Array) -> Array:
         """Points (n × 3), each moved to the nearest air if the boxes have put a wall over it."""
-        points = np.clip(
-            points, self.corner + 1e-3, [*(-self.corner[:2] - 1e-3), self.levels[-1] - 1e-3]
-        )
+        opposite = np.append(-self.corner[:2], self.levels[-1])
+        points = np.clip(points, self.corner + 1e-3, opposite - 1e-3)
         buried = np.flatnonzero(points[:, 2] <= self.surface[self.column(points)])
         if not len(buried):
             return points
+        # Try the nearest place in each of the 5 × 5 columns around, a little inside its air.
+        stuck, inside = points[buried, None], 0.45 * self.cell
         steps = self.cell * (np.indices((5, 5)).reshape(2, -1).T - 2)
-        row, column = self.column(points[buried, None, :2] + steps)
+        row, column = self.column(stuck[..., :2] + steps)
         centres = np.stack([self.axes[2][column], self.axes[1][row]], axis=-1)
-        beside = np.clip(
-            points[buried, None, :2], centres - 0.45 * self.cell, centres + 0.45 * self.cell
-        )
-        above = np.maximum(
-            points[buried, None, 2], self.surface[row, column] + 0.05 * self.levels[1]
-        )
+        beside = np.clip(stuck[..., :2], centres - inside, centres + inside)
+        above = np.maximum(stuck[..., 2], self.surface[row, column] + 0.05 * self.levels[1])
         options = np.dstack([beside, above])
-        nearest = np.linalg.norm(options - points[buried, None], axis=-1).argmin(axis=1)
+        nearest = np.linalg.norm(options - stuck, axis=-1).argmin(axis=1)
         points[buried] = options[np.arange(len(buried)), nearest]
         return points
 

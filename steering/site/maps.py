@@ -36,7 +36,7 @@ _MAX_TEXT_BYTES = 100_000_000
 _FAR = 20_000.0  # m: no slip of the last digits puts a centre this far from its map
 _LEAST_MARGIN = 25.0  # m of open air round the buildings, for the wind to part and close
 _FORMATS = "a map is .osm, .osm.pbf, Overpass JSON, GeoJSON, .shp, GeoPackage, KML, KMZ or DXF"
-_AS_IT_SAYS = Drawing()
+_NO_HINTS = Drawing()
 _WARNINGS = {
     "missing": "buildings with missing or stray nodes, drawn through the others",
     "open": "unclosed outlines, closed",
@@ -74,22 +74,23 @@ class Buildings:
 
 
 def read_map(
-    path: Path | str, frame: Frame | None, size: tuple[float, float], drawing: Drawing = _AS_IT_SAYS
+    path: Path | str, frame: Frame | None, size: tuple[float, float], drawing: Drawing = _NO_HINTS
 ) -> Buildings:
     """The buildings and tanks that overlap a box of `size` metres round the frame's centre.
 
     A plan in plain lengths needs no frame. The box is round its point `drawing.origin`.
     """
     path, box = Path(path), site_box(size)
-    radius, given, frame = math.hypot(*size) / 2 + LARGEST_BUILDING, frame, frame or Frame(0, 0)
+    has_centre, frame = frame is not None, frame or Frame(0, 0)
+    radius = math.hypot(*size) / 2 + LARGEST_BUILDING
     plan = _read(
         path, drawing, lambda lon, lat: rough_distance(frame.lon, frame.lat, lon, lat) < radius
     )
     outlines, warnings, plain = plan
     if plain:
-        origin = drawing.origin or ((0, 0) if given else _plain_box(path, plan, math.inf)[0])
+        origin = drawing.origin or ((0, 0) if has_centre else _plain_box(path, plan, math.inf)[0])
         warnings.append(_lay_out(path, plan, frame, origin))
-    elif drawing.origin or not given:
+    elif drawing.origin or not has_centre:
         raise InputError(
             f"{path}: has latitudes and longitudes, so it takes site.center and no site.plan_origin"
         )
@@ -120,17 +121,18 @@ def read_map(
 
 
 def map_extent(
-    path: Path | str, longest: float = math.inf, drawing: Drawing = _AS_IT_SAYS
+    path: Path | str, longest: float = math.inf, drawing: Drawing = _NO_HINTS
 ) -> tuple[float, float, Pair] | tuple[None, None, Pair]:
     """The latitude, longitude and size of a box round a map's buildings, with a margin.
 
     A side that would be over `longest` metres is cut to that, where it holds most buildings.
     A plan in plain lengths has no latitude and longitude, but a `plan_origin`.
     """
-    plan = _read(Path(path), drawing)
+    path = Path(path)
+    plan = _read(path, drawing)
     if plan.plain:
-        return None, None, _plain_box(Path(path), plan, longest)[1]
-    places = _buildings(Path(path), plan)
+        return None, None, _plain_box(path, plan, longest)[1]
+    places = _buildings(path, plan)
     firsts = np.array([corners[0] for corners in places])
     frame = Frame(*firsts[firsts[:, 1].argsort()[len(firsts) // 2], ::-1])
     lon, lat = np.concatenate(places).T
@@ -140,9 +142,7 @@ def map_extent(
     return round(frame.lat, 6), round(frame.lon, 6), size
 
 
-def plan_origin(
-    path: Path | str, longest: float = math.inf, drawing: Drawing = _AS_IT_SAYS
-) -> Pair:
+def plan_origin(path: Path | str, longest: float = math.inf, drawing: Drawing = _NO_HINTS) -> Pair:
     """The middle of `map_extent`'s box on a plan in plain lengths, in the plan's whole metres."""
     return _plain_box(Path(path), _read(Path(path), drawing), longest)[0]
 
@@ -240,12 +240,11 @@ def _read(path: Path, drawing: Drawing, near: osm.Near = lambda lon, lat: True) 
         plan = _osm(path, osm.pbf_elements(path, near), drawing)
     else:
         plan = _read_text(path, drawing)
-    outlines = plan.outlines
-    if len(outlines) > MAX_OUTLINES:
+    if len(plan.outlines) > MAX_OUTLINES:
         raise InputError(
             f"{path}: more than {MAX_OUTLINES:,} buildings. Cut the site out of the map"
         )
-    buildings = [outline for outline in outlines if outline.solid]
+    buildings = [outline for outline in plan.outlines if outline.solid]
     if buildings and not _places(plan):
         raise InputError(
             f"{path}: its {len(buildings)} buildings have no outlines. "

@@ -101,15 +101,20 @@ class Mesh:
     def _locate(self, places: Array) -> tuple[Array, Array]:
         triangle, weights = np.full(len(places), -1), np.zeros((len(places), 3))
         starts, members = self._buckets
-        bucket = self._bucket_of(np.nan_to_num(places)) @ [self._grid[1], 1]
+        bucket = self._bucket_of(np.nan_to_num(places)) @ [self._bucket_counts[1], 1]
         place, offset = expand(starts[bucket + 1] - starts[bucket])
         near = members[starts[bucket[place]] + offset]
-        relative = places[place] - self.points[self.triangles[near, 0]]
-        trial = np.einsum("qij,qj->qi", self.gradients[near], relative)
-        trial[:, 0] += 1
+        trial = self._barycentric(near, places[place])
         hit = trial.min(axis=1) >= -_EDGE_TOLERANCE
         triangle[place[hit]], weights[place[hit]] = near[hit], trial[hit]
         return triangle, weights
+
+    def _barycentric(self, triangles: Array, places: Array) -> Array:
+        """The values of each triangle's three hat functions at its place."""
+        relative = places - self.points[self.triangles[triangles, 0]]
+        weights = np.einsum("qij,qj->qi", self.gradients[triangles], relative)
+        weights[:, 0] += 1
+        return weights
 
     def contains(self, places: ArrayLike) -> Array:
         """Whether each place is in the open air."""
@@ -165,9 +170,7 @@ class Mesh:
         pieces = shapely.clip_by_rect(shapely.polygons(corners), *box)
         area, centroids = shapely.area(pieces), corners[:, 0].copy()
         centroids[area > 0] = shapely.get_coordinates(shapely.centroid(pieces[area > 0]))
-        weights = np.einsum("qij,qj->qi", self.gradients[cut], centroids - corners[:, 0])
-        weights[:, 0] += 1
-        return area[:, None] * weights
+        return area[:, None] * self._barycentric(cut, centroids)
 
     @cached_property
     def _edge_vectors(self) -> Array:
@@ -180,12 +183,12 @@ class Mesh:
         return float(np.sqrt((xmax - xmin) * (ymax - ymin) / len(self.triangles)))
 
     @cached_property
-    def _grid(self) -> Array:
+    def _bucket_counts(self) -> Array:
         return (np.ptp(self.points, axis=0) / self._bucket_size).astype(int) + 1
 
     def _bucket_of(self, places: Array) -> Array:
         cells = (places - self.bounds[:2]) / self._bucket_size
-        return np.minimum(np.maximum(cells, 0), self._grid - 1).astype(np.intp)
+        return np.minimum(np.maximum(cells, 0), self._bucket_counts - 1).astype(np.intp)
 
     @cached_property
     def _buckets(self) -> tuple[Array, Array]:
@@ -195,9 +198,11 @@ class Mesh:
         extent = high - low + 1
         triangle, offset = expand(extent.prod(axis=1))
         cells = low[triangle] + np.column_stack(np.divmod(offset, extent[triangle, 1]))
-        bucket = cells @ [self._grid[1], 1]
+        bucket = cells @ [self._bucket_counts[1], 1]
         order = np.argsort(bucket, kind="stable")
-        return np.searchsorted(bucket[order], np.arange(self._grid.prod() + 1)), triangle[order]
+        return np.searchsorted(bucket[order], np.arange(self._bucket_counts.prod() + 1)), triangle[
+            order
+        ]
 
 
 def expand(counts: Array) -> tuple[Array, Array]:

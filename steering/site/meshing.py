@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import shapely
+from scipy import sparse
 
 from steering._types import Array, Sparse
 from steering.errors import InputError
 from steering.site.mesh import MAX_NODES, Mesh
+from steering.site.open_air import open_air
+from steering.site.streets import describe, plan_streets
 
 _SMALLEST_ANGLE = np.radians(25)
 _ROW_SPACING = np.sqrt(3) / 2  # of equilateral triangles with unit edges
@@ -19,9 +23,6 @@ def mesh_site(
     outlines: Sequence[Any], size: tuple[float, float], resolution: float
 ) -> tuple[Mesh, list[str]]:
     """Mesh a centred box round shapely `outlines`, with edges about `resolution` metres long."""
-    from steering.site.open_air import open_air
-    from steering.site.streets import describe, plan_streets
-
     nodes = size[0] * size[1] / (_ROW_SPACING * resolution) / resolution
     if nodes > MAX_NODES:
         raise InputError(
@@ -36,15 +37,10 @@ def mesh_site(
     if len(mesh) > MOST_FLOW_NODES:  # it is the wind's own mesh that has to resolve them
         streets = plan_streets(air, flow_resolution(air.area), MOST_FLOW_NODES)
     if len(streets.left):
-        finer = resolution / 2
-        helps = len(mesh) < MOST_FLOW_NODES / 4 and not len(
-            plan_streets(air, finer, MOST_FLOW_NODES).left
-        )
-        advice = (
-            f"Set site.resolution = {finer:.2g}"
-            if helps
-            else "Shrink site.size round the part that matters"
-        )
+        finer, advice = resolution / 2, "Shrink site.size round the part that matters"
+        affordable = len(mesh) < MOST_FLOW_NODES / 4  # half the spacing is four times the nodes
+        if affordable and not len(plan_streets(air, finer, MOST_FLOW_NODES).left):
+            advice = f"Set site.resolution = {finer:.2g}"
         warnings.append(f"{describe(streets.left, streets.width)}. {advice}")
     return mesh, warnings
 
@@ -56,8 +52,6 @@ def flow_resolution(area: float) -> float:
 
 def triangulate(air: Any, resolution: float) -> Mesh:
     """Equilateral triangles in the open, and smaller ones in narrow streets."""
-    from steering.site.streets import plan_streets
-
     return _triangulate(air, resolution, plan_streets(air, resolution, MOST_FLOW_NODES).levels)
 
 
@@ -82,8 +76,6 @@ def _triangulate(air: Any, resolution: float, streets: list[Any]) -> Mesh:
 
 def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
     """Each triangle cut in four, and the matrix that carries a field over. Old nodes come first."""
-    from scipy import sparse
-
     pairs = np.sort(mesh.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
     edges, edge_of = np.unique(pairs, axis=0, return_inverse=True)
     nodes = np.hstack([mesh.triangles, len(mesh) + edge_of.reshape(-1, 3)])
@@ -96,8 +88,6 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
 
 def _walls(air: Any, resolution: float, streets: list[Any]) -> tuple[Array, Array]:
     """Points along the polygon's rings, and the pairs of them that must be edges."""
-    import shapely
-
     rings = shapely.get_rings(shapely.get_parts(shapely.segmentize(air, 1.1 * resolution)))
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
     for level, area in enumerate(streets, 1):
@@ -114,8 +104,6 @@ def _walls(air: Any, resolution: float, streets: list[Any]) -> tuple[Array, Arra
 
 def _lattice(air: Any, resolution: float, streets: list[Any]) -> Array:
     """The points of nested triangular lattices that keep clear of the walls."""
-    import shapely
-
     xmin, ymin, xmax, ymax = air.bounds
     columns = max(round((xmax - xmin) / resolution), 1)
     rows = max(round((ymax - ymin) / resolution / _ROW_SPACING), 1)

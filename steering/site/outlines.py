@@ -46,15 +46,11 @@ class Outline:
         closed = len(lines) > 1 or any(len(n) > 3 and (n[0] == n[-1]).all() for n in lines)
         if closed and not self.structure.is_line and (area := self.polygon(frame)[0]):
             return area
-        shapes = [
-            shapely.linestrings(
-                np.column_stack(frame.to_local(*line[[0, *range(len(line))]].T[::-1]))
-            )
-            for line in lines
-            if len(line)
-        ]
+        # With its first node twice, a point is a line too.
+        shapes = [shapely.linestrings(_local(frame, np.r_[n[:1], n])) for n in lines if len(n)]
+        reach = self.structure.reach
         return shapely.union_all(
-            shapely.buffer(shapes, self.structure.reach, cap_style="square", join_style="mitre")
+            shapely.buffer(shapes, reach, cap_style="square", join_style="mitre")
         )
 
     @cached_property
@@ -97,7 +93,7 @@ class Outline:
                 faults.add("open")
             if len(ring) < 3:
                 continue
-            area = shapely.Polygon(np.column_stack(frame.to_local(ring[:, 1], ring[:, 0])))
+            area = shapely.Polygon(_local(frame, ring))
             if not area.is_valid:
                 faults.add("crossed")
                 area = shapely.make_valid(area, method="structure", keep_collapsed=False)
@@ -153,6 +149,10 @@ def is_underground(tags: Tags) -> bool:
 
 def is_roof(tags: Tags) -> bool:
     return tags.get("building") in OPEN_ROOFS
+
+
+def _local(frame: Frame, line: Array) -> Array:
+    return np.column_stack(frame.to_local(line[:, 1], line[:, 0]))
 
 
 def _join(lines: list[Array]) -> list[Array]:

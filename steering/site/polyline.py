@@ -10,8 +10,8 @@ from steering._types import Array
 
 
 def lengths(route: Array) -> Array:
-    """The distance flown at each corner."""
-    return np.concatenate([[0], np.cumsum(np.hypot(*(route[1:] - route[:-1]).T))])
+    """The distance flown at each corner, over the ground: heights do not count."""
+    return np.concatenate([[0], np.cumsum(np.hypot(*(route[1:, :2] - route[:-1, :2]).T))])
 
 
 def along(route: Array, distances: ArrayLike) -> Array:
@@ -21,6 +21,7 @@ def along(route: Array, distances: ArrayLike) -> Array:
 
 
 def shortened(route: Array, distance: float) -> Array:
+    """The route as far as this distance."""
     corners = route.tolist()  # few, so plain numbers are quicker than arrays
     for count, (start, end) in enumerate(pairwise(corners), 1):
         if (length := math.dist(start, end)) > distance:

@@ -24,11 +24,13 @@ class Roadmap:
     def __init__(self, core: Any, region: Any) -> None:
         self._sight = Sight(region)
         before, here, after = ring_edges(core)
-        juts = cross(here - before, after - here) < 0
-        self._corners = here[juts]
-        self._sides = [side[juts] / np.abs(side[juts]) for side in (before - here, after - here)]
+        reflex = cross(here - before, after - here) < 0
+        self._corners = here[reflex]
+        self._sides = [
+            side[reflex] / np.abs(side[reflex]) for side in (before - here, after - here)
+        ]
         self._graph = self._link_corners()
-        self._tables: dict[bytes, tuple[Array, Array, Array, Array]] = {}
+        self._last_legs = lru_cache(_TABLES)(self._find_last_legs)
         # A planner asks for several ways from one place, and then again for the one that it chose.
         self._legs, self.bends = lru_cache(_WAYS)(self._find_legs), lru_cache(_WAYS)(self._bends)
 
@@ -51,7 +53,7 @@ class Roadmap:
 
     def distances(self, start: complex, places: Array) -> Array:
         """The length of the shortest way to each place."""
-        served, offsets, corners, lengths = self._last_legs(places)
+        served, offsets, corners, lengths = self._last_legs(places.tobytes())
         result = np.full(len(places), np.inf)
         if len(served):
             to_corners = self._search(*self._legs(start), np.inf)[0]
@@ -93,16 +95,12 @@ class Roadmap:
         graph = csr_array(entries, shape=(len(rows), len(rows)))
         return dijkstra(graph, indices=len(rows) - 1, return_predecessors=True, limit=limit)
 
-    def _last_legs(self, places: Array) -> tuple[Array, Array, Array, Array]:
-        """The legs from corners to places, grouped by place: places, offsets, corners, lengths."""
-        key = places.tobytes()
-        table = self._tables.pop(key, None) or self._find_last_legs(places)
-        self._tables[key] = table
-        if len(self._tables) > _TABLES:
-            del self._tables[next(iter(self._tables))]
-        return table
+    def _find_last_legs(self, packed: bytes) -> tuple[Array, Array, Array, Array]:
+        """The legs from corners to places, grouped by place: places, offsets, corners, lengths.
 
-    def _find_last_legs(self, places: Array) -> tuple[Array, Array, Array, Array]:
+        The places come as bytes, which a cache can take as its key.
+        """
+        places = np.frombuffer(packed, complex)
         pairs = [np.empty((2, 0), np.intp)]
         if len(places) < len(self._corners):
             for number, place in enumerate(places):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from steering._types import Array
 from steering.site.airspace import Airspace
 from steering.site.open_air import site_box
-from steering.site.polyline import lengths
+from steering.site.polyline import along, lengths
 from steering.site.skyline import Skyline
 
 _STEP = 3.0  # m between the places at which a route's height is set
@@ -69,13 +69,12 @@ class Sky:
         flown = lengths(way)
         run = np.union1d(flown, np.arange(0, flown[-1], _STEP))
         run = run[np.r_[np.diff(run) > 1e-6, True]]
-        places = np.column_stack([np.interp(run, flown, axis) for axis in way.T])
-        legs = (
-            self.floor_of(shapely.linestrings(np.stack([places[:-1], places[1:]], axis=1)))
-            if len(run) > 1
-            else self.floor(places)
-        )
-        floors = np.maximum(np.r_[legs[0], legs], np.r_[legs, legs[-1]])[: len(run)]
+        places = along(way, run)
+        if len(run) > 1:  # a place is as high as the legs on both sides of it need
+            legs = self.floor_of(shapely.linestrings(np.stack([places[:-1], places[1:]], axis=1)))
+            floors = np.maximum(np.r_[legs[0], legs], np.r_[legs, legs[-1]])
+        else:
+            floors = self.floor(places)
         floors = np.clip(floors, envelope.low, envelope.high)
         wanted = float(np.clip(wanted, envelope.low, envelope.high))
         heights = _profile(run, floors, max(height, floors[0]), wanted, envelope.slope)
@@ -84,9 +83,8 @@ class Sky:
         return _corners(route)
 
     def _airspace_above(self, roof: float) -> Airspace:
-        return Airspace(
-            self._box.difference(self._skyline.above(roof)), self._no_fly, self._clearance
-        )
+        air = self._box.difference(self._skyline.above(roof))
+        return Airspace(air, self._no_fly, self._clearance)
 
 
 def _profile(run: Array, floors: Array, start: float, wanted: float, slope: float) -> Array:

@@ -24,9 +24,8 @@ class Skyline:
         if not len(arrays["heights"]):
             return cls([], [])
         corners, rings, polygons = (np.array(arrays[k]) for k in ("corners", "rings", "polygons"))
-        outlines = shapely.from_ragged_array(
-            shapely.GeometryType.POLYGON, corners, (rings, polygons)
-        )
+        kind = shapely.GeometryType.POLYGON
+        outlines = shapely.from_ragged_array(kind, corners, (rings, polygons))
         return cls(outlines, arrays["heights"])
 
     def arrays(self, prefix: str = "") -> dict[str, Array]:
@@ -47,10 +46,8 @@ class Skyline:
 
     def highest(self, shapes: Array, predicate: str = "intersects", margin: float = 0.0) -> Array:
         """The highest roof that each shape meets, or comes within `margin` of."""
-        options = (
-            {"predicate": "dwithin", "distance": margin} if margin else {"predicate": predicate}
-        )
-        shape, building = self._tree.query(shapes, **options)
+        predicate = "dwithin" if margin else predicate
+        shape, building = self._tree.query(shapes, predicate, distance=margin)
         tops = np.zeros(len(shapes))
         np.maximum.at(tops, shape, self.heights[building])
         return tops

@@ -43,9 +43,8 @@ def _halvings(air: Any, spacing: float, across: int, most_nodes: float) -> Stree
         if nodes + more > most_nodes:
             return Streets(levels, nodes, narrow, across * spacing)
         levels, nodes, spacing = [*levels, area], nodes + more, spacing / 2
-    return Streets(
-        levels, nodes, _narrow(solid, _FEWEST_ACROSS * spacing), _FEWEST_ACROSS * spacing
-    )
+    width = _FEWEST_ACROSS * spacing
+    return Streets(levels, nodes, _narrow(solid, width), width)
 
 
 def _nodes(area: Any, spacing: float) -> float:
@@ -76,20 +75,18 @@ def describe(streets: Array, width: float) -> str:
 
 def too_narrow_for_cells(solid: Any, size: tuple[float, float], cell: float) -> list[str]:
     """The warning for a grid, whose cells are all of one size."""
-    streets = _narrow(solid.intersection(site_box(size)), _FEWEST_ACROSS * cell)
+    width = _FEWEST_ACROSS * cell
+    streets = _narrow(solid.intersection(site_box(size)), width)
     if not len(streets):
         return []
     advice = f"site.resolution = {_spacing_for(streets):g} resolves most of them"
-    return [
-        f"{describe(streets, _FEWEST_ACROSS * cell)}. {advice}, if need be with a smaller site.size"
-    ]
+    return [f"{describe(streets, width)}. {advice}, if need be with a smaller site.size"]
 
 
 def _spacing_for(streets: Array) -> float:
     """The spacing, in two digits, that resolves three quarters of these streets' area."""
-    width = np.quantile(
-        _widths(streets), 0.25, weights=shapely.area(streets), method="inverted_cdf"
-    )
+    areas = shapely.area(streets)
+    width = np.quantile(_widths(streets), 0.25, weights=areas, method="inverted_cdf")
     step = 10.0 ** (np.floor(np.log10(width / _ACROSS)) - 1)
     return float(np.floor(width / _ACROSS / step) * step)
 
