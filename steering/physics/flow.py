@@ -23,10 +23,11 @@ from steering.physics.flow_kernels import ENERGY
 from steering.physics.profile import KARMAN, friction_velocity, log_profile
 from steering.site.grid import Grid
 
-_MARGIN = 8  # cells on each side, at the least
-_COURANT = 0.8
+_MARGIN = 8  # cells on each side, at the least, in which wakes fade: a judgement
+_COURANT = 0.8  # cells that the free wind crosses in a step: under 1, to keep the steps stable
 _STEPS = 180  # the air then has crossed 140 cells, and wakes change by a few percent at most
 _LONGEST_EDDY = 30.0  # m: Blackadar's limit of the mixing length
+_LEAST_ENERGY = 1e-4  # a floor for k, so that its root is real and all air mixes a little
 _F: Any = np.float32
 
 
@@ -56,7 +57,10 @@ def adopt_flow(grid: Grid, centred: Array, heading: Array, roughness: float) -> 
 
 
 class _Air:
-    """The four unknowns are the three velocities and k."""
+    """The state of the solver. Its four unknowns are the three velocities and k.
+
+    The grid is padded with the margin on every side, and with two layers below and above.
+    """
 
     def __init__(
         self, grid: Grid, heading: Array, roughness: float, start: Array | None = None
@@ -68,6 +72,7 @@ class _Air:
         ]
         self._cell, self._step = _F(grid.cell), _F(_COURANT * min(grid.cell, 2 * grid.levels[1]))
         self._layers, self._margin = _layers(grid, heading, roughness), _margin(sides)
+        # Each unknown's first layer in the air: a face is open if both its cells are.
         air = np.pad(grid.solid_layers, self._pads[1:]) + 2
         faces = (np.maximum(air, np.roll(air, 1, axis)) for axis in (1, 0))
         lowest, numbers = np.array([*faces, air + 1, air], _F), np.arange(len(self._layers))
@@ -99,7 +104,7 @@ class _Air:
         state, row, out = self._state.reshape(4, -1), energy.shape[2], self._sources[ENERGY].ravel()
         kernels.production(state, viscosity.ravel(), self._layers, row, self._cell, out)
         self._advance(ENERGY, ENERGY + 1)
-        np.maximum(self._moved[ENERGY], _F(1e-4), out=energy)
+        np.maximum(self._moved[ENERGY], _F(_LEAST_ENERGY), out=energy)
         np.sqrt(energy, out=viscosity)
         viscosity *= self._length
         viscosity *= _F(kernels.C)
@@ -128,7 +133,10 @@ class _Air:
         )
 
     def _seal(self, passes: int) -> None:
-        """Each pass leaves less air leaking through the walls."""
+        """Zero the wind in the walls, and project. The FFT knows no walls, so some air leaks again.
+
+        Each pass leaves less. The callers' counts of passes are a judgement.
+        """
         for _ in range(passes):
             np.multiply(self._state[:ENERGY], self._open[:ENERGY], out=self._moved[:ENERGY])
             self._project(0.0)
@@ -156,7 +164,7 @@ def _layers(grid: Grid, heading: Array, roughness: float) -> Array:
     table = np.zeros((len(thick), kernels.FREE + 4), _F)
     table[:, kernels.THICK], table[:, kernels.APART] = thick, (thick + np.roll(thick, 1)) / 2
     table[:, kernels.DRAG] = (KARMAN / np.log1p(thick / 2 / roughness)) ** 2 / thick
-    table[-3:, kernels.LID] = 0.3
+    table[-3:, kernels.LID] = 0.3  # the top layer is partly held to the free wind: a judgement
     table[:, kernels.FREE : kernels.FREE + 2] = np.outer(log_profile(heights, roughness), heading)
     table[:, kernels.FREE + ENERGY] = (friction_velocity(roughness) / kernels.C) ** 2
     return table
@@ -166,7 +174,8 @@ def _mixing_length(grid: Grid, roughness: float) -> Array:
     """κ d (d / z)^0.7 at the distance d from the nearest surface, which is κ z in the open.
 
     The power keeps the shear layers off a building's edges thin. With κ d alone they mix so fast
-    that the upper half of a wake has no reverse flow.
+    that the upper half of a wake has no reverse flow. The length was chosen with a block in a wind
+    tunnel (benchmarks/tunnel.py).
     """
     heights = grid.axes[0][:, None, None]
     thin, squares = grid.levels[1], np.full(grid.shape, np.inf, _F)

@@ -16,11 +16,11 @@ from steering.physics.compiled import compiled
 # floor, the pull of the lid, and from FREE on the four unknowns in the free wind.
 THICK, APART, DRAG, LID, FREE = range(5)
 ENERGY = 3  # the unknowns are the three velocities and k
-C = 0.09**0.25
+C = 0.09**0.25  # c of the closure, from the usual constant of the k-ε model
 
 _F: Any = np.float32
 _ZERO, _HALF, _THIRD, _ONE = _F(0), _F(0.5), _F(1 / 3), _F(1)
-_STRIP = 4096  # columns
+_STRIP = 4096  # columns, so that one layer of an array takes 16 kB
 
 
 @compiled
@@ -105,6 +105,8 @@ def advance(
     """
     size, top = len(margin), len(layers) - 2
     strides, anywhere = (1, row, size, 0), np.zeros(_STRIP + row, np.float32)
+    # Fluxes and rates through the east-west and the north-south faces, and through two levels of
+    # floors. Those two take turns, as a layer's top is the floor of the next.
     faces, decay = np.zeros((4, 2, _STRIP + row), np.float32), np.zeros(_STRIP, np.float32)
     for first in range(0, size, _STRIP):
         count = min(_STRIP, size - first)
@@ -142,6 +144,8 @@ def advance(
                     rate = (rx[i] + rx[i + 1] + ry[i] + ry1[i]) * per_cell
                     rate += (rz[i] + rz1[i]) * per_width
                     change = inflow + source[i] - decay[i] * own[i]
+                    # Where the step would be unstable, a cell takes a shorter one. The factor 1.6
+                    # and the margin's pull of 0.3 a step are judgements.
                     change /= max(_ONE / dt, _F(1.6) * rate + decay[i])
                     pulled = (free - own[i]) * _F(0.3) + source[i] * pushed
                     value = own[i] + change + max(rim[i], lid) * (pulled - change)

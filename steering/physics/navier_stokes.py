@@ -23,8 +23,8 @@ from steering.errors import InputError
 from steering.physics.stepper import factorize
 from steering.site.mesh import Mesh
 
+# These constants are judgements, and not fitted to a measured wind.
 RECOVERY_LENGTH = 100.0  # L, in metres: a wake fades over about this distance
-
 _EDGE_STIFFNESS = 5.0  # β: more holds the flow through the edge closer to the free wind's
 _LEAST_VISCOSITY = 0.03  # times a triangle's size, for the eddies that it cannot resolve
 _TOLERANCE = 1e-3  # the largest change of a nodal velocity in the last step

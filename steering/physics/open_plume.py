@@ -16,7 +16,8 @@ from steering.physics.release import Kind
 CALM = 0.5  # m/s: vanes stall below this, and a steady plume in still air has no bound
 
 _FAINTEST = -40.0  # the lowest exponent: smaller numbers are slow in single precision
-_LOWEST, _STEP, _POINTS = -16.0, 0.005, 7000  # of log z, in the tables of Bessel functions
+# Of log z, in the tables of Bessel functions. They reach from z = 1e-7 to 2e8.
+_LOWEST, _STEP, _POINTS = -16.0, 0.005, 7000
 
 
 def _tabulated(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -40,7 +41,7 @@ _i0_k0 = _tabulated(lambda z: special.i0e(z) * special.k0e(z))
 
 
 class Breeze(NamedTuple):
-    """The arrays broadcast with the places."""
+    """The air over an open field. The arrays broadcast with the places."""
 
     speed: Array
     direction: Array  # where the wind comes from, in radians clockwise from north

@@ -25,9 +25,9 @@ CELL_WIDTH = 12
 DT, FIRST, SECOND, COS, SIN, SPEED, WEIGHT, SHEET = range(8)
 
 # Sideways over upward, for σ and T. Neutral air has σ of 1.9 to 2.4 u* against 1.25 u*, and its
-# sideways eddies are not cut short by the ground.
+# sideways eddies are not cut short by the ground. The factor for T is a judgement.
 SIDEWAYS, SIDEWAYS_TIME = 1.6, 2.0
-STILL = 0.05  # m/s: σ upward in a calm
+STILL = 0.05  # m/s: σ upward in a calm, so that gas still spreads (a judgement)
 TILE = 8  # columns each way, in which particles are counted together outside a window
 
 _F: Any = np.float32
@@ -35,7 +35,8 @@ _U: Any = np.uint32
 # Particles travel in batches that fit the fastest cache. A batch is laid out part by part, so that
 # its arithmetic runs in vectors: a particle's own eight numbers, where it was before the step, its
 # layer's floor and top, and what it reads of its cell.
-_BATCH, _OWN, _KEPT = 152, 8, 11
+_BATCH = 152  # whole vectors of 8, and 15 kB with all parts
+_OWN, _KEPT = 8, 11  # the first parts: those that outlast a call, and those that outlast a step
 _PARTS = range(0, 25 * _BATCH, _BATCH)
 _X, _Y, _Z, _GX, _GY, _GZ, _WEIGHT, _GROUP, _OLD_X, _OLD_Y, _OLD_Z, _FLOOR, _TOP = _PARTS[:13]
 _WEST, _EAST, _SOUTH, _NORTH, _BELOW, _ABOVE, _STD, _BY_X, _BY_Y, _BY_Z, _PER_LENGTH = _PARTS[13:24]

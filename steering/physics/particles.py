@@ -16,11 +16,13 @@ from steering.site.grid import Grid
 
 _UPWARD = 0.685  # σ upward over √k: 1.25 u* over u* / 0.09^¼
 _EDDY_LENGTH = 1.3  # σ T over the mixing length, which gives a turbulent Schmidt number near 0.6
+# The steps and the smoothing below are judgements between cost and accuracy.
 _SLOWEST = 0.5  # m/s: steps in a calm are as short as in this wind
 _SHORT, _LONG = 0.45, 1.2  # cells that the free wind crosses in the first step, and in late ones
 _KNOTS = np.r_[0, np.geomspace(1, 900, 40)]  # s: ages at which the wind is asked, up to the oldest
-# Few particles reach far places, so older ones are smoothed more: the wind's run in cells from
-# which each sheet is used, and the further passes of smoothing that it gets.
+# Few particles reach far places, so older ones are smoothed more. They are counted on four separate
+# arrays, called sheets. These are the wind's runs in cells at which the next sheet takes over, and
+# the passes of smoothing that each sheet gets beyond those of the one before.
 _SHEETS, _PASSES = np.array([6, 18, 45]), np.array([0, 1, 2, 6])
 _SAMPLE = np.sort(np.random.default_rng(0).random(2000))  # of the columns, for a median
 
@@ -34,9 +36,9 @@ class Bands(NamedTuple):
 
 
 class Weather(NamedTuple):
-    """The free wind at 10 m as east + i north, so many seconds before a moment; and its flows."""
+    """The wind that led up to one moment, and the solved flows from which it is made."""
 
-    wind: Callable[[Array], Array]
+    wind: Callable[[Array], Array]  # free, at 10 m, as east + i north, so many seconds earlier
     blend: Callable[[Array], Blend]  # for such winds
     cells: Callable[[int], Array]  # `pack` of the flow that a blend names
 
@@ -135,7 +137,10 @@ class Dispersion:
         return sheets[:, -1] / volume, beyond / volume
 
     def shelter(self, columns: Array, wind: complex, weather: Weather) -> float:
-        """How much slower the wind is along itself over these columns, than over most."""
+        """By what share the wind near the surface is slower in these columns than in a median one.
+
+        Only its part along the free wind counts, so a reverse flow gives more than 1.
+        """
         (pair,), (shares,), (turn,) = weather.blend(np.array([wind]))
         size = self.grid.surface.size
         lowest = np.r_[columns, (_SAMPLE * size).astype(int)]
@@ -173,7 +178,10 @@ class Dispersion:
 
     @cached_property
     def _runs(self) -> Array:
-        """How far the free wind has blown at each step."""
+        """How far the free wind has blown at each step.
+
+        It ends at 2.5 times the site or 25 times the highest roof, as wakes hold gas: a judgement.
+        """
         grid = self.grid
         farthest = max(2.5 * max(grid.size), 25 * grid.surface.max()) / grid.cell
         lengths = np.minimum(_SHORT + 0.01 * np.arange(int(farthest / _SHORT)), _LONG)

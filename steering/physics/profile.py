@@ -5,11 +5,12 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 
-KARMAN = 0.4
-STANDARD_HEIGHT = 10.0  # m
+KARMAN = 0.4  # von Kármán's constant
+STANDARD_HEIGHT = 10.0  # m: where weather stations measure the wind
 
 
 def friction_velocity(roughness: float) -> float:
+    """u*, over ground with this roughness length in metres."""
     return KARMAN / float(np.log1p(STANDARD_HEIGHT / roughness))
 
 

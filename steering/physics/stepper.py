@@ -11,11 +11,14 @@ from scipy.sparse.linalg import splu
 
 from steering._types import Array, Sparse
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def factorize(matrix: Sparse, pivoting: float = 0.01) -> Any:
-    """SuperLU's factors, in the ordering that fills in least on a mesh."""
+    """SuperLU's factors, in the ordering that fills in least on a mesh.
+
+    A diagonal entry stays the pivot unless it is under `pivoting` times the largest in its column.
+    """
     options = {"SymmetricMode": True}
     return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", pivoting, options=options)
 

@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 from steering._types import Array
 
 ROW_BYTES = 256
-_NEGLIGIBLE = {4: 1e-22, 8: 1e-200}  # flushed to zero, because denormals are 100 times slower
+# By the bytes of a float. Smaller values become zero, because denormals are 100 times slower.
+_NEGLIGIBLE = {4: 1e-22, 8: 1e-200}
 
 
 @intrinsic

@@ -67,6 +67,7 @@ class Transport:
         start, end = self.mesh.points[edges.T]
         inward = (end - start) @ [[0, 1], [-1, 0]] / np.hypot(*(end - start).T)[:, None]
         entering = (self.wind[edges].mean(axis=1) * inward).sum(axis=1)
+        # A wind that only grazes the edge brings nothing in, whichever way it is rounded.
         return np.isin(np.arange(len(self.mesh)), edges[entering > 1e-3 * np.abs(self.wind).max()])
 
     @cached_property

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 
-SOLVED_EVERY = 30.0  # degrees
+SOLVED_EVERY = 30.0  # degrees: a judgement between the time to solve and the blur of a blend
 SECTORS = round(360 / SOLVED_EVERY)
 
 

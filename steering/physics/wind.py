@@ -7,7 +7,7 @@ import numpy as np
 from steering._types import Array
 from steering.site.mesh import Mesh
 
-_MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed
+_MIXING_LENGTH = 1.0  # m: the default eddy viscosity is this times the wind speed (a judgement)
 
 
 def wind_vector(speed: float, direction: float) -> Array:

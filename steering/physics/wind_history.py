@@ -12,14 +12,16 @@ from steering._types import Array
 # What an anemometer at a place reads of each of some free winds, over that wind.
 Exposure = Callable[[tuple[float, float, float], Array], Array]
 
+# The times and limits below are judgements.
 # A gust at one mast is not the wind of the site. Eddies that are as large as a site last this long.
 _SMOOTHING = 8.0  # s
-_AGES = np.r_[0:40:4, np.geomspace(40, 900, 36)]  # at which the past is evaluated
+_AGES = np.r_[0:40:4, np.geomspace(40, 900, 36)]  # s before a moment: where the past is evaluated
 # Of one anemometer, for one moment. The fewest bridge a long silence, and the most bound the cost.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 30, 600
 _SHORTEST_GAP = 0.9  # s: faster samples add nothing to such a mean
-_SILENT = 30.0  # s, or three of its usual gaps
-_LEAST_EXPOSURE, _MOST_TURN = 0.4, 0.5  # a wake is corrected for up to this, and by so many radians
+_SILENT = 30.0  # s without a sample, or three usual gaps if that is more, make an anemometer silent
+# A wake is corrected for down to this share of the free wind, and up to this turn in radians.
+_LEAST_EXPOSURE, _MOST_TURN = 0.4, 0.5
 
 
 @dataclass
@@ -64,7 +66,7 @@ class WindHistory:
     def __init__(
         self, expected: complex, exposure: Exposure | None = None, kept: int | None = None
     ) -> None:
-        """Of each anemometer it keeps up to so many samples, and the older ones ever fewer."""
+        """When an anemometer has more than `kept` samples, every other older one is dropped."""
         self._expected, self._exposure, self._kept = expected, exposure, kept
         self._anemometers: dict[str, _Anemometer] = {}
         self.sheltered: set[str] = set()  # those that have stood too deep in a wake to correct
@@ -108,11 +110,11 @@ class WindHistory:
     def _free_wind(
         self, name: str, anemometer: _Anemometer, measured: Array
     ) -> tuple[Array, Array | float]:
-        """The free winds that would be read so, and how far to trust each."""
+        """The free winds that would be read so, and their weights, which fall fast in a wake."""
         if anemometer.place is None or self._exposure is None:
             return measured, 0.25  # a drone is in and out of wakes
         free = measured
-        for _ in range(2):
+        for _ in range(2):  # the exposure depends on the free wind, which is not yet known
             ratio = self._exposure(anemometer.place, free)
             size = np.clip(np.abs(ratio), _LEAST_EXPOSURE, 1 / _LEAST_EXPOSURE)
             turn = np.clip(np.angle(ratio), -_MOST_TURN, _MOST_TURN)

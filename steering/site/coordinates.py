@@ -13,7 +13,7 @@ from steering.site.outlines import finite_rows
 UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "ft": FOOT, "in": 0.0254, "yd": 0.9144}
 
 _LARGEST_DEGREES = 0.1  # a usual outline of more than this many degrees would be 10 km across
-_PLAUSIBLE = 15.0, 5000.0  # m across a drawing's largest outline
+_PLAUSIBLE = 15.0, 5000.0  # m across a drawing's largest outline: a judgement
 
 
 def convert(path: Path, lines: list[Array], crs: Any, unit: str | None) -> tuple[str | None, float]:

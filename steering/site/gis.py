@@ -32,7 +32,7 @@ MAX_BYTES = 100_000_000  # of a plan with its sidecars, or of an archive when un
 
 _MARKS = {b"\0\0\x27\x0a": ".shp", b"SQLite format 3\0": ".gpkg", b"PK\x03\x04": ".zip"}
 HEAD = 8192  # bytes that tell a format
-_MAX_PLANS = 200  # in one archive
+_MAX_PLANS = 200  # in one archive: a plan has tens of layers at most
 _POLYHEDRA = {15: 6, 1015: 1006}  # in WKB, the types of multipolygon that are laid out alike
 
 Files = dict[str, bytes]  # a plan under "", and its sidecars under their endings

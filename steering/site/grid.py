@@ -14,12 +14,13 @@ from steering.site.mesh import Mesh
 if TYPE_CHECKING:
     from steering.site.skyline import Skyline
 
-MAX_CELLS = 12_000_000
+MAX_CELLS = 12_000_000  # one flow then takes nearly 600 MB
 BREATHING_HEIGHT = 2.0  # m over ground or roof: of maps, goals, and readings that give no height
 
+# The layers are a judgement between cost and accuracy.
 _THICKEST = 3.0  # m, of the lowest layers: a source is in the one over its ground or roof
 _MOST_THIN = 32  # layers, so that one tower does not set the cost of the whole site
-_GROWTH = 1.3
+_GROWTH = 1.3  # of each layer over the one below, above the roofs
 _LID = 3.0  # times the tallest building: a lower lid would squeeze the wind over the roofs
 _LOWEST_LID = 0.15  # of the site's width, which is about how deep a plume gets on it
 
@@ -44,6 +45,7 @@ class Grid:
                 "raise site.resolution or shrink site.size"
             )
         centres = cls(size, cell, levels, np.zeros((rows, columns))).centres
+        # A column's roof is the median of 3 × 3 places in it.
         offsets = cell / 3 * (np.indices((3, 3)).reshape(2, -1).T - 1)
         roofs = np.median([skyline.top(centres + offset) for offset in offsets], axis=0)
         solid = np.searchsorted((levels[1:] + levels[:-1]) / 2, roofs)

@@ -15,7 +15,9 @@ from steering.site.kinds import LAYER
 _SHAPES = ("MultiGeometry", "Polygon", "LineString", "LinearRing", "Point")
 _PARTS = (*_SHAPES, "outerBoundaryIs", "innerBoundaryIs", "coordinates")
 _UNREADABLE = {"NetworkLink": "links to other files", "Model": "3D models"}
-_PADDING = 100_000  # GDAL chooses a driver by marks near the start, where no user's text may be
+_PADDING = (
+    100_000  # blanks. GDAL chooses a driver by marks near the start, so no user's text is there
+)
 
 
 def is_kml(head: str) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array, Box, Sparse
 
-MAX_NODES = 1_000_000
+MAX_NODES = 1_000_000  # over a hundred times those of a default mesh
 
 _EDGE_TOLERANCE = 1e-9  # barycentric: a place on a wall counts as inside
 
@@ -75,6 +75,7 @@ class Mesh:
         hull = shapely.multipoints(ends[:, 0]).convex_hull.exterior
         on_hull = shapely.dwithin(hull, shapely.points(ends.mean(axis=1)), tolerance)
         lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+        # A box with buildings on its edge has much of its hull on the box. 0.4 is a judgement.
         return on_box if lengths @ on_box > 0.4 * (lengths @ on_hull) else on_hull
 
     @cached_property

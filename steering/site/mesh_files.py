@@ -11,7 +11,7 @@ from steering._types import Array
 from steering.errors import InputError
 from steering.site.mesh import MAX_NODES, Mesh
 
-_MAX_BYTES = 500_000_000
+_MAX_BYTES = 500_000_000  # room for MAX_NODES, also as text
 _TRIANGLES_OF = {  # the corners of each triangle that a cell is cut into
     "triangle": [0, 1, 2],
     "quad": [0, 1, 2, 0, 2, 3],

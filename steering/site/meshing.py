@@ -13,7 +13,7 @@ from steering.site.mesh import MAX_NODES, Mesh
 from steering.site.open_air import open_air
 from steering.site.streets import describe, plan_streets
 
-_SMALLEST_ANGLE = np.radians(25)
+_SMALLEST_ANGLE = np.radians(25)  # a judgement: refinement may never end above about 30°
 _ROW_SPACING = np.sqrt(3) / 2  # of equilateral triangles with unit edges
 FLOW_NODES = 20_000  # beyond these, Navier-Stokes costs more than its detail is worth
 MOST_FLOW_NODES = 35_000  # a larger mesh takes its wind from one of about FLOW_NODES
@@ -47,6 +47,7 @@ def mesh_site(
 
 def flow_resolution(area: float) -> float:
     """The resolution that gives this much open air about `FLOW_NODES`."""
+    # Equilateral triangles have 1.15 nodes for each square of an edge, and walls add a few.
     return float(np.sqrt(1.25 * area / FLOW_NODES))
 
 
@@ -92,6 +93,7 @@ def _walls(air: Any, resolution: float, streets: list[Any]) -> tuple[Array, Arra
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
     for level, area in enumerate(streets, 1):
         spacing, middles = resolution / 2**level, (coordinates[1:] + coordinates[:-1]) / 2
+        # The factors of the spacing here and in `_lattice` are judgements, to avoid slivers.
         long = np.hypot(*np.diff(coordinates, axis=0).T) > 1.3 * spacing
         beside = shapely.contains_xy(area.buffer(spacing / 2), middles)
         cut = np.flatnonzero(long & beside & (ring[:-1] == ring[1:]))

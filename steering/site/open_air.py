@@ -11,6 +11,7 @@ from steering._types import Array
 from steering.errors import InputError
 
 _ROUNDING = 1e-6  # m
+# Corners stay sharp, so that growing a shape and shrinking it again gives the same shape.
 MITRE: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2.0}
 
 
@@ -23,7 +24,8 @@ def open_air(
 ) -> tuple[Any, list[str]]:
     """The box less the buildings, with nothing much finer than `detail`, and counted warnings.
 
-    Finer features would draw many tiny triangles. Only the largest body of air is kept.
+    Finer features would draw many tiny triangles. Only the largest body of air is kept. The shares
+    of `detail` that each step uses are judgements.
     """
     half, box = np.divide(size, 2), site_box(size)
     valid = shapely.make_valid(np.array(outlines, object), method="structure", keep_collapsed=False)

@@ -13,13 +13,13 @@ from steering._types import Array
 from steering.site.frame import Frame
 from steering.site.structures import BUILDING_PART, OPEN_ROOFS, Structure, structure
 
-MAX_OUTLINES = 200_000
+MAX_OUTLINES = 200_000  # a whole city, where a site has hundreds
 MAX_FEATURES = 300_000  # of all kinds, in a site plan
 LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
 
 METRES_PER_DEGREE = 111_000.0  # of latitude, roughly
 _SOLID = ("storage_tank", "tank", "silo", "gasometer", "cooling_tower")  # values of man_made
-_LEAST_AREA = 1e-4  # m²
+_LEAST_AREA = 1e-4  # m²: less is a line, with rounding
 
 Tags = Mapping[str, Any]
 
@@ -103,7 +103,7 @@ class Outline:
 
 
 class Drawing(NamedTuple):
-    """What a mission says of its map: site.coordinates, site.layers and site.plan_origin."""
+    """A mission's hints for reading its map: site.coordinates, site.layers and site.plan_origin."""
 
     coordinates: str | None = None
     layers: tuple[str, ...] = ()

@@ -15,13 +15,16 @@ from steering.site.kinds import BOUNDARY, BUILDING, GROUND, LAYER, kind_of
 from steering.site.outlines import METRES_PER_DEGREE, Outline, Tags, finite_rows, is_obstacle
 from steering.site.structures import structure
 
+# These limits are judgements of how plans are drawn.
 _SNAP = 0.01  # m: line ends this close are meant to meet
 _SYMBOL = 1.0  # m²: an unnamed closed line of less is a manhole or an arrow's head
 _SHED = 10.0  # m²: anything smaller inside an outline does not make it a boundary
 _BUILT_UP = 0.75  # an outline that others fill more than this is a building with rooms or walls
 _FENCE = 3.0  # m: an outline that is said to be higher is no boundary
 _NEARLY = 0.95  # this share of an area counts as all of it
-_MASSIVE = ("chimneys and flares", "cooling towers", "towers")
+_MOST = 0.8  # an outline round this share of the others is a boundary, whatever its layer says
+_UNCLOSED = 0.02  # of its length: a line that ends this near its start is meant to be closed
+_MASSIVE = ("chimneys and flares", "cooling towers", "towers")  # as areas, they stop the wind too
 _WARNINGS = {
     "boundary": "site boundaries (fences and plots), not taken as buildings",
     "ground": "shapes that are not buildings, left out",
@@ -116,7 +119,7 @@ def _is_closed(line: Array, scale: Array) -> bool:
     if len(line) < 4:
         return False
     length = np.hypot(*(np.diff(line, axis=0) * scale).T).sum()
-    return bool(np.hypot(*(line[0] - line[-1]) * scale) <= 0.02 * length)
+    return bool(np.hypot(*(line[0] - line[-1]) * scale) <= _UNCLOSED * length)
 
 
 def _areas(shape: Shape, closed: list[Array], scale: Array) -> list[Outline]:
@@ -190,7 +193,7 @@ def _without_boundaries(
         ]
         held = inner[(sizes[inner] > _SHED) & (sizes[inner] < _NEARLY * sizes[i])]
         roomy = len(held) and shapely.union_all(areas[held]).area < _BUILT_UP * sizes[i]
-        round_all = len(held) > 1 and len(inner) > 0.8 * (kept.sum() - 1)
+        round_all = len(held) > 1 and len(inner) > _MOST * (kept.sum() - 1)
         if roomy and heights[i] <= _FENCE and (round_all or not named[i]):
             kept[i] = False
             found["boundary"].append(solids[i].label)

@@ -11,7 +11,7 @@ from steering._types import Array
 from steering.site.sight import Sight, cross, ring_edges
 
 _GRAZE = 0.01  # m: a place this little behind the line of a wall still counts as beside it
-_WAYS = 512  # remembered, of legs and of bends
+_WAYS = 512  # remembered, of legs and of bends: several for each drone of a large fleet
 _TABLES = 8  # sets of places whose last legs are remembered
 
 

@@ -16,7 +16,8 @@ from steering.site.polyline import along, lengths
 from steering.site.skyline import Skyline
 
 _STEP = 3.0  # m between the places at which a route's height is set
-_DETOUR = 1.3  # a low way round is taken if it is at most this many times as long as the way over
+# A low way round is taken up to this many times the way over, plus these metres: a judgement.
+_DETOUR, _SHORT_DETOUR = 1.3, 10.0
 _ROUNDING = 1e-4  # m
 
 
@@ -60,7 +61,7 @@ class Sky:
         if low.clear(over[:-1], over[1:]).all() or not low.contains([start, end]).all():
             return over
         round_ = low.route(start, end)
-        short = lengths(round_)[-1] < _DETOUR * lengths(over)[-1] + 10
+        short = lengths(round_)[-1] < _DETOUR * lengths(over)[-1] + _SHORT_DETOUR
         return round_ if short and math.dist(round_[-1], over[-1]) < 0.1 else over
 
     def lift(self, way: Array, height: float, wanted: float, envelope: Envelope) -> Array:

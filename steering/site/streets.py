@@ -11,8 +11,10 @@ from steering.site.open_air import MITRE, site_box
 # Edges or cells from wall to wall. The wind is nil on a wall, so one edge holds none of it, two
 # about three quarters and three about nine tenths.
 _ACROSS, _FEWEST_ACROSS = 3, 2
+# The limits below are judgements.
 _MOST_HALVINGS = 3
-_CHEAP, _MOST_GROWTH = 1.15, 4.0  # times the nodes of the same box without buildings
+# Times the nodes of the same box without buildings: what is always spent, and the most that is.
+_CHEAP, _MOST_GROWTH = 1.15, 4.0
 _TOWN = 0.1  # where narrow streets are this share of the air, they are worth any allowed cost
 _SLENDER = 4.0  # times as long as wide: what is stubbier is a niche, or a gap between two corners
 _SLIT = 1.0  # m: anything narrower is a slip of the map

@@ -8,7 +8,7 @@ OPEN_ROOFS = ("roof", "carport", "canopy")  # values of `building`
 
 
 class Structure(NamedTuple):
-    """The sizes are generous ones of its kind, for where the map gives none."""
+    """The sizes are for where the map gives none. They are judgements, on the generous side."""
 
     name: str
     height: float | None  # None is that of a building
