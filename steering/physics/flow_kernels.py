@@ -16,11 +16,11 @@ from steering.physics.compiled import compiled
 # floor, the pull of the lid, and from FREE on the four unknowns in the free wind.
 THICK, APART, DRAG, LID, FREE = range(5)
 ENERGY = 3  # the unknowns are the three velocities and k
-C = 0.09**0.25
+C = 0.09**0.25  # c of the closure, from the usual constant of the k-ε model
 
 _F: Any = np.float32
 _ZERO, _HALF, _THIRD, _ONE = _F(0), _F(0.5), _F(1 / 3), _F(1)
-_STRIP = 4096  # columns
+_STRIP = 4096  # columns, so that one layer of an array takes 16 kB
 
 
 @compiled
@@ -105,6 +105,8 @@ def advance(
     """
     size, top = len(margin), len(layers) - 2
     strides, anywhere = (1, row, size, 0), np.zeros(_STRIP + row, np.float32)
+    # Fluxes and rates through the east-west and the north-south faces, and through two levels of
+    # floors. Those two take turns, as a layer's top is the floor of the next.
     faces, decay = np.zeros((4, 2, _STRIP + row), np.float32), np.zeros(_STRIP, np.float32)
     for first in range(0, size, _STRIP):
         count = min(_STRIP, size - first)
@@ -126,27 +128,14 @@ def advance(
                 if k == 1:
                     continue
 
-                own = q[n:]
-                _decay(
-                    which,
-                    state,
-                    length,
-                    n,
-                    lowest[ENERGY, first:],
-                    level,
-                    layers[k, DRAG],
-                    decay[:count],
-                )
+                own, floors = q[n:], lowest[ENERGY, first:]
+                _decay(which, state, length, n, floors, level, layers[k, DRAG], decay[:count])
                 per_cell, per_width = _ONE / cell, _ONE / layers[k, APART if which == 2 else THICK]
                 free, lid, pushed = layers[k, FREE + which], layers[k, LID], dt * _F(which < ENERGY)
                 x, y, y1 = faces[0, 0], faces[1, 0], faces[1, 0, row:]
                 rx, ry, ry1 = faces[0, 1], faces[1, 1], faces[1, 1, row:]
-                z, z1, rz, rz1 = (
-                    faces[5 - upper, 0],
-                    faces[upper, 0],
-                    faces[5 - upper, 1],
-                    faces[upper, 1],
-                )
+                z, z1 = faces[5 - upper, 0], faces[upper, 0]
+                rz, rz1 = faces[5 - upper, 1], faces[upper, 1]
                 source, new = sources[which, n:], out[which, n:]
                 rim, air = margin[first:], lowest[which, first:]
                 for i in range(count):
@@ -155,6 +144,8 @@ def advance(
                     rate = (rx[i] + rx[i + 1] + ry[i] + ry1[i]) * per_cell
                     rate += (rz[i] + rz1[i]) * per_width
                     change = inflow + source[i] - decay[i] * own[i]
+                    # Where the step would be unstable, a cell takes a shorter one. The factor 1.6
+                    # and the margin's pull of 0.3 a step are judgements.
                     change /= max(_ONE / dt, _F(1.6) * rate + decay[i])
                     pulled = (free - own[i]) * _F(0.3) + source[i] * pushed
                     value = own[i] + change + max(rim[i], lid) * (pulled - change)
@@ -167,11 +158,8 @@ def production(
 ) -> None:
     """ν S Ω, from the rates of strain and of rotation. Arrays are flat."""
     size, u, v, w = len(out) // len(layers), state[0], state[1], state[2]
-    x, y, z = (
-        np.uint64(1),
-        np.uint64(row),
-        np.uint64(size),
-    )  # unsigned: no index counts from the end
+    # The strides are unsigned, so that numba need not check for an index from the end.
+    x, y, z = np.uint64(1), np.uint64(row), np.uint64(size)
     for k in range(2, len(layers) - 2):
         flat, up = _ONE / cell, _ONE / layers[k, THICK]
         for n in range(np.uint64(k * size), np.uint64((k + 1) * size)):
@@ -229,11 +217,8 @@ def correct(
                 west[i + 1] = here[i]
             for axis, before in enumerate((west, potential[k, j - 1], potential[max(k - 1, 0), j])):
                 per_gap = _ONE / (layers[k + 2, APART] if axis == 2 else cell)
-                old, new, push = (
-                    velocity[axis, k + 2, j],
-                    out[axis, k + 2, j],
-                    pushes[axis, k + 2, j],
-                )
+                old, new = velocity[axis, k + 2, j], out[axis, k + 2, j]
+                push = pushes[axis, k + 2, j]
                 for i in range(columns):
                     slope = (here[i] - before[i]) * per_gap
                     new[i] = old[i] - slope

@@ -9,8 +9,10 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError, SteeringError
 from steering.site.frame import Frame
+from steering.site.heights import FOOT
 
-MAX_SLICE = 100_000_000  # values at one time
+MAX_SLICE = 100_000_000  # values at one time, which take 400 MB
+WIND_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
 
 _AXES = {
     "t": r"t|time\w*",
@@ -18,18 +20,10 @@ _AXES = {
     "y": r"y\w{0,4}|north\w*|lat\w*|projection_y_coordinate",
     "x": r"x\w{0,4}|east\w*|lon\w*|projection_x_coordinate",
 }
-_SCALES = {
+_SCALES = {  # to metres or seconds
     **dict.fromkeys(["", "m", "meter", "metre", "s", "sec", "second"], 1.0),
-    **{"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "millisecond": 1e-3},
-    **{
-        "min": 60.0,
-        "minute": 60.0,
-        "h": 3600.0,
-        "hr": 3600.0,
-        "hour": 3600.0,
-        "d": 86400.0,
-        "day": 86400.0,
-    },
+    **{"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "millisecond": 1e-3},
+    **{"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400},
 }
 
 
@@ -50,7 +44,8 @@ class Gridded:
             raise self._error(
                 f"its dimensions {self._variable.dimensions} are not time, z, y and x"
             )
-        if self._variable.size / self._length("t") > MAX_SLICE:
+        lengths = dict(zip(self._roles, self._variable.shape, strict=True))
+        if self._variable.size > MAX_SLICE * lengths.get("t", 1):
             raise self._error(f"one time of it has more than the limit of {MAX_SLICE:,} values")
         values = {role: self._coordinates(role) for role in "tzyx"}
         self._orders = {role: np.argsort(axis) for role, axis in values.items()}
@@ -68,9 +63,7 @@ class Gridded:
         roles = [role for role in self._roles if role != "t"]
         if "z" not in roles:
             values, roles = values[None], ["z", *roles]
-        values = np.nan_to_num(values, posinf=0, neginf=0).transpose(
-            [roles.index(r) for r in "zyx"]
-        )
+        values = np.nan_to_num(values, posinf=0, neginf=0).transpose(*map(roles.index, "zyx"))
         return values[np.ix_(*(self._orders[role] for role in "zyx"))]
 
     def sample(self, values: Array, points: Array) -> Array:
@@ -101,19 +94,11 @@ class Gridded:
         axis = self._variable.group().variables.get(dimension)
         if axis is None:
             raise self._error(f"its dimension `{dimension}` has no coordinates")
-        words = getattr(axis, "axis", ""), getattr(axis, "standard_name", ""), dimension
-        roles = (
-            r
-            for word in words
-            for r, pattern in _AXES.items()
-            if re.fullmatch(pattern, str(word).lower())
-        )
-        if (role := next(roles, None)) is None:
-            raise self._error(f"its dimension `{dimension}` is none of time, z, y and x")
-        return role
-
-    def _length(self, role: str) -> int:
-        return max(self._variable.shape[self._roles.index(role)], 1) if role in self._roles else 1
+        for word in getattr(axis, "axis", ""), getattr(axis, "standard_name", ""), dimension:
+            for role, pattern in _AXES.items():
+                if re.fullmatch(pattern, str(word).lower()):
+                    return role
+        raise self._error(f"its dimension `{dimension}` is none of time, z, y and x")
 
     def _coordinates(self, role: str) -> Array:
         if role not in self._roles:
@@ -123,14 +108,13 @@ class Gridded:
         if not len(values) or not np.isfinite(values).all() or len(np.unique(values)) < len(values):
             raise self._error(f"the coordinates of `{axis.name}` are missing or repeat")
         unit, _, date = str(getattr(axis, "units", "")).lower().strip().partition(" since ")
+        if not unit and axis.name.lower() in ("lat", "latitude", "lon", "longitude"):
+            unit = "degrees"
         if unit.startswith("degree") and role in "xy" and (frame := self._frame):
             lat, lon = (values, frame.lon) if role == "y" else (frame.lat, values)
             return frame.to_local(lat + 0 * values, lon + 0 * values)[role == "y"]
-        if (
-            scale := _SCALES.get(
-                unit, _SCALES.get(unit.removesuffix("s") if len(unit) > 2 else "?")
-            )
-        ) is None:
+        singular = unit.removesuffix("s") if len(unit) > 2 else unit  # "ms" is no plural of "m"
+        if (scale := _SCALES.get(singular)) is None:
             hint = ": degrees need site.center" if unit.startswith("degree") else ""
             raise self._error(f"the unit {unit[:30]!r} of `{axis.name}` is not known{hint}")
         return scale * (values - values.min() * bool(date))
@@ -145,9 +129,6 @@ def _open(path: Path) -> Any:
         return netCDF4.Dataset(path.resolve())
     except (OSError, RuntimeError):
         raise InputError(f"{path}: not a NetCDF file, or damaged") from None
-
-
-WIND_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
 
 
 def write_wind(
@@ -166,12 +147,8 @@ def write_wind(
             for name, standard, values in zip("zyx", names, axes, strict=True):
                 dataset.createDimension(name, len(values))
                 axis = dataset.createVariable(name, "f8", name)
-                axis[:], axis.units, axis.axis, axis.standard_name = (
-                    values,
-                    "m",
-                    name.upper(),
-                    standard,
-                )
+                axis[:] = values
+                axis.units, axis.axis, axis.standard_name = "m", name.upper(), standard
             dataset["z"].positive = "up"
             for (name, standard), values in zip(WIND_NAMES.items(), velocity, strict=True):
                 part = dataset.createVariable(name, "f4", tuple("zyx"), zlib=True)

@@ -11,11 +11,14 @@ from scipy.sparse.linalg import splu
 
 from steering._types import Array, Sparse
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def factorize(matrix: Sparse, pivoting: float = 0.01) -> Any:
-    """SuperLU's factors, in the ordering that fills in least on a mesh."""
+    """SuperLU's factors, in the ordering that fills in least on a mesh.
+
+    A diagonal entry stays the pivot unless it is under `pivoting` times the largest in its column.
+    """
     options = {"SymmetricMode": True}
     return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", pivoting, options=options)
 
@@ -53,7 +56,7 @@ class Stepper:
         return x.astype(dtype, copy=False)
 
     def _apply_to_block(self, x: Array, repeats: int, transposed: bool) -> Array:
-        from steering.physics import kernel
+        from steering.physics import stepper_kernel as kernel
 
         dtype = np.dtype(np.float32 if x.dtype == np.float32 else np.float64)
         program = self._program(transposed, dtype)

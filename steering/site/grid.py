@@ -14,12 +14,13 @@ from steering.site.mesh import Mesh
 if TYPE_CHECKING:
     from steering.site.skyline import Skyline
 
-MAX_CELLS = 12_000_000
+MAX_CELLS = 12_000_000  # one flow then takes nearly 600 MB
 BREATHING_HEIGHT = 2.0  # m over ground or roof: of maps, goals, and readings that give no height
 
+# The layers are a judgement between cost and accuracy.
 _THICKEST = 3.0  # m, of the lowest layers: a source is in the one over its ground or roof
 _MOST_THIN = 32  # layers, so that one tower does not set the cost of the whole site
-_GROWTH = 1.3
+_GROWTH = 1.3  # of each layer over the one below, above the roofs
 _LID = 3.0  # times the tallest building: a lower lid would squeeze the wind over the roofs
 _LOWEST_LID = 0.15  # of the site's width, which is about how deep a plume gets on it
 
@@ -44,6 +45,7 @@ class Grid:
                 "raise site.resolution or shrink site.size"
             )
         centres = cls(size, cell, levels, np.zeros((rows, columns))).centres
+        # A column's roof is the median of 3 × 3 places in it.
         offsets = cell / 3 * (np.indices((3, 3)).reshape(2, -1).T - 1)
         roofs = np.median([skyline.top(centres + offset) for offset in offsets], axis=0)
         solid = np.searchsorted((levels[1:] + levels[:-1]) / 2, roofs)
@@ -99,23 +101,20 @@ class Grid:
 
     def in_air(self, points: Array) -> Array:
         """Points (n × 3), each moved to the nearest air if the boxes have put a wall over it."""
-        points = np.clip(
-            points, self.corner + 1e-3, [*(-self.corner[:2] - 1e-3), self.levels[-1] - 1e-3]
-        )
+        opposite = np.append(-self.corner[:2], self.levels[-1])
+        points = np.clip(points, self.corner + 1e-3, opposite - 1e-3)
         buried = np.flatnonzero(points[:, 2] <= self.surface[self.column(points)])
         if not len(buried):
             return points
+        # Try the nearest place in each of the 5 × 5 columns around, a little inside its air.
+        stuck, inside = points[buried, None], 0.45 * self.cell
         steps = self.cell * (np.indices((5, 5)).reshape(2, -1).T - 2)
-        row, column = self.column(points[buried, None, :2] + steps)
+        row, column = self.column(stuck[..., :2] + steps)
         centres = np.stack([self.axes[2][column], self.axes[1][row]], axis=-1)
-        beside = np.clip(
-            points[buried, None, :2], centres - 0.45 * self.cell, centres + 0.45 * self.cell
-        )
-        above = np.maximum(
-            points[buried, None, 2], self.surface[row, column] + 0.05 * self.levels[1]
-        )
+        beside = np.clip(stuck[..., :2], centres - inside, centres + inside)
+        above = np.maximum(stuck[..., 2], self.surface[row, column] + 0.05 * self.levels[1])
         options = np.dstack([beside, above])
-        nearest = np.linalg.norm(options - points[buried, None], axis=-1).argmin(axis=1)
+        nearest = np.linalg.norm(options - stuck, axis=-1).argmin(axis=1)
         points[buried] = options[np.arange(len(buried)), nearest]
         return points
 

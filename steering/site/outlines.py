@@ -13,13 +13,13 @@ from steering._types import Array
 from steering.site.frame import Frame
 from steering.site.structures import BUILDING_PART, OPEN_ROOFS, Structure, structure
 
-MAX_OUTLINES = 200_000
+MAX_OUTLINES = 200_000  # a whole city, where a site has hundreds
 MAX_FEATURES = 300_000  # of all kinds, in a site plan
 LARGEST_BUILDING = 3_000.0  # m: a node farther than this from the others is a mistake
 
 METRES_PER_DEGREE = 111_000.0  # of latitude, roughly
 _SOLID = ("storage_tank", "tank", "silo", "gasometer", "cooling_tower")  # values of man_made
-_LEAST_AREA = 1e-4  # m²
+_LEAST_AREA = 1e-4  # m²: less is a line, with rounding
 
 Tags = Mapping[str, Any]
 
@@ -46,15 +46,11 @@ class Outline:
         closed = len(lines) > 1 or any(len(n) > 3 and (n[0] == n[-1]).all() for n in lines)
         if closed and not self.structure.is_line and (area := self.polygon(frame)[0]):
             return area
-        shapes = [
-            shapely.linestrings(
-                np.column_stack(frame.to_local(*line[[0, *range(len(line))]].T[::-1]))
-            )
-            for line in lines
-            if len(line)
-        ]
+        # With its first node twice, a point is a line too.
+        shapes = [shapely.linestrings(_local(frame, np.r_[n[:1], n])) for n in lines if len(n)]
+        reach = self.structure.reach
         return shapely.union_all(
-            shapely.buffer(shapes, self.structure.reach, cap_style="square", join_style="mitre")
+            shapely.buffer(shapes, reach, cap_style="square", join_style="mitre")
         )
 
     @cached_property
@@ -97,7 +93,7 @@ class Outline:
                 faults.add("open")
             if len(ring) < 3:
                 continue
-            area = shapely.Polygon(np.column_stack(frame.to_local(ring[:, 1], ring[:, 0])))
+            area = shapely.Polygon(_local(frame, ring))
             if not area.is_valid:
                 faults.add("crossed")
                 area = shapely.make_valid(area, method="structure", keep_collapsed=False)
@@ -107,7 +103,7 @@ class Outline:
 
 
 class Drawing(NamedTuple):
-    """What a mission says of its map: site.coordinates, site.layers and site.plan_origin."""
+    """A mission's hints for reading its map: site.coordinates, site.layers and site.plan_origin."""
 
     coordinates: str | None = None
     layers: tuple[str, ...] = ()
@@ -153,6 +149,10 @@ def is_underground(tags: Tags) -> bool:
 
 def is_roof(tags: Tags) -> bool:
     return tags.get("building") in OPEN_ROOFS
+
+
+def _local(frame: Frame, line: Array) -> Array:
+    return np.column_stack(frame.to_local(line[:, 1], line[:, 0]))
 
 
 def _join(lines: list[Array]) -> list[Array]:

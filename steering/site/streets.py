@@ -11,8 +11,10 @@ from steering.site.open_air import MITRE, site_box
 # Edges or cells from wall to wall. The wind is nil on a wall, so one edge holds none of it, two
 # about three quarters and three about nine tenths.
 _ACROSS, _FEWEST_ACROSS = 3, 2
+# The limits below are judgements.
 _MOST_HALVINGS = 3
-_CHEAP, _MOST_GROWTH = 1.15, 4.0  # times the nodes of the same box without buildings
+# Times the nodes of the same box without buildings: what is always spent, and the most that is.
+_CHEAP, _MOST_GROWTH = 1.15, 4.0
 _TOWN = 0.1  # where narrow streets are this share of the air, they are worth any allowed cost
 _SLENDER = 4.0  # times as long as wide: what is stubbier is a niche, or a gap between two corners
 _SLIT = 1.0  # m: anything narrower is a slip of the map
@@ -43,9 +45,8 @@ def _halvings(air: Any, spacing: float, across: int, most_nodes: float) -> Stree
         if nodes + more > most_nodes:
             return Streets(levels, nodes, narrow, across * spacing)
         levels, nodes, spacing = [*levels, area], nodes + more, spacing / 2
-    return Streets(
-        levels, nodes, _narrow(solid, _FEWEST_ACROSS * spacing), _FEWEST_ACROSS * spacing
-    )
+    width = _FEWEST_ACROSS * spacing
+    return Streets(levels, nodes, _narrow(solid, width), width)
 
 
 def _nodes(area: Any, spacing: float) -> float:
@@ -76,20 +77,18 @@ def describe(streets: Array, width: float) -> str:
 
 def too_narrow_for_cells(solid: Any, size: tuple[float, float], cell: float) -> list[str]:
     """The warning for a grid, whose cells are all of one size."""
-    streets = _narrow(solid.intersection(site_box(size)), _FEWEST_ACROSS * cell)
+    width = _FEWEST_ACROSS * cell
+    streets = _narrow(solid.intersection(site_box(size)), width)
     if not len(streets):
         return []
     advice = f"site.resolution = {_spacing_for(streets):g} resolves most of them"
-    return [
-        f"{describe(streets, _FEWEST_ACROSS * cell)}. {advice}, if need be with a smaller site.size"
-    ]
+    return [f"{describe(streets, width)}. {advice}, if need be with a smaller site.size"]
 
 
 def _spacing_for(streets: Array) -> float:
     """The spacing, in two digits, that resolves three quarters of these streets' area."""
-    width = np.quantile(
-        _widths(streets), 0.25, weights=shapely.area(streets), method="inverted_cdf"
-    )
+    areas = shapely.area(streets)
+    width = np.quantile(_widths(streets), 0.25, weights=areas, method="inverted_cdf")
     step = 10.0 ** (np.floor(np.log10(width / _ACROSS)) - 1)
     return float(np.floor(width / _ACROSS / step) * step)
 
