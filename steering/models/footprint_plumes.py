@@ -18,6 +18,7 @@ from steering.site.grid import Grid
 
 _PARTICLES, _FEWEST = 12_000, 400  # of a map, and of each draw in it
 _IN_A_WAKE = 2.2
+_LATE = np.array([0.4, 0.7, 1.0])  # the readings, by their rank in time, whose winds place a wake
 _ON_A_ROOF = 2.5  # how much likelier a leak is there than on the same area of ground
 _ALIKE = 0.2, np.radians(4)  # in the logarithm of the speed, and in direction
 _CLOSER = 64  # tiles of a large site that a scan tries column by column
@@ -81,8 +82,8 @@ class FootprintPlumes(Plumes):
         around = place + grid.cell * (np.indices((5, 5)).reshape(2, -1).T - 2)
         near = np.unique(np.ravel_multi_index(grid.column(around), grid.shape[1:]))
         near = near[np.hypot(*(grid.centres[near] - place).T) < 2 * grid.cell]
-        times = np.quantile(probes.time, [0.4, 0.7, 1.0])
-        shelter = np.mean([self._model.shelter(near, time) for time in times])
+        late = np.argsort(probes.time)[(_LATE * (len(probes.time) - 1)).astype(int)]
+        shelter = self._model.shelter(near, probes.wind[late], float(probes.time[late[-1]]))
         return self.source_prior.gust_error * float(1 + _IN_A_WAKE * np.clip(shelter, 0, 1))
 
     def heights(self, places: Array) -> Array:

@@ -64,9 +64,9 @@ class FootprintModel(NodalModel):
         """Over about as long as gas takes from a source to a sensor."""
         return complex(self._weather(time).wind(np.arange(0.0, 41, 4)).mean())
 
-    def shelter(self, columns: Array, time: float) -> float:
+    def shelter(self, columns: Array, winds: Array, time: float) -> float:
         """0 where the wind over these columns' surfaces is free, and 1 where it has stopped."""
-        return self._dispersion.shelter(columns, self.recent_wind(time) or 1, self._weather(time))
+        return self._dispersion.shelter(columns, np.where(winds, winds, 1), self._weather(time))
 
     def features_at(self, probes: Probes, delay: float) -> Array:
         return self.footprints(probes, delay) * self.mesh.node_areas

@@ -24,7 +24,7 @@ _KNOTS = np.r_[0, np.geomspace(1, 900, 40)]  # s: ages at which the wind is aske
 # arrays, called sheets. These are the wind's runs in cells at which the next sheet takes over, and
 # the passes of smoothing that each sheet gets beyond those of the one before.
 _SHEETS, _PASSES = np.array([6, 18, 45]), np.array([0, 1, 2, 6])
-_SAMPLE = np.sort(np.random.default_rng(0).random(2000))  # of the columns, for a median
+_SAMPLE = np.sort(np.random.default_rng(0).random(500))  # of the columns, for a median
 
 
 class Bands(NamedTuple):
@@ -136,21 +136,20 @@ class Dispersion:
         kernel.smooth(sheets, _PASSES, east, north, shape[1])
         return sheets[:, -1] / volume, beyond / volume
 
-    def shelter(self, columns: Array, wind: complex, weather: Weather) -> float:
+    def shelter(self, columns: Array, winds: Array, weather: Weather) -> float:
         """By what share the wind near the surface is slower in these columns than in a median one.
 
-        Only its part along the free wind counts, so a reverse flow gives more than 1.
+        It is the mean over some free winds. Only the part along each counts,
+        so a reverse flow gives more than 1.
         """
-        (pair,), (shares,), (turn,) = weather.blend(np.array([wind]))
-        size = self.grid.surface.size
-        lowest = np.r_[columns, (_SAMPLE * size).astype(int)]
-        lowest += self.grid.solid_layers.ravel()[lowest].astype(int) * size
-        faces = sum(
-            share * weather.cells(flow)[lowest, :4]
-            for flow, share in zip(pair, shares, strict=True)
-        )
-        along = (turn * (faces @ np.array([1, 1, 1j, 1j])) / wind).real
-        return float(1 - along[: len(columns)].mean() / np.median(along[len(columns) :]))
+        pairs, shares, turn = weather.blend(winds)
+        lowest = np.r_[columns, (_SAMPLE * self.grid.surface.size).astype(int)]
+        lowest += self.grid.solid_layers.ravel()[lowest].astype(int) * self.grid.surface.size
+        flows, which = np.unique(pairs, return_inverse=True)
+        level = np.array([weather.cells(f)[lowest, :4] for f in flows.tolist()]) @ [1, 1, 1j, 1j]
+        along = np.einsum("wp,wpc->wc", shares * (turn / winds)[:, None], level[which]).real
+        own, usual = along[:, : len(columns)].mean(axis=1), np.median(along[:, len(columns) :], 1)
+        return float(1 - (own / usual).mean())
 
     def _steps(self, age: float, weather: Weather, backward: bool) -> tuple[Array, Array]:
         """The kernel's table of steps, and the two flows of each."""

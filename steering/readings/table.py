@@ -61,6 +61,7 @@ class Table:
         self.kept: Array = np.zeros(0, bool)  # the rows that are not left out
         self.chosen: dict[str, int] = {}  # the column of each role
         self.headers: list[Header] = []
+        self._units: list[str] = []  # the cells of the row below the header, if it holds units
         self._first_row: int = 0
         if not (sheets := read_sheets(path, keys)):
             raise InputError(f"{path}: the file is empty")
@@ -229,6 +230,7 @@ class Table:
         units = ["" if unit == "TS" else unit.strip("[]()") for unit in below]  # Campbell's time
         if not _are_units(headers, units):
             return number + 1, headers
+        self._units = below
         return number + 2, [
             parse_header(f"{h.text} [{unit}]")._replace(text=h.text) if unit and not h.unit else h
             for h, unit in zip(headers, units, strict=True)
@@ -314,7 +316,7 @@ class Table:
     def _leave_out_repeated_headers(self) -> None:
         """Files that were joined must agree, or the later rows would be in the wrong unit."""
         same = {role: self.cells[role] == self.header(role).text for role in self.chosen}
-        self.leave_out(np.logical_and.reduce(list(same.values())), "a repeated header")
+        self.leave_out(repeated := np.logical_and.reduce(list(same.values())), "a repeated header")
         numeric = same.keys() - {"sensor", "gas", "unit"}  # a sensor may be named `sensor`
         partly = np.logical_or.reduce([same[role] for role in numeric]) & self.kept
         for row, role in product(np.flatnonzero(partly).tolist(), sorted(numeric)):
@@ -323,6 +325,15 @@ class Table:
                 raise self.error(
                     f"a second header has {second.text[:40]!r} where the first has "
                     f"{first.text!r}. Give both parts the same columns and units",
+                    row,
+                )
+        below = np.flatnonzero(repeated[:-1]) + 1 if self._units else []
+        for row, role in product(below, sorted(numeric)):
+            first_unit, unit = self._units[self.chosen[role]], self.cells[role][row]
+            if unit != first_unit and re.fullmatch(r"[\[(]?[^\W\d]\D*\d?[\])]?", unit):
+                raise self.error(
+                    f"a second row of units has {unit[:40]!r} where the first has {first_unit!r}. "
+                    "Give both parts the same units",
                     row,
                 )
 

@@ -42,13 +42,12 @@ class Outline:
     def footprint(self, frame: Frame) -> Any:
         """Of a structure: its area, or else all within its reach of its points and lines."""
         assert self.structure
-        lines = [finite_rows(line) for line in self.outer]
+        lines, reach = [finite_rows(line) for line in self.outer], self.structure.reach
         closed = len(lines) > 1 or any(len(n) > 3 and (n[0] == n[-1]).all() for n in lines)
         if closed and not self.structure.is_line and (area := self.polygon(frame)[0]):
-            return area
+            return area.buffer(reach, join_style="mitre") if self.structure.sweeps else area
         # With its first node twice, a point is a line too.
         shapes = [shapely.linestrings(_local(frame, np.r_[n[:1], n])) for n in lines if len(n)]
-        reach = self.structure.reach
         return shapely.union_all(
             shapely.buffer(shapes, reach, cap_style="square", join_style="mitre")
         )

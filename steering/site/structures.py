@@ -14,11 +14,12 @@ class Structure(NamedTuple):
     height: float | None  # None is that of a building
     reach: float  # m from its point or line, with guys, arms or blades
     is_line: bool = False  # even if it ends where it began
+    sweeps: bool = False  # its blades or jib reach beyond the area that is mapped for it
 
 
 _WIRES = Structure("power lines", 70, 15, True)
 _KINDS: dict[str, dict[str, Structure]] = {
-    "generator:source": {"wind": Structure("wind turbines", NO_TOP, 80)},
+    "generator:source": {"wind": Structure("wind turbines", NO_TOP, 80, sweeps=True)},
     "man_made": {
         **dict.fromkeys(["chimney", "flare"], Structure("chimneys and flares", NO_TOP, 5)),
         "cooling_tower": Structure("cooling towers", NO_TOP, 30),
@@ -28,7 +29,7 @@ _KINDS: dict[str, dict[str, Structure]] = {
             Structure("towers", NO_TOP, 10),
         ),
         **dict.fromkeys(["mast", "antenna"], Structure("masts", NO_TOP, 5)),
-        "crane": Structure("cranes", NO_TOP, 30),
+        "crane": Structure("cranes", NO_TOP, 30, sweeps=True),
         **dict.fromkeys(["utility_pole", "flagpole"], Structure("poles", 20, 1)),
         "gantry": Structure("gantries", 15, 2, True),
         "bridge": Structure("bridges", 30, 8),

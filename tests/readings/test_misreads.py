@@ -35,6 +35,13 @@ def test_joined_files_whose_headers_differ_are_refused(load, second):
         load(f"time,x,y,CH4 [ppm]\n0,1,2,2\n{second}\n1,1,2,2000\n2,1,2,2000\n", METHANE)
 
 
+def test_joined_files_whose_rows_of_units_differ_are_refused(load):
+    joined = "time,CH4\ns,ppm\n0,2\ntime,CH4\ns,{}\n1,3\n"
+    assert load(joined.format("ppm"), METHANE, MAST).batch.value.tolist() == [2, 3]
+    with pytest.raises(InputError, match="line 5: a second row of units has 'ppb'"):
+        load(joined.format("ppb"), METHANE, MAST)
+
+
 def test_the_rows_after_a_signature_are_read(load):
     signature = "-----BEGIN PGP MESSAGE-----\nabcd\n-----END PGP MESSAGE-----\n"
     file = load(f"time,CH4\n0,2\n{signature}time,CH4\n1,3\n{signature}", MAST)

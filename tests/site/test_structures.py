@@ -10,6 +10,7 @@ import shapely
 import steering
 from steering.scenario.ground import build_site
 from steering.site.frame import Frame
+from steering.site.outlines import Outline
 
 FRAME = Frame(52.0, 5.0)
 
@@ -85,6 +86,12 @@ def test_the_airspace_keeps_clear_of_all_that_is_as_high_as_the_drone(mission, k
     assert passed == {"lamp", "cable"} | ({"hall"} if dimensions == 3 else set())
     assert "power lines 1" in " ".join(ground.warnings)
     assert ground.buildings == 3  # of the structures, only the cooling tower stops the wind
+
+
+def test_a_crane_that_is_mapped_by_its_base_keeps_the_reach_of_its_jib():
+    base = np.array([FRAME.to_geographic(*corner)[::-1] for corner in ring(0, 0, 2)])
+    footprint = Outline([base], [], tags={"man_made": "crane"}).footprint(FRAME)
+    assert footprint.bounds == pytest.approx((-32, -32, 32, 32), abs=0.01)
 
 
 def test_a_low_drone_also_avoids_lamps(mission):
