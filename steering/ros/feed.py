@@ -15,7 +15,6 @@ from steering.ros.fields import Pose, UnusableError
 from steering.ros.track import GAP, Moment, Track
 
 _SILENT = 10.0  # s
-_RAW_UNITS = {1: "volts", 2: "amperes", 3: "ppm", 4: "ppb", 5: "ohms"}  # of olfaction_msgs
 
 
 class _Value(NamedTuple):
@@ -41,7 +40,7 @@ class Feed:
         self._due = dict.fromkeys(self.seq, -math.inf)
         self._waiting: list[_Value] = []
         calibrations = ((d.gas_scale, d.gas_offset) for d in mission.drone if d.name == self.name)
-        self._calibration = next(calibrations, (1.0, 0.0))
+        self._scale, self._offset = next(calibrations, (1.0, 0.0))
 
     def troubles(self, now: float) -> dict[str, str]:
         """What is wrong with each ROS topic that gives nothing of use."""
@@ -89,18 +88,19 @@ class Feed:
     def _read(self, kind: str, message: Any, moment: Moment) -> tuple[float, ...]:
         if kind == "readings" and self._keys.gas:
             value = fields.number(message, self._keys.gas.field)
-            if self._keys.gas.field == "raw" and self._calibration == (1, 0):
-                self._check_unit(_RAW_UNITS.get(getattr(message, "raw_units", 0)))
-            return (self._calibration[0] * value + self._calibration[1],)
+            if self._scale == 1:  # any other is the user's own conversion
+                self._check_unit(fields.unit(message, self._keys.gas.field))
+            return (self._scale * value + self._offset,)
         if kind == "wind" and self._keys.wind:
             return fields.wind(message, self._keys.wind, self._ros)
         self.track.add(moment, fields.pose(message, self._mission, self._ros))
         return ()
 
     def _check_unit(self, unit: str | None) -> None:
-        wanted = self._mission.readings.unit
-        if unit and unit not in ((standard_unit(wanted),) if wanted else ("ppm", "ppb")):
-            raise UnusableError(f"`raw` is in {unit}, not in {wanted or 'a concentration'}")
+        """A mission without a unit takes only ppm, so that no two units are ever mixed."""
+        wanted = self._mission.readings.unit or "ppm"
+        if unit and unit != standard_unit(wanted):
+            raise UnusableError(f"`raw` is in {unit}, not in {wanted}: see readings.unit")
 
     def _place(self, value: _Value, now: float, last: bool) -> tuple[float, Pose] | None:
         if value.fault:

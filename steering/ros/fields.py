@@ -11,6 +11,7 @@ from steering.mission.schema import Mission
 from steering.site.frame import Frame
 
 _FASTEST_WIND = 100.0  # m/s, as on the bus
+_RAW_UNITS = {1: "volts", 2: "amperes", 3: "ppm", 4: "ppb", 5: "ohms"}  # of olfaction_msgs
 
 
 class UnusableError(Exception):
@@ -26,19 +27,19 @@ class Pose(NamedTuple):
 
 def number(message: Any, path: str) -> float:
     """The value of a field such as `raw`, `pose.position.x` or `sensors[0].raw`."""
-    value = message
-    for name in re.findall(r"[^.\[\]]+", path):
-        if name in _names(value):
-            value = getattr(value, name)
-        elif name.isdecimal() and _is_list(value) and int(name) < len(value):
-            value = value[int(name)]
-        else:
-            raise UnusableError(f"no field `{path}`: {_describe(value)}")
+    value = _descend(message, path)[-1]
     if not isinstance(value, Real) or isinstance(value, bool):
         raise UnusableError(f"`{path}` is not a number: {_describe(value)}")
     if not math.isfinite(value):
         raise UnusableError(f"`{path}` is not finite")
     return float(value)
+
+
+def unit(message: Any, path: str) -> str | None:
+    """The unit of a field `raw`, if `raw_units` beside it names one."""
+    if path.rpartition(".")[2] != "raw":
+        return None
+    return _RAW_UNITS.get(getattr(_descend(message, path)[-2], "raw_units", 0))
 
 
 def stamp(message: Any) -> float | None:
@@ -79,6 +80,20 @@ def wind(message: Any, fields: RosWindKeys, keys: RosKeys) -> tuple[float, float
         raise UnusableError(f'`{fields.direction}` is not in radians, as "{fields.convention}" is')
     towards = fields.convention in (None, "map-towards")
     return speed, (90 + 180 * towards - math.degrees(angle)) % 360
+
+
+def _descend(message: Any, path: str) -> list[Any]:
+    """The message, and each part of it on the way to a field."""
+    parts = [message]
+    for name in re.findall(r"[^.\[\]]+", path):
+        value = parts[-1]
+        if name in _names(value):
+            parts.append(getattr(value, name))
+        elif name.isdecimal() and _is_list(value) and int(name) < len(value):
+            parts.append(value[int(name)])
+        else:
+            raise UnusableError(f"no field `{path}`: {_describe(value)}")
+    return parts
 
 
 def _fix(message: Any, mission: Mission, keys: RosKeys) -> Pose:

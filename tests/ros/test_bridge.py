@@ -104,6 +104,29 @@ def test_a_unit_matches_however_the_mission_spells_it():
     assert reading.value == 4
 
 
+def test_without_a_unit_in_the_mission_ppm_and_ppb_are_not_mixed():
+    script = TRACK | {1.5: [gas(2, raw_units=3)], 3.5: [gas(2000, raw_units=4)]}
+    reading, rejection = play(script, readings={"start": 0, "end": 100, "rate": 1})[1]
+    assert reading.value == 2
+    assert "`raw` is in ppb" in rejection.reason
+    assert "readings.unit" in rejection.reason
+
+
+def test_the_unit_of_a_sensor_in_a_list_is_checked_too():
+    script = TRACK | {1.5: [("/gas", Msg(sensors=[Msg(raw=2000, raw_units=4)]))]}
+    [rejection] = play(script, UAV | {"gas": GAS | {"field": "sensors[0].raw"}})[1]
+    assert "is in ppb, not in ppm" in rejection.reason
+
+
+def test_a_scale_converts_a_unit_and_an_offset_does_not():
+    def given(**calibration):
+        drone = [{"name": "uav", "at": [0, 0], **calibration}]
+        return play(TRACK | {1.5: [gas(2000, raw_units=4)]}, drone=drone)[1][0]
+
+    assert given(gas_scale=0.001, gas_offset=-0.5).value == 1.5
+    assert "is in ppb, not in ppm" in given(gas_offset=-0.5).reason
+
+
 def test_messages_that_piled_up_in_a_stall_are_not_placed():
     bridge, _ = play({}, until=1)
     bridge.update([pose(0), gas(), pose(40)], 5006)
