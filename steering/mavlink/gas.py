@@ -19,8 +19,11 @@ _BURST = 2.0  # samples that may come closer together than the mission's rate
 _OLDEST, _SOONEST = 5.0, 0.5  # seconds before and after its sending that a value may be stamped
 _UNPLACED = "the drone's place was not known"
 _LINE = 256  # bytes
-_NUMBER = re.compile(rb"(?:[A-Za-z]\w*\s*[=:\s]\s*)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
-_UNIT = re.compile(rb"(\s*[A-Za-z%\x80-\xff][\w%/^\x80-\xff]*)?")
+_READING = re.compile(
+    rb"(?:(?P<label>[A-Za-z]\w*)\s*[=:\s]\s*)?"
+    rb"(?P<number>(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))"
+    rb"\s*(?P<unit>[A-Za-z%\x80-\xff][\w%/^\x80-\xff]*)?"
+)
 
 
 class Sample(NamedTuple):
@@ -45,6 +48,7 @@ class Gas:
         self._heard_at: float | None = None
         self._last_stamp: tuple[int, int] | None = None
         self._other_names: set[str] = set()
+        self._line_forms: set[tuple[bytes, ...]] = set()  # labels and units; two are too many
         self._unfinished: bytes | None = None  # None within a line whose start was not seen
 
     def update(self, values: list[NamedValue], now: float) -> None:
@@ -83,6 +87,9 @@ class Gas:
         return self._vehicle.time_of(0) if self._drone.gas and not self._serial else 0.0
 
     def trouble(self, now: float) -> str:
+        """What the operator should know about the sensor; empty if nothing."""
+        if len(self._line_forms) > 1:
+            return f"{self.line.name} sends different labels or units, and all count as the gas"
         if not self._drone.gas or self._heard_at is None:
             return ""
         if now - self._heard_at < max(_SILENCE, 3 / self._rate):
@@ -137,10 +144,10 @@ class Gas:
         if self._unfinished is None and not lines:
             return
         for line in lines[self._unfinished is None :]:
-            text = line.strip()
-            number = _NUMBER.match(text) if len(text) <= _LINE else None
-            if number and _UNIT.fullmatch(text, number.end()):
-                self._take(now, float(number[1]), now)
+            if len(text := line.strip()) <= _LINE and (reading := _READING.fullmatch(text)):
+                if len(self._line_forms) < 2:
+                    self._line_forms.add(reading.group("label", "unit"))
+                self._take(now, float(reading["number"]), now)
         self._unfinished = rest if len(rest) <= _LINE else None
 
     def _take(self, time: float, raw: float, now: float) -> None:

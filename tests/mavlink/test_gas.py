@@ -112,3 +112,21 @@ def test_a_serial_line_gives_one_number_a_line(field, chunks, values):
         f.gas.line.read = iter([line]).__next__
         f.step()
     assert [sample.value for sample in f.samples] == values
+
+
+@pytest.mark.parametrize("autopilot", ["px4"])
+@pytest.mark.parametrize(
+    ("lines", "warned"),
+    [
+        (b"CH4=2.1\nT=23.5\n", True),
+        (b"900 ppb\n1.2 ppm\n", True),
+        (b"CH4=2.1 ppm\nCH4 = 2.2ppm\n", False),
+    ],
+)
+def test_a_serial_line_that_mixes_quantities_or_units_is_named(field, lines, warned):
+    f = field(arm=False)
+    f.run(3)
+    f.gas = Gas(replace(f.drone, gas="/dev/sensor"), f.session.vehicle, 1e3, f.gas.line)
+    f.gas.line.read = lambda: b"\n" + lines
+    f.step()
+    assert ("different labels or units" in f.gas.trouble(f.now)) == warned
