@@ -128,13 +128,13 @@ class Bridge:
             self._steer()
 
     def _check_settings(self) -> None:
-        survey, homing = self._session.survey, self._homing
-        if not survey.done or self._now < self._checked_at + 1:
+        settings, homing = self._session.settings, self._homing
+        if not settings.done or self._now < self._checked_at + 1:
             return
         arming = self._may_arm or self._orders.has_armed
         tallest, self._checked_at = homing.obstacles.heights.max(initial=0), self._now
         self.unsafe = unsafe(self._session, tallest, homing.clearance, arming)
-        if others := self.fleet.same_layer(survey.return_height):
+        if others := self.fleet.same_layer(settings.return_height):
             self.unsafe.append(
                 f"its return height is that of {', '.join(others)}: at a failsafe they could meet"
             )

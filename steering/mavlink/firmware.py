@@ -50,6 +50,7 @@ class Firmware(ABC):
     defaults: ClassVar[dict[str, float]]  # of the few parameters that it has
     battery_failsafe: ClassVar[str]  # the parameters that turn these on
     station_failsafe: ClassVar[str]
+    cone_slope: ClassVar[float] = math.inf  # RTL climbs at most this much per metre to fly
 
     def __init__(self, copter: Copter, elevation: float, failsafes: bool, fence: float) -> None:
         self.copter, self.elevation = copter, elevation
@@ -64,7 +65,7 @@ class Firmware(ABC):
         self.charge_at_boot = copter.charge
         self.target = Target(self.home, 0.0)
         self.texts: list[str] = []  # for the ground station
-        self._fence, self._landing = fence, self.home
+        self._fence, self._landing, self._cone = fence, self.home, math.inf
         self._busy_at = self._setpoint_at = self._ground_station_at = -math.inf
         self._battery_low = False
         if fence < math.inf:
@@ -100,9 +101,9 @@ class Firmware(ABC):
         if mode != self.mode:
             self.mode, self.taking_off, self.speed = mode, False, self.top_speed
             self.stop()
-            self._landing = min(
-                [self.home, *self.rally], key=lambda p: abs(p - self.copter.estimate)
-            )
+            here = self.copter.estimate
+            self._landing = min([self.home, *self.rally], key=lambda place: abs(place - here))
+            self._cone = self.cone_slope * max(abs(self._landing - here), 1.0)
 
     def stop(self) -> None:
         copter = self.copter
@@ -173,12 +174,12 @@ class Firmware(ABC):
 
     def _return(self) -> None:
         """Climb, fly straight to home or a nearer rally point whatever is in the way, and land."""
-        copter, landing = self.copter, self._landing
+        copter, landing, top = self.copter, self._landing, min(self._return_height, self._cone)
         if abs(copter.estimate - landing) < 1 or self.target == Target(landing, -1.0):
             self.target = Target(landing, -1.0)
         else:
-            place = landing if copter.height > self._return_height - 1 else self.target.place
-            self.target = Target(place, max(self.target.height, self._return_height))
+            place = landing if copter.height > top - 1 else self.target.place
+            self.target = Target(place, max(self.target.height, top))
 
     def _demand(self) -> tuple[complex, float]:
         copter, (place, height, velocity, climb) = self.copter, self.target
@@ -197,6 +198,7 @@ class ArduPilot(Firmware):
     boot_mode = "STABILIZE"
     arms_in = (*ARDUPILOT.manual, "GUIDED")
     ground_station_timeout = 5.0
+    cone_slope = 3.0  # the default of RTL_CONE_SLOPE
     defaults: ClassVar = {
         "RTL_ALT": 1500.0, "GUID_TIMEOUT": 3.0, "FS_GCS_ENABLE": 0, "FS_THR_ENABLE": 1,
         "FS_EKF_ACTION": 1, "BATT_FS_LOW_ACT": 0, "FENCE_ENABLE": 0, "SYSID_MYGCS": GROUND_STATION,

@@ -22,6 +22,9 @@ from steering.site.skyline import Skyline
 
 _NEAR, _AT_REST = 2.0, 1.0  # metres, and m/s
 _CLIMB, _DESCENT = 2.0, 1.0  # m/s that any copter makes good
+# Near home, RTL climbs less than the return height: by default ArduPilot climbs 3 m for each metre
+# to fly (RTL_CONE_SLOPE), and PX4 with an RTL_CONE_ANG of 45° climbs 1 m. This is the lower.
+_CONE_SLOPE = 1.0
 _BLIND = 15.0  # seconds to wait for a position that can be trusted
 _STUCK = 12.0  # seconds without progress
 _OBJECTION = 1.0  # seconds in which another bridge would have claimed the same air
@@ -43,7 +46,7 @@ class Homing:
     ) -> None:
         self.now = self.progress_at = -math.inf
         self.fleet, self.obstacles, self.clearance = fleet, obstacles, clearance
-        self._vehicle, self._survey, self._guidance = session.vehicle, session.survey, guidance
+        self._vehicle, self._settings, self._guidance = session.vehicle, session.settings, guidance
         self._drone = drone
         self.begin_anew()
 
@@ -63,7 +66,7 @@ class Homing:
         if self.now > self._flight_time[0] + 1:
             self._flight_time = self.now, self._guidance.flight_time(self._home)
         height = self._vehicle.fix.height if self._vehicle.fix else 0.0
-        top, drain = max(height, self._survey.return_height or 0), self._vehicle.battery.drain
+        top, drain = max(height, self._settings.return_height or 0), self._vehicle.battery.drain
         landing = drain * ((top - height) / _CLIMB + top / _DESCENT) + self._drone.reserve / 2
         return drain * self._flight_time[1] + max(self._drone.reserve, landing)
 
@@ -82,7 +85,7 @@ class Homing:
             stage, way = "going", [*way[:2], self._home]
         elif not steered:
             stage, way = "flying", way[:2]
-        return Claim(self._drone.name, stage, way, self._home, self._survey.return_height)
+        return Claim(self._drone.name, stage, way, self._home, self._settings.return_height)
 
     def lead(self, why: str) -> Generator[str, None, str]:
         """Yields what it is doing. Returns the mode in which the autopilot ends the flight."""
@@ -143,7 +146,7 @@ class Homing:
             ):
                 if not self._homeward:
                     return ""
-                return self.last_resort() if self._survey.returns_home else "LAND"
+                return self.last_resort() if self._settings.returns_home else "LAND"
             if self.now > self.progress_at + _STUCK:
                 break
             yield f"{why}: flying round obstacles towards home"
@@ -151,10 +154,10 @@ class Homing:
 
     def _may_return(self, fix: Fix) -> bool:
         """Unless in a hurry, it also keeps out of no-fly zones and to the way that it claimed."""
-        guidance, survey = self._guidance, self._survey
+        guidance, settings = self._guidance, self._settings
         if self.hurry:
             return self._return_is_clear(fix)
-        if survey.rally is None or not survey.returns_home or not self._homeward:
+        if settings.rally_count is None or not settings.returns_home or not self._homeward:
             return False
         line = [fix.place, self._stop(fix), guidance.target, self._home]
         if self.fleet and not (len(guidance.ahead) <= 1 and self.fleet.is_free([fix.place, *line])):
@@ -162,16 +165,17 @@ class Homing:
         return guidance.in_sight(*line) and self._return_is_clear(fix)
 
     def _return_is_clear(self, fix: Fix) -> bool:
-        rally, near = self._survey.rally or [], [fix.place, self._stop(fix)]
-        if self._survey.values.get("RTL_TYPE") or not self._clears(0, *([p] for p in rally)):
+        """Whether RTL from here hits nothing on the map, wherever it goes."""
+        rally, near = self._settings.other_landings, [fix.place, self._stop(fix)]
+        if rally is None or not self._clears(0, *([point] for point in rally)):
             return False
         ground = self._vehicle.ground
-        sunk = 0 if ground is None else max(ground - fix.home_elevation, 0)
-        # A rally point has a height of its own.
+        sunk = 0 if ground is None else max(ground - fix.home_elevation, 0)  # if home was lowered
+        cone = _CONE_SLOPE * min(math.dist(place, self._home) for place in near)
+        top = max(fix.height, min(self._settings.return_height or 0, cone))
+        # A rally point has a height of its own, so no climb is counted on for those.
         to_rally = self._clears(fix.height - sunk, near, *([*near, point] for point in rally))
-        return to_rally and self._clears(
-            max(fix.height, self._survey.return_height or 0) - sunk, [*near, self._home]
-        )
+        return to_rally and self._clears(top - sunk, [*near, self._home])
 
     def _stop(self, fix: Fix) -> Point:
         return self._guidance.stop_of(fix, _COMMAND + 2 * self._vehicle.delay)

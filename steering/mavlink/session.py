@@ -8,7 +8,7 @@ from steering.loop.records import Point
 from steering.mavlink.autopilots import ARDUPILOT, PX4
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.link import Link
-from steering.mavlink.survey import Survey
+from steering.mavlink.settings import Settings
 from steering.mavlink.telemetry import NamedValue, Telemetry
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
@@ -51,7 +51,7 @@ class Session:
     def __init__(self, link: Link, frame: Frame, drone: DroneKeys) -> None:
         self.link = link
         self.vehicle = Telemetry(frame, drone.system, drone.cells)
-        self.survey = Survey(frame)
+        self.settings = Settings(frame)
         self.may_hear_old_acks = False  # to the commands of an earlier bridge
         self._frame, self._own_system = frame, drone.bridge_system
         self._named_values = bool(drone.gas) and not is_serial(drone.gas or "")
@@ -59,7 +59,9 @@ class Session:
         self._next_beat = self._next_review = self._updated_at = -math.inf
         self._pings: deque[int] = deque(maxlen=120)
         self._first_asked, self._has_answered = math.inf, False
-        self._surveyed: tuple[int, bool] | None = None  # for which boot, and whether it was armed
+        self._settings_read_for: tuple[int, bool] | None = (
+            None  # for which boot, and whether it was armed
+        )
         self._pending: dict[int, Command] = {}
         self._unanswered = self._reboots = 0
         self._requests: deque[Command] = deque()
@@ -96,7 +98,7 @@ class Session:
             self._beat(now)
         if self.vehicle.audible(now):
             self._keep_rates(now)
-            self._keep_survey(now)
+            self._keep_settings(now)
         return values
 
     def send(self, command: Command, now: float) -> None:
@@ -168,7 +170,7 @@ class Session:
                 self.vehicle.answered(packet.ts1 / 1e9, now)
                 self._has_answered = True
             case _ if self.vehicle.from_autopilot(packet):
-                for answer in self.survey.handle(packet):
+                for answer in self.settings.handle(packet):
                     self._send(answer)
 
     def _on_ack(self, ack: Packet, now: float) -> None:
@@ -178,13 +180,13 @@ class Session:
             self._pending[ack.command].result, self._unanswered = ack.result, 0
             self._has_answered |= now - self._first_asked < _ASLEEP and not self.may_hear_old_acks
 
-    def _keep_survey(self, now: float) -> None:
+    def _keep_settings(self, now: float) -> None:
         """Settings may be changed until the last moment, so they are read again at arming."""
         assert self.vehicle.autopilot
-        if self._surveyed != (state := (self.vehicle.reboots, self.vehicle.armed)):
-            self._surveyed = state
-            self.survey.begin(self.vehicle.autopilot)
-        for request in self.survey.requests(self._target, now):
+        if self._settings_read_for != (state := (self.vehicle.reboots, self.vehicle.armed)):
+            self._settings_read_for = state
+            self.settings.begin(self.vehicle.autopilot)
+        for request in self.settings.requests(self._target, now):
             self._send(request)
 
     def _keep_rates(self, now: float) -> None:

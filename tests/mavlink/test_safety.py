@@ -91,6 +91,33 @@ def test_the_way_home_allows_for_a_rally_point_behind_a_building(field, tall, hu
     assert f.place == pytest.approx((10, -30), abs=3)
 
 
+@pytest.mark.parametrize("harmless", [0, 100])
+def test_rally_points_that_were_not_read_are_not_taken_to_be_harmless(field, tall, harmless):
+    """The one behind the building is lost on the way, or comes after more than are read."""
+    f = field(tall, home=(10, -30), design={"rally": [-5j] * harmless + [-62 + 32j]})
+    f.down.drop = lambda packet: not harmless and packet.get_type() == "MISSION_ITEM_INT"
+    f.airborne().fly_to((-12, 4))
+    f.run(3)
+    f.bridge.go_home("the mission is lost", hurry=True)
+    assert f.lands().gap_to(HALL) > 3
+    assert f.place == pytest.approx((10, -30), abs=3)
+    assert f"it has {harmless + 1} rally point" in " ".join(f.bridge.unsafe)
+    assert "the rally points" in f.bridge.unsafe[-1]
+
+
+@only_ardupilot
+def test_a_hurried_return_from_near_home_does_not_count_on_the_whole_return_height(
+    field, tiny_mission
+):
+    keys = ["site.building_height=70", "planner.clearance=2"]
+    ground = build_site(steering.load_mission(tiny_mission, keys))
+    f = field(ground, home=(-16, 7), design={"parameters": [("RTL_ALT", 8000.0)]}).airborne()
+    f.fly_to((-28, 19))  # round a corner, and 17 m from home: RTL climbs to 51 m
+    f.bridge.go_home("the mission is lost", hurry=True)
+    assert f.lands().gap_to(HALL) > 0.5
+    assert f.place == pytest.approx((-16, 7), abs=2)
+
+
 @pytest.mark.parametrize(("return_height", "seconds"), [(15, 30), (40, 1.5)])
 def test_a_hurried_return_flies_straight_only_above_what_is_in_the_way(
     field, tall, return_height, seconds

@@ -20,27 +20,30 @@ _PARAMETERS = {
         ("GF_MAX_HOR_DIST",),
     ),
 }  # fmt: skip
-_QUICK_ROUNDS, _ROUNDS = 6, 15  # of asking for what is missing: each second, then seldom
+# What is missing is asked for each second while arming waits, and then seldom, to spare the link.
+_QUICK_ROUNDS, _ROUNDS = 6, 15
 _SELDOM = 10.0  # seconds
-_MOST_POINTS = 100  # rally points that are read
+_MOST_POINTS = 100  # a longer list of rally points is left unread: each takes a round trip
 _RALLY, _FENCE = mav.MAV_MISSION_TYPE_RALLY, mav.MAV_MISSION_TYPE_FENCE
 
 
-class Survey:
+class Settings:
     """What is not known yet is None. A name that the autopilot lacks gets no answer."""
 
     def __init__(self, frame: Frame) -> None:
         self.values: dict[str, float] = {}
-        self.rally: list[Point] | None = None
+        self.rally_count: int | None = None
+        self._rally: list[Point] | None = None  # once all of them have been read
         self.fence_items: int | None = None
         self._frame = frame
         self._missing: list[tuple[str, ...]] = []
         self._lists: set[int] = set()  # that are still to be read
-        self._points: list[Point] = []
-        self._count, self._round, self._due, self._px4 = 0, 0, math.inf, False
+        self._points: list[Point] = []  # of the rally points that are being read
+        self._round, self._due, self._px4 = 0, math.inf, False
 
     @property
     def done(self) -> bool:
+        """Whether it has been read, or asked for as long as arming should wait."""
         return self._due < math.inf and (
             self._round >= _QUICK_ROUNDS or not (self._missing or self._lists)
         )
@@ -48,7 +51,7 @@ class Survey:
     @property
     def unread(self) -> list[str]:
         names = [names[0] for names in self._missing if not self.values.keys() & names]
-        return names + ["the rally points"] * (self.rally is None)
+        return names + ["the rally points"] * (self._rally is None)
 
     @property
     def return_height(self) -> float | None:
@@ -59,12 +62,19 @@ class Survey:
     @property
     def returns_home(self) -> bool:
         """False where RTL may go elsewhere: to a rally point or, on PX4, to a mission's landing."""
-        return not (self.rally or self.values.get("RTL_TYPE"))
+        return self.other_landings == []
+
+    @property
+    def other_landings(self) -> list[Point] | None:
+        """Where else than home RTL may go. None if there are such places, but they are unknown."""
+        if self.values.get("RTL_TYPE"):
+            return None
+        return self._rally if self.rally_count else []
 
     def begin(self, autopilot: Autopilot) -> None:
         """Read it all, also anew. What is known holds until it is answered again."""
         self._missing, self._px4 = list(_PARAMETERS[autopilot.name]), autopilot is PX4
-        self._lists, self._round, self._due = {_RALLY, _FENCE}, 0, -1e9
+        self._lists, self._round, self._due = {_RALLY, _FENCE}, 0, -math.inf
 
     def requests(self, target: tuple[int | None, int], now: float) -> list[Packet]:
         if now < self._due or self._round >= _ROUNDS:
@@ -87,9 +97,10 @@ class Survey:
         if listed not in self._lists:
             return []
         if kind == "MISSION_ACK" and packet.type == mav.MAV_MISSION_UNSUPPORTED:
-            self._finish(listed, 0)
+            self._on_count(listed, 0)
+            self._finish(listed)
         elif kind == "MISSION_COUNT":
-            self._points, self._count = [], packet.count
+            self._on_count(listed, packet.count)
             return self._next(packet)
         elif kind == "MISSION_ITEM_INT" and listed == _RALLY and packet.seq == len(self._points):
             self._points.append(self._frame.to_local(packet.x / 1e7, packet.y / 1e7))
@@ -104,16 +115,23 @@ class Survey:
             self.values[name] = value
             self._missing = [names for names in self._missing if name not in names]
 
+    def _on_count(self, listed: int, count: int) -> None:
+        if listed == _FENCE:
+            self.fence_items = count
+            return
+        if count != self.rally_count:
+            self._rally = None
+        self.rally_count, self._points = count, []
+
     def _next(self, packet: Packet) -> list[Packet]:
+        """Ask for the next rally point, or end the transfer. Of a fence, the count is enough."""
         target, listed = (packet.get_srcSystem(), packet.get_srcComponent()), packet.mission_type
-        if listed == _RALLY and len(self._points) < min(self._count, _MOST_POINTS):
+        if listed == _RALLY and len(self._points) < (self.rally_count or 0) <= _MOST_POINTS:
             return [mav.MAVLink_mission_request_int_message(*target, len(self._points), listed)]
-        self._finish(listed, self._count)
+        self._finish(listed)
         return [mav.MAVLink_mission_ack_message(*target, mav.MAV_MISSION_ACCEPTED, listed)]
 
-    def _finish(self, listed: int, count: int) -> None:
+    def _finish(self, listed: int) -> None:
         self._lists.discard(listed)
-        if listed == _RALLY:
-            self.rally = self._points[:count]
-        else:
-            self.fence_items = count
+        if listed == _RALLY and len(self._points) == self.rally_count:
+            self._rally = list(self._points)
