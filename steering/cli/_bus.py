@@ -9,9 +9,10 @@ from steering.errors import InputError
 
 if TYPE_CHECKING:
     from steering.bus.address import Address
+    from steering.bus.connection import Connection
 
 PATIENCE = 10.0  # seconds that a tool waits for a silent hub
-_FASTEST = 1000
+FASTEST = 1000  # the highest --speed; its inverse is the lowest
 
 RunOption = Annotated[
     Path | None, typer.Option(help="The mission's run folder. Default: the one that is running.")
@@ -24,6 +25,7 @@ HubKeyOption = Annotated[Path | None, typer.Option(help="With --connect: the hub
 SpeedOption = Annotated[
     str, typer.Option(metavar="X|max", help="Mission time over wall time; max is lockstep.")
 ]
+ArmOption = Annotated[bool, typer.Option("--arm", help="Let linked drones arm and take off.")]
 DashboardOption = Annotated[bool, typer.Option("--dashboard", help="Serve a live map.")]
 
 
@@ -31,11 +33,11 @@ def parse_speed(text: str) -> float | None:
     if text == "max":
         return None
     try:
-        if 1 / _FASTEST <= float(text) <= _FASTEST:
+        if 1 / FASTEST <= float(text) <= FASTEST:
             return float(text)
     except ValueError:
         pass
-    raise InputError(f"--speed {text}: give max, or a number from {1 / _FASTEST} to {_FASTEST}")
+    raise InputError(f"--speed {text}: give max, or a number from {1 / FASTEST} to {FASTEST}")
 
 
 def locate(
@@ -49,6 +51,13 @@ def locate(
     if connect and run:
         raise InputError("give either --run or --connect")
     return remote_address(connect, key, hub_key) if connect else find_address(run)
+
+
+def open_bus(address: "Address", name: str) -> "Connection":
+    from steering.bus.connection import Connection
+    from steering.runtime.topics import TOPICS
+
+    return Connection(address, TOPICS, name, PATIENCE)
 
 
 def table(rows: list[list[str]]) -> str:

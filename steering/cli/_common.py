@@ -28,6 +28,17 @@ SchedulerOption = Annotated[
 SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds all that is random.")]
 
 
+def number(text: str, low: float, high: float = 1e6, unit: str = "SECONDS") -> Any:
+    """An option for a number within limits."""
+
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:  # click's own range lets NaN through
+            raise typer.BadParameter(f"{value:g} is not between {low:g} and {high:g}")
+        return value
+
+    return typer.Option(help=text, metavar=unit, callback=check)
+
+
 def progress() -> Callable[[str], None]:
     """A function that prints each step of long work to standard error, with the time so far."""
     start = time.monotonic()

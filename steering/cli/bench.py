@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from steering.cli._bus import table
+from steering.cli._bus import FASTEST, ArmOption, table
 from steering.cli._common import (
     ForceOption,
     JsonOption,
@@ -13,6 +13,7 @@ from steering.cli._common import (
     SeedOption,
     SetOption,
     emit,
+    number,
     progress,
 )
 
@@ -28,10 +29,8 @@ def latency(
     drones: Annotated[
         int | None, typer.Option(min=0, max=64, help="Fly this many: copies of the first one.")
     ] = None,
-    speed: Annotated[
-        float, typer.Option(min=0.001, max=1000, help="Mission over wall time.")
-    ] = 1.0,
-    arm: Annotated[bool, typer.Option("--arm", help="Let linked drones arm and take off.")] = False,
+    speed: Annotated[float, number("Mission over wall time.", 1 / FASTEST, FASTEST, "X")] = 1.0,
+    arm: ArmOption = False,
     out: OutOption = None,
     force: ForceOption = False,
     seed: SeedOption = 0,

@@ -15,6 +15,7 @@ from steering.cli._common import (
     emit,
     progress,
 )
+from steering.errors import InputError
 
 _Criterion = StrEnum("_Criterion", "c a d")
 _Kind = StrEnum("_Kind", "points lasers paths")
@@ -87,7 +88,6 @@ def command(
     from msgspec.structs import replace
 
     from steering.analysis.design.designer import propose
-    from steering.errors import InputError
     from steering.mission.design_keys import MAX_SENSORS
     from steering.mission.load import load_mission
     from steering.report.design import describe_proposal, write_proposal

@@ -1,3 +1,5 @@
+"""`steering invert`"""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +14,7 @@ from steering.cli._common import (
     emit,
     progress,
 )
+from steering.errors import InputError
 
 
 def command(
@@ -44,7 +47,6 @@ def command(
       steering invert site.toml analyser.csv --track flight.bin
     """
     from steering.analysis.inversion import invert
-    from steering.errors import InputError
     from steering.mission.load import load_mission, write_mission
     from steering.report.folder import describe, write_run
     from steering.report.run_folder import check_run_folder, new_run_folder

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from steering.cli._bus import DashboardOption, SpeedOption, parse_speed
+from steering.cli._bus import ArmOption, DashboardOption, SpeedOption, parse_speed
 from steering.cli._common import (
     ForceOption,
     JsonOption,
@@ -15,6 +15,7 @@ from steering.cli._common import (
     emit,
     progress,
 )
+from steering.errors import InputError
 
 
 def command(
@@ -27,7 +28,7 @@ def command(
     seed: SeedOption = 0,
     speed: SpeedOption = "1",
     dashboard: DashboardOption = False,
-    arm: Annotated[bool, typer.Option("--arm", help="Let linked drones arm and take off.")] = False,
+    arm: ArmOption = False,
     overrides: SetOption = None,
     as_json: JsonOption = False,
     resume: Annotated[
@@ -44,7 +45,6 @@ def command(
       steering launch plant.toml --speed max --seed 3 --out runs/third
       steering launch --resume runs/third
     """
-    from steering.errors import InputError
     from steering.mission.load import load_mission
     from steering.runtime import launch
 

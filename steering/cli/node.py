@@ -13,6 +13,7 @@ from steering.cli._bus import (
     KeyOption,
     RunOption,
     locate,
+    open_bus,
     table,
 )
 from steering.cli._common import JsonOption, emit
@@ -40,11 +41,9 @@ def list_nodes(
     """
     from msgspec import to_builtins
 
-    from steering.bus.connection import Connection
     from steering.runtime.inspection import node_health
-    from steering.runtime.topics import TOPICS
 
-    with Connection(locate(run, connect, key, hub_key), TOPICS, "node-list", PATIENCE) as bus:
+    with open_bus(locate(run, connect, key, hub_key), "node-list") as bus:
         nodes = node_health(bus)
     rows = [[n.name, n.kind, str(n.pid or "-"), n.state, str(n.restarts), n.note] for n in nodes]
     head = ["NAME", "KIND", "PID", "STATE", "RESTARTS", "NOTE"]
@@ -73,7 +72,7 @@ def run_node(
       steering node run planner --connect tcp://base:7400 \\
         --key keys/van.key_secret --hub-key keys/base.key
     """
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads: nodes share the cores
     from steering.runtime.guest import run_guest
 
     if site and not site.is_file():

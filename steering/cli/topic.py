@@ -5,25 +5,21 @@ import json
 import os
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from steering.cli._bus import (
-    PATIENCE,
     ConnectOption,
     HubKeyOption,
     KeyOption,
     RunOption,
     locate,
+    open_bus,
     table,
 )
 from steering.cli._common import JsonOption, emit
 from steering.errors import InputError
-
-if TYPE_CHECKING:
-    from steering.bus.address import Address
-    from steering.bus.connection import Connection
 
 app = typer.Typer(
     help="Read and write the topics of a running mission.\n\n"
@@ -31,7 +27,8 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
-_OPEN = "readings", "wind", "waypoints"
+_CLIENT = f"topic-{os.getpid()}"
+_OPEN = "readings", "wind", "waypoints"  # the topics that a user may publish on
 _Topic = Annotated[str, typer.Argument(help="A name from `steering topic list`.")]
 _Only = Annotated[str | None, typer.Option(metavar="NAME", help="One sensor, drone or node.")]
 _Count = Annotated[
@@ -55,14 +52,9 @@ def list_topics(
       steering topic list
     """
     from steering.runtime.inspection import topic_names
-    from steering.runtime.topics import TOPICS
 
-    with _open(locate(run, connect, key, hub_key)) as bus:
-        rows = {name: TOPICS[name] for name in topic_names(bus)}
-    topics = [
-        {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
-        for name, row in rows.items()
-    ]
+    with open_bus(locate(run, connect, key, hub_key), _CLIENT) as bus:
+        topics = [_facts(name) for name in topic_names(bus)]
     cells = [[value or "" for value in topic.values()] for topic in topics]
     emit({"topics": topics}, table([["NAME", "TYPE", "DELIVERY", "KEY"], *cells]), as_json)
 
@@ -79,8 +71,7 @@ def info(topic: _Topic, as_json: JsonOption = False) -> None:
     from steering.runtime.topics import TOPICS
 
     row = TOPICS[name := _name(topic)]
-    facts = {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
-    fields = field_types(row.type)
+    facts, fields = _facts(name), field_types(row.type)
     rows = [[label, value or "-"] for label, value in facts.items()]
     rows += [[f"  .{field}", kind] for field, kind in fields.items()]
     emit(facts | {"recorded": row.recorded, "fields": fields}, table(rows), as_json)
@@ -111,7 +102,7 @@ def echo(
     from steering.runtime.inspection import follow
 
     bodies = []
-    with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
+    with open_bus(locate(run, connect, key, hub_key), _CLIENT) as bus, suppress(KeyboardInterrupt):
         messages = follow(bus, _name(topic), only, history, seconds)
         for message in itertools.islice(messages, 1 if once else count):
             line = msgspec.json.encode(message.body).decode()
@@ -144,7 +135,7 @@ def hz(
     from steering.runtime.inspection import Rate, follow
 
     rate = Rate()
-    with _open(locate(run, connect, key, hub_key)) as bus, suppress(KeyboardInterrupt):
+    with open_bus(locate(run, connect, key, hub_key), _CLIENT) as bus, suppress(KeyboardInterrupt):
         for message in itertools.islice(follow(bus, _name(topic), only, False, seconds), count):
             rate.add(message)
     result = {"topic": _name(topic), "messages": rate.count, "hz": rate.hz}
@@ -177,7 +168,7 @@ def pub(
     if topic not in _OPEN and not topic.startswith("user/"):
         choices = f"{', '.join(_OPEN)} or user/ANYTHING"
         raise InputError(f"{topic} is for the mission's own nodes: publish on {choices}")
-    with _open(locate(run, connect, key, hub_key)) as bus:
+    with open_bus(locate(run, connect, key, hub_key), _CLIENT) as bus:
         bus.sync()
         start = time.monotonic()
         for number in range(count):
@@ -191,18 +182,18 @@ def pub(
     emit({"topic": topic, "published": count}, f"published {count} on {topic}", as_json)
 
 
-def _open(address: "Address") -> "Connection":
-    from steering.bus.connection import Connection
+def _facts(name: str) -> dict[str, Any]:
     from steering.runtime.topics import TOPICS
 
-    return Connection(address, TOPICS, f"topic-{os.getpid()}", PATIENCE)
+    row = TOPICS[name]
+    return {"name": name, "type": row.type.__name__, "delivery": row.delivery, "key": row.key}
 
 
 def _name(topic: str) -> str:
     from steering.runtime.topics import TOPICS
 
     name = topic.removeprefix("/")  # as ROS writes them
-    TOPICS[name]
+    TOPICS[name]  # refuses an unknown one
     return name
 
 

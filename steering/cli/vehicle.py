@@ -3,21 +3,12 @@
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from steering.cli._common import SeedOption, progress
+from steering.cli._common import SeedOption, number, progress
 from steering.errors import InputError
-
-
-def _number(text: str, low: float, high: float = 1e6, unit: str = "SECONDS") -> Any:
-    def check(value: float | None) -> float | None:
-        if value is not None and not low <= value <= high:  # click's own range lets NaN through
-            raise typer.BadParameter(f"{value:g} is not between {low:g} and {high:g}")
-        return value
-
-    return typer.Option(help=text, metavar=unit, callback=check)
 
 
 def command(
@@ -31,12 +22,12 @@ def command(
     home: Annotated[
         str, typer.Option(metavar="LAT,LON", help="Where it stands.")
     ] = "48.0814,11.64",
-    elevation: Annotated[float, _number("Of the ground.", -500, 9000, "METRES")] = 500.0,
+    elevation: Annotated[float, number("Of the ground.", -500, 9000, "METRES")] = 500.0,
     system: Annotated[int, typer.Option(min=1, max=255, help="Its system id.")] = 1,
-    battery: Annotated[float, _number("The charge at the start.", 0, 100, "PERCENT")] = 100.0,
-    endurance: Annotated[float, _number("Of a full battery.", 1)] = 1200.0,
-    gps_noise: Annotated[float, _number("The std on each axis.", 0, 100, "METRES")] = 0.3,
-    fence: Annotated[float | None, _number("A fence this far from home.", 1, unit="METRES")] = None,
+    battery: Annotated[float, number("The charge at the start.", 0, 100, "PERCENT")] = 100.0,
+    endurance: Annotated[float, number("Of a full battery.", 1)] = 1200.0,
+    gps_noise: Annotated[float, number("The std on each axis.", 0, 100, "METRES")] = 0.3,
+    fence: Annotated[float | None, number("A fence this far from home.", 1, unit="METRES")] = None,
     failsafes: Annotated[
         bool, typer.Option("--failsafes", help="Return on low battery or a lost ground station.")
     ] = False,
@@ -44,16 +35,16 @@ def command(
         str | None, typer.Option(metavar="NAME[=VALUE]", help="Report a constant gas value, or 0.")
     ] = None,
     signing_key: Annotated[Path | None, typer.Option(help="Sign, and demand signatures.")] = None,
-    delay: Annotated[float, _number("Of the link, each way.", 0, 10)] = 0.0,
-    loss: Annotated[float, _number("Of the packets, each way.", 0, 1, "SHARE")] = 0.0,
+    delay: Annotated[float, number("Of the link, each way.", 0, 10)] = 0.0,
+    loss: Annotated[float, number("Of the packets, each way.", 0, 1, "SHARE")] = 0.0,
     hand_over: Annotated[
-        float | None, _number("When a pilot takes off, to select GUIDED or OFFBOARD.", 0)
+        float | None, number("When a pilot takes off, to select GUIDED or OFFBOARD.", 0)
     ] = None,
-    take_over: Annotated[float | None, _number("When a pilot selects LOITER or POSCTL.", 0)] = None,
-    reboot: Annotated[float | None, _number("When the autopilot reboots.", 0)] = None,
-    lose_gps: Annotated[float | None, _number("When its GPS fails.", 0)] = None,
-    wind: Annotated[float, _number("Whose gusts push it about.", 0, 30, "M/S")] = 0.0,
-    duration: Annotated[float | None, _number("When to stop. Default: at Ctrl-C.", 0)] = None,
+    take_over: Annotated[float | None, number("When a pilot selects LOITER or POSCTL.", 0)] = None,
+    reboot: Annotated[float | None, number("When the autopilot reboots.", 0)] = None,
+    lose_gps: Annotated[float | None, number("When its GPS fails.", 0)] = None,
+    wind: Annotated[float, number("Whose gusts push it about.", 0, 30, "M/S")] = 0.0,
+    duration: Annotated[float | None, number("When to stop. Default: at Ctrl-C.", 0)] = None,
     seed: SeedOption = 0,
 ) -> None:
     """Run a model copter that speaks MAVLink as ArduPilot or PX4.
@@ -96,11 +87,11 @@ def command(
 
 
 def _named_value(text: str) -> tuple[str, float]:
-    name, _, number = text.partition("=")
+    name, _, digits = text.partition("=")
     if not (name.isascii() and 0 < len(name) <= 10):
         raise InputError("--gas: MAVLink limits a name to 10 ASCII characters")
     with suppress(ValueError):
-        if abs(value := float(number or 0)) < 1e38:
+        if abs(value := float(digits or 0)) < 1e38:  # it is sent in 32 bits
             return name, value
     raise InputError(f"--gas: {text!r} is not NAME or NAME=VALUE, such as CH4=2.1")
 

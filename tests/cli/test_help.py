@@ -44,6 +44,12 @@ def test_bad_input_is_one_line_and_status_2():
     assert "did you mean `speed`" in done.stderr
 
 
+def test_a_speed_that_is_not_a_number_is_refused():
+    done = _steering("bench", "latency", "absent.toml", "--speed", "nan")
+    assert done.returncode == 2
+    assert "--speed" in done.stderr
+
+
 def test_build_fills_the_cache_and_clear_empties_it(tiny_mission, tmp_path, monkeypatch):
     def run(*arguments):
         return json.loads(_steering(*arguments, "--json").stdout)
