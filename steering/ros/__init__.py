@@ -1,1 +1,1 @@
-"""The bridge to ROS 2. Only `graph` and `display` need ROS itself."""
+"""The bridge to ROS 2. Only `graph` and `display` need ROS. Its limits are judgements."""

@@ -1,5 +1,6 @@
 """All of a mission's feeds and guides, driven by messages and times alone."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,7 +11,7 @@ from steering.ros.feed import Feed
 from steering.ros.guide import Guide, Order
 
 _STALL = 1.0  # seconds between two updates, beyond which a message's time of arrival is unknown
-_NOTED = 6  # topics
+_NOTED = 6  # topics that a note names, so that it stays readable
 
 
 class Bridge:
@@ -23,12 +24,12 @@ class Bridge:
         }
         self.topics = sorted({t for feed in self.feeds.values() for t in feed.topics.values()})
         self._speed = speed
-        self._now: float | None = None
+        self._now = math.inf  # so that the first update is not late
 
     def update(self, messages: Iterable[tuple[str, Any]], monotonic: float) -> None:
         """Take the ROS messages that have come since the last call."""
         now = monotonic * self._speed
-        late = self._now is not None and now - self._now > _STALL * self._speed
+        late = now - self._now > _STALL * self._speed
         self._now = now
         for topic, message in messages:
             for feed in self.feeds.values():
@@ -39,10 +40,10 @@ class Bridge:
     ) -> list[tuple[str, Reading | Wind | Rejection]]:
         """What to publish on the bus. `mission_time` is that of the last update."""
         feeds = self.feeds.values()
-        return [r for feed in feeds for r in feed.results(self._now or 0, mission_time, over)]
+        return [r for feed in feeds for r in feed.results(self._now, mission_time, over)]
 
     def orders(self, over: bool) -> dict[str, Order]:
-        orders = {name: guide.order(self._now or 0, over) for name, guide in self.guides.items()}
+        orders = {name: guide.order(self._now, over) for name, guide in self.guides.items()}
         return {name: order for name, order in orders.items() if order}
 
     def note(self, missing: dict[str, str]) -> str:
@@ -50,7 +51,7 @@ class Bridge:
         troubles = [
             f"{topic}: {missing.get(topic) or why}"
             for feed in self.feeds.values()
-            for topic, why in feed.troubles(self._now or 0).items()
+            for topic, why in feed.troubles(self._now).items()
         ]
         shown = list(dict.fromkeys(troubles))
         more = f"; and {len(shown) - _NOTED} more" if len(shown) > _NOTED else ""

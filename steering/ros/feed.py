@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from steering.bus.notices import Rejection
 from steering.loop.records import Reading, Wind
+from steering.mission.instrument_keys import AnemometerKeys, SensorKeys
 from steering.mission.keys import number, xy
 from steering.mission.ros_keys import RosInstrumentKeys, RosKeys
 from steering.mission.schema import Mission
@@ -14,7 +15,7 @@ from steering.ros import fields
 from steering.ros.fields import Pose, UnusableError
 from steering.ros.track import GAP, Moment, Track
 
-_SILENT = 10.0  # s
+_SILENT = 10.0  # seconds without a message, after which the note names the topic
 
 
 class _Value(NamedTuple):
@@ -27,7 +28,7 @@ class _Value(NamedTuple):
 class Feed:
     """Times are on the steady clock of `Moment`, until `results` turns them into mission time."""
 
-    def __init__(self, mission: Mission, keys: RosInstrumentKeys, speed: float = 1.0) -> None:
+    def __init__(self, mission: Mission, keys: RosInstrumentKeys, speed: float) -> None:
         self.name, self.track = keys.name, Track()
         self.seq = {"readings": 0, "wind": 0}  # the next of each
         self.reported = -math.inf  # when the last reading went out
@@ -47,7 +48,7 @@ class Feed:
         silent = {k: "it has gone silent" for k, t in self._heard.items() if now - t > _SILENT}
         return {self.topics[kind]: why for kind, why in (self._faults | silent).items()}
 
-    def take(self, topic: str, message: Any, arrival: float, late: bool = False) -> None:
+    def take(self, topic: str, message: Any, arrival: float, late: bool) -> None:
         """A message that is `late` lay in a queue for long, so nobody knows when it came."""
         moment = Moment(arrival, fields.stamp(message))
         for kind in (kind for kind, name in self.topics.items() if name == topic):
@@ -61,12 +62,13 @@ class Feed:
                 numbers, self._faults[kind] = (), str(error)
             if kind in self._due and arrival >= self._due[kind]:
                 # One a tick: the model would take a fast sensor's values for independent ones.
+                # The next may come a quarter early, so that jitter loses none.
                 period = 1 / number(self._mission.readings.rate)
                 self._due[kind] = max(self._due[kind] + period, arrival + 0.75 * period)
                 self._waiting.append(_Value(kind, moment, numbers, self._faults.get(kind, "")))
 
     def results(
-        self, now: float, mission_time: float | None, last: bool = False
+        self, now: float, mission_time: float | None, last: bool
     ) -> Iterator[tuple[str, Reading | Wind | Rejection]]:
         """What to publish, by bus topic. The `last` call waits for no further position."""
         waiting, self._waiting = self._waiting, []
@@ -103,15 +105,14 @@ class Feed:
             raise UnusableError(f"`raw` is in {unit}, not in {wanted}: see readings.unit")
 
     def _place(self, value: _Value, now: float, last: bool) -> tuple[float, Pose] | None:
+        """When and where a value was measured; None while a later position may yet come."""
         if value.fault:
             raise UnusableError(value.fault)
         if not self._keys.position:
             masts = self._mission.anemometer if value.kind == "wind" else ()
-            fixed = [Pose(*xy(k.at), k.height) for k in masts if k.name == self.name]
-            fixed += [
-                Pose(*xy(k.at), k.height) for k in self._mission.sensor if k.name == self.name
-            ]
-            return value.moment.arrival, fixed[0]
+            fixed: list[AnemometerKeys | SensorKeys] = [*masts, *self._mission.sensor]
+            keys = next(keys for keys in fixed if keys.name == self.name)
+            return value.moment.arrival, Pose(*xy(keys.at), keys.height)
         if found := self.track.at(value.moment):
             return found
         if last:

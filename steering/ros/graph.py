@@ -23,11 +23,11 @@ from steering.ros.guide import Order
 from steering.ros.preflight import namespaces
 
 # A best-effort subscription matches every publisher, and a reliable publisher every subscription.
-_ANY = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
-_KEPT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_LOOK = 0.25  # seconds between two looks for topics
+_BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DISCOVERY = 0.25  # seconds between two looks for topics
 _BUSY = 0.2  # seconds of taking messages, after which the bus gets its turn
-_FAREWELL = 1.0  # seconds for each last order to be confirmed
+_ACK_TIMEOUT = 1.0  # seconds for each last order to be confirmed
 
 
 class Graph:
@@ -35,17 +35,17 @@ class Graph:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.missing = dict.fromkeys(topics, "")  # why each is not yet subscribed to
         self._keys = mission.ros or RosKeys()
-        self._size = max(mission.site.size or (100.0,)) / 100
+        self._size = max(mission.site.size or (100.0,)) / 100  # of a source's marker, in metres
         self._node = rclpy.create_node("steering", start_parameter_services=False)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self._inbox: list[tuple[str, Any]] = []
-        self._look_at = 0.0
+        self._discover_at = 0.0
         publisher = self._node.create_publisher
-        self._sources = publisher(MarkerArray, "/steering/sources", _KEPT)
+        self._sources = publisher(MarkerArray, "/steering/sources", _LATCHED)
         self._drones = {
             name: (
-                publisher(Path, f"/steering/{space}/path", _KEPT),
+                publisher(Path, f"/steering/{space}/path", _LATCHED),
                 publisher(PoseStamped, f"/steering/{space}/goal", 1),
             )
             for name, space in namespaces(mission).items()
@@ -54,9 +54,9 @@ class Graph:
     def receive(self) -> list[tuple[str, Any]]:
         """The messages that have come, each with its topic. It does not wait."""
         start = time.monotonic()
-        if self.missing and start >= self._look_at:
-            self._look_at = start + _LOOK
-            self.missing = {topic: why for topic in self.missing if (why := self._join(topic))}
+        if self.missing and start >= self._discover_at:
+            self._discover_at = start + _DISCOVERY
+            self.missing = {topic: why for topic in self.missing if (why := self._subscribe(topic))}
         count = -1
         while count < len(self._inbox) and time.monotonic() - start < _BUSY:
             count = len(self._inbox)
@@ -76,12 +76,12 @@ class Graph:
     def close(self) -> None:
         for publishers in self._drones.values():
             for publisher in publishers:
-                publisher.wait_for_all_acked(Duration(seconds=_FAREWELL))
+                publisher.wait_for_all_acked(Duration(seconds=_ACK_TIMEOUT))
         self._executor.shutdown()
         self._node.destroy_node()
         rclpy.shutdown()
 
-    def _join(self, topic: str) -> str:
+    def _subscribe(self, topic: str) -> str:
         """Subscribe with the type that its publisher has, or say why not."""
         types = sorted({info.topic_type for info in self._node.get_publishers_info_by_topic(topic)})
         if not types:
@@ -95,5 +95,7 @@ class Graph:
             kind = getattr(import_module(module.replace("/", ".")), name)
         except (ImportError, AttributeError, ValueError):
             return f"its type {types[0]} is not installed here: source the workspace that has it"
-        self._node.create_subscription(kind, topic, lambda m: self._inbox.append((topic, m)), _ANY)
+        self._node.create_subscription(
+            kind, topic, lambda m: self._inbox.append((topic, m)), _BEST_EFFORT
+        )
         return ""

@@ -18,20 +18,20 @@ class Guide:
     def __init__(self, drone: DroneKeys, feed: Feed | None, stale: float, clearance: float) -> None:
         self._height, self._feed, self._stale = drone.envelope[0], feed, stale
         self._reached = min(clearance / 2, 1.0)  # m: no robot stops exactly on a corner
-        self._news: Waypoint | None = None
+        self._waypoint: Waypoint | None = None
         self._steered: float | None = None  # when it was last given a route; None while it holds
 
     def follow(self, waypoint: Waypoint) -> None:
-        self._news = waypoint
+        self._waypoint = waypoint
 
     def order(self, now: float, over: bool) -> Order | None:
         """What to tell the drone now, if anything."""
-        news, self._news = self._news, None
+        waypoint, self._waypoint = self._waypoint, None
         # A route begins at the drone's last reading, and is safe only from there.
         lost = self._feed is not None and now - self._feed.reported > self._stale
-        if news and not (over or lost):
+        if waypoint and not (over or lost):
             self._steered = now
-            return self._along(news)
+            return self._along(waypoint)
         if self._steered is None or not (over or lost or now - self._steered > self._stale):
             return None
         self._steered = None

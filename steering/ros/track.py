@@ -7,7 +7,7 @@ from typing import NamedTuple
 from steering.ros.fields import Pose, UnusableError
 
 GAP = 2.0  # s: the robot may have been anywhere between two positions further apart than this
-_KEPT = 60.0  # s
+_KEPT = 60.0  # s of positions, for a sensor whose values come late
 
 
 class Moment(NamedTuple):
