@@ -19,17 +19,13 @@ from steering.runtime.node import HEARTBEAT, Node
 from steering.runtime.stopwatch import Stopwatch
 from steering.scenario.ground import build_site
 
-_LAST_CALL = 8.0  # seconds to wait for a lost link, once told to stop
-_NEWS = 0.25  # seconds between two claims
-_OUT_OF_TOUCH = 30.0  # seconds to wait for a lost link at the mission's end
+# Seconds to wait for a lost link: briefly once told to stop, and longer at the mission's end.
+_WAIT_IF_ABANDONED, _WAIT_AT_END = 8.0, 30.0
+_CLAIM_PERIOD = 0.25  # seconds: the others hear a claim several times before it is flown
 
 
 def main(node: Node) -> None:
-    agent = _Agent(node)
-    while not agent.done:
-        agent.update(node.receive(agent.patience, also=agent.descriptors))
-    if agent.failure:
-        raise SteeringError(f"the vehicle was not sent home, so take it over ({agent.failure})")
+    _Agent(node).run()
 
 
 class _Agent:
@@ -59,25 +55,15 @@ class _Agent:
         node.subscribe("clock", "claims")
         node.subscribe("samples", "waypoints", "endpoints", key=name)
         node.sync()  # after a restart, old ticks, samples and waypoints are of no use
-        self.update(
-            [message for message in node.receive(0) if message.topic in ("endpoints", "claims")]
-        )
+        self._update([m for m in node.receive(0) if m.topic in ("endpoints", "claims")])
 
-    @property
-    def done(self) -> bool:
-        return time.monotonic() > self._exit_at
-
-    @property
-    def failure(self) -> str:
-        return self._bridge.note if self._bridge.state == "returning" else self._bridge.failure
-
-    @property
-    def patience(self) -> float:
-        return self._bridge.patience(time.monotonic())
-
-    @property
-    def descriptors(self) -> list[int]:
-        return self._session.link.port.descriptors() + self._gas.line.descriptors()
+    def run(self) -> None:
+        bridge = self._bridge
+        while (now := time.monotonic()) <= self._exit_at:
+            lines = self._session.link.port.descriptors() + self._gas.line.descriptors()
+            self._update(self._node.receive(bridge.patience(now), also=lines))
+        if failure := bridge.note if bridge.state == "returning" else bridge.failure:
+            raise SteeringError(f"the vehicle was not sent home, so take it over ({failure})")
 
     @property
     def _over(self) -> bool:
@@ -91,7 +77,7 @@ class _Agent:
     def _closed(self) -> bool:
         return self._node.status.phase in ("closed", "ended")
 
-    def update(self, messages: list[Message]) -> None:
+    def _update(self, messages: list[Message]) -> None:
         woke, now = time.perf_counter(), time.monotonic()
         if self._zero is None and (elapsed := self._node.now()) is not None:
             self._zero = now - elapsed
@@ -105,7 +91,7 @@ class _Agent:
             self._bridge.wait_again()
         self._bridge.update(now)
         self._show(now)
-        if self._in_fleet and now > self._claimed_at + _NEWS:
+        if self._in_fleet and now > self._claimed_at + _CLAIM_PERIOD:
             self._node.announce("claims", self._bridge.claim())
             self._claimed_at = now
 
@@ -128,6 +114,7 @@ class _Agent:
                 self._session.link.port = open_port(parse_link(body.url))
 
     def _report(self, woke: float, now: float) -> None:
+        """Publish each sample: as a reading, or without a sensor as a probe for the simulator."""
         keys, name, zero = self._node.mission.readings, self._drone.name, self._zero
         start, end, rate = number(keys.start), keys.last, number(keys.rate)
         for sampled, place, value, height in self._gas.samples(now):
@@ -152,21 +139,24 @@ class _Agent:
 
     def _end(self, now: float) -> None:
         bridge, abandoned = self._bridge, self._abandoned
-        bridge.go_home(
-            "the mission is lost" if self._node.lost else "the mission has ended", abandoned
-        )
-        awaited = not abandoned and bridge.claim().way and bridge.fleet.at(now, "waiting", "asking")
+        why = "the mission is lost" if self._node.lost else "the mission has ended"
+        bridge.go_home(why, hurry=abandoned)
+        # Vehicles that still wait for their way home need to hear where this one is.
+        others_wait = bridge.fleet.any_at(now, "waiting", "asking")
+        awaited = others_wait and not abandoned and bridge.claim().way
         if bridge.state == "finished" and not awaited:  # the last note goes out with a heartbeat
             self._exit_at = min(self._exit_at, now + 1.2 * HEARTBEAT)
         elif self._session.in_touch(now):
             self._exit_at = math.inf
         else:
-            self._exit_at = min(self._exit_at, now + (_LAST_CALL if abandoned else _OUT_OF_TOUCH))
+            wait = _WAIT_IF_ABANDONED if abandoned else _WAIT_AT_END
+            self._exit_at = min(self._exit_at, now + wait)
 
     def _show(self, now: float) -> None:
         bridge, last = self._bridge, self._control
         note = "; ".join(filter(None, [bridge.note, self._gas.trouble(now)]))
         self._node.ready, self._node.note = bridge.ready, note
+        # Told once, at the end: a running count would make each `Control` a new message.
         thinned = ((last and last.thinned) or self._gas.thinned) if self._over else 0
         control = replace(bridge.control(), note=note, thinned=thinned)
         if control == last:
@@ -174,11 +164,8 @@ class _Agent:
         self._node.publish("control", control)
         self._control = control
         if self._node.run is None:  # its pilot may be far from the launcher's terminal
-            news = [
-                f"warning: {words}"
-                for words in control.unsafe
-                if not last or words not in last.unsafe
-            ]
+            known = last.unsafe if last else ()
+            news = [f"warning: {words}" for words in control.unsafe if words not in known]
             print(*news, note, sep="\n", flush=True)
 
 

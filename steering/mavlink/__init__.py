@@ -1,1 +1,8 @@
-"""The autopilot link and the model vehicle."""
+"""The bridge to an autopilot, and a model vehicle to test it against.
+
+A `Link` carries packets over a `Port`. A `Session` talks to one autopilot, and keeps its
+`Telemetry` and `Settings`. The `Bridge` decides when to command it: `Commands` takes off and
+changes modes, `Guidance` makes setpoints, and `Homing` leads it home. `assemble` joins them.
+
+A limit whose comment names no source is a judgement, tried only against the model vehicle.
+"""

@@ -10,7 +10,7 @@ from steering.mission.instrument_keys import DroneKeys
 from steering.site.polyline import lengths
 from steering.site.sky import Sky
 
-_LEAD = 3.0  # seconds by which a climb is begun early
+_LEAD = 3.0  # seconds by which a climb is begun early, since the vehicle trails its target
 
 
 class Altitude:
@@ -21,7 +21,7 @@ class Altitude:
         self.height, self.climbing = self.lowest, False
         self._sky, self._slack, self._drone = sky, slack, drone
         self._route = np.zeros((0, 3))
-        self._needed = 0.0  # by the way that the vehicle was last asked to go
+        self._needed = 0.0  # the height that the step last asked about in `clears` takes
 
     def start(self, place: Point, height: float = 0.0) -> None:
         """Where a vehicle is taken on, or takes off."""
@@ -30,8 +30,7 @@ class Altitude:
 
     def follow(self, route: Sequence[Corner]) -> None:
         """A route without heights keeps the present one."""
-        corners = np.reshape([corner for corner in route if len(corner) == 3], (-1, 3))
-        self._route = corners if (np.abs(corners) < 1e6).all() else corners[:0]
+        self._route = np.reshape([corner for corner in route if len(corner) == 3], (-1, 3))
 
     def clears(self, height: float, places: Sequence[Point]) -> bool:
         """Whether a vehicle at this height may be between these places. If not, it climbs."""
@@ -40,10 +39,11 @@ class Altitude:
 
     def advance(self, place: Point, target: Point, seconds: float) -> None:
         if self._sky:
-            wanted = max(self._on_route(target), self._floor([place, target]), self._needed)
+            floor = max(self._floor([place, target]), self._needed)
+            wanted = self._in_range(max(self._on_route(target), floor))
             step = self._drone.climb_rate * seconds
-            self.climbing = self._in_range(wanted) > self.height + step
-            self.height += float(np.clip(self._in_range(wanted) - self.height, -step, step))
+            self.climbing = wanted > self.height + step
+            self.height += float(np.clip(wanted - self.height, -step, step))
             self._needed = 0.0
 
     def _on_route(self, target: Point) -> float:

@@ -11,6 +11,7 @@ class Autopilot:
 
     name: str
     number: int  # in a heartbeat
+    estimator_status: int  # the id of the message that tells its estimator's health
     modes: dict[str, int]  # each one's `custom_mode`
     guided: str  # the mode that follows setpoints
     piloted: str  # the mode that holds its place unless the sticks move
@@ -33,6 +34,7 @@ def px4_mode(main: int, sub: int = 0) -> int:
 ARDUPILOT = Autopilot(
     name="ArduPilot",
     number=mav.MAV_AUTOPILOT_ARDUPILOTMEGA,
+    estimator_status=mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
     modes={
         "STABILIZE": 0,
         "ALT_HOLD": 2,
@@ -52,6 +54,7 @@ ARDUPILOT = Autopilot(
 PX4 = Autopilot(
     name="PX4",
     number=mav.MAV_AUTOPILOT_PX4,
+    estimator_status=mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
     modes={
         "MANUAL": px4_mode(1),
         "ALTCTL": px4_mode(2),

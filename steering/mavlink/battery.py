@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-# The voltage of a lithium polymer cell at rest, at 0, 10, ... 100 % of its charge.
+# The typical voltage of a lithium polymer cell at rest, at 0, 10, ... 100 % of its charge.
 _AT_REST = (3.27, 3.69, 3.73, 3.77, 3.80, 3.84, 3.87, 3.95, 4.02, 4.11, 4.20)
 _FULLEST = 4.36  # volts, of a high-voltage cell
-_PACKS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 24)  # cells
+_PACKS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 24)  # the usual numbers of cells
 _DOUBT = 15.0  # percent: a voltage tells the charge no better
-_USUAL_DRAIN = 100 / 900  # percent a second, until the vehicle's own is known
-_MEASURABLE = 3  # percent
+_USUAL_DRAIN = 100 / 900  # percent a second: 15 minutes, until the vehicle's own is known
+_MEASURABLE = 3  # percent used before that is measured, since the charge comes in whole percent
 
 
 class Battery:

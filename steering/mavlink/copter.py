@@ -12,7 +12,7 @@ from steering.mavlink.vectors import limited
 _RESPONSE = 0.25  # seconds that the velocity takes to follow its target
 _VERTICAL_ACCELERATION = 3.0  # m/s²
 _GRAVITY = 9.81
-_WANDER = 20.0  # seconds over which the GPS error changes
+_GPS_ERROR_TIME = 20.0  # seconds over which the GPS error changes
 _GUST_TIME, _GUST_DRIFT = 3.0, 0.08  # seconds, and the share of the wind's speed that a gust adds
 _RECKONING_DRIFT = 0.2  # m/s by which the estimate runs off without GPS
 
@@ -22,14 +22,14 @@ class Copter:
         self, charge: float, endurance: float, gps_noise: float, seed: int, wind: float = 0.0
     ) -> None:
         self.has_gps = self.has_estimate = True  # until a fault is played
-        self._wind, self._gust, self._run_off = wind, 0j, 0j
+        self._wind, self._gust, self._drift = wind, 0j, 0j
         self.place = self.velocity = 0j
         self.height = self.climb = 0.0
         self.charge = charge  # percent
         self._endurance, self._gps_noise = endurance, gps_noise
         self._random = random.Random(seed)
         self._gps_error = gps_noise * self._draw()
-        self._astray = _RECKONING_DRIFT * cmath.exp(1j * seed)
+        self._drift_velocity = _RECKONING_DRIFT * cmath.exp(1j * seed)
 
     @property
     def landed(self) -> bool:
@@ -38,7 +38,7 @@ class Copter:
     @property
     def estimate(self) -> complex:
         """Where the autopilot believes it is."""
-        return self.place + self._gps_error + self._run_off
+        return self.place + self._gps_error + self._drift
 
     def fly(self, velocity: complex, climb: float, acceleration: float, seconds: float) -> None:
         """Run the motors, towards a velocity and a rate of climb."""
@@ -58,10 +58,12 @@ class Copter:
         if self.landed:
             self.height, self.climb, self.velocity = 0.0, 0.0, 0j
         self.place += (self.velocity + self._gust * (not self.landed)) * seconds
-        self._gps_error = self._wandered(self._gps_error, self._gps_noise, seconds / _WANDER)
+        self._gps_error = self._wandered(
+            self._gps_error, self._gps_noise, seconds / _GPS_ERROR_TIME
+        )
         if self._wind:
             self._gust = self._wandered(self._gust, _GUST_DRIFT * self._wind, seconds / _GUST_TIME)
-        self._run_off += (-self._run_off if self.has_gps else self._astray) * seconds
+        self._drift += (-self._drift if self.has_gps else self._drift_velocity) * seconds
 
     def _wandered(self, value: complex, std: float, span: float) -> complex:
         memory = math.exp(-span)  # a first-order Gauss-Markov process

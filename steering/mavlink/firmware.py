@@ -12,10 +12,10 @@ from steering.mavlink.vectors import limited
 GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
 
 _WARM_UP = 2.0  # seconds from boot until it has a position
-_IDLE = 10.0  # seconds armed on the ground, before it disarms
+_IDLE = 10.0  # seconds armed on the ground, before it disarms, as PX4 does
 _LOW_BATTERY = 10.0  # percent
-_CEILING = 1e4  # metres
-_DESCENT = 1.5  # m/s
+_CEILING = 1e4  # metres: a take-off height beyond this is nonsense
+_DESCENT = 1.5  # m/s: both autopilots' default
 _GAIN = 0.95  # of the position loops, in 1/s
 
 
@@ -91,7 +91,7 @@ class Firmware(ABC):
         self.uptime += seconds
         if not self.armed:
             return self.copter.drop(seconds)
-        self._watch()
+        self._monitor()
         if self.mode == "RTL":
             self._return()
         return self.copter.fly(*self._demand(), self.acceleration, seconds)
@@ -153,7 +153,7 @@ class Firmware(ABC):
     def _lift_off(self, height: float) -> None:
         self.target, self.taking_off = Target(self.copter.estimate, height), True
 
-    def _watch(self) -> None:
+    def _monitor(self) -> None:
         copter = self.copter
         if not copter.landed or self.taking_off:
             self._busy_at = self.uptime
@@ -244,11 +244,10 @@ class ArduPilot(Firmware):
         self.select("GUIDED")
         self.steer(target)
 
-    def _watch(self) -> None:
-        super()._watch()
-        if (
-            self.uptime - self._setpoint_at > self.parameters["GUID_TIMEOUT"]
-        ):  # a place never expires
+    def _monitor(self) -> None:
+        super()._monitor()
+        silence = self.uptime - self._setpoint_at
+        if silence > self.parameters["GUID_TIMEOUT"]:  # a velocity expires, and a place never does
             self.target = self.target._replace(velocity=0j, climb=0.0)
         if self.throttle_low and self.mode in ARDUPILOT.manual:
             self.target = self.target._replace(height=-1.0)
@@ -328,8 +327,8 @@ class Px4(Firmware):
         if not self.copter.landed:
             self.target = target
 
-    def _watch(self) -> None:
-        super()._watch()
+    def _monitor(self) -> None:
+        super()._monitor()
         if self.mode == "TAKEOFF" and not self.taking_off and not self.copter.landed:
             self.mode = "HOLD"
         silence = self.uptime - self._setpoint_at

@@ -10,11 +10,10 @@ import shapely
 from steering.loop.records import Point
 from steering.mavlink.control import Claim
 from steering.site.airspace import Airspace
-from steering.site.polyline import lengths
 
-_SWAY = 4.0  # metres on top of the separation, for two GPS errors and cut corners
+_MARGIN = 4.0  # metres on top of the separation, for two GPS errors and cut corners
 _FRESH = 5.0  # seconds, after which a claim shows only where its vehicle was last heard of
-_LEAST_LAYER = 3.0  # metres between two return heights
+_HEIGHTS_APART = 3.0  # metres between two return heights, for the error of two barometers
 
 
 class Fleet:
@@ -22,7 +21,7 @@ class Fleet:
 
     def __init__(self, name: str, separation: float, airspace: Airspace) -> None:
         self._name, self._airspace, self._separation = name, airspace, separation
-        self._gap = separation + _SWAY
+        self._gap = separation + _MARGIN
         self._claims: dict[str, tuple[Claim, float]] = {}
 
     @property
@@ -37,24 +36,24 @@ class Fleet:
         if claim.drone != self._name:
             self._claims[claim.drone] = claim, now
 
-    def at(self, now: float, *stages: str) -> bool:
+    def any_at(self, now: float, *stages: str) -> bool:
         """Whether another vehicle is at one of these stages."""
         return any(
             c.way and c.stage in stages and now - at < _FRESH for c, at in self._claims.values()
         )
 
-    def same_layer(self, height: float | None) -> list[str]:
+    def same_return_height(self, height: float | None) -> list[str]:
         """The others whose autopilots return at about this height."""
         return sorted(
             name
             for name, (claim, _) in self._claims.items()
-            if height and claim.return_height and abs(height - claim.return_height) < _LEAST_LAYER
+            if height and claim.return_height and abs(height - claim.return_height) < _HEIGHTS_APART
         )
 
     def keeps_clear(self, swept: Sequence[Point]) -> bool:
-        """For a vehicle that the planner steers, of the ways of those that return."""
+        """Whether the next step of a vehicle in flight keeps off the ways of those that return."""
         ways = [claim.way for claim in self._others if claim.stage != "flying"]
-        return not ways or self._apart(_line(swept[:2]), _line(swept), ways)
+        return not ways or self._apart(swept, ways)
 
     def is_free(self, way: Sequence[Point]) -> bool:
         """Of two that ask at once, the first by name has the right of way."""
@@ -62,26 +61,24 @@ class Fleet:
             c.way[: 2 if c.stage == "asking" and c.drone > self._name else None]
             for c in self._others
         ]
-        return self._apart(_line(way[:2]), _line(way), ways)
+        return self._apart(way, ways)
 
     def way(self, place: Point, target: Point, home: Point) -> list[Point] | None:
         """A free way home or, failing that, off another's home."""
         if self.is_free(way := self._through(place, target, home)):
             return way
         spots = list(self._spots(place))
-        if self.is_free([place, target]) and self._apart(
-            None, shapely.Point(home), [c.way for c in self._others]
-        ):
+        taken = [claim.way for claim in self._others]
+        if self.is_free([place, target]) and self._clear_of(home, taken):
             ways = [self._through(place, target, spot, home) for spot in spots]
             if free := list(filter(self.is_free, ways)):
-                return min(free, key=lambda way: lengths(shapely.get_coordinates(_line(way)))[-1])
+                return min(free, key=lambda way: _line(way).length)
         homes = [[c.home] for c in self._others if c.home and c.stage == "waiting"]
-        if self._apart(None, shapely.Point(place), homes):
+        if self._clear_of(place, homes):
             return None
-        aside = (spot for spot in spots if self._apart(None, shapely.Point(spot), homes))
-        return next(
-            filter(self.is_free, (self._through(place, target, spot) for spot in aside)), None
-        )
+        aside = (spot for spot in spots if self._clear_of(spot, homes))
+        ways_aside = (self._through(place, target, spot) for spot in aside)
+        return next(filter(self.is_free, ways_aside), None)
 
     def _spots(self, place: Point) -> Iterator[Point]:
         """Places to fly round by, on rings about this vehicle and the two nearest others."""
@@ -100,11 +97,14 @@ class Fleet:
             way += [(x, y) for x, y in self._airspace.route(way[-1], stop)[1:].tolist()]
         return way
 
-    def _apart(self, start: Any, shape: Any, ways: Sequence[Sequence[Point]]) -> bool:
-        """A vehicle that is too close at its `start` already may only keep that distance."""
+    def _clear_of(self, place: Point, ways: Sequence[Sequence[Point]]) -> bool:
+        return all(shapely.Point(place).distance(_line(way)) >= self._gap for way in ways)
+
+    def _apart(self, way: Sequence[Point], ways: Sequence[Sequence[Point]]) -> bool:
+        """A vehicle that is too close on its first leg already may only keep that distance."""
+        start, whole = _line(way[:2]), _line(way)
         return all(
-            shape.distance(other)
-            >= (min(self._gap, start.distance(other) - 0.01) if start else self._gap)
+            whole.distance(other) >= min(self._gap, start.distance(other) - 0.01)
             for other in map(_line, ways)
         )
 

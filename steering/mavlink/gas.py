@@ -13,12 +13,12 @@ from steering.mavlink.telemetry import NamedValue, Telemetry, printable
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 
-_PATIENCE = 2.5  # seconds that a sample waits for the fixes around it
+_PATIENCE = 2.5  # seconds that a sample waits for the next fix, which is of no use after 2
 _SILENCE = 10.0  # seconds without a value that are worth a warning
-_BURST = 2.0  # samples that may come closer together than the mission's rate
+_BURST = 2.0  # samples that may come closer than the mission's rate, so that jitter loses none
 _OLDEST, _SOONEST = 5.0, 0.5  # seconds before and after its sending that a value may be stamped
 _UNPLACED = "the drone's place was not known"
-_LINE = 256  # bytes
+_LINE = 256  # bytes: a longer line is noise, as at a wrong baud rate
 _READING = re.compile(
     rb"(?:(?P<label>[A-Za-z]\w*)\s*[=:\s]\s*)?"
     rb"(?P<number>(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))"
@@ -74,7 +74,7 @@ class Gas:
             time += self._zero
             if where := self._vehicle.place_at(time):
                 found.append(Sample(time, where[0], value, where[1]))
-            elif now < time + _PATIENCE + min(self._vehicle.round_trips.value, _PATIENCE):
+            elif now < time + _PATIENCE + min(self._vehicle.round_trip.value, _PATIENCE):
                 break
             else:
                 self.dropped[_UNPLACED] += 1
@@ -120,14 +120,13 @@ class Gas:
             time = vehicle.time_of(stamp)
         else:
             (clock := self._clocks[packet.get_srcComponent()]).observe(stamp, now)
-            time = (
-                stamp + clock.lag.value - vehicle.round_trips.value / 2
-                if clock.keeps_time
-                else math.nan
-            )
+            if not clock.keeps_time:
+                return None
+            time = stamp + clock.lag.value - vehicle.round_trip.value / 2
         return time if stamp and value.sent - _OLDEST < time < value.sent + _SOONEST else None
 
     def _time_by_order(self, now: float) -> None:
+        """Time the values without a usable stamp, once the next position has come."""
         while self._unstamped:
             value, arrived = self._unstamped[0]
             if (time := self._vehicle.sent_at(value)) is None and now < arrived + _PATIENCE:
@@ -155,6 +154,7 @@ class Gas:
         if not math.isfinite(value):
             self.dropped["not a finite number"] += 1
             return
+        # A token bucket: each sample spends one of the allowance, which refills at `rate`.
         earned = self._rate * max(time - self._taken_at, 0)
         self._allowance = min(self._allowance + earned, _BURST)
         self._heard_at, self._taken_at = now, time

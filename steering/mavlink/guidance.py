@@ -14,11 +14,11 @@ from steering.mavlink.vectors import limited
 from steering.site.airspace import Airspace
 from steering.site.polyline import lengths
 
-_MAX_CORNERS = 500
+_MAX_CORNERS = 500  # of a route: the next one comes long before these are flown
 _FAR = 1e6  # metres: a route that goes beyond this is nonsense
-_MOST_SLACK = 1.5  # metres
+_MOST_SLACK = 1.5  # metres: of the default clearance, this leaves 3.5 m for GPS error and gusts
 _REACTION = 0.3  # seconds from a fix until the vehicle brakes, besides the link's delay
-_CHASE_STEP, _CHASE_STEPS = 0.4, 40  # seconds, and how many at most
+_PREDICTION_STEP, _PREDICTION_STEPS = 0.4, 40  # seconds, and enough of them to come to rest
 _CRUISE = 4.0  # m/s that any copter makes good
 _BRAKING = 2.0  # m/s² that either autopilot can be counted on for, with its default parameters
 
@@ -48,12 +48,13 @@ class Guidance:
         self.target: Point = (0.0, 0.0)
         self.altitude = altitude
         self.airspace, self._speed = airspace, speed
-        self.allows: Callable[[Sequence[Point]], bool] = lambda swept: True  # for other vehicles
-        self.yielding = False  # to those, at the last step
+        # Whether other vehicles leave room for the places that the next step would sweep over.
+        self.allows: Callable[[Sequence[Point]], bool] = lambda swept: True
+        self.yielding = False  # they did not, at the last step
         self._braking = min(acceleration or _BRAKING, _BRAKING)
         self._free = airspace.region.buffer(slack(clearance), quad_segs=2)
         shapely.prepare(self._free)
-        self._leash = min(2 * speed + 2, 25.0)
+        self._most_lead = min(2 * speed + 2, 25.0)  # metres of the target ahead of the vehicle
         self._corners: deque[Point] = deque()
         self._checked = 0  # how many of the corners are known to be reached by clear legs
 
@@ -72,14 +73,13 @@ class Guidance:
     def stop_of(self, fix: Fix, delay: float) -> Point:
         """Where the vehicle comes to rest if it is told to brake `delay` seconds after a fix."""
         motion = complex(*fix.velocity)
-        stop = complex(*fix.place) + motion * (
-            _REACTION + delay + abs(motion) / (2 * self._braking)
-        )
+        seconds = _REACTION + delay + abs(motion) / (2 * self._braking)
+        stop = complex(*fix.place) + motion * seconds
         return stop.real, stop.imag
 
     def in_sight(self, *places: Point) -> bool:
         """Whether all between them is free, apart from each one's own way out of an obstacle."""
-        return self._is_free(*map(self._seat, places))
+        return self._is_free(*map(self._nearest_free, places))
 
     def flight_time(self, end: Point) -> float:
         """A generous estimate of the seconds to get there, with a stop at each corner."""
@@ -98,17 +98,19 @@ class Guidance:
     def follow(self, corners: Sequence[Corner]) -> None:
         """Join a route, which begins where the vehicle was a moment ago. One point means hold."""
         self.hold()
-        self.altitude.follow(corners[:_MAX_CORNERS])
-        route = [(corner[0], corner[1]) for corner in corners[:_MAX_CORNERS]]
-        if len(route) > 1 and all(abs(x) < _FAR and abs(y) < _FAR for x, y in route):
-            self._corners = deque(_ahead(route, self.target, self._leash + self._speed))
+        corners = corners[:_MAX_CORNERS]
+        if not all(abs(value) < _FAR for corner in corners for value in corner):
+            corners = []
+        self.altitude.follow(corners)
+        if len(route := [(corner[0], corner[1]) for corner in corners]) > 1:
+            self._corners = deque(_ahead(route, self.target, self._most_lead + self._speed))
 
     def advance(self, fix: Fix, delay: float, seconds: float) -> None:
         """Move the target on, for a vehicle that hears of it `delay` seconds later."""
         place, self.yielding = fix.place, False
-        seat, distance = self._seat(place), self._speed * seconds
-        if not self._is_free(seat, self.target):
-            self._fetch(place)
+        origin, distance = self._nearest_free(place), self._speed * seconds
+        if not self._is_free(origin, self.target):
+            self._recall_target(place)
             return
         start = self.target
         while self._corners and distance > 0:
@@ -116,9 +118,9 @@ class Guidance:
             corner = self._corners[0]
             length = math.dist(self.target, corner)
             step = _towards(self.target, corner, distance / length) if length > distance else corner
-            if math.dist(place, step) > max(self._leash, math.dist(place, self.target)):
+            if math.dist(place, step) > max(self._most_lead, math.dist(place, self.target)):
                 return
-            swept = [seat, start, step, *self._chase(seat, fix.velocity, delay, step)]
+            swept = [origin, start, step, *self._predicted_path(origin, fix.velocity, delay, step)]
             if not (self._is_free(*swept) and self.altitude.clears(fix.height, swept)):
                 return
             if not self.allows(swept):
@@ -129,33 +131,36 @@ class Guidance:
                 self._corners.popleft()
                 self._checked -= 1
 
-    def _chase(self, place: Point, velocity: Point, delay: float, target: Point) -> list[Point]:
+    def _predicted_path(
+        self, place: Point, velocity: Point, delay: float, target: Point
+    ) -> list[Point]:
         """The path of a sluggish copter to a target that stays put, until it is nearly at rest."""
         motion, goal = complex(*velocity), complex(*target)
         path = [complex(*place) + motion * (_REACTION + delay)]
-        for _ in range(_CHASE_STEPS):
+        for _ in range(_PREDICTION_STEPS):
             way = goal - path[-1]
             if abs(way) + abs(motion) < 1:
                 break
             wanted = limited(way, math.sqrt(2 * self._braking * abs(way)))
-            change = limited(wanted - motion, self._braking * _CHASE_STEP)
-            path.append(path[-1] + (motion + change / 2) * _CHASE_STEP)
+            change = limited(wanted - motion, self._braking * _PREDICTION_STEP)
+            path.append(path[-1] + (motion + change / 2) * _PREDICTION_STEP)
             motion += change
         return [(point.real, point.imag) for point in path]
 
     def _check_leg(self) -> None:
+        """Replace the next leg by a way round whatever blocks it."""
         if not self._checked:
             way = self.airspace.route(self.target, self._corners.popleft())[1:].tolist()
             self._corners.extendleft((x, y) for x, y in reversed(way))
             self._checked = len(way)
 
-    def _fetch(self, place: Point) -> None:
+    def _recall_target(self, place: Point) -> None:
         """Bring the target back to a vehicle that has drifted out of its sight."""
-        corners = deque([self.target, *self._corners] if not self._corners else self._corners)
+        corners = self._corners or deque([self.target])
         self.start(place)
         self._corners = corners
 
-    def _seat(self, place: Point) -> Point:
+    def _nearest_free(self, place: Point) -> Point:
         """The place itself, or the nearest in the airspace for one that is not free."""
         if self._is_free(place):
             return place

@@ -4,9 +4,11 @@ import math
 
 from steering.mavlink.dialect import UNKNOWN, Packet, mav
 
-_SATELLITES, _DILUTION, _ACCURACY = 6, 2.5, 3.5  # the fewest; the highest HDOP; the most metres
+_SATELLITES = 6  # the fewest: two more than a 3D fix needs
+_HDOP = 2.5  # the highest
+_ACCURACY = 3.5  # metres: the default clearance of 5 m, less the 1.5 m of a cut corner
 _MISFIT = 0.8  # of the estimator's test ratios: ArduPilot's own failsafe begins here
-_SILENCE = 5.0  # seconds
+_SILENCE = 5.0  # seconds: several reports in a row are missing
 _ESTIMATES = mav.EKF_VELOCITY_HORIZ | mav.EKF_POS_HORIZ_ABS | mav.EKF_POS_VERT_ABS
 _FAULTS = {  # the lower flags are the same in both messages
     "EKF_STATUS_REPORT": mav.EKF_CONST_POS_MODE | mav.EKF_UNINITIALIZED | 32768,  # a GPS glitch
@@ -56,6 +58,6 @@ def _gps_fault(gps: Packet) -> str:
         return "it has no GPS fix"
     if gps.satellites_visible < _SATELLITES:
         return f"its GPS has fewer than {_SATELLITES} satellites"
-    if 100 * _DILUTION < gps.eph < UNKNOWN or 1000 * _ACCURACY < gps.h_acc < 2**32 - 1:
+    if 100 * _HDOP < gps.eph < UNKNOWN or 1000 * _ACCURACY < gps.h_acc < 2**32 - 1:
         return "its GPS fix is poor"
     return ""

@@ -20,16 +20,16 @@ from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 from steering.site.skyline import Skyline
 
-_NEAR, _AT_REST = 2.0, 1.0  # metres, and m/s
-_CLIMB, _DESCENT = 2.0, 1.0  # m/s that any copter makes good
+_NEAR, _AT_REST = 2.0, 1.0  # metres and m/s, within which a vehicle hovers in gusts
+_CLIMB, _DESCENT = 2.0, 1.0  # m/s: a little below both autopilots' defaults
 # Near home, RTL climbs less than the return height: by default ArduPilot climbs 3 m for each metre
 # to fly (RTL_CONE_SLOPE), and PX4 with an RTL_CONE_ANG of 45° climbs 1 m. This is the lower.
 _CONE_SLOPE = 1.0
-_BLIND = 15.0  # seconds to wait for a position that can be trusted
-_STUCK = 12.0  # seconds without progress
-_OBJECTION = 1.0  # seconds in which another bridge would have claimed the same air
+_NO_FIX = 15.0  # seconds to wait for a position that can be trusted
+_STUCK = 12.0  # seconds without progress, as at a fence, until the autopilot takes over
+_CLAIM_TIME = 1.0  # seconds in which another bridge would have claimed the same air
 _LONGEST_WAIT = 180.0  # seconds for a free way, while no other vehicle is going home
-_COMMAND = 0.5  # seconds until a command goes out, since it waits for a heartbeat
+_COMMAND_DELAY = 0.5  # seconds until a command goes out, since it waits for a heartbeat
 
 
 class Homing:
@@ -53,7 +53,7 @@ class Homing:
     def begin_anew(self) -> None:
         self.hurry = False  # leave it to the autopilot as soon as that hits nothing
         self._stage: Stage = "flying"
-        self._way: list[Point] = []  # that is asked for, or that the autopilot flies
+        self._way: list[Point] = []  # the corners that it is asking the others for
         self._homeward = True  # or else its way only leads aside
         self._flight_time = -math.inf, 0.0  # when it was worked out, and what it was
 
@@ -78,7 +78,7 @@ class Homing:
     def claim(self, steered: bool) -> Claim:
         vehicle, guidance, way = self._vehicle, self._guidance, []
         if vehicle.armed and (fix := vehicle.fix):
-            way = [fix.place, guidance.target if steered else guidance.stop_of(fix, _COMMAND)]
+            way = [fix.place, guidance.target if steered else guidance.stop_of(fix, _COMMAND_DELAY)]
             way += guidance.ahead if steered and self._stage == "going" else self._way
         stage = self._stage
         if not steered and vehicle.mode == "RTL" and way:  # also at a failsafe
@@ -90,8 +90,8 @@ class Homing:
     def lead(self, why: str) -> Generator[str, None, str]:
         """Yields what it is doing. Returns the mode in which the autopilot ends the flight."""
         while True:
-            yield from self._get_a_way(why)
-            if mode := (yield from self._fly_it(why)):
+            yield from self._claim_a_way(why)
+            if mode := (yield from self._fly_the_way(why)):
                 return mode
 
     def last_resort(self) -> str:
@@ -99,7 +99,8 @@ class Homing:
         fix = self._vehicle.fix
         return "RTL" if not fix or self._return_is_clear(fix) else "LAND"
 
-    def _get_a_way(self, why: str) -> Generator[str, None, None]:
+    def _claim_a_way(self, why: str) -> Generator[str, None, None]:
+        """Hold until a claimed way has stayed free. Alone or in a hurry, go straight on."""
         guidance, fleet, since, tried = self._guidance, self.fleet, self.now, -math.inf
         self._stage, way = "waiting", None
         while (
@@ -109,8 +110,8 @@ class Homing:
             and self.now < since + _LONGEST_WAIT
         ):
             guidance.hold()
-            since = self.now if fleet.at(self.now, "going") else since
-            if self.now > tried + _OBJECTION:
+            since = self.now if fleet.any_at(self.now, "going") else since
+            if self.now > tried + _CLAIM_TIME:
                 if way and fleet.is_free([fix.place, *way[1:]]):
                     break
                 tried, calm = self.now, math.hypot(*fix.velocity) < _AT_REST
@@ -121,29 +122,24 @@ class Homing:
             way = None
         guidance.follow(way[1:] if way else [guidance.target, self._home])
         self._stage, self._way, self.progress_at = "going", [], self.now
-        self._homeward = (
-            not way
-            or math.dist(way[-1], guidance.airspace.route(guidance.target, self._home)[-1]) < _NEAR
-        )
+        end = guidance.airspace.route(guidance.target, self._home)[-1]
+        self._homeward = not way or math.dist(way[-1], end) < _NEAR
 
-    def _fly_it(self, why: str) -> Generator[str, None, str]:
+    def _fly_the_way(self, why: str) -> Generator[str, None, str]:
         """Returns no mode if the way only led aside."""
         vehicle, guidance, seen_at = self._vehicle, self._guidance, self.now
         while fix := vehicle.fix:
             if fault := vehicle.fault(self.now):
                 self.progress_at = self.now
-                if self.now > seen_at + _BLIND or (self.hurry and self._return_is_clear(fix)):
+                if self.now > seen_at + _NO_FIX or (self.hurry and self._return_is_clear(fix)):
                     break
                 yield f"{why}: holding: {fault}"
                 continue
             seen_at = self.now
             if self._may_return(fix):
                 return "RTL"
-            if (
-                guidance.arrived
-                and math.dist(fix.place, guidance.target) < _NEAR
-                and math.hypot(*fix.velocity) < _AT_REST
-            ):
+            there = guidance.arrived and math.dist(fix.place, guidance.target) < _NEAR
+            if there and math.hypot(*fix.velocity) < _AT_REST:
                 if not self._homeward:
                     return ""
                 return self.last_resort() if self._settings.returns_home else "LAND"
@@ -178,9 +174,10 @@ class Homing:
         return to_rally and self._clears(top - sunk, [*near, self._home])
 
     def _stop(self, fix: Fix) -> Point:
-        return self._guidance.stop_of(fix, _COMMAND + 2 * self._vehicle.delay)
+        return self._guidance.stop_of(fix, _COMMAND_DELAY + 2 * self._vehicle.delay)
 
     def _clears(self, height: float, *areas: Sequence[Point]) -> bool:
+        """Whether this height is above every obstacle in or near the hull of each area."""
         margin = self.clearance - slack(self.clearance)
         hulls = np.array([shapely.convex_hull(shapely.multipoints(area)) for area in areas], object)
         top = self.obstacles.highest(hulls, margin=margin - 1e-3).max(initial=0)

@@ -18,10 +18,10 @@ from steering.site.frame import Frame
 STEP = 0.05  # seconds between two steps of the physics, at most
 
 _FAR = 1e8  # metres: beyond this, or NaN, is nonsense
-_BOOT = 1.0  # seconds of silence
+_BOOT = 1.0  # seconds of silence at a reboot
 _FORCE = 21196  # the magic number that skips the checks, and disarms in the air
 _PAYLOAD_CLOCK = 1234.5  # seconds by which a gas sensor of its own was switched on earlier
-_UNIX_TIME = 1_800_000_000
+_UNIX_TIME = 1_800_000_000  # any time of these years
 _POSITION, _VELOCITY = 0b111, 0b111000  # in a setpoint's mask, where a set bit means ignore
 _ABOVE_SEA = (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
 
@@ -80,11 +80,10 @@ class ModelVehicle:
         elapsed, self._now = 0.0 if self._now is None else now - self._now, now
         steps = max(1, math.ceil(elapsed / STEP - 1e-6))
         packets = [packet for packet in self.link.receive() if self._is_for_us(packet)]
+        count = len(packets)
         for step in range(steps):  # after a stall, the packets are spread over the time it took
             self.firmware.step(elapsed / steps)
-            for packet in packets[
-                len(packets) * step // steps : len(packets) * (step + 1) // steps
-            ]:
+            for packet in packets[count * step // steps : count * (step + 1) // steps]:
                 self._handle(packet)
         self._age += elapsed
         if self.firmware.uptime >= 0:
@@ -155,20 +154,19 @@ class ModelVehicle:
 
     def _inform(self, request: Packet) -> None:
         """Answer what a ground station asks when it connects."""
+        px4 = self.firmware.autopilot is PX4
         match request.get_type():
-            case "REQUEST_DATA_STREAM" if self.firmware.autopilot is not PX4:
+            case "REQUEST_DATA_STREAM" if not px4:
                 rate = request.req_message_rate if request.start_stop else 0
                 self._streams.set_group(request.req_stream_id, rate)
             case "MISSION_REQUEST_LIST" | "MISSION_REQUEST_INT":
                 self._list(request)
             case "PARAM_REQUEST_LIST" | "PARAM_REQUEST_READ" | "PARAM_SET":
-                for answer in serve(
-                    self.firmware.parameters, request, self.firmware.autopilot is PX4
-                ):
+                for answer in serve(self.firmware.parameters, request, px4):
                     self._send(answer)
 
     def _list(self, request: Packet) -> None:
-        """Of missions, fences and rally points, it holds only the last."""
+        """Of missions, fences and rally points, it holds only rally points."""
         asker, kind = (request.get_srcSystem(), request.get_srcComponent()), request.mission_type
         points = self.firmware.rally if kind == mav.MAV_MISSION_TYPE_RALLY else []
         if request.get_type() == "MISSION_REQUEST_LIST":
@@ -188,11 +186,9 @@ class ModelVehicle:
         return complex(*self._frame.to_local(latitude / 1e7, longitude / 1e7))
 
     def _height(self, altitude: float, frame: int) -> float:
-        return (
-            altitude - self._design.elevation
-            if frame in _ABOVE_SEA
-            else altitude + self.firmware.home_height
-        )
+        if frame in _ABOVE_SEA:
+            return altitude - self._design.elevation
+        return altitude + self.firmware.home_height
 
     def _answer(self, command: Packet) -> None:
         result = mav.MAV_RESULT_ACCEPTED

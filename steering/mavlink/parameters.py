@@ -4,7 +4,7 @@ import struct
 
 from steering.mavlink.dialect import Packet, mav
 
-_LARGEST = 1e4
+_LARGEST = 1e4  # a value that is set beyond this, or is NaN, would upset the physics
 
 
 def serve(parameters: dict[str, float], request: Packet, px4: bool) -> list[Packet]:

@@ -14,7 +14,7 @@ from steering.mission.links import LinkAddress
 
 _RETRY = 0.5  # seconds between attempts to open a line again
 _CONNECT = 3.0  # seconds that a TCP handshake may take
-_PEERS = 8  # the newest, that a listening UDP port remembers
+_PEERS = 8  # that a listening UDP port answers: each restart of a peer has a new address
 _CHUNK = 65_536  # bytes, which hold any datagram
 _DATAGRAMS = 500  # in one read, so that a flood cannot stall the setpoints
 
@@ -119,7 +119,7 @@ class _Stream(Port):
         self._drop()
 
     def _reopen(self) -> None:
-        raise NotImplementedError
+        """Set `_line` if it can be opened now. May raise `OSError`."""
 
     def _drop(self) -> None:
         line, self._line = self._line, None
@@ -132,23 +132,29 @@ class _Tcp(_Stream):
     def __init__(self, endpoint: LinkAddress) -> None:
         self.name = str(endpoint)
         self._address = socket.gethostbyname(endpoint.place), endpoint.number
-        self._calling: socket.socket | None = None
+        self._connecting: socket.socket | None = None
         self._give_up_at = 0.0
 
     def close(self) -> None:
         super().close()
-        if self._calling:
-            self._calling.close()
+        if self._connecting:
+            self._connecting.close()
 
     def _reopen(self) -> None:
-        if self._calling is None:
-            self._calling, self._give_up_at = _prompt(socket.socket()), time.monotonic() + _CONNECT
-            self._calling.connect_ex(self._address)
-        if not select.select([], [self._calling], [], 0)[1] and time.monotonic() < self._give_up_at:
+        if self._connecting is None:
+            self._connecting, self._give_up_at = (
+                _configured(socket.socket()),
+                time.monotonic() + _CONNECT,
+            )
+            self._connecting.connect_ex(self._address)
+        if (
+            not select.select([], [self._connecting], [], 0)[1]
+            and time.monotonic() < self._give_up_at
+        ):
             self._retry_at = 0.0
             return
-        self._line, self._calling = self._calling, None
-        try:
+        self._line, self._connecting = self._connecting, None
+        try:  # on loopback, a call to a closed port can connect to itself
             connected = self._line.getpeername() != self._line.getsockname()
         except OSError:
             connected = False
@@ -177,7 +183,7 @@ class _TcpServer(_Stream):
         self._listener.close()
 
     def _reopen(self) -> None:
-        client = _prompt(self._listener.accept()[0])
+        client = _configured(self._listener.accept()[0])
         self._drop()
         self._line = client
 
@@ -206,11 +212,8 @@ class PseudoTerminal(_Stream):
         super().close()
         os.close(self._near)
 
-    def _reopen(self) -> None:
-        pass
 
-
-def _prompt(line: socket.socket) -> socket.socket:
+def _configured(line: socket.socket) -> socket.socket:
     """Make a connection send at once, and end when its peer has vanished without a word."""
     line.setblocking(False)
     line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -11,8 +11,8 @@ from steering.site.frame import Frame
 
 _SENSORS = 0x20002F  # gyroscope, accelerometer, compass, barometer, GPS and the estimator
 _ALL_ESTIMATES = 0x33F  # attitude, velocities and positions
-_NEED_POSITION = {32, 33, 87}
-_HOME = mav.MAVLINK_MSG_ID_HOME_POSITION
+_NEED_POSITION = {32, 33, 87}  # the local and the global position, and the target
+_VELOCITY_ONLY, _POSITION_AND_VELOCITY = 3527, 3520  # masks of a setpoint
 
 
 class Reports:
@@ -26,7 +26,7 @@ class Reports:
             mav.MAVLINK_MSG_ID_SYSTEM_TIME: self._time,
             mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
             mav.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
-            mav.MAVLINK_MSG_ID_VFR_HUD: self._display,
+            mav.MAVLINK_MSG_ID_VFR_HUD: self._hud,
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
             mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: self._position,
             mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT: self._target,
@@ -34,18 +34,15 @@ class Reports:
             mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION: self._version,
             mav.MAVLINK_MSG_ID_HOME_POSITION: self._home,
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
+            firmware.autopilot.estimator_status: self._estimator,
         }
-        if firmware.autopilot is ARDUPILOT:
-            self.makers[mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT] = self._estimator
-        else:
-            self.makers[mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS] = self._estimator
 
     @property
     def stamp(self) -> int:
         return round(1000 * self._firmware.uptime) % 2**32
 
     def available(self, number: int) -> bool:
-        if number == _HOME:
+        if number == mav.MAVLINK_MSG_ID_HOME_POSITION:
             return self._firmware.has_home
         return number in self.makers and (
             self._firmware.has_position or number not in _NEED_POSITION
@@ -62,9 +59,8 @@ class Reports:
     def _millivolts(self) -> int:
         """Of four lithium polymer cells, whose voltage is flat in the middle."""
         full = self._copter.charge / 100
-        return round(
-            4000 * (3.69 + 0.2 * full + 0.31 * full**3 - 0.4 * math.exp(-40 * max(full, 0)))
-        )
+        cell = 3.69 + 0.2 * full + 0.31 * full**3 - 0.4 * math.exp(-40 * max(full, 0))
+        return round(4000 * cell)
 
     @property
     def _percent(self) -> int:
@@ -81,14 +77,8 @@ class Reports:
         flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
         flags |= mav.MAV_MODE_FLAG_SAFETY_ARMED * firmware.armed
         state = mav.MAV_STATE_ACTIVE if firmware.armed else mav.MAV_STATE_STANDBY
-        return mav.MAVLink_heartbeat_message(
-            mav.MAV_TYPE_QUADROTOR,
-            autopilot.number,
-            flags,
-            autopilot.modes[firmware.mode],
-            state,
-            3,
-        )
+        kind, mode = (mav.MAV_TYPE_QUADROTOR, autopilot.number), autopilot.modes[firmware.mode]
+        return mav.MAVLink_heartbeat_message(*kind, flags, mode, state, 3)
 
     def _status(self) -> Packet:
         present = _SENSORS | mav.MAV_SYS_STATUS_PREARM_CHECK
@@ -123,7 +113,7 @@ class Reports:
         """A point mass is always level, and faces north."""
         return mav.MAVLink_attitude_message(self.stamp, *[0.0] * 6)
 
-    def _display(self) -> Packet:
+    def _hud(self) -> Packet:
         copter, speed = self._copter, abs(self._copter.velocity)
         altitude, throttle = self._firmware.elevation + copter.height, 50 * self._firmware.armed
         return mav.MAVLink_vfr_hud_message(speed, speed, 0, throttle, altitude, copter.climb)
@@ -148,7 +138,8 @@ class Reports:
 
     def _target(self) -> Packet:
         place, height, velocity, climb = self._firmware.target
-        mask, place = (3527, self._copter.estimate) if place is None else (3520, place)
+        mask = _VELOCITY_ONLY if place is None else _POSITION_AND_VELOCITY
+        place = self._copter.estimate if place is None else place
         where = *self.degrees(place), self._firmware.elevation + height
         motion = velocity.imag, velocity.real, -climb, *[0] * 5
         return mav.MAVLink_position_target_global_int_message(
@@ -168,14 +159,10 @@ class Reports:
 
     def _home(self) -> Packet:
         home = self._firmware.home
-        where = (
-            *self.degrees(home),
-            self._millimetres(self._firmware.home_height),
-            home.imag,
-            home.real,
-            0,
+        where = *self.degrees(home), self._millimetres(self._firmware.home_height)
+        return mav.MAVLink_home_position_message(
+            *where, home.imag, home.real, 0, [1, 0, 0, 0], 0, 0, 0
         )
-        return mav.MAVLink_home_position_message(*where, [1, 0, 0, 0], 0, 0, 0)
 
     def _landed_state(self) -> Packet:
         state = mav.MAV_LANDED_STATE_IN_AIR

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from steering.loop.records import Point
-from steering.mavlink.autopilots import ARDUPILOT, PX4
+from steering.mavlink.autopilots import PX4
 from steering.mavlink.dialect import Packet, mav
 from steering.mavlink.link import Link
 from steering.mavlink.settings import Settings
@@ -14,10 +14,10 @@ from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import is_serial
 from steering.site.frame import Frame
 
-ACK_TIMEOUT = 0.7  # seconds
+ACK_TIMEOUT = 0.7  # seconds: MAVSDK's 0.5, and some more for a slow radio
 POSITION_ONLY = 3576  # a setpoint's mask: with a velocity, a vehicle flies on when the link drops
 
-_UNATTACHED = 254  # our system id until the vehicle's is known
+_FIRST_SYSTEM_ID = 254  # ours until the vehicle's is known; 255 is the ground station's
 _RATES = {  # in Hz: 900 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 10.0,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 1.0,
@@ -27,15 +27,11 @@ _RATES = {  # in Hz: 900 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_HOME_POSITION: 0.5,
     mav.MAVLINK_MSG_ID_HEARTBEAT: 4.0,  # to notice a pilot sooner
 }
-_ESTIMATOR = {
-    PX4.name: mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
-    ARDUPILOT.name: mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
-}
 _LONGEST_QUEUE = 20.0  # seconds to wait for a first answer, which shows how late telemetry is
-_ASLEEP = 2.0  # seconds between two updates, after which what has piled up is old news
+_STALL = 2.0  # seconds between two updates, after which what has piled up is old news
 _REVIEW = 3.0  # seconds between two looks at the rates that arrive
 _REFUSALS = 2  # after this many, a stream other than the position is done without
-_UNANSWERED = 6  # commands in a row, before the autopilot counts as deaf
+_UNANSWERED = 6  # commands in a row, which is more than a lossy radio explains
 
 
 @dataclass
@@ -57,7 +53,7 @@ class Session:
         self._named_values = bool(drone.gas) and not is_serial(drone.gas or "")
         self.steers_since: float | None = None
         self._next_beat = self._next_review = self._updated_at = -math.inf
-        self._pings: deque[int] = deque(maxlen=120)
+        self._pings: deque[int] = deque(maxlen=120)  # the stamps of the last two minutes
         self._first_asked, self._has_answered = math.inf, False
         self._settings_read_for: tuple[int, bool] | None = (
             None  # for which boot, and whether it was armed
@@ -68,16 +64,20 @@ class Session:
         self._refusals: Counter[float] = Counter()
 
     @property
-    def deaf(self) -> bool:
-        return self._unanswered >= _UNANSWERED
+    def command_trouble(self) -> str:
+        """Empty while the autopilot answers."""
+        if self._unanswered < _UNANSWERED:
+            return ""
+        return f"the autopilot answers no commands: {self.link.signing_trouble}".removesuffix(": ")
 
     @property
     def own_system(self) -> int:
         """A ground station's id only while it hears the vehicle, or it would stop a failsafe."""
         chosen = self.vehicle.connected(self._updated_at) and self._own_system
-        return chosen or self.vehicle.system or _UNATTACHED
+        return chosen or self.vehicle.system or _FIRST_SYSTEM_ID
 
     def in_touch(self, now: float) -> bool:
+        """Whether the telemetry is known to be fresh, which takes one answer to tell."""
         timed = self._has_answered or now > self._first_asked + _LONGEST_QUEUE
         return timed and self.vehicle.connected(now)
 
@@ -90,7 +90,7 @@ class Session:
                 self._handle(packet, now)
                 if packet.get_type() == "NAMED_VALUE_FLOAT":
                     values.append(NamedValue(packet, self.vehicle.fix, now - self.vehicle.delay))
-        if now - self._updated_at > _ASLEEP:
+        if now - self._updated_at > _STALL:
             self.vehicle.lose_touch()
         self._updated_at = now
         # PX4 leaves OFFBOARD after a second, so a restarted bridge cannot wait for its next beat.
@@ -104,12 +104,8 @@ class Session:
     def send(self, command: Command, now: float) -> None:
         """Make one attempt. Its ACK will appear in `command.result`."""
         parameters = (*command.parameters, *[0] * 7)[:7]
-        confirmation = min(command.attempts, 255)
-        self._send(
-            mav.MAVLink_command_long_message(
-                *self._target, command.number, confirmation, *parameters
-            )
-        )
+        head = *self._target, command.number, min(command.attempts, 255)
+        self._send(mav.MAVLink_command_long_message(*head, *parameters))
         command.attempts, command.sent_at, command.result = command.attempts + 1, now, None
         self._pending[command.number] = command
         self._unanswered, self._first_asked = self._unanswered + 1, min(self._first_asked, now)
@@ -142,6 +138,7 @@ class Session:
 
     @property
     def _counts_from_the_sea(self) -> bool:
+        """Some PX4 releases convert a height above home wrongly, and a home may have moved."""
         return self.vehicle.autopilot is PX4 or not self.vehicle.heights_agree
 
     @property
@@ -178,7 +175,7 @@ class Session:
         to_us &= ack.target_component in (0, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
         if to_us and ack.command in self._pending:
             self._pending[ack.command].result, self._unanswered = ack.result, 0
-            self._has_answered |= now - self._first_asked < _ASLEEP and not self.may_hear_old_acks
+            self._has_answered |= now - self._first_asked < _STALL and not self.may_hear_old_acks
 
     def _keep_settings(self, now: float) -> None:
         """Settings may be changed until the last moment, so they are read again at arming."""
@@ -198,9 +195,8 @@ class Session:
             request = self._requests[0]
             if request.result is None and now < request.sent_at + ACK_TIMEOUT:
                 return
-            self._refusals[request.parameters[0]] += (
-                bool(request.result) and len(request.parameters) > 1
-            )
+            if request.result and request.number == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
+                self._refusals[request.parameters[0]] += 1
             self._requests.popleft()
         if not self._requests and now >= self._next_review:
             self._review(now)
@@ -210,9 +206,9 @@ class Session:
     def _review(self, now: float) -> None:
         """Queue a request for each stream that came at less than half its rate."""
         assert self.vehicle.autopilot
-        rates = _RATES | {_ESTIMATOR[self.vehicle.autopilot.name]: 1.0}
+        rates = _RATES | {self.vehicle.autopilot.estimator_status: 1.0}
         arrivals = self.vehicle.arrivals
-        elapsed = now - self._next_review + _REVIEW
+        elapsed = now - self._next_review + _REVIEW  # infinite at the first review of a boot
         if self._named_values and self.vehicle.autopilot is PX4 and elapsed == math.inf:
             rates[mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT] = 20.0  # a ceiling, not a pace
         for number, rate in rates.items():

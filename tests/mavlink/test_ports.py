@@ -102,4 +102,4 @@ def test_a_vehicles_words_cannot_drive_the_terminal(field):
     f.run(1)
     f.model.link.send(mav.MAVLink_statustext_message(2, b"\x1b[2Jlow\xff"))
     f.run(0.1)
-    assert f.session.vehicle.complaint.startswith("?[2Jlow")
+    assert f.session.vehicle.last_warning.startswith("?[2Jlow")

@@ -1,4 +1,4 @@
-"""Commands that are seen through, and the modes that they allow the vehicle to be in."""
+"""Commands that are sent until they take effect, and the modes that they lead to."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
@@ -12,16 +12,19 @@ from steering.mavlink.session import ACK_TIMEOUT, Command, Session
 Steps = Generator[str, None, str]
 
 _GROUND_PATIENCE = 60.0  # seconds of refusals: an estimator may take this long to settle
-_AIR_PATIENCE = 10.0  # seconds
-_TO_SHOW = 8.0  # seconds for an accepted command to show in the telemetry
+_AIR_PATIENCE = 10.0  # seconds of refusals in the air, where the pilot should hear of them soon
+_TAKES_EFFECT = 8.0  # seconds for an accepted command to show in the telemetry
 _AFTER_REFUSAL = 2.0  # seconds until a refused command is sent again
-_PROOF_OF_LIFE = 1.5  # seconds of setpoints that PX4 wants before OFFBOARD
-_SLOWEST_CLIMB, _TOP_SPEED = 0.25, 12.0  # m/s
+_STREAM_FIRST = 1.5  # seconds of setpoints that PX4 wants before OFFBOARD
+_SLOWEST_CLIMB = 0.25  # m/s: a tenth of ArduPilot's default, so only a stuck take-off times out
+_TOP_SPEED = 12.0  # m/s: PX4's default limit, which ArduPilot is held to as well
 _ACCEPTED = (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
 _REFUSED = {1: "put off", 2: "denied", 3: "not supported"}
 
 
-class Orders:
+class Commands:
+    """Its owner keeps `now` up to date."""
+
     def __init__(self, session: Session) -> None:
         self.now = 0.0
         self._session, self._vehicle = session, session.vehicle
@@ -41,8 +44,8 @@ class Orders:
     def expect_no_change(self) -> None:
         self._modes, self._armed = [self._vehicle.mode], self._vehicle.armed
 
-    def surprise(self) -> str:
-        """What has happened that no order asked for; empty if nothing has."""
+    def unexpected_change(self) -> str:
+        """What has happened that no command asked for; empty if nothing has."""
         vehicle, modes = self._vehicle, self._modes or [self.guided]
         if vehicle.mode not in modes:
             return f"the mode changed to {vehicle.mode}"
@@ -51,29 +54,23 @@ class Orders:
         self._modes, self._armed = modes[modes.index(vehicle.mode) :], vehicle.armed
         return ""
 
-    def deafness(self) -> str:
-        if not self._session.deaf:
-            return ""
-        hint = self._session.link.signing_trouble
-        return f"the autopilot answers no commands: {hint}".removesuffix(": ")
-
     def take_off(self, height: float) -> Steps:
         """Arm, climb, and enter the guided mode. Raises if the vehicle will not arm."""
         vehicle, px4 = self._vehicle, self._vehicle.autopilot is PX4
         if px4:  # it arms in other modes too, but then wants a transmitter
-            failure = yield from self._set_mode("HOLD", _AFTER_REFUSAL)
+            yield from self._set_mode("HOLD", _AFTER_REFUSAL)
         elif failure := (yield from self._set_mode("GUIDED", _GROUND_PATIENCE)):
             raise SteeringError(failure)
         arm = Command(mav.MAV_CMD_COMPONENT_ARM_DISARM, (1,))
         self.has_armed = True
         if failure := (
-            yield from self._insist("arming", arm, lambda: vehicle.armed, _GROUND_PATIENCE)
+            yield from self._send_until("arming", arm, lambda: vehicle.armed, _GROUND_PATIENCE)
         ):
             raise SteeringError(failure)
         if failure := (yield from self._climb(height)):
             return failure
-        topped = self.now
-        while px4 and self.now < min(self._session.steers_since or topped, topped) + _PROOF_OF_LIFE:
+        top_at = self.now
+        while px4 and self.now < min(self._session.steers_since or top_at, top_at) + _STREAM_FIRST:
             yield "taking off"
         return (yield from self._set_mode(self.guided, _AIR_PATIENCE))
 
@@ -82,7 +79,9 @@ class Orders:
         speed = min(speed, _TOP_SPEED)
         if self._vehicle.autopilot is not PX4:
             command = Command(mav.MAV_CMD_DO_CHANGE_SPEED, (mav.SPEED_TYPE_GROUNDSPEED, speed, -1))
-            yield from self._insist("", command, lambda: command.result is not None, _AIR_PATIENCE)
+            yield from self._send_until(
+                "", command, lambda: command.result is not None, _AIR_PATIENCE
+            )
 
     def leave_in(self, mode: str, why: str) -> Steps:
         """Select RTL or LAND, in which the autopilot ends the flight."""
@@ -103,7 +102,9 @@ class Orders:
         if px4:
             self._modes += ["TAKEOFF", "HOLD"]
         ground, slack = vehicle.fix.height, max(1.0, 0.1 * height)
-        if failure := (yield from self._insist("taking off", command, lambda: above(ground + 0.5))):
+        if failure := (
+            yield from self._send_until("taking off", command, lambda: above(ground + 0.5))
+        ):
             return failure
         deadline, climbing = self.now + height / _SLOWEST_CLIMB, False
         while not above(height - slack):
@@ -123,9 +124,9 @@ class Orders:
         if vehicle.mode != mode:
             self._modes.append(mode)
         what = f"{prefix}selecting {mode}"
-        return (yield from self._insist(what, command, lambda: vehicle.mode == mode, patience))
+        return (yield from self._send_until(what, command, lambda: vehicle.mode == mode, patience))
 
-    def _insist(
+    def _send_until(
         self, what: str, command: Command, done: Callable[[], bool], patience: float = _AIR_PATIENCE
     ) -> Steps:
         """Send a command until the telemetry shows it `done`, with or without its ACK.
@@ -136,12 +137,12 @@ class Orders:
         deadline, due, answer = self.now + patience, self.now, ""
         while not done():
             if command.result in _ACCEPTED:
-                answer, due, deadline = "", math.inf, command.sent_at + _TO_SHOW
+                answer, due, deadline = "", math.inf, command.sent_at + _TAKES_EFFECT
             elif command.result is not None:
                 refused = _REFUSED.get(command.result, "refused")
-                answer = f"{refused}. {self._vehicle.complaint}".removesuffix(". ")
+                answer = f"{refused}. {self._vehicle.last_warning}".removesuffix(". ")
                 due = command.sent_at + _AFTER_REFUSAL
-            answer = self.deafness() or answer
+            answer = self._session.command_trouble or answer
             if self.now > deadline:
                 return f"{what} failed: {answer or 'the vehicle did not do it'}"
             if self._vehicle.beat_at >= due:
