@@ -12,10 +12,10 @@ from steering.mavlink.vectors import limited
 GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
 
 _WARM_UP = 2.0  # seconds from boot until it has a position
-_IDLE = 10.0  # seconds armed on the ground, before it disarms
+_IDLE = 10.0  # seconds armed on the ground, before it disarms, as PX4 does
 _LOW_BATTERY = 10.0  # percent
-_CEILING = 1e4  # metres
-_DESCENT = 1.5  # m/s
+_CEILING = 1e4  # metres: a take-off height beyond this is nonsense
+_DESCENT = 1.5  # m/s: both autopilots' default
 _GAIN = 0.95  # of the position loops, in 1/s
 
 
@@ -50,6 +50,7 @@ class Firmware(ABC):
     defaults: ClassVar[dict[str, float]]  # of the few parameters that it has
     battery_failsafe: ClassVar[str]  # the parameters that turn these on
     station_failsafe: ClassVar[str]
+    cone_slope: ClassVar[float] = math.inf  # RTL climbs at most this much per metre to fly
 
     def __init__(self, copter: Copter, elevation: float, failsafes: bool, fence: float) -> None:
         self.copter, self.elevation = copter, elevation
@@ -64,7 +65,7 @@ class Firmware(ABC):
         self.charge_at_boot = copter.charge
         self.target = Target(self.home, 0.0)
         self.texts: list[str] = []  # for the ground station
-        self._fence, self._landing = fence, self.home
+        self._fence, self._landing, self._cone = fence, self.home, math.inf
         self._busy_at = self._setpoint_at = self._ground_station_at = -math.inf
         self._battery_low = False
         if fence < math.inf:
@@ -90,7 +91,7 @@ class Firmware(ABC):
         self.uptime += seconds
         if not self.armed:
             return self.copter.drop(seconds)
-        self._watch()
+        self._monitor()
         if self.mode == "RTL":
             self._return()
         return self.copter.fly(*self._demand(), self.acceleration, seconds)
@@ -100,9 +101,9 @@ class Firmware(ABC):
         if mode != self.mode:
             self.mode, self.taking_off, self.speed = mode, False, self.top_speed
             self.stop()
-            self._landing = min(
-                [self.home, *self.rally], key=lambda p: abs(p - self.copter.estimate)
-            )
+            here = self.copter.estimate
+            self._landing = min([self.home, *self.rally], key=lambda place: abs(place - here))
+            self._cone = self.cone_slope * max(abs(self._landing - here), 1.0)
 
     def stop(self) -> None:
         copter = self.copter
@@ -152,7 +153,7 @@ class Firmware(ABC):
     def _lift_off(self, height: float) -> None:
         self.target, self.taking_off = Target(self.copter.estimate, height), True
 
-    def _watch(self) -> None:
+    def _monitor(self) -> None:
         copter = self.copter
         if not copter.landed or self.taking_off:
             self._busy_at = self.uptime
@@ -173,12 +174,12 @@ class Firmware(ABC):
 
     def _return(self) -> None:
         """Climb, fly straight to home or a nearer rally point whatever is in the way, and land."""
-        copter, landing = self.copter, self._landing
+        copter, landing, top = self.copter, self._landing, min(self._return_height, self._cone)
         if abs(copter.estimate - landing) < 1 or self.target == Target(landing, -1.0):
             self.target = Target(landing, -1.0)
         else:
-            place = landing if copter.height > self._return_height - 1 else self.target.place
-            self.target = Target(place, max(self.target.height, self._return_height))
+            place = landing if copter.height > top - 1 else self.target.place
+            self.target = Target(place, max(self.target.height, top))
 
     def _demand(self) -> tuple[complex, float]:
         copter, (place, height, velocity, climb) = self.copter, self.target
@@ -197,6 +198,7 @@ class ArduPilot(Firmware):
     boot_mode = "STABILIZE"
     arms_in = (*ARDUPILOT.manual, "GUIDED")
     ground_station_timeout = 5.0
+    cone_slope = 3.0  # the default of RTL_CONE_SLOPE
     defaults: ClassVar = {
         "RTL_ALT": 1500.0, "GUID_TIMEOUT": 3.0, "FS_GCS_ENABLE": 0, "FS_THR_ENABLE": 1,
         "FS_EKF_ACTION": 1, "BATT_FS_LOW_ACT": 0, "FENCE_ENABLE": 0, "SYSID_MYGCS": GROUND_STATION,
@@ -242,11 +244,10 @@ class ArduPilot(Firmware):
         self.select("GUIDED")
         self.steer(target)
 
-    def _watch(self) -> None:
-        super()._watch()
-        if (
-            self.uptime - self._setpoint_at > self.parameters["GUID_TIMEOUT"]
-        ):  # a place never expires
+    def _monitor(self) -> None:
+        super()._monitor()
+        silence = self.uptime - self._setpoint_at
+        if silence > self.parameters["GUID_TIMEOUT"]:  # a velocity expires, and a place never does
             self.target = self.target._replace(velocity=0j, climb=0.0)
         if self.throttle_low and self.mode in ARDUPILOT.manual:
             self.target = self.target._replace(height=-1.0)
@@ -326,8 +327,8 @@ class Px4(Firmware):
         if not self.copter.landed:
             self.target = target
 
-    def _watch(self) -> None:
-        super()._watch()
+    def _monitor(self) -> None:
+        super()._monitor()
         if self.mode == "TAKEOFF" and not self.taking_off and not self.copter.landed:
             self.mode = "HOLD"
         silence = self.uptime - self._setpoint_at
