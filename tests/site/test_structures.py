@@ -90,7 +90,7 @@ def test_the_airspace_keeps_clear_of_all_that_is_as_high_as_the_drone(mission, k
 
 def test_a_crane_that_is_mapped_by_its_base_keeps_the_reach_of_its_jib():
     base = np.array([FRAME.to_geographic(*corner)[::-1] for corner in ring(0, 0, 2)])
-    footprint = Outline([base], [], tags={"man_made": "crane"}).footprint(FRAME)
+    footprint = Outline("crane", {"man_made": "crane"}, [base], solid=False).footprint(FRAME)
     assert footprint.bounds == pytest.approx((-32, -32, 32, 32), abs=0.01)
 
 
