@@ -4,16 +4,21 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from platformdirs import user_cache_path
 
-from steering._types import Array
+from steering._types import Array, Progress
+from steering.site.mesh import Mesh
 
-_PACKAGE = Path(__file__).parents[1]
+Maker = Callable[[], Mapping[str, Any]]
+
+# A change to any source file in these folders makes every entry anew. A list of files for each
+# kind of entry would rebuild less, but goes out of date unnoticed.
+_CODE = ("site", "physics", "models", "scenario")
 _ENTRY = "*-" + "[0-9a-f]" * 24  # only these are ever cleared: the folder may be the user's own
 
 
@@ -39,18 +44,9 @@ class Cache:
     def __init__(self) -> None:
         self.misses = 0
 
-    def has(self, name: str, code: Iterable[str], inputs: Iterable[Any]) -> bool:
-        return _entry(name, code, inputs).is_dir()
-
-    def get(
-        self,
-        name: str,
-        code: Iterable[str],
-        inputs: Iterable[Any],
-        make: Callable[[], Mapping[str, Any]],
-    ) -> dict[str, Array]:
-        """What `make` returns for these inputs. A change in the `code` files makes it anew."""
-        entry = _entry(name, code, inputs)
+    def get(self, name: str, inputs: Iterable[Any], make: Maker) -> dict[str, Array]:
+        """What `make` returns for these inputs. A `Path` among them stands for its content."""
+        entry = _entry(name, inputs)
         if (arrays := _load(entry)) is not None:
             return arrays
         from filelock import FileLock
@@ -65,8 +61,25 @@ class Cache:
             return _load(entry) or made
 
 
-def _entry(name: str, code: Iterable[str], inputs: Iterable[Any]) -> Path:
-    return cache_folder() / f"{name}-{digest([*map(_code_digest, code), *inputs])}"
+class Shelf:
+    """The part of the cache that belongs to one mesh."""
+
+    def __init__(self, cache: Cache, mesh: Mesh, progress: Progress) -> None:
+        self.cache, self.progress, self._mesh = cache, progress, mesh
+
+    def has(self, name: str, inputs: list[Any]) -> bool:
+        return _entry(name, [self._digest, *inputs]).is_dir()
+
+    def get(self, name: str, inputs: list[Any], make: Maker) -> dict[str, Array]:
+        return self.cache.get(name, [self._digest, *inputs], make)
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest([self._mesh.points, self._mesh.triangles])
+
+
+def _entry(name: str, inputs: Iterable[Any]) -> Path:
+    return cache_folder() / f"{name}-{digest([_code_digest(), *inputs])}"
 
 
 def digest(inputs: Iterable[Any]) -> str:
@@ -83,8 +96,9 @@ def digest(inputs: Iterable[Any]) -> str:
 
 
 @cache
-def _code_digest(pattern: str) -> str:
-    return digest(sorted(_PACKAGE.glob(pattern)))
+def _code_digest() -> str:
+    package = Path(__file__).parents[1]
+    return digest(path for name in _CODE for path in sorted(package.glob(f"{name}/*.py")))
 
 
 def _load(entry: Path) -> dict[str, Array] | None:

@@ -13,11 +13,8 @@ from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.physics.profile import log_profile
 from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from_degrees
 from steering.scenario import budget
+from steering.scenario.cache import Shelf
 from steering.scenario.ground import Ground
-from steering.scenario.shelf import Shelf
-
-_PLANE_CODE = ("physics/wind.py", "physics/navier_stokes.py", "physics/potential_flow.py")
-_DEEP_CODE = ("physics/flow*.py", "physics/particle*.py", "physics/profile.py", "scenario/flows.py")
 
 
 class Flows(ABC):
@@ -120,7 +117,7 @@ class PlaneFlows(Flows):
 
     def has_turned(self, turn: float) -> bool:
         """Whether `turned` would answer at once."""
-        return not self.turns or self._shelf.has("wind", _PLANE_CODE, self._inputs(turn))
+        return not self.turns or self._shelf.has("wind", self._inputs(turn))
 
     def unit(self, sector: int) -> Array:
         return self.turned(self.direction(sector) - self._keys.direction) / (
@@ -141,7 +138,7 @@ class PlaneFlows(Flows):
             self._shelf.progress(f"solving the wind from {self._inputs(turn)[2]:g}°")
             return {"wind": solve_wind(self.ground.mesh, *self._inputs(turn))}
 
-        return self._shelf.get("wind", _PLANE_CODE, self._inputs(turn), make)["wind"]
+        return self._shelf.get("wind", self._inputs(turn), make)["wind"]
 
     def at_nodes(self, wind: complex) -> Array:
         (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
@@ -189,7 +186,7 @@ class DeepFlows(Flows):
         return float(log_profile(max(height, 0.5), self.ground.mission.site.roughness))
 
     def has(self, sector: int) -> bool:
-        return self._shelf.has("flow", _DEEP_CODE, self._inputs(sector))
+        return self._shelf.has("flow", self._inputs(sector))
 
     def unit(self, sector: int, solved: Array | None = None) -> Array:
         """One `solved` elsewhere is cached."""
@@ -212,9 +209,7 @@ class DeepFlows(Flows):
             return {"cells": pack(self._grid, flow)}
 
         if sector not in self._cells:
-            self._cells[sector] = self._shelf.get("flow", _DEEP_CODE, self._inputs(sector), make)[
-                "cells"
-            ]
+            self._cells[sector] = self._shelf.get("flow", self._inputs(sector), make)["cells"]
         return self._cells[sector]
 
     def at_centres(self, wind: complex) -> Array:
@@ -269,15 +264,10 @@ class DeepFlows(Flows):
         return np.array(parts, np.float32)
 
     def _inputs(self, sector: int) -> list[Any]:
-        grid, keys = self._grid, self._keys
-        own = [Path(keys.file), keys.height] if keys.file else [self._wakes]
-        return [
-            grid.levels,
-            grid.solid_layers,
-            self.ground.mission.site.roughness,
-            self.direction(sector),
-            *own,
-        ]
+        grid, keys, site = self._grid, self._keys, self.ground.mission.site
+        # The centre decides which part of a file in degrees lies over the site.
+        own = [Path(keys.file), keys.height, site.center] if keys.file else [self._wakes]
+        return [grid.levels, grid.solid_layers, site.roughness, self.direction(sector), *own]
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         grid = self._grid

@@ -162,7 +162,9 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
     inputs += [site.building_height, dimensions, site.coordinates, site.layers, site.plan_origin]
     if site.map and (beside := sidecars(Path(site.map))):
         inputs += [Path(site.map).stem, *beside, *beside.values()]  # its name is its layer's
-    entry = (cache or Cache()).get("site", ["site/*.py", "scenario/ground.py"], inputs, make)
+    if site.mesh and (arrays := Path(site.mesh).with_suffix(".h5")).is_file():
+        inputs.append(arrays)  # an XDMF file keeps its numbers there
+    entry = (cache or Cache()).get("site", inputs, make)
     grid = None
     if dimensions == 3 and site.size:
         grid = Grid(site.size, number(site.resolution), entry["levels"], entry["solid_layers"])

@@ -16,15 +16,10 @@ from steering.models.prior import Prior
 from steering.models.reduced import ReducedModel, Reduction
 from steering.physics.transport import Transport
 from steering.scenario import budget
+from steering.scenario.cache import Shelf
 from steering.scenario.defaults import nominal
 from steering.scenario.ensemble import Variant, variants
 from steering.scenario.flows import PlaneFlows
-from steering.scenario.shelf import Shelf
-
-# The source files whose change makes an entry of the cache stale.
-PRIOR_CODE = ("models/prior.py", "physics/elements.py")
-_MODEL_CODE = ("physics/transport.py", "physics/elements.py", "physics/release.py")
-_REDUCED_CODE = (*_MODEL_CODE, *PRIOR_CODE, "models/reduc*.py")
 
 
 @dataclass(frozen=True)
@@ -92,17 +87,10 @@ class PlaneModels:
             return dict(zip(("rows", "dropped"), goal_rows(self._mission, member), strict=True))
 
         model = member.model
-        coordinates = model.arrays.basis[::97] if isinstance(model, ReducedModel) else None
-        inputs = [
-            *_physics(model),
-            self._mission.prior,
-            coordinates,
-            self._mission.goal,
-            member.delay,
-        ]
-        found = self._shelf.get(
-            "goals", (*_REDUCED_CODE, "models/model.py", "models/exact.py"), inputs, make
-        )
+        # The rows are in the basis's coordinates, and a sample tells one basis from another.
+        basis = model.arrays.basis[::97] if isinstance(model, ReducedModel) else None
+        inputs = [*_physics(model), self._mission.prior, basis, self._mission.goal, member.delay]
+        found = self._shelf.get("goals", inputs, make)
         return found["rows"], found["dropped"]
 
     def plume_table(self, member: Member) -> PlumeTable:
@@ -114,11 +102,10 @@ class PlaneModels:
             self._shelf.progress("tabulating plumes for the planner")
             return PlumeTable.tabulate(_transport(model), model.kind, *inputs)._asdict()
 
-        code = (*_MODEL_CODE, "models/plume_table.py", "models/hypotheses.py")
-        return PlumeTable(**self._shelf.get("plumes", code, [*_physics(model), inputs], make))
+        return PlumeTable(**self._shelf.get("plumes", [*_physics(model), inputs], make))
 
     def has_reduction(self, variant: Variant) -> bool:
-        return self._shelf.has("model", _REDUCED_CODE, self._inputs(self.exact_for(variant)))
+        return self._shelf.has("model", self._inputs(self.exact_for(variant)))
 
     def reduce(self, full: ExactModel, made: dict[str, Array] | None = None) -> ReducedModel:
         """The arrays of one that was `made` elsewhere are cached."""
@@ -138,9 +125,7 @@ class PlaneModels:
             )
             return reduce_model(full, span, error, progress).arrays._asdict()
 
-        return ReducedModel(
-            full, Reduction(**self._shelf.get("model", _REDUCED_CODE, inputs, make))
-        )
+        return ReducedModel(full, Reduction(**self._shelf.get("model", inputs, make)))
 
     def _inputs(self, full: ExactModel) -> list[Any]:
         mission = self._mission

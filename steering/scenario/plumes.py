@@ -156,8 +156,7 @@ def _hypotheses(twin: Twin, length: float) -> Hypotheses:
         mesh = twin.mesh
         return (Hypotheses.cover(mesh, length) if length else Hypotheses.points(mesh))._asdict()
 
-    code = ["models/hypotheses.py", "physics/release.py"]
-    return Hypotheses(**twin.shelf.get("hypotheses", code, [length], make))
+    return Hypotheses(**twin.shelf.get("hypotheses", [length], make))
 
 
 def _check(mission: Mission, speed: float, is_open: bool) -> None:

@@ -17,13 +17,12 @@ from steering.mission.schema import Mission
 from steering.models.model import Model
 from steering.models.prior import Prior
 from steering.physics.wind_history import WindHistory
-from steering.scenario.cache import Cache
+from steering.scenario.cache import Cache, Shelf
 from steering.scenario.defaults import nominal, with_defaults
 from steering.scenario.ensemble import Variant
 from steering.scenario.flows import DeepFlows, Flows, PlaneFlows
 from steering.scenario.ground import Ground, build_site
-from steering.scenario.members import PRIOR_CODE, PlaneModels
-from steering.scenario.shelf import Shelf
+from steering.scenario.members import PlaneModels
 
 if TYPE_CHECKING:
     from steering.models.footprints import FootprintModel
@@ -84,7 +83,7 @@ class Twin:
             self.shelf.progress("computing the prior's variance")
             return {"variance": self.prior.variance()}
 
-        return self.shelf.get("prior", PRIOR_CODE, [self.mission.prior], make)["variance"]
+        return self.shelf.get("prior", [self.mission.prior], make)["variance"]
 
     @cached_property
     def plane(self) -> PlaneModels:

@@ -2,12 +2,14 @@ import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import netCDF4
 import numpy as np
 import pytest
 
 from steering import InputError, build, load_mission
 from steering.scenario import cache
 from steering.scenario.ensemble import variants
+from steering.scenario.twin import open_twin
 
 
 def test_moving_what_stands_on_the_site_rebuilds_nothing(build_tiny):
@@ -43,7 +45,7 @@ def test_two_builds_at_once_make_an_entry_once(empty_cache):
 
     def get(_):
         together.wait()
-        return cache.Cache().get("test", [], [1], make)["x"].sum()
+        return cache.Cache().get("test", [1], make)["x"].sum()
 
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(get, range(4))) == {np.arange(1e6).sum()}
@@ -52,14 +54,14 @@ def test_two_builds_at_once_make_an_entry_once(empty_cache):
 
 def test_a_damaged_entry_is_made_anew(empty_cache):
     store = cache.Cache()
-    store.get("test", [], [1], lambda: {"x": np.arange(1000)})
+    store.get("test", [1], lambda: {"x": np.arange(1000)})
     (cache.entries()[0] / "x.npy").write_bytes(b"\x93NUMPY")
-    assert store.get("test", [], [1], lambda: {"x": np.arange(1000)})["x"][-1] == 999
+    assert store.get("test", [1], lambda: {"x": np.arange(1000)})["x"][-1] == 999
     assert store.misses == 2
 
 
 def test_clearing_spares_what_is_not_ours(empty_cache):
-    cache.Cache().get("test", [], [1], lambda: {"x": np.ones(1)})
+    cache.Cache().get("test", [1], lambda: {"x": np.ones(1)})
     (empty_cache / "my-notes").mkdir()
     cache.clear()
     assert [path.name for path in empty_cache.iterdir()] == ["my-notes"]
@@ -97,3 +99,45 @@ def test_the_ensemble_has_the_spread_asked_for(tiny_mission):
     assert weights.sum() == pytest.approx(1)
     assert np.sqrt(weights @ turn**2) == pytest.approx(10, rel=0.05)
     assert 4 * np.sqrt(weights @ (gain - weights @ gain) ** 2) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("unit", "in_one_ppm"), [("ppm", 1), ("ppmv", 1), ("PPB", 1000), ("mg/m3", 16.04 / 24.055)]
+)
+def test_a_noise_that_is_to_be_fitted_starts_the_same_in_any_unit(tiny_mission, unit, in_one_ppm):
+    keys = ["readings.gas=methane", f"readings.unit='{unit}'", "readings.noise=fit"]
+    twin = open_twin(load_mission(tiny_mission, keys))
+    assert twin.noise.std == pytest.approx(0.03 * in_one_ppm, rel=1e-3)
+    assert twin.prior.std == pytest.approx(0.6 * in_one_ppm, rel=1e-3)
+
+
+def test_a_measured_wind_blows_where_a_calm_was_expected(tiny_mission):
+    keys = ["site={size=[60, 40], resolution=5}", "wind={model='readings', speed=0}"]
+    twin = open_twin(load_mission(tiny_mission, keys))
+    assert twin.flows.at_nodes(3 + 1j) == pytest.approx(np.tile([3, 1], (len(twin.mesh), 1)))
+    assert not twin.wind.any()
+
+
+def test_a_wind_file_in_degrees_is_read_again_when_the_site_moves(tmp_path):
+    """The wind is from the west, and it grows to the north only beyond the first site."""
+    axes = {"z": [1, 100], "lat": [45.99, 46.001, 46.01], "lon": [6.99, 7.01]}
+    with netCDF4.Dataset(tmp_path / "wind.nc", "w") as file:
+        for name, values in axes.items():
+            file.createDimension(name, len(values))
+            axis = file.createVariable(name, "f8", name)
+            axis[:], axis.units = values, "m" if name == "z" else "degrees"
+        for name in "uvw":
+            speeds = np.reshape([1, 1, 30], (1, 3, 1)) * (name == "u")
+            file.createVariable(name, "f4", tuple(axes))[:] = np.broadcast_to(speeds, (2, 3, 2))
+    (tmp_path / "m.toml").write_text(
+        'site = { size = [200, 200], resolution = 20 }\nwind.file = "wind.nc"\n'
+        "transport.dimensions = 3"
+    )
+
+    def north_over_south(lat):
+        twin = open_twin(load_mission(tmp_path / "m.toml", [f"site.center={{lat={lat}, lon=7}}"]))
+        east = twin.flows.at_centres(twin.flows.expected)[0].mean(axis=(0, 2))
+        return east[-1] / east[0]
+
+    assert north_over_south(46.0) == pytest.approx(1, abs=0.05)
+    assert north_over_south(46.002) > 2
