@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 from steering.mission.keys import number, stated
-from steering.mission.schema import Mission
+from steering.mission.schema import Mission, ReadingsKeys
+from steering.mission.units import conversion
 
 if TYPE_CHECKING:
     from steering.site.mesh import Mesh
@@ -56,7 +57,7 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
 def nominal(mission: Mission) -> Mission:
     """The mission with a plausible number for each "fit", for what cannot wait for the fit."""
     keys, transport = mission.readings, mission.transport
-    noise = stated(keys.noise) or (_NOISE_IN_PPM if keys.unit == "ppm" else _NOISE)
+    noise = stated(keys.noise) or _usual_noise(keys)
     readings = replace(keys, noise=noise, background=stated(keys.background) or 0.0)
     transport = replace(transport, diffusivity=stated(transport.diffusivity) or _DIFFUSIVITY)
     return replace(mission, readings=readings, transport=transport)
@@ -65,6 +66,11 @@ def nominal(mission: Mission) -> Mission:
 def smoothing_time(mission: Mission) -> float:
     """How long diffusion takes to blur the prior enough for a reduced model of moderate rank."""
     return number(mission.prior.length) ** 2 / (80 * number(nominal(mission).transport.diffusivity))
+
+
+def _usual_noise(keys: ReadingsKeys) -> float:
+    one_ppm = conversion("ppm", keys.unit or "", keys.molar_mass, keys.gas)
+    return _NOISE_IN_PPM * one_ppm if one_ppm else _NOISE
 
 
 def _with_times(mission: Mission, crossing: float) -> Mission:

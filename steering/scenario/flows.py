@@ -113,32 +113,18 @@ class PlaneFlows(Flows):
         return 1.0
 
     def has(self, sector: int) -> bool:
-        return self.has_turned(self.direction(sector) - self._keys.direction)
+        return self._has(self._turn(sector), self._sector_speed)
 
     def has_turned(self, turn: float) -> bool:
         """Whether `turned` would answer at once."""
-        return not self.turns or self._shelf.has("wind", self._inputs(turn))
+        return self._has(turn, self._keys.speed)
 
     def unit(self, sector: int) -> Array:
-        return self.turned(self.direction(sector) - self._keys.direction) / (
-            abs(self.expected) or 1
-        )
+        return self._solve(self._turn(sector), self._sector_speed) / (abs(self.expected) or 1)
 
     def turned(self, turn: float = 0.0, solved: Array | None = None) -> Array:
         """The mission's wind, turned by some degrees. One `solved` elsewhere is cached."""
-        if not self.turns:
-            return np.asarray(self.ground.given_wind)
-
-        def make() -> dict[str, Array]:
-            from steering.physics.wind import solve_wind
-
-            if solved is not None:
-                return {"wind": solved}
-            budget.check_memory(self.ground.mission, self.ground.mesh, 0)
-            self._shelf.progress(f"solving the wind from {self._inputs(turn)[2]:g}°")
-            return {"wind": solve_wind(self.ground.mesh, *self._inputs(turn))}
-
-        return self._shelf.get("wind", self._inputs(turn), make)["wind"]
+        return self._solve(turn, self._keys.speed, solved)
 
     def at_nodes(self, wind: complex) -> Array:
         (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
@@ -149,10 +135,37 @@ class PlaneFlows(Flows):
         )
         return np.column_stack([total.real, total.imag])
 
-    def _inputs(self, turn: float) -> list[Any]:
+    @property
+    def _sector_speed(self) -> float:
+        """A wind that is measured may blow even though a calm is expected."""
+        return self._keys.speed or float(self._keys.model == "readings")
+
+    def _turn(self, sector: int) -> float:
+        return self.direction(sector) - self._keys.direction
+
+    def _has(self, turn: float, speed: float) -> bool:
+        return not self.turns or self._shelf.has("wind", self._inputs(turn, speed))
+
+    def _solve(self, turn: float, speed: float, solved: Array | None = None) -> Array:
+        if not self.turns:
+            return np.asarray(self.ground.given_wind)
+        _, _, direction, _ = inputs = self._inputs(turn, speed)
+
+        def make() -> dict[str, Array]:
+            from steering.physics.wind import solve_wind
+
+            if solved is not None:
+                return {"wind": solved}
+            budget.check_memory(self.ground.mission, self.ground.mesh, 0)
+            self._shelf.progress(f"solving the wind from {direction:g}°")
+            return {"wind": solve_wind(self.ground.mesh, *inputs)}
+
+        return self._shelf.get("wind", inputs, make)["wind"]
+
+    def _inputs(self, turn: float, speed: float) -> list[Any]:
         keys = self._keys
         model = "navier-stokes" if keys.model == "readings" else keys.model
-        return [model, keys.speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
+        return [model, speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         local = (self.ground.mesh.interpolation(place[:2]) @ self.unit(sector) @ [1, 1j]).item()
