@@ -155,7 +155,7 @@ def _release(result: Result) -> str:
         return ""
     note = "The posterior mean. Blank is near or below 0." if result.sources else _ONLY_NOISE
     maps = [markup.figure("release", "Estimated release", note)]
-    if result.score:
+    if result.score and result.score.release.any():
         maps.append(markup.figure("true-release", "True release", "On the same colour scale."))
     maps.append(markup.figure("std", "Uncertainty", "Light where the release is well known."))
     return markup.section("The release as a field", maps)

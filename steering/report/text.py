@@ -156,13 +156,11 @@ def scores(summary: Summary) -> Iterator[tuple[str, str]]:
         if error is not None and error > _ROUGH + 2 * widest:
             miss = f"not found, {miss}"
         place = ", ".join(f"{axis} {true[axis]:.1f}" for axis in "xyz" if axis in true)
-        rate = true.get("rate_g_s")
-        size = (
-            f"{figure(rate)} g/s"
-            if rate
-            else f"amount {_in_unit(true['amount'], summary, 'amount')}"
-        )
-        yield "Truth", f"{place}, {size}: {miss}"
+        if true.get("rate_g_s"):
+            place += f", {figure(true['rate_g_s'])} g/s"
+        elif true["amount"] is not None:
+            place += f", amount {_in_unit(true['amount'], summary, 'amount')}"
+        yield "Truth", f"{place}: {miss}"
 
 
 def _goal(name: str, summary: Summary) -> str:

@@ -15,7 +15,7 @@ from steering.physics.turning import as_wind
 from steering.scenario.defaults import nominal
 from steering.scenario.flows import PlaneFlows
 from steering.scenario.twin import Twin
-from steering.simulation.worlds import PEAK, RATE, amount_of
+from steering.simulation.worlds import PEAK, amount_of
 
 _REMEMBERED_STATES = 32
 _SETTLED = 1e-7  # of a plume's peak: far below any noise
@@ -81,9 +81,9 @@ class PlaneWorld:
         mesh, at, amount = self.mesh, xy(source.at), amount_of(source, self._mission)
         nearest = np.hypot(*(mesh.points - at).T).min()
         shape = bump(mesh.points, at, max(source.radius, nearest))  # never between all nodes
-        if self._mission.release.kind == "instant" and not source.mass_g:
+        if amount is None or (self._mission.release.kind == "instant" and not source.mass_g):
             return np.minimum(shape, source.peak or PEAK)
-        return shape * (amount or RATE) / (shape @ mesh.node_areas)
+        return shape * amount / (shape @ mesh.node_areas)
 
     def _at_nodes(self, time: float) -> Array:
         return sum((self._since(start, time - start) for start in self._plumes), self._nothing())

@@ -8,7 +8,7 @@ import numpy as np
 from steering._types import Array
 from steering.mission.keys import number
 from steering.mission.schema import Mission
-from steering.mission.units import grams_per_cubic_metre, standard_unit
+from steering.mission.units import conversion, standard_unit
 from steering.physics.netcdf import Gridded
 from steering.physics.turning import as_wind
 from steering.scenario.twin import Twin
@@ -72,23 +72,11 @@ def _conversion(mission: Mission, unit: str) -> float:
     """From the file's unit to that of the readings. If either is not given, they are one."""
     keys = mission.readings
     unit = {"1e-6": "ppm", "1e-06": "ppm", "1e-9": "ppb", "1e-09": "ppb"}.get(unit, unit)
-    if (
-        not unit
-        or not keys.unit
-        or unit == keys.unit
-        or standard_unit(unit) == (standard_unit(keys.unit) or "?")
-    ):
+    if not unit or not keys.unit or unit == keys.unit:
         return 1.0
-    own, wanted = (
-        grams_per_cubic_metre(each, keys.molar_mass, keys.gas) for each in (unit, keys.unit)
+    if factor := conversion(unit, keys.unit, keys.molar_mass, keys.gas):
+        return factor
+    hint = "give readings.gas" if standard_unit(unit) else "its units must be such as ppm or kg m-3"
+    raise mission.error(
+        f"truth.recording is in {unit[:30]!r}, and the readings in {keys.unit!r}: {hint}"
     )
-    if not (own and wanted):
-        hint = (
-            "give readings.gas"
-            if standard_unit(unit)
-            else "its units must be such as ppm or kg m-3"
-        )
-        raise mission.error(
-            f"truth.recording is in {unit[:30]!r}, and the readings in {keys.unit!r}: {hint}"
-        )
-    return own / wanted

@@ -4,23 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steering._types import Array
+from steering._types import Array, Box
 from steering.mission.keys import number, xy
-from steering.mission.schema import GoalKeys, Mission
+from steering.mission.schema import Mission, SourceKeys
 from steering.mission.units import grams_per_cubic_metre
 from steering.models.hypotheses import smallest_radius, unit_bumps
 from steering.scenario.twin import Twin
 from steering.simulation.plane_world import PlaneWorld
 from steering.simulation.truth import Truth
-from steering.simulation.worlds import amount_of, height_of, world_kind
+from steering.simulation.worlds import amount_of, comparable_amount, height_of, world_kind
 
-_MOMENTS = 24  # through a goal's time, in gusts
+_STEPS_IN_GUSTS = 24  # over a goal's time. A judgement: the mean of so many moments is steady.
 
 
 class Score(NamedTuple):
+    """Amounts are in the estimate's unit. Where the true one cannot be put in that, it is None."""
+
     release: Array  # at the nodes
     sources: list[dict[str, float | None]]  # x, y, amount and, where they are known, z and rate_g_s
-    goals: dict[str, float]
+    goals: dict[str, float]  # those that are known
 
 
 def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
@@ -28,50 +30,47 @@ def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
     if truth and isinstance(truth.world, PlaneWorld):
         mesh = truth.world.mesh
         shapes = np.array([truth.world.shape(source) for source in mission.source])
+        amounts = (shapes @ mesh.node_areas).tolist()
     else:
         mesh, places = twin.mesh, np.array([xy(source.at) for source in mission.source])
         bumps = unit_bumps(mesh, places, np.full(len(places), smallest_radius(mesh))).toarray()
-        shapes = bumps * np.array(
-            [[amount_of(source, mission) or 0.0] for source in mission.source]
-        )
-    release, sources = shapes.sum(axis=0), []
-    for source, amount in zip(mission.source, (shapes @ mesh.node_areas).tolist(), strict=True):
-        facts: dict[str, float | None] = dict(zip("xy", xy(source.at), strict=True)) | {
-            "amount": amount
-        }
-        if world_kind(mission) != "plane":
-            density = grams_per_cubic_metre(
-                mission.readings.unit or "", mission.readings.molar_mass, mission.readings.gas
-            )
-            rate = (
-                amount * density
-                if amount and density and mission.release.plume != "instant"
-                else None
-            )
-            facts |= {"z": height_of(source, twin), "rate_g_s": rate}
-        if mission.stands_watch:
-            facts |= {"start": source.time, "end": source.until}
-        sources.append(facts)
-    goals = {
-        goal.name: float(mesh.box_weights(goal.box) @ release)
-        for goal in mission.goal
-        if not goal.during
-    }
-    if truth:
-        goals |= {goal.name: _exposure(truth, goal) for goal in mission.goal if goal.during}
+        amounts = [comparable_amount(source, mission) for source in mission.source]
+        shapes = bumps * np.array([[amount or 0.0] for amount in amounts])
+    release, goals = shapes.sum(axis=0), {}
+    for goal in mission.goal:
+        if goal.during and truth:
+            goals[goal.name] = _exposure(truth, goal.box, *goal.during)
+        elif not goal.during and None not in amounts:
+            goals[goal.name] = float(mesh.box_weights(goal.box) @ release)
+    sources = [_facts(*pair, mission, twin) for pair in zip(mission.source, amounts, strict=True)]
     return Score(release[: len(twin.mesh)], sources, goals)
 
 
-def _exposure(truth: Truth, goal: GoalKeys) -> float:
-    world, (start, end), mission = truth.world, goal.during or (0, 0), truth.mission
+def _facts(
+    source: SourceKeys, amount: float | None, mission: Mission, twin: Twin
+) -> dict[str, float | None]:
+    (x, y), keys = xy(source.at), mission.readings
+    facts = {"x": x, "y": y, "amount": amount}
+    if world_kind(mission) != "plane":
+        density = grams_per_cubic_metre(keys.unit or "", keys.molar_mass, keys.gas)
+        rate = None if mission.release.kind == "instant" else amount_of(source, mission)
+        facts |= {"z": height_of(source, twin), "rate_g_s": rate and density and rate * density}
+    if mission.stands_watch:
+        facts |= {"start": source.time, "end": source.until}
+    return facts
+
+
+def _exposure(truth: Truth, box: Box, start: float, end: float) -> float:
+    """The concentration, integrated over a box and a time."""
+    world, mission = truth.world, truth.mission
     if isinstance(world, PlaneWorld):
-        steps = (
-            1
-            if mission.release.plume == "steady"
-            else round((end - start) / number(mission.transport.step))
-        )
-        mesh, at_nodes = world.mesh, world.at_nodes
+        steady, step = mission.release.plume == "steady", number(mission.transport.step)
+        times = np.linspace(start, end, 1 + (1 if steady else max(round((end - start) / step), 1)))
+        weights = world.mesh.box_weights(box)
+        totals = [weights @ world.at_nodes(time) for time in times]
     else:
-        steps, mesh, at_nodes = _MOMENTS, truth.twin.mesh, truth.concentration  # type: ignore[assignment]
-    times, weights = np.linspace(start, end, max(steps, 1) + 1), mesh.box_weights(goal.box)
-    return float(np.trapezoid([weights @ at_nodes(time) for time in times], times))
+        times = np.linspace(start, end, 1 + _STEPS_IN_GUSTS)
+        weights = truth.twin.mesh.box_weights(box)
+        points, weights = truth.map_points[weights != 0], weights[weights != 0]
+        totals = [weights @ world.concentration(time, points) for time in times]
+    return float(np.trapezoid(totals, times))

@@ -3,7 +3,7 @@
 import dataclasses
 import zlib
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -42,12 +42,15 @@ class Truth:
         self._lags = {name: Lag(time) for name, time in self._instruments.lags.items()}
         self.sample = lru_cache(maxsize=_REMEMBERED_SAMPLES)(self._sample)
 
-    def concentration(self, time: float) -> Array:
-        """At the site's nodes, at the height of a map."""
+    @cached_property
+    def map_points(self) -> Array:
+        """The site's nodes, at the height of a map."""
         places = self.twin.mesh.points
-        return self.world.concentration(
-            time, np.column_stack([places, self.twin.ground.usual_heights(places)])
-        )
+        return np.column_stack([places, self.twin.ground.usual_heights(places)])
+
+    def concentration(self, time: float) -> Array:
+        """At the site's nodes."""
+        return self.world.concentration(time, self.map_points)
 
     def winds(self, tick: int) -> list[Wind]:
         """What the simulated anemometers report at a tick. At the first, that is their past too."""

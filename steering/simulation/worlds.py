@@ -13,7 +13,7 @@ from steering.readings.winds import WindFile, read_winds
 from steering.scenario.twin import Twin
 
 PEAK, RATE = 0.5, 20.0  # of a source in the plane that gives neither
-_USUAL = {False: 1.0, True: 100.0}  # in gusts: g/s of a leak, and g of a puff
+_USUAL_GRAMS = {False: 1.0, True: 100.0}  # in gusts: g/s of a leak, and g of a puff
 
 
 class World(Protocol):
@@ -74,19 +74,17 @@ def amount_of(source: SourceKeys, mission: Mission) -> float | None:
     """In the readings' unit times m³ or, in the plane's world, m². None if given otherwise."""
     instant, plane = mission.release.kind == "instant", world_kind(mission) == "plane"
     grams = source.mass_g if instant else source.rate_g_s
-    if grams is None and (plane or source.rate or world_kind(mission) == "recording"):
+    if grams is None and plane and not instant:
+        return source.rate or RATE
+    if grams is None and (source.rate or world_kind(mission) != "turbulent"):
         return source.rate
     keys = mission.readings
     density = grams_per_cubic_metre(keys.unit or "", keys.molar_mass, keys.gas)
     if not density:
         raise mission.error("a source in grams needs readings.gas, or readings.unit and molar_mass")
-    if plane and not mission.transport.mixing_height:
+    if not (depth := mission.transport.mixing_height if plane else 1):
         raise mission.error("in the plane, a source in grams needs transport.mixing_height")
-    return (
-        (grams or _USUAL[instant])
-        / density
-        / (mission.transport.mixing_height or 1 if plane else 1)
-    )
+    return (grams or _USUAL_GRAMS[instant]) / density / depth
 
 
 def height_of(source: SourceKeys, twin: Twin) -> float:
@@ -102,7 +100,7 @@ def scaled(source: SourceKeys, factor: float, mission: Mission) -> SourceKeys:
     if not any(given.values()) and world_kind(mission) == "plane":
         given = {"peak": PEAK} if instant else {"rate": RATE}
     elif not any(given.values()):
-        given = {"mass_g" if instant else "rate_g_s": _USUAL[instant]}
+        given = {"mass_g" if instant else "rate_g_s": _USUAL_GRAMS[instant]}
     return replace(source, **{key: factor * value for key, value in given.items() if value})
 
 

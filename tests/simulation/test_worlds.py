@@ -9,6 +9,8 @@ import pytest
 import steering
 from steering.loop.planner import Planner
 from steering.mission.schema import SourceKeys
+from steering.simulation.scenario import open_scenario
+from steering.simulation.scoring import score
 from steering.simulation.truth import Truth
 
 
@@ -88,3 +90,46 @@ def test_nothing_that_infers_or_steers_can_reach_a_true_source(build_tiny, build
     scenario = (build_deep if deep else build_tiny)()
     assert reaches_a_source(scenario)
     assert not reaches_a_source([steering.Estimator(scenario), Planner(scenario.blind())])
+
+
+def _open(mission, *keys):
+    return open_scenario(steering.load_mission(mission, keys))
+
+
+def _score(scenario):
+    return score(scenario.mission, scenario.blind(), None)
+
+
+def test_ppb_become_ppm_whatever_the_gas(tiny_mission, tmp_path):
+    scenario = _open(tiny_mission, _record(tmp_path / "gas.nc", unit="ppb"), "readings.unit=ppm")
+    value = Truth(scenario).world.concentration(0.0, np.array([[0.0, 0, 5]]))
+    assert value == pytest.approx(0.021)
+
+
+def test_a_leak_in_gusts_is_scored_in_the_unit_of_a_plane_estimate(tiny_mission):
+    keys = ["release.kind=steady", "truth.model=turbulent", "readings.gas=methane"]
+    keys += ["source=[{at=[5, -25], rate_g_s=2}]"]
+    found = _score(_open(tiny_mission, *keys, "transport.mixing_height=10"))
+    ppm_m2_s = 2 / 16.04 * 24.055e3 / 10
+    assert found.sources[0]["amount"] == pytest.approx(ppm_m2_s, rel=1e-3)
+    assert found.goals["yard"] == pytest.approx(ppm_m2_s, rel=0.01)
+    assert found.sources[0]["rate_g_s"] == pytest.approx(2)
+
+    found = _score(_open(tiny_mission, *keys))  # the plane then has no depth
+    assert (found.sources[0]["amount"], found.goals) == (None, {})
+    assert found.sources[0]["rate_g_s"] == pytest.approx(2)
+
+
+def test_a_watch_is_scored_against_the_rate_that_was_simulated(tiny_mission):
+    scenario = _open(tiny_mission, "release.kind=intermittent")
+    simulated = Truth(scenario).world.shape(scenario.mission.source[0]) @ scenario.mesh.node_areas
+    assert _score(scenario).sources[0]["amount"] == pytest.approx(simulated)
+
+
+def test_a_map_of_the_turbulent_world_is_what_a_sensor_reads_at_each_node(tiny_mission, deep_keys):
+    scenario = _open(tiny_mission, *deep_keys, "site.resolution=1.5", "source.at=[-25, -30]")
+    truth, places = Truth(scenario), scenario.mesh.points
+    points = np.column_stack([places, scenario.blind().ground.usual_heights(places)])
+    read = np.concatenate([truth.world.concentration(5.0, p) for p in np.array_split(points, 50)])
+    assert read[points[:, 2] > 5].max() > 1e-3 * read.max()  # gas lies over a roof too
+    assert truth.concentration(5.0) == pytest.approx(read, rel=1e-4, abs=1e-6 * read.max())
