@@ -21,7 +21,8 @@ def region_above(mesh: Mesh, field: Array, level: float) -> Any:
         share = (excess[a] / (excess[a] - excess[b]))[:, None]
         return mesh.points[a] + share * (mesh.points[b] - mesh.points[a])
 
-    edges = mesh.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    crossed = mesh.triangles[above[mesh.triangles].sum(axis=1) % 3 != 0]
+    edges = crossed[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     contour = crossings(edges[above[edges].sum(axis=1) == 1]).reshape(-1, 2, 2)  # two a triangle
     rim = mesh.boundary_edges[above[mesh.boundary_edges].any(axis=1)]
     walls, below = mesh.points[rim], ~above[rim]

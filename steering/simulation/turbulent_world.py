@@ -17,7 +17,9 @@ _STEP, _PUFFS_A_STEP, _PUFFS_AT_ONCE = 0.5, 2, 300
 _GROWTH, _STILL_GROWTH = 0.035, 0.03  # of a puff's std: for each metre of wind, and in m/s
 _JITTER = 0.35  # of a puff's random walk, in m/√s at a wind of 1 m/s: eddies that the modes lack
 _OLDEST = 600.0  # s
-_X, _Y, _Z, _STD, _AMOUNT, _AGE = range(6)
+_X, _Y, _Z, _STD, _AMOUNT, _AGE = range(6)  # the columns of the table of puffs
+_MOST_PAIRS = 200_000  # of points and puffs at a time, which bounds the memory
+_TILE = 64  # nodes along the side of a piece of a map, which only the puffs near it add to
 
 
 class TurbulentWorld:
@@ -59,15 +61,15 @@ class TurbulentWorld:
         puffs, total = self._puffs.astype(np.float32), np.zeros(len(points))
         std, below = puffs[:, _STD], self._air.roofs(puffs).astype(np.float32)
         peak = puffs[:, _AMOUNT] / (np.sqrt(2 * np.pi) * std) ** 3
-        for part in np.array_split(np.arange(len(points)), 1 + len(points) * len(puffs) // 200_000):
-            x, y, z = points[part].T[:, :, None].astype(np.float32)
+        heights = np.array([puffs[:, _Z], 2 * below - puffs[:, _Z]])  # a surface mirrors
+        tiles = _tiles(points)
+        count = 1 + len(points) * len(puffs) // _MOST_PAIRS
+        for part in tiles or np.array_split(np.arange(len(points)), count):
             low, high = points[part, :2].min(axis=0), points[part, :2].max(axis=0)
             gaps = np.maximum(np.maximum(low - puffs[:, :2], puffs[:, :2] - high), 0)
             near = np.hypot(*gaps.T) < 6 * std  # the others add under 2e-8 of their peak
-            level = (x - puffs[near, _X]) ** 2 + (y - puffs[near, _Y]) ** 2
-            for height in puffs[near, _Z], (2 * below - puffs[:, _Z])[near]:  # a surface mirrors
-                squares = (level + (z - height) ** 2) / (2 * std[near] ** 2)
-                total[part] += np.exp(-np.minimum(squares, 40)) @ peak[near]
+            add_up = _sum_on_tile if tiles else _sum_at_points
+            total[part] = add_up(points[part], puffs[near], heights[:, near], peak[near])
         return total
 
     def wind(self, time: float, point: Array) -> complex:
@@ -140,3 +142,36 @@ class TurbulentWorld:
         ).all(axis=1)
         self._puffs, self._steps = puffs[near & (puffs[:, _AGE] < _OLDEST)], self._steps + 1
         self._run += free * _STEP
+
+
+def _sum_at_points(points: Array, puffs: Array, heights: Array, peak: Array) -> Array:
+    x, y, z = points.T[:, :, None].astype(np.float32)
+    level, total = (x - puffs[:, _X]) ** 2 + (y - puffs[:, _Y]) ** 2, np.zeros(len(points))
+    for height in heights:
+        total += _bell(level + (z - height) ** 2, puffs) @ peak
+    return total
+
+
+def _sum_on_tile(points: Array, puffs: Array, heights: Array, peak: Array) -> Array:
+    """A Gaussian has a factor for each axis, so on a level grid the sum is a matrix product."""
+    (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in points.T[:2])
+    east, north = (_bell((a[:, None] - puffs[:, k]) ** 2, puffs) for a, k in ((x, _X), (y, _Y)))
+    up = _bell((points[0, 2] - heights) ** 2, puffs).sum(axis=0)
+    return ((north * up * peak) @ east.T)[row, column]
+
+
+def _bell(squared_distances: Array, puffs: Array) -> Array:
+    """The exponent is capped, because arithmetic on numbers near underflow is slow."""
+    return np.exp(-np.minimum(squared_distances / (2 * puffs[:, _STD] ** 2), 40))
+
+
+def _tiles(points: Array) -> list[Array]:
+    """The rows of each level piece, if the points are a large grid as seen from above."""
+    if len(points) < _TILE**2:
+        return []
+    (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in points.T[:2])
+    if len(x) * len(y) != len(points):
+        return []
+    keys = np.array([column // _TILE, row // _TILE, points[:, 2]])
+    order = np.lexsort(keys)
+    return np.split(order, 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0)))
