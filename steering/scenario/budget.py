@@ -9,7 +9,7 @@ from steering.mission.schema import Mission
 from steering.scenario.defaults import smoothing_time
 from steering.site.mesh import Mesh
 
-_MODERATE_RANK = 3000  # a span starts as early as keeps the expected rank within this
+_MODERATE_RANK = 3000  # a judgement: a span starts as early as keeps the expected rank within this
 _BYTES_A_NODE = 20_000  # the wind solver's factors, which are the most that a mesh alone takes
 
 
@@ -33,10 +33,10 @@ def reduced_span(mission: Mission, mesh: Mesh) -> tuple[float, float]:
 def expected_rank(mission: Mission, mesh: Mesh, span: tuple[float, float]) -> int:
     """Weyl's count of the waves, area · k² / 4π, up to the k past which a reading loses little."""
     area, diffusivity = mesh.areas.sum(), number(mission.transport.diffusivity)
-    corner = np.sqrt(8) / number(mission.prior.length)
+    kappa = np.sqrt(8) / number(mission.prior.length)  # the Matérn prior's inverse length
     counts = np.geomspace(1, len(mesh), 200)
     k = np.sqrt(4 * np.pi * counts / area)
-    variance_above = number(mission.prior.std) ** 2 * corner**2 / (corner**2 + k**2)  # Matérn
+    variance_above = number(mission.prior.std) ** 2 * kappa**2 / (kappa**2 + k**2)
     damping, times = diffusivity * k**2, np.geomspace(span[0] + 1e-3, span[1] + 1e-3, 10)[:, None]
     if mission.release.kind == "instant":
         gain = np.exp(-2 * damping * times).mean(axis=0)
@@ -50,6 +50,7 @@ def expected_rank(mission: Mission, mesh: Mesh, span: tuple[float, float]) -> in
 
 def check_memory(mission: Mission, mesh: Mesh, rank: int) -> float:
     """The bytes that a build will need, which must be there."""
+    # Rough figures, for the columns of the reduction's sketch and the arrays made from them.
     sketch = min(1.4 * rank + 128, len(mesh)) if rank else 0
     needed = 3e8 + max(_BYTES_A_NODE * len(mesh), 32 * len(mesh) * sketch + 130 * sketch**2)
     available = _memory()
@@ -71,4 +72,4 @@ def _memory() -> float:
         path = Path("/sys/fs/cgroup", name)
         if path.is_file() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
-    return 0.9 * min(limits)
+    return 0.9 * min(limits)  # the rest is left to the system

@@ -13,8 +13,8 @@ from steering.scenario.flows import DeepFlows
 from steering.scenario.plumes import site_plumes
 from steering.scenario.twin import Twin
 
-_A_DAY = 86_400.0
-_PREPARED = 30.0  # degrees to each side of a wind that is expected, but will be measured
+_A_DAY = 86_400.0  # s of readings, at most, over which the reduced model's error is averaged
+_PREPARED = 30.0  # degrees to each side of the expected wind: one more flow either way
 
 
 def build_twin(twin: Twin) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def build_twin(twin: Twin) -> dict[str, Any]:
         facts = _build_members(twin, policy.uses_plumes and bool(mission.drone))
     for sector in prepared_sectors(twin):
         twin.flows.unit(sector)
-    _ = twin.wind, site_plumes(twin, twin.new_history())
+    _ = twin.wind, site_plumes(twin, twin.new_history())  # asking for them fills the cache
     ground = twin.ground
     site: dict[str, Any] = {
         "buildings": ground.buildings,
@@ -66,9 +66,8 @@ def export_wind(twin: Twin, path: Path) -> None:
 def _build_members(twin: Twin, tabulate: bool) -> dict[str, Any]:
     mission, mesh, models = twin.mission, twin.mesh, twin.plane
     if models.reduced:  # refuse before the wind is solved, not after
-        budget.check_memory(
-            mission, mesh, budget.expected_rank(mission, mesh, budget.reduced_span(mission, mesh))
-        )
+        rank = budget.expected_rank(mission, mesh, budget.reduced_span(mission, mesh))
+        budget.check_memory(mission, mesh, rank)
     for member in models.members:
         models.goal_rows(member)
         if tabulate:

@@ -12,13 +12,16 @@ from steering.mission.units import conversion
 if TYPE_CHECKING:
     from steering.site.mesh import Mesh
 
-# The rank grows with area / length² and the nodes with area / resolution²: both are held fixed.
+# These are judgements. The rank grows with area / length² and the nodes with area / resolution²,
+# so both lengths are shares of the site's side, and a build costs about the same on any site.
 _EDGES_ACROSS, _LENGTHS_ACROSS = 84, 8.4
 _CELLS_ACROSS = 120  # in three dimensions
 _CANDIDATES = 1500  # about how many places a planner chooses from
-_NOISE, _NOISE_IN_PPM, _DIFFUSIVITY = 0.005, 0.03, 10.0  # until they are fitted
 _DEPTH = 10.0  # m: a release in three dimensions is per square metre, and mixes about this high
-_MAX_TICKS, _MAX_STEPS = 1_000_000, 1_000_000
+# What stands for "fit" until it is fitted: the keys' own defaults or, where the readings' unit
+# can be related to ppm, the noise of a good gas sensor.
+_NOISE, _NOISE_IN_PPM, _DIFFUSIVITY = 0.005, 0.03, 10.0
+_MAX_TICKS, _MAX_STEPS = 1_000_000, 1_000_000  # far above real use: more is taken for a mistake
 
 
 def with_site_defaults(mission: Mission) -> Mission:
@@ -49,7 +52,7 @@ def with_defaults(mission: Mission, mesh: "Mesh", wind_speed: float) -> Mission:
         edge = max(edge, 0.8 * min(number(mission.site.resolution), side / 10))
     # Implicit Euler adds a diffusivity of v² step / 2, so a step crosses little of an edge.
     step = min(edge / max(7 * wind_speed, 1e-9), edge**2 / (4 * diffusivity), 1.0)
-    mission = _fill(mission, "transport", step=_plain_below(step))
+    mission = _fill(mission, "transport", step=_round_down(step))
     _check_length(mission)
     return mission
 
@@ -74,13 +77,12 @@ def _usual_noise(keys: ReadingsKeys) -> float:
 
 
 def _with_times(mission: Mission, crossing: float) -> Mission:
+    """`crossing` is the time that the wind takes to cross the site."""
     kind, end = mission.release.plume, mission.readings.last
     rate = number(mission.readings.rate)
-    start = (
-        0.0
-        if kind == "steady" or mission.transport.dimensions == 3
-        else math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
-    )
+    start = 0.0
+    if kind != "steady" and mission.transport.dimensions == 2:
+        start = math.ceil(round(smoothing_time(mission) * rate, 6)) / rate
     mission = _fill(mission, "readings", start=min(start, end))
     duration = min(math.ceil(crossing / 3), 300) if kind == "instant" else 300
     return _fill(mission, "readings", end=number(mission.readings.start) + duration)
@@ -96,10 +98,8 @@ def _check_length(mission: Mission) -> None:
             f"reaching {last:g} s takes {steps:,.0f} time steps, and the limit is {_MAX_STEPS:,}: "
             'raise transport.step, end earlier, or use release.kind = "steady"'
         )
-    if (
-        mission.instruments
-        and _MAX_TICKS < (end - start) * number(mission.readings.rate) < math.inf
-    ):
+    ticks = (end - start) * number(mission.readings.rate)
+    if mission.instruments and _MAX_TICKS < ticks < math.inf:
         raise mission.error(
             f'readings: more than {_MAX_TICKS:,} ticks: lower `rate` or `end`, or set end = "never"'
         )
@@ -115,7 +115,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _plain_below(value: float) -> float:
+def _round_down(value: float) -> float:
     """The largest of 1, 2 and 5 times a power of ten that is at most `value`."""
     exponent = math.floor(math.log10(value))
     return max(v for digit in (1, 2, 5) if (v := float(f"{digit}e{exponent}")) <= value * 1.001)

@@ -7,8 +7,8 @@ import numpy as np
 
 from steering.mission.schema import Mission
 
-_MEMBERS = 9  # release times, and directions unless wind.members says
-_REACH = 2.4  # standard deviations to the outermost direction
+_MEMBERS = 9  # release times, and directions unless wind.members says: odd, so one is the mean
+_REACH = 2.4  # standard deviations to the outermost direction, which takes in 98 %
 _SPEEDS = {-(3**0.5): 1 / 6, 0.0: 2 / 3, 3**0.5: 1 / 6}  # Gauss-Hermite nodes and weights
 
 
@@ -32,9 +32,8 @@ def variants(mission: Mission) -> list[Variant]:
         sigma = np.sqrt(np.log1p((wind.speed_std / wind.speed) ** 2))  # log-normal: never negative
         gains = {float(np.exp(z * sigma)): weight for z, weight in _SPEEDS.items()}
     if window:
-        delays = sorted(
-            np.linspace(*window, _MEMBERS).tolist(), key=lambda t: abs(2 * t - sum(window))
-        )
+        times = np.linspace(*window, _MEMBERS).tolist()
+        delays = sorted(times, key=lambda t: abs(2 * t - sum(window)))  # the middle one first
     total = sum(turns.values()) * sum(gains.values()) * len(delays)
     found = [
         Variant(turn, gain, delay, float(np.log(turns[turn] * gains[gain] / total)))

@@ -16,9 +16,15 @@ from steering.scenario import budget
 from steering.scenario.cache import Shelf
 from steering.scenario.ground import Ground
 
+_SPEED_UNITS = ("", "m/s", "ms-1", "ms^-1", "ms**-1")  # without their spaces
+_SWING = 10.0  # degrees by which a wind may soon be off. A judgement.
+
 
 class Flows(ABC):
-    """Unless `patient`, a flow that is not in the cache is not solved, and another stands in."""
+    """Winds are complex, east + i north. The free wind is the one that no building disturbs.
+
+    Unless `patient`, a flow that is not in the cache is not solved, and another stands in.
+    """
 
     def __init__(self, ground: Ground, shelf: Shelf) -> None:
         self.ground, self._keys, self._shelf = ground, ground.mission.wind, shelf
@@ -29,9 +35,8 @@ class Flows(ABC):
     @cached_property
     def expected(self) -> complex:
         """The mission's own free wind."""
-        return complex(
-            as_wind(self._keys.speed / self.profile(self._keys.height), self._keys.direction)
-        )
+        keys = self._keys
+        return complex(as_wind(keys.speed / self.profile(keys.height), keys.direction))
 
     @cached_property
     def origin(self) -> float:
@@ -61,9 +66,9 @@ class Flows(ABC):
 
     def lacks(self, winds: Array) -> bool:
         """Whether a stand-in serves for any of these winds."""
-        return (
-            self.turns and not self.patient and not self._solved.issuperset(self.sectors(winds, 10))
-        )
+        if self.patient or not self.turns:
+            return False
+        return not self._solved.issuperset(self.sectors(winds, _SWING))
 
     def exposure(self, place: tuple[float, float, float], winds: Array) -> Array:
         """What an anemometer reads of each free wind, over what it would read in the open."""
@@ -72,17 +77,21 @@ class Flows(ABC):
         for sector in np.unique(flows).tolist():
             if (place, sector) not in self._exposures:
                 self._exposures[place, sector] = self._local(place, sector) / self.profile(place[2])
-        local = np.array(
-            [[self._exposures[place, sector] for sector in pair] for pair in flows.tolist()]
-        )
+        local = np.array([[self._exposures[place, s] for s in pair] for pair in flows.tolist()])
         return (local * shares).sum(axis=1) * turn / winds
 
     def direction(self, sector: int) -> float:
         return self.origin + SOLVED_EVERY * sector
 
+    def _blended(self, wind: complex, part: Any = slice(None)) -> tuple[Array, complex]:
+        """A part of the flow in this free wind, and the turn that it still needs."""
+        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
+        pairs = zip(flows, shares, strict=True)
+        return np.asarray(sum(share * self.unit(f)[part] for f, share in pairs if share)), turn
+
     @abstractmethod
     def profile(self, height: float) -> float:
-        """The free wind at a height, over the one that stands for it."""
+        """The free wind at a height, as a share of that at the standard height."""
 
     @abstractmethod
     def has(self, sector: int) -> bool: ...
@@ -96,7 +105,8 @@ class Flows(ABC):
         """The horizontal wind near the ground (nodes × 2)."""
 
     @abstractmethod
-    def _local(self, place: tuple[float, float, float], sector: int) -> complex: ...
+    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
+        """The horizontal wind of a unit flow at a place."""
 
 
 class PlaneFlows(Flows):
@@ -127,12 +137,8 @@ class PlaneFlows(Flows):
         return self._solve(turn, self._keys.speed, solved)
 
     def at_nodes(self, wind: complex) -> Array:
-        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
-        total = (
-            turn
-            * sum(share * self.unit(f) for f, share in zip(flows, shares, strict=True) if share)
-            @ [1, 1j]
-        )
+        flow, turn = self._blended(wind)
+        total = turn * flow @ [1, 1j]
         return np.column_stack([total.real, total.imag])
 
     @property
@@ -210,10 +216,9 @@ class DeepFlows(Flows):
             from steering.physics.flow import adopt_flow, solve_flow
             from steering.physics.particles import pack
 
-            self._shelf.progress(
-                f"solving the wind from {self.direction(sector):g}° in three dimensions"
-            )
-            wind, roughness = as_wind(1, self.direction(sector)), self.ground.mission.site.roughness
+            direction, roughness = self.direction(sector), self.ground.mission.site.roughness
+            self._shelf.progress(f"solving the wind from {direction:g}° in three dimensions")
+            wind = as_wind(1, direction)
             heading = np.array([wind.real, wind.imag])
             if self._keys.file:
                 flow = adopt_flow(self._grid, self._given / abs(self.expected), heading, roughness)
@@ -234,13 +239,15 @@ class DeepFlows(Flows):
         return self._in_cells(wind, layers * len(layers) + np.arange(len(layers)))[:2].T
 
     def _in_cells(self, wind: complex, cells: Array | slice) -> Array:
-        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
-        faces = sum(
-            share * self.unit(f)[cells, :6] for f, share in zip(flows, shares, strict=True) if share
-        )
+        faces, turn = self._blended(wind, (cells, slice(6)))
         east, north, up = np.reshape(faces, (-1, 3, 2)).mean(axis=2).T
         level = turn * (east + 1j * north)
         return np.array([level.real, level.imag, up])
+
+    @cached_property
+    def _profiles(self) -> Array:
+        """`profile` at each layer."""
+        return np.array([self.profile(height) for height in self._grid.axes[0]])
 
     @property
     def _wakes(self) -> bool:
@@ -249,31 +256,21 @@ class DeepFlows(Flows):
     @cached_property
     def _given(self) -> Array:
         """The wind of `wind.file` at the cells' centres. Above its top, it grows as usual."""
-        z, y, x = np.meshgrid(*self._grid.axes, indexing="ij")
+        grid, error = self._grid, self.ground.mission.error
+        z, y, x = np.meshgrid(*grid.axes, indexing="ij")
         points, parts = np.column_stack([x.ravel(), y.ravel(), z.ravel()]), []
         for names in WIND_NAMES.items():
             part = Gridded(Path(self._keys.file or ""), names, self.ground.frame)
-            if part.unit.replace(" ", "") not in ("", "m/s", "ms-1", "ms^-1", "ms**-1"):
-                raise self.ground.mission.error(
-                    f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s"
-                )
-            if np.any(
-                np.greater(
-                    [part.x[0], part.y[0], -part.x[-1], -part.y[-1]],
-                    -0.25 * np.tile(self._grid.size, 2),
-                )
-            ):
-                raise self.ground.mission.error(
+            if part.unit.replace(" ", "") not in _SPEED_UNITS:
+                raise error(f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s")
+            reach = np.array([-part.x[0], -part.y[0], part.x[-1], part.y[-1]])
+            if (reach < np.tile(grid.size, 2) / 4).any():  # at least halfway to each edge
+                raise error(
                     "wind.file does not cover the site: its x and y are metres from site.center"
                 )
-            mean = sum(map(part.slice, range(len(part.t)))) / len(part.t)
-            growth = [
-                max(self.profile(h) / self.profile(part.z[-1]), 1) for h in self._grid.axes[0]
-            ]
-            parts.append(
-                part.sample(np.asarray(mean), points).reshape(z.shape)
-                * np.reshape(growth, (-1, 1, 1))
-            )
+            mean = np.asarray(sum(map(part.slice, range(len(part.t)))) / len(part.t))
+            growth = np.maximum(self._profiles / self.profile(part.z[-1]), 1)
+            parts.append(part.sample(mean, points).reshape(z.shape) * growth[:, None, None])
         return np.array(parts, np.float32)
 
     def _inputs(self, sector: int) -> list[Any]:
@@ -289,8 +286,5 @@ class DeepFlows(Flows):
         faces = self.unit(sector).reshape(*grid.shape, -1)[:, row, column]
         winds = (faces[:, 0] + faces[:, 1] + 1j * (faces[:, 2] + faces[:, 3])) / 2
         # Over the free wind, which changes far less with height than the wind itself.
-        shares, air = (
-            winds / [self.profile(h) for h in grid.axes[0]],
-            slice(grid.solid_layers[row, column], None),
-        )
+        shares, air = winds / self._profiles, slice(grid.solid_layers[row, column], None)
         return complex(np.interp(point[2], grid.axes[0][air], shares[air])) * self.profile(place[2])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 
 from steering._types import Array, Progress, silent
+from steering.errors import InputError
 from steering.mission.instrument_keys import SensorKeys
 from steering.mission.keys import number, xy
 from steering.mission.schema import Mission
@@ -26,13 +27,13 @@ if TYPE_CHECKING:
     from steering.site.sky import Sky
     from steering.site.skyline import Skyline
 
-_IN_A_ROOF = 0.3  # m
-_SLIVER = 1e-3  # m²
+_MAP_ERROR = 0.3  # m by which a place may lie inside a wall or a roof. A judgement.
+_SLIVER = 1e-3  # m²: a building that overlaps the mesh by less does so only by rounding
 
 
 @dataclass
 class Ground:
-    """A mission's site, without wind or gas. `mission` is blind."""
+    """A mission's site, without wind or gas. `mission` has no `[[source]]` or `[truth]`."""
 
     mission: Mission
     mesh: Mesh  # in three dimensions, of the ground and the roofs
@@ -92,9 +93,8 @@ class Ground:
         from steering.site.airspace import Airspace
 
         if self.sky:
-            return self.sky.at(
-                min((drone.envelope[1] for drone in self.mission.drone), default=np.inf)
-            )
+            ceilings = (drone.envelope[1] for drone in self.mission.drone)
+            return self.sky.at(min(ceilings, default=np.inf))
         return Airspace(self._open_air(), self._zones, self.mission.planner.clearance).prepare()
 
     @cached_property
@@ -119,7 +119,7 @@ class Ground:
     def in_air(self, places: Array, heights: Array) -> Array:
         """Whether places on the site are outside the buildings. A height of NaN is a usual one."""
         if self.grid:
-            return ~(heights < self.skyline.top(places) - _IN_A_ROOF) | self._on_walls(places)
+            return ~(heights < self.skyline.top(places) - _MAP_ERROR) | self._on_walls(places)
         return self.mesh.contains(places)
 
     def check_place(self, what: str, place: tuple[float, float], height: float | None) -> None:
@@ -137,7 +137,7 @@ class Ground:
 
     def _on_walls(self, places: Array) -> Array:
         """A map is not exact enough to refuse a sensor on a wall."""
-        nudges = _IN_A_ROOF * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        nudges = _MAP_ERROR * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
         return np.any([self.skyline.top(places + nudge) == 0 for nudge in nudges], axis=0)
 
     @property
@@ -154,9 +154,9 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
 
     def make() -> dict[str, Any]:
         progress(f"meshing {Path(file).name if file else 'open ground'}")
-        return (
-            _read_mesh(site.mesh, site.building_height) if site.mesh else _mesh_map(mission, frame)
-        )
+        if site.mesh:
+            return _read_mesh(site.mesh, site.building_height)
+        return _mesh_map(mission, frame)
 
     inputs: list[Any] = [file and Path(file), site.map and site.center, site.size, site.resolution]
     inputs += [site.building_height, dimensions, site.coordinates, site.layers, site.plan_origin]
@@ -175,7 +175,6 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
 
 
 def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
-    from steering.errors import InputError
     from steering.site.maps import Buildings, read_map
     from steering.site.meshing import mesh_site
     from steering.site.outlines import Drawing
@@ -185,15 +184,12 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
     site = mission.site
     assert site.size and site.resolution  # noqa: PT018
     drawing = Drawing(site.coordinates, site.layers or (), site.plan_origin)
-    found = (
-        read_map(site.map, frame, site.size, drawing)
-        if site.map
-        else Buildings([], 0, 0, [], [], Counter[Basis]())
-    )
-    skyline = Skyline(found.outlines, [height or site.building_height for height in found.heights])
-    entry = _entry(
-        skyline, found.count, found.area, found.bases, found.hazards, site.building_height
-    )
+    found = Buildings([], 0, 0, [], [], Counter[Basis]())
+    if site.map:
+        found = read_map(site.map, frame, site.size, drawing)
+    usual = site.building_height
+    skyline = Skyline(found.outlines, [height or usual for height in found.heights])
+    entry = _entry(skyline, found.count, found.area, found.bases, found.hazards, usual)
     try:
         if mission.transport.dimensions == 3:
             grid = Grid.over(skyline, site.size, site.resolution)
@@ -217,11 +213,7 @@ def _read_mesh(path: str, height: float) -> dict[str, Any]:
     holes = [shapely.Polygon(r) for part in shapely.get_parts(mesh.outline) for r in part.interiors]
     area, bases = sum(hole.area for hole in holes), Counter[Basis]({"default": len(holes)})
     entry = _entry(Skyline(holes, [height] * len(holes)), len(holes), area, bases, [], height)
-    entry |= {
-        "points": mesh.points,
-        "triangles": mesh.triangles,
-        "warnings": np.array([], dtype=str),
-    }
+    entry |= {"points": mesh.points, "triangles": mesh.triangles, "warnings": np.array([], str)}
     return entry if wind is None else entry | {"wind": wind}
 
 
@@ -233,19 +225,18 @@ def _entry(
     hazards: list["Hazard"],
     usual_height: float,
 ) -> dict[str, Any]:
-    structures = type(skyline)(
-        [h.outline for h in hazards], [h.height or usual_height for h in hazards]
-    )
-    return (
-        skyline.arrays()
-        | structures.arrays("structure_")
-        | {
-            "structure_names": np.array([hazard.name for hazard in hazards], dtype=str),
-            "buildings": buildings,
-            "building_area": area,
-            "bases": [bases[basis] for basis in get_args(Basis)],
-        }
-    )
+    """The arrays that any site has in the cache."""
+    from steering.site.skyline import Skyline
+
+    structures = Skyline([h.outline for h in hazards], [h.height or usual_height for h in hazards])
+    return {
+        **skyline.arrays(),
+        **structures.arrays("structure_"),
+        "structure_names": np.array([hazard.name for hazard in hazards], dtype=str),
+        "buildings": buildings,
+        "building_area": area,
+        "bases": [bases[basis] for basis in get_args(Basis)],
+    }
 
 
 def _check_places(ground: Ground) -> None:
@@ -271,12 +262,12 @@ def _check_places(ground: Ground) -> None:
 def _check_no_fly(ground: Ground) -> None:
     mission = ground.mission
     for drone in mission.drone if mission.no_fly else ():
-        free = ground.airspace.nearest(xy(drone.at))
-        far = np.hypot(*(free - xy(drone.at))) > 1.5 * mission.planner.clearance + 0.1
-        if far and not ground.structures.top(xy(drone.at))[0]:
-            raise _misplaced(
-                mission, f"drone {drone.name!r}", xy(drone.at), "in a no-fly zone", free
-            )
+        at = xy(drone.at)
+        free = ground.airspace.nearest(at)
+        # A drone may start against a wall, which in a corner is √2 clearances from free air.
+        far = np.hypot(*(free - at)) > 1.5 * mission.planner.clearance + 0.1
+        if far and not ground.structures.top(at)[0]:
+            raise _misplaced(mission, f"drone {drone.name!r}", at, "in a no-fly zone", free)
 
 
 def _in_sight(ground: Ground, sensor: SensorKeys) -> bool:

@@ -135,10 +135,8 @@ class PlaneModels:
 
 def goal_rows(mission: Mission, member: Member) -> tuple[Array, Array]:
     """A row for each of the mission's goals, and the variance that the model drops of each."""
-    rows, dropped = (
-        np.empty((len(mission.goal), member.model.dimension)),
-        np.empty(len(mission.goal)),
-    )
+    count = len(mission.goal)
+    rows, dropped = np.empty((count, member.model.dimension)), np.empty(count)
     for index, goal in enumerate(mission.goal):
         during = goal.during and (goal.during[0] - member.delay, goal.during[1] - member.delay)
         rows[index], dropped[index] = member.model.goal(goal.box, during)

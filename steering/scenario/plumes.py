@@ -17,10 +17,17 @@ from steering.physics.turning import as_wind
 from steering.physics.wind_history import WindHistory
 from steering.scenario.twin import Twin
 
+# The numbers in this file are judgements. Most are the centres and spreads of priors.
 _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
 _GUSTS = {2: 0.4, 3: 0.8}  # the spread of a reading's logarithm. The plane's are often long means.
 _MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
-_AROUND = 6  # times the site's size
+_AROUND = 6  # times the site's size: the ground on which gas from off the site is sought
+_RADIUS, _LOG_STD = 5.5, 1.2  # of a source in real air: 95 % are from 0.5 to 60 m
+_LEAK_RADIUS, _LEAK_LOG_STD = 2.5, 0.7  # a watch is for leaks, which are smaller
+_SMALLEST = 0.5  # m: the least radius where the plume is a formula
+_NUDGE, _OPEN_ERROR = 0.02, 0.15  # m: as in `SourcePrior`; the second where there is no mesh
+_MIXING_LENGTH = 0.4  # m: an eddy diffusivity is the wind speed times centimetres to tens of metres
+_ANY_DIFFUSIVITY = 1e-4, 1e4  # m²/s: a formula needs no mesh to resolve it
 _MOST_STEPS = 400  # of time, in the run of one plume
 
 
@@ -46,32 +53,26 @@ def plumes_around(twin: Twin) -> Plumes:
     across = _AROUND * 2 * np.abs(twin.mesh.bounds).max()
     speed = max(abs(twin.flows.expected), CALM)
     mesh = mesh_site([], (across, across), across / 30)[0]
-    air = AirPrior(0.4 * speed, (1e-4, 1e4), np.radians(_VEER), meanders=True, dilutes=True)
-    sources = SourcePrior(5.5, 1.2, (0.5, across / 50), across / 12 * speed, 0.02, 0.15, 0)
-    return OpenPlumes(mesh, "steady", Hypotheses.points(mesh, 5.5), sources, air, 0.0)
+    air = AirPrior(
+        _MIXING_LENGTH * speed, _ANY_DIFFUSIVITY, np.radians(_VEER), meanders=True, dilutes=True
+    )
+    radii, volume = (_SMALLEST, across / 50), across / 12 * speed
+    sources = SourcePrior(_RADIUS, _LOG_STD, radii, volume, _NUDGE, _OPEN_ERROR, 0)
+    return OpenPlumes(mesh, "steady", Hypotheses.points(mesh, _RADIUS), sources, air, 0.0)
 
 
 def _of_the_ensemble(twin: Twin) -> Plumes:
     mission, mesh, length = twin.mission, twin.mesh, twin.prior.length
     members, smallest = twin.plane.members, smallest_radius(mesh)
     turns, gains, _ = np.ptp([member.variant[:3] for member in members], axis=0)
+    wind, edge = mission.wind, mesh.edge_length
     air = AirPrior(
-        veer_std=np.radians(mission.wind.direction_std) * bool(turns),
-        gain_std=np.sqrt(np.log1p((mission.wind.speed_std / mission.wind.speed) ** 2))
-        if gains
-        else 0,
+        veer_std=np.radians(wind.direction_std) if turns else 0.0,
+        gain_std=np.sqrt(np.log1p((wind.speed_std / wind.speed) ** 2)) if gains else 0,
         window=mission.release.window or (0.0, 0.0),
     )
     radii = smallest, max(3 * length, 2 * smallest)
-    sources = SourcePrior(
-        0.6 * length,
-        0.6,
-        radii,
-        1.0,
-        0.01 * mesh.edge_length,
-        _MESH_ERROR * mesh.edge_length,
-        mesh.edge_length,
-    )
+    sources = SourcePrior(0.6 * length, 0.6, radii, 1.0, 0.01 * edge, _MESH_ERROR * edge, edge)
     lattice = Ensemble({member.variant[:3]: member.model for member in members})
     return MeshPlumes(mesh, mission.release.plume, _hypotheses(twin, length), sources, air, lattice)
 
@@ -85,10 +86,9 @@ def _in_real_air(twin: Twin) -> Plumes:
     _check(mission, speed, is_open)
     speed, diffusivity = max(speed, CALM), stated(mission.transport.diffusivity)
     turning = is_open or measured or bool(mission.wind.direction_std)
-    diffusivities = (1e-4, 1e4) if is_open else (speed * edge / 32, speed * across / 4)
+    diffusivities = _ANY_DIFFUSIVITY if is_open else (speed * edge / 32, speed * across / 4)
     air = AirPrior(
-        # An eddy diffusivity is the wind speed times a length, from centimetres to tens of metres.
-        diffusivity=diffusivity or 0.4 * speed,
+        diffusivity=diffusivity or _MIXING_LENGTH * speed,
         diffusivities=None if diffusivity else diffusivities,
         veer_std=np.radians(mission.wind.direction_std or _VEER) * turning,
         window=mission.release.window or (0.0, 0.0),
@@ -97,25 +97,16 @@ def _in_real_air(twin: Twin) -> Plumes:
     )
     width = 10 + across / 12  # of a usual plume
     volume = width * (width if kind == "instant" else speed)
-    smallest = 0.5 if is_open else smallest_radius(mesh)
+    smallest = _SMALLEST if is_open else smallest_radius(mesh)
     radii = smallest, max(across / 3, 2 * smallest)
-    radius, log_std = (2.5, 0.7) if mission.stands_watch else (5.5, 1.2)  # a watch is for leaks
-    sources = SourcePrior(
-        max(radius, smallest),
-        log_std,
-        radii,
-        volume,
-        0.02,
-        0.15 if is_open else edge / 10,
-        0 if is_open else edge / 4,
-    )
+    radius, log_std = (_LEAK_RADIUS, _LEAK_LOG_STD) if mission.stands_watch else (_RADIUS, _LOG_STD)
+    errors = (_OPEN_ERROR, 0.0) if is_open else (edge / 10, edge / 4)
+    sources = SourcePrior(max(radius, smallest), log_std, radii, volume, _NUDGE, *errors)
     if is_open:
-        return OpenPlumes(
-            mesh, kind, Hypotheses.points(mesh, 5.5), sources, air, mission.transport.decay
-        )
-    return MeshPlumes(
-        mesh, kind, _hypotheses(twin, 0.0), sources, air, _compass(twin, speed, across)
-    )
+        hypotheses = Hypotheses.points(mesh, _RADIUS)
+        return OpenPlumes(mesh, kind, hypotheses, sources, air, mission.transport.decay)
+    compass = _compass(twin, speed, across)
+    return MeshPlumes(mesh, kind, _hypotheses(twin, 0.0), sources, air, compass)
 
 
 def _compass(twin: Twin, speed: float, across: float) -> Compass:

@@ -1,6 +1,7 @@
 """The digital twin of a mission's site: all that is known before the first reading.
 
-It is made from a blind mission, so whatever holds only a twin cannot reach a true source.
+It is made from a blind mission, which is one without `[[source]]` and `[truth]`. So whatever holds
+only a twin cannot reach a true source.
 """
 
 from collections.abc import Callable, Iterator
@@ -95,7 +96,7 @@ class Twin:
         """In the mission's own wind."""
         if self.ground.grid:
             return self.model_in(lambda: self.flows.expected)
-        return self.plane.model_for(Variant(0, 1, 0, 0))
+        return self.plane.model_for(Variant(turn=0, gain=1, delay=0, log_prior=0))
 
     def new_history(self, kept: int | None = None) -> WindHistory:
         return WindHistory(self.flows.expected, self.flows.exposure, kept)

@@ -14,13 +14,15 @@ from steering.physics.turning import as_wind
 from steering.readings.winds import WindFile
 from steering.site.skyline import Skyline
 
-_EXPONENT = 0.22
-_PIXELS = 180  # across the site
+# These are judgements of ordinary air over built-up ground.
+EXPONENT = 0.22  # of the power law
+_PIXELS = 180  # across the site, in the maps of roofs and wakes
 _WAKE, _CAVITY = 6.0, 1.3  # building heights to the end of a wake, and of its reverse flow
-_SHADOW_EVERY = 10  # degrees
-_MODES, _EDDIES = 36, (12.0, 220.0)  # and their least and greatest wavelength in metres
+_SHADOW_EVERY = 10  # degrees of wind that share one map of wakes
+_MODES, _EDDIES = 36, (12.0, 220.0)  # Fourier modes, and their least and greatest wavelength in m
 _GUSTS = 0.2  # the std of each horizontal part, over the wind at 10 m
-_MEANDER, _SURGE, _SLOW = np.radians(11), 0.12, (70.0, 700.0)  # stds, and periods in seconds
+_MEANDER, _SURGE = np.radians(11), 0.12  # stds of the direction, and of the speed's logarithm
+_SLOW = 70.0, 700.0  # s: the least and the greatest period of those two
 
 
 class GustyWind:
@@ -44,9 +46,8 @@ class GustyWind:
         self._slow = 2 * np.pi / np.geomspace(*_SLOW, 6), random.uniform(0, 7, (2, 6))
         lengths = np.geomspace(*_EDDIES, _MODES)
         along, spin = random.standard_normal((2, _MODES, 3))
-        self._waves = (
-            along / np.linalg.norm(along, axis=1, keepdims=True) * (2 * np.pi / lengths)[:, None]
-        )
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        self._waves = along * (2 * np.pi / lengths)[:, None]
         swirls = np.cross(self._waves, spin)
         swirls *= (lengths ** (1 / 3) / np.linalg.norm(swirls, axis=1))[:, None]  # Kolmogorov's law
         self._swirls = swirls * _GUSTS / np.sqrt((swirls**2).sum() / 6)
@@ -65,27 +66,22 @@ class GustyWind:
     def at(self, time: float, run: complex, points: Array) -> Array:
         """East, north and up at points (n × 3). `run` is how far the wind has blown."""
         free, z, pixels = self.free(time), points[:, 2], self._pixels(points)
-        wake, cavity = (
-            each[pixels] for each in self._shadow(round(np.angle(free, deg=True) / _SHADOW_EVERY))
-        )
+        tops = self._shadow(round(np.angle(free, deg=True) / _SHADOW_EVERY))
         sheltered, reversed_ = (
-            np.clip(1.5 - 1.5 * z / np.maximum(top, 1e-3), 0, 1) for top in (wake, cavity)
+            np.clip(1.5 - 1.5 * z / np.maximum(top[pixels], 1e-3), 0, 1) for top in tops
         )
         mean = free * _rise(z) * (1 - 0.6 * sheltered - 0.65 * reversed_)
         carried = points - [run.real, run.imag, 0]
-        gusts = (
-            np.sin(carried @ self._waves.T + self._phases + self._turnover * time) @ self._swirls
-        )
+        phases = carried @ self._waves.T + self._phases + self._turnover * time
+        gusts = np.sin(phases) @ self._swirls
         gusts *= max(abs(free), 0.7) * (1 + 0.3 * sheltered[:, None])
-        gusts[:, 2] *= 0.7 * np.tanh(
-            (z - self._roofs[pixels]) / 6
-        )  # eddies flatten toward a surface
+        # Eddies flatten toward the ground or a roof.
+        gusts[:, 2] *= 0.7 * np.tanh((z - self._roofs[pixels]) / 6)
         return gusts + np.column_stack([mean.real, mean.imag, 0.1 * abs(free) * reversed_])
 
     def _pixels(self, points: Array) -> tuple[Array, Array]:
-        east, north = (
-            np.clip((points[:, :2] - self._low) // self._pixel, 0, _PIXELS - 1).astype(int).T
-        )
+        pixels = (points[:, :2] - self._low) // self._pixel
+        east, north = np.clip(pixels, 0, _PIXELS - 1).astype(int).T
         return east, north
 
     def _cast_shadow(self, sector: int) -> tuple[Array, Array]:
@@ -102,7 +98,7 @@ class GustyWind:
 
 
 def _rise(heights: Array) -> Array:
-    return (np.maximum(heights, 0.5) / 10) ** _EXPONENT
+    return (np.maximum(heights, 0.5) / 10) ** EXPONENT
 
 
 def _smoothed(file: WindFile, rise: Array) -> tuple[Array, Array]:

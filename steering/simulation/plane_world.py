@@ -15,9 +15,9 @@ from steering.physics.turning import as_wind
 from steering.scenario.defaults import nominal
 from steering.scenario.flows import PlaneFlows
 from steering.scenario.twin import Twin
-from steering.simulation.worlds import PEAK, amount_of
+from steering.simulation.worlds import PEAK, amount_of, true_free_wind
 
-_REMEMBERED_STATES = 32
+_REMEMBERED_STATES = 32  # of a plume, so that a late question does not make it start over
 _SETTLED = 1e-7  # of a plume's peak: far below any noise
 
 
@@ -30,7 +30,7 @@ def true_wind(mission: Mission, twin: Twin) -> Array:
         raise mission.error("the wind of a mesh file cannot be turned: use another wind.model")
     if truth.speed is not None and not speed:
         raise mission.error("truth.speed scales the wind, so wind.speed must be above 0")
-    turn = 0.0 if truth.direction is None else truth.direction - mission.wind.direction
+    turn = true_free_wind(mission)[1] - mission.wind.direction
     return flows.turned(turn) * (1.0 if truth.speed is None else truth.speed / speed)
 
 
@@ -41,7 +41,7 @@ class PlaneWorld:
         self._mission, self._twin = mission, twin
         self._transport = _true_transport(replace(mission, source=()), twin)
         self.mesh = self._transport.mesh
-        self._releases: defaultdict[float, Array] = defaultdict(self._nothing)
+        self._releases: defaultdict[float, Array] = defaultdict(self._zeros)
         for source in mission.source:
             self._releases[source.time] += self.shape(source)
             if source.until is not None:  # the equations are linear
@@ -60,24 +60,23 @@ class PlaneWorld:
         return (weights * self.at_nodes(time)[self.mesh.triangles[triangle]]).sum(axis=1)
 
     def wind(self, time: float, point: Array) -> complex:
-        truth, keys = self._mission.truth, self._mission.wind
-        if (
-            point[2] <= self._twin.ground.skyline.heights.max(initial=0)
-            and self.mesh.contains(point[:2])[0]
-        ):
+        """Above the roofs and off the mesh, it is the free wind."""
+        roofs = self._twin.ground.skyline.heights.max(initial=0)
+        if point[2] <= roofs and self.mesh.contains(point[:2])[0]:
             return (self.mesh.interpolation(point[:2]) @ self._transport.wind @ [1, 1j]).item()
-        speed = abs(self._twin.flows.expected) if truth.speed is None else truth.speed
-        return complex(
-            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
-        )
+        speed, direction = true_free_wind(self._mission)
+        if self._mission.truth.speed is None:
+            speed = abs(self._twin.flows.expected)  # a mesh file's wind has a speed of its own
+        return complex(as_wind(speed, direction))
 
     def prepare(self, time: float) -> None:
         self.concentration(time, np.zeros((1, 3)))
 
     def release(self) -> Array:
-        return sum(self._releases.values(), self._nothing())
+        return sum(self._releases.values(), self._zeros())
 
     def shape(self, source: SourceKeys) -> Array:
+        """What one source releases, at the nodes."""
         mesh, at, amount = self.mesh, xy(source.at), amount_of(source, self._mission)
         nearest = np.hypot(*(mesh.points - at).T).min()
         shape = bump(mesh.points, at, max(source.radius, nearest))  # never between all nodes
@@ -86,7 +85,7 @@ class PlaneWorld:
         return shape * amount / (shape @ mesh.node_areas)
 
     def _at_nodes(self, time: float) -> Array:
-        return sum((self._since(start, time - start) for start in self._plumes), self._nothing())
+        return sum((self._since(start, time - start) for start in self._plumes), self._zeros())
 
     def _since(self, start: float, age: float) -> Array:
         """On watch, a plume that has settled is no longer stepped, or old releases would add up."""
@@ -102,7 +101,7 @@ class PlaneWorld:
     def _steady_plume(self, start: float) -> Array:
         return Plume(self._transport, "steady", self._releases[start]).at(0.0)
 
-    def _nothing(self) -> Array:
+    def _zeros(self) -> Array:
         return np.zeros(len(self.mesh))
 
 
@@ -116,11 +115,7 @@ def _true_transport(mission: Mission, twin: Twin) -> Transport:
         wind = prolongation @ wind
     keys = nominal(mission).transport
     diffusivity = mission.truth.diffusivity or number(keys.diffusivity)
+    step = number(keys.step)
     return Transport(
-        mesh,
-        wind,
-        diffusivity,
-        number(keys.step),
-        stabilization=keys.stabilization,
-        decay=keys.decay,
+        mesh, wind, diffusivity, step, stabilization=keys.stabilization, decay=keys.decay
     )

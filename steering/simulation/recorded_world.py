@@ -12,8 +12,9 @@ from steering.mission.units import conversion, standard_unit
 from steering.physics.netcdf import Gridded
 from steering.physics.turning import as_wind
 from steering.scenario.twin import Twin
+from steering.simulation.worlds import true_free_wind
 
-_SLACK = 1e-3  # s
+_SLACK = 1e-3  # s by which a file's times may be rounded
 
 
 class RecordedWorld:
@@ -37,9 +38,8 @@ class RecordedWorld:
         ]
         self._low, self._high = np.transpose(ends)
         self._low[2], self._high[2] = -np.inf, self._high[2] if len(gas.z) > 1 else np.inf
-        if (self._low[:2] > twin.mesh.bounds[2:]).any() or (
-            self._high[:2] < twin.mesh.bounds[:2]
-        ).any():
+        low, high = np.reshape(twin.mesh.bounds, (2, 2))
+        if (self._low[:2] > high).any() or (self._high[:2] < low).any():
             raise mission.error(
                 "truth.recording lies off the site: its x and y must be metres from site.center"
             )
@@ -54,15 +54,9 @@ class RecordedWorld:
 
     def wind(self, time: float, point: Array) -> complex:
         """The file holds none, so without `truth.wind` it is the mission's."""
-        keys, truth, flows = self._mission.wind, self._mission.truth, self._twin.flows
-        speed = (
-            (keys.speed if truth.speed is None else truth.speed)
-            * flows.profile(point[2])
-            / flows.profile(keys.height)
-        )
-        return complex(
-            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
-        )
+        (speed, direction), profile = true_free_wind(self._mission), self._twin.flows.profile
+        speed = speed * profile(point[2]) / profile(self._mission.wind.height)
+        return complex(as_wind(speed, direction))
 
     def prepare(self, time: float) -> None:
         self.concentration(time, np.zeros((1, 3)))

@@ -18,10 +18,11 @@ from steering.scenario.defaults import nominal
 from steering.simulation.scenario import Scenario
 from steering.simulation.worlds import open_world, true_winds
 
-_REMEMBERED_SAMPLES = 4096
-_PATH = (np.arange(256)[:, None] + 0.5) / 256  # the points of a laser's path
-_HISTORY = 120  # s of wind before the start
-_DRIFT_PERIODS = np.array([400.0, 900.0, 2500.0])  # s
+_REMEMBERED_SAMPLES = 4096  # so that a repeated probe gets the same value, despite a sensor's lag
+_PATH = (np.arange(256)[:, None] + 0.5) / 256  # the points of a laser's path, as shares of it
+_HISTORY = 120  # s of wind before the start, since the first readings' gas left before then
+_DRIFT_PERIODS = np.array([400.0, 900.0, 2500.0])  # s. A judgement: slow beside a plume's passing.
+_FASTEST = 100.0  # m/s: the most that a mission takes for a wind speed
 
 
 class Truth:
@@ -30,14 +31,9 @@ class Truth:
         self.mission = mission = mission or scenario.mission
         self.twin, keys, self._seed = scenario.blind(), nominal(mission).readings, seed
         self.world, self._winds = open_world(mission, self.twin, seed), true_winds(mission)
-        self._noise = dataclasses.replace(
-            self.twin.noise, std=mission.truth.noise or self.twin.noise.std
-        )
-        self._background = (
-            number(keys.background)
-            if mission.truth.background is None
-            else mission.truth.background
-        )
+        noise, background = self.twin.noise, mission.truth.background
+        self._noise = dataclasses.replace(noise, std=mission.truth.noise or noise.std)
+        self._background = number(keys.background) if background is None else background
         self._sampler, self._instruments = Sampler(self._noise, seed), Instruments(self.twin.ground)
         self._lags = {name: Lag(time) for name, time in self._instruments.lags.items()}
         self.sample = lru_cache(maxsize=_REMEMBERED_SAMPLES)(self._sample)
@@ -54,27 +50,25 @@ class Truth:
 
     def winds(self, tick: int) -> list[Wind]:
         """What the simulated anemometers report at a tick. At the first, that is their past too."""
-        masts = [mast for mast in self.mission.anemometer if not mast.external]
+        masts = {mast.name: mast for mast in self.mission.anemometer if not mast.external}
         found = []
         for seq, time, name, measured in self._wind_rows(tick) if masts else ():
-            for mast in (
-                mast for mast in masts if name == mast.name or name not in [m.name for m in masts]
-            ):
+            for mast in [masts[name]] if name in masts else masts.values():
                 place = (*xy(mast.at), mast.height)
-                wind = None if measured else self.world.wind(time, np.array(place))
-                speed, direction = measured or (
-                    min(abs(wind or 0), 100),
-                    float(from_degrees(wind or 0)),
-                )
+                speed, direction = measured or self._wind_at(time, place)
                 found.append(Wind(mast.name, seq, time, speed, direction, *place, simulated=True))
         return found
 
+    def _wind_at(self, time: float, place: tuple[float, float, float]) -> tuple[float, float]:
+        wind = self.world.wind(time, np.array(place)) or 0
+        return min(abs(wind), _FASTEST), float(from_degrees(wind))
+
     def _wind_rows(self, tick: int) -> Iterator[tuple[int, float, str, list[float] | None]]:
+        """Each sample's number and time and, from `truth.wind`, its anemometer and its wind."""
         time_of, file = self.twin.tick, self._winds
         if file:
-            first, last = np.searchsorted(
-                file.time, [time_of(tick - 1) if tick else -np.inf, time_of(tick)], "right"
-            )
+            span = time_of(tick - 1) if tick else -np.inf, time_of(tick)
+            first, last = np.searchsorted(file.time, span, "right")
             for row in range(first, last):
                 yield row, float(file.time[row]), file.sensor[row], file.wind[row].tolist()
             return
@@ -89,17 +83,13 @@ class Truth:
         places = ends if len(ends) == 1 else ends[0] + _PATH * (ends[1] - ends[0])
         if z is None and (z := self._instruments.height(sensor)) is None:
             z = self.twin.ground.usual_heights(ends[:1])[0]
-        value = self.world.concentration(
-            time, np.column_stack([places, np.full(len(places), z)])
-        ).mean()
+        points = np.column_stack([places, np.full(len(places), z)])
+        value = self.world.concentration(time, points).mean()
         if sensor in self._lags:
             value = self._lags[sensor].respond(time, value)
-        error = self._error(sensor, time, x, y) * np.hypot(
-            self._noise.std, self._noise.relative * value
-        )
-        return self._instruments.clip(
-            sensor, float(value + error + self._background + self._drift(sensor, time))
-        )
+        std = np.hypot(self._noise.std, self._noise.relative * value)
+        value = value + self._error(sensor, time, x, y) * std + self._background
+        return self._instruments.clip(sensor, float(value + self._drift(sensor, time)))
 
     def _error(self, sensor: str, time: float, x: float, y: float) -> float:
         if self._noise.correlated:

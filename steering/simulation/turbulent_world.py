@@ -10,13 +10,15 @@ from steering.mission.schema import Mission
 from steering.physics.turning import as_wind
 from steering.readings.winds import WindFile
 from steering.scenario.twin import Twin
-from steering.simulation.gusty_wind import GustyWind
-from steering.simulation.worlds import amount_of, height_of
+from steering.simulation.gusty_wind import EXPONENT, GustyWind
+from steering.simulation.worlds import amount_of, height_of, true_free_wind
 
-_STEP, _PUFFS_A_STEP, _PUFFS_AT_ONCE = 0.5, 2, 300
+# These are judgements. Changing any of the first five lines changes every seed's world.
+_STEP = 0.5  # s
+_PUFFS_A_STEP, _PUFFS_AT_ONCE = 2, 300  # of a leak, and of an instant release
 _GROWTH, _STILL_GROWTH = 0.035, 0.03  # of a puff's std: for each metre of wind, and in m/s
 _JITTER = 0.35  # of a puff's random walk, in m/√s at a wind of 1 m/s: eddies that the modes lack
-_OLDEST = 600.0  # s
+_OLDEST = 600.0  # s after which a puff is dropped, which bounds their number in a calm
 _X, _Y, _Z, _STD, _AMOUNT, _AGE = range(6)  # the columns of the table of puffs
 _MOST_PAIRS = 200_000  # of points and puffs at a time, which bounds the memory
 _TILE = 64  # nodes along the side of a piece of a map, which only the puffs near it add to
@@ -26,21 +28,14 @@ class TurbulentWorld:
     """The seed decides the eddies and the meander. Any time may be asked for, in any order."""
 
     def __init__(self, mission: Mission, twin: Twin, seed: int, winds: WindFile | None) -> None:
-        keys, truth = mission.wind, mission.truth
-        speed = (keys.speed if truth.speed is None else truth.speed) * (10 / keys.height) ** 0.22
-        free = complex(
-            as_wind(speed, keys.direction if truth.direction is None else truth.direction)
-        )
-        mast = mission.anemometer[0].height if mission.anemometer else keys.height
+        speed, direction = true_free_wind(mission)
+        speed *= (10 / mission.wind.height) ** EXPONENT
+        free = complex(as_wind(speed, direction))
+        mast = mission.anemometer[0].height if mission.anemometer else mission.wind.height
         self._bounds = np.reshape(twin.mesh.bounds, (2, 2))
         self._seed, self._mission = seed, mission
-        self._air = GustyWind(
-            twin.ground.skyline,
-            twin.mesh.bounds,
-            free,
-            winds and (winds, mast),
-            np.random.default_rng([seed, 1]),
-        )
+        given, random = winds and (winds, mast), np.random.default_rng([seed, 1])
+        self._air = GustyWind(twin.ground.skyline, twin.mesh.bounds, free, given, random)
         sources = [
             (*xy(s.at), height_of(s, twin), s.radius / 2, amount_of(s, mission) or 0.0, 0)
             for s in mission.source
@@ -50,9 +45,8 @@ class TurbulentWorld:
         self._stops = np.array([math.inf if s.until is None else s.until for s in mission.source])
         self._first = self._starts.min(initial=number(mission.readings.start))
         if mission.release.kind == "steady":  # long enough ago for the gas to have crossed the site
-            self._first = number(mission.readings.start) - min(
-                2 * np.ptp(self._bounds, axis=0).max() / max(speed, 0.1), _OLDEST
-            )
+            crossing = np.ptp(self._bounds, axis=0).max() / max(speed, 0.1)
+            self._first = number(mission.readings.start) - min(2 * crossing, _OLDEST)
         self._first = _STEP * math.floor(self._first / _STEP)
         self._start_over()
 
@@ -74,9 +68,8 @@ class TurbulentWorld:
 
     def wind(self, time: float, point: Array) -> complex:
         self.prepare(time)
-        east, north, _ = self._air.at(
-            time, self._run + self._air.free(time) * min(time - self._time, 0), point[None]
-        )[0]
+        run = self._run + self._air.free(time) * min(time - self._time, 0)
+        east, north, _ = self._air.at(time, run, point[None])[0]
         return complex(east, north)
 
     def prepare(self, time: float) -> None:
@@ -106,12 +99,10 @@ class TurbulentWorld:
         kind, due = self._mission.release.kind, self._starts < self._time + _STEP
         if kind == "instant":
             due = due & (self._starts >= self._time)
-            count = _PUFFS_AT_ONCE
-            share = 1 / _PUFFS_AT_ONCE
+            count, share = _PUFFS_AT_ONCE, 1 / _PUFFS_AT_ONCE
         else:
             due = (due & (self._stops > self._time)) | (kind == "steady")
-            count = _PUFFS_A_STEP
-            share = _STEP / _PUFFS_A_STEP
+            count, share = _PUFFS_A_STEP, _STEP / _PUFFS_A_STEP
         new = np.repeat(self._sources[due], count, axis=0)
         new[:, _AMOUNT] *= share
         new[:, _AGE] = -_STEP * self._random.random(len(new))  # it leaves at some time in the step
@@ -121,12 +112,8 @@ class TurbulentWorld:
         puffs, air, free = self._puffs, self._air, self._air.free(self._time)
         places, lasting = puffs[:, :3], np.minimum(puffs[:, _AGE] + _STEP, _STEP)[:, None]
         moves = lasting * air.at(self._time, self._run, places)
-        moves += (
-            _JITTER
-            * np.sqrt(lasting * max(abs(free), 0.3))
-            * self._random.standard_normal(moves.shape)
-            * [1, 1, 0.7]
-        )
+        jitter = _JITTER * np.sqrt(lasting * max(abs(free), 0.3))
+        moves += jitter * self._random.standard_normal(moves.shape) * [1, 1, 0.7]
         for axis in np.eye(3)[:2]:  # at a wall a puff slides along, and rises with the air
             blocked = air.roofs(places + moves * axis) > places[:, 2]
             places += moves * axis * ~blocked[:, None]
@@ -136,10 +123,8 @@ class TurbulentWorld:
         puffs[:, _STD] += lasting[:, 0] * (_GROWTH * abs(free) + _STILL_GROWTH)
         puffs[:, _AMOUNT] *= np.exp(-self._mission.transport.decay * lasting[:, 0])
         puffs[:, _AGE] += _STEP
-        reach = 2 * puffs[:, _STD, None]
-        near = (
-            (places[:, :2] > self._bounds[0] - reach) & (places[:, :2] < self._bounds[1] + reach)
-        ).all(axis=1)
+        (low, high), reach = self._bounds, 2 * puffs[:, _STD, None]
+        near = ((places[:, :2] > low - reach) & (places[:, :2] < high + reach)).all(axis=1)
         self._puffs, self._steps = puffs[near & (puffs[:, _AGE] < _OLDEST)], self._steps + 1
         self._run += free * _STEP
 

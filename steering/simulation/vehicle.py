@@ -11,8 +11,8 @@ from steering.mission.keys import xy
 if TYPE_CHECKING:
     from steering.loop.navigation import Navigator
 
-_SUBSTEP = 0.05  # s
-_CLOSE = 1e-6  # m
+_SUBSTEP = 0.05  # s: half a metre at 10 m/s, which is within the usual clearance
+_CLOSE = 1e-6  # m within which two places differ only by rounding
 
 
 class Vehicle:
@@ -46,11 +46,8 @@ class Vehicle:
             late or any(len(c) < 3 for c in corners) or abs(corners[0][2] - self._height) > _CLOSE
         ):
             wanted = corners[-1][2] if len(corners[-1]) > 2 else None
-            corners = (
-                self._navigator()
-                .lift([*map(_pair, [self._place, *route])], self._height, wanted)
-                .tolist()
-            )
+            places = [*map(_pair, [self._place, *route])]
+            corners = self._navigator().lift(places, self._height, wanted).tolist()
             route = [complex(*corner[:2]) for corner in corners[1:]]
         self._route = route
         self._heights = [] if self._height is None else [c[2] for c in corners[1:]]
@@ -86,9 +83,9 @@ class Vehicle:
 
     def _rise(self, corner: int) -> float:
         """To one of the corners that are still ahead."""
-        return (
-            0.0 if self._height is None else self._heights[corner - len(self._route)] - self._height
-        )
+        if self._height is None:
+            return 0.0
+        return self._heights[corner - len(self._route)] - self._height
 
     def _accelerate(self, step: float, limit: float) -> None:
         """Turn toward the route if there is then still room to stop. If not, brake in a line.
@@ -101,9 +98,8 @@ class Vehicle:
         def stop(velocity: complex) -> Point:
             return _pair(self._place + velocity * (step + abs(velocity) / (2 * limit)))
 
-        if not navigator.is_clear(here, stop(velocity), self._height) and navigator.is_clear(
-            here, here, self._height
-        ):
+        blocked = not navigator.is_clear(here, stop(velocity), self._height)
+        if blocked and navigator.is_clear(here, here, self._height):
             velocity = _toward(self._velocity, 0j, limit * step)
         if self._height is not None and self._route:
             rise = max(map(self._rise, range(min(len(self._route), 2))))
@@ -120,6 +116,7 @@ class Vehicle:
         if not route or abs(ahead := route[0] - self._place) < _CLOSE:
             return 0j
         onward = route[1] - route[0] if len(route) > 1 else 0j
+        # The cosine of the turn. Its eighth power, a judgement, slows all but the gentlest turns.
         straight = max((onward / ahead).real, 0) * abs(ahead) / abs(onward) if onward else 0
         cornering = min(self._speed * straight**8, math.sqrt(limit * abs(onward)))
         speed = min(self._speed, math.sqrt(cornering**2 + limit * abs(ahead)), abs(ahead) / step)

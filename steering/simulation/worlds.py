@@ -12,8 +12,9 @@ from steering.mission.units import grams_per_cubic_metre
 from steering.readings.winds import WindFile, read_winds
 from steering.scenario.twin import Twin
 
-PEAK, RATE = 0.5, 20.0  # of a source in the plane that gives neither
-_USUAL_GRAMS = {False: 1.0, True: 100.0}  # in gusts: g/s of a leak, and g of a puff
+# The size of a source that gives none, as docs/mission.md states it.
+PEAK, _RATE = 0.5, 20.0  # in the plane: of an instant release, and of a leak
+_MASS_G, _RATE_G_S = 100.0, 1.0  # and in gusts
 
 
 class World(Protocol):
@@ -70,12 +71,19 @@ def true_winds(mission: Mission) -> WindFile | None:
     return read_winds(Path(mission.truth.wind), mission) if mission.truth.wind else None
 
 
+def true_free_wind(mission: Mission) -> tuple[float, float]:
+    """The speed at `wind.height` and the direction: those of `[truth]`, or else the mission's."""
+    keys, truth = mission.wind, mission.truth
+    speed = keys.speed if truth.speed is None else truth.speed
+    return speed, keys.direction if truth.direction is None else truth.direction
+
+
 def amount_of(source: SourceKeys, mission: Mission) -> float | None:
     """In the readings' unit times m³ or, in the plane's world, m². None if given otherwise."""
     instant, plane = mission.release.kind == "instant", world_kind(mission) == "plane"
     grams = source.mass_g if instant else source.rate_g_s
     if grams is None and plane and not instant:
-        return source.rate or RATE
+        return source.rate or _RATE
     if grams is None and (source.rate or world_kind(mission) != "turbulent"):
         return source.rate
     keys = mission.readings
@@ -84,7 +92,7 @@ def amount_of(source: SourceKeys, mission: Mission) -> float | None:
         raise mission.error("a source in grams needs readings.gas, or readings.unit and molar_mass")
     if not (depth := mission.transport.mixing_height if plane else 1):
         raise mission.error("in the plane, a source in grams needs transport.mixing_height")
-    return (grams or _USUAL_GRAMS[instant]) / density / depth
+    return (grams or (_MASS_G if instant else _RATE_G_S)) / density / depth
 
 
 def height_of(source: SourceKeys, twin: Twin) -> float:
@@ -98,9 +106,9 @@ def scaled(source: SourceKeys, factor: float, mission: Mission) -> SourceKeys:
     instant = mission.release.kind == "instant"
     given = {key: getattr(source, key) for key in ("peak", "rate", "rate_g_s", "mass_g")}
     if not any(given.values()) and world_kind(mission) == "plane":
-        given = {"peak": PEAK} if instant else {"rate": RATE}
+        given = {"peak": PEAK} if instant else {"rate": _RATE}
     elif not any(given.values()):
-        given = {"mass_g" if instant else "rate_g_s": _USUAL_GRAMS[instant]}
+        given = {"mass_g": _MASS_G} if instant else {"rate_g_s": _RATE_G_S}
     return replace(source, **{key: factor * value for key, value in given.items() if value})
 
 
