@@ -1,7 +1,6 @@
 """A design for detection in words, as lines for a mission, and as a page."""
 
 import json
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,15 @@ from steering.analysis.design.detectors import Coverage
 from steering.models.detection import AVERAGING
 from steering.readings.roses import Rose
 from steering.report import markup, scene
+from steering.report.numbers import counted
 from steering.report.scales import unseen_scale
 from steering.report.sheet import Sheet
 from steering.report.web import document
 
-_PETALS, _SPEEDS = 16, (0, 2, 4, 7)  # of the rose that is drawn, in m/s
-_AIMS = (0.8, 0.9, 0.95)
+_PETALS, _SPEEDS = 16, (0, 2, 4, 7)  # of the rose that is drawn: compass points, and classes in m/s
+_DRAWS = 20_000  # winds from which the petals are counted, to well within 1 % of the time
+_MOST_LEAKS = 2000  # that are drawn, so that the page stays small
+_AIMS = (0.8, 0.9, 0.95)  # round shares that a reader may want to reach
 _BLUES = ("#c6dcf0", "#7fb2dc", "#3a7fbf", "#1d4a78")
 
 
@@ -25,7 +27,7 @@ def answer(coverage: Coverage) -> list[str]:
     facts, own, new = coverage.facts, len(coverage.exposure.given.sensor), len(coverage.points)
     who = "This sensor" if new == 1 else f"These {new} sensors"
     if own:
-        who = f"{who} and the mission's {own}" if new else f"The mission's {_sensors(own)}"
+        who = f"{who} and the mission's {own}" if new else f"The mission's {counted(own, 'sensor')}"
     lines = [
         f"{who} detect{'s' * (new + own == 1)} {percent(facts['share'])} of leaks of "
         f"{facts['rate_g_s']:g} g/s within {_duration(facts['within'])}.",
@@ -45,50 +47,31 @@ def percent(share: float) -> str:
 
 
 def coverage_page(coverage: Coverage) -> str:
-    mission, facts, (first, *rest, check) = (
-        coverage.exposure.given,
-        coverage.facts,
-        answer(coverage),
-    )
-    cards = markup.card(
-        "none", [("title", "Predicted"), ("radius", first), *(("", r) for r in rest)]
-    )
-    cards += markup.card("none", [("title", "Checked"), ("radius" * bool(facts["check"]), check)])
-    warnings = "".join(
-        f'<p class="warning"><b>Warning:</b> {escape(line)}.</p>' for line in facts["warnings"]
-    )
+    name, facts = coverage.exposure.given.name, coverage.facts
+    first, *rest, check = answer(coverage)
+    cards = [
+        markup.card("none", [("title", "Predicted"), ("radius", first), *(("", r) for r in rest)]),
+        markup.card("none", [("title", "Checked"), ("radius" if facts["check"] else "", check)]),
+    ]
     note = "Darker where a leak on the ground or a roof is missed in more of the site's winds."
     note += " Dots are the listed leaks." * (coverage.exposure.listed is not None)
-    maps = [
-        markup.figure("unseen", f"With these sensors: {percent(facts['share'])} detected", note)
-    ]
+    title = f"With these sensors: {percent(facts['share'])} detected"
+    maps = [markup.figure("unseen", title, note)]
     if len(coverage.points) > 2:
         title = f"With a ring: {percent(facts['ring_share'])} detected"
-        maps.append(
-            markup.figure("ring", title, "As many sensors, evenly spaced, on the same scale.")
-        )
-    wind = f"Petals point to where the wind comes from. Its mean is {facts['mean_speed']:.1f} m/s"
-    charts = [
-        markup.figure("rose", "The site's winds", f"{wind}, and {percent(facts['calm'])} is calm.")
-    ]
+        note = "As many sensors, evenly spaced, on the same scale."
+        maps.append(markup.figure("ring", title, note))
+    note = "Petals point to where the wind comes from."
+    note += f" Its mean is {facts['mean_speed']:.1f} m/s, and {percent(facts['calm'])} is calm."
+    charts, places = [markup.figure("rose", "The site's winds", note)], ""
     if len(coverage.points):
         note = "Each number of sensors has a design of its own."
         charts.insert(0, markup.figure("curve", "Leaks detected, by the number of sensors", note))
-    parts = [
-        f"<header><h1>{escape(mission.name)}</h1><p>Sensors for the site's winds.</p></header>",
-        '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>',
-        f'<section id="answer"><div class="row">{cards}</div>{warnings}</section>',
-        markup.section("What stays unseen", maps),
-        markup.section("Sensors and winds", charts),
-        markup.section("Where to put them", [markup.table(_places(coverage))])
-        * bool(len(coverage.points)),
-    ]
-    body = f'<main class="report">{"".join(parts)}</main>'
-    return document(f"{mission.name}: sensors", body, "design", _figures(coverage))
-
-
-def _sensors(count: int) -> str:
-    return f"{count} sensor{'s' * (count != 1)}"
+        places = markup.section("Where to put them", [markup.table(_places(coverage))])
+    parts = markup.section("What stays unseen", maps), markup.section("Sensors and winds", charts)
+    lead = "Sensors for the site's winds"
+    body = markup.page(name, lead, cards, facts["warnings"], *parts, places)
+    return document(f"{name}: sensors", body, "design", _figures(coverage))
 
 
 def _duration(seconds: float) -> str:
@@ -156,7 +139,7 @@ def _figures(coverage: Coverage) -> dict[str, Any]:
             for name, at in [*zip(labels, points[:, :2], strict=True), *own]
         ]
         if exposure.listed is not None:
-            x, y = exposure.listed[:2000].T.round(1).tolist()
+            x, y = exposure.listed[:_MOST_LEAKS].T.round(1).tolist()
             marks.append({"kind": "samples", "x": x, "y": y, "time": [0] * len(x), "value": []})
         return {"layer": scene.layer(sheet, 1 - detected, scale), "instruments": marks}
 
@@ -175,12 +158,10 @@ def _figures(coverage: Coverage) -> dict[str, Any]:
 
 def _petals(rose: Rose) -> dict[str, Any]:
     """For each direction, the share of the time with a wind up to each speed."""
-    even = np.column_stack(
-        [np.arange(0.5, 20_000) / 20_000, np.random.default_rng(0).random((20_000, 2))]
-    )
-    speed, direction = rose.winds(even)
+    even, random = np.arange(0.5, _DRAWS) / _DRAWS, np.random.default_rng(0).random((_DRAWS, 2))
+    speed, direction = rose.winds(np.column_stack([even, random]))
     petal = np.round(direction / 360 * _PETALS) % _PETALS
     counts = np.histogram2d(petal, speed, [np.arange(_PETALS + 1), [*_SPEEDS, np.inf]])[0]
     labels = [str(speed) for speed in _SPEEDS]
     legend = {"title": "Speed (m/s)", "labels": labels, "colours": _BLUES}
-    return {"shares": (counts.cumsum(axis=1) / len(even)).round(4), "legend": legend}
+    return {"shares": (counts.cumsum(axis=1) / _DRAWS).round(4), "legend": legend}

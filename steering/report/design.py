@@ -10,26 +10,24 @@ import shapely
 from steering._types import Array
 from steering.analysis.design.proposal import Proposal
 from steering.analysis.design.stations import Stations, existing
-from steering.errors import SteeringError
 from steering.mission.keys import xy
 from steering.report import geojson
-from steering.report.run_folder import write_nodal
+from steering.report.run_folder import write_json, write_nodal, writing_into
 from steering.report.site_plot import draw_site
 
 if TYPE_CHECKING:
     from steering.analysis.design.detectors import Coverage
 
-_TIGHT = 0.25  # a bound that lies farther below the value says nothing of how good a design is
+_TIGHT = 0.25  # a judgement: a bound farther below the value says little of how good a design is
 _NEW, _OLD, _GOAL = "#c2410c", "#111827", "#15803d"
-_POINTS_A_LINE = 3
+_POINTS_A_LINE = 3  # of a route, which keeps a line within 100 characters
 
 
 def write_proposal(folder: Path, proposal: "Proposal | Coverage") -> dict[str, Any]:
     """Write design.json, .toml, .geojson, .csv and .png or .html, and return the summary."""
     summary = proposal.summary()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "design.json").write_text(json.dumps(summary, indent=2) + "\n")
+    with writing_into(folder):
+        write_json(folder / "design.json", summary, indent=2)
         (folder / "design.toml").write_text(mission_lines(proposal), encoding="utf-8")
         for picture in ("design.png", "design.html"):  # an earlier design may have the other
             (folder / picture).unlink(missing_ok=True)
@@ -37,9 +35,6 @@ def write_proposal(folder: Path, proposal: "Proposal | Coverage") -> dict[str, A
             _write_learning(folder, proposal)
         else:
             _write_coverage(folder, proposal)
-    except OSError as error:
-        where = error.filename or folder
-        raise SteeringError(f"{where}: cannot be written: {error.strerror}") from None
     return summary
 
 
@@ -80,7 +75,7 @@ def _write_learning(folder: Path, proposal: Proposal) -> None:
     fields = {"std": proposal.release_std}
     if proposal.estimate is not None:
         fields["estimate"] = proposal.estimate
-    (folder / "design.geojson").write_text(json.dumps(_features(proposal)) + "\n")
+    write_json(folder / "design.geojson", _features(proposal))
     write_nodal(folder / "design.csv", proposal.scenario.mesh.points, **fields)
     _save_map(folder / "design.png", proposal)
 
@@ -96,8 +91,7 @@ def _write_coverage(folder: Path, coverage: "Coverage") -> None:
         for name, (at, to) in zip(names, ends, strict=True)
         for new in [name in coverage.names]
     ]
-    collection = geojson.collection(features, twin.frame)
-    (folder / "design.geojson").write_text(json.dumps(collection) + "\n")
+    write_json(folder / "design.geojson", geojson.collection(features, twin.frame))
     write_nodal(folder / "design.csv", twin.mesh.points, detected=coverage.detected)
     (folder / "design.html").write_text(coverage_page(coverage), encoding="utf-8")
 
@@ -194,12 +188,8 @@ def _draw_design(axes: Any, proposal: Proposal) -> None:
     for name, place in zip(proposal.names, np.mean(proposal.stations, axis=0), strict=True):
         _label(axes, name.lstrip("abcdefghijklmnopqrstuvwxyz"), place, _NEW)
     for number, (name, points) in enumerate(proposal.routes.items()):
-        style = {
-            "marker": "o",
-            "markevery": [0],
-            "label": None if number else "route, from the dot",
-        }
-        axes.plot(*points[:, 1:].T, color=_NEW, linewidth=2, zorder=4, **style)
+        style = {"color": _NEW, "label": None if number else "route, from the dot", "zorder": 4}
+        axes.plot(*points[:, 1:].T, marker="o", markevery=[0], linewidth=2, **style)
         _label(axes, name, points[0, 1:], _NEW)
 
 

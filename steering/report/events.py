@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from steering.report.numbers import duration, figure, metres
+from steering.report.numbers import counted, duration, figure, metres
 
 Entry = Mapping[str, Any]
 COLUMNS = "Event", "First read", "Last read", "Place", "Rate", "Mass"
@@ -12,19 +12,22 @@ _OPEN = "still going"
 _COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
 
-def cells(event: Entry, off_site: bool = False) -> list[str]:
+def cells(event: Entry) -> list[str]:
     """In the order of `COLUMNS`."""
     end = _OPEN if event["end"] is None else f"{event['end']:,.0f} s"
     rate = _estimate(event["rate_g_s"], event["rate_95"], "g/s")
     mass = _estimate(event.get("mass_kg"), event.get("mass_95"), "kg")
-    return [event["name"], f"{event['start']:,.0f} s", end, _place(event, off_site), rate, mass]
+    return [event["name"], f"{event['start']:,.0f} s", end, _place(event), rate, mass]
+
+
+def flagged(summary: Entry) -> list[Entry]:
+    """The events on the site and then the others, each with `off_site` to tell them apart."""
+    keys = "events", "off_site"
+    return [event | {"off_site": key == "off_site"} for key in keys for event in summary[key]]
 
 
 def rows(summary: Entry) -> list[list[str]]:
-    events = [
-        (event, key == "off_site") for key in ("events", "off_site") for event in summary[key]
-    ]
-    return [cells(*pair) for pair in sorted(events, key=lambda pair: pair[0]["start"])]
+    return [cells(event) for event in sorted(flagged(summary), key=lambda event: event["start"])]
 
 
 def span(start: str, end: str) -> str:
@@ -42,7 +45,7 @@ def totals(summary: Entry) -> Iterator[tuple[str, str]]:
     mass = _estimate(summary.get("total_mass_kg"), summary.get("total_mass_95"), "kg")
     if count:
         released = f", which released {mass} between their first and last hits" * bool(mass)
-        yield "Total", f"{count} event{'s' * (count > 1)} on the site{released}"
+        yield "Total", f"{counted(count, 'event')} on the site{released}"
     else:
         yield "Total", "no event on the site" + ", but this result is not trusted" * unknown
     if unseen := summary.get("unseen"):
@@ -53,16 +56,15 @@ def totals(summary: Entry) -> Iterator[tuple[str, str]]:
         yield "Unseen", f"{leak} {missed}{worst}"
 
 
-def _place(event: Entry, off_site: bool) -> str:
-    if off_site:
+def _place(event: Entry) -> str:
+    if event["off_site"]:
         bearing = math.degrees(math.atan2(event["x"], event["y"]))
         return f"from off the site, to the {_COMPASS[round(bearing / 45) % 8]}"
     place = f"x {event['x']:.1f}, y {event['y']:.1f}"
     if event["lat"] is not None:
         place = f"{event['lat']:.6f}, {event['lon']:.6f} ({place})"
-    return place + (
-        f" within {metres(event['radius_95'])} m" if event["trusted"] else " NOT TRUSTED"
-    )
+    radius = f"within {metres(event['radius_95'])} m" if event["trusted"] else "NOT TRUSTED"
+    return f"{place} {radius}"
 
 
 def _estimate(value: float | None, interval: list[float] | None, unit: str) -> str:

@@ -24,7 +24,7 @@ from steering.report.sheet import Sheet
 from steering.report.text import Summary, concentration
 from steering.scenario.defaults import nominal
 
-_READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most that are drawn
+_READINGS, _PAIRS, _LATENCIES = 12_000, 2000, 1000  # the most drawn, so that a page stays small
 
 
 def figures(result: Result, summary: Summary) -> dict[str, Any]:
@@ -68,10 +68,7 @@ def figures(result: Result, summary: Summary) -> dict[str, Any]:
 def _watch(ledger: Ledger, batch: Batch) -> dict[str, Any]:
     start = min([*batch.time[:1].tolist(), ledger.now, *(event.start for event in ledger.events)])
     blind = ledger.blind
-    unseen = blind and {
-        "time": blind.times.tolist(),
-        "share": (100 * blind.unseen).round().tolist(),
-    }
+    unseen = blind and {"time": blind.times, "share": (100 * blind.unseen).round()}
     return {"span": [start, ledger.now], "events": ledger.events, "unseen": unseen}
 
 

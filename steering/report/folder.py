@@ -3,15 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from steering.analysis.result import Result
-from steering.errors import SteeringError
-from steering.report import geojson
+from steering.report import geojson, run_folder
 from steering.report.page import report_page
-from steering.report.run_folder import write_events, write_nodal, write_readings, write_winds
+from steering.report.run_folder import write_json, write_nodal
 from steering.report.text import describe
-from steering.report.web import to_json
 
 __all__ = ["describe", "write_run"]
 
@@ -23,25 +19,19 @@ def write_run(folder: Path | str, result: Result) -> dict[str, Any]:
     """
     summary, points = result.summary(), result.mesh.points
     folder = Path(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _write_json(folder / "summary.json", summary, indent=2)
-        write_readings(folder / "readings.csv", result.readings)
+    with run_folder.writing_into(folder):
+        write_json(folder / "summary.json", summary, indent=2)
+        for optional in ("events.csv", "forecast.geojson"):  # an earlier result may have had them
+            (folder / optional).unlink(missing_ok=True)
+        run_folder.write_readings(folder / "readings.csv", result.readings)
         if result.winds:
-            write_winds(folder / "wind.csv", result.winds)
+            run_folder.write_winds(folder / "wind.csv", result.winds)
         if result.ledger:
-            write_events(folder / "events.csv", summary)
+            run_folder.write_events(folder / "events.csv", summary)
         write_nodal(folder / "field.csv", points, mean=result.mean, std=result.std)
         write_nodal(folder / "probability.csv", points, probability=result.probability)
-        _write_json(folder / "tracks.geojson", geojson.tracks(result))
+        write_json(folder / "tracks.geojson", geojson.tracks(result))
         if result.forecast:
-            _write_json(folder / "forecast.geojson", geojson.forecast(result, result.forecast))
+            write_json(folder / "forecast.geojson", geojson.forecast(result, result.forecast))
         (folder / "report.html").write_text(report_page(result, summary), encoding="utf-8")
-    except OSError as error:
-        where = error.filename or folder
-        raise SteeringError(f"{where}: cannot be written: {error.strerror}") from None
     return summary
-
-
-def _write_json(path: Path, content: dict[str, Any], indent: int = -1) -> None:
-    path.write_bytes(msgspec.json.format(to_json(content), indent=indent) + b"\n")

@@ -13,7 +13,7 @@ from steering.report.contours import region_above
 from steering.report.scene import extremes, kind, rows_by_sensor
 from steering.site.frame import Frame
 
-_CHANCES = (0.05, 0.5, 0.95)
+_CHANCES = (0.05, 0.5, 0.95)  # possible, more likely than not, and nearly sure
 _MULTIPLES = (0.5, 1, 2, 5, 10, 20, 50, 100)  # of the threshold
 _MAX_TRACK = 20_000  # points; readings.csv has them all
 

@@ -4,6 +4,17 @@ from collections.abc import Iterable
 from html import escape
 
 
+def page(name: str, lead: str, cards: Iterable[str], warnings: Iterable[str], *parts: str) -> str:
+    """The body of a report: the answer on cards, then the warnings, then its sections."""
+    doubts = "".join(f'<p class="warning"><b>Warning:</b> {escape(line)}.</p>' for line in warnings)
+    return (
+        f'<main class="report"><header><h1>{escape(name)}</h1><p>{escape(lead)}.</p></header>'
+        '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>'
+        f'<section id="answer"><div class="row">{"".join(cards)}</div>{doubts}</section>'
+        f"{''.join(parts)}</main>"
+    )
+
+
 def card(tone: str, lines: Iterable[tuple[str, str]]) -> str:
     shown = "".join(f'<p class="{role}">{escape(words)}</p>' for role, words in lines)
     return f'<div class="verdict {tone}">{shown}</div>'

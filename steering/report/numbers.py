@@ -16,6 +16,10 @@ def metres(radius: float) -> str:
     return f"{radius:.1f}" if 0.1 <= radius < 10 else figure(radius, 2)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def duration(seconds: float) -> str:
     size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
     return f"{figure(seconds / size, 2)} {unit}"

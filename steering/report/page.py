@@ -7,7 +7,7 @@ import numpy as np
 from steering.analysis.result import Result
 from steering.report import events, markup, text
 from steering.report.figures import figures
-from steering.report.numbers import figure
+from steering.report.numbers import counted, figure
 from steering.report.text import Summary
 from steering.report.web import document
 
@@ -21,12 +21,14 @@ _ONLY_NOISE = "No source was found, so any colour here may be noise."
 
 
 def report_page(result: Result, summary: Summary) -> str:
-    data = figures(result, summary)
-    parts = [
-        _head(result, summary),
-        _answer(result, summary),
+    body = markup.page(
+        result.mission.name,
+        _lead(result, summary),
+        _cards(result, summary),
+        text.warnings(summary),
         _flight(result),
         _watch(result, summary) if result.ledger else _place(result),
+        _unseen(summary),
         _forecast(result, summary),
         _release(result),
         _goals(result),
@@ -35,49 +37,39 @@ def report_page(result: Result, summary: Summary) -> str:
         _measured_wind(result),
         _latency(result, summary),
         markup.section("For the record", [markup.table(text.facts(summary))]),
-    ]
-    body = f'<main class="report">{"".join(parts)}</main>'
-    return document(f"{result.mission.name}: report", body, "report", data)
+    )
+    return document(f"{result.mission.name}: report", body, "report", figures(result, summary))
 
 
-def _head(result: Result, summary: Summary) -> str:
+def _lead(result: Result, summary: Summary) -> str:
     batch = result.readings
     line = f"{_RELEASES[result.mission.release.kind]} release"
     if len(batch):
-        count = len(np.unique(batch.sensor))
-        line += f", {_counted(len(batch), 'reading')} from {_counted(count, 'instrument')}"
+        line += ", the newest " if (result.used or 0) > len(batch) else ", "
+        instruments = counted(len(np.unique(batch.sensor)), "instrument")
+        line += f"{counted(len(batch), 'reading')} from {instruments}"
         if np.ptp(batch.time):
             line += f", {figure(batch.time.min())} to {figure(batch.time.max())} s"
     if zero := summary.get("time_zero"):
         line += f" after {zero}"
     if names := text.simulated(summary.get("simulated", [])):
         line += f". Simulated: {names}"
-    return (
-        f"<header><h1>{escape(result.mission.name)}</h1><p>{escape(line)}.</p></header>"
-        '<noscript><p class="warning">The maps and charts need JavaScript.</p></noscript>'
-    )
+    return line
 
 
-def _answer(result: Result, summary: Summary) -> str:
-    cards = [
-        markup.card(card.tone, card.lines.items())
-        for card in text.verdict(summary["sources"], result.mission, result.trusted)
-    ]
+def _cards(result: Result, summary: Summary) -> list[str]:
     if result.ledger:
         tones = {"Total": "found" if result.sources else "none", "Unseen": "rough"}
         cards = [
-            markup.card(
-                tones[title], [("title", title), ("amount", f"{words[0].upper()}{words[1:]}.")]
-            )
+            markup.card(tones[title], [("title", title), ("amount", _sentence(words))])
             for title, words in events.totals(summary)
         ]
+    else:
+        verdict = text.verdict(summary["sources"], result.mission, result.trusted)
+        cards = [markup.card(card.tone, card.lines.items()) for card in verdict]
     if truths := [("truth", line) for _, line in text.scores(summary)]:
         cards.append(markup.card("none", [("title", "The truth"), *truths]))
-    warnings = "".join(
-        f'<p class="warning"><b>Warning:</b> {escape(warning)}.</p>'
-        for warning in text.warnings(summary)
-    )
-    return f'<section id="answer"><div class="row">{"".join(cards)}</div>{warnings}</section>'
+    return cards
 
 
 def _flight(result: Result) -> str:
@@ -110,30 +102,25 @@ def _place(result: Result) -> str:
 
 def _watch(result: Result, summary: Summary) -> str:
     head = "".join(f"<th>{name}</th>" for name in events.COLUMNS)
-    rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in events.rows(summary))
+    rows = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in events.rows(summary)]
     table = f'<table class="events"><tr>{head}</tr>{"".join(f"<tr>{r}</tr>" for r in rows)}</table>'
     note = "Each bar is a release, from its first hit to its last. The pale part holds 95 %."
     figures = [
         markup.figure("timeline", "When", note),
         markup.figure("tracks", "Where", "Each circle holds 95 %."),
     ]
-    found = markup.section(
-        "Events", figures, table if result.ledger and result.ledger.events else ""
-    )
+    return markup.section("Events", figures, table if rows else "")
+
+
+def _unseen(summary: Summary) -> str:
     if not (unseen := summary.get("unseen")):
-        return found
-    leak = f"a leak of {figure(unseen['leak_g_s'])} g/s"
+        return ""
+    missed = f"a leak of {figure(unseen['leak_g_s'])} g/s would have caused no hit."
     figures = [
-        markup.figure(
-            "unseen-when",
-            "When",
-            f"The share of the site on which {leak} would have caused no hit.",
-        ),
-        markup.figure(
-            "unseen", "Where", f"The share of the time for which {leak} would have caused no hit."
-        ),
+        markup.figure("unseen-when", "When", f"The share of the site on which {missed}"),
+        markup.figure("unseen", "Where", f"The share of the time for which {missed}"),
     ]
-    return found + markup.section("What would have gone unseen", figures)
+    return markup.section("What would have gone unseen", figures)
 
 
 def _forecast(result: Result, summary: Summary) -> str:
@@ -141,10 +128,9 @@ def _forecast(result: Result, summary: Summary) -> str:
         return ""
     limit = text.concentration(result.forecast.threshold, result.mission)
     area = f"More likely than not on {figure(summary['forecast']['area_m2'])} m²."
+    note = "Above the background, if the wind holds."
     maps = [
-        markup.figure(
-            "forecast", "Expected concentration", "Above the background, if the wind holds."
-        ),
+        markup.figure("forecast", "Expected concentration", note),
         markup.figure("chance", f"Chance of passing {limit}", area),
     ]
     return markup.section(f"Forecast for {result.forecast.time:g} s", maps)
@@ -186,7 +172,7 @@ def _site(result: Result) -> str:
         lines.append(("Centre", f"{result.frame.lat:.6f}, {result.frame.lon:.6f}"))
     apart = figure(result.mesh.edge_length, 2)
     lines.append(("Mesh", f"{len(result.mesh):,} nodes, about {apart} m apart"))
-    lines.append(("Wind model", mission.wind.model))
+    lines.append(("Wind model", "that of wind.file" if mission.wind.file else mission.wind.model))
     if result.skyline and len(heights := result.skyline.heights):
         lines.append(("Buildings", f"{figure(heights.min())} to {figure(heights.max())} m high"))
     if mission.transport.diffusivity != "fit" and not result.skyline:
@@ -203,10 +189,8 @@ def _measured_wind(result: Result) -> str:
     if len({sample.time for sample in result.winds}) < 2:
         return ""
     speed = markup.figure("wind-speed", "Speed", "At each anemometer.")
-    return markup.section(
-        "The measured wind",
-        [speed, markup.figure("wind-from", "Direction", "Where it comes from.")],
-    )
+    direction = markup.figure("wind-from", "Direction", "Where it comes from.")
+    return markup.section("The measured wind", [speed, direction])
 
 
 def _latency(result: Result, summary: Summary) -> str:
@@ -220,5 +204,5 @@ def _flown(result: Result) -> bool:
     return any(drone.name in result.readings.names for drone in result.mission.drone)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."

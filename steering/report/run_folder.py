@@ -1,22 +1,26 @@
 """Run folders, and the tables in them."""
 
 import csv
-import itertools
 import math
 import re
 import shlex
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from steering._types import Array
 from steering.bus.journal import JOURNAL_FILE, segments
 from steering.bus.recording import RECORDING_FILE, parts
-from steering.errors import InputError
+from steering.errors import InputError, SteeringError
 from steering.loop.records import Wind
 from steering.readings.batch import Batch
+from steering.report.events import flagged
+from steering.report.web import to_json
 
 _RUN_FILES = (
     "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
@@ -58,9 +62,24 @@ def new_run_folder(out: Path | None, name: str, force: bool = False) -> Path:
     return out
 
 
+@contextmanager
+def writing_into(folder: Path) -> Iterator[None]:
+    """Make the folder, and turn a failure to write into one message."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        where = error.filename or folder
+        raise SteeringError(f"{where}: cannot be written: {error.strerror}") from None
+
+
+def write_json(path: Path, content: dict[str, Any], indent: int = -1) -> None:
+    path.write_bytes(msgspec.json.format(to_json(content), indent=indent) + b"\n")
+
+
 def write_readings(path: Path, batch: Batch) -> None:
     """Every number at full precision, so that inverting the file gives the same posterior."""
-    names = [as_text(name) for name in batch.names]
+    names = [_as_text(name) for name in batch.names]
     columns = {
         "time": batch.time.tolist(),
         "sensor": [names[index] for index in batch.sensor.tolist()],
@@ -82,13 +101,11 @@ def write_winds(path: Path, samples: list[Wind]) -> None:
     fields = {name: name for name in ("time", "sensor", "x", "y", "z")}
     fields |= {"wind_speed": "speed", "wind_from_deg": "from_deg"}
     columns = {header: [getattr(s, field) for s in samples] for header, field in fields.items()}
-    _write_table(path, columns | {"sensor": list(map(as_text, columns["sensor"]))})
+    _write_table(path, columns | {"sensor": list(map(_as_text, columns["sensor"]))})
 
 
 def write_events(path: Path, summary: dict[str, Any]) -> None:
-    events = [
-        e | {"off_site": key == "off_site"} for key in ("events", "off_site") for e in summary[key]
-    ]
+    events = flagged(summary)
     _write_table(path, {key: [event[key] for event in events] for key in _EVENT_COLUMNS})
 
 
@@ -98,7 +115,7 @@ def write_nodal(path: Path, points: Array, **fields: Array) -> None:
     _write_table(path, {name: np.asarray(column).tolist() for name, column in columns.items()})
 
 
-def as_text(name: str) -> str:
+def _as_text(name: str) -> str:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     return f"'{name}" if name.startswith(tuple("=+-@'\t\r\n")) else name
 
@@ -117,11 +134,10 @@ def _write_table(path: Path, columns: dict[str, list[object]]) -> None:
 def _fresh(parent: Path, name: str) -> Path:
     parent.mkdir(exist_ok=True)
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for number in itertools.count(1):
-        folder = parent / (stem if number == 1 else f"{stem}-{number}")
-        try:
+    folder, number = parent / stem, 1
+    while True:
+        with suppress(FileExistsError):  # another mission began in the same second
             folder.mkdir()
-        except FileExistsError:  # another mission began in the same second
-            continue
-        return folder
-    raise AssertionError
+            return folder
+        number += 1
+        folder = parent / f"{stem}-{number}"

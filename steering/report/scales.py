@@ -8,8 +8,8 @@ import numpy as np
 from steering._types import Array
 from steering.report.numbers import figure
 
-_MOST_LEVELS = 8
-_NOTHING = 1e-300
+_MOST_LEVELS = 8  # a judgement: more shades of one palette are hard to tell apart
+_NOTHING = 1e-300  # a field below this is zero, and has no logarithm
 
 # Each runs from light to dark, so that it also reads in grey and without colour vision.
 GAS = ("#fff3bf", "#fed976", "#fd9f43", "#f1572f", "#c4173a", "#6d0a45")
@@ -18,8 +18,8 @@ WIND = ("#f4f9fd", "#d3e6f5", "#a5cbe8", "#6fa8d6")
 _DANGER = ("#feeadf", "#fcc9b3", "#f89c80", "#e9604d")
 _PLACE = ("#dff3e6", "#a3dbbd", "#52b499", "#15786f")
 
-CHANCES = (0.05, 0.25, 0.5, 0.95)
-SHARES = (0.99, 0.95, 0.8, 0.5)
+_CHANCES = (0.05, 0.25, 0.5, 0.95)
+_SHARES = (0.99, 0.95, 0.8, 0.5)
 
 
 class Scale(NamedTuple):
@@ -57,7 +57,7 @@ def even_scale(title: str, palette: tuple[str, ...], high: float) -> Scale:
 
 
 def chance_scale(title: str) -> Scale:
-    return Scale(title, list(CHANCES), _percentages(CHANCES), list(_DANGER), ragged=True)
+    return Scale(title, list(_CHANCES), _percentages(_CHANCES), list(_DANGER), ragged=True)
 
 
 def unseen_scale(title: str) -> Scale:
@@ -70,9 +70,9 @@ def region_scale(density: Array, areas: Array) -> Scale:
     """The levels of a probability density that enclose the smallest regions of given shares."""
     order = np.argsort(-density)
     held = np.cumsum(density[order] * areas[order])
-    levels = density[order[np.searchsorted(held, np.multiply(SHARES, held[-1]))]]
+    levels = density[order[np.searchsorted(held, np.multiply(_SHARES, held[-1]))]]
     levels = np.maximum(levels * (1 - 1e-6), _NOTHING)
-    return Scale("Region that holds", levels.tolist(), _percentages(SHARES), list(_PLACE))
+    return Scale("Region that holds", levels.tolist(), _percentages(_SHARES), list(_PLACE))
 
 
 def _percentages(shares: tuple[float, ...]) -> list[str]:

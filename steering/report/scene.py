@@ -18,7 +18,8 @@ from steering.report.sheet import Sheet
 from steering.site.skyline import Skyline
 
 _MOST_INSTRUMENTS = 1100  # more than a mission file can hold
-_MOST_ROOFS, _MOST_MASTS, _WINDS = 300, 8, 600  # that are drawn
+# The most that are drawn, so that a page stays small and legible. Winds are those of one mast.
+_MOST_ROOFS, _MOST_MASTS, _MOST_WINDS = 300, 8, 600
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
@@ -108,7 +109,7 @@ def winds(samples: Sequence[Wind]) -> list[dict[str, Any]]:
     usual = np.angle(np.exp(1j * np.radians([s.from_deg for s in samples])).sum(), deg=True) % 360
     series = []
     for name, own in list(found.items())[:_MOST_MASTS]:
-        kept = [(s.time, s.speed, s.from_deg) for s in own[:: 1 + len(own) // _WINDS]]
+        kept = [(s.time, s.speed, s.from_deg) for s in own[:: 1 + len(own) // _MOST_WINDS]]
         time, speed, direction = np.transpose(kept)
         direction = (direction - usual + 180) % 360 - 180 + usual
         columns = {"time": time, "speed": speed, "direction": direction}

@@ -12,10 +12,10 @@ from steering._types import Array
 from steering.report.scales import Scale
 from steering.site.mesh import Mesh
 
-_UNITS = 10_000  # along the site's longer side
+_UNITS = 10_000  # along the site's longer side: whole numbers are short, and finer than a pixel
 _MOST_CELLS = 400  # along the same, so that a picture's cost does not grow with the mesh
 _MOST_CORNERS = 1500  # of one level's outline, before it is drawn more coarsely
-_ARROWS, _ARROW_STEPS = 17, 6
+_ARROWS, _ARROW_STEPS = 17, 6  # arrows along that side, and the straight pieces of each
 
 
 class Sheet:

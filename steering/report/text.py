@@ -7,12 +7,12 @@ from typing import Any
 
 from steering.mission.schema import Mission
 from steering.report import events
-from steering.report.numbers import figure, metres
+from steering.report.numbers import counted, figure, metres
 
 Summary = Mapping[str, Any]
-_WIDTH, _MARGIN = 100, 11
-_NAMED = 12
-_ROUGH = 25.0  # m: a wider radius gives an area to search, and not a spot to go to
+_WIDTH, _MARGIN = 100, 11  # characters of a line, and of its label
+_NAMED = 12  # simulated instruments are listed, and the rest counted
+_ROUGH = 25.0  # m, a judgement: a wider radius gives an area to search, and not a spot to go to
 _UNKNOWN = "none found, but this result is not trusted: there may be one"
 _FITTED = {
     "diffusivity": ("diffusivity", " m²/s"),
@@ -66,9 +66,8 @@ def verdict(
     if not sources:
         place = "None found" if ended else "Not found yet"
         why = "The readings show no release." if trusted else "Not trusted: there may be one."
-        return [
-            Card("none" if trusted else "rough", {"title": "Source", "place": place, "amount": why})
-        ]
+        tone = "none" if trusted else "rough"
+        return [Card(tone, {"title": "Source", "place": place, "amount": why})]
     names = [f"Source {rank + 1}" for rank in range(len(sources))] if sources[1:] else ["Source"]
     return [
         _card(name, source, mission, trusted) for name, source in zip(names, sources, strict=True)
@@ -107,15 +106,19 @@ def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
         local += f", about {source['z']:.0f} m above the ground"
     amount = f"{figure(source['amount'])} {mission.units['amount']}"
     quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
+    if rough:
+        name += ", only roughly placed" if trusted else ", not trusted"
     lines = {
-        "title": f"{name}, {'only roughly placed' if trusted else 'not trusted'}"
-        if rough
-        else name,
+        "title": name,
         "place": degrees or local,
         "radius": f"within {radius} m, 95 % sure" if trusted else "It may be far from here.",
         "amount": f"{quantity}: {_rate(source, trusted) or amount}",
     }
     return Card("rough" if rough else "found", lines | ({"local": local} if degrees else {}))
+
+
+def _coordinates(source: Summary) -> str:
+    return ", ".join(f"{axis} {source[axis]:.1f}" for axis in "xyz" if source.get(axis) is not None)
 
 
 def _degrees(source: Summary, digits: int = 6) -> str | None:
@@ -133,9 +136,7 @@ def _rate(source: Summary, trusted: bool) -> str:
 
 def _source(source: Summary, summary: Summary) -> str:
     trusted = summary.get("trusted", True)
-    place = ", ".join(
-        f"{axis} {source[axis]:.1f}" for axis in "xyz" if source.get(axis) is not None
-    )
+    place = _coordinates(source)
     if degrees := _degrees(source):
         place = f"{degrees} ({place})"
     radius = f"within {metres(source['radius_95'])} m at 95 %" if trusted else "NOT TRUSTED"
@@ -155,7 +156,7 @@ def scores(summary: Summary) -> Iterator[tuple[str, str]]:
         miss = "not found" if error is None else f"{error:.1f} m from the nearest estimate"
         if error is not None and error > _ROUGH + 2 * widest:
             miss = f"not found, {miss}"
-        place = ", ".join(f"{axis} {true[axis]:.1f}" for axis in "xyz" if axis in true)
+        place = _coordinates(true)
         if true.get("rate_g_s"):
             place += f", {figure(true['rate_g_s'])} g/s"
         elif true["amount"] is not None:
@@ -206,7 +207,7 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary.get("restarts"):
         yield "Restarts", str(summary["restarts"])
     if resumed := summary.get("resumed"):
-        yield "Resumed", f"after the launcher's death, {resumed} time{'s' * (resumed > 1)}"
+        yield "Resumed", f"after the launcher's death, {counted(resumed, 'time')}"
     if summary.get("ended") == "stopped":
         yield "Ended", "when it was stopped"
     if summary.get("ended") == "located":
@@ -217,9 +218,9 @@ def _loop(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _fit(fit: Summary, reading: str) -> str:
-    parts = (
-        [f"explains {100 * fit['explained']:.0f} % of the variance"] if "explained" in fit else []
-    )
+    parts = []
+    if "explained" in fit:
+        parts.append(f"explains {100 * fit['explained']:.0f} % of the variance")
     for key, (name, unit) in _FITTED.items():
         if value := fit.get(key):
             spread = f" ± {figure(value['std'], 2)}" if value["std"] else ""

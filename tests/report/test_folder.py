@@ -78,3 +78,9 @@ def test_the_numbers_survive_a_report_that_cannot_be_written(result, tmp_path):
     with pytest.raises(SteeringError, match=r"report\.html: cannot be written"):
         write_run(tmp_path, result)
     assert read_json(tmp_path / "summary.json")["readings"]["used"] == 42
+
+
+def test_the_forecast_of_an_earlier_result_does_not_outlive_it(result, tmp_path):
+    (tmp_path / "forecast.geojson").write_text("{}")
+    write_run(tmp_path, replace(result, forecast=None))
+    assert not (tmp_path / "forecast.geojson").exists()

@@ -159,3 +159,12 @@ def test_nothing_is_painted_unwatched_and_a_painter_that_fails_is_told(
     page.wait(lambda: "the plume cannot be drawn: out of memory" in page.text("#banner"))
     assert calls == [42]
     assert page.count("#estimate .map .source") == 1
+
+
+def test_the_chart_marks_the_threshold_that_the_map_is_drawn_for(page, serve, steps, monkeypatch):
+    monkeypatch.setattr("steering.report.live.painter.threshold", lambda estimator: 1e6)
+    dashboard = serve()
+    fly(dashboard, steps)
+    page.open(dashboard.url)
+    page.wait(lambda: "At 0:06" in page.text("#caption"))
+    assert page.count("#series .limit") == 0  # it is far above every reading

@@ -56,3 +56,8 @@ def test_a_wide_region_is_not_given_as_a_spot(scenario):
     assert near.lines["amount"] == "Amount released: 240 ppm·m²"
     assert (far.tone, far.lines["place"]) == ("rough", "46.2138, 6.1040")
     assert far.lines["title"] == "Source 2, only roughly placed"
+
+
+def test_a_true_amount_that_is_not_known_is_left_out():
+    true = {"x": 70, "y": -80, "amount": None, "error_m": None}
+    assert "x 70.0, y -80.0: not found" in describe(BARE | {"truth": {"sources": [true]}})

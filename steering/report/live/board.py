@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import to_builtins
+from msgspec.structs import asdict
 
 from steering.loop.intake import Intake
 from steering.loop.records import Estimate, Event, Reading, Wind
@@ -14,12 +15,12 @@ from steering.report import events, scene
 from steering.report.text import simulated, verdict
 from steering.scenario.twin import Twin
 
+# These are judgements, which keep a long mission's page quick and its memory bounded.
 _READINGS = 4000  # about as many are drawn
 _UNTAKEN = 20_000  # of the newest readings and winds, kept for a page that is yet to be opened
 _EVENTS = 8  # the newest, which are listed
 _LATENCIES = 1000  # the newest, which the percentiles are of
 _PATIENCE = 3.0  # seconds, or ticks if those are longer, before a silence is stale
-LATEST = ("tally", "health")  # topics whose newest message is shown as it is
 
 
 class Board:
@@ -38,8 +39,8 @@ class Board:
         self._winds: deque[Wind] = deque(maxlen=_UNTAKEN)
         self._events: dict[str, Event] = {}
         self._estimate: Estimate | None = None
-        self._orders: dict[str, dict[str, Any]] = {"waypoints": {}, "control": {}}  # by drone
-        self._latest: dict[str, Any] = dict.fromkeys(LATEST)
+        self._orders: dict[tuple[str, str], Any] = {}  # the newest, by topic and drone
+        self._latest: dict[str, Any] = {}  # by topic
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._began = now
         self._read: dict[str, float] = {}  # when each instrument last did
@@ -60,12 +61,12 @@ class Board:
             case "estimates":
                 self._estimate, self._unanswered = body, None
             case "waypoints" | "control":
-                self._orders[topic][body.drone] = body
+                self._orders[topic, body.drone] = body
             case "events":
                 self._events[body.name] = body
             case "latency":
                 self._latencies.append(body.total_ms)
-            case _ if topic in LATEST:
+            case "tally" | "health":
                 self._latest[topic] = body
 
     def take(self) -> tuple[Batch, list[Wind]]:
@@ -89,10 +90,11 @@ class Board:
     def state(self, now: float) -> dict[str, Any]:
         """All that the page shows, but for the site and the pictures."""
         self.sort_in()
-        estimate, health = self._estimate, self._latest["health"]
+        health, tally = self._latest.get("health"), self._latest.get("tally")
+        estimate, register = self._estimate, self._intake.register
         sources = to_builtins(estimate.sources) if estimate else []
         instruments = scene.instruments(self._mission, self._shown, _READINGS)
-        trusted = not estimate or estimate.trusted
+        trusted, wind = not estimate or estimate.trusted, estimate.wind if estimate else None
         return {
             "phase": self.phase,
             "time": self._time,
@@ -101,16 +103,12 @@ class Board:
             "verdict": verdict(sources, self._mission, trusted, self.phase == "ended"),
             "trusted": trusted,
             "events": self._listed(),
-            "wind": scene.wind_badge("Measured wind", *estimate.wind)
-            if estimate and estimate.wind
-            else None,
+            "wind": scene.wind_badge("Measured wind", *wind) if wind else None,
             "background": estimate.errors[2] if estimate and estimate.errors else None,
             "goals": scene.goals(estimate.goals if estimate else {}, {}),
             "instruments": [one | self._doing(one["name"], now) for one in instruments],
-            "tally": (tally := self._latest["tally"]),
-            "simulated": simulated(
-                tally.simulated if tally else sorted(self._intake.register.simulated)
-            ),
+            "tally": tally,
+            "simulated": simulated(tally.simulated if tally else sorted(register.simulated)),
             "nodes": health.nodes if health else [],
             "latency": np.percentile(self._latencies, [50, 99, 100]) if self._latencies else None,
         }
@@ -130,11 +128,11 @@ class Board:
     def _listed(self) -> list[list[str]]:
         kept = [event for event in self._events.values() if not event.withdrawn]
         kept.sort(key=lambda event: -event.start)
-        rows = (events.cells(to_builtins(event), event.off_site) for event in kept[:_EVENTS])
+        rows = (events.cells(asdict(event)) for event in kept[:_EVENTS])
         return [[name, events.span(start, end), *rest] for name, start, end, *rest in rows]
 
     def _doing(self, name: str, now: float) -> dict[str, Any]:
-        waypoint, control = (newest.get(name) for newest in self._orders.values())
+        waypoint, control = (self._orders.get((topic, name)) for topic in ("waypoints", "control"))
         silence = now - self._read.get(name, self._began)
         flying = self.phase == "flying"
         away = "at home, or on its way there" if self._mission.stands_watch else "returning home"

@@ -13,33 +13,27 @@ from typing import Any
 from steering.analysis.forecast import stated_threshold
 from steering.mission.keys import stated
 from steering.report import scene
-from steering.report.live.board import LATEST, Board
+from steering.report.live.board import Board
 from steering.report.live.painter import Painter
 from steering.report.live.server import Server
 from steering.report.sheet import Sheet
 from steering.report.web import document, read, to_json
 from steering.simulation.scenario import Scenario
 
-_WATCHED = 3.0  # seconds after a page's last request
+_WATCHED = 3.0  # seconds after a page's last request. An open one asks about three times a second.
 _STATE_LIFE = 0.2  # seconds for which all pages get the same state
-_LEAST_REST, _REST = 0.25, 2  # between two paintings: in seconds, and in the CPU time of the last
+# The rest between two paintings, in seconds and in the CPU time of the last. In flight the painter
+# so takes at most a third of a core.
+_LEAST_REST, _REST = 0.25, 2
 
 
 class Dashboard:
     """By `mission_id`, an open page tells a restarted server from that of another mission."""
 
     topics = (
-        "status",
-        "clock",
-        "readings",
-        "wind",
-        "estimates",
-        "waypoints",
-        "control",
-        "latency",
-        "events",
-        *LATEST,
-    )
+        "status", "clock", "readings", "wind", "estimates", "waypoints", "control", "latency",
+        "events", "tally", "health",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -92,18 +86,13 @@ class Dashboard:
         scenario, mission, twin = self._scenario, self._scenario.mission, self._scenario.blind()
         # Arrows of the expected wind would mislead beside a measured one.
         wind = scenario.wind * (mission.wind.model != "readings")
+        ground = twin.ground
         data = {
             "id": self._id,
             "name": mission.name,
             "replay": replay,
             "simulated": bool(mission.source or mission.truth.recording),
-            "site": scene.site(
-                self._sheet,
-                mission,
-                wind,
-                twin.ground.roofs,
-                twin.ground.in_the_way,
-            ),
+            "site": scene.site(self._sheet, mission, wind, ground.roofs, ground.in_the_way),
             "span": [mission.readings.start, stated(mission.readings.end)],
             "noise": twin.noise.std,
             "quantity": scene.with_unit("Concentration", mission.readings.unit),
@@ -136,9 +125,7 @@ class Dashboard:
                     (news, winds), flying = self._board.take(), self._board.phase == "flying"
                 if len(news) or winds or not self._painted:
                     self._pictures = to_json(painter.paint(news, winds))
-                    self._painted = (
-                        time.time()
-                    )  # unlike a count, this does not repeat after a restart
+                    self._painted = time.time()  # a count would repeat after a restart
                 self._closed.wait(flying * max(_LEAST_REST, _REST * (time.thread_time() - start)))
         except Exception as error:  # tracks, sources and health are still worth showing
             traceback.print_exc()

@@ -40,12 +40,12 @@ class Painter:
         self._widest = max(self._widest, plume.std.max())
         gas = scene.gas_scale(mission, noise, self._peak)
         title = scene.with_unit("Standard deviation", mission.readings.unit)
-        limit = concentration(threshold(estimator), mission)
+        limit = threshold(estimator)
         density = estimator.probability()
         fields = {
             "plume": (plume.mean, gas),
             "std": (plume.std, ratio_scale(title, DOUBT, noise, self._widest)),
-            "chance": (plume.chance, chance_scale(f"Chance above {limit}")),
+            "chance": (plume.chance, chance_scale(f"Chance above {concentration(limit, mission)}")),
             "source": (density, region_scale(density, scenario.mesh.node_areas)),
         }
         if mission.source or mission.truth.recording:
@@ -53,6 +53,7 @@ class Painter:
         return {
             "time": estimator.time,
             "detected": bool(estimator.sources()),
+            "threshold": limit,
             "fromSources": estimator.explained,
             "gas": scene.reading_colours(gas, noise, background),
             "layers": {name: scene.layer(self._sheet, *pair) for name, pair in fields.items()},

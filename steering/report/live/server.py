@@ -21,7 +21,7 @@ class Server(ThreadingTCPServer):
 
     allow_reuse_address = True  # a restarted node gets its port back at once
     daemon_threads = True
-    request_queue_size = 64
+    request_queue_size = 64  # the default of 5 is few for several open pages
 
     def __init__(self, routes: Routes, port: int) -> None:
         """On `port` if that is free, or else on any."""
@@ -64,9 +64,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif path not in self.server.routes:
             self.send_error(HTTPStatus.NOT_FOUND)
         else:
-            self._send(
-                self.server.routes[path](), "text/html" if path == "/" else "application/json"
-            )
+            kind = "text/html" if path == "/" else "application/json"
+            self._send(self.server.routes[path](), kind)
 
     def log_message(self, format: str, *args: Any) -> None:
         pass

@@ -26,12 +26,13 @@ const series = new Plot(byId("series"));
 const feed = new Feed(mission.id, showAll, () => showTrust(feed, mission.replay));
 
 function showAll() {
-  const { state } = feed;
+  const { state, pictures } = feed;
   showTrust(feed, mission.replay);
   showMaps();
   showPanels(state, mission);
   const title = mission.quantity;
-  const threshold = mission.threshold + (state.background ?? mission.background);
+  const limit = pictures?.threshold ?? mission.threshold; // it may follow a noise that is fitted
+  const threshold = limit + (state.background ?? mission.background);
   const span = [mission.span[0], state.time];
   showSeries(series, state.instruments, { title, threshold, span });
 }
