@@ -13,15 +13,18 @@ from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.physics.profile import log_profile
 from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from_degrees
 from steering.scenario import budget
+from steering.scenario.cache import Shelf
 from steering.scenario.ground import Ground
-from steering.scenario.shelf import Shelf
 
-_PLANE_CODE = ("physics/wind.py", "physics/navier_stokes.py", "physics/potential_flow.py")
-_DEEP_CODE = ("physics/flow*.py", "physics/particle*.py", "physics/profile.py", "scenario/flows.py")
+_SPEED_UNITS = ("", "m/s", "ms-1", "ms^-1", "ms**-1")  # without their spaces
+_SWING = 10.0  # degrees by which a wind may soon be off. A judgement.
 
 
 class Flows(ABC):
-    """Unless `patient`, a flow that is not in the cache is not solved, and another stands in."""
+    """Winds are complex, east + i north. The free wind is the one that no building disturbs.
+
+    Unless `patient`, a flow that is not in the cache is not solved, and another stands in.
+    """
 
     def __init__(self, ground: Ground, shelf: Shelf) -> None:
         self.ground, self._keys, self._shelf = ground, ground.mission.wind, shelf
@@ -32,9 +35,8 @@ class Flows(ABC):
     @cached_property
     def expected(self) -> complex:
         """The mission's own free wind."""
-        return complex(
-            as_wind(self._keys.speed / self.profile(self._keys.height), self._keys.direction)
-        )
+        keys = self._keys
+        return complex(as_wind(keys.speed / self.profile(keys.height), keys.direction))
 
     @cached_property
     def origin(self) -> float:
@@ -64,9 +66,9 @@ class Flows(ABC):
 
     def lacks(self, winds: Array) -> bool:
         """Whether a stand-in serves for any of these winds."""
-        return (
-            self.turns and not self.patient and not self._solved.issuperset(self.sectors(winds, 10))
-        )
+        if self.patient or not self.turns:
+            return False
+        return not self._solved.issuperset(self.sectors(winds, _SWING))
 
     def exposure(self, place: tuple[float, float, float], winds: Array) -> Array:
         """What an anemometer reads of each free wind, over what it would read in the open."""
@@ -75,17 +77,21 @@ class Flows(ABC):
         for sector in np.unique(flows).tolist():
             if (place, sector) not in self._exposures:
                 self._exposures[place, sector] = self._local(place, sector) / self.profile(place[2])
-        local = np.array(
-            [[self._exposures[place, sector] for sector in pair] for pair in flows.tolist()]
-        )
+        local = np.array([[self._exposures[place, s] for s in pair] for pair in flows.tolist()])
         return (local * shares).sum(axis=1) * turn / winds
 
     def direction(self, sector: int) -> float:
         return self.origin + SOLVED_EVERY * sector
 
+    def _blended(self, wind: complex, part: Any = slice(None)) -> tuple[Array, complex]:
+        """A part of the flow in this free wind, and the turn that it still needs."""
+        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
+        pairs = zip(flows, shares, strict=True)
+        return np.asarray(sum(share * self.unit(f)[part] for f, share in pairs if share)), turn
+
     @abstractmethod
     def profile(self, height: float) -> float:
-        """The free wind at a height, over the one that stands for it."""
+        """The free wind at a height, as a share of that at the standard height."""
 
     @abstractmethod
     def has(self, sector: int) -> bool: ...
@@ -99,7 +105,8 @@ class Flows(ABC):
         """The horizontal wind near the ground (nodes × 2)."""
 
     @abstractmethod
-    def _local(self, place: tuple[float, float, float], sector: int) -> complex: ...
+    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
+        """The horizontal wind of a unit flow at a place."""
 
 
 class PlaneFlows(Flows):
@@ -116,21 +123,39 @@ class PlaneFlows(Flows):
         return 1.0
 
     def has(self, sector: int) -> bool:
-        return self.has_turned(self.direction(sector) - self._keys.direction)
+        return self._has(self._turn(sector), self._sector_speed)
 
     def has_turned(self, turn: float) -> bool:
         """Whether `turned` would answer at once."""
-        return not self.turns or self._shelf.has("wind", _PLANE_CODE, self._inputs(turn))
+        return self._has(turn, self._keys.speed)
 
     def unit(self, sector: int) -> Array:
-        return self.turned(self.direction(sector) - self._keys.direction) / (
-            abs(self.expected) or 1
-        )
+        return self._solve(self._turn(sector), self._sector_speed) / (abs(self.expected) or 1)
 
     def turned(self, turn: float = 0.0, solved: Array | None = None) -> Array:
         """The mission's wind, turned by some degrees. One `solved` elsewhere is cached."""
+        return self._solve(turn, self._keys.speed, solved)
+
+    def at_nodes(self, wind: complex) -> Array:
+        flow, turn = self._blended(wind)
+        total = turn * flow @ [1, 1j]
+        return np.column_stack([total.real, total.imag])
+
+    @property
+    def _sector_speed(self) -> float:
+        """A wind that is measured may blow even though a calm is expected."""
+        return self._keys.speed or float(self._keys.model == "readings")
+
+    def _turn(self, sector: int) -> float:
+        return self.direction(sector) - self._keys.direction
+
+    def _has(self, turn: float, speed: float) -> bool:
+        return not self.turns or self._shelf.has("wind", self._inputs(turn, speed))
+
+    def _solve(self, turn: float, speed: float, solved: Array | None = None) -> Array:
         if not self.turns:
             return np.asarray(self.ground.given_wind)
+        _, _, direction, _ = inputs = self._inputs(turn, speed)
 
         def make() -> dict[str, Array]:
             from steering.physics.wind import solve_wind
@@ -138,24 +163,15 @@ class PlaneFlows(Flows):
             if solved is not None:
                 return {"wind": solved}
             budget.check_memory(self.ground.mission, self.ground.mesh, 0)
-            self._shelf.progress(f"solving the wind from {self._inputs(turn)[2]:g}°")
-            return {"wind": solve_wind(self.ground.mesh, *self._inputs(turn))}
+            self._shelf.progress(f"solving the wind from {direction:g}°")
+            return {"wind": solve_wind(self.ground.mesh, *inputs)}
 
-        return self._shelf.get("wind", _PLANE_CODE, self._inputs(turn), make)["wind"]
+        return self._shelf.get("wind", inputs, make)["wind"]
 
-    def at_nodes(self, wind: complex) -> Array:
-        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
-        total = (
-            turn
-            * sum(share * self.unit(f) for f, share in zip(flows, shares, strict=True) if share)
-            @ [1, 1j]
-        )
-        return np.column_stack([total.real, total.imag])
-
-    def _inputs(self, turn: float) -> list[Any]:
+    def _inputs(self, turn: float, speed: float) -> list[Any]:
         keys = self._keys
         model = "navier-stokes" if keys.model == "readings" else keys.model
-        return [model, keys.speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
+        return [model, speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         local = (self.ground.mesh.interpolation(place[:2]) @ self.unit(sector) @ [1, 1j]).item()
@@ -189,7 +205,7 @@ class DeepFlows(Flows):
         return float(log_profile(max(height, 0.5), self.ground.mission.site.roughness))
 
     def has(self, sector: int) -> bool:
-        return self._shelf.has("flow", _DEEP_CODE, self._inputs(sector))
+        return self._shelf.has("flow", self._inputs(sector))
 
     def unit(self, sector: int, solved: Array | None = None) -> Array:
         """One `solved` elsewhere is cached."""
@@ -200,10 +216,9 @@ class DeepFlows(Flows):
             from steering.physics.flow import adopt_flow, solve_flow
             from steering.physics.particles import pack
 
-            self._shelf.progress(
-                f"solving the wind from {self.direction(sector):g}° in three dimensions"
-            )
-            wind, roughness = as_wind(1, self.direction(sector)), self.ground.mission.site.roughness
+            direction, roughness = self.direction(sector), self.ground.mission.site.roughness
+            self._shelf.progress(f"solving the wind from {direction:g}° in three dimensions")
+            wind = as_wind(1, direction)
             heading = np.array([wind.real, wind.imag])
             if self._keys.file:
                 flow = adopt_flow(self._grid, self._given / abs(self.expected), heading, roughness)
@@ -212,9 +227,7 @@ class DeepFlows(Flows):
             return {"cells": pack(self._grid, flow)}
 
         if sector not in self._cells:
-            self._cells[sector] = self._shelf.get("flow", _DEEP_CODE, self._inputs(sector), make)[
-                "cells"
-            ]
+            self._cells[sector] = self._shelf.get("flow", self._inputs(sector), make)["cells"]
         return self._cells[sector]
 
     def at_centres(self, wind: complex) -> Array:
@@ -226,13 +239,15 @@ class DeepFlows(Flows):
         return self._in_cells(wind, layers * len(layers) + np.arange(len(layers)))[:2].T
 
     def _in_cells(self, wind: complex, cells: Array | slice) -> Array:
-        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
-        faces = sum(
-            share * self.unit(f)[cells, :6] for f, share in zip(flows, shares, strict=True) if share
-        )
+        faces, turn = self._blended(wind, (cells, slice(6)))
         east, north, up = np.reshape(faces, (-1, 3, 2)).mean(axis=2).T
         level = turn * (east + 1j * north)
         return np.array([level.real, level.imag, up])
+
+    @cached_property
+    def _profiles(self) -> Array:
+        """`profile` at each layer."""
+        return np.array([self.profile(height) for height in self._grid.axes[0]])
 
     @property
     def _wakes(self) -> bool:
@@ -241,43 +256,28 @@ class DeepFlows(Flows):
     @cached_property
     def _given(self) -> Array:
         """The wind of `wind.file` at the cells' centres. Above its top, it grows as usual."""
-        z, y, x = np.meshgrid(*self._grid.axes, indexing="ij")
+        grid, error = self._grid, self.ground.mission.error
+        z, y, x = np.meshgrid(*grid.axes, indexing="ij")
         points, parts = np.column_stack([x.ravel(), y.ravel(), z.ravel()]), []
         for names in WIND_NAMES.items():
             part = Gridded(Path(self._keys.file or ""), names, self.ground.frame)
-            if part.unit.replace(" ", "") not in ("", "m/s", "ms-1", "ms^-1", "ms**-1"):
-                raise self.ground.mission.error(
-                    f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s"
-                )
-            if np.any(
-                np.greater(
-                    [part.x[0], part.y[0], -part.x[-1], -part.y[-1]],
-                    -0.25 * np.tile(self._grid.size, 2),
-                )
-            ):
-                raise self.ground.mission.error(
+            if part.unit.replace(" ", "") not in _SPEED_UNITS:
+                raise error(f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s")
+            reach = np.array([-part.x[0], -part.y[0], part.x[-1], part.y[-1]])
+            if (reach < np.tile(grid.size, 2) / 4).any():  # at least halfway to each edge
+                raise error(
                     "wind.file does not cover the site: its x and y are metres from site.center"
                 )
-            mean = sum(map(part.slice, range(len(part.t)))) / len(part.t)
-            growth = [
-                max(self.profile(h) / self.profile(part.z[-1]), 1) for h in self._grid.axes[0]
-            ]
-            parts.append(
-                part.sample(np.asarray(mean), points).reshape(z.shape)
-                * np.reshape(growth, (-1, 1, 1))
-            )
+            mean = np.asarray(sum(map(part.slice, range(len(part.t)))) / len(part.t))
+            growth = np.maximum(self._profiles / self.profile(part.z[-1]), 1)
+            parts.append(part.sample(mean, points).reshape(z.shape) * growth[:, None, None])
         return np.array(parts, np.float32)
 
     def _inputs(self, sector: int) -> list[Any]:
-        grid, keys = self._grid, self._keys
-        own = [Path(keys.file), keys.height] if keys.file else [self._wakes]
-        return [
-            grid.levels,
-            grid.solid_layers,
-            self.ground.mission.site.roughness,
-            self.direction(sector),
-            *own,
-        ]
+        grid, keys, site = self._grid, self._keys, self.ground.mission.site
+        # The centre decides which part of a file in degrees lies over the site.
+        own = [Path(keys.file), keys.height, site.center] if keys.file else [self._wakes]
+        return [grid.levels, grid.solid_layers, site.roughness, self.direction(sector), *own]
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         grid = self._grid
@@ -286,8 +286,5 @@ class DeepFlows(Flows):
         faces = self.unit(sector).reshape(*grid.shape, -1)[:, row, column]
         winds = (faces[:, 0] + faces[:, 1] + 1j * (faces[:, 2] + faces[:, 3])) / 2
         # Over the free wind, which changes far less with height than the wind itself.
-        shares, air = (
-            winds / [self.profile(h) for h in grid.axes[0]],
-            slice(grid.solid_layers[row, column], None),
-        )
+        shares, air = winds / self._profiles, slice(grid.solid_layers[row, column], None)
         return complex(np.interp(point[2], grid.axes[0][air], shares[air])) * self.profile(place[2])

@@ -1,6 +1,7 @@
 """The digital twin of a mission's site: all that is known before the first reading.
 
-It is made from a blind mission, so whatever holds only a twin cannot reach a true source.
+It is made from a blind mission, which is one without `[[source]]` and `[truth]`. So whatever holds
+only a twin cannot reach a true source.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,13 +18,12 @@ from steering.mission.schema import Mission
 from steering.models.model import Model
 from steering.models.prior import Prior
 from steering.physics.wind_history import WindHistory
-from steering.scenario.cache import Cache
+from steering.scenario.cache import Cache, Shelf
 from steering.scenario.defaults import nominal, with_defaults
 from steering.scenario.ensemble import Variant
 from steering.scenario.flows import DeepFlows, Flows, PlaneFlows
 from steering.scenario.ground import Ground, build_site
-from steering.scenario.members import PRIOR_CODE, PlaneModels
-from steering.scenario.shelf import Shelf
+from steering.scenario.members import PlaneModels
 
 if TYPE_CHECKING:
     from steering.models.footprints import FootprintModel
@@ -84,7 +84,7 @@ class Twin:
             self.shelf.progress("computing the prior's variance")
             return {"variance": self.prior.variance()}
 
-        return self.shelf.get("prior", PRIOR_CODE, [self.mission.prior], make)["variance"]
+        return self.shelf.get("prior", [self.mission.prior], make)["variance"]
 
     @cached_property
     def plane(self) -> PlaneModels:
@@ -96,7 +96,7 @@ class Twin:
         """In the mission's own wind."""
         if self.ground.grid:
             return self.model_in(lambda: self.flows.expected)
-        return self.plane.model_for(Variant(0, 1, 0, 0))
+        return self.plane.model_for(Variant(turn=0, gain=1, delay=0, log_prior=0))
 
     def new_history(self, kept: int | None = None) -> WindHistory:
         return WindHistory(self.flows.expected, self.flows.exposure, kept)
