@@ -41,7 +41,7 @@ class _Agent:
             self._ground,
             self._drone,
             arm=node.setup.arm and not (node.restarts or self._control),
-            stale=max(node.setup.stale, 1.5 * node.setup.period),
+            stale=node.setup.stale,
             earlier=self._control,
         )
         self._in_fleet = sum(bool(drone.link) for drone in node.mission.drone) > 1

@@ -16,7 +16,7 @@ _POLL = 0.01  # seconds: rclpy has no descriptor to wait on beside the bus
 
 
 def main(node: Node) -> None:
-    stale = max(node.setup.stale, 1.5 * node.setup.period)
+    stale = node.setup.stale
     bridge = Bridge(node.mission, check_paced(node.setup.speed), stale)
     with closing(_join_ros(node.mission, bridge.topics)) as graph:
         _join_mission(node, bridge)

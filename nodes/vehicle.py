@@ -4,7 +4,7 @@ from steering.mavlink.link import signing_key
 from steering.mavlink.model_vehicle import STEP, Airframe
 from steering.mavlink.rig import Faults, Rig, open_vehicle_port
 from steering.mission.keys import xy
-from steering.mission.links import is_serial, parse_link
+from steering.mission.links import parse_link
 from steering.runtime.messages import Endpoint
 from steering.runtime.node import Node
 from steering.site.frame import Frame
@@ -19,7 +19,7 @@ def main(node: Node) -> None:
     design = Airframe(
         autopilot=parse_link(drone.link or "").place,
         system=drone.system or index + 1,
-        gas=None if is_serial(drone.gas or "") else drone.gas,
+        gas=None if drone.gas_line else drone.gas,
         seed=node.setup.seed + index,
     )
     port = open_vehicle_port("tcpin:127.0.0.1:0")

@@ -15,7 +15,7 @@ from steering.mavlink.link import Link, signing_key
 from steering.mavlink.ports import Port, open_port
 from steering.mavlink.session import Session
 from steering.mission.instrument_keys import DroneKeys
-from steering.mission.links import is_serial, parse_link
+from steering.mission.links import parse_link
 from steering.scenario.ground import Ground
 
 _LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
@@ -42,7 +42,7 @@ def assemble(
     link = Link(port or _open(drone.link), signing_key(drone))
     assert ground.frame  # `check_links` has seen to that
     session = Session(link, ground.frame, drone)
-    line = _open(drone.gas if is_serial(drone.gas or "") else None)
+    line = _open(drone.gas_line)
     gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
     fleet = Fleet(drone.name, mission.planner.separation, airspace)
     homing = Homing(session, guidance, fleet, drone, ground.obstacles, clearance)

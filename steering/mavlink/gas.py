@@ -11,7 +11,6 @@ from steering.mavlink.clocks import Clock
 from steering.mavlink.ports import Port
 from steering.mavlink.telemetry import NamedValue, Telemetry, printable
 from steering.mission.instrument_keys import DroneKeys
-from steering.mission.links import is_serial
 
 _PATIENCE = 2.5  # seconds that a sample waits for the next fix, which is of no use after 2
 _SILENCE = 10.0  # seconds without a value that are worth a warning
@@ -37,7 +36,7 @@ class Gas:
     """Calibrates values, thins them to `rate` a second, and places them on the vehicle's track."""
 
     def __init__(self, drone: DroneKeys, vehicle: Telemetry, rate: float, line: Port) -> None:
-        self.line, self._serial = line, is_serial(drone.gas or "")
+        self.line, self._serial = line, bool(drone.gas_line)
         self._drone, self._vehicle, self._rate = drone, vehicle, rate
         self.dropped: Counter[str] = Counter()  # by reason, for the caller to report and clear
         self.thinned = 0

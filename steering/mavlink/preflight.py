@@ -5,7 +5,7 @@ from pathlib import Path
 from steering.errors import InputError
 from steering.mavlink.link import signing_key
 from steering.mission.instrument_keys import DroneKeys
-from steering.mission.links import LinkAddress, is_serial, parse_link
+from steering.mission.links import LinkAddress, parse_link
 from steering.mission.schema import Mission
 
 
@@ -31,7 +31,7 @@ def check_links(mission: Mission) -> None:
 
 
 def _endpoints(drone: DroneKeys) -> dict[str, LinkAddress]:
-    texts = {"link": drone.link, "gas": drone.gas if is_serial(drone.gas or "") else None}
+    texts = {"link": drone.link, "gas": drone.gas_line}
     return {key: parse_link(text) for key, text in texts.items() if text}
 
 

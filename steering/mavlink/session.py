@@ -11,7 +11,6 @@ from steering.mavlink.link import Link
 from steering.mavlink.settings import Settings
 from steering.mavlink.telemetry import NamedValue, Telemetry
 from steering.mission.instrument_keys import DroneKeys
-from steering.mission.links import is_serial
 from steering.site.frame import Frame
 
 ACK_TIMEOUT = 0.7  # seconds: MAVSDK's 0.5, and some more for a slow radio
@@ -50,7 +49,7 @@ class Session:
         self.settings = Settings(frame)
         self.may_hear_old_acks = False  # to the commands of an earlier bridge
         self._frame, self._own_system = frame, drone.bridge_system
-        self._named_values = bool(drone.gas) and not is_serial(drone.gas or "")
+        self._named_values = bool(drone.gas) and not drone.gas_line
         self.steers_since: float | None = None
         self._next_beat = self._next_review = self._updated_at = -math.inf
         self._pings: deque[int] = deque(maxlen=120)  # the stamps of the last two minutes

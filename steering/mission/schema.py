@@ -265,11 +265,13 @@ class Mission(Section, frozen=True, kw_only=True):
         if self.planner.goal and self.planner.goal not in {goal.name for goal in self.goal}:
             raise ValueError(f"planner.goal: no [[goal]] is named {self.planner.goal!r}")
         check_routes(self.route, {drone.name for drone in self.drone})
-        wanted, other = ("peak", "rate") if self.release.kind == "instant" else ("rate", "peak")
+        sizes = [("peak", "mass_g"), ("rate", "rate_g_s")]
+        taken, ignored = sizes if self.release.kind == "instant" else sizes[::-1]
         for index, source in enumerate(self.source):
-            if getattr(source, other) and not getattr(source, wanted):
-                kind = f'release.kind = "{self.release.kind}"'
-                raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
+            for wanted, other in zip(taken, ignored, strict=True):
+                if getattr(source, other) and not any(getattr(source, key) for key in taken):
+                    kind = f'release.kind = "{self.release.kind}"'
+                    raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
             if source.until is not None and not self.stands_watch:
                 raise ValueError(f'source[{index}]: `until` needs release.kind = "intermittent"')
         self._check_models()

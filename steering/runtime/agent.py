@@ -86,7 +86,7 @@ class Agent:
             return *xy(self._instrument.at), self._instrument.height
         if self._vehicle is None:  # it waits at its start until the first tick
             self._vehicle = Vehicle(self._instrument, self._navigator, self._deep, self._time)
-        if self._time - self._steered > max(self._node.setup.stale, 1.5 * self._node.setup.period):
+        if self._time - self._steered > self._node.setup.stale:
             self._vehicle.hold()
         return self._vehicle.fly(self._time)
 

@@ -50,8 +50,8 @@ class Setup(Struct, frozen=True, kw_only=True):
 
     @property
     def stale(self) -> float:
-        """Seconds of mission time without a waypoint after which a drone holds."""
-        return self.mission.bus.stale or max(1.0, 3 * self.period)
+        """Seconds of mission time without a waypoint after which a drone holds: over one tick."""
+        return max(self.mission.bus.stale or max(1.0, 3 * self.period), 1.5 * self.period)
 
 
 class Status(Struct, frozen=True):

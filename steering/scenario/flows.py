@@ -263,6 +263,8 @@ class DeepFlows(Flows):
             part = Gridded(Path(self._keys.file or ""), names, self.ground.frame)
             if part.unit.replace(" ", "") not in _SPEED_UNITS:
                 raise error(f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s")
+            if len(part.z) < 2:
+                raise error("wind.file needs the wind at several heights, on an axis z")
             reach = np.array([-part.x[0], -part.y[0], part.x[-1], part.y[-1]])
             if (reach < np.tile(grid.size, 2) / 4).any():  # at least halfway to each edge
                 raise error(

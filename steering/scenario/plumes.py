@@ -16,6 +16,7 @@ from steering.physics.open_plume import CALM
 from steering.physics.turning import as_wind
 from steering.physics.wind_history import WindHistory
 from steering.scenario.twin import Twin
+from steering.site.mesh import Mesh
 
 # The numbers in this file are judgements. Most are the centres and spreads of priors.
 _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
@@ -50,9 +51,11 @@ def plumes_around(twin: Twin) -> Plumes:
     """Over open ground that reaches far beyond the site."""
     from steering.site.meshing import mesh_site
 
-    across = _AROUND * 2 * np.abs(twin.mesh.bounds).max()
+    corners = np.reshape(twin.mesh.bounds, (2, 2))
+    across = _AROUND * np.ptp(corners, axis=0).max()
     speed = max(abs(twin.flows.expected), CALM)
-    mesh = mesh_site([], (across, across), across / 30)[0]
+    square = mesh_site([], (across, across), across / 30)[0]
+    mesh = Mesh(square.points + corners.mean(axis=0), square.triangles)
     air = AirPrior(
         _MIXING_LENGTH * speed, _ANY_DIFFUSIVITY, np.radians(_VEER), meanders=True, dilutes=True
     )

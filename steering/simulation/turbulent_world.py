@@ -1,6 +1,8 @@
 """A quick gusty world: point sources let off Gaussian puffs, which ride a wind with eddies."""
 
 import math
+from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ _PUFFS_A_STEP, _PUFFS_AT_ONCE = 2, 300  # of a leak, and of an instant release
 _GROWTH, _STILL_GROWTH = 0.035, 0.03  # of a puff's std: for each metre of wind, and in m/s
 _JITTER = 0.35  # of a puff's random walk, in m/√s at a wind of 1 m/s: eddies that the modes lack
 _OLDEST = 600.0  # s after which a puff is dropped, which bounds their number in a calm
+_REMEMBERED = 60  # steps
 _X, _Y, _Z, _STD, _AMOUNT, _AGE = range(6)  # the columns of the table of puffs
 _MOST_PAIRS = 200_000  # of points and puffs at a time, which bounds the memory
 _TILE = 64  # nodes along the side of a piece of a map, which only the puffs near it add to
@@ -48,6 +51,7 @@ class TurbulentWorld:
             crossing = np.ptp(self._bounds, axis=0).max() / max(speed, 0.1)
             self._first = number(mission.readings.start) - min(2 * crossing, _OLDEST)
         self._first = _STEP * math.floor(self._first / _STEP)
+        self._past: deque[tuple[int, complex, Array, Any]] = deque(maxlen=_REMEMBERED)
         self._start_over()
 
     def concentration(self, time: float, points: Array) -> Array:
@@ -73,11 +77,13 @@ class TurbulentWorld:
         return complex(east, north)
 
     def prepare(self, time: float) -> None:
-        if self._steps and time < self._time - _STEP / 2:
-            self._start_over()
+        while self._steps and time < self._time - _STEP / 2:
+            self._step_back()
         if time > self._time + _OLDEST:  # no puff of the present would be left by then
             self._skip(int((time - _OLDEST - self._time) / _STEP))
         while self._time + _STEP / 2 <= time:
+            state = self._random.bit_generator.state
+            self._past.append((self._steps, self._run, self._puffs, state))
             self._release()
             self._advance()
 
@@ -89,11 +95,19 @@ class TurbulentWorld:
         self._steps, self._run, self._puffs = 0, 0j, np.empty((0, 6))
         self._random = np.random.default_rng([self._seed, 2])
 
+    def _step_back(self) -> None:
+        """A late probe must not cost a whole new start, or it would make the next one later."""
+        if not self._past:
+            self._start_over()
+            return
+        self._steps, self._run, self._puffs, self._random.bit_generator.state = self._past.pop()
+
     def _skip(self, steps: int) -> None:
         for _ in range(steps):
             self._steps += 1
             self._run += self._air.free(self._time) * _STEP
         self._puffs = self._puffs[:0]
+        self._past.clear()
 
     def _release(self) -> None:
         kind, due = self._mission.release.kind, self._starts < self._time + _STEP
