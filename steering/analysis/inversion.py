@@ -1,16 +1,15 @@
 """From a mission and a file of readings to a result."""
 
 import math
-from contextlib import suppress
 from pathlib import Path
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Progress, silent
 from steering.analysis.conclusion import conclude
 from steering.analysis.result import Result
+from steering.analysis.run_files import for_reading, run_winds, was_simulated
 from steering.errors import InputError
 from steering.loop.records import Wind
 from steering.mission.column_keys import ColumnKeys
@@ -42,18 +41,16 @@ def invert(
     path, centre = Path(path), mission.site.center
     if wind:
         mission = replace(mission, wind=replace(mission.wind, model="readings"))
-    if _is_of_a_run(path):  # it is already in the mission's unit, frame and time
-        columns = replace(mission.columns, unit=None, crs=None)
-        mission = replace(mission, columns=columns if wind else replace(columns, wind_offset=None))
-    # A run's own winds go back further than its readings, and say where they were measured.
-    beside = _run_winds(path) if mission.wind.model == "readings" and not wind else None
+    mission = for_reading(mission, path, other_winds=bool(wind))
     frame = Frame(centre.lat, centre.lon) if centre else None
     file = read_readings(path, mission, frame, not wind, Path(track) if track else None)
     used = ", ".join(f"{role} = {header!r}" for role, header in file.columns.items())
     progress(f"read {len(file.batch):,} rows of {path.name}, with the columns {used}")
-    winds = read_winds(beside, mission, file.frame, file.clock) if beside else None
+    winds = None
     if wind:
         winds = read_winds(Path(wind), mission, file.frame, file.clock, file.batch.time)
+    elif mission.wind.model == "readings" and (beside := run_winds(path)):
+        winds = read_winds(beside, mission, file.frame, file.clock)
     if mission.wind.model == "readings" and not winds and file.batch.wind is None:
         mission = replace(mission, wind=replace(mission.wind, model=WindKeys().model))
         file.warnings.append(
@@ -66,32 +63,13 @@ def invert(
     if not mission.real_air:
         build_twin(scenario.blind())
     samples = _samples(winds, mission) if winds else ()
-    result = conclude(scenario, file.batch, samples, simulated=_was_simulated(path))
+    result = conclude(scenario, file.batch, samples, simulated=was_simulated(path))
     result.rejected.update(file.left_out)
     result.warnings[:0] = file.warnings + (_remarks(winds) if winds else [])
     result.extra["columns"] = file.columns
     if file.time_zero:
         result.extra["time_zero"] = file.time_zero
     return result
-
-
-def _is_of_a_run(path: Path) -> bool:
-    return path.name == "readings.csv" and path.with_name("summary.json").is_file()
-
-
-def _was_simulated(path: Path) -> bool:
-    """Only then do the mission's [[source]] tables say anything of these readings."""
-    if not _is_of_a_run(path):
-        return False
-    with suppress(OSError, msgspec.DecodeError):
-        summary = msgspec.json.decode(path.with_name("summary.json").read_bytes(), type=dict)
-        return "truth" in summary
-    return False
-
-
-def _run_winds(path: Path) -> Path | None:
-    file = path.with_name("wind.csv")
-    return file if _is_of_a_run(path) and file.is_file() else None
 
 
 def _samples(file: WindFile, mission: Mission) -> list[Wind]:

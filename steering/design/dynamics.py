@@ -69,19 +69,27 @@ class Stepped:
         self.dimension = self._prior.shape[1]
 
     def rows(self, times: ArrayLike, weights: Sparse) -> Array:
-        steps = np.broadcast_to(times, weights.shape[0])
+        steps = np.broadcast_to(_whole_steps(times), weights.shape[0])
         columns = sp.csr_array(weights).T.toarray(order="C") * (steps >= 0)
-        for step in range(int(steps.max(initial=0))):
+        for step in range(steps.max(initial=0)):
             columns[:, steps > step] = self._propagator.T @ columns[:, steps > step]
         return (self._prior.T @ columns).T
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        field, now, values = self._prior @ z, 0, []
-        for time in np.ravel(times):
-            while now < time:
-                field, now = self._propagator @ field, now + 1
-            values.append(weights @ field * (time >= 0))
-        return np.array(values)
+        steps, field = _whole_steps(times), self._prior @ z
+        values = np.zeros((len(steps), weights.shape[0], *z.shape[1:]))
+        for step in range(steps.max(initial=-1) + 1):
+            field = self._propagator @ field if step else field
+            if step in steps:
+                values[steps == step] = weights @ field
+        return values
+
+
+def _whole_steps(times: ArrayLike) -> Array:
+    steps = np.rint(np.ravel(times))
+    if not np.allclose(steps, np.ravel(times), rtol=0):
+        raise InputError("the times of `Stepped` dynamics are whole steps")
+    return steps.astype(int)
 
 
 class Snapshots:

@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from steering._types import Array
+from steering.errors import InputError
 
 _SLACK = 0.04  # the penalties begin this far inside the limits on speed, acceleration, separation
 
@@ -27,10 +28,15 @@ class Limits:
     acceleration: ArrayLike = np.inf
     separation: float = 0.0
 
+    def __post_init__(self) -> None:
+        if not self.margin > 0:
+            raise InputError("`margin` is above 0: it is the length over which the penalty rises")
+
     def with_speed(self, speed: ArrayLike) -> Self:
         """The same limits for other drones, without preparing the region again."""
         limits = replace(self, speed=speed)
-        vars(limits)["_regions"] = self._regions
+        if self.region is not None:
+            vars(limits)["_regions"] = self._regions
         return limits
 
     def allow(self, motion: Array) -> bool:

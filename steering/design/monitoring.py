@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from steering._types import Array
 from steering.design.dynamics import Dynamics
+from steering.errors import InputError
 
 
 def monitor(
@@ -19,6 +20,8 @@ def monitor(
     It is the square of the change, or whether the change exceeds `level` times the largest.
     Where nothing has changed at all, everything counts.
     """
+    if kind not in ("square", "binary"):
+        raise InputError(f"no monitor {kind!r}: there are square and binary")
     change = np.asarray(change, dtype=float)
     if not (peak := np.abs(change).max()):
         return np.ones_like(change)

@@ -52,9 +52,10 @@ class Problem:
         self.members = [Whitened(e, criterion, std, mixing, known) for e in experiments]
         probabilities = np.array([e.probability for e in experiments], dtype=float)
         self.probabilities = probabilities / probabilities.sum()
-        self.offset = 0.0
+        self._offsets = np.zeros(len(experiments))  # "d" counts from what the given ones leave
         if criterion == "d" and len(self.fixed):
-            self.offset = self.value([])
+            self._offsets = self.values([])
+        self.offset = float(self._offsets @ self.probabilities)
 
     @property
     def correlated(self) -> bool:
@@ -76,7 +77,7 @@ class Problem:
                 posterior.update(rows, np.zeros(len(rows)))
             learned = posterior.learned() @ member.goal.T
             values.append(member.criterion.assess(learned, learned)[0])
-        return np.array(values) - self.offset
+        return np.array(values) - self._offsets
 
     def relaxed(self, weights: ArrayLike) -> tuple[float, Array]:
         """The criterion and its gradient when each candidate's precision has a weight from 0 to 1.
@@ -113,10 +114,12 @@ class Problem:
         return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30)
 
     def _numbers(self, candidates: ArrayLike) -> Array:
-        numbers = np.unique(np.asarray(candidates, dtype=int))
+        numbers = np.unique(candidates)
+        if numbers.dtype == bool or (numbers % 1).any():
+            raise InputError("give the numbers of the candidates, not a mask or weights")
         if len(numbers) and not 0 <= numbers[0] <= numbers[-1] < self.size:
             raise InputError(f"candidates are numbered from 0 to {self.size - 1}")
-        return numbers
+        return numbers.astype(int)
 
 
 def _noise_table(

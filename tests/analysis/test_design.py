@@ -1,6 +1,7 @@
 """Designs from a mission file, against dense solves and against flying what they propose."""
 
 import json
+import shutil
 import tomllib
 from itertools import combinations
 from pathlib import Path
@@ -223,6 +224,42 @@ def test_history_is_the_posterior_of_the_estimator(mission, history):
         for weight, member, posterior in estimator.field.components()
     )
     assert propose(loaded).value_before == pytest.approx(variance, rel=1e-3)
+
+
+def test_the_history_of_a_run_folder_is_not_converted_again(mission, history, tmp_path):
+    (tmp_path / "summary.json").write_text("{}")
+    run = shutil.copy(history, tmp_path / "readings.csv")
+    plain = propose(mission("readings.unit=ppm", history=history))
+    found = propose(mission("readings.unit=ppm", "columns.unit=ppb", history=str(run)))
+    assert found.estimate == pytest.approx(plain.estimate)
+
+
+@pytest.fixture
+def deep(mission, deep_keys):
+    keys = [*deep_keys, "site.resolution=6", "wind={model='potential'}", "readings.end=8"]
+    return lambda *overrides, **design: mission(*keys, *overrides, **design)
+
+
+def test_no_beam_crosses_a_building_in_three_dimensions(deep, tmp_path):
+    (tmp_path / "posts.csv").write_text("x,y\n-50,0\n-10,0\n-10,-45\n")
+    with pytest.raises(InputError, match="3 of 2 candidates"):
+        propose(deep(kind="lasers", sensors=3, candidates=str(tmp_path / "posts.csv")))
+
+
+def test_fixed_sensors_stay_on_the_ground_when_paths_are_planned(deep):
+    keys = "sensor=[{name='mast', at=[30, -25]}]", "drone=[{name='uav', at=[5, 45], altitude=25}]"
+    points, paths = propose(deep(*keys)), propose(deep(*keys, kind="paths", starts=1, degree=1))
+    assert paths.value_before == pytest.approx(points.value_before)
+
+
+def test_a_history_keeps_its_heights_under_a_profile_and_is_told_of_its_winds(deep, tmp_path):
+    file, said = tmp_path / "earlier.csv", []
+    file.write_text("time,x,y,z,value,wind_speed,wind_from\n6,20,-25,12,1,3,90\n")
+    keys = "release.kind=continuous", "readings.background=0", "wind={model='readings'}"
+    plain = propose(deep(*keys, history=str(file)), said.append)
+    constant = propose(deep(*keys, history=str(file), profile=[[0, 1]]))
+    assert constant.value_before == pytest.approx(plain.value_before)
+    assert any("its winds are not used" in line for line in said)
 
 
 def test_the_simulator_and_the_estimator_share_noise_and_beams(mission):

@@ -15,6 +15,7 @@ from steering.design import (
     monitored,
     total_variation,
 )
+from steering.errors import InputError
 from steering.physics.release import bump
 
 
@@ -43,6 +44,15 @@ def test_monitors():
     assert monitor([0, -1, 2]) == pytest.approx([0, 0.25, 1])
     assert monitor([0.3, -1, 2], "binary") == pytest.approx([0, 0, 1])
     assert monitor([0, 0]) == pytest.approx([1, 1])
+    with pytest.raises(InputError, match="no monitor"):
+        monitor([0, 1], "squared")
+
+
+def test_steps_are_whole_and_may_come_in_any_order():
+    doubling, one = Stepped(2 * np.eye(1), np.eye(1)), np.eye(1)
+    assert doubling.predict(np.ones(1), [3, 1, -1], one).ravel() == pytest.approx([8, 2, 0])
+    with pytest.raises(InputError, match="whole steps"):
+        doubling.rows([1.5], one)
 
 
 def test_a_profile_is_what_stepping_the_source_gives(make_model, yard):

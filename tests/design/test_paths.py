@@ -132,3 +132,8 @@ def test_limits_that_no_path_keeps_are_refused(field, yard):
     survey = Survey(_experiment(field, 1), yard, TIMES)
     with pytest.raises(InputError, match="no path"):
         PathProblem(survey, Bezier(2, BOX, (1, 1), (9, 1)), Limits(speed=1)).optimise(starts=1)
+
+
+def test_a_margin_of_zero_is_refused():
+    with pytest.raises(InputError, match="margin"):
+        Limits(shapely.box(*BOX), margin=0)

@@ -94,6 +94,10 @@ def test_swaps_find_the_design_that_brute_force_finds(criterion, goals, correlat
     assert design.lower_bound is None if correlated else design.lower_bound <= design.value
 
 
+def test_each_experiment_has_its_own_log_determinant_without_new_sensors():
+    assert Case("d", 2, correlated=True).problem.values([]) == pytest.approx([0, 0], abs=1e-12)
+
+
 def test_a_pool_that_grows_finds_it_too(monkeypatch):
     monkeypatch.setattr(exchange, "_WHOLE", 0)
     places = np.linspace(0, 1, 400)[:, None]
@@ -196,6 +200,8 @@ def test_blind_or_repeated_candidates_and_choosing_all(criterion, solver):
         (lambda e: Problem(e, "c"), "needs a goal"),
         (lambda e: Problem(e, noise=[1, 2]), "the noise"),
         (lambda e: Problem(e, given=[3]), "from 0 to 2"),
+        (lambda e: Problem(e).value([False, False, True]), "not a mask or weights"),
+        (lambda e: Problem(e).value([0.2, 0, 0.8]), "not a mask or weights"),
         (lambda e: Problem([e, Experiment(np.eye(2))]), "same candidates"),
         (lambda e: Problem(Experiment(e.forward, [1, 2])), "2 unknowns"),
         (lambda e: Problem(Experiment(e.forward * np.nan)), "finite"),

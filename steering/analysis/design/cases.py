@@ -1,16 +1,16 @@
 """The models that a design is averaged over, each with what earlier readings have taught it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy, deepcopy
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from steering._types import Array, Progress, Sparse
+from steering.analysis.run_files import for_reading
 from steering.design.dynamics import Dynamics, Noisy, Profiled
 from steering.inference.posterior import Posterior
 from steering.loop.instruments import Instruments
@@ -27,43 +27,40 @@ from steering.scenario.ensemble import Variant, variants
 from steering.scenario.members import Member
 from steering.scenario.twin import Twin
 
-_LEAST_PROBABILITY = 1e-3  # of the likeliest case's
+_LEAST_PROBABILITY = 1e-3  # of the likeliest case's: a rarer one would hardly change the mean
+_BACKGROUND_QUANTILE = 0.25  # of a history, for "fit". A judgement: most readings meet no plume.
 
 
 class Case:
     """One wind and release time. Its z is the release's, then each epoch's of process noise."""
 
     def __init__(self, twin: Twin, variant: Variant) -> None:
-        self.twin, self.variant = twin, variant
-        self.model, self.log_weight = _model(twin, variant), variant.log_prior
-        self.dynamics = self.varied(self.model)
+        self.twin, self.variant, self.log_weight = twin, variant, variant.log_prior
+        keys, end = twin.mission.design, number(twin.mission.readings.end)
+        self._profile = [(t + variant.delay, factor) for t, factor in keys.profile or [(0, 1)]]
+        self._epochs = np.linspace(0, end, keys.epochs + 2)[1:-1] if keys.process_noise else ()
+        self.model = _model(twin, variant)
+        self.dynamics = self._dynamics(self.model)
         self.posterior = Posterior(self.dynamics.dimension)
 
-    def varied(self, plain: Any) -> Dynamics:
-        """`plain` on the mission's clock, with the source's profile and the process noise."""
-        mission, delay = self.twin.mission, self.variant.delay
-        keys, dynamics = mission.design, plain
-        if delay or keys.profile:
-            dynamics = Profiled(plain, [(t + delay, f) for t, f in keys.profile or [(0, 1)]])
-        if not keys.process_noise:
-            return dynamics
-        epochs = np.linspace(0, number(mission.readings.end), keys.epochs + 2)[1:-1]
-        return Noisy(dynamics, plain, epochs, keys.process_noise)
+    @cached_property
+    def airborne(self) -> Dynamics:
+        """What drones read: in three dimensions, the air at their lowest altitude."""
+        lowest = min(drone.envelope[0] for drone in self.twin.mission.drone)
+        return self._dynamics(_model(self.twin, self.variant, lowest))
 
-    def observe(self, history: Batch, model: Model | None = None) -> Iterator[Observed]:
-        """Whitened readings, whose features are rows on z or, for `model`, its own features."""
-        model, twin = model or self.model, self.twin
-        if self.dynamics is not self.model:
-            model = cast(Model, _Varied(model, self.varied(_Features(model)), self.variant.delay))
-        instruments = Instruments(twin.ground)
+    def observe(self, history: Batch, model: Model) -> Iterator[Observed]:
+        """Whitened readings, with the model's features for the release and for each epoch."""
+        twin, instruments = self.twin, Instruments(self.twin.ground)
         background = stated(twin.mission.readings.background)
         if background is None:
-            background = float(np.quantile(history.value, 0.25))
-        observer = Observer(Member(model, self.variant), instruments, twin.noise, background)
+            background = float(np.quantile(history.value, _BACKGROUND_QUANTILE))
+        member = Member(cast(Model, _Superposed(self, model)), self.variant)
+        observer = Observer(member, instruments, twin.noise, background)
         return observer.observe(history, instruments.probes(history))
 
     def learn(self, history: Batch) -> None:
-        for features, values, _, energy, log_scale in self.observe(history):
+        for features, values, _, energy, log_scale in self.observe(history, self.model):
             rows = self.model.feature_rows(features.reshape(-1, self.model.dimension))
             self.posterior.update(rows.reshape(len(values), -1), values)
             self.log_weight -= log_scale + float(energy - values @ values) / 2
@@ -83,10 +80,12 @@ class Case:
         """
         count, nodes = weights.shape
         if during:
-            on_release = self.varied(_Integral(self.model, during)).rows(during[1], weights)
+            (first, last), columns = during, weights.T.toarray(order="C")
+            on_release = self.superposed(
+                lambda start: self.model.integral(columns, (first - start, last - start)).T
+            )
         else:
-            on_release = np.zeros((count, nodes * self.dynamics.dimension // self.model.dimension))
-            on_release[:, :nodes] = weights.toarray()
+            on_release = np.pad(weights.toarray(), [(0, 0), (0, nodes * len(self._epochs))])
         on_release = on_release.reshape(-1, nodes)
         rows, dropped = self.model.release_rows(on_release), np.zeros((count, 0))
         if isinstance(self.model, ReducedModel):
@@ -99,9 +98,24 @@ class Case:
 
     def carried(self, release: Array, time: float) -> Array:
         """The concentration that a nodal release has become, without process noise."""
-        starts, factors = np.transpose(self.twin.mission.design.profile or [(0, 1)])
-        fields = [self.model.carry(release, time - self.variant.delay - start) for start in starts]
-        return np.diff(factors, prepend=0) @ fields
+        return self._profiled(lambda start: self.model.carry(release, time - start))
+
+    def superposed(self, rows_from: Callable[[float], Array]) -> Array:
+        """Rows for the release and each epoch, from those for one that begins at a given time."""
+        scale = self.twin.mission.design.process_noise
+        return np.hstack([self._profiled(rows_from), *(scale * rows_from(t) for t in self._epochs)])
+
+    def _profiled(self, response_from: Callable[[float], Array]) -> Array:
+        """Each step of the profile begins a further release."""
+        starts, factors = zip(*self._profile, strict=True)
+        steps = zip(starts, np.diff(factors, prepend=0).tolist(), strict=True)
+        return np.sum([step * response_from(start) for start, step in steps], axis=0)
+
+    def _dynamics(self, model: Model) -> Dynamics:
+        """The model on the mission's clock, with the source's profile and the process noise."""
+        timed: Dynamics = model if self._profile == [(0, 1)] else Profiled(model, self._profile)
+        scale = self.twin.mission.design.process_noise
+        return Noisy(timed, model, self._epochs, scale) if scale else timed
 
 
 def cases(twin: Twin, history: Batch | None) -> list[Case]:
@@ -122,7 +136,8 @@ def read_history(twin: Twin, progress: Progress) -> Batch | None:
     mission, intake = twin.mission, Intake(twin)
     if not mission.design.history:
         return None
-    file = read_readings(Path(mission.design.history), mission, twin.frame)
+    path = Path(mission.design.history)
+    file = read_readings(path, for_reading(mission, path), twin.frame)
     batch = intake.take(file.batch)
     intake.rejected.update(file.left_out)
     reasons = "".join(f"; {count} left out: {why}" for why, count in intake.rejected.items())
@@ -130,15 +145,19 @@ def read_history(twin: Twin, progress: Progress) -> Batch | None:
         raise mission.error(f"design.history: no reading can be used{reasons}")
     for line in (f"{mission.design.history}: {len(batch):,} readings{reasons}", *file.warnings):
         progress(line)
+    if batch.wind is not None:
+        progress(
+            f"warning: {path}: its winds are not used, so the design holds only if the wind was "
+            f"the mission's: {mission.wind.speed:g} m/s from {mission.wind.direction:g}°"
+        )
     return batch
 
 
-def _model(twin: Twin, variant: Variant) -> Model:
+def _model(twin: Twin, variant: Variant, height: float | None = None) -> Model:
     if not twin.ground.grid:
         return twin.plane.model_for(variant)
     wind = twin.flows.expected * variant.gain * np.exp(-1j * np.radians(variant.turn))
-    drones = twin.mission.drone if twin.mission.design.kind == "paths" else ()
-    return twin.model_in(lambda: wind, min((drone.envelope[0] for drone in drones), default=None))
+    return twin.model_in(lambda: wind, height)
 
 
 def _sample(mission: Mission) -> list[Variant]:
@@ -153,34 +172,17 @@ def _sample(mission: Mission) -> list[Variant]:
     return [every[i]._replace(log_prior=np.log(n / count)) for i, n in drawn.items()]
 
 
-class _Features:
-    """Dynamics whose rows are a model's features."""
+class _Superposed:
+    """As much of a model as an `Observer` asks for, with a case's profile and process noise."""
 
-    def __init__(self, model: Model) -> None:
-        self.dimension, self.rows = model.dimension, model.features
-
-
-class _Varied:
-    """As much of a model as an `Observer` asks for."""
-
-    def __init__(self, model: Model, dynamics: Dynamics, delay: float) -> None:
+    def __init__(self, case: Case, model: Model) -> None:
         self.kind, self.mesh, self.dropped_variance = model.kind, model.mesh, model.dropped_variance
-        self._dynamics, self._delay = dynamics, delay
+        self._case, self._model = case, model
 
     def features(self, ages: Array, weights: Sparse) -> Array:
-        return self._dynamics.rows(ages + self._delay, weights)
+        times = ages + self._case.variant.delay
+        return self._case.superposed(lambda start: self._model.features(times - start, weights))
 
     def features_at(self, probes: Probes, delay: float) -> Array:
-        return self.features(probes.time - delay, probes.weights(self.mesh))
-
-
-class _Integral:
-    """Dynamics whose rows weigh the nodal release, to integrate over the time up to `end`."""
-
-    def __init__(self, model: Model, during: Interval) -> None:
-        self._model, self._duration, self.dimension = model, during[1] - during[0], len(model.mesh)
-
-    def rows(self, end: ArrayLike, weights: Sparse) -> Array:
-        last = self._duration if self._model.kind == "steady" else float(np.max(end))
-        block = sp.csr_array(weights).T.toarray(order="C")
-        return self._model.integral(block, (last - self._duration, last)).T
+        """The case's profile has the delay in it."""
+        return self._case.superposed(lambda start: self._model.features_at(probes, start))

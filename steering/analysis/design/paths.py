@@ -44,7 +44,8 @@ def design_routes(
     twin, span = cases[0].twin, float(ticks[-1] - ticks[0])
     mission, keys = twin.mission, twin.mission.design
     experiments = [
-        replace(e, posterior=c.posterior) for e, c in zip(experiments, cases, strict=True)
+        replace(e, forward=c.airborne, posterior=c.posterior)
+        for e, c in zip(experiments, cases, strict=True)
     ]
     survey = _survey(twin, experiments, _pooled(ticks, _SEARCHED, len(mission.drone)))
     before = survey.value(np.full((len(survey.times), 2), 1e12))  # off the site, nothing is read
@@ -141,7 +142,7 @@ def _after(case: Case, times: Array, counts: Array, places: Array) -> Case:
     for disc in twin.mission.design.obscured:
         counts = counts * (np.hypot(*(places - xy(disc.at)).T) > disc.radius)
     variances = noise.std**2 + case.model.dropped_variance(times - case.variant.delay)
-    rows = case.dynamics.rows(times, twin.mesh.interpolation(places))
+    rows = case.airborne.rows(times, twin.mesh.interpolation(places))
     rows = rows * np.sqrt(counts / variances)[:, None]
     kept = counts > 0
     return case.after(Whitener(noise).whiten(times[kept], places[kept], rows[kept]))

@@ -88,9 +88,12 @@ def _beams(twin: Twin, posts: Array) -> Stations:
     pairs = posts[np.column_stack(np.triu_indices(len(posts), 1))]
     longest = twin.mission.design.beam_length or np.inf
     pairs = pairs[np.hypot(*(pairs[:, 1] - pairs[:, 0]).T) <= longest]
-    air = twin.mesh.outline.buffer(1e-7)
+    beams, air = shapely.linestrings(pairs), twin.mesh.outline.buffer(1e-7)
     shapely.prepare(air)
-    return Stations(*pairs[shapely.covers(air, shapely.linestrings(pairs))].swapaxes(0, 1))
+    clear = shapely.covers(air, beams)
+    if roofs := twin.ground.roofs:  # in three dimensions, the mesh runs over the buildings
+        clear &= roofs.highest(beams, "crosses") == 0
+    return Stations(*pairs[clear].swapaxes(0, 1))
 
 
 def _check_count(mission: Mission, count: float, limit: int) -> None:
