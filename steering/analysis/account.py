@@ -16,7 +16,9 @@ from steering.mission.units import conversion
 from steering.physics.open_plume import CALM
 from steering.readings.batch import Batch
 
-_DRAWS = 400
+_DRAWS = 400  # give a std to about 8 %
+_QUARTILES_APART = 1.349  # stds, in a normal distribution
+_MUCH_CALM, _MUCH_SILENCE = 0.25, 0.05  # shares from which they get a warning: judgements
 _FOR_GRAMS = "readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
 
 
@@ -26,11 +28,12 @@ def findings(estimator: Estimator, batch: Batch) -> dict[str, Any]:
     if estimator.watch and (errors := estimator.errors):
         return {"fit": {"background": errors[2], "noise": {"mean": errors[0], "std": 0.0}}}
     if estimator.field:
-        return _of_the_ensemble(estimator)
+        return _wind_and_release_time(estimator)
     return {"fit": _fit(estimator, located, batch)} if located else {}
 
 
 def origins(estimator: Estimator) -> dict[str, Any]:
+    """The summary's "simulated" and "repeats"."""
     repeats = estimator.intake.register.repeats
     return {"simulated": estimator.simulated} | ({"repeats": repeats} if repeats else {})
 
@@ -42,10 +45,10 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
         found.append(
             f"set aside as absurd: {', '.join(named)}" + f" and {more:,} more" * bool(more)
         )
-    found += _of_the_gas(mission.readings, batch)
+    found += _gas_warnings(mission.readings, batch)
     found += estimator.twin.ground.warnings
     if estimator.watch and len(batch):
-        return [*found, *_of_the_wind(estimator, batch), *_of_the_events(estimator)]
+        return [*found, *_wind_warnings(estimator, batch), *_event_warnings(estimator)]
     if not located:
         return [*found, "no reading could be used: the result is the prior"]
     if why := estimator.search.misfit:
@@ -57,7 +60,7 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
             'real air, set those to "fit", or use transport.dimensions = 3'
         )
         found.insert(0, f"the model does not explain the readings: {why}. Check {advice}")
-    found += [*_of_the_wind(estimator, batch), *diagnosis.doubts(located)]
+    found += [*_wind_warnings(estimator, batch), *diagnosis.doubts(located)]
     sources, deep = estimator.sources(), mission.transport.dimensions == 3
     wants_rate = (deep or mission.transport.mixing_height) and mission.release.kind != "instant"
     if sources and wants_rate and sources[0].rate_g_s is None:
@@ -65,7 +68,7 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     return found
 
 
-def _of_the_events(estimator: Estimator) -> list[str]:
+def _event_warnings(estimator: Estimator) -> list[str]:
     events, found = estimator.events(), []
     if doubted := [event.name for event in events if not event.trusted]:
         found.append(
@@ -88,13 +91,13 @@ def _of_the_events(estimator: Estimator) -> list[str]:
     return found
 
 
-def _of_the_gas(keys: ReadingsKeys, batch: Batch) -> list[str]:
+def _gas_warnings(keys: ReadingsKeys, batch: Batch) -> list[str]:
     to_ppm = conversion(keys.unit or "", "ppm", keys.molar_mass, keys.gas) or 0.0
     warning = buoyancy_warning(keys.gas, keys.molar_mass, to_ppm * batch.value.max(initial=0))
     return [warning] if warning else []
 
 
-def _of_the_wind(estimator: Estimator, batch: Batch) -> list[str]:
+def _wind_warnings(estimator: Estimator, batch: Batch) -> list[str]:
     wind, found = estimator.wind, []
     if not wind.measured:
         return []
@@ -102,13 +105,11 @@ def _of_the_wind(estimator: Estimator, batch: Batch) -> list[str]:
         return [
             "no anemometer has reported, so the wind was taken to be wind.speed and wind.direction"
         ]
-    if (calm := np.mean(batch.winds[:, 0] < CALM)) > 0.25:
+    if (calm := np.mean(batch.winds[:, 0] < CALM)) > _MUCH_CALM:
         found.append(f"{calm:.0%} of the rows have a wind under {CALM} m/s, and count for little")
     times = np.unique(batch.time)
-    times = times[:: 1 + len(times) // 1000]
-    if (
-        silent := np.mean([wind.is_silent(time) for time in times.tolist()])
-    ) > 0.05 or wind.is_silent(estimator.time):
+    silent = wind.silences(times[:: 1 + len(times) // 1000]).mean()
+    if silent > _MUCH_SILENCE or wind.is_silent(estimator.time):
         found.append(
             f"the anemometers were silent for {silent:.0%} of the time, "
             "and their last wind was taken to hold"
@@ -121,7 +122,7 @@ def _of_the_wind(estimator: Estimator, batch: Batch) -> list[str]:
 
 
 def _states(located: Located) -> Array:
-    """Draws from the Laplace approximation."""
+    """The mode, and then draws from the Laplace approximation in opposite pairs."""
     mode, random = located.mode, np.random.default_rng(0)
     root = np.linalg.cholesky(mode.curvature(located.temperature))
     half = np.linalg.solve(root.T, random.standard_normal((len(mode.free), _DRAWS // 2))).T
@@ -131,11 +132,9 @@ def _states(located: Located) -> Array:
 
 
 def _moments(draws: Array) -> dict[str, float]:
-    """The first draw is the peak. The std is from the quartiles, since the tail is long."""
-    return {
-        "mean": float(draws.flat[0]),
-        "std": float(np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.349),
-    }
+    """The first draw is the mode. The std is from the quartiles, since the tail is long."""
+    low, high = np.quantile(draws, [0.25, 0.75])
+    return {"mean": float(draws.flat[0]), "std": float((high - low) / _QUARTILES_APART)}
 
 
 def _fit(estimator: Estimator, located: Located, batch: Batch) -> dict[str, Any]:
@@ -165,18 +164,17 @@ def _fit(estimator: Estimator, located: Located, batch: Batch) -> dict[str, Any]
         "relative_error": _moments(errors[:, RELATIVE]),
     }
     if mission.transport.dimensions == 2:
+        speed = np.median(np.abs(posterior.data.probes.wind))
         found |= {
             "diffusivity": _moments(air.diffusivity),
             "veer_deg": _moments(np.degrees(air.veer)),
-            "meander_deg": _moments(
-                np.degrees(air.angle(np.median(np.abs(posterior.data.probes.wind))))
-            ),
+            "meander_deg": _moments(np.degrees(air.angle(speed))),
             "dilution": _moments(air.dilution),
         }
     return found | ({"release_time": _moments(air.delay)} if mission.release.window else {})
 
 
-def _of_the_ensemble(estimator: Estimator) -> dict[str, Any]:
+def _wind_and_release_time(estimator: Estimator) -> dict[str, Any]:
     """By the sources if there are any, or else by the Gaussian field."""
     assert estimator.field
     mission, located = estimator.twin.mission, estimator.search.located

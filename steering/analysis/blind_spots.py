@@ -10,11 +10,12 @@ from steering.loop.estimator import Estimator
 from steering.loop.search import Search, grams_a_second
 from steering.readings.batch import Batch
 
-_WINDOW, _MOST_WINDOWS = 600.0, 500  # s in which a leak should show; more are made longer
-_LOOKS = 3  # readings of each sensor in a window
-_MOST_ROWS = 12_000, 1500  # in the plane, and where each takes a footprint
+_WINDOW = 600.0  # s in which a leak should show, as in a design for detection
+_MOST_WINDOWS = 500  # about what a chart can show. A longer watch gets longer windows.
+_LOOKS = 3  # readings of each sensor in a window, so that it meets more than one wind
+_MOST_ROWS, _MOST_FOOTPRINTS = 12_000, 1500  # readings to model: judgements of the time it takes
 _MARGIN = 3.0  # times the least hit: gas comes in gusts, so a weaker mean is often missed
-_USUAL = 1.0  # g/s
+_USUAL_LEAK = 1.0  # g/s, as in a design for detection
 
 
 class BlindSpots(NamedTuple):
@@ -41,10 +42,12 @@ def blind_spots(estimator: Estimator, search: Search, batch: Batch) -> BlindSpot
     twin, watch = estimator.twin, estimator.watch
     if not (watch and len(batch) and (grams := grams_a_second(twin))):
         return None
-    leak, span = twin.mission.release.smallest_g_s or _USUAL, float(np.ptp(batch.time))
-    affordable = _MOST_ROWS[search.plumes.rough] // (_LOOKS * len(batch.names))
+    leak, span = twin.mission.release.smallest_g_s or _USUAL_LEAK, float(np.ptp(batch.time))
+    most = _MOST_FOOTPRINTS if search.plumes.rough else _MOST_ROWS
+    affordable = most // (_LOOKS * len(batch.names))
     count = int(np.clip(span // _WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count
+    # A look is one part of a window, and takes each sensor's first reading in it.
     look = np.minimum((batch.time - batch.time[0]) * _LOOKS // length, _LOOKS * count - 1)
     rows = np.unique(look * len(batch.names) + batch.sensor, return_index=True)[1]
     least = np.array([watch.baselines.least(name) or np.inf for name in batch.names])

@@ -23,7 +23,7 @@ from steering.scenario.twin import Twin
 from steering.simulation.scenario import open_scenario
 from steering.site.frame import Frame
 
-_FEWEST_READINGS = 5
+_FEWEST_READINGS = 5  # a judgement: a place, a rate and the noise are already four unknowns
 
 
 def invert(
@@ -65,7 +65,7 @@ def invert(
     samples = _samples(winds, mission) if winds else ()
     result = conclude(scenario, file.batch, samples, simulated=was_simulated(path))
     result.rejected.update(file.left_out)
-    result.warnings[:0] = file.warnings + (_remarks(winds) if winds else [])
+    result.warnings[:0] = file.warnings + (_wind_warnings(winds) if winds else [])
     result.extra["columns"] = file.columns
     if file.time_zero:
         result.extra["time_zero"] = file.time_zero
@@ -85,7 +85,7 @@ def _samples(file: WindFile, mission: Mission) -> list[Wind]:
     ]
 
 
-def _remarks(file: WindFile) -> list[str]:
+def _wind_warnings(file: WindFile) -> list[str]:
     return file.warnings + [
         f"{count:,} winds were left out: {why}" for why, count in file.left_out.items()
     ]
@@ -95,7 +95,12 @@ def _check(twin: Twin, path: Path, batch: Batch) -> None:
     some = batch[:: 1 + len(batch) // 10_000]
     usable = (twin.mesh.contains(some.places) & twin.ground.in_air(some.places, some.heights)).sum()
     if not usable:
-        raise InputError(f"{path}: {_nowhere(batch, twin.mesh.bounds)}")
+        boxes = [*batch.places.min(axis=0), *batch.places.max(axis=0)], twin.mesh.bounds
+        span, site = (", ".join(f"{edge:.0f}" for edge in box) for box in boxes)
+        raise InputError(
+            f"{path}: no reading is in the site's open air: they span [{span}], "
+            f"and the site [{site}]"
+        )
     if twin.mission.real_air and len(some) == len(batch) and usable < _FEWEST_READINGS:
         raise twin.mission.error(
             f"a fit needs {_FEWEST_READINGS} readings on the site, and has {usable} of "
@@ -119,9 +124,3 @@ def _completed(mission: Mission, file: ReadingsFile) -> Mission:
     if wind.model == "readings" and not wind.speed:  # flows are solved for a wind of some speed
         wind = replace(wind, speed=1.0)
     return replace(mission, site=site, wind=wind, readings=readings, columns=ColumnKeys())
-
-
-def _nowhere(batch: Batch, site: tuple[float, ...]) -> str:
-    boxes = [*batch.places.min(axis=0), *batch.places.max(axis=0)], site
-    readings, bounds = ("[" + ", ".join(f"{edge:.0f}" for edge in box) + "]" for box in boxes)
-    return f"no reading is in the site's open air: they span {readings}, and the site {bounds}"

@@ -19,6 +19,7 @@ class Ledger(NamedTuple):
         return [event for event in self.events if not event.off_site]
 
     def during(self, start: float | None, end: float | None) -> list[Source]:
+        """The sources of the events that overlap a time. None leaves that side open."""
         return [
             event.source
             for event in self.on_site
@@ -38,12 +39,10 @@ class Ledger(NamedTuple):
         return found | ({"unseen": self.blind.summary(points)} if self.blind else {})
 
     def _entry(self, event: Event) -> dict[str, Any]:
-        entry = {key: value for key, value in asdict(event).items() if key not in _NOT_LISTED}
+        entry = asdict(event)
+        del entry["withdrawn"], entry["off_site"]
         if not (event.rate_g_s and event.rate_95):
             return entry | {"mass_kg": None, "mass_95": None}
-        lasted = ((self.now if event.end is None else event.end) - event.start) / 1000
-        interval = [rate * lasted for rate in event.rate_95]
-        return entry | {"mass_kg": event.rate_g_s * lasted, "mass_95": interval}
-
-
-_NOT_LISTED = ("withdrawn", "off_site")
+        kg_per_g_s = ((self.now if event.end is None else event.end) - event.start) / 1000
+        interval = [rate * kg_per_g_s for rate in event.rate_95]
+        return entry | {"mass_kg": event.rate_g_s * kg_per_g_s, "mass_95": interval}

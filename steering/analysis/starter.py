@@ -26,7 +26,8 @@ from steering.site.mesh import Mesh
 from steering.site.skyline import Skyline
 
 _FINEST = 3.0  # m: smaller cells cost much, and a plume in gusts is no sharper
-_CEILING, _FASTEST = 60, 40.0  # m, and m/s
+_CEILING = 60  # m: the highest that the first drone may fly, however tall the buildings
+_FASTEST = 40.0  # m/s: a larger number in --wind can only be a direction
 _LONGEST_SIDE = 1000.0  # m: of a larger map, the mission takes the part with most buildings
 
 _TEMPLATE = """\
@@ -161,23 +162,22 @@ def starter_mission(
 
 
 def _wind_keys(text: str) -> WindKeys:
-    """From `SW`, `15 km/h`, `4 m/s from 225` or `SW, 8 kn`."""
+    """From `SW`, `15 km/h`, `4 m/s from 225` or `SW, 8 kn`. Every cut in two is tried."""
     words = re.split(r"[\s,;@]+", re.sub(r"(?i)\b(from|the|at)\b", " ", text).strip())[:6]
     parts = [(" ".join(words[:cut]), " ".join(words[cut:])) for cut in range(len(words) + 1)]
-    readings = set()
+    meanings, usual = set(), WindKeys()
     for speed, direction in (*parts, *(pair[::-1] for pair in parts)):
         with suppress(ValueError):
-            usual = WindKeys()
             pair = (
                 wind_speed(speed) if speed else usual.speed,
                 wind_direction(direction) if direction else usual.direction,
             )
             if 0 < pair[0] <= _FASTEST and 0 <= pair[1] <= 360:
-                readings.add(pair)
-    if len(readings) != 1:
+                meanings.add(pair)
+    if len(meanings) != 1:
         raise InputError(f'--wind: write {text[:40]!r} as "SW", "15 km/h" or "4 m/s from 225°"')
-    pace, origin = readings.pop()
-    return WindKeys(speed=pace, direction=origin)
+    ((m_s, degrees),) = meanings
+    return WindKeys(speed=m_s, direction=degrees)
 
 
 def _path_from(folder: Path, file: Path) -> str:
@@ -199,6 +199,7 @@ def _places(twin: Twin) -> dict[str, list[int]]:
     def nearest(target: Array) -> Array:
         return places[np.hypot(*(places - target).T).argmin()]
 
+    # The source is in brisk wind near the middle, and the mast in brisk, roomy air upwind.
     source = places[(speed / speed.max() - 2 * np.hypot(*places.T) / side).argmax()]
     fence = nearest(_downwind(mesh, wind, source, min(60, side / 4)))
     drone = nearest(_downwind(mesh, wind, fence, min(100, side / 4)))

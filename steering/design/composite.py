@@ -15,8 +15,8 @@ from steering.errors import InputError
 from steering.models.exact import ExactModel
 from steering.physics.release import pull_back, split_time
 
-_PROBES = 32  # of each map, at a time
-_SPARE = 0.7  # the rank is trusted once it is under this share of the probes
+_PROBES = 32  # random vectors for each map at first. They double until they are enough.
+_SPARE = 0.7  # the rank is trusted once it is under this share of the probes: a judgement
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,7 @@ def _operator(sensors: Sensors) -> LinearOperator:
         raise InputError("a composite basis needs the sensors of an exact model")
     steps, fractions = split_time(sensors.times * (model.kind != "steady"), model.transport.step)
     on_nodes = sensors.weights.T.astype(np.float32)
+    # A reading draws on the step before its time and on the next. The adjoint takes the last first.
     shares = [
         (int(steps[t]) + later, t, abs(1 - later - fractions[t]))
         for t in range(readings)

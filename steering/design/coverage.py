@@ -4,7 +4,9 @@ import numpy as np
 
 from steering._types import Array
 
-_RESTARTS = 40
+# Judgements, which come within a percent of the integer program in the tests.
+_RESTARTS = 40  # for up to 10 sensors, and fewer in proportion for more
+_DROPPED = 3  # at each restart
 
 
 def cover(detects: Array, count: int) -> Array:
@@ -16,18 +18,19 @@ def cover(detects: Array, count: int) -> Array:
     leaks, random = np.ascontiguousarray(detects.T[detects.any(axis=0)]), np.random.default_rng(0)
     best = _swapped(leaks, _filled(leaks, [], count))
     for _ in range(min(_RESTARTS, 10 * _RESTARTS // max(count, 1)) if count else 0):
-        kept = random.permutation(best)[3:].tolist()
+        kept = random.permutation(best)[_DROPPED:].tolist()
         kept.append(int(random.choice(np.setdiff1d(np.arange(len(detects)), kept))))
         trial = _swapped(leaks, _filled(leaks, kept, count))
         best = max(best, trial, key=lambda chosen: leaks[:, chosen].any(axis=1).sum())
     return np.array(best, int)[_filled(leaks[:, best], [], count)]
 
 
-def _gains(leaks: Array, open_: Array) -> Array:
-    return leaks[open_].sum(axis=0, dtype=np.int32)
+def _gains(leaks: Array, unseen: Array) -> Array:
+    return leaks[unseen].sum(axis=0, dtype=np.int32)
 
 
 def _filled(leaks: Array, chosen: list[int], count: int) -> list[int]:
+    """The chosen, and then greedily more. `leaks` is leaks × candidates."""
     unseen = leaks[:, chosen].sum(axis=1) == 0
     while len(chosen) < count:
         gains = _gains(leaks, unseen)

@@ -39,6 +39,7 @@ class Criterion(ABC):
         """The value when each reading has its precision times a weight, from K and B."""
         used = np.flatnonzero(weights > 0)
         root, multipliers = np.sqrt(weights[used])[:, None], np.zeros_like(shared)
+        # With every reading in use, indexing would only copy the kernel.
         columns = kernel if len(used) == len(weights) else kernel[used]
         system = root * (columns if columns is kernel else columns[:, used]) * root.T
         system[np.diag_indices(len(used))] += 1
@@ -72,10 +73,9 @@ class LogDeterminant(Criterion):
         def scaled(rows: Array) -> Array:
             if not rows.size:
                 return rows
-            flat = rows.reshape(-1, len(root)).T
-            return solve_triangular(root, flat, lower=True, check_finite=False).T.reshape(
-                rows.shape
-            )
+            columns = rows.reshape(-1, len(root)).T
+            solved = solve_triangular(root, columns, lower=True, check_finite=False)
+            return solved.T.reshape(rows.shape)
 
         return 2 * float(np.log(root.diagonal()).sum()), scaled
 

@@ -162,7 +162,5 @@ class Profiled:
         return np.sum([by * rows(np.subtract(times, at), weights) for at, by in self._switches], 0)
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        predict = self._running.predict
-        return np.sum(
-            [by * predict(z, np.subtract(times, at), weights) for at, by in self._switches], 0
-        )
+        predict, times = self._running.predict, np.asarray(times)
+        return np.sum([by * predict(z, times - at, weights) for at, by in self._switches], 0)

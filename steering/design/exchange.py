@@ -11,11 +11,12 @@ from steering.design.relaxation import Relaxation
 from steering.design.whitened import MAX_ENTRIES, Whitened
 from steering.errors import InputError
 
+# All of these are judgements of time against the chance of a better design.
 _WHOLE = 4_000_000  # up to this many entries in its rows, every candidate is in the pool
-_RESTART_WORK = 3e9  # operations to spend on further starts
-_MOST_RESTARTS = 24
-_NEIGHBOURS = 9  # candidates like each chosen one, by which the pool grows
+_RESTART_WORK, _MOST_RESTARTS = 3e9, 24  # operations to spend on further starts, and their number
+_NEIGHBOURS = 9  # candidates like each chosen one, by which the pool grows: on a grid, 3 × 3
 _GROWTHS = 6
+_CACHED_ENTRIES = 2e7  # of the kernels with chosen candidates: 160 MB
 
 
 def search(
@@ -93,11 +94,8 @@ class _Table:
         self._depth = problem.readings if full else max(1, *map(len, groups))
         if len(problem.members) * len(candidates) * self._depth * member.dimension > MAX_ENTRIES:
             raise InputError("the design needs too much memory: ask for fewer sensors or models")
-        rows = (
-            member.rows(candidates)
-            if full
-            else np.zeros((len(groups), self._depth, member.dimension))
-        )
+        shape = len(candidates), self._depth, member.dimension
+        rows = member.rows(candidates) if full else np.zeros(shape)
         for padded, group in zip(rows, groups, strict=False):
             padded[: len(group)] = group
         self._real = (rows.any(axis=2) | full).ravel()
@@ -105,9 +103,8 @@ class _Table:
         self._rows = rows.reshape(-1, member.dimension)[self._real]
         self._owner = np.flatnonzero(self._real) // self._depth
         self._on_goal = self._rows @ member.goal.T
-        self._kernel = lru_cache(
-            maxsize=max(int(2e7 / len(problem.members) / self._real.size / self._depth), 32)
-        )(self._kernel_with)
+        cached = _CACHED_ENTRIES / len(problem.members) / self._real.size / self._depth
+        self._kernel = lru_cache(max(int(cached), 32))(self._kernel_with)
 
     def work(self, count: int) -> float:
         width = count * len(self._rows) / len(self._own) + self._on_goal.shape[1]
@@ -115,9 +112,7 @@ class _Table:
 
     def with_each(self, chosen: list[int]) -> Array:
         """Condition on the chosen: K ← K - XᵀX and B ← B - Xᵀ L⁻¹B, with X = L⁻¹ K[chosen]."""
-        rows = np.concatenate(
-            [np.empty(0, int), *(np.flatnonzero(self._owner == c) for c in chosen)]
-        )
+        rows = np.hstack([np.empty(0, int), *(np.flatnonzero(self._owner == c) for c in chosen)])
         cross = np.vstack([np.empty((0, len(self._rows))), *map(self._kernel, chosen)])
         root = cholesky(np.eye(len(rows)) + cross[:, rows], lower=True, check_finite=False)
         whiten = solve_triangular(root, np.eye(len(rows)), lower=True, check_finite=False)

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from steering._types import Array
 from steering.errors import InputError
 
-_SLACK = 0.04  # the penalties begin this far inside the limits on speed, acceleration, separation
+# A penalty lets the optimum overshoot, so it begins inside its limit. The shares are judgements.
+_SLACK = 0.04  # of the speed and the acceleration
+_SEPARATION_SLACK = 0.2
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Limits:
         return float(total) / motion.shape[2], gradient / motion.shape[2]
 
     def _loads(self, motion: Array) -> Array:
+        """Speeds and accelerations, as shares of their limits."""
         most = np.reshape(np.broadcast_arrays(self.speed, self.acceleration), (2, -1, 1))
         return np.linalg.norm(motion[1:], axis=-1) / most
 
@@ -80,14 +83,15 @@ class Limits:
 
     def _crowding(self, places: Array) -> tuple[float, Array]:
         gaps, least = self._gaps(places)
-        slack = max(5 * _SLACK * self.separation, 1e-300)
+        slack = max(_SEPARATION_SLACK * self.separation, 1e-300)
         distances = np.linalg.norm(gaps, axis=-1) + 1e-300
-        excess = np.maximum(least * (1 + 5 * _SLACK) - distances, 0) / slack
+        excess = np.maximum(least * (1 + _SEPARATION_SLACK) - distances, 0) / slack
         pushes = -2 * (excess[..., None] * (gaps / distances[..., None])).sum(axis=1) / slack
         return float(np.square(excess).sum()) / 2, pushes
 
     @cached_property
     def _regions(self) -> tuple[Any, Any]:
+        """The region with room for rounding, and its core, which is `margin` inside it."""
         core = self.region.buffer(-self.margin, join_style="mitre")
         regions = (
             self.region.buffer(1e-6, join_style="mitre"),

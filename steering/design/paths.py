@@ -13,6 +13,7 @@ from steering.design.limits import Limits
 from steering.design.survey import Survey
 from steering.errors import InputError
 
+# These are judgements. A light penalty at first lets a path cross a building to a better side.
 _ROUGH, _FINE = (1.0, 40), (30.0, 200)  # the weight of the limits' penalty, and evaluations
 _FINALISTS = 2  # the best of the rough paths, which are refined
 _SHRINK = 0.75  # each step from a forbidden path towards that of rest

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from scipy.special import expit
 
 from steering._types import Array
@@ -19,15 +19,17 @@ from steering.design.working_set import WorkingSet
 Weighting: TypeAlias = Literal["product", "exponential", "sigmoid"]
 _Penalty: TypeAlias = Callable[[Array], tuple[Array, Array]]  # values and derivatives
 
-_ROUNDS, _STAGES = 4, 30
-_EVALUATIONS = 80
+# These bound the time, and are judgements.
+_ROUNDS = 4  # of taking in further candidates
+_STAGES = 30  # of the continuation, which narrows the penalty to two thirds at each
+_EVALUATIONS = 80  # of one descent
 _MOST_ROWS = 1500  # of the candidates that the Schur product is taken over
 
 # ω(ζ) with its derivative, the range of ζ, and the ζ of ω = 1/2.
-WEIGHTINGS: dict[str, tuple[_Penalty, tuple[float | None, float | None], float]] = {
+WEIGHTINGS: dict[str, tuple[_Penalty, tuple[float, float], float]] = {
     "product": (lambda z: (z, np.ones_like(z)), (0, 1), 0.5),
-    "exponential": (lambda z: (np.exp(z), np.exp(z)), (None, 0), -np.log(2)),
-    "sigmoid": (lambda z: (expit(z), expit(z) * expit(-z)), (None, None), 0.0),
+    "exponential": (lambda z: (np.exp(z), np.exp(z)), (-np.inf, 0), -np.log(2)),
+    "sigmoid": (lambda z: (expit(z), expit(z) * expit(-z)), (-np.inf, np.inf), 0.0),
 }
 
 
@@ -47,8 +49,9 @@ def l1_weights(problem: Problem, price: float, start: Array) -> Array:
     return weights
 
 
-def l0_weights(problem: Problem, price: float, start: Array, scale: float = 0.1) -> Array:
-    """Continuation from `scale` × ℓ1 towards the count of sensors, as Koval et al. scale it."""
+def l0_weights(problem: Problem, price: float, start: Array) -> Array:
+    """Continuation from a scaled ℓ1 penalty towards the count of sensors, after Koval et al."""
+    scale = 0.1  # so that the first stage keeps more candidates than the last will
     weights = l1_weights(problem, scale * price, start)
     working = _working(problem, np.flatnonzero(weights))
     found = weights[working.candidates]
@@ -86,7 +89,7 @@ def schur_weights(
         value, gradient = working.evaluate(omega**2)
         return value / price + omega.sum(), (2 * omega * gradient / price + 1) * slope
 
-    zeta = _descend(objective, np.full(len(working.candidates), half), bounds)
+    zeta = _descend(objective, np.full(len(working.candidates), half), Bounds(*bounds))
     return np.bincount(working.candidates, function(zeta)[0], problem.size)
 
 
@@ -102,14 +105,10 @@ def _minimise(working: WorkingSet, price: float, penalty: _Penalty, start: Array
         (value, gradient), (cost, slope) = working.evaluate(x * unit), penalty(x * unit)
         return value / price + cost.sum(), (gradient / price + slope) * unit
 
-    found = _descend(objective, start / unit, (0, 1 / unit)) * unit if len(start) else start
+    found = _descend(objective, start / unit, Bounds(0, 1 / unit)) * unit if len(start) else start
     return np.where(found > 1 - 1e-9, 1, found)
 
 
-def _descend(
-    objective: Callable[[Array], tuple[float, Array]], start: Array, bounds: tuple[object, object]
-) -> Array:
-    limits = list(np.broadcast(start, *bounds))  # type: ignore[arg-type]
+def _descend(objective: Callable[[Array], tuple[float, Array]], start: Array, box: Bounds) -> Array:
     options = {"maxfun": _EVALUATIONS, "gtol": 1e-3, "ftol": 1e-10}
-    box = [limit[1:] for limit in limits]
     return minimize(objective, start, jac=True, method="L-BFGS-B", bounds=box, options=options).x

@@ -16,7 +16,7 @@ from steering.design.working_set import WorkingSet
 from steering.errors import InputError
 from steering.inference.posterior import Posterior
 
-_PROBES = 3
+_DRAWS, _VALUES = 3, 16  # at least, in a candidate's signature. A judgement: it only ranks them.
 
 
 class Problem:
@@ -42,7 +42,6 @@ class Problem:
         std = _noise_table(experiments, noise, correlation)
         self.criterion, (self.size, self.readings) = criterion, std.shape
         self._correlation = correlation or Correlation(None, np.eye(self.readings))
-        self._between = self._correlation.between
         self._shares: Array
         mixing, self._shares = correlation.modes() if correlation else (None, np.empty(0))
         given = self._numbers(given)
@@ -60,7 +59,7 @@ class Problem:
     @property
     def correlated(self) -> bool:
         """Whether different candidates share errors. Then no relaxation here is convex."""
-        return self._between is not None
+        return self._correlation.between is not None
 
     def value(self, chosen: ArrayLike) -> float:
         """The criterion with these candidates and the given ones."""
@@ -96,8 +95,8 @@ class Problem:
 
     def shared_errors(self, a: Array, b: Array) -> Array:
         """The covariance between the whitened readings of two lists of distinct candidates."""
-        assert self._between
-        return np.kron(self._between(a, b) * (a[:, None] != b), np.diag(self._shares))
+        assert self._correlation.between
+        return np.kron(self._correlation.between(a, b) * (a[:, None] != b), np.diag(self._shares))
 
     def alike(self, candidate: int, count: int) -> Array:
         """The free candidates that read most like this one: on a site, its neighbours."""
@@ -109,7 +108,7 @@ class Problem:
     def _signatures(self) -> Array:
         """What each candidate reads of a few draws from the prior, scaled to unit length."""
         member, random = self.members[0], np.random.default_rng(0)
-        draws = random.standard_normal((max(_PROBES, 16 // self.readings), member.dimension))
+        draws = random.standard_normal((max(_DRAWS, _VALUES // self.readings), member.dimension))
         values = member.products(draws).reshape(self.size, -1).astype(np.float32)
         return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30)
 

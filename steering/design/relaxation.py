@@ -12,9 +12,11 @@ from steering._types import Array, Progress, silent
 from steering.design.problem import Problem
 from steering.design.working_set import WorkingSet
 
-_ROUNDS, _STEPS = 12, 25
-_NEGLIGIBLE = 3e-3  # of the mean weight
-_NEIGHBOURS = 5
+# These are judgements. Since any point proves a bound, they change only how tight it is.
+_TOLERANCE = 0.03  # of the relaxed value, within which the bound is near enough
+_ROUNDS, _STEPS = 12, 25  # of taking in further candidates, and of the descent in each
+_NEGLIGIBLE = 3e-3  # of the mean weight: a candidate with less is dropped
+_NEIGHBOURS = 5  # that are passed over round a new candidate, and more round later ones
 
 
 class Relaxation(NamedTuple):
@@ -23,35 +25,28 @@ class Relaxation(NamedTuple):
     tried: Array  # every candidate that was ever promising
 
 
-def relax(
-    problem: Problem, count: int, tolerance: float = 0.03, progress: Progress = silent
-) -> Relaxation:
-    """Stop once the bound is within `tolerance` of the relaxed value, in variance."""
+def relax(problem: Problem, count: int, progress: Progress = silent) -> Relaxation:
+    """Take in the steepest candidates and weigh them, until the bound is near the value."""
     working, weights = WorkingSet(problem, problem.free[:0]), np.empty(0)
     bound, tried = -np.inf, working.candidates
     for _ in range(_ROUNDS):
         value, gradient = working.evaluate(weights)
         slopes = working.slopes(weights)
-        bound = max(
-            bound, _bound(problem, value, gradient @ weights - np.sort(slopes)[:count].sum())
-        )
+        slack = gradient @ weights - np.sort(slopes)[:count].sum()
+        bound = max(bound, _bound(problem, value, slack))
         gap = _gap(problem, value, bound)
-        if len(weights) and gap < tolerance:
+        if len(weights) and gap < _TOLERANCE:
             break
         progress(f"relaxed design: {value:.4g}, and at least {bound:.4g}")
         kept = weights > _NEGLIGIBLE * count / max(len(weights), 1)
         price = float(gradient @ weights) / count
         new = promising(problem, slopes, price, working.candidates[kept], 3 * count + 16)
-        new = (
-            new
-            if kept.sum() + len(new) >= count
-            else np.setdiff1d(problem.free, working.candidates[kept])
-        )
+        if kept.sum() + len(new) < count:
+            new = np.setdiff1d(problem.free, working.candidates[kept])
         working = WorkingSet(problem, np.append(working.candidates[kept], new))
         start = np.append(weights[kept], np.full(len(new), count / (3 * len(working.candidates))))
-        weights = _descend(
-            problem, working, _fill(start, count), count, max(gap / 8, tolerance / 2)
-        )
+        tolerance = min(max(gap / 8, _TOLERANCE / 2), 0.1)  # loose while candidates are missing
+        weights = _descend(problem, working, _fill(start, count), count, tolerance)
         tried = np.union1d(tried, new)
     return Relaxation(np.bincount(working.candidates, weights, problem.size), bound, tried)
 
@@ -77,10 +72,8 @@ def _descend(
     """The multiplicative algorithm w ← w × (-gradient)^power, with the power adapted."""
     power, (value, gradient) = 1.0, working.evaluate(weights)
     for _ in range(_STEPS):
-        slack = gradient @ weights - np.sort(gradient)[:count].sum()
-        if not gradient.any() or _gap(problem, value, _bound(problem, value, slack)) < min(
-            tolerance, 0.1
-        ):
+        bound = _bound(problem, value, gradient @ weights - np.sort(gradient)[:count].sum())
+        if not gradient.any() or _gap(problem, value, bound) < tolerance:
             break
         trial = _fill(weights * np.maximum(gradient / gradient.min(), 1e-6) ** power, count)
         if (found := working.evaluate(trial))[0] < value:
@@ -104,4 +97,5 @@ def _bound(problem: Problem, value: float, slack: float) -> float:
 
 
 def _gap(problem: Problem, value: float, bound: float) -> float:
+    """Relative to a variance, or to a tenth of what the log determinant has fallen."""
     return (value - bound) / ((max(-value, 1) / 10 if problem.criterion == "d" else value) or 1)

@@ -17,8 +17,9 @@ from steering.errors import InputError
 Solver: TypeAlias = Literal["swaps", "l1", "l0", "schur"]
 _Penalised: TypeAlias = Callable[[Problem, float, Array], Array]
 
-_PRICES = 7
-_THRESHOLD = 0.1  # of the heaviest weight
+# Both are judgements, and steer only the search for a price: the heaviest weights are chosen.
+_PRICES = 7  # that are tried
+_THRESHOLD = 0.1  # of the heaviest weight, above which a candidate counts as a sensor
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,13 @@ def choose(
 
 
 def _at_best_price(
-    problem: Problem,
-    count: int,
-    solve: _Penalised,
-    start: Array,
-    progress: Progress,
+    problem: Problem, count: int, solve: _Penalised, start: Array, progress: Progress
 ) -> tuple[Array, Array]:
     """Bisect for the price at which `count` weights pass the threshold. Keep the best rounding."""
     support = np.flatnonzero(start)
     slopes = WorkingSet(problem, support).evaluate(start[support])[1]
-    price, factor, direction, found = -float(slopes @ start[support]) / count or 1.0, 4.0, 0, []
+    price = -float(slopes @ start[support]) / count or 1.0  # what a sensor is worth in `start`
+    factor, direction, found = 4.0, 0, []
     for _ in range(_PRICES):
         weights = solve(problem, price, start)
         order = np.lexsort((-start[problem.free], -weights[problem.free]))
@@ -85,7 +83,8 @@ def _at_best_price(
         progress(f"price {price:.3g}: {passed} weights pass, value {found[-1][0]:.4g}")
         if passed == count:
             break
-        turned = factor < 4 or direction == -np.sign(passed - count)
-        factor, direction = np.sqrt(factor) if turned else factor, np.sign(passed - count)
+        if factor < 4 or direction == -np.sign(passed - count):  # the price has been bracketed
+            factor = np.sqrt(factor)
+        direction = np.sign(passed - count)
         price *= factor**direction
     return min(found, key=lambda entry: entry[0])[1:]

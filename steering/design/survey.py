@@ -111,13 +111,14 @@ class Survey:
 
         drift = [(shifted(step * axis) - shifted(-step * axis)) / (2 * step) for axis in np.eye(2)]
         # Readings that are pooled in one share their errors too, if errors last.
-        pooled = (
-            (1 - noise.nugget) * np.maximum(root**2 - 1, 0) * (noise.correlated and noise.time > 0)
-        )
+        lasting = noise.correlated and noise.time > 0
+        pooled = (1 - noise.nugget) * np.maximum(root**2 - 1, 0) * lasting
         return shifted(0) + np.diag(pooled), np.array(drift)
 
 
 class _Member:
+    """One experiment. For "d", its goal is whitened, so that its covariance starts as I."""
+
     def __init__(self, experiment: Experiment, name: Name) -> None:
         self._dynamics, self._prior = experiment.forward, experiment.prior
         unknowns = self._dynamics.dimension
@@ -135,20 +136,18 @@ class _Member:
             goal = goal / lengths
             squares, vectors = _spectrum(self._posterior.apply(goal) @ goal.T + missed @ missed.T)
             goal = (vectors / np.sqrt(squares)).T @ goal
-        elif isinstance(goal, np.ndarray) and variance is not None:
-            self.criterion = SummedVariance(
-                variance - np.vdot(goal, goal - self._posterior.apply(goal))
-            )
         elif variance is None:
             raise InputError("a goal that is an operator needs its `variance`")
+        elif isinstance(goal, np.ndarray):  # this way needs no root of the posterior
+            learned = np.vdot(goal, goal - self._posterior.apply(goal))
+            self.criterion = SummedVariance(variance - learned)
         else:
-            self.criterion = SummedVariance(
-                variance - np.square(goal @ self._posterior.learned().T).sum()
-            )
+            learned = np.square(goal @ self._posterior.learned().T).sum()
+            self.criterion = SummedVariance(variance - learned)
         self._goal = goal
 
     def covariances(self, times: Array, probes: sp.csr_array, scales: Array) -> tuple[Array, Array]:
-        """Of all the probes with the first third of them, and with the goal."""
+        """Of the values and slopes with the values (the first third), and with the goal."""
         rows = self._dynamics.rows(times, probes) * scales[:, None]
         rows = rows if self._prior is None else (self._prior.T @ rows.T).T
         spread = self._posterior.apply(rows)

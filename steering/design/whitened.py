@@ -14,27 +14,27 @@ from steering.design.criteria import (
     orthonormal_rows,
     principal_rows,
 )
-from steering.design.experiment import Experiment, Matrix, as_forward, as_rows, goal_on_prior
+from steering.design.experiment import Experiment, Matrix, as_rows, goal_on_prior
 from steering.errors import InputError
 from steering.inference.posterior import Posterior
 
-MAX_ENTRIES = 400_000_000  # of any one table of rows
+MAX_ENTRIES = 400_000_000  # of any one table of rows: 3.2 GB
 
 _FAINT = 0.03  # a row shorter than this changes a criterion by under 0.1 %
-_FEW_GOALS = 64
-_BLOCK = 256  # directions at a time
+_FEW_GOALS = 64  # rows. More are first cut to the directions that candidates see: a judgement.
+_BLOCK = 256  # directions at a time, to bound the memory
 
 
 class Whitened:
     """`std` is candidates × readings, and `mixing` then decorrelates one candidate's readings.
 
-    The readings of the candidates `known` are taken as made.
+    The experiment has a `Forward`. The readings of the candidates `known` are taken as made.
     """
 
     def __init__(
         self, experiment: Experiment, name: Name, std: Array, mixing: Array | None, known: Array
     ) -> None:
-        self._forward, self._std, self._mixing = as_forward(experiment.forward), std, mixing
+        self._forward, self._std, self._mixing = experiment.forward, std, mixing
         self._prior = None if experiment.prior is None else aslinearoperator(experiment.prior)
         self.dimension = self._forward.shape[2] if self._prior is None else self._prior.shape[1]
         self._learned = self._shrink = np.empty((0, self.dimension))

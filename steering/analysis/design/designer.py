@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from steering._types import Array, Progress, silent
 from steering.analysis.design.cases import Case, cases, read_history
+from steering.analysis.design.checks import check_enough, check_learning
 from steering.analysis.design.goals import criterion_of, experiment, goal_rows, goals_of
 from steering.analysis.design.proposal import Proposal
 from steering.analysis.design.sensors import MANY_CANDIDATES, Network, reading_count
@@ -21,10 +22,8 @@ from steering.simulation.scenario import Scenario
 if TYPE_CHECKING:
     from steering.analysis.design.detectors import Coverage
 
-_FOR_WINDS = ("rate_g_s", "within", "threshold", "heights", "leaks", "meander", "check")
-# Up to here the exact model costs less than building a reduced one.
-_FEW_READINGS = 2000
-_MAX_VARIATION_READINGS = 5000
+_FEW_READINGS = 2000  # up to here the exact model costs less than building a reduced one
+_MAX_VARIATION_READINGS = 5000  # total variation solves a dense system with a row for each
 
 
 def propose(mission: Mission, progress: Progress = silent) -> "Proposal | Coverage":
@@ -33,7 +32,7 @@ def propose(mission: Mission, progress: Progress = silent) -> "Proposal | Covera
         from steering.analysis.design.detectors import place_detectors
 
         return place_detectors(mission, progress)
-    _check(mission)
+    check_learning(mission)
     with threadpool_limits(1):  # on small matrices, NumPy's and SciPy's threads only compete
         return _propose(mission, progress)
 
@@ -44,10 +43,11 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
         progress(f"warning: {warning}")
     history = read_history(twin, progress)
     ticks, standing = _ticks(twin, history), existing(mission)
-    offered = standing.take(np.arange(0)) if keys.kind == "paths" else candidates(twin, progress)
+    offered = standing.take(np.arange(0))
+    if keys.kind != "paths":
+        offered = candidates(twin, progress)
+        check_enough(mission, len(offered.places))
     count = len(offered.places)
-    if keys.kind != "paths" and (keys.sensors or 0) > count:
-        raise mission.error(f"design: cannot choose {keys.sensors} of {count} candidates")
     if _wants_reduced(twin, count, ticks):
         twin = open_twin(mission, progress)
 
@@ -70,6 +70,7 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
         routes, value, bound = {}, design.value, design.lower_bound
         chosen, after = offered.take(design.chosen), network.after(np.append(design.chosen, given))
 
+    reduced = isinstance(ensemble[0].model, ReducedModel)
     linear = None if history is None else ensemble[0].release(ensemble[0].posterior.mean)
     return Proposal(
         scenario=Scenario(mission.blind(), twin),
@@ -88,48 +89,10 @@ def _propose(mission: Mission, progress: Progress) -> Proposal:
         facts={
             "for_goals": [goal.name for goal in goals_of(mission)],
             "candidates": count,
-            "model": "reduced"
-            if isinstance(ensemble[0].model, ReducedModel)
-            else keys.model or "exact",
+            "model": "reduced" if reduced else keys.model or "exact",
             "members": len(ensemble),
         },
     )
-
-
-def _check(mission: Mission) -> None:
-    keys, kind = mission.design, mission.release.plume
-    paths, varied = keys.kind == "paths", keys.history or keys.profile or keys.process_noise
-    goals_of(mission)
-    stray = [key for key in _FOR_WINDS if getattr(keys, key) != getattr(type(keys)(), key)]
-    faults = {
-        f"`{''.join(stray[:1])}` needs the site's winds: give --wind FILE, or design.rose": stray,
-        "say how many sensors to place: --sensors N, or design.sensors": not (
-            paths or keys.sensors
-        ),
-        "paths need a [[drone]]": paths and not mission.drone,
-        'several drones cannot share one `end`: use "start", or leave it out': (
-            paths and len(mission.drone) > 1 and keys.end not in (None, "start")
-        ),
-        "a path with an `end` needs a `degree` of 2 or more": keys.end and keys.degree < 2,
-        '`profile` needs release.kind = "continuous"': keys.profile and kind != "continuous",
-        "a steady release has no `process_noise`": keys.process_noise and kind == "steady",
-        "a steady release has no reduced `model`": keys.model == "reduced" and kind == "steady",
-        "three dimensions have no reduced `model`": (
-            keys.model == "reduced" and mission.transport.dimensions == 3
-        ),
-        "a `monitor` or `total_variation` needs earlier readings: give --history": (
-            (keys.monitor != "none" or keys.total_variation) and not keys.history
-        ),
-        'a `monitor` weighs the criterion "a"': (
-            keys.monitor != "none" and criterion_of(mission) != "a"
-        ),
-        "`total_variation` takes no `process_noise`": keys.total_variation and keys.process_noise,
-        'the "composite" model takes no paths, `history`, `profile` or `process_noise`': (
-            keys.model == "composite" and (paths or varied)
-        ),
-    }
-    for cause in (cause for cause, found in faults.items() if found):
-        raise mission.error(f"design: {cause}")
 
 
 def _ticks(twin: Twin, history: Batch | None) -> Array:

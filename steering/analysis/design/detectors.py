@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array, Progress
+from steering.analysis.design.checks import check_detection, check_enough
 from steering.analysis.design.exposure import Exposure
 from steering.analysis.design.proposal import FORMAT, free_names, located
 from steering.analysis.design.trials import simulate_leaks, tally
 from steering.design.coverage import cover
 from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import Mission
-from steering.mission.units import grams_per_cubic_metre
-from steering.models.detection import AVERAGING, Leaks
+from steering.models.detection import Leaks
+from steering.physics.open_plume import CALM
 
-_TO_CHOOSE, _TO_JUDGE, _OF_THE_MAP = 8192, 16_384, 2**20  # leaks
-_COUNTS = 12  # about so many numbers of sensors are on the curve
-_MUCH_CALM = 0.1
-_RADII, _TURNS = (0.4, 0.55, 0.7, 0.85, 1.0), 4  # of the rings that are tried
-_UNUSED = (
-    "criterion", "during", "beam_length", "solver", "model", "profile", "process_noise", "history",
-    "monitor", "total_variation",
-)  # fmt: skip
+# Numbers of leaks. Sobol points are most even in powers of two. The standard error of a share of
+# 16,384 is under half a point, and a map divides its leaks among the nodes.
+_TO_CHOOSE, _TO_JUDGE, _TO_MAP = 8192, 16_384, 2**20
+_CURVE_POINTS = 12  # about so many numbers of sensors are on the curve: enough for a chart
+_MUCH_CALM = 0.1  # of the time, from which it gets a warning: a judgement
+# The rings that are tried, so that the design is compared with a good one. A radius is a share of
+# that of the leaks' region, and the turns divide the gap between two sensors.
+_RADII, _TURNS = (0.4, 0.55, 0.7, 0.85, 1.0), 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Coverage:
 
 
 def place_detectors(mission: Mission, progress: Progress) -> Coverage:
-    _check(mission)
+    check_detection(mission)
     warnings: list[str] = []
 
     def say(step: str) -> None:
@@ -75,8 +76,7 @@ def place_detectors(mission: Mission, progress: Progress) -> Coverage:
 
     exposure, count = Exposure(mission, say), mission.design.sensors or 0
     points = exposure.candidates if count else np.zeros((0, 3))
-    if count > len(points):
-        raise mission.error(f"design: cannot choose {count} of {len(points)} candidates")
+    check_enough(mission, len(points))
     for warning in _warnings(exposure):
         say(f"warning: {warning}")
     say(f"finding what each of {len(points) or len(mission.sensor):,} sensors would detect")
@@ -90,24 +90,22 @@ def place_detectors(mission: Mission, progress: Progress) -> Coverage:
     layouts = [points[designs[count]], points[rings[count]]]
     facts["check"] = _checked(exposure, layouts, facts["share"], say)
     detected, by_ring = (_map(exposure, layout) for layout in layouts)
-    return Coverage(
-        exposure, layouts[0], layouts[1], detected, by_ring, facts | {"warnings": warnings}
-    )
+    facts["warnings"] = warnings
+    return Coverage(exposure, layouts[0], layouts[1], detected, by_ring, facts)
 
 
 def detections(exposure: Exposure, points: Array, leaks: Leaks, seed: int) -> tuple[Array, Array]:
     """Points × leaks, and the leaks that the mission's own sensors detect."""
-    own, floors = exposure.standing
-    ends = np.vstack([own, np.repeat(points[:, None], 2, axis=1)])
-    thresholds = np.r_[floors, np.full(len(points), exposure.threshold)]
-    table = exposure.model.table(ends, thresholds, leaks, 10_000 * seed)
-    return table[len(own) :], np.asarray(table[: len(own)].any(axis=0))
+    table = exposure.model.table(*exposure.network(points), leaks, 10_000 * seed)
+    own, new = np.split(table, [len(exposure.given.sensor)])
+    return new, np.asarray(own.any(axis=0))
 
 
 def best_ring(exposure: Exposure, points: Array, table: Array, count: int) -> Array:
-    """Of circles round the middle of the leaks' region and of its edge, at each height and turn.
+    """The ring that detects most: a circle in the leaks' region, or that region's edge.
 
-    Each sensor takes the free candidate that is nearest to its even place.
+    Each is tried at every height and turn. Its sensors take the free candidates that are nearest
+    to evenly spaced places.
     """
     low, high = np.reshape(exposure.region, (2, 2))
     edge = np.array([low, [high[0], low[1]], high, [low[0], high[1]], low]) @ [1, 1j]
@@ -127,9 +125,10 @@ def best_ring(exposure: Exposure, points: Array, table: Array, count: int) -> Ar
 
 
 def _counts(count: int, candidates: int) -> list[int]:
-    most = min(max(2 * count, _COUNTS), candidates)
-    counts = {0, count, *np.linspace(0, most, _COUNTS + 1).round().astype(int).tolist()}
-    return sorted(counts | set(range(most + 1) if most <= 2 * _COUNTS else ()))
+    """The numbers of sensors on the curve: every one of a few, or else an even selection."""
+    most = min(max(2 * count, _CURVE_POINTS), candidates)
+    steps = most if most <= 2 * _CURVE_POINTS else _CURVE_POINTS
+    return sorted({count, *np.linspace(0, most, steps + 1).round().astype(int).tolist()})
 
 
 def _judged(
@@ -138,6 +137,7 @@ def _judged(
     """With new particles and new leaks, since a choice flatters the table that it was made on."""
     used = np.unique(np.concatenate([*designs.values(), *rings.values()]))
     # Over a few places the particles' own noise does not average out, so they run several times.
+    # The seeds 1 and 3 are those of the choice and of the map.
     seeds = (2, 4, 5, 6) if exposure.keys.leaks or exposure.keys.goal else (2,)
     runs = [
         detections(exposure, points[used], exposure.leaks(_TO_JUDGE // len(seeds), seed), seed)
@@ -161,9 +161,9 @@ def _judged(
 
 
 def _map(exposure: Exposure, points: Array) -> Array:
-    """Every node meets the same winds."""
+    """The share that is detected of the leaks at each node. All meet the same 32 to 128 winds."""
     nodes = exposure.twin.mesh.points
-    winds = exposure.leaks(2 ** int(np.clip(np.log2(_OF_THE_MAP / len(nodes)), 5, 7)), 3)
+    winds = exposure.leaks(2 ** int(np.clip(np.log2(_TO_MAP / len(nodes)), 5, 7)), 3)
     each = len(winds.speed)
     repeated = (np.repeat(column, len(nodes), axis=0) for column in winds[1:])
     table, seen = detections(exposure, points, Leaks(np.tile(nodes, (each, 1)), *repeated), 3)
@@ -196,43 +196,16 @@ def _question(exposure: Exposure) -> dict[str, Any]:
 
 def _warnings(exposure: Exposure) -> list[str]:
     readings, calm = exposure.twin.mission.readings, exposure.rose.calm
-    found = {
-        f"no design.threshold is given, so it is 10 times the noise: {exposure.threshold:.3g} "
-        f"{readings.unit}. Give your sensors' alarm level with --threshold": (
-            not exposure.keys.threshold
-        ),
-        f"it is calm {100 * calm:.0f} % of the time, which is taken as a drift of 0.5 m/s: the "
-        "model has no still air": calm > _MUCH_CALM,
-        (buoyant := buoyancy_warning(readings.gas, readings.molar_mass, 0)) or "": buoyant,
-    }
-    return [*exposure.twin.ground.warnings, *(text for text, holds in found.items() if holds)]
-
-
-def _check(mission: Mission) -> None:
-    keys, readings = mission.design, mission.readings
-    unused = [key for key in _UNUSED if getattr(keys, key) != getattr(type(keys)(), key)]
-    unit = readings.unit or ("ppm" if readings.gas else "")
-    faults = {
-        "say how many sensors to place: --sensors N, or design.sensors": not (
-            keys.sensors or mission.sensor
-        ),
-        "the site's winds place point sensors, not lasers or paths": keys.kind != "points",
-        f"`{''.join(unused[:1])}` plays no part in a design for the site's winds": unused,
-        "the site's winds need buildings with heights: give site.map, not site.mesh": (
-            mission.site.mesh
-        ),
-        "a leak in g/s needs a gas: --set readings.gas=methane, or readings.unit and molar_mass": (
-            not grams_per_cubic_metre(unit, readings.molar_mass, readings.gas)
-        ),
-        f"no [[goal]] is named {keys.goal!r}": (
-            keys.goal and keys.goal not in {goal.name for goal in mission.goal}
-        ),
-        "give either the `goal` that holds the leaks, or a file of `leaks`": (
-            keys.goal and keys.leaks
-        ),
-        f"`within` is in seconds, from {AVERAGING * 3:g} to 3,600": (
-            not 3 * AVERAGING <= keys.within <= 3600
-        ),
-    }
-    for cause in (cause for cause, found in faults.items() if found):
-        raise mission.error(f"design: {cause}")
+    found = list(exposure.twin.ground.warnings)
+    if not exposure.keys.threshold:
+        found.append(
+            f"no design.threshold is given, so it is 10 times the noise: {exposure.threshold:.3g} "
+            f"{readings.unit}. Give your sensors' alarm level with --threshold"
+        )
+    if calm > _MUCH_CALM:
+        found.append(
+            f"it is calm {100 * calm:.0f} % of the time, which is taken as a drift of {CALM} m/s: "
+            "the model has no still air"
+        )
+    buoyancy = buoyancy_warning(readings.gas, readings.molar_mass, 0)
+    return [*found, buoyancy] if buoyancy else found

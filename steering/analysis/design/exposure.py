@@ -9,8 +9,9 @@ from scipy.special import ndtri
 from scipy.stats.qmc import Sobol
 
 from steering._types import Array, Progress
-from steering.mission.keys import Box, number, xy
-from steering.mission.schema import Mission, ReleaseKeys, SourceKeys, TruthKeys
+from steering.analysis.design.checks import check_limit
+from steering.mission.keys import Box, number, stated, xy
+from steering.mission.schema import Mission, PriorKeys, ReleaseKeys, SourceKeys, TruthKeys
 from steering.models.detection import Detection, Leaks
 from steering.physics.particles import Dispersion, Weather
 from steering.readings.candidates import read_candidates
@@ -20,20 +21,20 @@ from steering.scenario.ground import build_site
 from steering.scenario.twin import open_twin
 from steering.simulation.worlds import amount_of
 
-_PLACES, _MAX_CANDIDATES = 256, 5000
-_AROUND = 30.0  # m: the least that the candidates reach beyond the leaks
-_NOISES = 10  # the usual threshold, in stds of the noise
+_PLACES, _MAX_CANDIDATES = 256, 5000  # usual, and at most: each candidate costs particle runs
+_AROUND = 30.0  # m: the least that the candidates reach beyond the leaks, to be downwind of them
+_THRESHOLD_STDS = 10  # of the noise, unless one is given. A judgement: noise never alarms so.
 
 
 class Exposure:
-    """A sensor is two ends of x, y and z, which are the same unless it is a laser."""
+    """`given` is the user's mission, and `twin` that of its site in three dimensions."""
 
     def __init__(self, mission: Mission, progress: Progress) -> None:
         self.given, self.keys, self._progress = mission, mission.design, progress
         self.rose = site_rose(mission, progress)
         self.twin = twin = open_twin(_in_three_dimensions(mission, progress), progress)
         amount = amount_of(SourceKeys(at=(0, 0), rate_g_s=self.keys.rate_g_s), twin.mission) or 0
-        self.threshold = self.keys.threshold or _NOISES * twin.noise.std
+        self.threshold = self.keys.threshold or _THRESHOLD_STDS * twin.noise.std
         assert twin.ground.grid
         self.model = Detection(
             Dispersion(twin.ground.grid, "steady", mission.transport.decay),
@@ -71,25 +72,33 @@ class Exposure:
 
     @cached_property
     def standing(self) -> tuple[Array, Array]:
-        """The mission's own sensors, and their thresholds."""
+        """The mission's own sensors, and their thresholds above the background.
+
+        A sensor is two ends of x, y and z, which are the same unless it is a laser.
+        """
         sensors, ends = self.given.sensor, []
         for sensor in sensors:
             usual = self.twin.ground.usual_heights(np.array([sensor.at]))[0]
             height = usual if sensor.height is None else sensor.height
             ends.append([(*xy(place), height) for place in (sensor.at, sensor.to or sensor.at)])
-        background = self.given.readings.background
-        floors = np.array([sensor.floor or 0 for sensor in sensors])
-        floors = floors - (0 if isinstance(background, str) else background)
+        background = stated(self.given.readings.background) or 0
+        floors = np.array([sensor.floor or 0 for sensor in sensors]) - background
         return np.reshape(ends, (-1, 2, 3)), np.maximum(floors, self.threshold)
+
+    def network(self, points: Array) -> tuple[Array, Array]:
+        """As `standing`, followed by new sensors at these points."""
+        own, thresholds = self.standing
+        ends = np.vstack([own, np.repeat(points[:, None], 2, axis=1)])
+        return ends, np.r_[thresholds, np.full(len(points), self.threshold)]
 
     @cached_property
     def candidates(self) -> Array:
         """x, y and z. A place without a height has each of `heights` over its ground or roof."""
         keys, ground = self.keys, self.twin.ground
         places = self._read(keys.candidates) if keys.candidates else self._grid()
-        roofs, open_ = ground.skyline.top(places[:, :2]), np.isnan(places[:, 2])
-        raised = [np.column_stack([places[:, :2], roofs + up])[open_] for up in keys.heights]
-        points = np.unique(np.vstack([places[~open_], *raised]), axis=0)
+        roofs, heightless = ground.skyline.top(places[:, :2]), np.isnan(places[:, 2])
+        raised = [np.column_stack([places[:, :2], roofs + up])[heightless] for up in keys.heights]
+        points = np.unique(np.vstack([places[~heightless], *raised]), axis=0)
         free = ground.in_air(points[:, :2], points[:, 2])
         if self.given.transport.dimensions == 2:  # the plane has no place for one on a roof
             free &= build_site(self.given, self._progress).mesh.contains(points[:, :2])
@@ -124,11 +133,7 @@ class Exposure:
         return places[inside]
 
     def _check_count(self, count: float) -> None:
-        if count > _MAX_CANDIDATES:
-            raise self.given.error(
-                f"design: {count:,.0f} candidates, each height counted, are over the limit of "
-                f"{_MAX_CANDIDATES:,}: list fewer, or raise design.spacing"
-            )
+        check_limit(self.given, count, _MAX_CANDIDATES, "candidates, each height counted,")
 
 
 def _in_three_dimensions(mission: Mission, progress: Progress) -> Mission:
@@ -142,7 +147,7 @@ def _in_three_dimensions(mission: Mission, progress: Progress) -> Mission:
         transport=replace(mission.transport, dimensions=3),
         wind=replace(wind, file=None),
         release=ReleaseKeys(kind="steady"),
-        prior=type(mission.prior)(),
+        prior=PriorKeys(),
         source=(),
         truth=TruthKeys(),
         drone=(),

@@ -18,9 +18,10 @@ from steering.mission.schema import GoalKeys, Mission
 from steering.scenario.twin import Twin
 from steering.site.mesh import Mesh
 
-_CELLS_A_LENGTH = 4  # of the prior's
-_MOST_CELLS = 60  # of a goal's region, over all slices of time
-_MOST_WATCHED = 192
+_CELLS_A_LENGTH = 4  # of the prior's, which is too smooth for smaller cells to differ
+# Each cell in each slice of time costs an adjoint sweep. These counts are judgements.
+_MOST_CELLS = 60  # of a goal's region, over all slices
+_MOST_MONITORED = 192  # the cells with the largest monitor are kept
 _SLICES = 3
 
 
@@ -61,9 +62,7 @@ def experiment(
     goal: Any
     missed = None
     if criterion == "c":
-        goal, dropped = (
-            np.array(each) for each in zip(*(named[g.name] for g in goals), strict=True)
-        )
+        goal, dropped = map(np.array, zip(*(named[g.name] for g in goals), strict=True))
         if len(goals) > 1:  # their units differ, so each counts as a share of its prior variance
             scales = len(goals) * (np.square(goal).sum(axis=1) + dropped) + 1e-300
             goal, dropped = goal / np.sqrt(scales)[:, None], dropped / scales
@@ -75,14 +74,13 @@ def experiment(
         variance = np.vdot(goal, goal) + np.vdot(missed, missed)
     else:
         goal, variance = _whole_release(case) if criterion == "a" else (None, None)
-    weight = float(np.exp(case.log_weight))
     return Experiment(
         case.dynamics,
         goal,
         posterior=case.posterior,
         variance=variance,
         missed=missed if criterion == "d" else None,
-        probability=weight,
+        probability=float(np.exp(case.log_weight)),
     )
 
 
@@ -111,7 +109,7 @@ def _region(
     shares = np.tile(areas, (len(slices), 1))
     if kind != "none":
         shares *= monitor([cells @ _field(case, estimate, each) for each in slices], kind)
-        shares.ravel()[np.argsort(-shares, axis=None, kind="stable")[_MOST_WATCHED:]] = 0
+        shares.ravel()[np.argsort(-shares, axis=None, kind="stable")[_MOST_MONITORED:]] = 0
     parts = []
     for share, each in zip(shares / shares.sum(), slices, strict=True):
         if share.any():

@@ -21,9 +21,10 @@ from steering.readings.batch import Batch
 from steering.scenario.twin import Twin
 from steering.site.polyline import along, lengths
 
+# Ticks are pooled, since a survey's cost is cubic in its readings. The counts are judgements.
 _SEARCHED, _SCORED = 32, 600  # readings of all drones, while optimising and for the result
-_LEAST_READINGS = 8  # of each
-_POINTS = 21, 101  # of a route
+_LEAST_READINGS = 8  # of each drone
+_POINTS = 21, 101  # the fewest and the most of a route: it must be smooth, and short to paste
 
 
 class PlannedRoutes(NamedTuple):
@@ -50,16 +51,14 @@ def design_routes(
     survey = _survey(twin, experiments, _pooled(ticks, _SEARCHED, len(mission.drone)))
     before = survey.value(np.full((len(survey.times), 2), 1e12))  # off the site, nothing is read
     fastest = max(drone.speed for drone in mission.drone)
+    # design.smoothing weighs the mean square acceleration over (speed / span)² against `before`.
+    smoothing = 2 * keys.smoothing * span / fastest**2 * (1 if survey.criterion == "d" else before)
     problem = PathProblem(
         survey,
         [_curve(twin, drone, span, history) for drone in mission.drone],
         _limits(twin),
         during=(ticks[0], ticks[-1]),
-        smoothing=2
-        * keys.smoothing
-        * span
-        / fastest**2
-        * (1 if survey.criterion == "d" else before),
+        smoothing=smoothing,
         samples=int(np.clip(len(ticks), *_POINTS)),
     )
     try:
@@ -69,14 +68,14 @@ def design_routes(
     times, counts = _pooled(ticks, _SCORED, len(mission.drone))
     places = np.array(
         [[np.interp(times, flight.times, axis) for axis in p.T] for p in flight.places]
-    )
+    ).mT
     names = (drone.name for drone in mission.drone)
     points = (np.column_stack([flight.times, path]) for path in flight.places)
     return PlannedRoutes(
         dict(zip(names, points, strict=True)),
-        _survey(twin, experiments, (times, counts)).value(places.mT),
+        _survey(twin, experiments, (times, counts)).value(places),
         before,
-        [_after(case, times, counts, places.mT) for case in cases],
+        [_after(case, times, counts, places) for case in cases],
     )
 
 
@@ -112,9 +111,8 @@ def _curve(twin: Twin, drone: DroneKeys, span: float, history: Batch | None) -> 
     keys, airspace, reach = twin.mission.design, twin.ground.airspace, drone.speed * span
     start = np.array(xy(drone.at), dtype=float)
     if history is not None and drone.name in history.names:
-        start = np.vstack(
-            [start, history.places[history.sensor == history.names.index(drone.name)]]
-        )[-1]
+        flown = history.places[history.sensor == history.names.index(drone.name)]
+        start = flown[-1] if len(flown) else start
     start = airspace.nearest(start)
     if keys.curve == "fourier":
         return Fourier(keys.modes, start, reach / 4 * keys.modes**0.5, anchored=True)

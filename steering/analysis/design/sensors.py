@@ -18,9 +18,9 @@ from steering.design.selection import Design, choose
 from steering.mission.keys import number
 from steering.mission.schema import Mission
 
-MANY_CANDIDATES = 200
-
-_MOST_READINGS, _MOST_IF_COSTLY, _MOST_COMPOSITE = 64, 16, 8
+# These are judgements of time against precision.
+MANY_CANDIDATES = 200  # beyond which an exact sweep for each one takes too long
+_MOST_READINGS, _MOST_IF_COSTLY, _MOST_COMPOSITE = 64, 16, 8  # means that a sensor is pooled into
 
 
 def reading_count(mission: Mission, ticks: int, candidates: int) -> int:
@@ -40,7 +40,7 @@ class Network:
         self._cases, self._twin = cases, cases[0].twin
         noise, tick = self._twin.noise, 1 / number(self._twin.mission.readings.rate)
         count = reading_count(self._twin.mission, len(ticks), len(stations.places))
-        each = len(ticks) / count
+        each = len(ticks) / count  # `Correlation` pools whole ticks, and the std makes up the rest
         self._times = ticks[0] + tick * (each * (np.arange(count) + 0.5) - 0.5)
         dropped = [c.model.dropped_variance(self._times - c.variant.delay) for c in cases]
         variance = noise.std**2 + np.exp([case.log_weight for case in cases]) @ dropped

@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import shapely
 
 from steering._types import Array, Progress, Sparse
+from steering.analysis.design.checks import check_limit
 from steering.mission.keys import number, xy
 from steering.mission.schema import Mission
 from steering.readings.candidates import read_candidates
@@ -14,8 +16,8 @@ from steering.scenario.twin import Twin
 from steering.site.lines import line_weights
 from steering.site.mesh import Mesh
 
-_MAX_CANDIDATES = 20_000
-_POSTS, _MAX_POSTS = 60, 1000  # that beams run between
+_MAX_CANDIDATES = 20_000  # well above the 1,500 of a default grid
+_POSTS, _MAX_POSTS = 60, 1000  # usual, and at most. Beams join every two: 60 give up to 1,770.
 
 
 class Stations(NamedTuple):
@@ -30,12 +32,10 @@ class Stations(NamedTuple):
 
     def weights(self, mesh: Mesh) -> Sparse:
         """A row of nodal weights for each."""
-        from scipy.sparse import vstack
-
         lasers = self.lasers
         points = mesh.interpolation(self.places[~lasers])
         beams = line_weights(mesh, self.places[lasers], self.ends[lasers])
-        return vstack([points, beams], "csr")[np.argsort(np.argsort(lasers, kind="stable"))]
+        return sp.vstack([points, beams], "csr")[np.argsort(np.argsort(lasers, kind="stable"))]
 
     def take(self, numbers: Array) -> "Stations":
         return Stations(self.places[numbers], self.ends[numbers])
@@ -53,7 +53,7 @@ def candidates(twin: Twin, progress: Progress) -> Stations:
     mission, keys = twin.mission, twin.mission.design
     places = _listed(twin, progress) if keys.candidates else _grid(twin)
     found = _beams(twin, places) if keys.kind == "lasers" else Stations(places, places)
-    _check_count(mission, len(found.places), _MAX_CANDIDATES)
+    check_limit(mission, len(found.places), _MAX_CANDIDATES)
     return found
 
 
@@ -78,13 +78,13 @@ def _grid(twin: Twin) -> Array:
     lasers = mission.design.kind == "lasers"
     usual = round((area / _POSTS) ** 0.5, 1) if lasers else number(mission.planner.spacing)
     spacing = mission.design.spacing or usual
-    _check_count(mission, area / spacing / spacing, _MAX_CANDIDATES)
+    check_limit(mission, area / spacing / spacing, _MAX_CANDIDATES)
     return twin.mesh.grid(spacing)
 
 
 def _beams(twin: Twin, posts: Array) -> Stations:
     """Between every two posts that see each other."""
-    _check_count(twin.mission, len(posts), _MAX_POSTS)
+    check_limit(twin.mission, len(posts), _MAX_POSTS)
     pairs = posts[np.column_stack(np.triu_indices(len(posts), 1))]
     longest = twin.mission.design.beam_length or np.inf
     pairs = pairs[np.hypot(*(pairs[:, 1] - pairs[:, 0]).T) <= longest]
@@ -94,11 +94,3 @@ def _beams(twin: Twin, posts: Array) -> Stations:
     if roofs := twin.ground.roofs:  # in three dimensions, the mesh runs over the buildings
         clear &= roofs.highest(beams, "crosses") == 0
     return Stations(*pairs[clear].swapaxes(0, 1))
-
-
-def _check_count(mission: Mission, count: float, limit: int) -> None:
-    if count > limit:
-        raise mission.error(
-            f"design: {count:,.0f} candidates are over the limit of {limit:,}: "
-            "list fewer, or raise design.spacing"
-        )

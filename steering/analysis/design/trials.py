@@ -14,8 +14,8 @@ from steering.models.detection import AVERAGING
 from steering.simulation.turbulent_world import TurbulentWorld
 from steering.simulation.worlds import World
 
-_EVERY = 2.0  # s between readings
-_PATH_POINTS = 16
+_EVERY = 2.0  # s between readings, so that an alarm is the mean of five
+_BEAM_POINTS = 16  # at which a laser's mean is taken: a judgement
 
 
 def simulate_leaks(
@@ -25,14 +25,8 @@ def simulate_leaks(
 
     A layout is the points of some sensors, to which the mission's own are added.
     """
-    random, (own, floors) = np.random.default_rng(exposure.keys.seed), exposure.standing
-    networks = [
-        (
-            np.vstack([own, np.repeat(points[:, None], 2, axis=1)]),
-            np.r_[floors, np.full(len(points), exposure.threshold)],
-        )
-        for points in layouts
-    ]
+    random = np.random.default_rng(exposure.keys.seed)
+    networks = [exposure.network(points) for points in layouts]
     times = []
     for number in range(count):
         if number % max(count // 5, 10) == 0:
@@ -45,7 +39,7 @@ def first_alarms(world: World, networks: list[tuple[Array, Array]], within: floa
     """For each pair of sensors' ends and thresholds, in a world whose leak begins at time 0."""
     ends, thresholds = (np.concatenate(part) for part in zip(*networks, strict=True))
     owner = np.repeat(np.arange(len(networks)), [len(own) for _, own in networks])
-    counts = np.where((ends[:, 0] != ends[:, 1]).any(axis=1), _PATH_POINTS, 1)
+    counts = np.where((ends[:, 0] != ends[:, 1]).any(axis=1), _BEAM_POINTS, 1)
     sensor = np.repeat(np.arange(len(ends)), counts)
     along = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
     points = ends[sensor, 0] + along[:, None] * (ends[sensor, 1] - ends[sensor, 0])
