@@ -9,8 +9,11 @@ import shapely
 from numpy.typing import ArrayLike
 
 from steering._types import Array
+from steering.errors import InputError
 
-_SLACK = 0.04  # the penalties begin this far inside the limits on speed, acceleration, separation
+# A penalty lets the optimum overshoot, so it begins inside its limit. The shares are judgements.
+_SLACK = 0.04  # of the speed and the acceleration
+_SEPARATION_SLACK = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,15 @@ class Limits:
     acceleration: ArrayLike = np.inf
     separation: float = 0.0
 
+    def __post_init__(self) -> None:
+        if not self.margin > 0:
+            raise InputError("`margin` is above 0: it is the length over which the penalty rises")
+
     def with_speed(self, speed: ArrayLike) -> Self:
         """The same limits for other drones, without preparing the region again."""
         limits = replace(self, speed=speed)
-        vars(limits)["_regions"] = self._regions
+        if self.region is not None:
+            vars(limits)["_regions"] = self._regions
         return limits
 
     def allow(self, motion: Array) -> bool:
@@ -55,6 +63,7 @@ class Limits:
         return float(total) / motion.shape[2], gradient / motion.shape[2]
 
     def _loads(self, motion: Array) -> Array:
+        """Speeds and accelerations, as shares of their limits."""
         most = np.reshape(np.broadcast_arrays(self.speed, self.acceleration), (2, -1, 1))
         return np.linalg.norm(motion[1:], axis=-1) / most
 
@@ -74,14 +83,15 @@ class Limits:
 
     def _crowding(self, places: Array) -> tuple[float, Array]:
         gaps, least = self._gaps(places)
-        slack = max(5 * _SLACK * self.separation, 1e-300)
+        slack = max(_SEPARATION_SLACK * self.separation, 1e-300)
         distances = np.linalg.norm(gaps, axis=-1) + 1e-300
-        excess = np.maximum(least * (1 + 5 * _SLACK) - distances, 0) / slack
+        excess = np.maximum(least * (1 + _SEPARATION_SLACK) - distances, 0) / slack
         pushes = -2 * (excess[..., None] * (gaps / distances[..., None])).sum(axis=1) / slack
         return float(np.square(excess).sum()) / 2, pushes
 
     @cached_property
     def _regions(self) -> tuple[Any, Any]:
+        """The region with room for rounding, and its core, which is `margin` inside it."""
         core = self.region.buffer(-self.margin, join_style="mitre")
         regions = (
             self.region.buffer(1e-6, join_style="mitre"),

@@ -16,7 +16,7 @@ from steering.design.working_set import WorkingSet
 from steering.errors import InputError
 from steering.inference.posterior import Posterior
 
-_PROBES = 3
+_DRAWS, _VALUES = 3, 16  # at least, in a candidate's signature. A judgement: it only ranks them.
 
 
 class Problem:
@@ -42,7 +42,6 @@ class Problem:
         std = _noise_table(experiments, noise, correlation)
         self.criterion, (self.size, self.readings) = criterion, std.shape
         self._correlation = correlation or Correlation(None, np.eye(self.readings))
-        self._between = self._correlation.between
         self._shares: Array
         mixing, self._shares = correlation.modes() if correlation else (None, np.empty(0))
         given = self._numbers(given)
@@ -52,14 +51,15 @@ class Problem:
         self.members = [Whitened(e, criterion, std, mixing, known) for e in experiments]
         probabilities = np.array([e.probability for e in experiments], dtype=float)
         self.probabilities = probabilities / probabilities.sum()
-        self.offset = 0.0
+        self._offsets = np.zeros(len(experiments))  # "d" counts from what the given ones leave
         if criterion == "d" and len(self.fixed):
-            self.offset = self.value([])
+            self._offsets = self.values([])
+        self.offset = float(self._offsets @ self.probabilities)
 
     @property
     def correlated(self) -> bool:
         """Whether different candidates share errors. Then no relaxation here is convex."""
-        return self._between is not None
+        return self._correlation.between is not None
 
     def value(self, chosen: ArrayLike) -> float:
         """The criterion with these candidates and the given ones."""
@@ -76,7 +76,7 @@ class Problem:
                 posterior.update(rows, np.zeros(len(rows)))
             learned = posterior.learned() @ member.goal.T
             values.append(member.criterion.assess(learned, learned)[0])
-        return np.array(values) - self.offset
+        return np.array(values) - self._offsets
 
     def relaxed(self, weights: ArrayLike) -> tuple[float, Array]:
         """The criterion and its gradient when each candidate's precision has a weight from 0 to 1.
@@ -95,8 +95,8 @@ class Problem:
 
     def shared_errors(self, a: Array, b: Array) -> Array:
         """The covariance between the whitened readings of two lists of distinct candidates."""
-        assert self._between
-        return np.kron(self._between(a, b) * (a[:, None] != b), np.diag(self._shares))
+        assert self._correlation.between
+        return np.kron(self._correlation.between(a, b) * (a[:, None] != b), np.diag(self._shares))
 
     def alike(self, candidate: int, count: int) -> Array:
         """The free candidates that read most like this one: on a site, its neighbours."""
@@ -108,15 +108,17 @@ class Problem:
     def _signatures(self) -> Array:
         """What each candidate reads of a few draws from the prior, scaled to unit length."""
         member, random = self.members[0], np.random.default_rng(0)
-        draws = random.standard_normal((max(_PROBES, 16 // self.readings), member.dimension))
+        draws = random.standard_normal((max(_DRAWS, _VALUES // self.readings), member.dimension))
         values = member.products(draws).reshape(self.size, -1).astype(np.float32)
         return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-30)
 
     def _numbers(self, candidates: ArrayLike) -> Array:
-        numbers = np.unique(np.asarray(candidates, dtype=int))
+        numbers = np.unique(candidates)
+        if numbers.dtype == bool or (numbers % 1).any():
+            raise InputError("give the numbers of the candidates, not a mask or weights")
         if len(numbers) and not 0 <= numbers[0] <= numbers[-1] < self.size:
             raise InputError(f"candidates are numbered from 0 to {self.size - 1}")
-        return numbers
+        return numbers.astype(int)
 
 
 def _noise_table(
