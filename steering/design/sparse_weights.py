@@ -41,7 +41,7 @@ def sparse_weights(
     `start` is the solution of a similar problem to go on from. A round calls each once, and takes
     up to so many `steps` of Newton's method. With none, only the candidates of `start` are weighed.
     """
-    working = _WorkingSet(goal, covariance, penalty)
+    working = _Shortlist(goal, covariance, penalty)
     if start and len(start.support) and working.variance > 0:
         working.add(start.support, start.rows, start.weights)
         if not rounds:
@@ -60,7 +60,7 @@ def sparse_weights(
     return working.result(converged=False)
 
 
-class _WorkingSet:
+class _Shortlist:
     """With K = R C Rᵀ, b = R C g and y = (I + K W)⁻¹ b, the goal's variance falls by bᵀ W y."""
 
     def __init__(self, goal: Array, covariance: Callable[[Array], Array], penalty: float) -> None:
@@ -71,7 +71,7 @@ class _WorkingSet:
         self._price = penalty * self.variance
         self.members, self._weights = np.empty(0, dtype=int), np.empty(0)
         self._rows = self._gains = np.empty((0, len(goal)))
-        self._b = self._multipliers = np.empty(0)  # the latter is W y
+        self._kernel = self._b = self._multipliers = np.empty(0)  # the last is W y
 
     def direction(self) -> Array:
         """C(w) g. The gradient for a row r is -(r · direction)²."""

@@ -143,11 +143,11 @@ class GaussianField:
         """The mean release is smooth: search a few nodes, then all those round the best of them."""
         components, best = self.components(), None
         for _ in range(2):
-            means = 0.0
+            means = []
             for weight, member, posterior in components:
                 nodes, release = self._searched(member, best)
-                means += weight * release(posterior.mean)
-            best = nodes[np.argmax(means)]
+                means.append(weight * release(posterior.mean))
+            best = nodes[np.argmax(sum(means))]
         x, y = self._twin.mesh.points[best].tolist()
         return x, y
 

@@ -69,6 +69,7 @@ class Event(Struct, frozen=True, kw_only=True):
     rate_95: tuple[float, float] | None
     trusted: bool = True
     off_site: bool = False  # the gas came from outside, and the place gives only its bearing
+    from_deg: float | None = None  # that bearing, from the site's centre
     withdrawn: bool = False  # further readings have shown that it was part of another
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from steering.locator.locator import Located, Locator
 from steering.locator.observations import Observations
+from steering.loop.records import Source
 from steering.scenario.plumes import plumes_around, stated_errors
 from steering.scenario.twin import Twin
 
@@ -34,6 +35,10 @@ class Surroundings:
             if gain + _A_SOURCE * (len(inside.clouds[1:]) - len(wide.clouds[1:])) > _BETTER
             else None
         )
+
+    def bearing(self, source: Source) -> float:
+        """In degrees clockwise from north, from the site's centre."""
+        return float(np.degrees(np.arctan2(*((source.x, source.y) - self._box.mean(axis=0)))) % 360)
 
     def _holds(self, place: np.ndarray, margin: np.ndarray | float) -> bool:
         return bool(((place > self._box[0] + margin) & (place < self._box[1] - margin)).all())

@@ -261,9 +261,11 @@ class Watch:
             old = min(left, key=lambda event: _apart(event, source), default=None)
             left = [event for event in left if event is not old]
             names.append(name := old.name if old else str(len(self.events) + 1))
-            times: dict[str, Any] = {"start": start, "end": end if closing else None}
+            own = asdict(source)
+            if self._outside:
+                own |= {"off_site": True, "from_deg": self._surroundings.bearing(source)}
             self.events[name] = Event(
-                name=name, trusted=trusted, off_site=bool(self._outside), **times, **asdict(source)
+                name=name, start=start, end=end if closing else None, trusted=trusted, **own
             )
         for event in left:
             self.events[event.name] = replace(event, end=event.start, withdrawn=True)

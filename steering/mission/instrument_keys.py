@@ -78,13 +78,13 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
             )
         if self.gas_scale == 0:
             raise ValueError("`gas_scale` must not be 0")
+        if re.fullmatch(r"[0-9a-fA-F]{64}", self.signing_key or ""):
+            raise ValueError("`signing_key` names a file: mission files are copied and recorded")
 
     @property
     def gas_line(self) -> str | None:
         """`gas`, if that is a serial device."""
         return self.gas if is_serial(self.gas or "") else None
-        if re.fullmatch(r"[0-9a-fA-F]{64}", self.signing_key or ""):
-            raise ValueError("`signing_key` names a file: mission files are copied and recorded")
 
     @property
     def envelope(self) -> tuple[float, float, float]:

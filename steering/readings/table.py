@@ -327,7 +327,7 @@ class Table:
                     f"{first.text!r}. Give both parts the same columns and units",
                     row,
                 )
-        below = np.flatnonzero(repeated[:-1]) + 1 if self._units else []
+        below = np.flatnonzero(repeated[:-1] & bool(self._units)) + 1
         for row, role in product(below, sorted(numeric)):
             first_unit, unit = self._units[self.chosen[role]], self.cells[role][row]
             if unit != first_unit and re.fullmatch(r"[\[(]?[^\W\d]\D*\d?[\])]?", unit):

@@ -83,9 +83,8 @@ def _write_learning(folder: Path, proposal: Proposal) -> None:
 def _write_coverage(folder: Path, coverage: "Coverage") -> None:
     from steering.report.coverage import coverage_page
 
-    twin, (own, _) = coverage.exposure.twin, coverage.exposure.standing
-    names = [*coverage.names, *(sensor.name for sensor in twin.mission.sensor)]
-    ends = np.vstack([np.repeat(coverage.points[:, None], 2, axis=1), own])
+    twin, (ends, _) = coverage.exposure.twin, coverage.exposure.network(coverage.points)
+    names = [*(sensor.name for sensor in twin.mission.sensor), *coverage.names]
     features = [
         (_shape(at[:2], to[:2]), {"kind": "sensor", "name": name, "new": new, "height": at[2]})
         for name, (at, to) in zip(names, ends, strict=True)

@@ -1,6 +1,5 @@
 """The events of a watch in words, from its summary."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -58,8 +57,7 @@ def totals(summary: Entry) -> Iterator[tuple[str, str]]:
 
 def _place(event: Entry) -> str:
     if event["off_site"]:
-        bearing = math.degrees(math.atan2(event["x"], event["y"]))
-        return f"from off the site, to the {_COMPASS[round(bearing / 45) % 8]}"
+        return f"from off the site, to the {_COMPASS[round(event['from_deg'] / 45) % 8]}"
     place = f"x {event['x']:.1f}, y {event['y']:.1f}"
     if event["lat"] is not None:
         place = f"{event['lat']:.6f}, {event['lon']:.6f} ({place})"

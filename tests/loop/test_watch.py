@@ -78,6 +78,7 @@ def test_gas_from_beyond_the_site_is_no_event_on_it(scenario):
     summary = conclude(scenario, days([(600, 14400, -190 + 20j, 8.0)], 4, turning=0.4)).summary()
     assert summary["events"] == []
     assert [event["x"] < -65 for event in summary["off_site"]] == [True]
+    assert 225 < summary["off_site"][0]["from_deg"] < 315
 
 
 def test_a_checkpoint_in_the_midst_of_an_event_changes_nothing(scenario, result, tmp_path):

@@ -125,7 +125,9 @@ class Exposure:
         return np.stack(np.meshgrid(*axes, [np.nan]), axis=-1).reshape(-1, 3)
 
     def _read(self, file: str) -> Array:
-        places = read_candidates(Path(file), self.twin.frame, progress=self._progress, heights=True)
+        places = read_candidates(
+            Path(file), self.twin.frame, self.given.columns, self._progress, heights=True
+        )
         if not (inside := self.twin.mesh.contains(places[:, :2])).any():
             raise self.given.error(f"no place in {file} is on the site")
         if not inside.all():

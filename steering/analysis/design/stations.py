@@ -59,7 +59,7 @@ def candidates(twin: Twin, progress: Progress) -> Stations:
 
 def _listed(twin: Twin, progress: Progress) -> Array:
     path = Path(twin.mission.design.candidates or "")
-    places = read_candidates(path, twin.frame, progress=progress)
+    places = read_candidates(path, twin.frame, twin.mission.columns, progress)
     places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
     free = twin.mesh.contains(places)
     if not free.any():
