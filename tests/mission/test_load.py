@@ -54,6 +54,7 @@ def test_a_stray_byte_garbles_no_other_accent(load):
         ('[[drone]]\nname = "a"', "drone[0]: missing key `at`"),
         ('[[goal]]\nname = "g"\nbox = [5, 0, 1, 1]', "each min below its max"),
         ("[[source]]\nat = [0, 0]\nrate = 2", "takes `peak`, not `rate`"),
+        ("[[source]]\nat = [0, 0]\nrate_g_s = 2", "takes `mass_g`, not `rate_g_s`"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_place(load, addition, complaint):

@@ -133,3 +133,15 @@ def test_a_map_of_the_turbulent_world_is_what_a_sensor_reads_at_each_node(tiny_m
     read = np.concatenate([truth.world.concentration(5.0, p) for p in np.array_split(points, 50)])
     assert read[points[:, 2] > 5].max() > 1e-3 * read.max()  # gas lies over a roof too
     assert truth.concentration(5.0) == pytest.approx(read, rel=1e-4, abs=1e-6 * read.max())
+
+
+@pytest.mark.parametrize("ahead", [12, 100])
+def test_a_late_probe_reads_what_it_would_have_read_on_time(build_deep, ahead):
+    scenario = build_deep("site={size=[120, 100], resolution=4}", "readings.end=240")
+    punctual, hurried = Truth(scenario).world, Truth(scenario).world
+    line = np.column_stack([np.arange(-50.0, 50), np.zeros(100), np.full(100, 3.0)])
+    hurried.prepare(ahead)
+    for time in 10, 13:
+        expected = punctual.concentration(time, line)
+        assert expected.any()
+        assert (hurried.concentration(time, line) == expected).all()
