@@ -241,5 +241,7 @@ def _preview(twin: Twin) -> previews.Preview:
     else:
         preview = previews.in_the_plane(kind, stated(mission.transport.diffusivity))
     return (
-        preview if kind == "instant" else previews.near_sighted(preview, _SIGHT * twin.prior.length)
+        preview
+        if kind == "instant"
+        else previews.near_sighted(preview, _SIGHT * twin.prior.length, twin.mesh.width)
     )

@@ -13,6 +13,9 @@ from steering.physics.turning import from_degrees
 
 _F: Any = np.float32
 _UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often missed
+# The lengths of a search in gusts were chosen on sites of 360 m. A larger site is searched as one
+# of this width once its possible sources lie close together: within a third of that.
+SEARCH_WIDTH, _WIDTHS = 400.0, 3.0
 
 
 class Preview(Protocol):
@@ -86,15 +89,27 @@ def in_depth(kind: Kind, heights: Callable[[Array], Array]) -> Preview:
     return preview
 
 
-def near_sighted(preview: Preview, reach: float) -> Preview:
-    """Plumes fade with distance, since only close by do gusts tell a source's place."""
+def near_sighted(preview: Preview, reach: float, width: float) -> Preview:
+    """Plumes fade with distance, since only close by do gusts tell a source's place.
+
+    `reach` is for a search of the site's whole `width`.
+    """
 
     def faded(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
-        fading = np.hypot(*_offsets(sample, places))
-        fading.T[...] /= np.where(sample["group"] >= 0, _F(reach), _F(_UNSEEN_REACH * reach))
+        fading, found = np.hypot(*_offsets(sample, places)), reach * zoom(sample, width)
+        fading.T[...] /= np.where(sample["group"] >= 0, _F(found), _F(_UNSEEN_REACH * reach))
         return preview(sample, places, times, wind) * np.exp(-np.minimum(fading, 30))
 
     return faded
+
+
+def zoom(sample: Array, width: float) -> float:
+    """The share of a site's width to which the search for the strongest source has narrowed."""
+    if width <= SEARCH_WIDTH or not len(found := sample[sample["group"] == 0]):
+        return 1.0
+    places = found["x"] + 1j * found["y"]
+    apart = float(np.median(np.abs(places[:, None] - places)))
+    return min(max(_WIDTHS * apart, SEARCH_WIDTH) / width, 1.0)
 
 
 def _offsets(sample: Array, places: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
+from steering.models.previews import zoom
 from steering.policies.base import Belief, Drone, Policy, Setting, Situation
 from steering.policies.heights import Floors, with_height
 from steering.policies.routes import Outlook, Routes, best_targets, outlook, reachable
@@ -41,7 +42,8 @@ class Locate(Policy):
         assert setting.plumes
         self._preview, sparse = setting.plumes, setting.mesh.grid(_SPARSER * setting.spacing)
         flyable = sparse[setting.airspace.contains(sparse)]
-        self._targets = flyable if len(flyable) else sparse
+        self._targets = self._grid = flyable if len(flyable) else sparse
+        self._zoom = 1.0
         self._floors = Floors(setting)
         self._visits = Visits(setting)
         self._last: Situation
@@ -58,7 +60,7 @@ class Locate(Policy):
         """Lay out each drone's routes from where it should be at the next tick."""
         if self._expected:
             later = replace(self._last, time=self._last.time + self.setting.tick)
-            ahead = outlook(self.setting, later, _SAMPLES)
+            ahead = outlook(self.setting, later, _SAMPLES, self._zoom)
             signals = self._at_targets(later, ahead)
             self._laid_out = {
                 drone.name: self._lay_out(drone, ahead, _worth(signals, pair_weights))
@@ -70,7 +72,8 @@ class Locate(Policy):
         if not len(situation.hypotheses):
             return [drone.place for drone in situation.drones]
         self._visits.note(situation)
-        ahead = outlook(self.setting, situation, _SAMPLES)
+        self._close_in(situation)
+        ahead = outlook(self.setting, situation, _SAMPLES, self._zoom)
         pair_weights = self._pair_weights(situation.hypotheses)
         drones = {drone.name: drone for drone in situation.drones}
         queue = [name for name in drones if name not in self._chosen]
@@ -84,6 +87,15 @@ class Locate(Policy):
         if len(drones) > _AT_ONCE:  # other drones choose next
             self._expected = []
         return [self._rest_of_the_course(drone) for drone in situation.drones]
+
+    def _close_in(self, situation: Situation) -> None:
+        """The grid of a large site is too coarse near a source, so the rivals are targets too."""
+        sample = situation.hypotheses
+        self._zoom = zoom(sample, self.setting.mesh.width) if situation.gusty else 1.0
+        self._targets = self._grid
+        if self._zoom < 1:
+            rivals = np.column_stack([sample["x"], sample["y"]])[sample["group"] >= 0]
+            self._targets = np.vstack([self._grid, rivals[self.setting.airspace.contains(rivals)]])
 
     def _of_the_others(self, situation: Situation, ahead: Outlook, names: list[str]) -> Array:
         count = len(situation.hypotheses)
@@ -161,7 +173,7 @@ class Locate(Policy):
         places = sample["x"] + 1j * sample["y"]
         rivals = sample["group"][:, None] == sample["group"]
         weights = np.sqrt(sample["weight"] / rivals.sum(axis=1))
-        gaps = np.log1p(np.abs(places[:, None] - places) / self.setting.spacing)
+        gaps = np.log1p(np.abs(places[:, None] - places) / (self._zoom * self.setting.spacing))
         return (rivals * gaps * np.outer(weights, weights)).astype(np.float32)
 
     def _along(

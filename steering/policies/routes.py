@@ -27,9 +27,10 @@ class Routes(NamedTuple):
     ways: list[Array]  # the corners on the way there
 
 
-def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
+def outlook(setting: Setting, situation: Situation, samples: int, zoom: float = 1.0) -> Outlook:
+    """`zoom` is the share of the site's width that is being searched."""
     speed = fmean(drone.speed for drone in situation.drones)
-    horizon = setting.horizon or _RANGE[situation.gusty] * np.sqrt(setting.mesh.areas.sum()) / speed
+    horizon = setting.horizon or _RANGE[situation.gusty] * zoom * setting.mesh.width / speed
     count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
     return _spread(count, samples, setting.tick)
 

@@ -4,6 +4,7 @@ there tells less than the first."""
 import numpy as np
 
 from steering._types import Array
+from steering.models.previews import SEARCH_WIDTH
 from steering.policies.base import Setting, Situation
 
 _REPEAT = 0.6  # after n visits, a reading is worth 1 / (1 + this · n)
@@ -12,6 +13,7 @@ _REPEAT = 0.6  # after n visits, a reading is worth 1 / (1 + this · n)
 class Visits:
     def __init__(self, setting: Setting) -> None:
         self._low, self._size = np.array(setting.mesh.bounds[:2]), 0.7 * setting.spacing
+        self._size *= min(SEARCH_WIDTH / setting.mesh.width, 1)
         self._counts = np.zeros(
             ((setting.mesh.bounds[2:] - self._low) / self._size).astype(int) + 1, np.float32
         )

@@ -12,6 +12,7 @@ from steering.models.mesh_plumes import MeshPlumes
 from steering.models.model import Model
 from steering.models.open_plumes import OpenPlumes
 from steering.models.plumes import Plumes, SourcePrior
+from steering.models.previews import SEARCH_WIDTH
 from steering.physics.open_plume import CALM
 from steering.physics.turning import as_wind
 from steering.physics.wind_history import WindHistory
@@ -135,7 +136,8 @@ def _in_three_dimensions(twin: Twin, history: WindHistory) -> Plumes:
     grid = twin.ground.grid
     assert grid
     mission, cell = twin.mission, grid.cell
-    width = 0.07 * max(grid.size)  # of a plume that has crossed a third of the site
+    # Of a plume that has crossed a third of the site. A larger site does not have larger leaks.
+    width = 0.07 * min(max(grid.size), SEARCH_WIDTH)
     length = width if mission.release.plume == "instant" else max(abs(twin.flows.expected), 1)
     volume = width**2 / 2 * length  # it is half as deep as it is wide
     sources = SourcePrior(cell, 0.0, (cell, cell), 5 * volume, cell / 3, cell / 4, 0.7 * cell)

@@ -35,6 +35,11 @@ class Mesh:
         return np.abs(np.linalg.det(self._edge_vectors)) / 2
 
     @cached_property
+    def width(self) -> float:
+        """The side of a square of the same area."""
+        return float(np.sqrt(self.areas.sum()))
+
+    @cached_property
     def edge_length(self) -> float:
         """The typical distance between nodes."""
         return float(np.sqrt(self.areas.sum() / len(self)))
