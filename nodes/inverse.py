@@ -2,16 +2,22 @@
 
 import math
 from collections import Counter
-from itertools import pairwise
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise, takewhile
 
 from steering.bus.notices import Trace
+from steering.bus.recording import RECORDING_FILE
 from steering.bus.wire import Message
+from steering.errors import InputError
 from steering.loop.estimator import Estimator
 from steering.loop.records import Event
 from steering.runtime import checkpoint
 from steering.runtime.batching import Agenda
 from steering.runtime.messages import Field, Step, Tally
 from steering.runtime.node import Node
+from steering.runtime.rebuild import PAST, rebuild
+from steering.runtime.recording import read_recording
 from steering.runtime.stopwatch import Workload
 from steering.scenario.twin import open_twin
 
@@ -88,7 +94,7 @@ class _Inverse:
         with self._workload.working(since=self._batcher.began):
             self._estimator.add(self._batcher.take(), refit=False)
             if self._estimator.misled:
-                self._start_anew()
+                self._estimator = rebuild(self._estimator, self._past(), self._node.beat)
             self._estimator.limit_time(self._batcher.latest)  # also while it catches up
             count = self._batcher.count
             estimate = self._estimator.estimate() if count > self._published else None
@@ -122,12 +128,14 @@ class _Inverse:
             checkpoint.save(self._node.run, checkpoint.Checkpoint(*state))
         self._node.publish("checkpoints", Step(count))
 
-    def _start_anew(self) -> None:
-        """Seen all at once, no simulated sample is used that a real one replaces."""
-        past = [m for m in self._node.fetch("readings", "wind") if m.stamp <= self._stamp]
-        self._estimator = Estimator(self._estimator.twin)
-        self._estimator.add_wind(m.body for m in past if m.topic == "wind")
-        self._estimator.add(m.body for m in past if m.topic == "readings")
+    def _past(self) -> Iterator[Message]:
+        """All that it has taken in. What the hub no longer keeps comes from the recording."""
+        recent = self._node.fetch(*PAST)
+        if self._node.run:
+            with suppress(InputError):  # the recorder has just deleted its oldest part
+                recorded = read_recording(self._node.run / RECORDING_FILE, *PAST)
+                yield from takewhile(lambda message: message.stamp < recent[0].stamp, recorded)
+        yield from takewhile(lambda message: message.stamp <= self._stamp, recent)
 
     def _close(self) -> None:
         self.update()

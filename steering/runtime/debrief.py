@@ -1,6 +1,6 @@
 """From a mission's recording to its run folder."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -15,7 +15,8 @@ from steering.report.folder import describe, write_run
 from steering.runtime import checkpoint
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
-from steering.runtime.recording import read_recording
+from steering.runtime.rebuild import PAST, rebuild
+from steering.runtime.recording import bodies_by_topic, read_recording
 from steering.runtime.timings import percentiles
 from steering.simulation.scenario import Scenario
 
@@ -39,23 +40,20 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     recording, twin = folder / RECORDING_FILE, scenario.blind()
     earlier = parts(recording)
     saved = checkpoint.load(folder, twin) if earlier or scenario.mission.stands_watch else None
-    bodies: defaultdict[str, list[Any]] = defaultdict(list)
-    late: defaultdict[str, list[Any]] = defaultdict(list)  # for the checkpoint
     topics = "readings", "wind", "rejections", "latency", "field", "control"
-    for message in read_recording(recording, *topics, newest=_SHOWN if saved else 0):
-        bodies[message.topic].append(message.body)
-        if saved and message.stamp > saved.stamp:
-            late[message.topic].append(message.body)
-    if saved:
-        saved.estimator.add_wind(late["wind"])
-        saved.estimator.add(in_order(late["readings"]), refit=False)
-    readings = in_order(bodies["readings"])
-    result = conclude(scenario, readings, bodies["wind"], seed, saved and saved.estimator)
+    messages = list(read_recording(recording, *topics, newest=_SHOWN if saved else 0))
+    bodies = bodies_by_topic(messages)
+    unsaved = bodies_by_topic(m for m in messages if not saved or m.stamp > saved.stamp)
+    if estimator := saved.estimator if saved else None:
+        estimator.add_wind(unsaved["wind"])
+        estimator.add(in_order(unsaved["readings"]), refit=False)
+        if estimator.misled:
+            estimator = rebuild(estimator, read_recording(recording, *PAST))
+    result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed, estimator)
     result.warnings += _of_the_parts(list(earlier), result)
     _of_the_vehicles(result, bodies["control"])
     result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
-    refused = (late if saved else bodies)["rejections"]
-    result.rejected += Counter(r.reason for r in refused if r.topic == "readings")
+    result.rejected += Counter(r.reason for r in unsaved["rejections"] if r.topic == "readings")
     result.rejected += Counter(dict(saved.refused if saved else ()))
     if not scenario.mission.real_air:  # there, the field is drawn from the sources
         _check_field(result, bodies["field"])

@@ -1,7 +1,6 @@
 """The latency benchmark: a mission over the real processes, with any number of drones."""
 
 import json
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from steering.mission.keys import xy
 from steering.mission.schema import Mission
 from steering.report.latency_plot import plot_latency
 from steering.runtime.launch import Options, Say, launch
-from steering.runtime.recording import read_recording
+from steering.runtime.recording import bodies_by_topic, read_recording
 from steering.runtime.stopwatch import timed_instruments
 from steering.runtime.timings import percentiles, stages, statistics
 from steering.scenario.ground import build_site
@@ -29,9 +28,7 @@ def benchmark(
         raise mission.error("there is no [[sensor]] or [[drone]] whose readings could be timed")
     run = launch(mission, options, say)
     folder, topics = run.folder, ("setup", "readings", "latency", "floor", "estimates")
-    bodies: defaultdict[str, list[Any]] = defaultdict(list)
-    for message in read_recording(folder / RECORDING_FILE, *topics):
-        bodies[message.topic].append(message.body)
+    bodies = bodies_by_topic(read_recording(folder / RECORDING_FILE, *topics))
     timings, floor = bodies["latency"], bodies["floor"]
     readings = sum(reading.sensor in timed for reading in bodies["readings"])
     count, policy = len(mission.drone), mission.planner.policy

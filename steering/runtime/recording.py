@@ -1,6 +1,7 @@
 """A mission's recording: its topics, and each drone's position as viewers draw it."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,13 @@ def read_recording(path: Path, *topics: str, newest: int = 0) -> Iterator[Messag
         for message in read_messages(part, TOPICS, *topics):
             if (last := max(last, message.stamp)) > earlier or not earlier:
                 yield message
+
+
+def bodies_by_topic(messages: Iterable[Message]) -> defaultdict[str, list[Any]]:
+    bodies = defaultdict(list)
+    for message in messages:
+        bodies[message.topic].append(message.body)
+    return bodies
 
 
 def _files(path: Path) -> list[Path]:
