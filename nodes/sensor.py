@@ -5,7 +5,7 @@ from steering.runtime.node import Node
 
 
 def main(node: Node) -> None:
-    reported = {m.key: m.body.seq for m in node.fetch("readings") if m.sender == node.name}
+    reported = {m.key: m.body.seq for m in node.fetch("readings") if m.body.simulated}
     agents = {
         instrument.name: Agent(node, instrument, reported.get(instrument.name, -1))
         for instrument in node.mission.instruments

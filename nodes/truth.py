@@ -33,7 +33,7 @@ class _Simulator:
         self._truth = Truth(scenario, node.setup.seed)
         self._end = node.mission.readings.last + 1e-6
         self._now = self._twin.tick(0)
-        sent = [m for m in node.fetch("samples", "wind") if m.sender == node.name]
+        sent = [m for m in node.fetch("samples", "wind") if m.body.simulated]
         self._sent = {(m.topic, m.key, m.body.seq) for m in sent}
         self._settled = max((m.body.time for m in sent), default=-math.inf) - _MEMORY
         self._truth.world.prepare(self._now)

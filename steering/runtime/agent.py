@@ -57,7 +57,7 @@ class Agent:
             case "trimmed":
                 self._adrift = True
             case "readings":
-                self._replaced = message.sender != self._node.name
+                self._replaced = not message.body.simulated
                 if self._adrift and self._vehicle:
                     self._vehicle.put(message.body)
                     self._adrift = False

@@ -34,7 +34,7 @@ class Batcher:
         self.began = 0  # the stamp of the first reading that waits
         self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)
         self._agents = setup.agents
-        self._reported = dict.fromkeys(self._agents, -1)
+        self._reported = dict.fromkeys(self._agents, -1)  # the highest seq of each
         self._stepped = setup.stepped
         self._patience = min(_PATIENCE, setup.wall_period / 4)
         self._batch: list[Reading] = []
@@ -70,7 +70,7 @@ class Batcher:
         self._batch.append(message.body)
         self.count += 1
         name = message.key
-        if self._agents.get(name, message.sender) != message.sender:
+        if name in self._agents and not message.body.simulated:
             self._reported.pop(name, None)  # a real instrument has taken its place
             return
         for seqs in (self._reported, self.newest):

@@ -239,11 +239,11 @@ class Conductor:
 
     def _note_reading(self, message: Message) -> None:
         self._readings += 1
-        if not (agent := self._agents.get(name := message.key)):
+        if (name := message.key) not in self._agents:
             return
-        if message.sender == agent.role.name:
+        if message.body.simulated:
             self._reported[name] = message.body.seq
-        elif not message.body.simulated:
+        else:
             del self._agents[name]
             self._say_once(f"{name}: real readings have come, and replace the simulated ones")
 

@@ -96,14 +96,13 @@ def _review(run: Path, messages: Iterable[Message]) -> Earlier:
                 epoch = body.epoch or epoch
             case "control":
                 earlier.controls[body.drone] = body
-            case "readings":
-                real |= not body.simulated and message.key not in earlier.setup.agents
+            case "readings" | "wind":
+                real |= not body.simulated
     if not earlier:
         raise InputError(f"{run}: its mission had not begun: launch it anew, with --force")
-    real |= any(sensor.external for sensor in earlier.setup.mission.sensor) or bool(
-        earlier.controls
-    )
-    earlier.epoch = epoch if real else None
+    mission = earlier.setup.mission
+    if real or earlier.controls or any(k.external for k in (*mission.sensor, *mission.anemometer)):
+        earlier.epoch = epoch
     return earlier
 
 
@@ -127,21 +126,15 @@ def _mend(run: Path) -> list[str]:
         journal.touch(0o600)
     newest, more = max((entry.stamp for entry in _kept(journal)), default=0), []
     with suppress(InputError):
-        more = [message for message in _recorded(recording) if message.stamp > newest]
+        more = [
+            message
+            for message in read_recording(recording, *TOPICS, newest=1)
+            if message.stamp > newest
+        ]
     _append(run, more)
     if more:
         return losses(recording, newest=1)
     return [f"the last {unread:,} bytes of the journal could not be read"] if unread else []
-
-
-def _recorded(recording: Path) -> Iterator[Message]:
-    """A recording does not say who sent what, but a simulated instrument must know its own."""
-    agents: dict[str, str] = {}
-    topics = (name for name in TOPICS if TOPICS[name].recorded)
-    for message in read_recording(recording, *topics, newest=1):
-        agents = message.body.agents if message.topic == "setup" else agents
-        own = message.topic == "readings" and message.body.simulated
-        yield msgspec.structs.replace(message, sender=agents.get(message.key, "") if own else "")
 
 
 def _append(run: Path, messages: Iterable[Message]) -> None:

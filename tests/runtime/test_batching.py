@@ -29,7 +29,9 @@ def setup(tiny_mission):
 
 
 def report(batcher, sensor, seq, sender=None):
-    batcher.add(Message("readings", sensor, sender or sensor, 0, Reading(sensor, seq, 2, 0, 0, 0)))
+    """With a `sender`, the reading is a real instrument's."""
+    reading = Reading(sensor, seq, 2, 0, 0, 0, simulated=sender is None)
+    batcher.add(Message("readings", sensor, sender or sensor, 0, reading))
 
 
 def test_a_batch_is_due_when_every_instrument_is_in_whoever_was_first(setup, clock):
@@ -44,11 +46,12 @@ def test_a_batch_is_due_when_every_instrument_is_in_whoever_was_first(setup, clo
     assert [(r.sensor, r.seq) for r in batcher.take()] == [("mast", 0), ("uav", 0), ("van", 7)]
 
 
-def test_nobody_waits_for_a_simulated_instrument_that_a_real_one_has_replaced(setup, clock):
+@pytest.mark.parametrize("sender", ["real", "mast"])
+def test_nobody_waits_for_a_simulated_instrument_that_a_real_one_has_replaced(setup, clock, sender):
     batcher = Batcher(setup)
-    batcher.tick = 0
-    report(batcher, "uav", 0)
-    report(batcher, "mast", 7, sender="real")
+    batcher.tick = 8
+    report(batcher, "uav", 8)
+    report(batcher, "mast", 7, sender=sender)
     assert batcher.wait() == 0
 
 

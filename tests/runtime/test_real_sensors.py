@@ -16,16 +16,20 @@ def test_real_readings_replace_simulated_ones_and_a_rebooted_sensor_counts(start
     launcher = start("--set", sensors, "--set", "source=[]", endless=True)
     launcher.wait_for("tally", lambda tally: tally.used > 3 and tally.simulated == ["mast", "uav"])
     assert "real" not in launcher.nodes()
-    bus = launcher.connect("van")
-    for name in ("mast", "real"):
+    for name, sender in (("mast", "mast"), ("real", "van")):  # the first is also a node's name
+        bus = launcher.connect(sender)
         for step, seq in enumerate([0, 1, 2, 0, 1]):
             bus.publish("readings", Reading(name, seq, 2 + step / 5, 10, -10, 0.001))
-    bus.sync()
+        bus.sync()
     launcher.wait_for("tally", lambda tally: tally.simulated == ["uav"])
+    last = bus.fetch("clock")[-1].body.number + 2
+    launcher.wait_for("readings", lambda reading: reading.seq == last, key="uav")
     launcher.process.terminate()
     summary, tally = launcher.finish(), recorded(launcher.run, "tally")[-1]
     names = [line.split(",")[1] for line in (launcher.run / "readings.csv").read_text().split()]
     assert (names.count("mast"), names.count("real")) == (5, 5)
+    simulated = [r for r in recorded(launcher.run, "readings") if r.simulated]
+    assert max(r.seq for r in simulated if r.sensor == "mast") < last
     assert summary["readings"]["sent"] == len(recorded(launcher.run, "readings")) == tally.sent
     assert (summary["readings"]["used"], summary["simulated"]) == (tally.used, ["uav"])
     assert not summary["trusted"]
