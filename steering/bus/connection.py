@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
-import msgspec
 import zmq
 
 from steering.bus import wire
@@ -153,7 +152,7 @@ class Connection:
 
     def _pack(self, topic: str, body: Any, number: int, trace: Trace | None) -> bytes:
         try:
-            packed = wire.encode(body)
+            packed = wire.raw(body)
         except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise InputError(f"a message on {topic} cannot be encoded: {error}") from None
         if len(packed) > wire.MAX_BYTES:
@@ -167,7 +166,7 @@ class Connection:
             session=self._session,
             id=number,
             topic=topic,
-            body=msgspec.Raw(packed),
+            body=packed,
             trace=trace,
         )
         return wire.encode(packet)

@@ -181,7 +181,7 @@ class Hub:
         return first - 1 if tries >= _INSISTENCE and now > since + _INSISTS_FOR else 0
 
     def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
-        return Entry(topic, key, sender, self._now(), _raw(body))
+        return Entry(topic, key, sender, self._now(), wire.raw(body))
 
     def _rejection(self, topic: str, sender: str, error: InputError) -> Entry:
         return self._notice("rejections", "", sender, Rejection(topic, sender, str(error)))
@@ -276,7 +276,7 @@ class Hub:
             newer = sorted(item for item in self._latest.values() if item[0] > subscriber.seen)
             return len(self._journal), [entry for _, entry in newer if subscriber.wants(entry)]
         if subscriber.seen < (head := self._journal.head).before:
-            notice = Entry("trimmed", "", "hub", head.stamp, _raw(Trimmed(head.counts)))
+            notice = Entry("trimmed", "", "hub", head.stamp, wire.raw(Trimmed(head.counts)))
             newer = [item for item in head.latest if item[0] > subscriber.seen]
             left = [entry for number, entry in newer if not self._superseded(number, entry)]
             return head.before, [entry for entry in (notice, *left) if subscriber.wants(entry)]
@@ -291,10 +291,6 @@ class Hub:
     def _superseded(self, number: int, entry: Entry) -> bool:
         newest = self._latest.get((entry.topic, entry.key))
         return newest is not None and newest[0] > number
-
-
-def _raw(body: object) -> msgspec.Raw:
-    return msgspec.Raw(wire.encode(body))
 
 
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import msgspec
 
-from steering.bus.wire import MAX_BYTES, Entry, encode
-from steering.errors import SteeringError
+from steering.bus.wire import MAX_BYTES, Entry, encode, raw
+from steering.errors import writing
 
 JOURNAL_FILE = ".journal"
 SERVED = 2  # segments
@@ -58,6 +58,15 @@ def segments(journal: Path) -> dict[int, Path]:
 
 def segment(journal: Path, number: int) -> Path:
     return journal.with_name(f"{journal.name}.{number}") if number else journal
+
+
+def create_segment(journal: Path, number: int, head: Head) -> Path:
+    """It appears whole or not at all. Number 0 has nothing before it, and so no head."""
+    draft, first = Path(f"{journal}-draft"), Record(Entry("", "", "", 0, raw(head)))
+    with writing(journal):
+        draft.touch(0o600)
+        draft.write_bytes(_framed(first) if number else b"")
+        return draft.replace(segment(journal, number))
 
 
 def hold(run: Path) -> int:
@@ -150,21 +159,14 @@ class Journal:
         for record in records:
             data += _framed(record)
             newest.ends.append(start + len(data))
-        try:
-            while data:
+        while data:
+            with writing(self._path):
                 del data[: os.write(newest.file, data)]
-        except OSError as error:
-            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
 
     def begin_segment(self, head: Head) -> None:
         """The file of the oldest stays until the recorder has dealt with it."""
-        number, draft = self._segments[-1].number + 1, Path(f"{self._path}-draft")
-        try:
-            draft.touch(0o600)
-            draft.write_bytes(_framed(Record(Entry("", "", "", 0, msgspec.Raw(encode(head))))))
-            self._segments.append(_Segment(draft.replace(segment(self._path, number)), number))
-        except OSError as error:
-            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
+        number = self._segments[-1].number + 1
+        self._segments.append(_Segment(create_segment(self._path, number, head), number))
         if len(self._segments) > SERVED:
             os.close(self._segments.pop(0).file)
 

@@ -5,7 +5,7 @@ Of a long mission it is the newest part, and `run.0001.mcap` the first. Each ope
 
 import os
 from collections.abc import Callable, Container, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from steering.bus.notices import Trace
 from steering.bus.salvage import Gap, salvage
 from steering.bus.topics import Topics
 from steering.bus.wire import Entry, Message, open_entry
-from steering.errors import InputError, SteeringError
+from steering.errors import InputError, writing
 
 FORMAT = 1
 RECORDING_FILE = "run.mcap"
@@ -53,13 +53,13 @@ class Recorder:
         self._topics, self._derive, self._most = topics, derive, most
         self._journal, self._path = run / JOURNAL_FILE, run / RECORDING_FILE
         found = segments(self._journal) or {0: self._journal}
-        with self._writing():
+        with writing(self._path):
             self._begin(min(max(parts(self._path), default=min(found)), max(found)))
         self.catch_up()
 
     def catch_up(self) -> None:
         """Write what is new, far enough to survive SIGKILL."""
-        with self._writing():
+        with writing(self._path):
             while segment(self._journal, self._number + 1).exists():
                 self._end_part()
                 self._path.replace(self._part)
@@ -69,13 +69,13 @@ class Recorder:
 
     def sync(self) -> None:
         """Make the journal, and then the recording, survive a power cut."""
-        with self._writing():
+        with writing(self._path):
             for path in self._reader.path, self._path:
                 sync(path)
 
     def finish(self) -> None:
         self.catch_up()
-        with self._writing():
+        with writing(self._path):
             self._end_part()
 
     @property
@@ -121,13 +121,6 @@ class Recorder:
                 path.unlink()
                 total -= size
         sync(self._path.parent)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
 
     def _record(self, entry: Entry) -> None:
         if not self._topics[entry.topic].recorded:

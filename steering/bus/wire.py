@@ -104,6 +104,11 @@ decode_reply = msgspec.msgpack.Decoder(Deliver | Ack).decode
 _requests = msgspec.msgpack.Decoder(Publish | Subscribe)
 
 
+def raw(body: object) -> Raw:
+    """A body as packets and the journal hold it."""
+    return Raw(encode(body))
+
+
 def decode_request(frame: bytes) -> Publish | Subscribe:
     """The packet in a frame from anyone."""
     packet: Publish | Subscribe = _decode(_requests, frame)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from steering.errors import SteeringError
+from steering.errors import writing
 from steering.loop.estimator import Estimator
 from steering.scenario.twin import Twin
 
@@ -24,11 +24,9 @@ class Checkpoint(NamedTuple):
 def save(run: Path, checkpoint: Checkpoint) -> None:
     draft = run / f"{CHECKPOINT_FILE}-draft"
     content = [_FORMAT, checkpoint.estimator.save(), *checkpoint[1:]]
-    try:
+    with writing(draft):
         draft.write_bytes(msgspec.msgpack.encode(content, enc_hook=_pack))
         draft.replace(run / CHECKPOINT_FILE)
-    except OSError as error:
-        raise SteeringError(f"cannot write {draft}: {error.strerror}") from None
 
 
 def load(run: Path | None, twin: Twin) -> Checkpoint | None:

@@ -19,11 +19,12 @@ from steering.bus.journal import (
     Journal,
     JournalReader,
     Record,
+    create_segment,
     is_held,
     segments,
 )
-from steering.bus.recording import RECORDING_FILE
-from steering.bus.wire import Entry, Message, encode, open_entry
+from steering.bus.recording import RECORDING_FILE, parts
+from steering.bus.wire import Entry, Message, open_entry, raw
 from steering.errors import InputError
 from steering.mavlink.control import Control
 from steering.runtime.messages import Setup, Status
@@ -122,24 +123,29 @@ def _mend(run: Path) -> list[str]:
             shutil.copyfile(path, run / f"{JOURNAL_FILE}.damaged")
         if not reader.head:
             path.unlink()
-    if not segments(journal):
-        journal.touch(0o600)
-    newest, more = max((entry.stamp for entry in _kept(journal)), default=0), []
+    newest = max((entry.stamp for entry in _kept(journal)), default=0) if segments(journal) else 0
+    more = []
     with suppress(InputError):
-        more = [
-            message
-            for message in read_recording(recording, *TOPICS, newest=1)
-            if message.stamp > newest
-        ]
+        more = [m for m in read_recording(recording, *TOPICS, newest=SERVED) if m.stamp > newest]
+    if not segments(journal):
+        # The recorder writes part n + 1 anew from segment n: another number would destroy a part.
+        create_segment(journal, max(parts(recording), default=1) - 1, _head_before(more))
     _append(run, more)
     if more:
-        return losses(recording, newest=1)
+        return losses(recording, newest=SERVED)
     return [f"the last {unread:,} bytes of the journal could not be read"] if unread else []
+
+
+def _head_before(messages: list[Message]) -> Head:
+    """A later part begins with the last estimate before it, which has counted the readings."""
+    first = next((m for m in messages if m.topic == "estimates"), None)
+    return (
+        Head(first.stamp, {"readings": first.trace.readings}) if first and first.trace else Head()
+    )
 
 
 def _append(run: Path, messages: Iterable[Message]) -> None:
     with closing(Journal(run / JOURNAL_FILE)) as journal:
         deque(journal.recover(), 0)
         for m in messages:
-            body = msgspec.Raw(encode(m.body))
-            journal.append([Record(Entry(m.topic, m.key, m.sender, m.stamp, body, m.trace))])
+            journal.append([Record(Entry(m.topic, m.key, m.sender, m.stamp, raw(m.body), m.trace))])
