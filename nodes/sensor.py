@@ -5,6 +5,7 @@ from steering.runtime.node import Node
 
 
 def main(node: Node) -> None:
+    node.echo = False  # its own readings would wake it just as the inverse node starts on them
     reported = {m.key: m.body.seq for m in node.fetch("readings") if m.body.simulated}
     agents = {
         instrument.name: Agent(node, instrument, reported.get(instrument.name, -1))

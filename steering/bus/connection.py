@@ -24,7 +24,8 @@ from steering.errors import InputError, SteeringError
 _WINDOW = 400  # messages on their way at once
 _BACKLOG = 100_000  # messages kept for an absent hub, before `publish` waits
 _RESEND = 0.2  # seconds without progress before they are sent again
-_KEEPALIVE = 0.5
+_KEEPALIVE = 0.5  # seconds without a delivery, after which the subscription is sent again
+_RENEW = 10.0  # seconds after which it is in any case: well before the hub forgets it
 _DRIFT = 1e-4  # of one host's clock from another's
 _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
@@ -41,6 +42,8 @@ class Connection:
         self.heard = time.monotonic()  # when the hub last wrote
         self.refused: deque[str] = deque(maxlen=100)  # why the hub dropped our messages
         self.missions_passed = 0  # how often it has found another mission at this address
+        self.lazy_acks = False  # the hub may confirm at a quiet moment, rather than at once
+        self.echo = True  # if False, the hub need not send back what this connection publishes
         self._socket = _connect(address)
         self._interests: dict[tuple[str, str | None], Delivery] = {}
         self._lazy = False
@@ -52,7 +55,7 @@ class Connection:
         self._outbox: deque[bytes] = deque()
         self._inbox: list[Entry] = []
         self._acked = self._in_flight = self._cursor = 0
-        self._resend_at, self._keepalive_at = math.inf, 0.0
+        self._resend_at, self._keepalive_at, self._renew_at = math.inf, 0.0, 0.0
         self._lead: int | None = None  # of the hub's clock over our monotonic one
 
     def __enter__(self) -> Self:
@@ -102,7 +105,7 @@ class Connection:
     def receive(self, timeout: float, also: Iterable[int] = ()) -> list[Message]:
         """What has come, waiting up to `timeout` seconds or until one of `also` is readable."""
         deadline = time.monotonic() + timeout
-        while not self._exchange(0 if self._inbox else deadline - time.monotonic(), also):
+        while not self._exchange(deadline - time.monotonic(), also):
             if self._inbox or time.monotonic() >= deadline:
                 break
         entries, self._inbox = self._inbox, []
@@ -110,7 +113,7 @@ class Connection:
 
     def sync(self) -> None:
         """Wait until the hub has all that was published, and has sent all that it had."""
-        self._until(lambda: not self._outbox)
+        self._await_acks()
         self._ask_again()
         self._until(lambda: self.caught_up)
 
@@ -122,6 +125,10 @@ class Connection:
             self._mission = self._mission or other._mission
             self._lead = other._lead if self._lead is None else self._lead
             return other.receive(0)
+
+    def _await_acks(self) -> None:
+        self._keepalive_at = 0.0  # a subscription also brings an ack that the hub is holding back
+        self._until(lambda: not self._outbox)
 
     def _until(self, done: Callable[[], bool]) -> None:
         start = time.monotonic()
@@ -141,8 +148,7 @@ class Connection:
         if now >= self._resend_at:
             self._in_flight = 0
         self._write()
-        if now >= self._keepalive_at:
-            self._send_interests(now)
+        self._keep_alive()
         wait = min(0 if self._inbox else wait, self._keepalive_at - now, self._resend_at - now)
         sources: list[Any] = [(source, _READABLE) for source in (self._socket, *also)]
         ready = dict(zmq.zmq_poll(sources, max(0, math.ceil(1000 * wait))))
@@ -168,6 +174,7 @@ class Connection:
             topic=topic,
             body=packed,
             trace=trace,
+            lazy=self.lazy_acks and 0 < number - self._acked < _WINDOW / 2,
         )
         return wire.encode(packet)
 
@@ -184,7 +191,10 @@ class Connection:
             self._send(frame)
             self._in_flight += 1
 
-    def _send_interests(self, now: float) -> None:
+    def _keep_alive(self, early: float = 0.0) -> None:
+        """Send the subscription if that is due, or will be within `early` seconds."""
+        if (now := time.monotonic()) + early < self._keepalive_at:
+            return
         packet = wire.Subscribe(
             version=wire.VERSION,
             mission=self._mission,
@@ -192,9 +202,11 @@ class Connection:
             after=self._cursor,
             attempt=self._attempt,
             lazy=self._lazy,
+            no_echo=None if self.echo else self._session,
         )
         self._send(wire.encode(packet))
         self._keepalive_at = now + (_KEEPALIVE if self.caught_up else _RESEND)
+        self._renew_at = now + _RENEW
 
     def _ask_again(self) -> None:
         self._attempt += 1
@@ -242,6 +254,8 @@ class Connection:
         if packet.after == self._cursor:
             self._inbox += packet.messages
             self._cursor, self.caught_up = packet.upto, not packet.more
+            if self.caught_up:  # the line works, so there is no need to ask
+                self._keepalive_at = min(self.heard + _KEEPALIVE, self._renew_at)
         elif packet.upto > self._cursor:
             self._ask_again()
 

@@ -4,6 +4,7 @@ The hub holds no queue for anyone. A subscriber is a place in the journal, so a 
 nothing, and one that was away gets what it missed.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -54,6 +55,7 @@ class _Subscriber:
     interests: dict[tuple[str, str | None], Delivery]
     attempt: int
     lazy: bool
+    no_echo: int | None
     told: int  # the last `upto` that it was sent
     seen: int  # how far the journal has been searched for it
     heard: float
@@ -63,6 +65,9 @@ class _Subscriber:
     def wants(self, entry: Entry) -> Delivery | None:
         find = self.interests.get
         return find((entry.topic, None)) or find((entry.topic, entry.key))
+
+    def wanted_of(self, fresh: list[Record]) -> list[Entry]:
+        return [r.entry for r in fresh if r.session != self.no_echo and self.wants(r.entry)]
 
 
 class Hub:
@@ -77,7 +82,7 @@ class Hub:
         self._latest: dict[tuple[str, str], tuple[int, Entry]] = {}
         self._closed = False
         self._fresh: list[Record] = []
-        self._acks: dict[bytes, Ack] = {}
+        self._acks: dict[bytes, tuple[float, Ack]] = {}  # not yet sent, with when each is due
         self._journal = Journal(Path(settings.journal))
         self._segment, self._may_cut, head = settings.segment, False, self._journal.head
         self._counts = Counter(head.counts)
@@ -133,25 +138,24 @@ class Hub:
             try:
                 packet = wire.decode_request(frame)
                 if packet.mission not in (0, self._mission):
-                    self._acks[peer] = Ack(
-                        mission=self._mission, id=0, refused=["it is meant for an earlier mission"]
-                    )
+                    refused = ["it is meant for an earlier mission"]
+                    self._acks[peer] = 0.0, Ack(mission=self._mission, id=0, refused=refused)
                 elif isinstance(packet, Subscribe):
                     self._subscribe(peer, packet)
                 else:
                     self._publish(peer, packet)
             except InputError as error:
                 self._keep(Record(self._rejection("", "unknown", error)))
-                self._acks.setdefault(peer, Ack(id=0, refused=[])).refused.append(str(error))
+                self._ack(peer).refused.append(str(error))
 
     def _publish(self, peer: bytes, packet: Publish) -> None:
         refused = []
         if packet.id:
             taken = self._taken.get((packet.sender, packet.session)) or self._adopt(packet)
-            ack = self._acks.setdefault(peer, Ack(id=0, refused=[]))
             if packet.id != taken + 1:  # a repeat, or ahead of one that was lost
-                ack.id = taken
+                self._ack(peer).id = taken
                 return
+            ack = self._ack(peer, within=_LAZIEST if packet.lazy else 0.0)
             ack.id, refused = packet.id, ack.refused
         try:
             wire.check_version(packet)
@@ -165,6 +169,12 @@ class Hub:
         self._keep(Record(entry, packet.session, packet.id))
         if entry.topic.startswith(USER_PREFIX) and ("topics", entry.topic) not in self._latest:
             self._keep(Record(self._notice("topics", entry.topic, "hub", UserTopic(entry.topic))))
+
+    def _ack(self, peer: bytes, within: float = 0.0) -> Ack:
+        """The next ack for this peer, which goes out `within` so many seconds."""
+        due, ack = self._acks.get(peer) or (math.inf, Ack(id=0, refused=[]))
+        self._acks[peer] = min(due, time.monotonic() + within), ack
+        return ack
 
     def _adopt(self, packet: Publish) -> int:
         """The last id of a session that is new here: 0, unless it began in an earlier mission.
@@ -204,6 +214,8 @@ class Hub:
 
     def _subscribe(self, peer: bytes, packet: Subscribe) -> None:
         wire.check_version(packet)
+        if peer in self._acks:  # the answer wakes the peer anyway
+            self._ack(peer)
         known, now = self._subscribers.get(peer), time.monotonic()
         if known and packet.attempt <= known.attempt:
             known.heard, known.owed = now, True
@@ -212,30 +224,35 @@ class Hub:
         seen = packet.after if packet.after <= len(self._journal) else 0
         interests = {(i.topic, i.key): i.delivery for i in packet.interests}
         self._subscribers[peer] = _Subscriber(
-            interests, packet.attempt, packet.lazy, told=packet.after, seen=seen, heard=now
+            interests, packet.attempt, packet.lazy, packet.no_echo, packet.after, seen, heard=now
         )
 
     def _hand_out(self, quiet: bool) -> int | None:
         """Journal what came in, then tell everyone. Returns how long to wait, in milliseconds."""
-        before, fresh = len(self._journal), [record.entry for record in self._fresh]
-        self._journal.append(self._fresh)
-        self._fresh.clear()
-        now, wait = time.monotonic(), None
+        before, fresh, self._fresh = len(self._journal), self._fresh, []
+        self._journal.append(fresh)
+        now, last = time.monotonic(), len(self._journal)
         for peer, subscriber in list(self._subscribers.items()):
             if now - subscriber.heard > _FORGET:
                 del self._subscribers[peer]
                 continue
-            if subscriber.lazy and fresh and subscriber.seen == before:
+            news = subscriber.wanted_of(fresh) if subscriber.seen == before else None
+            if news and subscriber.lazy:
                 subscriber.due = now + _LAZIEST
-            if now >= subscriber.due or (quiet and subscriber.lazy):
-                self._serve_one(peer, subscriber, fresh if subscriber.seen == before else [], now)
-            if subscriber.seen < len(self._journal) or subscriber.owed:
-                wait = 0 if now >= subscriber.due or wait == 0 else round(1000 * _QUIET)
-        for peer, ack in self._acks.items():
-            self._send(peer, ack)
-        self._acks.clear()
+            if news == [] and not subscriber.owed:
+                subscriber.seen = last
+            elif now >= subscriber.due or (quiet and subscriber.lazy):
+                upto, found = self._backlog(subscriber) if news is None else (last, news)
+                self._deliver(peer, subscriber, upto, found)
+        for peer, (due, ack) in list(self._acks.items()):
+            if quiet or now >= due or ack.refused:
+                self._send(peer, ack)
+                del self._acks[peer]
         self._cut()
-        return wait
+        dues = [s.due for s in self._subscribers.values() if s.seen < last or s.owed]
+        if any(now >= due for due in dues):
+            return 0
+        return round(1000 * _QUIET) if dues or self._acks else None
 
     def _cut(self) -> None:
         if self._may_cut and self._journal.size > self._segment:
@@ -244,13 +261,7 @@ class Hub:
             self._journal.begin_segment(Head(self._now(), dict(self._counts), taken, latest))
         self._may_cut = False
 
-    def _serve_one(
-        self, peer: bytes, subscriber: _Subscriber, fresh: list[Entry], now: float
-    ) -> None:
-        if fresh:
-            upto, found = len(self._journal), [e for e in fresh if subscriber.wants(e)]
-        else:
-            upto, found = self._backlog(subscriber)
+    def _deliver(self, peer: bytes, subscriber: _Subscriber, upto: int, found: list[Entry]) -> None:
         more = upto < len(self._journal)
         if found or subscriber.owed:
             packet = Deliver(
@@ -263,15 +274,13 @@ class Hub:
                 now=self._now(),
             )
             if not self._send(peer, packet):
-                subscriber.due = now + _RETRY
+                subscriber.due = time.monotonic() + _RETRY
                 return
             subscriber.told, subscriber.owed = upto, more
         subscriber.seen, subscriber.due = upto, 0.0
 
     def _backlog(self, subscriber: _Subscriber) -> tuple[int, list[Entry]]:
         """The next stretch of the journal: where it ends, and what in it is of interest."""
-        if subscriber.seen == len(self._journal):
-            return subscriber.seen, []
         if "every" not in subscriber.interests.values():
             newer = sorted(item for item in self._latest.values() if item[0] > subscriber.seen)
             return len(self._journal), [entry for _, entry in newer if subscriber.wants(entry)]

@@ -34,6 +34,7 @@ class Publish(_Packet, kw_only=True):
     session: Count = 0
     id: Count = 0
     trace: Trace | None = None
+    lazy: bool = False  # its ack may wait for a quiet moment
 
 
 class Interest(Struct, frozen=True):
@@ -50,6 +51,7 @@ class Subscribe(_Packet, kw_only=True):
     after: Count = 0
     attempt: Count = 0  # raise it to start again from `after`
     lazy: bool = False  # wait for a quiet moment
+    no_echo: Count | None = None  # a session whose new messages need not be sent back
 
 
 class Entry(Struct, omit_defaults=True, gc=False):

@@ -41,6 +41,7 @@ class Node(Connection):
         patience: float = 60.0,
     ) -> None:
         super().__init__(address, TOPICS, name, patience)
+        self.lazy_acks = True  # an ack would wake it while another node needs the core
         self.run = run
         self.restarts = restarts
         self.running = True
@@ -87,7 +88,7 @@ class Node(Connection):
     def flush(self) -> None:
         """Before an early exit, wait until the hub has all that was published."""
         if self.running and not self.lost:
-            self._until(lambda: not self.unconfirmed)
+            self._await_acks()
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
         """Call `action` from within `receive`. Messages go first, for up to half a second."""
@@ -137,6 +138,8 @@ class Node(Connection):
             beat = Heartbeat(self.name, self.role.kind, os.getpid(), self.ready, self.note)
             self.announce("heartbeats", beat)
             self._last_beat, self._beat_at = beat, now + HEARTBEAT
+            if self.caught_up:  # one wake-up of the hub then serves both
+                self._keep_alive(early=HEARTBEAT / 2)
 
     def _await_setup(self) -> Setup:
         while not (found := self.fetch("setup")):

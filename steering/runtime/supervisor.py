@@ -26,7 +26,7 @@ from steering.runtime.topics import TOPICS
 
 HUB_MODULE = "steering.runtime.hub"
 
-_ROUND = 0.05  # seconds between two looks at the processes
+_ROUND = 0.1  # seconds between two looks at the processes: little beside the time to load one
 _ESSENTIAL = {"hub", "recorder", "truth", "inverse"}
 _GRACE = {"mavlink": 300.0, "recorder": 10.0}  # seconds to stop in: a bridge may have far to go
 _SEGMENT = 16e6  # bytes of the journal, which make one part of the recording
@@ -103,6 +103,7 @@ class Supervisor:
             told = partial(_instructions, self._address, run, process)
             process.instruct((lambda: settings) if process.role.kind == "hub" else told)
         self.bus = self._resources.enter_context(Connection(self._address, TOPICS, "launcher"))
+        self.bus.lazy_acks = True
         self.bus.subscribe("heartbeats")
         if not setup.resumed:  # then it is in the journal, before any node could read the old one
             self.bus.publish("setup", setup)

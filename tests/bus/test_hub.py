@@ -6,7 +6,8 @@ import msgpack
 import pytest
 import zmq
 
-from steering.bus import wire
+from steering.bus import connection, wire
+from steering.bus import hub as hub_module
 from steering.errors import InputError
 from steering.loop.records import Reading, Waypoint
 from steering.runtime.messages import Endpoint, Status
@@ -104,6 +105,7 @@ def test_a_new_hub_goes_on_from_a_torn_journal(hub):
 def test_a_bad_network_and_restarts_lose_repeat_and_reorder_nothing(hub):
     hub.start(FaultyHub)
     sensors, listener, heard = {name: hub.connect(name) for name in "ab"}, hub.connect(), []
+    sensors["b"].lazy_acks = True
     listener.subscribe("readings")
     for seq in range(60):
         for name, sensor in sensors.items():
@@ -166,3 +168,51 @@ def test_no_reading_is_taken_once_the_mission_has_closed_even_by_a_new_hub(hub):
     publish(bus, "readings", [reading(0)])
     assert list(bus.refused) == ["the mission has ended"]
     assert not bus.fetch("readings")
+
+
+def send_lazily(raw, number, body=GOOD):
+    packet = {"op": "publish", "version": 1, "sender": "van", "topic": "readings", "lazy": True}
+    raw.send(msgpack.packb(packet | {"id": number, "body": body}))
+
+
+def test_a_lazy_ack_comes_by_itself(hub, raw):
+    send_lazily(raw, 1)
+    assert msgpack.unpackb(raw.recv())["id"] == 1
+
+
+def test_lazy_acks_are_merged_until_a_refusal_or_a_subscription(hub, raw, monkeypatch):
+    monkeypatch.setattr(hub_module, "_QUIET", 600)
+    monkeypatch.setattr(hub_module, "_LAZIEST", 600)
+    listener = hub.connect()
+    listener.subscribe("readings")
+    for number in (1, 2):
+        send_lazily(raw, number)
+        assert listener.receive(60)
+    send_lazily(raw, 3, body={})
+    assert msgpack.unpackb(raw.recv())["id"] == 3
+    send_lazily(raw, 4)
+    assert listener.receive(60)
+    raw.send(msgpack.packb({"op": "subscribe", "version": 1, "interests": []}))
+    assert {msgpack.unpackb(raw.recv()).get("id") for _ in range(2)} == {None, 4}
+
+
+def test_without_echo_a_namesakes_messages_still_come(hub):
+    own, namesake = hub.connect("a"), hub.connect("a")
+    own.echo = False
+    own.subscribe("readings")
+    own.sync()
+    publish(own, "readings", [reading(0)])
+    publish(namesake, "readings", [reading(1)])
+    assert received(own) == [reading(1)]
+
+
+def test_a_subscriber_that_keeps_getting_messages_is_not_forgotten(hub, monkeypatch):
+    monkeypatch.setattr(connection, "_KEEPALIVE", 600)
+    monkeypatch.setattr(connection, "_RENEW", 0.02)
+    monkeypatch.setattr(hub_module, "_FORGET", 0.1)
+    sensor, listener = hub.connect(), hub.connect()
+    listener.subscribe("readings")
+    for seq in range(20):
+        sensor.receive(0.01)
+        sensor.publish("readings", reading(seq))
+        assert listener.receive(10)
