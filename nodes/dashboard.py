@@ -13,14 +13,14 @@ from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario
 
 _PORT = 8750  # the same each time, so that a page left open finds the next mission
-_NICE = 10
+_NICE = 10  # the loop goes first
 _WAIT = 30.0  # seconds for which the start waits for someone at a terminal to open the page
 _LINGER = 1.5  # seconds, for an open page to learn that the mission has ended
 
 
 def main(node: Node) -> None:
     scenario, earlier = open_scenario(node.mission), node.fetch("endpoints", key=node.name)
-    _give_way()
+    _lower_priority()
     dashboard = Dashboard(
         scenario,
         seed=node.setup.seed,
@@ -42,7 +42,7 @@ def main(node: Node) -> None:
         _relay(node, dashboard, _LINGER, lambda: dashboard.watched)
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """A low priority, and a single core. On Linux, only threads that start later inherit these."""
     os.nice(max(0, _NICE - os.nice(0)))
     if sys.platform == "linux":

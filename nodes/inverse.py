@@ -21,10 +21,11 @@ from steering.runtime.recording import read_recording
 from steering.runtime.stopwatch import Workload
 from steering.scenario.twin import open_twin
 
-_FIELD_PART = 100_000  # nodes in one message
-_CHECKPOINT = 250  # ticks from one to the next
-_REMADE_BATCHES = 2000  # the readings before these are taken in at once, to catch up soon
-_REMADE_FITS = 100  # after more estimates than this, it fits only once
+_FIELD_PART = 100_000  # mesh nodes in one message: 1.8 MB, within the hub's limit
+# These bound the time that a restart takes. They are judgements.
+_CHECKPOINT = 250  # ticks from one checkpoint to the next
+_REMADE_BATCHES = 2000  # the readings before so many batches are taken in at once
+_REMADE_FITS = 100  # after more estimates than this, the sources are fitted only once
 
 
 def main(node: Node) -> None:
@@ -50,14 +51,15 @@ class _Inverse:
         saved = checkpoint.load(node.run, twin) or checkpoint.Checkpoint(Estimator(twin))
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, saved.estimator
         self._batcher.go_on_from(saved.readings)
-        self._restored = self._stamp = saved.stamp  # and that of the newest message
-        self._saved_at = 0  # the tick
+        self._restored = saved.stamp  # messages up to this one are in the checkpoint
+        self._stamp = saved.stamp  # of the newest message
+        self._saved_at = 0  # the tick of the last checkpoint
         self._events: dict[str, Event] = {m.key: m.body for m in node.fetch("events")}
         self._estimator.prepare(twin.tick(0))
         self._workload = Workload(node)
         self._refused = Counter(dict(saved.refused))  # by the hub
         self._refitted = self._closed = False
-        # Earlier lives' batches are made again, since other ones would round differently.
+        # A restart makes the same batches again, since other ones would round differently.
         traces = [m.trace for m in node.fetch("estimates", history=True) if m.trace]
         ends = [trace.readings for trace in traces]
         self._published = max(ends, default=0)
@@ -109,12 +111,12 @@ class _Inverse:
         with self._workload.working():
             self._estimator.prepare(self._estimator.time + self._node.setup.period)
         self._refitted = True
-        self._tell_events()
+        self._publish_events()
         if self._batcher.tick >= self._saved_at + _CHECKPOINT and not self._batcher.waiting:
             self._save()
-        self._count()
+        self._publish_tally()
 
-    def _tell_events(self) -> None:
+    def _publish_events(self) -> None:
         if (watch := self._estimator.watch) and self._batcher.count >= self._published:
             for name, event in watch.events.items():
                 if self._events.get(name) != event:
@@ -140,7 +142,7 @@ class _Inverse:
     def _close(self) -> None:
         self.update()
         self._estimator.events(ended=True)
-        self._tell_events()
+        self._publish_events()
         if self._saved_at or self._restored or self._estimator.watch:
             self._save()
         mean, std = self._estimator.release().tolist(), self._estimator.release_std().tolist()
@@ -148,19 +150,17 @@ class _Inverse:
             part = slice(first, first + _FIELD_PART)
             self._node.publish("field", Field(first, mean[part], std[part]))
         self._closed = True
-        self._count()
+        self._publish_tally()
 
-    def _count(self) -> None:
+    def _publish_tally(self) -> None:
         reasons = self._estimator.rejected + self._refused
-        used, rejected = self._estimator.used, reasons.total()
-        reasons_shown, taken = dict(reasons.most_common(20)), self._batcher.taken
         tally = Tally(
-            used + rejected,
-            used,
-            rejected,
-            reasons_shown,
-            taken,
-            self._closed,
-            self._estimator.simulated,
+            sent=self._estimator.used + reasons.total(),
+            used=self._estimator.used,
+            rejected=reasons.total(),
+            reasons=dict(reasons.most_common(20)),
+            readings=self._batcher.taken,
+            final=self._closed,
+            simulated=self._estimator.simulated,
         )
         self._node.publish("tally", tally)

@@ -20,15 +20,16 @@ from steering.runtime.stopwatch import Stopwatch
 from steering.scenario.ground import build_site
 
 # Seconds to wait for a lost link: briefly once told to stop, and longer at the mission's end.
+# Both are judgements.
 _WAIT_IF_ABANDONED, _WAIT_AT_END = 8.0, 30.0
 _CLAIM_PERIOD = 0.25  # seconds: the others hear a claim several times before it is flown
 
 
 def main(node: Node) -> None:
-    _Agent(node).run()
+    _LinkedDrone(node).run()
 
 
-class _Agent:
+class _LinkedDrone:
     def __init__(self, node: Node) -> None:
         name = node.role.instruments[0]
         self._node, self._stopwatch = node, Stopwatch(node, name)
@@ -67,15 +68,11 @@ class _Agent:
 
     @property
     def _over(self) -> bool:
-        return self._node.status.phase not in ("starting", "flying") or self._abandoned
+        return self._node.status.over or self._abandoned
 
     @property
     def _abandoned(self) -> bool:
         return self._node.lost or not self._node.running
-
-    @property
-    def _closed(self) -> bool:
-        return self._node.status.phase in ("closed", "ended")
 
     def _update(self, messages: list[Message]) -> None:
         woke, now = time.perf_counter(), time.monotonic()
@@ -103,7 +100,7 @@ class _Agent:
                 self._stopwatch.answered(message.trace, woke, _milliseconds_since(woke))
             case "clock" if self._zero is not None and not self._drone.gas:
                 self._gas.locate(self._zero + body.time)
-            case "samples" if body.seq in self._asked and not self._closed:
+            case "samples" if body.seq in self._asked and not self._node.status.closed:
                 self._stopwatch.publish(body, self._asked.pop(body.seq) + _milliseconds_since(woke))
             case "claims":
                 self._bridge.fleet.hear(body, now)
@@ -119,7 +116,7 @@ class _Agent:
         start, end, rate = number(keys.start), keys.last, number(keys.rate)
         for sampled, place, value, height in self._gas.samples(now):
             z = height if self._ground.grid else None
-            if zero is None or self._closed:
+            if zero is None or self._node.status.closed:
                 continue
             if not self._drone.gas and self._ground.mesh.contains(place)[0]:
                 tick = round(start + round((sampled - zero - start) * rate) / rate, 9)

@@ -35,14 +35,13 @@ def _step(node: Node, graph: "Graph", bridge: Bridge) -> None:
         elif message.topic == "waypoints" and message.key in bridge.guides:
             bridge.guides[message.key].follow(message.body)
     bridge.update(graph.receive(), time.monotonic())
-    phase = node.status.phase
-    over = phase not in ("starting", "flying")
-    for topic, body in bridge.results(None if phase in ("closed", "ended") else node.now(), over):
+    status = node.status
+    for topic, body in bridge.results(None if status.closed else node.now(), status.over):
         node.publish(topic, body)
-    for drone, order in bridge.orders(over).items():
+    for drone, order in bridge.orders(status.over).items():
         graph.send(drone, order)
     node.note = bridge.note(graph.missing)
-    node.ready = phase != "starting" or not node.note
+    node.ready = status.phase != "starting" or not node.note
 
 
 def _join_ros(mission: Mission, topics: list[str]) -> "Graph":
@@ -56,7 +55,7 @@ def _join_ros(mission: Mission, topics: list[str]) -> "Graph":
 
 def _join_mission(node: Node, bridge: Bridge) -> None:
     node.ready = False
-    for message in node.fetch("readings", "wind"):  # of an earlier life
+    for message in node.fetch("readings", "wind"):  # from before a restart
         if feed := bridge.feeds.get(message.key):
             feed.seq[message.topic] = max(feed.seq[message.topic], message.body.seq + 1)
     node.subscribe("waypoints", "estimates")

@@ -9,8 +9,8 @@ from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario
 from steering.simulation.truth import Truth
 
-_AHEAD = 3600.0  # seconds past the clock that a probe may ask for
-_MEMORY = 600.0  # s of the past that a restart samples again
+_AHEAD = 3600.0  # seconds past the clock that a probe may ask for, which bounds the stepping
+_MEMORY = 600.0  # seconds of the past that a restart samples again: far above a response time
 
 
 def main(node: Node) -> None:

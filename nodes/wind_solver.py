@@ -10,10 +10,10 @@ from steering.readings.batch import Batch
 from steering.runtime.node import Node
 from steering.scenario.twin import open_twin
 
-_NICE = 10
-_KEPT = 2000  # samples
+_NICE = 10  # the loop goes first
+_KEPT = 2000  # wind samples, which bounds the memory
 _EVERY = 3.0  # s between two looks at a wind that is a mean over 15 s
-_AHEAD = 15.0  # degrees to each side of the present wind
+_AHEAD = 15.0  # degrees to each side of the present wind that are solved ahead: a judgement
 
 
 def main(node: Node) -> None:
@@ -34,13 +34,13 @@ class _Solver:
         self._flows = twin.flows
         self._flows.patient = False
         self.wind = MeasuredWind(twin, _KEPT)
-        self._content_at = -np.inf  # when no flow was last found missing
+        self._complete_at = -np.inf  # when no flow was last found missing
 
     def keep_ahead(self) -> None:
         """In a thread, since the node must go on giving signs of life."""
         if self._job.is_alive() or not (self.wind.samples and self._flows.turns):
             return
-        if abs((time := self.wind.samples[-1].time) - self._content_at) < _EVERY:
+        if abs((time := self.wind.samples[-1].time) - self._complete_at) < _EVERY:
             return
         self.wind.found_new_flows()
         now = np.array([self.wind.now(time) or 1])
@@ -48,4 +48,4 @@ class _Solver:
             self._job = threading.Thread(target=self._flows.unit, args=missing[:1], daemon=True)
             self._job.start()
         else:
-            self._content_at = time
+            self._complete_at = time

@@ -1,1 +1,1 @@
-"""A hub that checks, journals and forwards the topics that it is handed, and the line to it."""
+"""A hub that checks, journals and forwards the topics that it is handed, and a client for it."""

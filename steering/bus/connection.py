@@ -1,4 +1,4 @@
-"""A line to the hub that loses nothing, repeats nothing and keeps the order.
+"""A connection to the hub that loses nothing, repeats nothing and keeps the order.
 
 Going out, messages are numbered and kept until the hub has them. Coming in, each packet says
 where the last one ended, so a gap shows and is asked for again.
@@ -21,12 +21,13 @@ from steering.bus.topics import Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Interest, Message
 from steering.errors import InputError, SteeringError
 
-_WINDOW = 400  # messages on their way at once
-_BACKLOG = 100_000  # messages kept for an absent hub, before `publish` waits
-_RESEND = 0.2  # seconds without progress before they are sent again
+# These limits are judgements, not measurements.
+_WINDOW = 400  # messages on their way at once: well within the 1,000 that ZeroMQ queues
+_BACKLOG = 100_000  # messages kept for an absent hub before `publish` waits, which bounds memory
+_RESEND = 0.2  # seconds without an ack before they are sent again: far above a round trip
 _KEEPALIVE = 0.5  # seconds without a delivery, after which the subscription is sent again
-_RENEW = 10.0  # seconds after which it is in any case: well before the hub forgets it
-_DRIFT = 1e-4  # of one host's clock from another's
+_RENEW = 10.0  # seconds after which it is sent in any case: well before the hub forgets it
+_DRIFT = 1e-4  # by how much the rates of two hosts' clocks may differ
 _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
 
@@ -56,7 +57,7 @@ class Connection:
         self._inbox: list[Entry] = []
         self._acked = self._in_flight = self._cursor = 0
         self._resend_at, self._keepalive_at, self._renew_at = math.inf, 0.0, 0.0
-        self._lead: int | None = None  # of the hub's clock over our monotonic one
+        self._offset: int | None = None  # the hub's clock minus our monotonic one, in ns
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +72,7 @@ class Connection:
 
     def time_ns(self) -> int:
         """The time on the clock of the hub's stamps, which no change of a system's clock moves."""
-        return time.time_ns() if self._lead is None else time.monotonic_ns() + self._lead
+        return time.time_ns() if self._offset is None else time.monotonic_ns() + self._offset
 
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
@@ -86,7 +87,7 @@ class Connection:
             delivery = self._topics[topic].delivery
             self._interests[topic, key] = "every" if history else delivery
         self._lazy |= lazy
-        self._ask_again()
+        self._resubscribe()
 
     def publish(self, topic: str, body: Any, trace: Trace | None = None) -> None:
         """Send a message, now or as soon as the hub can take it."""
@@ -114,7 +115,7 @@ class Connection:
     def sync(self) -> None:
         """Wait until the hub has all that was published, and has sent all that it had."""
         self._await_acks()
-        self._ask_again()
+        self._resubscribe()
         self._until(lambda: self.caught_up)
 
     def fetch(self, *topics: str, key: str | None = None, history: bool = False) -> list[Message]:
@@ -123,7 +124,7 @@ class Connection:
             other.subscribe(*topics, key=key, history=history)
             other.sync()
             self._mission = self._mission or other._mission
-            self._lead = other._lead if self._lead is None else self._lead
+            self._offset = other._offset if self._offset is None else self._offset
             return other.receive(0)
 
     def _await_acks(self) -> None:
@@ -208,7 +209,7 @@ class Connection:
         self._keepalive_at = now + (_KEEPALIVE if self.caught_up else _RESEND)
         self._renew_at = now + _RENEW
 
-    def _ask_again(self) -> None:
+    def _resubscribe(self) -> None:
         self._attempt += 1
         self._keepalive_at = 0.0
         self.caught_up = False
@@ -221,25 +222,26 @@ class Connection:
                 return
             silence, self.heard = time.monotonic() - self.heard, time.monotonic()
             if self._mission and packet.mission not in (0, self._mission):
-                self._move_on(packet.mission)
+                self._change_mission(packet.mission)
                 continue
             self._mission = self._mission or packet.mission
-            if isinstance(packet, Deliver) and packet.now:  # the quickest packet tells it best
-                lead = packet.now - time.monotonic_ns()
-                self._lead = max(lead, (self._lead or lead) - round(_DRIFT * 1e9 * silence))
+            if isinstance(packet, Deliver) and packet.now:
+                # Delay makes the offset look smaller, so keep the largest, less a possible drift.
+                offset = packet.now - time.monotonic_ns()
+                self._offset = max(offset, (self._offset or offset) - round(_DRIFT * 1e9 * silence))
             if isinstance(packet, Ack):
                 self._confirm(packet)
             elif packet.attempt == self._attempt:
                 self._accept(packet)
 
-    def _move_on(self, mission: int) -> None:
+    def _change_mission(self, mission: int) -> None:
         """What was not confirmed is of no use to the new mission, whose clock is another."""
         self.refused.append(
             f"another mission has begun, and {len(self._outbox)} messages were lost"
         )
         self.missions_passed += 1
         self._join(mission)
-        self._ask_again()
+        self._resubscribe()
 
     def _confirm(self, ack: Ack) -> None:
         self.refused.extend(ack.refused)
@@ -257,7 +259,7 @@ class Connection:
             if self.caught_up:  # the line works, so there is no need to ask
                 self._keepalive_at = min(self.heard + _KEEPALIVE, self._renew_at)
         elif packet.upto > self._cursor:
-            self._ask_again()
+            self._resubscribe()
 
     def _without_superseded(self, entries: list[Entry]) -> list[Entry]:
         if len(entries) < 2:

@@ -22,13 +22,15 @@ from steering.bus.topics import USER_PREFIX, Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
 from steering.errors import InputError
 
-_BATCH = 200  # packets taken in before any is forwarded
-_QUIET = 0.012  # seconds without traffic, after which lazy subscribers are served
-_LAZIEST = 0.1  # the longest that they wait for such a moment
+# These limits are judgements, not measurements.
+_BATCH = 200  # packets taken in before any is forwarded, so that a flood cannot stop deliveries
+_PIPE = 200  # packets queued for one peer. Whatever else it is owed waits in the journal.
+_QUIET = 0.012  # seconds without traffic: usually longer than a node's step within the loop
+_LAZIEST = 0.1  # seconds that lazy peers wait for that at most: half the time before a resend
 _RETRY = 0.02  # seconds before a subscriber with a full pipe is tried again
-_FORGET = 60.0  # seconds of silence after which a subscriber must ask again
-_INSISTENCE, _INSISTS_FOR = 5, 1.0  # tries, and seconds: see `_adopt`
-_MOST_STRANGERS = 1000
+_FORGET = 60.0  # seconds without a subscription, after which its sender is taken to be gone
+_ADOPT_TRIES, _ADOPT_AFTER = 5, 1.0  # resends, and seconds: more than a lost first packet explains
+_MOST_UNKNOWN = 1000  # sessions that wait to be adopted, which bounds the memory
 _HARD_LIMIT = 16 * wire.MAX_BYTES  # past this, libzmq drops the connection unread
 
 # Plain integers: pyzmq's enumerations cost more to combine than a message does to send.
@@ -46,7 +48,7 @@ class HubSettings(msgspec.Struct, frozen=True):
     secret_key: str | None = None
     allowed: list[str] = []
     mission: int = 0
-    segment: int = 16_000_000  # bytes of the journal
+    segment: int = 16_000_000  # bytes, past which the journal begins a new segment
     boot: int = msgspec.field(default_factory=lambda: time.time_ns() - time.monotonic_ns())
 
 
@@ -58,8 +60,8 @@ class _Subscriber:
     no_echo: int | None
     told: int  # the last `upto` that it was sent
     seen: int  # how far the journal has been searched for it
-    heard: float
-    due: float = 0.0
+    heard: float  # when it last subscribed
+    due: float = 0.0  # it is not served before then, unless it is lazy and the bus is quiet
     owed: bool = True  # it waits for a packet, even an empty one
 
     def wants(self, entry: Entry) -> Delivery | None:
@@ -73,7 +75,7 @@ class _Subscriber:
 class Hub:
     def __init__(self, settings: HubSettings, topics: Topics) -> None:
         self._topics, self._mission, self._boot = topics, settings.mission, settings.boot
-        self._strangers: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
+        self._unknown: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)
@@ -81,17 +83,18 @@ class Hub:
         self._taken: dict[tuple[str, int], int] = {}  # the last id of each session
         self._latest: dict[tuple[str, str], tuple[int, Entry]] = {}
         self._closed = False
-        self._fresh: list[Record] = []
+        self._fresh: list[Record] = []  # taken in, but not yet in the journal
         self._acks: dict[bytes, tuple[float, Ack]] = {}  # not yet sent, with when each is due
         self._journal = Journal(Path(settings.journal))
-        self._segment, self._may_cut, head = settings.segment, False, self._journal.head
+        self._segment, head = settings.segment, self._journal.head
+        self._checkpointed = False  # a message that allows a new segment has just come
         self._counts = Counter(head.counts)
         self._taken |= {(sender, session): last for sender, session, last in head.taken}
         self._latest |= {(e.topic, e.key): (number, e) for number, e in head.latest}
         for number, record in enumerate(self._journal.recover(), head.before + 1):
             self._note(number, record)
-            self._boot += max(record.entry.stamp - self._now(), 0)
-        self._may_cut = False
+            self._boot += max(record.entry.stamp - self._now(), 0)  # stamps never go back
+        self._checkpointed = False
         self._boot += max(head.stamp - self._now(), 0)
 
     def serve(self, stop: int) -> None:
@@ -177,18 +180,19 @@ class Hub:
         return ack
 
     def _adopt(self, packet: Publish) -> int:
-        """The last id of a session that is new here: 0, unless it began in an earlier mission.
+        """The id before the first one to accept of a session that is new here. Usually 0.
 
-        A client that names no mission shows that by sending the same first id again and again.
+        A client that names no mission may have begun its session in an earlier one. It then keeps
+        resending from an id above 1, and in the end is taken up from there.
         """
-        if packet.mission or packet.id == 1 or len(self._strangers) > _MOST_STRANGERS:
+        if packet.mission or packet.id == 1 or len(self._unknown) > _MOST_UNKNOWN:
             return 0
         session, now = (packet.sender, packet.session), time.monotonic()
-        first, tries, since = self._strangers.get(session, (packet.id, 0, now))
+        first, tries, since = self._unknown.get(session, (packet.id, 0, now))
         if packet.id < first:
             first, tries = packet.id, 0
-        self._strangers[session] = first, tries + (packet.id == first), since
-        return first - 1 if tries >= _INSISTENCE and now > since + _INSISTS_FOR else 0
+        self._unknown[session] = first, tries + (packet.id == first), since
+        return first - 1 if tries >= _ADOPT_TRIES and now > since + _ADOPT_AFTER else 0
 
     def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
         return Entry(topic, key, sender, self._now(), wire.raw(body))
@@ -204,7 +208,7 @@ class Hub:
         """Update all that the hub knows besides the journal. Recovery takes the same path."""
         entry, row = record.entry, self._topics[record.entry.topic]
         self._counts[entry.topic] += 1
-        self._may_cut |= row.cuts
+        self._checkpointed |= row.cuts
         if record.id:
             self._taken[entry.sender, record.session] = record.id
         if row.delivery == "latest":
@@ -236,6 +240,7 @@ class Hub:
             if now - subscriber.heard > _FORGET:
                 del self._subscribers[peer]
                 continue
+            # None if it is behind, and so must be served from the journal.
             news = subscriber.wanted_of(fresh) if subscriber.seen == before else None
             if news and subscriber.lazy:
                 subscriber.due = now + _LAZIEST
@@ -248,18 +253,18 @@ class Hub:
             if quiet or now >= due or ack.refused:
                 self._send(peer, ack)
                 del self._acks[peer]
-        self._cut()
+        self._rotate_journal()
         dues = [s.due for s in self._subscribers.values() if s.seen < last or s.owed]
         if any(now >= due for due in dues):
             return 0
         return round(1000 * _QUIET) if dues or self._acks else None
 
-    def _cut(self) -> None:
-        if self._may_cut and self._journal.size > self._segment:
+    def _rotate_journal(self) -> None:
+        if self._checkpointed and self._journal.size > self._segment:
             taken = [(*session, last) for session, last in self._taken.items()]
             latest = sorted(self._latest.values())
             self._journal.begin_segment(Head(self._now(), dict(self._counts), taken, latest))
-        self._may_cut = False
+        self._checkpointed = False
 
     def _deliver(self, peer: bytes, subscriber: _Subscriber, upto: int, found: list[Entry]) -> None:
         more = upto < len(self._journal)
@@ -305,7 +310,7 @@ class Hub:
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:
     socket = context.socket(zmq.ROUTER)
     socket.router_mandatory = True  # a full pipe is an error to handle, not a silent drop
-    socket.sndhwm = 200
+    socket.sndhwm = _PIPE
     socket.maxmsgsize = _HARD_LIMIT
     if settings.secret_key:
         socket.curve_server = True

@@ -19,10 +19,10 @@ from steering.bus.wire import MAX_BYTES, Entry, encode, raw
 from steering.errors import writing
 
 JOURNAL_FILE = ".journal"
-SERVED = 2  # segments
+SERVED = 2  # segments: so a whole one is there even just after a new one has begun
 
 _LENGTH = struct.Struct("<I")
-_LARGEST = 4 * MAX_BYTES
+_LARGEST = 4 * MAX_BYTES  # a longer record can only be a damaged length
 _SLICE = 64 << 10  # bytes read at once: small, so that one reader's backlog delays nobody
 
 
@@ -44,6 +44,7 @@ class Head(msgspec.Struct):
 
     @property
     def before(self) -> int:
+        """How many messages came before this segment."""
         return sum(self.counts.values())
 
 
@@ -76,6 +77,7 @@ def hold(run: Path) -> int:
 
 
 def is_held(run: Path) -> bool:
+    """Whether any process still has a `hold` on the folder."""
     descriptor = os.open(run, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -113,6 +115,8 @@ class JournalReader:
 
 
 class _Segment:
+    """`ends` has the byte at which the first record begins, and then the end of each."""
+
     def __init__(self, path: Path, number: int) -> None:
         self.number = number
         self.file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)

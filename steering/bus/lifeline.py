@@ -32,14 +32,14 @@ def read_instructions(kind: type[_Instructions]) -> _Instructions:
 
 
 def divert_output() -> int:
-    """Send what a node prints to standard error. Returns the descriptor for its last words."""
-    last_words = os.dup(1)
+    """Send what a node prints to standard error. Returns the descriptor for a fatal error."""
+    error_pipe = os.dup(1)
     os.dup2(2, 1)
-    return last_words
+    return error_pipe
 
 
 @contextmanager
-def tied_to_launcher(last_words: int, grace: float) -> Iterator[None]:
+def tied_to_launcher(error_pipe: int, grace: float) -> Iterator[None]:
     """Report a fatal error, and exit `grace` seconds after the lifeline ends at the latest.
 
     The instructions must have been read: they would look like the lifeline's end.
@@ -49,7 +49,7 @@ def tied_to_launcher(last_words: int, grace: float) -> Iterator[None]:
     try:
         yield
     except SteeringError as error:
-        os.write(last_words, str(error).encode(errors="replace")[:4000])
+        os.write(error_pipe, str(error).encode(errors="replace")[:4000])
         status = BAD_INPUT if isinstance(error, InputError) else FATAL
     sys.stdout.flush()
     os._exit(status)  # taking down numba and SciPy in order would only delay the end

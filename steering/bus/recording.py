@@ -41,7 +41,10 @@ def parts(recording: Path) -> dict[int, Path]:
 
 
 class Recorder:
-    """Copies each segment of a run's journal into a part, from its start. So it can begin again."""
+    """Copies each segment of a run's journal into a part, from its start.
+
+    It needs no state of its own: after a restart it writes the newest part again.
+    """
 
     def __init__(
         self, run: Path, topics: Topics, derive: Callable[[Message], dict[str, Any]], most: float
@@ -58,7 +61,7 @@ class Recorder:
         self.catch_up()
 
     def catch_up(self) -> None:
-        """Write what is new, far enough to survive SIGKILL."""
+        """Write what is new, and hand it to the system, so that it survives SIGKILL."""
         with writing(self._path):
             while segment(self._journal, self._number + 1).exists():
                 self._end_part()

@@ -19,7 +19,7 @@ from steering.errors import InputError
 _MAGIC = b"\x89MCAP0\r\n"
 _HEAD = struct.Struct("<BQ")  # a record's opcode and length
 _MARK, _MARK_AT = b"\x04\0\0\0zstd", 37  # what every chunk of ours holds, and where
-_LARGEST = 64 << 20
+_LARGEST = 64 << 20  # bytes: far above our chunks, so a larger size is damage
 
 
 class Gap(NamedTuple):

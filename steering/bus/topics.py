@@ -24,7 +24,7 @@ class Topic:
     finite: bool = True  # a body with a NaN or an infinity is refused
     closes: Callable[[Any], bool] | None = None  # whether, from this body on, intake is closed
     intake: bool = False  # it is refused once intake is closed
-    cuts: bool = False  # the journal may begin a new segment here
+    cuts: bool = False  # a checkpoint: the journal may begin a new segment here
 
 
 _OWN = {

@@ -12,10 +12,11 @@ from steering.bus.topics import Delivery, Topic, Topics
 from steering.errors import InputError
 
 VERSION = 1
-MAX_BYTES = 4 << 20
-MAX_LABEL = 128
-_MAX_NAME = 64
-_MAX_DEPTH = 32
+# Limits well above real use. The protocol states the first three.
+MAX_BYTES = 4 << 20  # of a body
+MAX_LABEL = 128  # characters of a topic or a sender
+_MAX_NAME = 64  # characters of a key
+_MAX_DEPTH = 32  # of nested lists and maps, which are checked by recursion
 
 _Label = Annotated[str, Meta(min_length=1, max_length=MAX_LABEL)]
 

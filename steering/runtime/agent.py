@@ -36,12 +36,13 @@ class Agent:
             node.setup.speed or instrument.acceleration or self._deep
         ):
             self._navigator()  # a late waypoint needs it, and is the worst moment to load it
-        self._time = self._steered = 0.0  # of the last tick, and of the tick of the last waypoint
+        self._time = 0.0  # of the last tick
+        self._waypoint_time = 0.0  # of the tick in which the last waypoint came
         timed = [each for each in timed_instruments(node.mission) if each in node.role.instruments]
         self._stopwatch = Stopwatch(node, name, pings=name == timed[0]) if name in timed else None
         self._reported = reported  # the last seq that the hub has
         self._replaced = False  # by a real instrument of this name
-        self._adrift = False  # it has missed the start, and goes by its own last readings
+        self._place_unknown = False  # the start is trimmed, so an old reading must give its place
         node.subscribe("clock", "trimmed")
         node.subscribe("readings", key=name)
         node.subscribe("samples", key=name)
@@ -55,12 +56,12 @@ class Agent:
             case _ if self._replaced:
                 pass
             case "trimmed":
-                self._adrift = True
+                self._place_unknown = True
             case "readings":
                 self._replaced = not message.body.simulated
-                if self._adrift and self._vehicle:
+                if self._place_unknown and self._vehicle:
                     self._vehicle.put(message.body)
-                    self._adrift = False
+                    self._place_unknown = False
             case "clock":
                 self._tick(message.body)
             case "samples":
@@ -86,7 +87,7 @@ class Agent:
             return *xy(self._instrument.at), self._instrument.height
         if self._vehicle is None:  # it waits at its start until the first tick
             self._vehicle = Vehicle(self._instrument, self._navigator, self._deep, self._time)
-        if self._time - self._steered > self._node.setup.stale:
+        if self._time - self._waypoint_time > self._node.setup.stale:
             self._vehicle.hold()
         return self._vehicle.fly(self._time)
 
@@ -102,7 +103,7 @@ class Agent:
     def _follow(self, waypoint: Waypoint) -> None:
         if self._vehicle:
             self._vehicle.follow(waypoint)
-            self._steered = self._time
+            self._waypoint_time = self._time
 
     def _answered(self, trace: Trace | None) -> None:
         if self._stopwatch:

@@ -9,10 +9,11 @@ from steering.loop.records import Reading
 from steering.runtime.messages import Setup
 from steering.runtime.stopwatch import timed_instruments
 
-_PATIENCE = 0.05  # the longest wait for a tick's other readings, in seconds
+# These times and counts are judgements.
+_LONGEST_WAIT = 0.05  # seconds for a tick's other readings, since the drones wait meanwhile
 _GIVE_UP = 2  # missed ticks after which nobody waits for an instrument
-DELIVERY = 0.005  # seconds for the waypoints to reach their drones
-_STARVED = 1.0  # seconds that slow work may be put off while readings keep coming
+DELIVERY = 0.005  # seconds for the waypoints to reach their drones, before slow work takes a core
+_LONGEST_DELAY = 1.0  # seconds that slow work may be put off while readings keep coming
 
 
 def in_order(readings: Iterable[Reading]) -> list[Reading]:
@@ -29,14 +30,14 @@ class Batcher:
     def __init__(self, setup: Setup) -> None:
         self.tick = -1  # the number of the newest
         self.latest = math.inf  # the latest mission time that a reading can truly have
-        self._early = setup.period
+        self._period = setup.period
         self.count = self.taken = 0  # all readings so far, and those of them that were taken
         self.began = 0  # the stamp of the first reading that waits
-        self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)
+        self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)  # as in `Trace`
         self._agents = setup.agents
         self._reported = dict.fromkeys(self._agents, -1)  # the highest seq of each
         self._stepped = setup.stepped
-        self._patience = min(_PATIENCE, setup.wall_period / 4)
+        self._patience = min(_LONGEST_WAIT, setup.wall_period / 4)
         self._batch: list[Reading] = []
         self._deadline = math.inf
 
@@ -50,17 +51,17 @@ class Batcher:
         return not any(0 < self.tick - seq <= _GIVE_UP for seq in self._reported.values())
 
     def note(self, message: Message) -> None:
-        """Take what concerns it of any message."""
+        """Follow the readings and the clock. Other messages are ignored."""
         match message.topic:
             case "readings":
                 self.add(message)
             case "trimmed":
                 self.go_on_from(message.body.counts.get("readings", 0))
             case "clock":
-                self.tick, self.latest = message.body.number, message.body.time + self._early
+                self.tick, self.latest = message.body.number, message.body.time + self._period
 
     def go_on_from(self, count: int) -> None:
-        """So many readings have come before those that follow."""
+        """Count on from `count` readings, which came before a checkpoint or were trimmed."""
         self.count = count
         self.taken = count - len(self._batch)
 
@@ -136,7 +137,7 @@ class IdleSlot:
 
     def take(self, busy: bool) -> bool:
         """Whether to do the work now. While `busy`, it is put off, though not for ever."""
-        if time.monotonic() < self._due + (_STARVED if busy else 0.0):
+        if time.monotonic() < self._due + (_LONGEST_DELAY if busy else 0.0):
             return False
         self._due = math.inf
         return True

@@ -20,12 +20,12 @@ class Instructions(msgspec.Struct, frozen=True):
 
 
 def main() -> None:
-    last_words = divert_output()
+    error_pipe = divert_output()
     entry = pkgutil.resolve_name(sys.argv[1])  # while the launcher builds
-    told = read_instructions(Instructions)
-    with tied_to_launcher(last_words, grace=float(sys.argv[2])):
-        hold(Path(told.run))
-        node = Node(told.address, told.name, Path(told.run), LIFELINE, told.restarts)
+    given = read_instructions(Instructions)
+    with tied_to_launcher(error_pipe, grace=float(sys.argv[2])):
+        hold(Path(given.run))
+        node = Node(given.address, given.name, Path(given.run), LIFELINE, given.restarts)
         entry(node)
         node.flush()
 

@@ -14,14 +14,14 @@ from steering._types import Array, Progress, silent
 from steering.errors import InputError
 from steering.mission.schema import Mission
 from steering.policies.base import load_policy
-from steering.runtime.recordings import recorded_missions
+from steering.runtime.recorded_leaks import recorded_missions
 from steering.runtime.trials import Outcome, Trial, run_trial
 from steering.runtime.workers import build_on_workers, workers
 
-LOCATED_WITHIN = 10.0  # m
+LOCATED_WITHIN = 10.0  # m from the true source that count as found: a judgement
 FORMAT = 1
-_CURVE_POINTS = 301
-_RUNS = 20
+_CURVE_POINTS = 301  # times at which the curves are given: each second of five minutes
+_RUNS = 20  # by default: a judgement between the time taken and the width of the intervals
 
 
 def compare(

@@ -1,4 +1,4 @@
-"""Takes a mission through its phases, and keeps its clock."""
+"""The launcher's part on the bus: it takes a mission through its phases, and keeps its clock."""
 
 import math
 import os
@@ -14,12 +14,13 @@ from steering.loop.records import Estimate, Event
 from steering.runtime.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.runtime.supervisor import Supervisor
 
+# These times and counts are judgements.
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
 _SLOW_START = 10.0  # seconds after which it says which nodes it waits for
-_STEP = 0.25  # seconds by which the system's clock must jump for a new epoch
-_WARNINGS = 60  # different ones that are said at most
-_PROGRESS, _ON_WATCH = 3.0, 600.0  # seconds between two lines of progress
+_CLOCK_JUMP = 0.25  # seconds by which the system's clock must jump for a new epoch
+_WARNINGS = 60  # different ones that are said at most, so that they cannot flood the terminal
+_PROGRESS, _ON_WATCH = 3.0, 600.0  # seconds between two lines of progress, and on a quiet watch
 
 
 class Conductor:
@@ -34,11 +35,11 @@ class Conductor:
         self._setup, self.period = setup, setup.period
         self._say = say
         self._said: set[str] = set()
-        self._open: dict[str, bool] = {}  # whether each event is, as last told
+        self._open: dict[str, bool] = {}  # whether each event was open when it was last reported
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._status = Status("starting")
-        self._shown = 0.0
-        self._returning = False
+        self._shown = 0.0  # when the last line of progress was said
+        self._returning = False  # linked vehicles are being led home
         self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
         self._reported = dict.fromkeys(self._agents, -1)
         self._readings = self._estimated = self._planned = 0  # each counts readings
@@ -60,7 +61,7 @@ class Conductor:
         return self._supervisor.tick + 1
 
     def cpu_seconds(self) -> dict[str, float]:
-        """So far, of each process on this host."""
+        """The CPU time that each process on this host has used so far."""
         import psutil
 
         nodes = {n: p.health.pid for n, p in self._supervisor.processes.items() if not p.remote}
@@ -93,7 +94,7 @@ class Conductor:
         self._enter("flying")
 
     def go_on_from(self, tick: int) -> None:
-        """The number of the last tick that an earlier launcher published."""
+        """Catch up with an earlier launcher, whose last tick had this number."""
         self._supervisor.tick = tick
         self.bus.sync()
         self._attend(0)
@@ -189,7 +190,7 @@ class Conductor:
     def _follow_the_clock(self) -> None:
         """After a step of the system's clock, programs that go by `epoch` need a new one."""
         epoch = time.time() - (time.monotonic() - self._origin)
-        if self._status.epoch and abs(epoch - self._status.epoch) > _STEP:
+        if self._status.epoch and abs(epoch - self._status.epoch) > _CLOCK_JUMP:
             self._enter(self._status.phase)
 
     def _has_reported(self, instrument: str) -> bool:

@@ -1,4 +1,4 @@
-"""From a mission's recording to its run folder."""
+"""Writes a mission's run folder from its recording."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from steering.runtime.recording import bodies_by_topic, read_recording
 from steering.runtime.timings import percentiles
 from steering.simulation.scenario import Scenario
 
-_SHOWN = 4  # of the newest parts of a long recording
+_SHOWN = 4  # of the newest parts of a long recording, which bounds the memory
 _ROUNDING = 1e-3  # the reduced model works in single precision, and batches round differently
 
 
@@ -50,8 +50,8 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
         if estimator.misled:
             estimator = rebuild(estimator, read_recording(recording, *PAST))
     result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed, estimator)
-    result.warnings += _of_the_parts(list(earlier), result)
-    _of_the_vehicles(result, bodies["control"])
+    result.warnings += _warnings_of_parts(list(earlier), result)
+    _note_vehicles(result, bodies["control"])
     result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
     result.rejected += Counter(r.reason for r in unsaved["rejections"] if r.topic == "readings")
     result.rejected += Counter(dict(saved.refused if saved else ()))
@@ -65,7 +65,7 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     return run
 
 
-def _of_the_parts(numbers: list[int], result: Result) -> list[str]:
+def _warnings_of_parts(numbers: list[int], result: Result) -> list[str]:
     found = []
     if result.used and result.used > len(result.readings):
         found.append(
@@ -79,7 +79,7 @@ def _of_the_parts(numbers: list[int], result: Result) -> list[str]:
     return found
 
 
-def _of_the_vehicles(result: Result, controls: list[Control]) -> None:
+def _note_vehicles(result: Result, controls: list[Control]) -> None:
     newest = {control.drone: control for control in controls}
     result.warnings += link_warnings(result.mission)
     result.warnings += [f"{name}: {words}" for name, c in newest.items() for words in c.unsafe]
@@ -88,12 +88,12 @@ def _of_the_vehicles(result: Result, controls: list[Control]) -> None:
 
 
 def _check_field(result: Result, parts: list[Field]) -> None:
-    """Hold the field that the inverse node ended with against the one from the recording."""
+    """Compare the inverse node's final field with the one from the recording."""
     pieces = [part for _, part in sorted({part.first: part for part in parts}.items())]
     mean = [value for piece in pieces for value in piece.mean]
     std = [value for piece in pieces for value in piece.std]
     if not len(mean) == len(std) == len(result.mesh):
-        return  # it did not live to tell
+        return  # the node ended before it had published all of it
     difference = max(
         float(np.linalg.norm(own - field) / (np.linalg.norm(field) or 1))
         for own, field in ((mean, result.mean), (std, result.std))

@@ -12,7 +12,7 @@ from steering.errors import SteeringError
 from steering.runtime.messages import NodeHealth
 from steering.runtime.topics import TOPICS
 
-_RECENT = 2 * 10**9  # nanoseconds for which a guest's heartbeat counts
+_RECENT = 2 * 10**9  # nanoseconds for which a guest's heartbeat counts: four of its periods
 
 
 def node_health(bus: Connection) -> list[NodeHealth]:

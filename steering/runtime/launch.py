@@ -1,9 +1,10 @@
 """A mission from its first process to its run folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count, dropwhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -36,7 +37,7 @@ class Options:
     speed: float | None = 1.0  # None is lockstep
     dashboard: bool = False
     arm: bool = False
-    floor: bool = False
+    floor: bool = False  # also time empty messages, and measure the CPU time
     earlier: Earlier | None = None  # of a mission that goes on in `out`
 
 
@@ -164,10 +165,8 @@ def _attempt(
     script: Script, conductor: Conductor, scenario: "Scenario", earlier: Earlier | None
 ) -> SteeringError | None:
     """Play the script. A failure in flight is returned, since there is then a result to save."""
-    if earlier:
-        conductor.start(scenario.blind().tick(max(earlier.tick, 0)), earlier.epoch)
-    else:
-        conductor.start(scenario.blind().tick(0))
+    tick, epoch = (max(earlier.tick, 0), earlier.epoch) if earlier else (0, None)
+    conductor.start(scenario.blind().tick(tick), epoch)
     try:
         script.play(conductor, scenario)
         conductor.finish()
@@ -180,7 +179,7 @@ def _attempt(
 class _Flight:
     stepped: bool
     earlier: Earlier | None
-    metered: bool
+    metered: bool  # the CPU time of each node is measured
     cpu_ms: dict[str, float] = field(default_factory=dict)  # of each node, a tick
 
     def play(self, conductor: Conductor, scenario: "Scenario") -> None:
@@ -196,16 +195,10 @@ class _Flight:
         if last >= 0:
             conductor.go_on_from(last)
             self._answer(conductor)
-        for number, time in enumerate(scenario.blind().times(last + 1), last + 1):
-            tick = Tick(number, time)
-            if (
-                number == last + 1
-                and self.earlier
-                and self.earlier.epoch
-                and conductor.is_past(tick)
-            ):
-                last = number  # real instruments went on while the launcher was dead
-                continue
+        ticks: Iterator[Tick] = map(Tick, count(last + 1), scenario.blind().times(last + 1))
+        if self.earlier and self.earlier.epoch:  # the clock ran on while the launcher was dead
+            ticks = dropwhile(conductor.is_past, ticks)
+        for tick in ticks:
             conductor.tick(tick)
             self._answer(conductor)
             if conductor.interrupted or conductor.located:

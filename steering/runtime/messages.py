@@ -61,6 +61,15 @@ class Status(Struct, frozen=True):
     epoch: float | None = None  # the Unix time of mission time 0, once a paced clock runs
     origin: float | None = None  # the same moment on the clock of the hub's stamps, in seconds
 
+    @property
+    def over(self) -> bool:
+        """Whether the flight is over, though readings that are under way may still be taken."""
+        return self.phase not in ("starting", "flying")
+
+    @property
+    def closed(self) -> bool:
+        return self.phase in ("closed", "ended")
+
 
 class Tick(Struct, frozen=True):
     number: Count

@@ -19,7 +19,7 @@ from steering.mission.schema import Mission
 from steering.runtime.messages import Heartbeat, Ping, Role, Setup, Status
 from steering.runtime.topics import TOPICS
 
-HEARTBEAT = 0.5
+HEARTBEAT = 0.5  # seconds, as the protocol states
 _LOST = 2.0  # seconds: the hub answers twice a second, and is restarted within one
 
 
@@ -56,7 +56,7 @@ class Node(Connection):
         self._timer_order = itertools.count()
         self._last_beat: Heartbeat | None = None
         self._beat_at = 0.0
-        self._shows_status = False
+        self._wants_status = False
         self._interests["status", None] = "latest"
         if self.setup.floor:
             self.subscribe("pings", key=name)
@@ -102,7 +102,7 @@ class Node(Connection):
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
     ) -> None:
-        self._shows_status |= "status" in topics
+        self._wants_status |= "status" in topics
         super().subscribe(*topics, key=key, history=history, lazy=lazy)
 
     def __iter__(self) -> Iterator[Message]:
@@ -167,5 +167,5 @@ class Node(Connection):
         if message.topic == "status":
             self.status = message.body
             self.running &= self._lifeline is not None or self.status.phase != "ended"
-            return self._shows_status
+            return self._wants_status
         return True

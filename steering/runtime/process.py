@@ -15,9 +15,11 @@ from steering.errors import InputError, SteeringError
 from steering.mission.bus_keys import BusKeys
 from steering.runtime.messages import Heartbeat, NodeHealth, Role, State
 
-_SILENT = 2.0  # seconds without a heartbeat that are worth showing
+# These times are judgements.
+_SILENT = 2.0  # seconds without a heartbeat that are worth showing: four of its periods
 _STABLE = 10.0  # seconds of life that end a run of restarts
-_LOADING = 10  # a node may take this many timeouts to start
+_LOADING = 10  # a node may take this many timeouts to start, since it may have to compile
+# The nodes share the cores, so threads in the linear algebra would only compete.
 _ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -40,7 +42,7 @@ class Process:
         self._instructions: Callable[[], object] | None = None
         self._popen: subprocess.Popen[bytes] | None = None
         self._pid: int | None = None
-        self._streak = 0
+        self._failures = 0  # in a row
         self._died_at: int | None = None  # the tick
         self._age = self._silence = self._delay = 0.0
         self._spawn()
@@ -65,12 +67,12 @@ class Process:
 
     def beat(self, beat: Heartbeat) -> None:
         if self._arguments and (beat.pid != self._pid or self._popen is None):
-            return  # from an earlier life
+            return  # from the process before a restart
         self._pid, self._silence, self.note, self.error = beat.pid, 0.0, beat.note, None
         self.state = "running" if beat.ready else "waiting"
 
     def check(self, elapsed: float, audible: bool, tick: int) -> None:
-        """Look at it after `elapsed` seconds. Silence counts only while it is `audible`."""
+        """Look at it after `elapsed` seconds. Without a hub it is not `audible`, nor blamed."""
         if self.gone:
             return
         self._age += elapsed
@@ -132,22 +134,22 @@ class Process:
             self.state = "silent"
 
     def _exited(self, status: int, tick: int) -> None:
-        last_words = self._release()
+        error = self._release()
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         # A node that always fails at one point, however slowly, must not hold the mission there.
         stable, self._died_at = self._age > _STABLE and tick != self._died_at, tick
-        self._streak = 1 if stable else self._streak + 1
+        self._failures = 1 if stable else self._failures + 1
         if status == 0:
             self.state = "stopped"
-        elif status in (FATAL, BAD_INPUT) and last_words:
+        elif status in (FATAL, BAD_INPUT) and error:
             kind = InputError if status == BAD_INPUT else SteeringError
-            self._fail(kind(f"{self.role.name}: {last_words}"))
-        elif self._streak > self._rules.restarts:
+            self._fail(kind(f"{self.role.name}: {error}"))
+        elif self._failures > self._rules.restarts:
             cap = self._rules.restarts
             self._fail(SteeringError(f"{self.role.name} {how}, after {cap} restarts in a row"))
         else:
             self.state, self.note, self._age = "restarting", how, 0.0
-            self._delay = min(1.0, 0.1 * (self._streak - 1))
+            self._delay = min(1.0, 0.1 * (self._failures - 1))
 
     def _fail(self, error: SteeringError) -> None:
         self.state, self.error, self.note = "failed", error, str(error)

@@ -12,7 +12,7 @@ from steering.bus.wire import Message
 from steering.runtime.topics import TOPICS
 from steering.site.frame import Frame
 
-_NAMED = 5  # gaps that get a warning of their own
+_NAMED = 5  # gaps that get a warning of their own; the rest are counted
 
 
 def open_recorder(run: Path, megabytes: float) -> Recorder:
@@ -20,7 +20,10 @@ def open_recorder(run: Path, megabytes: float) -> Recorder:
 
 
 def read_recording(path: Path, *topics: str, newest: int = 0) -> Iterator[Message]:
-    """Of all its parts, or of so many `newest`. Each begins with a few messages of those before."""
+    """The messages of all its parts, or of so many `newest`.
+
+    Each part begins by repeating the "latest" topics, and those repeats are left out.
+    """
     last = 0
     for part in _files(path)[-newest:]:
         earlier = last

@@ -84,11 +84,11 @@ class _Replay:
         return remarks | ({"ended": ending} if (ending := self._ending()) else {})
 
     def _ending(self) -> str | None:
-        """Of the original, if that was early."""
+        """How the original run ended, unless that was on time."""
         last = {
             m.topic: m.body for m in read_recording(self._recording, "status", "clock", "estimates")
         }
-        if "status" not in last or last["status"].phase in ("starting", "flying"):
+        if "status" not in last or not last["status"].over:
             return "killed"
         if "estimates" in last and last["estimates"].located:
             return "located"

@@ -102,7 +102,8 @@ def _review(run: Path, messages: Iterable[Message]) -> Earlier:
     if not earlier:
         raise InputError(f"{run}: its mission had not begun: launch it anew, with --force")
     mission = earlier.setup.mission
-    if real or earlier.controls or any(k.external for k in (*mission.sensor, *mission.anemometer)):
+    real |= any(s.external for s in mission.sensor) or any(a.external for a in mission.anemometer)
+    if real or earlier.controls:
         earlier.epoch = epoch
     return earlier
 

@@ -6,18 +6,11 @@ from steering.errors import InputError
 from steering.mission.schema import Mission
 from steering.runtime.messages import Role
 
-_OWN_PROCESS = 16, 4  # with more simulated sensors, or drones, one process runs them all
+# With more simulated sensors, or drones, one process runs them all, to spare memory and cores.
+_OWN_PROCESS = 16, 4
 _RESERVED = {
-    "hub",
-    "launcher",
-    "recorder",
-    "truth",
-    "inverse",
-    "planner",
-    "dashboard",
-    "sensors",
-    "drones",
-}
+    "hub", "launcher", "recorder", "truth", "inverse", "planner", "dashboard", "sensors", "drones",
+}  # fmt: skip
 
 
 def flight_roles(mission: Mission, dashboard: bool) -> list[Role]:

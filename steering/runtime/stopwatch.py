@@ -11,7 +11,7 @@ from steering.mission.schema import Mission
 from steering.runtime.messages import Latency, Ping
 from steering.runtime.node import Node
 
-_UNANSWERED = 10_000
+_UNANSWERED = 10_000  # readings that are remembered, which bounds the memory without a planner
 
 
 def timed_instruments(mission: Mission) -> list[str]:
@@ -55,7 +55,7 @@ class Stopwatch:
         """`bridge_ms` is what an autopilot link took to turn telemetry into this reading."""
         self._waiting.append((reading.seq, time.perf_counter(), bridge_ms))
         self._node.publish("readings", reading)
-        if self._times_floor:
+        if self._times_floor:  # late in the tick, when the nodes are most likely to be idle
             self._node.after(0.8 * self._node.setup.wall_period, lambda: self._send(reading.seq))
 
     def answered(

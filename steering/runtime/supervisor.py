@@ -27,9 +27,9 @@ from steering.runtime.topics import TOPICS
 HUB_MODULE = "steering.runtime.hub"
 
 _ROUND = 0.1  # seconds between two looks at the processes: little beside the time to load one
-_ESSENTIAL = {"hub", "recorder", "truth", "inverse"}
+_ESSENTIAL = {"hub", "recorder", "truth", "inverse"}  # without these, the mission ends
 _GRACE = {"mavlink": 300.0, "recorder": 10.0}  # seconds to stop in: a bridge may have far to go
-_SEGMENT = 16e6  # bytes of the journal, which make one part of the recording
+_SEGMENT = 16e6  # bytes of the journal in one part of the recording: a restart reads two
 _LAST = ("vehicle", "recorder", "hub")  # these stop after all others, in this order
 
 
@@ -97,7 +97,7 @@ class Supervisor:
             self._secret,
             self._allowed,
             self._address.mission,
-            round(min(_SEGMENT, 1e6 * self._rules.recording_mb / 8)),
+            round(min(_SEGMENT, 1e6 * self._rules.recording_mb / 8)),  # several parts must fit
         )
         for process in self.processes.values():
             told = partial(_instructions, self._address, run, process)

@@ -16,9 +16,7 @@ def _bad_route(waypoint: Waypoint) -> str | None:
 
 _TOPICS = {
     "setup": Topic(messages.Setup, "latest"),
-    "status": Topic(
-        messages.Status, "latest", closes=lambda status: status.phase in ("closed", "ended")
-    ),
+    "status": Topic(messages.Status, "latest", closes=lambda status: status.closed),
     "clock": Topic(messages.Tick, "every"),
     "probes": Topic(messages.Probe, "every", "sensor", recorded=False),
     "samples": Topic(Reading, "every", "sensor", recorded=False, fault=_bad_seq),

@@ -18,8 +18,9 @@ from steering.simulation.scenario import Scenario, open_scenario
 from steering.simulation.truth import Truth
 from steering.simulation.worlds import comparable_amount, scaled, world_kind
 
+# How sources are drawn is a judgement.
 _MARGIN = 0.08  # of the site's extent: no source is drawn nearer to its edge
-_SPREAD = 3.0
+_SPREAD = 3.0  # the default of `truth.spread` in real air
 _HEIGHTS = 0.5, 3.0  # m above the ground or the roof
 _worker = threading.local()  # a Dask worker runs jobs in threads, which must not share a scenario
 

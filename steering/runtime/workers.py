@@ -29,8 +29,8 @@ from steering.simulation.scenario import Scenario, build
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
-_CONNECT_TIMEOUT = 10  # s
-_PATIENCE = 30.0  # s that a cluster may be without workers
+_CONNECT_TIMEOUT = 10  # s for a scheduler to answer: a judgement
+_PATIENCE = 30.0  # s that a cluster may be without workers: time enough to restart one
 
 
 @contextmanager
@@ -51,18 +51,18 @@ def build_on_workers(
     if not (scheduler or (slow and len({variant.turn for variant in variants(mission)}) > 1)):
         return build(mission, progress)
     twin = open_twin(mission, progress)
-    order = msgspec.json.encode(mission.blind()), _fingerprint(twin)
+    task = msgspec.json.encode(mission.blind()), _fingerprint(twin)
     if winds := _missing_winds(twin):
         progress(f"solving winds side by side: {len(winds)}")
         with workers(scheduler) as parallel_map:
-            solved = parallel_map(partial(_solve_wind, order), winds)
+            solved = parallel_map(partial(_solve_wind, task), winds)
             for which, wind in zip(winds, solved, strict=True):
                 _wind(twin, which, wind)
     if scheduler and (models := _missing_models(twin)):
         progress(f"reducing models side by side: {len(models)}")
         with workers(scheduler) as parallel_map:
             jobs = [(variant, _wind(twin, variant.turn)) for variant in models]
-            reduced = parallel_map(partial(_reduce, order), jobs)
+            reduced = parallel_map(partial(_reduce, task), jobs)
             for variant, arrays in zip(models, reduced, strict=True):
                 twin.plane.reduce(twin.plane.exact_for(variant), arrays)
     built = build(mission, progress)
@@ -95,12 +95,12 @@ def _wind(twin: Twin, which: float, solved: Array | None = None) -> Array:
     return twin.flows.turned(which, solved)
 
 
-def _solve_wind(order: tuple[bytes, str], which: float) -> Array:
-    return _wind(_open(*order), which)
+def _solve_wind(task: tuple[bytes, str], which: float) -> Array:
+    return _wind(_open(*task), which)
 
 
-def _reduce(order: tuple[bytes, str], job: tuple[Variant, Array]) -> dict[str, Array]:
-    twin, (variant, wind) = _open(*order), job
+def _reduce(task: tuple[bytes, str], job: tuple[Variant, Array]) -> dict[str, Array]:
+    twin, (variant, wind) = _open(*task), job
     _wind(twin, variant.turn, wind)
     return twin.plane.reduce(twin.plane.exact_for(variant)).arrays._asdict()
 

@@ -11,7 +11,7 @@ from steering.mission.instrument_keys import AnemometerKeys
 from steering.mission.keys import Positive
 from steering.mission.schema import Mission, SourceKeys
 
-_MAX_BYTES = 1_000_000
+_MAX_BYTES = 1_000_000  # of truth.json: room for thousands of leaks
 
 
 class _Leak(msgspec.Struct):
