@@ -1,4 +1,4 @@
-"""A line to the hub that loses nothing, repeats nothing and keeps the order.
+"""A connection to the hub that loses nothing, repeats nothing and keeps the order.
 
 Going out, messages are numbered and kept until the hub has them. Coming in, each packet says
 where the last one ended, so a gap shows and is asked for again.
@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
-import msgspec
 import zmq
 
 from steering.bus import wire
@@ -22,11 +21,13 @@ from steering.bus.topics import Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Interest, Message
 from steering.errors import InputError, SteeringError
 
-_WINDOW = 400  # messages on their way at once
-_BACKLOG = 100_000  # messages kept for an absent hub, before `publish` waits
-_RESEND = 0.2  # seconds without progress before they are sent again
-_KEEPALIVE = 0.5
-_DRIFT = 1e-4  # of one host's clock from another's
+# These limits are judgements, not measurements.
+_WINDOW = 400  # messages on their way at once: well within the 1,000 that ZeroMQ queues
+_BACKLOG = 100_000  # messages kept for an absent hub before `publish` waits, which bounds memory
+_RESEND = 0.2  # seconds without an ack before they are sent again: far above a round trip
+_KEEPALIVE = 0.5  # seconds without a delivery, after which the subscription is sent again
+_RENEW = 10.0  # seconds after which it is sent in any case: well before the hub forgets it
+_DRIFT = 1e-4  # by how much the rates of two hosts' clocks may differ
 _NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
 
@@ -42,6 +43,8 @@ class Connection:
         self.heard = time.monotonic()  # when the hub last wrote
         self.refused: deque[str] = deque(maxlen=100)  # why the hub dropped our messages
         self.missions_passed = 0  # how often it has found another mission at this address
+        self.lazy_acks = False  # the hub may confirm at a quiet moment, rather than at once
+        self.echo = True  # if False, the hub need not send back what this connection publishes
         self._socket = _connect(address)
         self._interests: dict[tuple[str, str | None], Delivery] = {}
         self._lazy = False
@@ -53,8 +56,8 @@ class Connection:
         self._outbox: deque[bytes] = deque()
         self._inbox: list[Entry] = []
         self._acked = self._in_flight = self._cursor = 0
-        self._resend_at, self._keepalive_at = math.inf, 0.0
-        self._lead: int | None = None  # of the hub's clock over our monotonic one
+        self._resend_at, self._keepalive_at, self._renew_at = math.inf, 0.0, 0.0
+        self._offset: int | None = None  # the hub's clock minus our monotonic one, in ns
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +72,7 @@ class Connection:
 
     def time_ns(self) -> int:
         """The time on the clock of the hub's stamps, which no change of a system's clock moves."""
-        return time.time_ns() if self._lead is None else time.monotonic_ns() + self._lead
+        return time.time_ns() if self._offset is None else time.monotonic_ns() + self._offset
 
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
@@ -84,7 +87,7 @@ class Connection:
             delivery = self._topics[topic].delivery
             self._interests[topic, key] = "every" if history else delivery
         self._lazy |= lazy
-        self._ask_again()
+        self._resubscribe()
 
     def publish(self, topic: str, body: Any, trace: Trace | None = None) -> None:
         """Send a message, now or as soon as the hub can take it."""
@@ -103,7 +106,7 @@ class Connection:
     def receive(self, timeout: float, also: Iterable[int] = ()) -> list[Message]:
         """What has come, waiting up to `timeout` seconds or until one of `also` is readable."""
         deadline = time.monotonic() + timeout
-        while not self._exchange(0 if self._inbox else deadline - time.monotonic(), also):
+        while not self._exchange(deadline - time.monotonic(), also):
             if self._inbox or time.monotonic() >= deadline:
                 break
         entries, self._inbox = self._inbox, []
@@ -111,8 +114,8 @@ class Connection:
 
     def sync(self) -> None:
         """Wait until the hub has all that was published, and has sent all that it had."""
-        self._until(lambda: not self._outbox)
-        self._ask_again()
+        self._await_acks()
+        self._resubscribe()
         self._until(lambda: self.caught_up)
 
     def fetch(self, *topics: str, key: str | None = None, history: bool = False) -> list[Message]:
@@ -121,8 +124,12 @@ class Connection:
             other.subscribe(*topics, key=key, history=history)
             other.sync()
             self._mission = self._mission or other._mission
-            self._lead = other._lead if self._lead is None else self._lead
+            self._offset = other._offset if self._offset is None else self._offset
             return other.receive(0)
+
+    def _await_acks(self) -> None:
+        self._keepalive_at = 0.0  # a subscription also brings an ack that the hub is holding back
+        self._until(lambda: not self._outbox)
 
     def _until(self, done: Callable[[], bool]) -> None:
         start = time.monotonic()
@@ -142,8 +149,7 @@ class Connection:
         if now >= self._resend_at:
             self._in_flight = 0
         self._write()
-        if now >= self._keepalive_at:
-            self._send_interests(now)
+        self._keep_alive()
         wait = min(0 if self._inbox else wait, self._keepalive_at - now, self._resend_at - now)
         sources: list[Any] = [(source, _READABLE) for source in (self._socket, *also)]
         ready = dict(zmq.zmq_poll(sources, max(0, math.ceil(1000 * wait))))
@@ -153,7 +159,7 @@ class Connection:
 
     def _pack(self, topic: str, body: Any, number: int, trace: Trace | None) -> bytes:
         try:
-            packed = wire.encode(body)
+            packed = wire.raw(body)
         except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise InputError(f"a message on {topic} cannot be encoded: {error}") from None
         if len(packed) > wire.MAX_BYTES:
@@ -167,8 +173,9 @@ class Connection:
             session=self._session,
             id=number,
             topic=topic,
-            body=msgspec.Raw(packed),
+            body=packed,
             trace=trace,
+            lazy=self.lazy_acks and 0 < number - self._acked < _WINDOW / 2,
         )
         return wire.encode(packet)
 
@@ -185,7 +192,10 @@ class Connection:
             self._send(frame)
             self._in_flight += 1
 
-    def _send_interests(self, now: float) -> None:
+    def _keep_alive(self, early: float = 0.0) -> None:
+        """Send the subscription if that is due, or will be within `early` seconds."""
+        if (now := time.monotonic()) + early < self._keepalive_at:
+            return
         packet = wire.Subscribe(
             version=wire.VERSION,
             mission=self._mission,
@@ -193,11 +203,13 @@ class Connection:
             after=self._cursor,
             attempt=self._attempt,
             lazy=self._lazy,
+            no_echo=None if self.echo else self._session,
         )
         self._send(wire.encode(packet))
         self._keepalive_at = now + (_KEEPALIVE if self.caught_up else _RESEND)
+        self._renew_at = now + _RENEW
 
-    def _ask_again(self) -> None:
+    def _resubscribe(self) -> None:
         self._attempt += 1
         self._keepalive_at = 0.0
         self.caught_up = False
@@ -210,25 +222,26 @@ class Connection:
                 return
             silence, self.heard = time.monotonic() - self.heard, time.monotonic()
             if self._mission and packet.mission not in (0, self._mission):
-                self._move_on(packet.mission)
+                self._change_mission(packet.mission)
                 continue
             self._mission = self._mission or packet.mission
-            if isinstance(packet, Deliver) and packet.now:  # the quickest packet tells it best
-                lead = packet.now - time.monotonic_ns()
-                self._lead = max(lead, (self._lead or lead) - round(_DRIFT * 1e9 * silence))
+            if isinstance(packet, Deliver) and packet.now:
+                # Delay makes the offset look smaller, so keep the largest, less a possible drift.
+                offset = packet.now - time.monotonic_ns()
+                self._offset = max(offset, (self._offset or offset) - round(_DRIFT * 1e9 * silence))
             if isinstance(packet, Ack):
                 self._confirm(packet)
             elif packet.attempt == self._attempt:
                 self._accept(packet)
 
-    def _move_on(self, mission: int) -> None:
+    def _change_mission(self, mission: int) -> None:
         """What was not confirmed is of no use to the new mission, whose clock is another."""
         self.refused.append(
             f"another mission has begun, and {len(self._outbox)} messages were lost"
         )
         self.missions_passed += 1
         self._join(mission)
-        self._ask_again()
+        self._resubscribe()
 
     def _confirm(self, ack: Ack) -> None:
         self.refused.extend(ack.refused)
@@ -243,8 +256,10 @@ class Connection:
         if packet.after == self._cursor:
             self._inbox += packet.messages
             self._cursor, self.caught_up = packet.upto, not packet.more
+            if self.caught_up:  # the line works, so there is no need to ask
+                self._keepalive_at = min(self.heard + _KEEPALIVE, self._renew_at)
         elif packet.upto > self._cursor:
-            self._ask_again()
+            self._resubscribe()
 
     def _without_superseded(self, entries: list[Entry]) -> list[Entry]:
         if len(entries) < 2:

@@ -4,6 +4,7 @@ The hub holds no queue for anyone. A subscriber is a place in the journal, so a 
 nothing, and one that was away gets what it missed.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -21,13 +22,15 @@ from steering.bus.topics import USER_PREFIX, Delivery, Topics
 from steering.bus.wire import Ack, Deliver, Entry, Publish, Subscribe
 from steering.errors import InputError
 
-_BATCH = 200  # packets taken in before any is forwarded
-_QUIET = 0.012  # seconds without traffic, after which lazy subscribers are served
-_LAZIEST = 0.1  # the longest that they wait for such a moment
+# These limits are judgements, not measurements.
+_BATCH = 200  # packets taken in before any is forwarded, so that a flood cannot stop deliveries
+_PIPE = 200  # packets queued for one peer. Whatever else it is owed waits in the journal.
+_QUIET = 0.012  # seconds without traffic: usually longer than a node's step within the loop
+_LAZIEST = 0.1  # seconds that lazy peers wait for that at most: half the time before a resend
 _RETRY = 0.02  # seconds before a subscriber with a full pipe is tried again
-_FORGET = 60.0  # seconds of silence after which a subscriber must ask again
-_INSISTENCE, _INSISTS_FOR = 5, 1.0  # tries, and seconds: see `_adopt`
-_MOST_STRANGERS = 1000
+_FORGET = 60.0  # seconds without a subscription, after which its sender is taken to be gone
+_ADOPT_TRIES, _ADOPT_AFTER = 5, 1.0  # resends, and seconds: more than a lost first packet explains
+_MOST_UNKNOWN = 1000  # sessions that wait to be adopted, which bounds the memory
 _HARD_LIMIT = 16 * wire.MAX_BYTES  # past this, libzmq drops the connection unread
 
 # Plain integers: pyzmq's enumerations cost more to combine than a message does to send.
@@ -45,7 +48,7 @@ class HubSettings(msgspec.Struct, frozen=True):
     secret_key: str | None = None
     allowed: list[str] = []
     mission: int = 0
-    segment: int = 16_000_000  # bytes of the journal
+    segment: int = 16_000_000  # bytes, past which the journal begins a new segment
     boot: int = msgspec.field(default_factory=lambda: time.time_ns() - time.monotonic_ns())
 
 
@@ -54,21 +57,25 @@ class _Subscriber:
     interests: dict[tuple[str, str | None], Delivery]
     attempt: int
     lazy: bool
+    no_echo: int | None
     told: int  # the last `upto` that it was sent
     seen: int  # how far the journal has been searched for it
-    heard: float
-    due: float = 0.0
+    heard: float  # when it last subscribed
+    due: float = 0.0  # it is not served before then, unless it is lazy and the bus is quiet
     owed: bool = True  # it waits for a packet, even an empty one
 
     def wants(self, entry: Entry) -> Delivery | None:
         find = self.interests.get
         return find((entry.topic, None)) or find((entry.topic, entry.key))
 
+    def wanted_of(self, fresh: list[Record]) -> list[Entry]:
+        return [r.entry for r in fresh if r.session != self.no_echo and self.wants(r.entry)]
+
 
 class Hub:
     def __init__(self, settings: HubSettings, topics: Topics) -> None:
         self._topics, self._mission, self._boot = topics, settings.mission, settings.boot
-        self._strangers: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
+        self._unknown: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)
@@ -76,17 +83,18 @@ class Hub:
         self._taken: dict[tuple[str, int], int] = {}  # the last id of each session
         self._latest: dict[tuple[str, str], tuple[int, Entry]] = {}
         self._closed = False
-        self._fresh: list[Record] = []
-        self._acks: dict[bytes, Ack] = {}
+        self._fresh: list[Record] = []  # taken in, but not yet in the journal
+        self._acks: dict[bytes, tuple[float, Ack]] = {}  # not yet sent, with when each is due
         self._journal = Journal(Path(settings.journal))
-        self._segment, self._may_cut, head = settings.segment, False, self._journal.head
+        self._segment, head = settings.segment, self._journal.head
+        self._checkpointed = False  # a message that allows a new segment has just come
         self._counts = Counter(head.counts)
         self._taken |= {(sender, session): last for sender, session, last in head.taken}
         self._latest |= {(e.topic, e.key): (number, e) for number, e in head.latest}
         for number, record in enumerate(self._journal.recover(), head.before + 1):
             self._note(number, record)
-            self._boot += max(record.entry.stamp - self._now(), 0)
-        self._may_cut = False
+            self._boot += max(record.entry.stamp - self._now(), 0)  # stamps never go back
+        self._checkpointed = False
         self._boot += max(head.stamp - self._now(), 0)
 
     def serve(self, stop: int) -> None:
@@ -133,25 +141,24 @@ class Hub:
             try:
                 packet = wire.decode_request(frame)
                 if packet.mission not in (0, self._mission):
-                    self._acks[peer] = Ack(
-                        mission=self._mission, id=0, refused=["it is meant for an earlier mission"]
-                    )
+                    refused = ["it is meant for an earlier mission"]
+                    self._acks[peer] = 0.0, Ack(mission=self._mission, id=0, refused=refused)
                 elif isinstance(packet, Subscribe):
                     self._subscribe(peer, packet)
                 else:
                     self._publish(peer, packet)
             except InputError as error:
                 self._keep(Record(self._rejection("", "unknown", error)))
-                self._acks.setdefault(peer, Ack(id=0, refused=[])).refused.append(str(error))
+                self._ack(peer).refused.append(str(error))
 
     def _publish(self, peer: bytes, packet: Publish) -> None:
         refused = []
         if packet.id:
             taken = self._taken.get((packet.sender, packet.session)) or self._adopt(packet)
-            ack = self._acks.setdefault(peer, Ack(id=0, refused=[]))
             if packet.id != taken + 1:  # a repeat, or ahead of one that was lost
-                ack.id = taken
+                self._ack(peer).id = taken
                 return
+            ack = self._ack(peer, within=_LAZIEST if packet.lazy else 0.0)
             ack.id, refused = packet.id, ack.refused
         try:
             wire.check_version(packet)
@@ -166,22 +173,29 @@ class Hub:
         if entry.topic.startswith(USER_PREFIX) and ("topics", entry.topic) not in self._latest:
             self._keep(Record(self._notice("topics", entry.topic, "hub", UserTopic(entry.topic))))
 
-    def _adopt(self, packet: Publish) -> int:
-        """The last id of a session that is new here: 0, unless it began in an earlier mission.
+    def _ack(self, peer: bytes, within: float = 0.0) -> Ack:
+        """The next ack for this peer, which goes out `within` so many seconds."""
+        due, ack = self._acks.get(peer) or (math.inf, Ack(id=0, refused=[]))
+        self._acks[peer] = min(due, time.monotonic() + within), ack
+        return ack
 
-        A client that names no mission shows that by sending the same first id again and again.
+    def _adopt(self, packet: Publish) -> int:
+        """The id before the first one to accept of a session that is new here. Usually 0.
+
+        A client that names no mission may have begun its session in an earlier one. It then keeps
+        resending from an id above 1, and in the end is taken up from there.
         """
-        if packet.mission or packet.id == 1 or len(self._strangers) > _MOST_STRANGERS:
+        if packet.mission or packet.id == 1 or len(self._unknown) > _MOST_UNKNOWN:
             return 0
         session, now = (packet.sender, packet.session), time.monotonic()
-        first, tries, since = self._strangers.get(session, (packet.id, 0, now))
+        first, tries, since = self._unknown.get(session, (packet.id, 0, now))
         if packet.id < first:
             first, tries = packet.id, 0
-        self._strangers[session] = first, tries + (packet.id == first), since
-        return first - 1 if tries >= _INSISTENCE and now > since + _INSISTS_FOR else 0
+        self._unknown[session] = first, tries + (packet.id == first), since
+        return first - 1 if tries >= _ADOPT_TRIES and now > since + _ADOPT_AFTER else 0
 
     def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
-        return Entry(topic, key, sender, self._now(), _raw(body))
+        return Entry(topic, key, sender, self._now(), wire.raw(body))
 
     def _rejection(self, topic: str, sender: str, error: InputError) -> Entry:
         return self._notice("rejections", "", sender, Rejection(topic, sender, str(error)))
@@ -194,7 +208,7 @@ class Hub:
         """Update all that the hub knows besides the journal. Recovery takes the same path."""
         entry, row = record.entry, self._topics[record.entry.topic]
         self._counts[entry.topic] += 1
-        self._may_cut |= row.cuts
+        self._checkpointed |= row.cuts
         if record.id:
             self._taken[entry.sender, record.session] = record.id
         if row.delivery == "latest":
@@ -204,6 +218,8 @@ class Hub:
 
     def _subscribe(self, peer: bytes, packet: Subscribe) -> None:
         wire.check_version(packet)
+        if peer in self._acks:  # the answer wakes the peer anyway
+            self._ack(peer)
         known, now = self._subscribers.get(peer), time.monotonic()
         if known and packet.attempt <= known.attempt:
             known.heard, known.owed = now, True
@@ -212,45 +228,45 @@ class Hub:
         seen = packet.after if packet.after <= len(self._journal) else 0
         interests = {(i.topic, i.key): i.delivery for i in packet.interests}
         self._subscribers[peer] = _Subscriber(
-            interests, packet.attempt, packet.lazy, told=packet.after, seen=seen, heard=now
+            interests, packet.attempt, packet.lazy, packet.no_echo, packet.after, seen, heard=now
         )
 
     def _hand_out(self, quiet: bool) -> int | None:
         """Journal what came in, then tell everyone. Returns how long to wait, in milliseconds."""
-        before, fresh = len(self._journal), [record.entry for record in self._fresh]
-        self._journal.append(self._fresh)
-        self._fresh.clear()
-        now, wait = time.monotonic(), None
+        before, fresh, self._fresh = len(self._journal), self._fresh, []
+        self._journal.append(fresh)
+        now, last = time.monotonic(), len(self._journal)
         for peer, subscriber in list(self._subscribers.items()):
             if now - subscriber.heard > _FORGET:
                 del self._subscribers[peer]
                 continue
-            if subscriber.lazy and fresh and subscriber.seen == before:
+            # None if it is behind, and so must be served from the journal.
+            news = subscriber.wanted_of(fresh) if subscriber.seen == before else None
+            if news and subscriber.lazy:
                 subscriber.due = now + _LAZIEST
-            if now >= subscriber.due or (quiet and subscriber.lazy):
-                self._serve_one(peer, subscriber, fresh if subscriber.seen == before else [], now)
-            if subscriber.seen < len(self._journal) or subscriber.owed:
-                wait = 0 if now >= subscriber.due or wait == 0 else round(1000 * _QUIET)
-        for peer, ack in self._acks.items():
-            self._send(peer, ack)
-        self._acks.clear()
-        self._cut()
-        return wait
+            if news == [] and not subscriber.owed:
+                subscriber.seen = last
+            elif now >= subscriber.due or (quiet and subscriber.lazy):
+                upto, found = self._backlog(subscriber) if news is None else (last, news)
+                self._deliver(peer, subscriber, upto, found)
+        for peer, (due, ack) in list(self._acks.items()):
+            if quiet or now >= due or ack.refused:
+                self._send(peer, ack)
+                del self._acks[peer]
+        self._rotate_journal()
+        dues = [s.due for s in self._subscribers.values() if s.seen < last or s.owed]
+        if any(now >= due for due in dues):
+            return 0
+        return round(1000 * _QUIET) if dues or self._acks else None
 
-    def _cut(self) -> None:
-        if self._may_cut and self._journal.size > self._segment:
+    def _rotate_journal(self) -> None:
+        if self._checkpointed and self._journal.size > self._segment:
             taken = [(*session, last) for session, last in self._taken.items()]
             latest = sorted(self._latest.values())
             self._journal.begin_segment(Head(self._now(), dict(self._counts), taken, latest))
-        self._may_cut = False
+        self._checkpointed = False
 
-    def _serve_one(
-        self, peer: bytes, subscriber: _Subscriber, fresh: list[Entry], now: float
-    ) -> None:
-        if fresh:
-            upto, found = len(self._journal), [e for e in fresh if subscriber.wants(e)]
-        else:
-            upto, found = self._backlog(subscriber)
+    def _deliver(self, peer: bytes, subscriber: _Subscriber, upto: int, found: list[Entry]) -> None:
         more = upto < len(self._journal)
         if found or subscriber.owed:
             packet = Deliver(
@@ -263,20 +279,18 @@ class Hub:
                 now=self._now(),
             )
             if not self._send(peer, packet):
-                subscriber.due = now + _RETRY
+                subscriber.due = time.monotonic() + _RETRY
                 return
             subscriber.told, subscriber.owed = upto, more
         subscriber.seen, subscriber.due = upto, 0.0
 
     def _backlog(self, subscriber: _Subscriber) -> tuple[int, list[Entry]]:
         """The next stretch of the journal: where it ends, and what in it is of interest."""
-        if subscriber.seen == len(self._journal):
-            return subscriber.seen, []
         if "every" not in subscriber.interests.values():
             newer = sorted(item for item in self._latest.values() if item[0] > subscriber.seen)
             return len(self._journal), [entry for _, entry in newer if subscriber.wants(entry)]
         if subscriber.seen < (head := self._journal.head).before:
-            notice = Entry("trimmed", "", "hub", head.stamp, _raw(Trimmed(head.counts)))
+            notice = Entry("trimmed", "", "hub", head.stamp, wire.raw(Trimmed(head.counts)))
             newer = [item for item in head.latest if item[0] > subscriber.seen]
             left = [entry for number, entry in newer if not self._superseded(number, entry)]
             return head.before, [entry for entry in (notice, *left) if subscriber.wants(entry)]
@@ -293,14 +307,10 @@ class Hub:
         return newest is not None and newest[0] > number
 
 
-def _raw(body: object) -> msgspec.Raw:
-    return msgspec.Raw(wire.encode(body))
-
-
 def _listen(context: zmq.Context[zmq.Socket[bytes]], settings: HubSettings) -> zmq.Socket[bytes]:
     socket = context.socket(zmq.ROUTER)
     socket.router_mandatory = True  # a full pipe is an error to handle, not a silent drop
-    socket.sndhwm = 200
+    socket.sndhwm = _PIPE
     socket.maxmsgsize = _HARD_LIMIT
     if settings.secret_key:
         socket.curve_server = True

@@ -15,14 +15,14 @@ from pathlib import Path
 
 import msgspec
 
-from steering.bus.wire import MAX_BYTES, Entry, encode
-from steering.errors import SteeringError
+from steering.bus.wire import MAX_BYTES, Entry, encode, raw
+from steering.errors import writing
 
 JOURNAL_FILE = ".journal"
-SERVED = 2  # segments
+SERVED = 2  # segments: so a whole one is there even just after a new one has begun
 
 _LENGTH = struct.Struct("<I")
-_LARGEST = 4 * MAX_BYTES
+_LARGEST = 4 * MAX_BYTES  # a longer record can only be a damaged length
 _SLICE = 64 << 10  # bytes read at once: small, so that one reader's backlog delays nobody
 
 
@@ -44,6 +44,7 @@ class Head(msgspec.Struct):
 
     @property
     def before(self) -> int:
+        """How many messages came before this segment."""
         return sum(self.counts.values())
 
 
@@ -60,6 +61,15 @@ def segment(journal: Path, number: int) -> Path:
     return journal.with_name(f"{journal.name}.{number}") if number else journal
 
 
+def create_segment(journal: Path, number: int, head: Head) -> Path:
+    """It appears whole or not at all. Number 0 has nothing before it, and so no head."""
+    draft, first = Path(f"{journal}-draft"), Record(Entry("", "", "", 0, raw(head)))
+    with writing(journal):
+        draft.touch(0o600)
+        draft.write_bytes(_framed(first) if number else b"")
+        return draft.replace(segment(journal, number))
+
+
 def hold(run: Path) -> int:
     """Show, until the descriptor is closed, that this process belongs to the folder's mission."""
     fcntl.flock(descriptor := os.open(run, os.O_RDONLY), fcntl.LOCK_SH)
@@ -67,6 +77,7 @@ def hold(run: Path) -> int:
 
 
 def is_held(run: Path) -> bool:
+    """Whether any process still has a `hold` on the folder."""
     descriptor = os.open(run, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -104,6 +115,8 @@ class JournalReader:
 
 
 class _Segment:
+    """`ends` has the byte at which the first record begins, and then the end of each."""
+
     def __init__(self, path: Path, number: int) -> None:
         self.number = number
         self.file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
@@ -150,21 +163,14 @@ class Journal:
         for record in records:
             data += _framed(record)
             newest.ends.append(start + len(data))
-        try:
-            while data:
+        while data:
+            with writing(self._path):
                 del data[: os.write(newest.file, data)]
-        except OSError as error:
-            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
 
     def begin_segment(self, head: Head) -> None:
         """The file of the oldest stays until the recorder has dealt with it."""
-        number, draft = self._segments[-1].number + 1, Path(f"{self._path}-draft")
-        try:
-            draft.touch(0o600)
-            draft.write_bytes(_framed(Record(Entry("", "", "", 0, msgspec.Raw(encode(head))))))
-            self._segments.append(_Segment(draft.replace(segment(self._path, number)), number))
-        except OSError as error:
-            raise SteeringError(f"cannot write {self._path}: {error.strerror}") from None
+        number = self._segments[-1].number + 1
+        self._segments.append(_Segment(create_segment(self._path, number, head), number))
         if len(self._segments) > SERVED:
             os.close(self._segments.pop(0).file)
 

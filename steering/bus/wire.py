@@ -12,10 +12,11 @@ from steering.bus.topics import Delivery, Topic, Topics
 from steering.errors import InputError
 
 VERSION = 1
-MAX_BYTES = 4 << 20
-MAX_LABEL = 128
-_MAX_NAME = 64
-_MAX_DEPTH = 32
+# Limits well above real use. The protocol states the first three.
+MAX_BYTES = 4 << 20  # of a body
+MAX_LABEL = 128  # characters of a topic or a sender
+_MAX_NAME = 64  # characters of a key
+_MAX_DEPTH = 32  # of nested lists and maps, which are checked by recursion
 
 _Label = Annotated[str, Meta(min_length=1, max_length=MAX_LABEL)]
 
@@ -34,6 +35,7 @@ class Publish(_Packet, kw_only=True):
     session: Count = 0
     id: Count = 0
     trace: Trace | None = None
+    lazy: bool = False  # its ack may wait for a quiet moment
 
 
 class Interest(Struct, frozen=True):
@@ -50,6 +52,7 @@ class Subscribe(_Packet, kw_only=True):
     after: Count = 0
     attempt: Count = 0  # raise it to start again from `after`
     lazy: bool = False  # wait for a quiet moment
+    no_echo: Count | None = None  # a session whose new messages need not be sent back
 
 
 class Entry(Struct, omit_defaults=True, gc=False):
@@ -102,6 +105,11 @@ def _plain(value: Any) -> Any:
 encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 decode_reply = msgspec.msgpack.Decoder(Deliver | Ack).decode
 _requests = msgspec.msgpack.Decoder(Publish | Subscribe)
+
+
+def raw(body: object) -> Raw:
+    """A body as packets and the journal hold it."""
+    return Raw(encode(body))
 
 
 def decode_request(frame: bytes) -> Publish | Subscribe:

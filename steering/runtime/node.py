@@ -19,7 +19,7 @@ from steering.mission.schema import Mission
 from steering.runtime.messages import Heartbeat, Ping, Role, Setup, Status
 from steering.runtime.topics import TOPICS
 
-HEARTBEAT = 0.5
+HEARTBEAT = 0.5  # seconds, as the protocol states
 _LOST = 2.0  # seconds: the hub answers twice a second, and is restarted within one
 
 
@@ -41,6 +41,7 @@ class Node(Connection):
         patience: float = 60.0,
     ) -> None:
         super().__init__(address, TOPICS, name, patience)
+        self.lazy_acks = True  # an ack would wake it while another node needs the core
         self.run = run
         self.restarts = restarts
         self.running = True
@@ -55,7 +56,7 @@ class Node(Connection):
         self._timer_order = itertools.count()
         self._last_beat: Heartbeat | None = None
         self._beat_at = 0.0
-        self._shows_status = False
+        self._wants_status = False
         self._interests["status", None] = "latest"
         if self.setup.floor:
             self.subscribe("pings", key=name)
@@ -87,7 +88,7 @@ class Node(Connection):
     def flush(self) -> None:
         """Before an early exit, wait until the hub has all that was published."""
         if self.running and not self.lost:
-            self._until(lambda: not self.unconfirmed)
+            self._await_acks()
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
         """Call `action` from within `receive`. Messages go first, for up to half a second."""
@@ -101,7 +102,7 @@ class Node(Connection):
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
     ) -> None:
-        self._shows_status |= "status" in topics
+        self._wants_status |= "status" in topics
         super().subscribe(*topics, key=key, history=history, lazy=lazy)
 
     def __iter__(self) -> Iterator[Message]:
@@ -137,6 +138,8 @@ class Node(Connection):
             beat = Heartbeat(self.name, self.role.kind, os.getpid(), self.ready, self.note)
             self.announce("heartbeats", beat)
             self._last_beat, self._beat_at = beat, now + HEARTBEAT
+            if self.caught_up:  # one wake-up of the hub then serves both
+                self._keep_alive(early=HEARTBEAT / 2)
 
     def _await_setup(self) -> Setup:
         while not (found := self.fetch("setup")):
@@ -164,5 +167,5 @@ class Node(Connection):
         if message.topic == "status":
             self.status = message.body
             self.running &= self._lifeline is not None or self.status.phase != "ended"
-            return self._shows_status
+            return self._wants_status
         return True

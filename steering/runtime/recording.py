@@ -1,6 +1,7 @@
 """A mission's recording: its topics, and each drone's position as viewers draw it."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from steering.bus.wire import Message
 from steering.runtime.topics import TOPICS
 from steering.site.frame import Frame
 
-_NAMED = 5  # gaps that get a warning of their own
+_NAMED = 5  # gaps that get a warning of their own; the rest are counted
 
 
 def open_recorder(run: Path, megabytes: float) -> Recorder:
@@ -19,13 +20,23 @@ def open_recorder(run: Path, megabytes: float) -> Recorder:
 
 
 def read_recording(path: Path, *topics: str, newest: int = 0) -> Iterator[Message]:
-    """Of all its parts, or of so many `newest`. Each begins with a few messages of those before."""
+    """The messages of all its parts, or of so many `newest`.
+
+    Each part begins by repeating the "latest" topics, and those repeats are left out.
+    """
     last = 0
     for part in _files(path)[-newest:]:
         earlier = last
         for message in read_messages(part, TOPICS, *topics):
             if (last := max(last, message.stamp)) > earlier or not earlier:
                 yield message
+
+
+def bodies_by_topic(messages: Iterable[Message]) -> defaultdict[str, list[Any]]:
+    bodies = defaultdict(list)
+    for message in messages:
+        bodies[message.topic].append(message.body)
+    return bodies
 
 
 def _files(path: Path) -> list[Path]:
