@@ -72,7 +72,7 @@ def _event_warnings(estimator: Estimator) -> list[str]:
     events, found = estimator.events(), []
     if doubted := [event.name for event in events if not event.trusted]:
         found.append(
-            f"gas was read, but no source explains it well, in event {', '.join(doubted)}: "
+            f"gas was read, but no source is shown to explain it, in event {', '.join(doubted)}: "
             "its place and rate are not to be trusted"
         )
     low, high = np.reshape(estimator.twin.mesh.bounds, (2, 2))

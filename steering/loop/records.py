@@ -70,7 +70,7 @@ class Event(Struct, frozen=True, kw_only=True):
     trusted: bool = True
     off_site: bool = False  # the gas came from outside, and the place gives only its bearing
     from_deg: float | None = None  # that bearing, from the site's centre
-    withdrawn: bool = False  # further readings have shown that it was part of another
+    withdrawn: bool = False  # it was part of another, or real readings have replaced its own
 
     @property
     def source(self) -> Source:

@@ -51,5 +51,8 @@ def plot_comparison(comparison: dict[str, Any], path: Path) -> None:
 
 
 def _cell(figures: dict[str, Any], key: str, form: str) -> str:
-    values = figures.get(key), *figures["intervals_95"].get(key, ())
-    return "-" if None in values else "{} ({} to {})".format(*map(form.format, values))
+    if (value := figures.get(key)) is None:
+        return "-"
+    if None in (interval := figures["intervals_95"][key]):
+        return form.format(value)
+    return "{} ({} to {})".format(*map(form.format, (value, *interval)))

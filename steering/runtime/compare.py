@@ -118,6 +118,8 @@ def _median(values: Array) -> tuple[float | None, list[float | None]]:
     """With the interval between order statistics, which assumes nothing of the distribution."""
     if not len(values):
         return None, [None, None]
+    if len(values) < 6:  # even their whole range holds the median less than 95 % of the time
+        return _finite(np.median(values)), [None, None]
     rank = max(int(binom.ppf(0.025, len(values), 0.5)) - 1, 0)
     return _finite(np.median(values)), [_finite(v) for v in np.sort(values)[[rank, -1 - rank]]]
 
