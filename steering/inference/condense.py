@@ -21,7 +21,7 @@ def condense(
     firsts = np.flatnonzero(np.concatenate([[True], changes]))
     squares, axes = np.linalg.eigh(np.add.reduceat(rows[:, :, None] * rows[:, None], firsts))
     moments = np.add.reduceat(rows * values[:, None], firsts)
-    group, axis = np.nonzero(squares > 1e-12 * squares[:, -1:])
+    group, axis = np.nonzero(squares > 1e-12 * squares[:, -1:])  # the rest is rounding
     lengths, directions = np.sqrt(squares[group, axis]), axes[group, :, axis]
     entries = (directions * lengths[:, None]).ravel(), nodes[firsts[group]].ravel()
     matrix = sp.csr_array((*entries, 3 * np.arange(len(group) + 1)), (len(group), weights.shape[1]))

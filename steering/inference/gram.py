@@ -39,25 +39,13 @@ class Gram:
         product = (rows @ self._rows.T) @ self._rows
         return product if self._dense is None else product + rows @ self._dense
 
-    def form(self, rows: Array, support: Array | slice = slice(None)) -> Array:
-        """rows @ AᵀA @ rowsᵀ, for rows that are zero outside the columns `support`."""
-        image = rows @ self._rows[:, support].T
-        if self._dense is None:
-            return image @ image.T
-        block = support if isinstance(support, slice) else np.ix_(support, support)
-        return image @ image.T + rows @ self._dense[block] @ rows.T
-
     def root(self) -> Array:
         """A matrix R, with no more rows than columns, such that RᵀR = AᵀA."""
         if self._dense is None:
             return self._rows
-        values, vectors = np.linalg.eigh(self.dense())
-        keep = values > 1e-14 * values[-1]
+        values, vectors = np.linalg.eigh(self._rows.T @ self._rows + self._dense)
+        keep = values > 1e-14 * values[-1]  # the rest is rounding
         return (vectors[:, keep] * np.sqrt(values[keep])).T
-
-    def dense(self) -> Array:
-        product = self._rows.T @ self._rows
-        return product if self._dense is None else product + self._dense
 
     @property
     def _rows(self) -> Array:

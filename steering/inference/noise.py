@@ -11,7 +11,7 @@ from steering.errors import InputError
 
 REMEMBERED = 3000  # readings. Past this, new ones are conditioned on the latest half or more.
 
-_SAME = 1e-6  # metres or seconds
+_SAME = 1e-6  # metres or seconds: readings closer than this are at one place, or at one time
 
 
 def gaussian(ratio: Array) -> Array:
@@ -143,9 +143,8 @@ class _History:
         cross = self.noise.correlation(times, places, past[:, 0], past[:, 1:])
         first = int(np.append(cross.any(axis=0), True).argmax())  # W is triangular: skip the zeros
         below = cross[:, first:] @ self._inverse[first:old, first:old].T
-        corner = np.linalg.inv(
-            np.linalg.cholesky(self.noise.matrix(times, places) - below @ below.T)
-        )
+        conditional = self.noise.matrix(times, places) - below @ below.T
+        corner = np.linalg.inv(np.linalg.cholesky(conditional))
         self._inverse[new, :old] = -corner @ below @ self._inverse[first:old, :old]
         self._inverse[new, new] = np.tril(corner)
         self._stamps[new], self._count = stamps, new.stop

@@ -7,8 +7,9 @@ from steering._types import Array
 from steering.inference.gram import Gram
 from steering.inference.span import Span
 
-_CHUNK = 256
+_CHUNK = 256  # readings at a time, since the cost of a Cholesky factor grows as their cube
 _FEW = 512  # readings, up to which a row for each costs less than a basis
+_ALIKE = 100  # readings that are taken to share what a full basis misses of them: a judgement
 
 
 class Posterior:
@@ -25,7 +26,7 @@ class Posterior:
         self._rank, self._count = rank if rank and rank < dimension else None, 0
 
     def resume(self, mean: Array, learned: Array, log_evidence: float) -> None:
-        """Take over what another one had."""
+        """Take over another posterior's mean, `learned()` and evidence."""
         self.mean, self.log_evidence, self._count = mean, log_evidence, len(learned)
         self._learned.add(learned)
 
@@ -45,7 +46,7 @@ class Posterior:
 
     @property
     def covariance(self) -> Array:
-        return np.eye(len(self.mean)) - self._learned.dense()
+        return self.apply(np.eye(len(self.mean)))
 
     def learned(self) -> Array:
         """U: for any linear map B, the variance of B z has fallen by the squares of B Uᵀ."""
@@ -66,12 +67,20 @@ class Posterior:
         if self._rank and self._count > _FEW and isinstance(self._learned, Gram):
             self._learned = Span(self.learned(), self._rank)
         span = self._learned if isinstance(self._learned, Span) else None
-        own = span.coordinates(rows) if span else rows
-        gain = own - span.within(own) if span else self.apply(rows)
-        root = np.linalg.cholesky(np.eye(len(rows)) + gain @ own.T)
+        if span:
+            # The part of a reading that the basis cannot hold is noise. Otherwise the directions in
+            # the basis would have to account for it, and would be driven far from the truth.
+            coordinates, rest = span.split(rows)
+            gain = coordinates - span.within(coordinates)
+            predicted = gain @ coordinates.T + _ALIKE * (rest @ rest.T)
+        else:
+            gain = self.apply(rows)
+            predicted = gain @ rows.T
+        root = np.linalg.cholesky(np.eye(len(rows)) + predicted)
         whiten = solve_triangular(root, np.eye(len(rows)), lower=True, check_finite=False)
-        learned, surprise = whiten @ gain, whiten @ (values - rows @ self.mean)
-        self.mean = self.mean + (span.expand(surprise @ learned) if span else surprise @ learned)
+        learned, innovation = whiten @ gain, whiten @ (values - rows @ self.mean)
+        shift = innovation @ learned
+        self.mean = self.mean + (span.expand(shift) if span else shift)
         self._count += len(rows)
-        self.log_evidence -= surprise @ surprise / 2 + np.log(root.diagonal()).sum()
+        self.log_evidence -= innovation @ innovation / 2 + np.log(root.diagonal()).sum()
         self._learned.add(learned)

@@ -4,7 +4,6 @@ import scipy.sparse as sp
 from scipy.stats import multivariate_normal
 
 from steering.inference.condense import condense
-from steering.inference.gram import Gram
 from steering.inference.posterior import Posterior
 
 
@@ -25,15 +24,29 @@ def test_matches_the_dense_formulas(count, batch):
     assert posterior.log_evidence - count / 2 * np.log(2 * np.pi) == pytest.approx(evidence)
 
 
-@pytest.mark.parametrize("count", [5, 100])
-def test_gram_form_on_a_support(count):
+def _transect(count):
+    """Precise readings of a smooth field along a line, and the field's true coordinates."""
     random = np.random.default_rng(0)
-    rows, probes, support = random.random((count, 20)), random.random((2, 3)), np.array([1, 4, 9])
-    gram = Gram(20)
-    for row in rows:
-        gram.add(row[None])
-    image = probes @ rows[:, support].T
-    assert gram.form(probes, support) == pytest.approx(image @ image.T)
+    rows = 10 * np.exp(-(np.subtract.outer(np.arange(count), np.arange(900)) ** 2) / 8)
+    truth = random.standard_normal(900)
+    return rows, rows @ truth + random.standard_normal(count), truth
+
+
+def test_a_basis_with_room_gives_the_exact_posterior():
+    (rows, values, _), exact, bounded = _transect(600), Posterior(900), Posterior(900, rank=700)
+    for first in range(0, 600, 20):
+        exact.update(rows[first : first + 20], values[first : first + 20])
+        bounded.update(rows[first : first + 20], values[first : first + 20])
+    assert bounded.mean == pytest.approx(exact.mean, abs=1e-4)
+    assert bounded.variance(rows) == pytest.approx(exact.variance(rows), rel=1e-4)
+
+
+def test_readings_beyond_a_full_basis_do_not_mislead():
+    (rows, values, truth), posterior = _transect(800), Posterior(900, rank=550)
+    for first in range(0, 800, 4):
+        posterior.update(rows[first : first + 4], values[first : first + 4])
+    scores = rows @ (posterior.mean - truth) / np.sqrt(posterior.variance(rows))
+    assert np.abs(scores).max() < 4.5
 
 
 def test_condensed_readings_keep_their_information():
