@@ -82,7 +82,7 @@ class MeshPlumes(Plumes):
                 support, embedded = self._lattice.model(key).embed(nodes, shapes)
                 known = features[:, support]
                 total[:, rows] += weights * (embedded.astype(np.float32) @ known.T)[:, slots]
-            return diluted(np.maximum(total, 0), sources, probes.place, air)
+            return diluted(np.maximum(total, 0), sources, probes.middle, air)
 
         return respond
 
@@ -99,7 +99,7 @@ class MeshPlumes(Plumes):
             )
             total[rows] += np.reshape(weights, (-1, 1)) * features[slots]
         values = sum(_product(self._embedded(shared), total) for shared, total in sums.items())
-        return diluted(np.maximum(values, 0), self.hypotheses.sources, probes.place, air).T
+        return diluted(np.maximum(values, 0), self.hypotheses.sources, probes.middle, air).T
 
     def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
         here, total = np.zeros((1, 3)), np.zeros((len(self.mesh), len(sources)))

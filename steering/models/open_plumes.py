@@ -15,7 +15,7 @@ from steering.physics.release import BUMP_DECAY, Kind
 from steering.physics.turning import from_degrees
 from steering.site.mesh import Mesh, expand
 
-_PATH_POINTS = 32
+_PATH_POINTS = 32  # along a laser's path: a judgement between cost and accuracy
 _BLOCK = 60_000  # sources × places at a time, to stay in the processor's cache
 
 
@@ -55,22 +55,23 @@ class OpenPlumes(Plumes):
         return sum(plumes, np.zeros((len(self.mesh), len(sources))))
 
     def _in_blocks(self, probes: Probes, sources: Array, air: Air) -> Array:
-        count, respond = 1 + len(sources) * len(probes.time) // _BLOCK, self.responses(probes)
-        blocks = np.array_split(sources.astype(np.float32), min(count, len(sources)))
+        """In single precision. That is too coarse for UTM, so places count from the centre."""
+        xmin, ymin, xmax, ymax = self.mesh.bounds
+        centre = np.array([xmin + xmax, ymin + ymax, 0]) / 2
+        local = probes._replace(place=probes.place - centre, end=probes.end - centre)
+        sources = (sources[:, :LOG_AMOUNT] - centre).astype(np.float32)
+        count, respond = 1 + len(sources) * len(probes.time) // _BLOCK, self.responses(local)
+        blocks = np.array_split(sources, min(count, len(sources)))
         return np.vstack([respond(block, air) for block in blocks])
 
     def _at_points(self, probes: Probes, sources: Array, air: Air) -> Array:
         """As precise as `sources`."""
-        columns = (
-            probes.time,
-            probes.place,
-            np.abs(probes.wind),
-            np.radians(from_degrees(probes.wind)),
-        )
-        time, place, speed, direction = (column.astype(sources.dtype) for column in columns)
+        direction = np.radians(from_degrees(probes.wind))
+        columns = probes.time - air.delay, probes.place, np.abs(probes.wind), direction
+        age, place, speed, direction = (column.astype(sources.dtype) for column in columns)
         air = Air(*(column.astype(sources.dtype) for column in air))
         east, north = place[:, 0] - sources[:, :1], place[:, 1] - sources[:, 1:2]
         breeze = Breeze(speed, direction + air.veer, air.angle(speed), air.diffusivity, self._decay)
         size = np.exp(sources[:, LOG_RADIUS, None]) / (2 * BUMP_DECAY) ** 0.5
-        values = open_plume(self.kind, east, north, time - air.delay, size, breeze)
+        values = open_plume(self.kind, east, north, age, size, breeze)
         return diluted(values, sources, place, air)

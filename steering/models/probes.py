@@ -29,6 +29,10 @@ class Probes(NamedTuple):
     def lasers(self) -> Array:
         return (self.place != self.end).any(axis=1)
 
+    @property
+    def middle(self) -> Array:
+        return (self.place + self.end) / 2
+
     def take(self, rows: Array | slice) -> "Probes":
         return Probes(*(column[rows] for column in self))
 
