@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any
 
+# A hit is a reading that stands out from its background. The numbers are judgements.
 _QUIET = 24  # of a sensor's last readings: these give its background
 _MEMORY = 400  # and these its noise and its drift
 _LOW = 0.25  # the quantile that is the background, since faint gas only ever adds
-NOISES, _FALLS, _AMBIENT = 5.0, 2.0, 0.07  # a hit passes so many stds, falls and backgrounds
+NOISES = 5.0  # a hit exceeds the background by so many stds of the noise,
+_FALLS = 2.0  # by so many times the most that readings usually fall below it,
+_AMBIENT = 0.07  # and by this share of the background itself
 STRONG = 2.0  # times the least hit. A fainter one may be noise that has grown.
 _RISE = 3  # readings within which gas arrives. A drift takes longer.
 _MOST_DRIFT = 0.3  # of the background, while gas hides it
@@ -52,11 +55,10 @@ class Baselines:
         """A new sensor may stand in a plume, so it begins no higher than the others suggest."""
         if not (new := values.keys() - self._sensors.keys()):
             return
-        usual = (
-            self.common if self._sensors or self._stated is not None else median(values.values())
-        )
+        known = self._sensors or self._stated is not None
+        usual = self.common if known else median(values.values())
         for name in sorted(new):
-            plausible = values[name] < usual * (1 + _MOST_DRIFT) or not usual
+            plausible = values[name] < _drifted(usual) or not usual
             level = values[name] if plausible and self._stated is None else usual
             sensor = self._sensors[name] = _Sensor(level)
             sensor.quiet.append(level)
@@ -67,7 +69,7 @@ class Baselines:
         sensor = self._sensors[name]
         level = sensor.level
         least = self._least(sensor, level, count)
-        known = self._noise or len(sensor.steps) >= _RISE or value > (1 + _MOST_DRIFT) * level > 0
+        known = self._noise or len(sensor.steps) >= _RISE or value > _drifted(level) > 0
         sudden = value - max(min(sensor.last), level) > least
         hit = bool(known) and (sudden or (sensor.run > 0 and value - level > STRONG * least))
         if sensor.run >= _STUCK:
@@ -75,7 +77,7 @@ class Baselines:
             hit, learn, level, sensor.lull = False, True, value, _QUIET
         sensor.lull = 0 if hit and value - level > STRONG * least else sensor.lull + 1
         if learn and (hit or sensor.lull < _QUIET):  # the background may drift under the gas
-            sensor.quiet.append(min(value, level + least / 2, sensor.clean * (1 + _MOST_DRIFT)))
+            sensor.quiet.append(min(value, level + least / 2, _drifted(sensor.clean)))
         elif learn:
             sensor.quiet.append(value)
         if learn and sensor.lull >= _QUIET:
@@ -116,6 +118,11 @@ class Baselines:
         if len(sensor.falls) >= _QUIET:
             fall = _quantile(sensor.falls, 0.96)
         return max(NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(level), 1e-12)
+
+
+def _drifted(level: float) -> float:
+    """The highest that a background may drift to. A sensor's offset can make it negative."""
+    return level + _MOST_DRIFT * abs(level)
 
 
 def _quantile(values: deque[float], share: float) -> float:

@@ -38,22 +38,16 @@ class Rivals:
         self, coded: CodedResponses, news: Observations, excess: Array, signals: Array
     ) -> None:
         """`signals` (found sources × readings) is what the last fit makes of the new readings."""
-        rows, shape = np.arange(len(excess)), (self._log_weights.shape[1], 1)
-        for group, (scan, (numbers, log_amounts)) in enumerate(
-            zip(self._scans, self._listed, strict=True)
-        ):
-            means = (
-                scan_kernel.decode(*coded.get(news, rows, scan.air), numbers)
-                * np.exp(log_amounts)[:, None]
-            )
-            means += signals[np.arange(len(signals)) != group].sum(axis=0)
-            terms = evaluate(
-                np.tile(excess, shape),
-                means,
-                news.bound,
-                news.variance,
-                np.tile(scan.errors, shape),
-            )
+        order, rows = news.order(), np.arange(len(excess))  # a sensor's lag is followed in order
+        news, signals = news.take(order), signals[:, order]
+        trials = self._log_weights.shape[1], 1
+        excess = np.tile(excess[order], trials)
+        for group, scan in enumerate(self._scans):
+            numbers, log_amounts = self._listed[group]
+            responses = scan_kernel.decode(*coded.get(news, rows, scan.air), numbers)
+            others = signals[np.arange(len(signals)) != group].sum(axis=0)
+            means = responses * np.exp(log_amounts)[:, None] + others
+            terms = evaluate(excess, means, news.bound, news.variance, np.tile(scan.errors, trials))
             self._log_weights[group] += terms[LOG_DENSITY] @ news.weight / self._temperature
 
     def sample(self, seed: int) -> Array:
