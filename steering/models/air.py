@@ -28,10 +28,8 @@ class Air(NamedTuple):
     gain: Array  # the wind's speed over the given one
 
     def angle(self, speed: Array | float) -> Array:
+        """The std of the plume's direction in a wind of this speed."""
         return np.sqrt(self.meander**2 + (self.crosswind / np.maximum(speed, CALM)) ** 2)
-
-    def take(self, trials: Array | slice) -> "Air":
-        return Air(*(column[trials] for column in self))
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,20 @@ class AirPrior:
 
     def air(self, unknowns: Array) -> Air:
         """For rows of unknowns."""
-        z = np.clip(unknowns * self.free, -7, 7).T[:, :, None]
+        if self.free.any():
+            return self._air(unknowns)
+        return Air(*self._known.repeat(len(unknowns), axis=1))
+
+    @cached_property
+    def _known(self) -> Array:
+        return np.array(self._air(np.zeros((1, AIR_UNKNOWNS))))
+
+    def _air(self, unknowns: Array) -> Air:
+        """The centres and spreads here are judgements."""
+        z = (unknowns * self.free).clip(-7, 7).T[:, :, None]
+        diffusivity = self.diffusivity * np.exp(2 * z[DIFFUSIVITY])
         return Air(
-            diffusivity=np.clip(
-                self.diffusivity * np.exp(2 * z[DIFFUSIVITY]), *(self.diffusivities or (0, np.inf))
-            ),
+            diffusivity=diffusivity.clip(*(self.diffusivities or (0, np.inf))),
             veer=self.veer_std * z[VEER],
             meander=self.meanders * np.radians(4) * np.exp(z[MEANDER]),
             crosswind=self.meanders * 0.05 * np.exp(1.5 * z[CROSSWIND]),

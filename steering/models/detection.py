@@ -18,9 +18,9 @@ from steering.physics.turning import as_wind
 
 AVERAGING = 10.0  # s: it is the mean of the readings over this time that must pass the threshold
 
-_EVERY = 15.0  # degrees between footprints
+_EVERY = 15.0  # degrees between footprints: a judgement between cost and accuracy
 _SPEED = 3.0  # m/s of their wind. In another, the gas is thinner in proportion.
-_PARTICLES = 200
+_PARTICLES = 200  # of each footprint, which is such a judgement too
 _BATCH = 4_000_000  # sensors × columns, or sensors × leaks, at a time
 # Fitted to single sensors in the turbulent world: see docs/design.md.
 _TRAVEL = 0.55  # the gas's speed over that of the free wind at 10 m
@@ -79,10 +79,8 @@ class Detection:
             if not len(near := np.flatnonzero(needed <= swing.max())):
                 continue
             weather = self.weather(complex(as_wind(_SPEED, direction)))
-            footprints = self.dispersion.spread(
-                starts, np.array(1 / _PARTICLES), 0, weather, self.dispersion.lowest,
-                100 * seed + number, backward=True,
-            )[:, 0]  # fmt: skip
+            run = starts, np.array(1 / _PARTICLES), 0, weather, self.dispersion.lowest
+            footprints = self.dispersion.spread(*run, 100 * seed + number, backward=True)[:, 0]
             reached = footprints[:, columns[near]] * (needed[near] <= swing[:, near])
             highest[:, near] = np.maximum(highest[:, near], reached)
         gusts = _PEAK * np.log1p(left / _GUST) * (1 + age / _YOUNG) ** -_MIXING

@@ -11,6 +11,7 @@ from steering._types import Array, Sparse
 from steering.errors import SteeringError
 from steering.models.model import NodalModel
 from steering.models.prior import Prior
+from steering.models.probes import row_slices
 from steering.physics.release import Kind, Plume, pull_back, split_time, to_release, trapezoid
 from steering.physics.transport import Transport
 
@@ -106,8 +107,7 @@ class ExactModel(NodalModel):
 
 def _distinct_rows(matrix: Sparse) -> tuple[Array, Array]:
     """The number of each row among the distinct rows, and the first row of each of those."""
-    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
-    keys = [(matrix.indices[span].tobytes(), matrix.data[span].tobytes()) for span in spans]
+    keys = [(matrix.indices[s].tobytes(), matrix.data[s].tobytes()) for s in row_slices(matrix)]
     numbers: dict[tuple[bytes, bytes], int] = {}
     place = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
     return place, np.unique(place, return_index=True)[1]

@@ -9,18 +9,19 @@ from steering._types import Array
 from steering.models.air import Air, AirPrior
 from steering.models.footprints import FootprintModel
 from steering.models.hypotheses import Hypotheses
-from steering.models.plumes import KEPT_ROWS, LOG_AMOUNT, Closer, Plumes, Responses, SourcePrior
+from steering.models.plumes import KEPT_ROWS, LOG_AMOUNT, Plumes, Responses, SourcePrior, Zoom
 from steering.models.probes import Probes, RowCache
 from steering.models.strays import Strays
 from steering.models.windows import MOST_COLUMNS, Windows
 from steering.physics.particle_kernel import TILE
 from steering.site.grid import Grid
 
+# The numbers in this file are judgements.
 _PARTICLES, _FEWEST = 12_000, 400  # of a map, and of each draw in it
-_IN_A_WAKE = 2.2
+_IN_A_WAKE = 2.2  # times the error of a place in the open, which still air adds to it
 _LATE = np.array([0.4, 0.7, 1.0])  # the readings, by their rank in time, whose winds place a wake
 _ON_A_ROOF = 2.5  # how much likelier a leak is there than on the same area of ground
-_ALIKE = 0.2, np.radians(4)  # in the logarithm of the speed, and in direction
+_ALIKE = 0.2, np.radians(4)  # winds this near, in log speed and in direction, share a footprint
 _CLOSER = 64  # tiles of a large site that a scan tries column by column
 _ABOVE = 1.0  # m: a source is reported this far over its ground or roof
 
@@ -33,11 +34,11 @@ class FootprintPlumes(Plumes):
     def __init__(
         self, model: FootprintModel, grid: Grid, sources: SourcePrior, air: AirPrior
     ) -> None:
-        self._columns = Hypotheses.at_nodes(
-            model.mesh, grid.cell, np.where(grid.surface.ravel(), _ON_A_ROOF, 1)
-        )
+        self._roofs = grid.surface.ravel() > 0
+        odds = np.where(self._roofs, _ON_A_ROOF, 1)
+        self._columns = Hypotheses.at_nodes(model.mesh, grid.cell, odds)
         super().__init__(model.mesh, model.kind, self._columns, sources, air)
-        self.hidden = self._roofs = grid.surface.ravel() > 0
+        self.on_roof = self._roofs
         self._windows = Windows(grid) if grid.surface.size > MOST_COLUMNS else None
         if self._windows:
             self._take_tiles(self._windows)
@@ -95,15 +96,15 @@ class FootprintPlumes(Plumes):
         x, y, roofs = (windows.sums(chances * v) / totals for v in (*columns.places.T, self._roofs))
         radii = np.full(len(totals), columns.radii[0])
         self.hypotheses = Hypotheses(np.column_stack([x, y]), radii, TILE * radii, np.log(totals))
-        self.hidden, self.closer = roofs > 0.5, partial(self._closer, windows)
+        self.on_roof, self.zoom = roofs > 0.5, partial(self._zoom, windows)
 
-    def _closer(self, windows: Windows, log_weights: Array) -> Closer:
+    def _zoom(self, windows: Windows, log_weights: Array) -> Zoom:
         tiles, columns = windows.likeliest(log_weights, _CLOSER)
         kept = np.delete(np.arange(len(log_weights)), tiles)
         parts = zip(self._columns[:4], self.hypotheses[:4], strict=True)
-        return Closer(
+        return Zoom(
             Hypotheses(*(np.concatenate([fine[columns], coarse[kept]]) for fine, coarse in parts)),
-            np.r_[self._roofs[columns], self.hidden[kept]],
+            np.r_[self._roofs[columns], self.on_roof[kept]],
             kept,
             partial(self._mixed, partial(self._at, columns=columns)),
         )
@@ -123,6 +124,8 @@ class FootprintPlumes(Plumes):
 
     def _between(self, air: Air) -> list[tuple[float, Array]]:
         """The delays that have footprints, each with its weight for every trial."""
+        if len(self._delays) == 1:
+            return [(self._delays.item(), np.ones(air.delay.shape))]
         hats = (np.interp(air.delay, self._delays, self._delays == delay) for delay in self._delays)
         return [(d, hat) for d, hat in zip(self._delays.tolist(), hats, strict=True) if hat.any()]
 
@@ -139,13 +142,14 @@ class FootprintPlumes(Plumes):
                 values[:] = self._strays.blend(values, some.place[row], wind, age, columns)
             return footprints
 
-        return self._cache.get([key + str(delay).encode() for key in self.keys(probes)], make)
+        suffix = str(delay).encode()
+        return self._cache.get([key + suffix for key in self.keys(probes)], make)
 
     def _corners(self, places: Array) -> tuple[Array, Array]:
         """The four columns round each place, and their bilinear weights."""
         rows, columns = self._grid.shape[1:]
         position = (places - self._grid.centres[0]) / self._grid.cell
-        position = np.clip(position, 0, [columns - 1.001, rows - 1.001])
+        position = np.minimum(np.maximum(position, 0), [columns - 1.001, rows - 1.001])
         (east, north), first = (position % 1).T, position.astype(np.intp) @ [1, columns]
         shares = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
-        return first[:, None] + [0, 1, columns, columns + 1], np.column_stack(shares)
+        return first[:, None] + [0, 1, columns, columns + 1], np.array(shares).T

@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from steering._types import Array, Sparse
 from steering.models.model import NodalModel
 from steering.models.prior import Prior
-from steering.models.probes import Probes, RowCache
+from steering.models.probes import Probes, RowCache, row_slices
 from steering.models.windows import Windows
 from steering.physics.particles import Bands, Dispersion, Weather
 from steering.physics.stepper import core_count
 from steering.site.grid import BREATHING_HEIGHT, Grid
 
+# The numbers in this file are judgements between cost and accuracy.
 _OF_A_READING, _OF_A_CANDIDATE, _OF_A_MAP = 600, 300, 12_000  # particles
-_CANDIDATE_ROWS = 4000
+_CANDIDATE_ROWS = 4000  # footprints of candidate places that are kept
 _USUAL_CELL = 3.0  # m: a smaller one catches fewer particles, so a reading then has more
-_LATTICE = 3
+_LATTICE = 3  # cells between the places whose footprints stand for a drone's
 _MOMENTS = 4  # of an integral over time
 
 
@@ -84,10 +85,8 @@ class FootprintModel(NodalModel):
 
     def integral(self, weights: Array, during: tuple[float, float]) -> Array:
         start, end = during if self.kind == "steady" else np.maximum(during, 0)
-        count, rows = (
-            1 if self.kind == "steady" else _MOMENTS,
-            sp.csr_array(np.atleast_2d(weights.T)),
-        )
+        count = 1 if self.kind == "steady" else _MOMENTS
+        rows = sp.csr_array(np.atleast_2d(weights.T))
         times = start + (end - start) * (np.arange(count) + 0.5) / count
         total = sum(self._considered(time, rows) for time in times) * (end - start) / count
         return np.reshape(np.transpose(total), weights.shape)
@@ -103,16 +102,12 @@ class FootprintModel(NodalModel):
         """Nodes × groups: the gas from groups × particles, each with a column and an amount."""
         grid, thin = self._grid, self._dispersion.lowest.thickness
         starts = np.dstack([grid.centres[nodes], grid.surface.ravel()[nodes] + thin / 2])
-        starts += np.random.default_rng(0).uniform(-0.49, 0.49, starts.shape) * [
-            grid.cell,
-            grid.cell,
-            thin,
-        ]
+        box = np.array([grid.cell, grid.cell, thin])
+        starts += np.random.default_rng(0).uniform(-0.49, 0.49, starts.shape) * box
         floor = np.maximum(self._heights.reshape(grid.surface.shape) - thin / 2, grid.surface)
         weights, band = amounts * (self.kind == "steady" or time >= delay), Bands(floor, thin)
-        return self._dispersion.spread(starts, weights, time - delay, self._weather(time), band, 0)[
-            :, 0
-        ].T
+        gas = self._dispersion.spread(starts, weights, time - delay, self._weather(time), band, 0)
+        return gas[:, 0].T
 
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
         release, found = self.release(z), {}
@@ -125,7 +120,7 @@ class FootprintModel(NodalModel):
         """For places that are only being considered, so from fewer particles, and kept."""
         if not (weights := sp.csr_array(weights)).shape[0]:
             return np.zeros((0, len(self.mesh)))
-        times, spans = np.broadcast_to(times, weights.shape[0]), _spans(weights)
+        times, spans = np.broadcast_to(times, weights.shape[0]), row_slices(weights)
         moments = {time: self._moment(time) for time in set(times.tolist())}
         shapes = [(weights.indices[s], weights.data[s]) for s in spans]
         keys = [
@@ -184,10 +179,6 @@ def _lattice(grid: Grid) -> Sparse:
         return sp.csr_array(entries, (count, count))
 
     return sp.kron(along(grid.shape[1]), along(grid.shape[2]), "csr")
-
-
-def _spans(matrix: Sparse) -> list[slice]:
-    return list(map(slice, matrix.indptr[:-1], matrix.indptr[1:]))
 
 
 def _drawn(weights: Array, count: int) -> Array:

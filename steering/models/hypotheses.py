@@ -10,9 +10,10 @@ from steering._types import Array, Sparse
 from steering.physics.release import bump
 from steering.site.mesh import Mesh
 
+# The numbers in this file are judgements.
 # Radius as a share of the prior's length, and the number of places for that radius.
 _SIZES = {0.3: 2400, 0.6: 1200, 1.2: 400}
-_MARGIN = 0.15  # of the site's width
+_MARGIN = 0.15  # of the site's width: leaks are taken to be rarer this near its edge
 _EDGES_A_RADIUS = 2.2  # a smaller bump falls between the nodes
 
 

@@ -78,18 +78,16 @@ class Compass:
     def terms(self, probes: Probes, air: Air) -> Iterator[Term]:
         speed, circle = self._speeds(probes), round(360 / self._step)
         position = ((from_degrees(probes.wind) - self._origin + 180) % 360 - 180) / self._step
-        turns = np.floor(position + 1 - self.solves / 2).astype(int)[:, None] + np.arange(
-            self.solves
-        )
+        first = np.floor(position + 1 - self.solves / 2).astype(int)
+        turns = first[:, None] + np.arange(self.solves)
         # A Gaussian over the solved directions, just wide enough to bridge them.
         axis = position + np.degrees(air.veer) / self._step
         variance = 0.2 + (np.degrees(air.angle(speed)) / self._step) ** 2
-        shares = np.exp(
-            -np.minimum((turns - axis[:, :, None]) ** 2 / (2 * variance[:, :, None]), 200)
-        )
-        shares /= shares.sum(axis=2, keepdims=True) * (
-            1 if self._kind == "instant" else speed[:, None]
-        )
+        squares = (turns - axis[:, :, None]) ** 2 / variance[:, :, None]
+        shares = np.exp(-np.minimum(squares / 2, 200))
+        shares /= shares.sum(axis=2, keepdims=True)
+        if self._kind != "instant":  # a faster wind spreads the same rate over more air
+            shares /= speed[:, None]
         level = np.log2(np.minimum(air.diffusivity / speed, self._width) / self._unit).round(9)
         labels = turns % circle + circle * probes.revision.astype(int)[:, None]
         for label in np.unique(labels).tolist():
@@ -98,11 +96,8 @@ class Compass:
             for rung in range(int(np.floor(own.min())), int(np.ceil(own.max())) + 1):
                 nearness = np.maximum(1 - np.abs(own - rung), 0)
                 if (near := nearness.any(axis=0)).any():
-                    yield Term(
-                        (label % circle, rung, label // circle),
-                        rows[near],
-                        (nearness * share)[:, near],
-                    )
+                    key = label % circle, rung, label // circle
+                    yield Term(key, rows[near], (nearness * share)[:, near])
 
     def _model(self, key: Any) -> Model:
         turn, rung, _ = key

@@ -10,7 +10,7 @@ import numpy as np
 from steering._types import Array, Sparse
 from steering.models.air import Air, AirPrior
 from steering.models.hypotheses import Hypotheses, unit_bumps
-from steering.models.model import Model
+from steering.models.model import Model, product
 from steering.models.plumes import (
     KEPT_ROWS,
     LOG_AMOUNT,
@@ -25,8 +25,8 @@ from steering.models.probes import Probes, RowCache
 from steering.physics.release import BUMP_DECAY, Kind
 from steering.site.mesh import Mesh
 
-_FEATURES = 2e7  # numbers that a fit may hold for one diffusivity
-_FEWEST_READINGS = 300
+_FEATURES = 2e7  # numbers that a fit may hold for one diffusivity: 80 MB
+_FEWEST_READINGS = 300  # that a fit takes, whatever they cost: a judgement
 
 
 class Term(NamedTuple):
@@ -89,17 +89,13 @@ class MeshPlumes(Plumes):
     def of_hypotheses(self, probes: Probes, air: Air) -> Array:
         sums: dict[Hashable, Array] = {}  # models that embed a release alike share one product
         for key, rows, weights in self._lattice.terms(probes, air):
-            (features, slots), model = (
-                self._features(key, probes.take(rows)),
-                self._lattice.model(key),
-            )
-            shared = key if model.dimension < len(self.mesh) else None
-            total = sums.setdefault(
-                shared, np.zeros((len(probes.time), features.shape[1]), np.float32)
-            )
-            total[rows] += np.reshape(weights, (-1, 1)) * features[slots]
-        values = sum(_product(self._embedded(shared), total) for shared, total in sums.items())
-        return diluted(np.maximum(values, 0), self.hypotheses.sources, probes.middle, air).T
+            features, slots = self._features(key, probes.take(rows))
+            shared = key if self._lattice.model(key).dimension < len(self.mesh) else None
+            if shared not in sums:
+                sums[shared] = np.zeros((len(probes.time), features.shape[1]), np.float32)
+            sums[shared][rows] += np.reshape(weights, (-1, 1)) * features[slots]
+        values = sum(product(total, self._embedded(shared).T) for shared, total in sums.items())
+        return diluted(np.maximum(values, 0).T, self.hypotheses.sources, probes.middle, air).T
 
     def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
         here, total = np.zeros((1, 3)), np.zeros((len(self.mesh), len(sources)))
@@ -107,11 +103,10 @@ class MeshPlumes(Plumes):
         for each in sources.swapaxes(0, 1):
             bumps = unit_bumps(self.mesh, each[:, :2], np.exp(each[:, LOG_RADIUS]))
             releases = bumps.T.toarray(order="C") * np.exp(each[:, LOG_AMOUNT])
-            plumes = sum(
-                weights
-                * self._lattice.model(key).carry(releases, self._lattice.ages(key, probe)[0])
-                for key, _, weights in self._lattice.terms(probe, air)
-            )
+            plumes = np.zeros(total.shape)
+            for key, _, weights in self._lattice.terms(probe, air):
+                age = self._lattice.ages(key, probe)[0]
+                plumes += weights * self._lattice.model(key).carry(releases, age)
             total += diluted(np.maximum(plumes, 0).T, each, self.mesh.points, air).T
         return total
 
@@ -119,15 +114,12 @@ class MeshPlumes(Plumes):
         """Each reading of a moving sensor or of a changing plume takes solves of its own."""
         if self._lattice.solves == 1:
             return MOST_READINGS
-        affordable, steady = (
-            int(_FEATURES / len(self.mesh) / self._lattice.solves),
-            self.kind == "steady",
-        )
-        if steady and 6 * len(np.unique(probes.place[:, :2] @ [1, 1j])) < affordable:
+        affordable = int(_FEATURES / len(self.mesh) / self._lattice.solves)
+        if self.kind != "steady":
+            affordable //= 3
+        elif 6 * len(np.unique(probes.place[:, :2] @ [1, 1j])) < affordable:
             return MOST_READINGS
-        return int(
-            np.clip(affordable if steady else affordable // 3, _FEWEST_READINGS, MOST_READINGS)
-        )
+        return min(max(affordable, _FEWEST_READINGS), MOST_READINGS)
 
     def _features(self, key: Hashable, probes: Probes) -> tuple[Array, Array]:
         ages = self._lattice.ages(key, probes)
@@ -143,9 +135,8 @@ class MeshPlumes(Plumes):
         shapes = self.hypotheses.shapes(self.mesh).astype(np.float32)
         if key is None:
             return shapes
-        return (
-            self._lattice.model(key).embed(np.arange(len(self.mesh)), shapes)[1].astype(np.float32)
-        )
+        _, embedded = self._lattice.model(key).embed(np.arange(len(self.mesh)), shapes)
+        return embedded.astype(np.float32)
 
     def _shapes(self, sources: Array) -> tuple[Array, Array]:
         """The nodes under some bumps, and each bump's values there, with an integral of 1."""
@@ -158,8 +149,3 @@ class MeshPlumes(Plumes):
         nodes, shapes = nodes[near], np.exp(-BUMP_DECAY * np.minimum(squares[:, near], 6))
         least = 0.15 * np.pi * radii**2 / BUMP_DECAY  # one deep in a building has no strength left
         return nodes, shapes / np.maximum(shapes @ self.mesh.node_areas[nodes, None], least)
-
-
-def _product(table: Sparse | Array, rows: Array) -> Array:
-    """table @ rowsᵀ. For a few rows, BLAS is faster on each alone."""
-    return np.array([table @ row for row in rows]).T if len(rows) < 4 else table @ rows.T

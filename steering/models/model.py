@@ -12,6 +12,8 @@ from steering.models.prior import Prior
 from steering.models.probes import Probes
 from steering.physics.release import Kind
 
+_FEW_ROWS = 4  # below this, BLAS is faster row by row than on the block
+
 
 class Model(ABC):
     """Turns any linear measurement into a row, so that its value is row · z with z ~ N(0, I).
@@ -132,3 +134,8 @@ class NodalModel(Model):
 
     def release(self, z: Array) -> Array:
         return self.prior.colour(z)
+
+
+def product(rows: Array, matrix: Array | Sparse) -> Array:
+    """rows @ matrix, whichever way is faster."""
+    return np.array([row @ matrix for row in rows]) if len(rows) < _FEW_ROWS else rows @ matrix

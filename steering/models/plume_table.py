@@ -11,8 +11,8 @@ from steering.physics.release import BUMP_DECAY, Kind, Plume
 from steering.physics.transport import Transport
 
 _MAX_TIMES = 20  # so that the table does not grow with the mission
-_MAX_PLACES = 1600
-_RADIUS = 0.5  # of the prior's length
+_MAX_PLACES = 1600  # the table then takes at most 100 MB
+_RADIUS = 0.5  # of a source, over the prior's length: a judgement
 
 
 class PlumeTable(NamedTuple):

@@ -14,7 +14,7 @@ from steering.physics.release import Kind
 from steering.site.mesh import Mesh
 
 X, Y, LOG_RADIUS, LOG_AMOUNT = range(4)  # the columns of a table of sources
-MOST_READINGS = 4000  # in one fit
+MOST_READINGS = 4000  # in one fit: a judgement between time and accuracy
 KEPT_ROWS = 4000  # from one fit to the next
 
 # For a source of unit amount in each row of a table, each in its own air: trials × probes.
@@ -33,11 +33,11 @@ class SourcePrior(NamedTuple):
     gust_error: float  # m: and what real air adds to that, however near the readings are
 
 
-class Closer(NamedTuple):
+class Zoom(NamedTuple):
     """Finer hypotheses in place of some coarse ones."""
 
     hypotheses: Hypotheses  # the finer ones, then the coarse ones that are kept
-    hidden: Array
+    on_roof: Array
     kept: Array  # which of the coarse ones
     responses: Callable[[Probes, Air], Array]  # probes × the finer ones
 
@@ -47,17 +47,19 @@ class Plumes(ABC):
 
     rough = False  # counted from particles: hypotheses are then as exact as any place between
     # Where the hypotheses are coarse: a closer look at the likeliest, given their log weights.
-    closer: Callable[[Array], Closer] | None = None
+    zoom: Callable[[Array], Zoom] | None = None
 
     def __init__(
         self, mesh: Mesh, kind: Kind, hypotheses: Hypotheses, sources: SourcePrior, air: AirPrior
     ) -> None:
         self.mesh, self.kind, self.hypotheses = mesh, kind, hypotheses
         self.source_prior, self.air_prior = sources, air
-        self.hidden = np.zeros(len(hypotheses.places), bool)  # from the ground: those on roofs
+        self.area = float(mesh.areas.sum())
+        self.on_roof = np.zeros(len(hypotheses.places), bool)  # for each hypothesis
 
     @abstractmethod
-    def responses(self, probes: Probes) -> Responses: ...
+    def responses(self, probes: Probes) -> Responses:
+        """For a fit, which asks about the same probes many times."""
 
     @abstractmethod
     def of_hypotheses(self, probes: Probes, air: Air) -> Array:
@@ -68,6 +70,7 @@ class Plumes(ABC):
         """Nodes × draws, for draws × sources × columns in one air and one free wind."""
 
     def keys(self, probes: Probes) -> list[bytes]:
+        """Equal for probes that have the same responses."""
         return probes.keys(timed=self.kind != "steady")
 
     def capacity(self, probes: Probes) -> int:

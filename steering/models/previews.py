@@ -11,7 +11,8 @@ from steering.physics.open_plume import CALM, Breeze, open_plume
 from steering.physics.release import Kind
 from steering.physics.turning import from_degrees
 
-_F: Any = np.float32
+_F: Any = np.float32  # single precision is faster, and these plumes are rough anyway
+# The numbers in this file are judgements.
 _UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often missed
 
 
@@ -39,14 +40,9 @@ def in_the_plane(kind: Kind, diffusivity: float | None) -> Preview:
 
     def preview(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
         east, north = _offsets(sample, places)
-        air = (
-            abs(wind),
-            np.radians(from_degrees(wind)),
-            0.15,
-            diffusivity or 0.4 * max(abs(wind), CALM),
-        )
-        speed, direction, meander, spread = (np.array(value, _F) for value in air)
-        breeze = Breeze(speed, direction, meander, spread)
+        speed, direction = abs(wind), np.radians(from_degrees(wind))
+        meander, spread = 0.15, diffusivity or 0.4 * max(speed, CALM)
+        breeze = Breeze(*np.array([speed, direction, meander, spread], _F))
         return open_plume(kind, east, north, np.array(times, _F), np.array(3, _F), breeze)
 
     return preview
@@ -57,31 +53,21 @@ def in_depth(kind: Kind, heights: Callable[[Array], Array]) -> Preview:
 
     def preview(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
         east, north = _offsets(sample, places)
-        speed, heading = (
-            _F(0.7 * max(abs(wind), 1)),
-            np.exp(1j * np.angle(wind)).astype(np.complex64),
-        )
-        along, across = (
-            east * heading.real + north * heading.imag,
-            north * heading.real - east * heading.imag,
-        )
-        source = (
-            heights(np.column_stack([sample["x"], sample["y"]]))
-            .astype(_F)
-            .reshape(-1, *[1] * (places.ndim - 1))
-        )
+        speed, heading = _F(0.7 * max(abs(wind), 1)), np.complex64(np.exp(1j * np.angle(wind)))
+        along = east * heading.real + north * heading.imag
+        across = north * heading.real - east * heading.imag
+        source = heights(np.column_stack([sample["x"], sample["y"]])).astype(_F)
+        source = source.reshape(-1, *[1] * (places.ndim - 1))
         run, z = np.maximum(along, 0), places[..., 2].astype(_F)
         wide, deep = 3 + _F(0.25 + 0.1 / max(abs(wind), 0.3) ** 2) * run, 2 + _F(0.11) * run
         squares = (across**2 + np.minimum(along, 0) ** 2) / wide**2
         if kind != "steady":
             ahead = along - speed * np.array(times, _F)
             squares += (ahead if kind == "instant" else np.maximum(ahead, 0)) ** 2 / wide**2
-        mirrored = (
-            np.exp(-np.minimum(squares + ((z + s * source) / deep) ** 2, 60) / 2) for s in (-1, 1)
-        )
-        return sum(mirrored) / (
-            _F(2 * np.pi) * wide * deep * (_F(2.5) * wide if kind == "instant" else speed)
-        )
+        rises = z - source, z + source  # the ground reflects the gas
+        bells = sum(np.exp(-np.minimum(squares + (rise / deep) ** 2, 60) / 2) for rise in rises)
+        length = _F(2.5) * wide if kind == "instant" else speed  # of a puff, or of a second's gas
+        return bells / (_F(2 * np.pi) * wide * deep * length)
 
     return preview
 
@@ -98,7 +84,6 @@ def near_sighted(preview: Preview, reach: float) -> Preview:
 
 
 def _offsets(sample: Array, places: Array) -> tuple[Array, Array]:
-    east, north = (
-        np.subtract.outer(sample[axis], places[..., n].astype(_F)) for n, axis in enumerate("xy")
-    )
-    return -east, -north
+    """East and north, from each source of the sample to each place."""
+    east = np.add.outer(-sample["x"], places[..., 0].astype(_F))
+    return east, np.add.outer(-sample["y"], places[..., 1].astype(_F))

@@ -11,7 +11,7 @@ from steering.physics.stepper import Stepper, factorize
 from steering.site.mesh import Mesh
 
 _ROBIN = 1.42  # keeps the variance at a wall near that in the open (Daon and Stadler, 2018)
-_BLOCK = 256
+_BLOCK = 256  # columns that are solved at a time, which bounds the memory
 
 
 class Prior:

@@ -59,6 +59,11 @@ def _along(mesh: Mesh, *ends: float) -> Sparse:
     return line_weights(mesh, ends[:2], ends[2:])
 
 
+def row_slices(matrix: Sparse) -> list[slice]:
+    """Where each row of a CSR matrix lies in its `indices` and `data`."""
+    return list(map(slice, matrix.indptr[:-1], matrix.indptr[1:]))
+
+
 class RowCache:
     """Rows by key. Past `limit` rows, the half that was asked for longest ago is forgotten."""
 
@@ -76,7 +81,8 @@ class RowCache:
             if len(self._slots) + len(new) > self._limit:
                 self._forget({self._slots[key] for key in keys if key in self._slots})
             numbers = np.fromiter(new.values(), np.intp)
-            self._append([make(part) for part in np.array_split(numbers, 1 + len(numbers) // 1000)])
+            parts = np.array_split(numbers, 1 + len(numbers) // 1000)  # which bounds the memory
+            self._append([make(part) for part in parts])
             self._slots |= {key: slot for slot, key in enumerate(new, len(self._slots))}
         slots = np.fromiter(map(self._slots.__getitem__, keys), np.intp, len(keys))
         self._calls += 1

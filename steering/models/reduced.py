@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array, Sparse
 from steering.models.exact import ExactModel
-from steering.models.model import Model
+from steering.models.model import Model, product
 from steering.physics.release import split_time
-
-_FEW_ROWS = 4  # below this, BLAS is faster row by row than on the block
 
 
 class Reduction(NamedTuple):
@@ -49,14 +47,14 @@ class ReducedModel(Model):
         anchor, steps, fraction = self._locate(np.broadcast_to(times, weights.shape[0]))
         adjoint = weights @ self.arrays.states
         if (between := fraction > 0).any():
-            change = _product(adjoint[between], self.arrays.powers[0]) - adjoint[between]
+            change = product(adjoint[between], self.arrays.powers[0]) - adjoint[between]
             adjoint[between] += fraction[between, None] * change
         for digit in range(int(steps.max(initial=0)).bit_length()):
             if (which := (steps >> digit) & 1 == 1).any():
                 adjoint[which] = self._power(digit, adjoint[which], transposed=True)
         rows = np.zeros((len(adjoint), self.dimension))
         for index in np.unique(anchor[anchor >= 0]):
-            rows[anchor == index] = _product(adjoint[anchor == index], self.arrays.starts[index])
+            rows[anchor == index] = product(adjoint[anchor == index], self.arrays.starts[index])
         if self.kind != "instant":
             rows += (anchor >= 0)[:, None] * (weights @ self.arrays.settled)
         return rows
@@ -145,9 +143,5 @@ class ReducedModel(Model):
         stored = min(digit, len(self.arrays.powers) - 1)
         power = self.arrays.powers[stored]
         for _ in range(1 << (digit - stored)):
-            x = _product(x, power) if transposed else power @ x
+            x = product(x, power) if transposed else power @ x
         return x
-
-
-def _product(rows: Array, matrix: Array) -> Array:
-    return np.array([row @ matrix for row in rows]) if len(rows) < _FEW_ROWS else rows @ matrix

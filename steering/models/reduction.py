@@ -17,11 +17,12 @@ from steering.models.exact import ExactModel
 from steering.models.reduced import ReducedModel, Reduction
 from steering.physics.release import Plume, pull_back
 
-_BLOCK = 128
-_SAMPLED_TIMES = 10
+# The numbers in this file are judgements between cost and accuracy.
+_BLOCK = 128  # random vectors in each sketch
+_SAMPLED_TIMES = 10  # at which the error is held to the tolerance
 _SWEPT_POWERS = 6  # longer propagators are squares of shorter ones
-_PROBES = 32
-_MOST_ANCHORS, _ANCHOR_BYTES = 16, 64e6
+_PROBES = 32  # draws from the prior that measure the error
+_MOST_ANCHORS, _ANCHOR_BYTES = 16, 64e6  # of the states that are stored for later steps
 _LONGEST_SWEEP = 1024  # steps; by then the wind has crossed the site, and later states are smoother
 # Shares of the allowed variance: for what each sketch misses, and for what each cut drops.
 _SKETCH_SHARE, _RELEASE_SHARE, _STATE_SHARE = 0.25, 0.45, 0.12

@@ -5,7 +5,7 @@ import numpy as np
 from steering._types import Array
 from steering.site.grid import Grid
 
-# Both are in units of rate / (speed × distance²).
+# These are judgements. The first of each pair is in units of rate / (speed × distance²).
 _ANY_WAY, _REACH = 0.008, 4.0  # and the cells over which that fades
 _OFF_COURSE, _ANGLE = 0.8, 0.4  # on the axis of a broad plume, and its std in radians
 _KEPT = 0.8  # the share of the gas that follows the particles

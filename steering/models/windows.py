@@ -12,6 +12,7 @@ from steering.site.grid import Grid
 
 Window = tuple[slice, slice]  # of the grid's rows and columns
 
+# The numbers in this file are judgements between cost and accuracy.
 MOST_COLUMNS = 30_000  # of a site whose footprints are kept whole
 _TILES_ACROSS = 16  # a window
 _UPWIND = 4  # tiles from a reading to the middle of its window
@@ -37,9 +38,8 @@ class Windows:
         middle = np.array(self._grid.column(place[:2] + np.array([upwind.real, upwind.imag])))
         first = np.round((middle - self._size / 2) / TILE).astype(int) * TILE
         first = np.clip(first, 0, self._counts * TILE - self._size)
-        north, east = map(
-            slice, first.tolist(), np.minimum(first + self._size, self._shape).tolist()
-        )
+        last = np.minimum(first + self._size, self._shape)
+        north, east = map(slice, first.tolist(), last.tolist())
         return north, east
 
     def row(self, window: Window, near: Array, beyond: Array) -> Array:
