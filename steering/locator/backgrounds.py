@@ -6,12 +6,15 @@ import numpy as np
 
 from steering._types import Array
 from steering.locator.observations import Observations
+from steering.locator.quantiles import lower_quantile, quantile
 
+# The numbers in this file are judgements.
 _OWN_BACKGROUND = 5  # readings that a sensor needs for a background of its own
-_MOST_BACKGROUNDS = 200
-_DRIFT_READINGS = 15  # in a span
+_MOST_BACKGROUNDS = 200  # since each is one more unknown of the fit
+_DRIFT_READINGS = 15  # in each span of time over which a drift is followed, at the least
 _DRIFT_TIME = 900.0, 40.0  # s: the least span of a fixed sensor, and of one that moves on
-_DRIFT_REACH, _MOST_DRIFT = 6.0, 0.25  # times the median drift, and times the background
+_DRIFT_REACH = 6.0  # a drift is at most so many times the median drift,
+_MOST_DRIFT = 0.25  # and this share of the background
 _MOBILE_DRIFT = 6.0  # times the noise: a drone that stays in a plume must not be taken for drift
 _CALIBRATION = 0.05  # of the background: how far sensors differ, if their readings cannot tell
 _LARGEST = 1e4  # times the signal's size: the most that a high reading may be
@@ -41,41 +44,34 @@ def guess_backgrounds(data: Observations, noise: float, steady: bool) -> Backgro
     which = np.repeat(np.arange(len(sensors)), counts)
     probes, start = data.probes, np.repeat(firsts, counts)
     moves = np.bincount(which, np.abs(probes.place - probes.place[start]).sum(axis=1)) > 0
-    varies = (
-        moves | (np.bincount(which, np.abs(probes.wind - probes.wind[start])) > 0) | (not steady)
-    )
-    tracks = [
-        slice(first, first + count)
-        for first, count in zip(firsts[varies], counts[varies], strict=True)
-    ]
-    wander = drift(probes.time, data.value, tracks, moves[varies], noise)
-    lows = low_levels(data.value - wander, which)
+    wind_changes = np.bincount(which, np.abs(probes.wind - probes.wind[start])) > 0
+    varies = moves | wind_changes | (not steady)
+    tracks = list(map(slice, firsts[varies], (firsts + counts)[varies]))
+    drifts = drift(probes.time, data.value, tracks, moves[varies], noise)
+    values = data.value - drifts
+    lows = _lower_quartiles(values, which)
     for sensor in np.flatnonzero(moves)[:_MOST_BACKGROUNDS]:  # a drone seeks out the plume
         rows = slice(firsts[sensor], firsts[sensor] + counts[sensor])
-        lows[sensor] = min(lows[sensor], _clean_level((data.value - wander)[rows], noise))
-    ranked = np.argsort(-counts, kind="stable")[: _MOST_BACKGROUNDS * (len(sensors) > 1)]
+        lows[sensor] = min(lows[sensor], _clean_level(values[rows], noise))
+    # A lone sensor's background is the common one.
+    ranked = np.argsort(-counts, kind="stable")[: _MOST_BACKGROUNDS if len(sensors) > 1 else 0]
     owners = np.sort(ranked[counts[ranked] >= _OWN_BACKGROUND])
-    told = lows[owners][varies[owners]]
-    level = float(np.median(told) if len(told) else np.quantile(data.value - wander, 0.25))
-    apart = np.abs(told - level) if len(told) else np.zeros(1)
-    least = max(1.5 * np.median(apart), apart.max() / 4, _CALIBRATION * abs(level), noise)
+    clean = lows[owners][varies[owners]]
+    level = quantile(clean, 0.5) if len(clean) else quantile(values, 0.25)
+    apart = np.abs(clean - level) if len(clean) else np.zeros(1)
+    std = max(1.5 * quantile(apart, 0.5), apart.max() / 4, _CALIBRATION * abs(level), noise)
     own = np.full(len(sensors), -1)
     own[owners] = np.arange(len(owners))
-    levels = np.where(varies[owners], lows[owners], level)
-    return Backgrounds(
-        wander, own[which], sensors[owners], levels, np.full(len(owners), least), level
-    )
+    levels, stds = np.where(varies[owners], lows[owners], level), np.full(len(owners), std)
+    return Backgrounds(drifts, own[which], sensors[owners], levels, stds, level)
 
 
 def _clean_level(values: Array, noise: float) -> float:
     """The lower quartile of the readings that lie within the noise of the lowest."""
-    return float(
-        np.quantile(values[values < np.quantile(values, 0.03, method="lower") + 5 * noise], 0.25)
-    )
+    return quantile(values[values < lower_quantile(values, 0.03) + 5 * noise], 0.25)
 
 
-def low_levels(values: Array, group: Array) -> Array:
-    """The lower quartile of each group."""
+def _lower_quartiles(values: Array, group: Array) -> Array:
     counts = np.bincount(group)
     return values[np.lexsort((values, group))][np.cumsum(counts) - counts + counts // 4]
 
@@ -93,9 +89,9 @@ def drift(times: Array, values: Array, tracks: list[slice], moves: Array, noise:
         count = min(int(np.ptp(times[rows]) // _DRIFT_TIME[moving]), size // _DRIFT_READINGS)
         if count >= 3:
             span = np.arange(size) * count // size
-            lows = low_levels(values[rows], span)
+            lows = _lower_quartiles(values[rows], span)
             when = np.bincount(span, times[rows]) / np.bincount(span)
-            level = float(np.quantile(lows, 0.1 if moving else 0.35))
+            level = quantile(lows, 0.1 if moving else 0.35)
             found.append((rows, when, lows, level, moving))
     if found:
         usual = np.median(np.concatenate([np.abs(lows - level) for _, _, lows, level, _ in found]))
@@ -112,18 +108,17 @@ def rough_noise(data: Observations) -> float:
     steps = np.abs(np.diff(value))[low[1:] & low[:-1] & (np.diff(data.sensor) == 0)]
     scatter = 1.5 * np.median(steps) if len(steps) >= 3 else np.std(value[low])
     distinct = np.unique(value)
-    rounding = (
-        np.diff(distinct).min(initial=np.inf) / 4 if 1 < len(distinct) < len(value) / 2 else 0
-    )
+    is_rounded = 1 < len(distinct) < len(value) / 2
+    rounding = np.diff(distinct).min() / 4 if is_rounded else 0
     return float(max(scatter, rounding, 1e-6 * np.abs(value).max()) or 1.0)
 
 
 def signal_size(excess: Array, data: Observations) -> float:
     """A high reading that is no fault. Faults come alone, while gas often lasts for two."""
     size = np.abs(excess)
-    high = float(np.quantile(size, 0.99, method="lower") or size.max())
-    follows = np.r_[False, (np.diff(data.sensor) == 0) & (np.diff(data.probes.time) > 0)]
+    high = lower_quantile(size, 0.99) or float(size.max())
+    follows = (np.diff(data.sensor) == 0) & (np.diff(data.probes.time) > 0)
     if follows.sum() < max(100, len(size) / 2):
         return high
-    lasting = np.quantile(np.minimum(size, np.roll(size, 1))[follows], 0.99)
-    return float(np.clip(5 * lasting, high / _LARGEST, high))
+    lasting = quantile(np.minimum(size[1:], size[:-1])[follows], 0.99)
+    return min(max(5 * lasting, high / _LARGEST), high)

@@ -4,22 +4,25 @@ import numpy as np
 
 from steering._types import Array
 from steering.locator.likelihood import DROPOUT, NOISE, RELATIVE
-from steering.locator.posterior import SHARED, SourcePosterior
+from steering.locator.posterior import SourcePosterior
 from steering.locator.refinement import Mode
 
+# The numbers in this file are judgements.
 _SMOOTH, _REAL = 0.05, 0.15  # relative errors beyond the stated ones, in a model's world and in air
 _KEPT = 20.0  # tempering leaves this much of a source's gain, or the source would be lost
-_YOUNG, _HOTTEST = 100.0, 6.0  # the gain at which two readings count as one, and the most
+_YOUNG = 100.0  # the gain at which two readings of gusts count as one. With less gain, more do,
+_HOTTEST = 6.0  # but no more than this
 _JUMP, _AMBIENT = 5.0, 0.05  # times the noise, and times the background, which is patchy itself
 _CORRELATED_READINGS = 400  # the sample whose correlations with all readings are summed
+_MOST_PARTS = 200  # into which the readings are divided, which bounds the time
 
 
-def realism(posterior: SourcePosterior, state: Array) -> float:
+def realism(mode: Mode) -> float:
     """0 while the readings follow the model within their stated errors, and 1 in real air."""
-    errors, stated = posterior.errors(state[None])[0], posterior.stated
+    errors, stated = mode.errors, mode.posterior.stated
     noisier = 0 if stated.fits_noise else 0.1 * (errors[NOISE] / stated.errors.std - 1)
-    excess = max(np.exp(state[RELATIVE]), errors[DROPOUT], noisier)
-    return float(np.clip((excess - _SMOOTH) / (_REAL - _SMOOTH), 0, 1))
+    excess = max(np.exp(mode.state[RELATIVE]), errors[DROPOUT], noisier)
+    return float(min(max((excess - _SMOOTH) / (_REAL - _SMOOTH), 0), 1))
 
 
 def has_met_gusts(posterior: SourcePosterior) -> bool:
@@ -33,15 +36,15 @@ def has_met_gusts(posterior: SourcePosterior) -> bool:
     return bool(posterior.stated.gusts and jumps.sum() >= 2 and lasting.sum() >= 2)
 
 
-def correlation_time(posterior: SourcePosterior, mode: Mode) -> float:
+def correlation_time(mode: Mode) -> float:
     """In readings: the sum of the residuals' autocorrelations, or of those between sensors."""
-    residual, sensor = np.clip(mode.residuals, -3, 3), posterior.data.sensor
+    posterior = mode.posterior
+    residual, sensor = mode.residuals.clip(-3, 3), posterior.data.sensor
     variance, total = residual @ residual + 1e-12, 1.0
     least = max(0.03, len(residual) ** -0.5)  # less is chance
     for lag in range(1, len(residual) // 2):
-        correlation = (
-            (residual[lag:] * (sensor[lag:] == sensor[:-lag])) @ residual[:-lag] / variance
-        )
+        same_sensor = sensor[lag:] == sensor[:-lag]
+        correlation = (residual[lag:] * same_sensor) @ residual[:-lag] / variance
         if correlation < least:
             break
         total += 2 * correlation
@@ -59,41 +62,35 @@ def stated_correlation(posterior: SourcePosterior) -> float:
     return max(float(shared.sum(axis=1).mean()), 1.0)
 
 
-def temperature(posterior: SourcePosterior, mode: Mode, gain: float) -> float:
+def temperature(mode: Mode, gain: float) -> float:
     """How many readings count as one. `gain` is the log likelihood that the sources explain."""
-    least = stated_correlation(posterior)
-    if not (real := realism(posterior, mode.state)):
+    least = stated_correlation(mode.posterior)
+    if not (real := realism(mode)):
         return least
-    measured = min(
-        max(_jackknife(posterior, mode), correlation_time(posterior, mode)), max(gain / _KEPT, 1)
-    )
-    if posterior.plumes.rough:  # a first few gusts agree with each other, wherever they came from
+    measured = min(max(_jackknife(mode), correlation_time(mode)), max(gain / _KEPT, 1))
+    if mode.posterior.plumes.rough:  # a first few gusts agree with each other, wherever they began
         measured = max(measured, min(1 + _YOUNG / max(gain, 1), _HOTTEST))
     return max(least, 1 + real * (measured - 1))
 
 
-def _jackknife(posterior: SourcePosterior, mode: Mode) -> float:
+def _jackknife(mode: Mode) -> float:
     """How much more the place varies between parts of the readings than the likelihood expects.
 
     Errors are shared by a sensor, by a span of time, by a sector of the wind and by a patch of
     ground. For each of those, leave out one part at a time and take a Newton step.
     """
-    probes, curvature = posterior.data.probes, mode.curvature()
-    in_source = mode.free - posterior.first_source
-    place = np.flatnonzero((in_source >= 0) & (in_source % 4 < 2))
-    offset = (probes.place[:, :2] - posterior.sources(mode.state[None])[0, 0, :2]) @ [1, 1j]
+    posterior, curvature = mode.posterior, mode.curvature()
+    probes, place = posterior.data.probes, posterior.is_place(mode.free)
+    offset = (probes.place[:, :2] - mode.sources[0, :2]) @ [1, 1j]
+    # A patch spans a doubling of the distance from the source, and 15° round it.
     patch = np.floor(np.log2(np.abs(offset) + 1)) * 100 + np.floor(np.angle(offset, deg=True) / 15)
     sector = np.floor(np.angle(probes.wind, deg=True) / 30) * (not posterior.plumes.rough)
-    each = mode.slopes.mT @ mode.slopes if len(mode.free) < 3 * SHARED else None
     variances = [np.linalg.inv(curvature).diagonal()[place].sum()]
-    for labels in (posterior.data.sensor % 200, _spans_of_time(posterior, 12), sector, patch):
+    sensor, span = posterior.data.sensor % _MOST_PARTS, _spans_of_time(posterior, 12)
+    for labels in sensor, span, sector, patch:
         parts = np.unique(labels)[:, None] == labels
         if len(parts) >= 4:
-            own = (
-                np.array([*map(mode.information, parts)])
-                if each is None
-                else np.tensordot(parts, each, 1)
-            )
+            own = np.array([mode.information(part) for part in parts])
             # Half of its curvature stays, or a step without the one telling sensor has no bound.
             shifts = np.linalg.solve(curvature - own / 2, (parts @ mode.scores)[:, :, None])
             variances.append((len(parts) - 1) * shifts[:, place].var(axis=0).sum())
@@ -103,4 +100,6 @@ def _jackknife(posterior: SourcePosterior, mode: Mode) -> float:
 def _spans_of_time(posterior: SourcePosterior, count: int) -> Array:
     """Labels for spans with equally many times. Readings of one moment are each their own."""
     times, which = np.unique(posterior.data.probes.time, return_inverse=True)
-    return which * count // len(times) if len(times) >= 4 else np.arange(len(which)) % 200
+    if len(times) < 4:
+        return np.arange(len(which)) % _MOST_PARTS
+    return which * count // len(times)

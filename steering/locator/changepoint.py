@@ -14,9 +14,10 @@ from steering.models.air import CROSSWIND
 from steering.models.plumes import Plumes
 from steering.models.probes import Probes
 
+# The numbers in this file are judgements.
 PLAIN = 15.0  # log odds from which there is a release
 _AMOUNTS = 4.0 ** np.arange(-0.5, 4, dtype=np.float32)  # over one that just causes hits
-_MOST_PLACES = 3000
+_MOST_PLACES = 3000  # of the hypotheses, which bounds the time of a step
 _BREEZE = 2.0  # m/s, below which gas may also go where the vane does not point
 _IN_A_PLUME, _STRAY, _IN_A_CALM = 0.6, 0.02, 0.2  # chances of a hit while a source is on
 _FALSE, _RAREST = 0.01, 1e-3  # and without one: of the least hit, and of a large one

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
+from steering.models.plumes import LOG_AMOUNT
 from steering.site.mesh import Mesh
 
 
@@ -18,14 +19,22 @@ class Cloud(NamedTuple):
     def places(self) -> Array:
         return self.sources[:, :2]
 
+    def joined(self, other: "Cloud", share: float) -> "Cloud":
+        """Both as one source, of whose amount this one has the given share."""
+        sources = np.vstack([self.sources, other.sources])
+        log_totals = self.sources[:, LOG_AMOUNT] - np.log(share)
+        sources[:, LOG_AMOUNT] = np.resize(log_totals, len(sources))
+        weights = np.append(share * self.weights, (1 - share) * other.weights)
+        return Cloud(sources, weights, share * self.centre + (1 - share) * other.centre, self.blur)
+
     def radius(self, centre: Array, level: float = 0.95) -> float:
         """The radius of the circle round `centre` that holds the source with this probability."""
         return self.quantile(np.hypot(*(self.places - centre).T), level)
 
     def quantile(self, values: Array, level: float) -> float:
-        order = np.argsort(values)
-        total = np.cumsum(self.weights[order])
-        return float(values[order[np.searchsorted(total, level * total[-1])]])
+        order = values.argsort()
+        total = self.weights[order].cumsum()
+        return float(values[order[total.searchsorted(level * total[-1])]])
 
     def density(self, mesh: Mesh) -> Array:
         """The probability of the source's centre for each square metre, at the nodes."""

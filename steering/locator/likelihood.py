@@ -58,7 +58,7 @@ def _density(residual: float, bound: int, freedom: float, peak: float) -> float:
 def of_reading(
     excess: float, bound: int, noise: float, errors: Array, peak: float
 ) -> tuple[float, float, float, float]:
-    """What does not depend on the mean: the reading's asinh, that one's slope, and the miss."""
+    """What does not depend on the mean: the reading's asinh, its slope, the miss, and σ."""
     scaled, slope = excess * errors[RELATIVE] / noise, 1.0 if bound else 1 / noise
     if_miss = slope * _density(excess / noise, bound, errors[FREEDOM], peak)
     return _asinh(scaled), 1.0 if bound else slope / math.sqrt(1 + scaled * scaled), if_miss, noise
@@ -74,9 +74,9 @@ def of_mean(
     median: float,
 ) -> tuple[float, float, float]:
     """The residual in gas, the probability of gas, and the logarithm of the density."""
-    squeezed, slope, if_miss, noise = reading
+    as_asinh, slope, if_miss, noise = reading
     relative, filament = errors[RELATIVE], errors[FILAMENT]
-    residual = (squeezed - _asinh(median * (mean + filament) * relative / noise)) / relative
+    residual = (as_asinh - _asinh(median * (mean + filament) * relative / noise)) / relative
     chance = (1 - errors[DROPOUT]) * (mean + errors[STRAY] * filament) / (mean + filament)
     hit = chance * slope * _density(residual, bound, errors[FREEDOM], peak)
     total = hit + (1 - chance) * if_miss + 1e-250
@@ -93,15 +93,12 @@ def evaluate(excess: Array, means: Array, bounds: Array, variances: Array, error
         for n in range(means.shape[1]):
             noise = math.sqrt(own[NOISE] ** 2 + variances[n])
             reading = of_reading(excess[trial, n], bounds[n], noise, own, peak)
-            hit, in_gas, log_density = of_mean(
-                means[trial, n], reading, bounds[n], own, peak, median
-            )
+            mean = means[trial, n]
+            hit, in_gas, log_density = of_mean(mean, reading, bounds[n], own, peak, median)
             miss = excess[trial, n] / noise
             if bounds[n]:  # only a mean on the wrong side of the limit misses it
-                hit, miss = (
-                    bounds[n] * max(bounds[n] * hit, 0.0),
-                    bounds[n] * max(bounds[n] * miss, 0.0),
-                )
+                hit = bounds[n] * max(bounds[n] * hit, 0.0)
+                miss = bounds[n] * max(bounds[n] * miss, 0.0)
             out[HIT, trial, n], out[MISS, trial, n] = hit, miss
             out[IN_GAS, trial, n], out[LOG_DENSITY, trial, n] = in_gas, log_density
     return out

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from steering._types import Array, Sparse
+from steering.locator.quantiles import quantile
 from steering.models.probes import Probes
 
 # These four are judgements.
@@ -104,12 +105,12 @@ class Observations(NamedTuple):
 def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
     """About `limit` rows at the most, and weights with a mean of 1 that undo the choice.
 
-    High readings are rare and tell the most, so they are likelier to stay. The choice rests on a hash
-    of each one's time and place, so the sample changes little as more readings come.
+    High readings are rare and tell the most, so they are likelier to stay. The choice rests on a
+    hash of each one's time and place, so the sample changes little as more readings come.
     """
     if len(excess) <= limit:
         return np.arange(len(excess)), np.ones(len(excess))
-    high = excess > np.quantile(excess, 0.9)
+    high = excess > quantile(excess, 0.9)
     high_chance = min(_HIGH * limit / max(high.sum(), 1), 1)
     chance = np.where(high, high_chance, (limit - high_chance * high.sum()) / (~high).sum())
     rows = np.flatnonzero(_hashes(probes) < chance)

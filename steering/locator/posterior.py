@@ -19,17 +19,22 @@ from steering.locator.backgrounds import (
     signal_size,
     stated_backgrounds,
 )
-from steering.locator.likelihood import ERROR_UNKNOWNS, FILAMENT, LOG_DENSITY, NOISE, RELATIVE
+from steering.locator.likelihood import ERROR_UNKNOWNS, FREEDOM, LOG_DENSITY, NOISE, RELATIVE, STRAY
 from steering.locator.observations import Observations, thin
 from steering.models.air import AIR_UNKNOWNS, Air
 from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, MOST_READINGS, Plumes
 
-LEVEL = ERROR_UNKNOWNS
-AIR = slice(LEVEL + 1, SHARED := LEVEL + 1 + AIR_UNKNOWNS)
+LEVEL = ERROR_UNKNOWNS  # where a state has the common background
+SHARED = LEVEL + 1 + AIR_UNKNOWNS  # the number of entries that all readings share
+AIR = slice(LEVEL + 1, SHARED)
 
+# The numbers in this file are judgements.
 _LEAST_RELATIVE = 0.01  # no plume model is better than this
 _FINEST = 3e-4  # of the signal: the tails of a plume below this are beyond any model
+_MOST_FREEDOM = 200  # Student's t is then as good as normal
+_MOST_CHANCES = np.array([1, 0.6])  # of a stray filament, and of a dropout
 AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
+_AMOUNT_RANGE = 25  # in that logarithm, to each side: it only keeps a wild step finite
 _USUAL_SIGNAL = 12.0  # times the noise: what a source that is worth looking for causes
 
 
@@ -70,9 +75,8 @@ class SourcePosterior:
             self.backgrounds = stated_backgrounds(len(everything.value), stated.background)
         excess = everything.value - self.backgrounds.of_readings
         self.scale = max(signal_size(excess, everything), 3 * noise)
-        self.rows, weight = thin(
-            everything.probes, excess, min(plumes.capacity(everything.probes), stated.rows)
-        )
+        limit = min(plumes.capacity(everything.probes), stated.rows)
+        self.rows, weight = thin(everything.probes, excess, limit)
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
         if plumes.rough:
@@ -95,21 +99,22 @@ class SourcePosterior:
         return self.plumes.air_prior.air(states[:, AIR])
 
     def errors(self, states: Array) -> Array:
-        errors = np.exp(np.clip(states[:, :ERROR_UNKNOWNS], -80, 80))
+        """A row of the likelihood's errors for each trial. None is below the stated one."""
+        errors = np.exp(states[:, :ERROR_UNKNOWNS].clip(-80, 80))
+        least_relative = self.stated.errors.relative or _LEAST_RELATIVE
         errors[:, NOISE] = np.hypot(errors[:, NOISE], self._least_noise)
-        errors[:, RELATIVE] = np.hypot(
-            errors[:, RELATIVE], self.stated.errors.relative or _LEAST_RELATIVE
-        )
-        errors[:, likelihood.FREEDOM] = 2 + np.minimum(errors[:, likelihood.FREEDOM], 200)
-        errors[:, FILAMENT + 1 :] = expit(states[:, FILAMENT + 1 : ERROR_UNKNOWNS]) * [1, 0.6]
+        errors[:, RELATIVE] = np.hypot(errors[:, RELATIVE], least_relative)
+        errors[:, FREEDOM] = 2 + np.minimum(errors[:, FREEDOM], _MOST_FREEDOM)
+        errors[:, STRAY:] = expit(states[:, STRAY:ERROR_UNKNOWNS]) * _MOST_CHANCES
         return errors
 
     def levels(self, states: Array) -> Array:
         """Trials × the backgrounds: the sensors' own, then the common one."""
         common = states[:, LEVEL, None]
-        return np.hstack([common + states[:, SHARED : self.first_source], common])
+        return np.concatenate([common + states[:, SHARED : self.first_source], common], axis=1)
 
     def excess(self, states: Array) -> Array:
+        """Trials × readings: the values above their backgrounds."""
         return self.value - self.levels(states)[:, self.own]
 
     def signals(self, states: Array) -> Array:
@@ -130,70 +135,58 @@ class SourcePosterior:
     def height(self, states: Array) -> Array:
         """The logarithm of the posterior, up to a constant."""
         fit = self.terms(states, self.signals(states).sum(axis=0))[LOG_DENSITY] @ self.weight
-        return np.nan_to_num(
-            fit - 0.5 * (self.prior_residuals(states) ** 2).sum(axis=1), nan=-np.inf
-        )
+        heights = fit - 0.5 * (self.prior_residuals(states) ** 2).sum(axis=1)
+        return np.fmax(heights, -np.inf)  # in place of NaN
 
     def prior_residuals(self, states: Array) -> Array:
         """Half the sum of their squares is minus the logarithm of the prior."""
         sources, prior = self.sources(states), self.plumes.source_prior
+        others = (states[:, : self.first_source] - self.centre) / self.stds
         sizes = (sources[:, :, LOG_RADIUS] - np.log(prior.radius)) / (prior.log_std or np.inf)
         amounts = sources[:, :, LOG_AMOUNT] - self.log_amount
         amounts = np.sign(amounts) * np.sqrt(-2 * log_amount_prior(amounts))
-        return np.hstack(
-            [(states[:, : self.first_source] - self.centre) / self.stds, sizes, amounts]
-        )
+        return np.concatenate([others, sizes, amounts], axis=1)
 
     def allowed(self, states: Array) -> Array:
         """The states, with each source's size in range and its place within the site's box."""
-        low, high = np.reshape(self.plumes.mesh.bounds, (2, 2))
-        radii, states = np.log(self.plumes.source_prior.radii), states.copy()
-        limits = [*low, radii[0], self.log_amount - 25], [*high, radii[1], self.log_amount + 25]
-        states[:, self.first_source :] = np.clip(self.sources(states), *limits).reshape(
-            len(states), -1
-        )
-        return states
+        sources = self.sources(states).clip(*self._source_limits).reshape(len(states), -1)
+        return np.concatenate([states[:, : self.first_source], sources], axis=1)
 
     def free(self, count: int) -> Array:
         """The entries that readings can change, with so many sources, but for own backgrounds."""
-        shared = np.r_[
-            np.ones(LEVEL), self.stated.background is None, self.plumes.air_prior.free * count
-        ]
-        source = [1, 1, self.plumes.source_prior.log_std, 1]
-        return np.flatnonzero(np.r_[shared, np.zeros(self.first_source - SHARED), source * count])
+        free = np.zeros(self.first_source + 4 * count, bool)
+        free[:LEVEL], free[LEVEL] = True, self.stated.background is None
+        free[AIR] = self.plumes.air_prior.free & (count > 0)
+        free[self.first_source :] = [True, True, self.plumes.source_prior.log_std > 0, True] * count
+        return free.nonzero()[0]
+
+    def is_place(self, entries: Array) -> Array:
+        """Whether each of these entries of a state is the x or y of a source."""
+        return (entries >= self.first_source) & ((entries - self.first_source) % 4 < 2)
 
     @cached_property
     def start(self) -> Array:
         """No source, and the backgrounds at their first guess."""
-        return np.r_[self.centre[:SHARED], self.backgrounds.levels - self.backgrounds.level]
+        return np.append(self.centre[:SHARED], self.backgrounds.levels - self.backgrounds.level)
+
+    @cached_property
+    def _source_limits(self) -> tuple[Array, Array]:
+        xmin, ymin, xmax, ymax = self.plumes.mesh.bounds
+        smallest, largest = np.log(self.plumes.source_prior.radii)
+        low = np.array([xmin, ymin, smallest, self.log_amount - _AMOUNT_RANGE])
+        return low, np.array([xmax, ymax, largest, self.log_amount + _AMOUNT_RANGE])
 
     def _prior(self, noise: float) -> tuple[Array, Array]:
         """The centre and std of all but the sources. Errors are logarithms, and chances logits."""
-        gusts = self.stated.gusts
         extra_noise = (np.log(noise), 2.0) if self.stated.fits_noise else (np.log(noise / 10), 1.5)
-        if gusts:
-            errors = [
-                (np.log(gusts), 1.0),
-                (np.log(6), 1.0),
-                (np.log(max(noise, 0.01 * self.scale)), 2.0),
-                (-4.5, 1.5),
-                (-2.0, 1.5),
-            ]
+        # The relative error, the degrees of freedom, a filament, a stray one and a dropout.
+        if gusts := self.stated.gusts:
+            centres = [*np.log([gusts, 6, max(noise, 0.01 * self.scale)]), -4.5, -2.0]
+            stds = [1.0, 1.0, 2.0, 1.5, 1.5]
         else:
-            errors = [
-                (np.log(0.01), 1.8),
-                (np.log(20), 1.2),
-                (np.log(noise / 10), 2.5),
-                (-5.0, 1.5),
-                (-7.0, 2.0),
-            ]
-        shared = [
-            extra_noise,
-            *errors,
-            (self.backgrounds.level, self.scale),
-            *self.stated.air,
-        ]
-        centre, stds = np.transpose(shared)
-        return np.r_[centre, np.zeros(len(self.backgrounds.stds))], np.r_[
-            stds, self.backgrounds.stds
-        ]
+            centres = [*np.log([0.01, 20, noise / 10]), -5.0, -7.0]
+            stds = [1.8, 1.2, 2.5, 1.5, 2.0]
+        errors, level = zip(centres, stds, strict=True), (self.backgrounds.level, self.scale)
+        own = ((0.0, std) for std in self.backgrounds.stds)
+        table = np.array([extra_noise, *errors, level, *self.stated.air, *own])
+        return table[:, 0], table[:, 1]

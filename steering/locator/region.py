@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from steering._types import Array
 from steering.locator.calibration import realism
 from steering.locator.cloud import Cloud, geometric_median
-from steering.locator.posterior import AIR, SourcePosterior
+from steering.locator.posterior import AIR
+from steering.locator.quantiles import quantile
 from steering.locator.refinement import Mode
 from steering.locator.scan import Scan, log_sum
 from steering.locator.scan_kernel import AMOUNT_STEP
@@ -16,10 +17,11 @@ from steering.models.air import REFERENCE_DISTANCE
 from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes, log_distances
 from steering.models.probes import Probes
 
-_POINTS = 600
-_OWN_REACH = 1.5
+# The numbers in this file are judgements.
+_POINTS = 600  # of a cloud, so 30 lie outside its 95 % circle
+_OWN_REACH = 1.5  # spacings of the hypotheses: a sharp fit stands for those within this
 # In real air:
-_CENTRE_TEMPERATURE = 1.5
+_CENTRE_TEMPERATURE = 1.5  # readings that count as one, at the most, for the reported place
 _NEAREST = 12  # readings that must have come close
 _BEARING_ERROR = 0.05  # radians: no number of readings gives a bearing better than 3°
 _RANGE_ERROR = 0.33  # from one side, the range rests on a law of growth that real plumes only near
@@ -30,16 +32,15 @@ _AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a
 
 def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Cloud:
     """Of one of a mode's sources. `scan` has tried other places for it."""
-    posterior = scan.posterior
-    if posterior.plumes.rough:
+    plumes = mode.posterior.plumes
+    if plumes.rough:
         points, weights, centre = _from_the_scan(scan, temperature)
     else:
         points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
-    errors = _hidden_errors(posterior, mode, index, _standard_points()[0][:, 4:])
+    errors = _model_errors(mode, index, _standard_points()[0][:, 4:])
     points += np.tile(errors, (len(points) // _POINTS, 1))
-    points[:, :2] = np.clip(points[:, :2], *np.reshape(posterior.plumes.mesh.bounds, (2, 2)))
-    radii = np.log(posterior.plumes.source_prior.radii)
-    points[:, LOG_RADIUS] = np.clip(points[:, LOG_RADIUS], *radii)
+    points[:, :2] = points[:, :2].clip(plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
+    points[:, LOG_RADIUS] = points[:, LOG_RADIUS].clip(*np.log(plumes.source_prior.radii))
     cloud = Cloud(points, weights, centre, 0.0)
     return cloud._replace(blur=cloud.radius(centre) / 10)
 
@@ -47,7 +48,8 @@ def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Clou
 def _from_the_scan(scan: Scan, temperature: float) -> tuple[Array, Array, Array]:
     """The centre is hardly tempered, or it would drift to wherever there is most room."""
     points, sharp = (_drawn(scan, t) for t in (temperature, min(temperature, _CENTRE_TEMPERATURE)))
-    points[:, LOG_AMOUNT] += np.median(sharp[:, LOG_AMOUNT]) - np.median(points[:, LOG_AMOUNT])
+    shift = quantile(sharp[:, LOG_AMOUNT], 0.5) - quantile(points[:, LOG_AMOUNT], 0.5)
+    points[:, LOG_AMOUNT] += shift
     weights = np.full(_POINTS, 1 / _POINTS)
     return points, weights, geometric_median(sharp[:, :2], weights)
 
@@ -59,13 +61,12 @@ def _from_fit_and_scan(
 
     It has the Laplace approximation as its shape, and takes over the weight of its neighbours.
     """
-    posterior, grid, normal = scan.posterior, scan.hypotheses, _standard_points()[0][:, :4]
-    source = posterior.sources(mode.state[None])[0, index]
-    covariance, by_air = _covariances(posterior, mode, index, temperature)
+    source, grid, normal = mode.sources[index], scan.hypotheses, _standard_points()[0][:, :4]
+    covariance, by_air = _covariances(mode, index, temperature)
     log_weights = scan.log_weights(temperature)
     # Where readings follow the model, the scan's widened errors make a sharp peak too broad. But it
     # knows the shape of a wide region better than the fit's curvature does.
-    exact = 1 - realism(posterior, mode.state)
+    exact = 1 - realism(mode)
     limit = exact * covariance[:2, :2] + np.eye(2) * (_OWN_REACH * grid.spacings[0]) ** 2
     covariance = covariance - exact * covariance[:, :2] @ np.linalg.solve(limit, covariance[:2])
     spread = np.trace(covariance[:2, :2]) ** 0.5
@@ -77,23 +78,19 @@ def _from_fit_and_scan(
     points = source + normal @ _root(covariance).T
     weights = np.full(_POINTS, (1 - rivals) / _POINTS)
     if rivals > 1e-3:
-        points = np.vstack(
-            [
-                points,
-                _drawn(scan, temperature, np.where(near, -np.inf, 0)) + normal @ _root(by_air).T,
-            ]
-        )
+        elsewhere = _drawn(scan, temperature, np.where(near, -np.inf, 0))
+        points = np.vstack([points, elsewhere + normal @ _root(by_air).T])
         weights = np.append(weights, np.full(_POINTS, rivals / _POINTS))
     return points, weights, geometric_median(points[:, :2], weights) if rivals > 0.2 else source[:2]
 
 
 def _drawn(scan: Scan, temperature: float, bonus: Array | float = 0.0) -> Array:
     """A table of sources, each somewhere in the square and step of amount that it stands for."""
-    grid, lots = scan.hypotheses, _standard_points()[1]
-    numbers, log_amounts = scan.draw(temperature, lots[:, :2], bonus)
-    points = np.column_stack([grid.sources[numbers], log_amounts])
-    points[:, :2] += (lots[:, 2:4] - 0.5) * grid.spacings[numbers, None]
-    points[:, LOG_AMOUNT] += (lots[:, 4] - 0.5) * AMOUNT_STEP
+    grid, uniforms = scan.hypotheses, _standard_points()[1]
+    numbers, log_amounts = scan.draw(temperature, uniforms[:, :2], bonus)
+    points = np.column_stack([grid.places[numbers], np.log(grid.radii[numbers]), log_amounts])
+    points[:, :2] += (uniforms[:, 2:4] - 0.5) * grid.spacings[numbers, None]
+    points[:, LOG_AMOUNT] += (uniforms[:, 4] - 0.5) * AMOUNT_STEP
     return points
 
 
@@ -102,46 +99,42 @@ def unseen_cloud(scan: Scan, temperature: float) -> Cloud:
     grid, log_weights = scan.hypotheses, scan.log_weights(temperature)
     weights = np.exp(log_weights - log_sum(log_weights))
     sources = np.column_stack([grid.sources, np.full(len(weights), scan.posterior.log_amount)])
-    return Cloud(
-        sources, weights, geometric_median(grid.places, weights), 0.6 * grid.spacings.max()
-    )
+    centre = geometric_median(grid.places, weights)
+    return Cloud(sources, weights, centre, blur=0.6 * grid.spacings.max())
 
 
-def log_reach(posterior: SourcePosterior, mode: Mode, index: int) -> float:
+def log_reach(mode: Mode, index: int) -> float:
     """The logarithm of the distance at which a source is seen, over `REFERENCE_DISTANCE`."""
-    source, probes = posterior.sources(mode.state[None])[:, index], posterior.data.probes
-    distances = log_distances(source, (probes.place + probes.end) / 2)[0]
-    return float(np.average(distances, weights=mode.signals[index] * posterior.weight + 1e-300))
+    distances = log_distances(mode.sources[None, index], mode.posterior.data.probes.middle)[0]
+    weights = mode.signals[index] * mode.posterior.weight + 1e-300
+    return float(weights @ distances / weights.sum())
 
 
-def _covariances(
-    posterior: SourcePosterior, mode: Mode, index: int, temperature: float
-) -> tuple[Array, Array]:
+def _covariances(mode: Mode, index: int, temperature: float) -> tuple[Array, Array]:
     """Of a source's four numbers, and the part of that which is owed to the unknown air."""
-    column = mode.free - posterior.first_source - 4 * index
+    column = mode.free - mode.posterior.first_source - 4 * index
     pick = 1.0 * (column == np.arange(4)[:, None])
     # Where readings follow the model, Fisher's information is right, and the less noisy.
-    real = max(realism(posterior, mode.state), 0.2)  # but alone it is singular on a plume's axis
+    real = max(realism(mode), 0.2)  # but alone it is singular on a plume's axis
     mode = mode._replace(slopes=mode.slopes * np.sqrt([real, 2 - real, 2 - real])[:, None])
     curvature, rest = mode.curvature(temperature), (mode.free < AIR.start) | (mode.free >= AIR.stop)
     whole = pick @ np.linalg.solve(curvature, pick.T)
-    return whole, whole - pick[:, rest] @ np.linalg.solve(
-        curvature[np.ix_(rest, rest)], pick[:, rest].T
-    )
+    in_known_air = pick[:, rest] @ np.linalg.solve(curvature[np.ix_(rest, rest)], pick[:, rest].T)
+    return whole, whole - in_known_air
 
 
-def _hidden_errors(posterior: SourcePosterior, mode: Mode, index: int, normal: Array) -> Array:
+def _model_errors(mode: Mode, index: int, normal: Array) -> Array:
     """Draws of the errors of the mesh, of bearing, of amount and, from one side, of range."""
-    real, plumes, probes = realism(posterior, mode.state), posterior.plumes, posterior.data.probes
-    real = max(real, posterior.stated.detected)  # no event is as steady as its fit takes it to be
-    source, reach = posterior.sources(mode.state[None])[0, index], log_reach(posterior, mode, index)
+    posterior, source, reach = mode.posterior, mode.sources[index], log_reach(mode, index)
+    plumes, probes = posterior.plumes, posterior.data.probes
+    real = max(realism(mode), posterior.stated.detected)  # no event is as steady as its fit has it
     distance, blind = REFERENCE_DISTANCE * np.exp(reach), 0.0
     if plumes.rough:
         distance, blind = _approach(plumes, probes, source)
     sight = probes.place[:, :2] - source[:2]
     sight /= np.hypot(*sight.T)[:, None] + 1e-9
     showing = np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
-    side = np.average(sight, axis=0, weights=showing)  # it is short if seen from all round
+    side = showing @ sight / showing.sum()  # it is short if seen from all round
     breadth = max(np.exp(source[LOG_RADIUS]) - plumes.source_prior.radius, 0)
     along = real * (_RANGE_ERROR * distance + _BREADTH_ERROR * breadth) * side * (side @ side)
     in_air = _BEARING_ERROR * distance, blind, plumes.gust_error(source[:2], probes)
@@ -174,13 +167,10 @@ def _root(covariance: Array) -> Array:
 def _standard_points() -> tuple[Array, Array]:
     """Points of N(0, I) in eight dimensions, and uniform ones in five, each spread evenly."""
     index = np.arange(_POINTS)[:, None] + 0.5
-    lots = np.hstack(
-        [index / _POINTS, index * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]) % 1]
-    )
-    normal = ndtri(lots[:, 5:])
-    # The first two are a sunflower, whose quantiles in the plane are exact.
-    sunflower = np.sqrt(-2 * np.log1p(-index / _POINTS)) * np.exp(
-        1j * np.pi * (3 - np.sqrt(5)) * index
-    )
-    normal[:, :2] = np.hstack([sunflower.real, sunflower.imag])
-    return normal, lots[:, :5]
+    primes = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]  # their roots step a Kronecker sequence
+    uniforms = np.hstack([index / _POINTS, index * np.sqrt(primes) % 1])
+    normal = ndtri(uniforms[:, 5:])
+    # The first two are a sunflower spiral, whose quantiles in the plane are exact.
+    radii, angles = np.sqrt(-2 * np.log1p(-index / _POINTS)), np.pi * (3 - np.sqrt(5)) * index
+    normal[:, :2] = radii * np.hstack([np.cos(angles), np.sin(angles)])
+    return normal, uniforms[:, :5]

@@ -16,10 +16,12 @@ from steering.models.plumes import Plumes
 # A possible source. Those of one `group` are rivals: the same source or, for -1, one not yet found.
 SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
 
-_SAMPLES, _SHORTLISTED = 64, 6  # in all, and how many are listed for each
-# Of a further source, against one that has been detected.
+# The numbers in this file are judgements.
+_SAMPLES = 64  # in all, since the planner's time grows with them
+_SHORTLISTED = 6  # candidates for each of them, which new readings choose from
+# The weight of a further source, against one that has been detected.
 _UNSEEN_WEIGHT, _UNSEEN_IN_GUSTS = 0.1, 0.02
-_LIKELY, _LONG_SHOT = 1.5, 4.5  # readings that count as one
+_LIKELY, _UNLIKELY = 1.5, 4.5  # readings that count as one, in drawing rivals of each sort
 _ROOF_BONUS = 2.0  # log odds: from below, a leak on a roof passes for one in its wake
 
 
@@ -29,10 +31,9 @@ class Rivals:
     def __init__(self, scans: Sequence[Scan], temperature: float, seed: int) -> None:
         random, self._count = np.random.default_rng([seed, 1]), _SAMPLES // len(scans)
         self._scans, self._temperature = scans, temperature
-        self._listed = [
-            scan.draw(temperature, _lots(_SHORTLISTED * self._count, random)) for scan in scans
-        ]
-        self._log_weights = np.zeros((len(scans), _SHORTLISTED * self._count))
+        listed = _SHORTLISTED * self._count
+        self._listed = [scan.draw(temperature, _uniforms(listed, random)) for scan in scans]
+        self._log_weights = np.zeros((len(scans), listed))
 
     def weigh(
         self, coded: CodedResponses, news: Observations, excess: Array, signals: Array
@@ -54,7 +55,7 @@ class Rivals:
         """Records of `SAMPLE`."""
         random, groups = np.random.default_rng(seed), []
         for group, (numbers, log_amounts) in enumerate(self._listed):
-            chosen = drawn(self._log_weights[group], _lots(self._count, random)[:, 0])
+            chosen = drawn(self._log_weights[group], _uniforms(self._count, random)[:, 0])
             groups.append(_placed(self._scans[group], numbers[chosen], log_amounts[chosen], random))
         return _records(groups, _UNSEEN_WEIGHT)
 
@@ -62,15 +63,15 @@ class Rivals:
 def sample_in_gusts(located: Located, seed: int) -> Array:
     """Records of `SAMPLE` from the last fit alone: one more gust says little, and costs much.
 
-    A third of each found source's rivals are long shots. The edge of a strong plume looks much like
-    a weak source close by, and a drone that believed the fit would stay there.
+    A third of each found source's rivals are unlikely ones. The edge of a strong plume looks much
+    like a weak source close by, and a drone that believed the fit would stay there.
     """
     random, count = np.random.default_rng(seed), _SAMPLES // (3 * len(located.scans))
     plumes, groups = located.posterior.plumes, []
     for scan in located.scans:
-        likely = scan.draw(_LIKELY, _lots(2 * count, random))
-        temperature = _LIKELY if scan is located.scans[-1] else _LONG_SHOT
-        others = scan.draw(temperature, _lots(count, random), _ROOF_BONUS * scan.hidden)
+        likely = scan.draw(_LIKELY, _uniforms(2 * count, random))
+        temperature = _LIKELY if scan is located.scans[-1] else _UNLIKELY
+        others = scan.draw(temperature, _uniforms(count, random), _ROOF_BONUS * scan.on_roof)
         groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
         groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
     return _records(groups, _UNSEEN_IN_GUSTS)
@@ -79,7 +80,7 @@ def sample_in_gusts(located: Located, seed: int) -> Array:
 def sample_of_the_prior(plumes: Plumes, stated: Stated, seed: int) -> Array:
     """Records of `SAMPLE` for the first tick, so that its waypoints need not wait for a fit."""
     random, grid = np.random.default_rng(seed), plumes.hypotheses
-    places = grid.places[drawn(grid.log_prior, _lots(_SAMPLES, random)[:, 0])]
+    places = grid.places[drawn(grid.log_prior, _uniforms(_SAMPLES, random)[:, 0])]
     usual = usual_log_amount(plumes, stated, stated.errors.std)
     return _records([np.column_stack([places, random.normal(usual, AMOUNT_SCALE, _SAMPLES)])], 1)
 
@@ -92,14 +93,15 @@ def _placed(scan: Scan, numbers: Array, log_amounts: Array, random: np.random.Ge
 
 def _records(groups: list[Array], unseen_weight: float) -> Array:
     """The last group is of the source that is not found."""
-    table = np.zeros((len(groups), len(groups[0]), 6), "<f4")
-    table[:, :, 0] = np.r_[: len(groups) - 1, -1][:, None]
-    table[:, :, 2:5], table[:, :, 5] = groups, 1 / len(groups[0])
-    table[:, :, 4] = np.exp(np.array(groups)[:, :, 2])
-    table[-1, :, 5] *= unseen_weight if len(groups) > 1 else 1
-    return table.view(SAMPLE).ravel()
+    rows = np.array(groups)
+    records = np.zeros(rows.shape[:2], SAMPLE)
+    records["group"][:-1], records["group"][-1] = np.arange(len(groups) - 1)[:, None], -1
+    records["x"], records["y"], records["amount"] = rows[..., 0], rows[..., 1], np.exp(rows[..., 2])
+    records["weight"] = 1 / rows.shape[1]
+    records["weight"][-1] *= unseen_weight if len(groups) > 1 else 1
+    return records.ravel()
 
 
-def _lots(count: int, random: np.random.Generator) -> Array:
-    """The first of each pair is spread evenly."""
+def _uniforms(count: int, random: np.random.Generator) -> Array:
+    """Pairs of numbers from 0 to 1. The first ones are spread evenly."""
     return np.column_stack([(random.random() + np.arange(count)) / count, random.random(count)])

@@ -1,7 +1,7 @@
 """One more source, tried at every hypothesis and amount."""
 
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,16 +12,18 @@ from steering.locator.observations import Observations, thin
 from steering.locator.posterior import AIR, SourcePosterior, log_amount_prior
 from steering.locator.scan_kernel import AMOUNT_STEP, AMOUNTS
 from steering.models.air import Air
+from steering.models.hypotheses import Hypotheses
 from steering.models.plumes import Plumes
-from steering.models.probes import Probes, RowCache
+from steering.models.probes import Probes, RowCache, row_slices
 
-_MOST_READINGS = 1000
+# The numbers in this file are judgements.
+_MOST_READINGS = 1000  # of a scan, whose time grows with them
 _GRID_ERROR = 0.3  # relative: no hypothesis has a true source's very place, size and amount
+_MOST_FREEDOM = 10  # so a scan also keeps heavy tails
 _AIRS = 20  # whose responses are kept
-_OFFSETS = (np.arange(AMOUNTS) - AMOUNTS // 2 + 3) * AMOUNT_STEP  # from the usual amount
-_LOG_PRIOR = (log_amount_prior(_OFFSETS) - np.logaddexp.reduce(log_amount_prior(_OFFSETS))).astype(
-    np.float32
-)
+_STEPS = np.arange(AMOUNTS) - 13  # from the usual amount: 1/100 of it to over 500 times
+_MARGIN = 3  # steps that a scan reaches beyond a fitted amount, at the least
+_LOG_TOTAL = np.logaddexp.reduce(log_amount_prior(_STEPS * AMOUNT_STEP))
 
 
 class CodedResponses:
@@ -36,15 +38,12 @@ class CodedResponses:
         plumes, (probes, mixing) = self._plumes, data.taps(rows)
         keys = plumes.keys(probes)
         if mixing is not None:
-            spans = map(slice, mixing.indptr[:-1], mixing.indptr[1:])
             keys = [
-                b"".join([mixing.data[s].tobytes(), *(keys[i] for i in mixing.indices[s])])
-                for s in spans
+                b"".join([mixing.data[row].tobytes(), *(keys[i] for i in mixing.indices[row])])
+                for row in row_slices(mixing)
             ]
-
-        return self._cache_of(air.tobytes()).get(
-            keys, lambda some: self.make(plumes.of_hypotheses, data, rows[some], air)
-        )
+        cache = self._cache_of(air.tobytes())
+        return cache.get(keys, lambda some: self.make(plumes.of_hypotheses, data, rows[some], air))
 
     def make(
         self, respond: Callable[[Probes, Air], Array], data: Observations, rows: Array, air: Array
@@ -61,17 +60,22 @@ class Scan:
     """
 
     def __init__(
-        self, posterior: SourcePosterior, coded: CodedResponses, state: Array, others: Array
+        self,
+        posterior: SourcePosterior,
+        coded: CodedResponses,
+        state: Array,
+        others: Array,
+        fitted: float | None = None,
     ) -> None:
+        """`fitted` is the log amount of the source that it stands for, if that has been fitted."""
         self.posterior, self.state, self.others = posterior, state, others
-        self.hypotheses, self.log_amounts = (
-            posterior.plumes.hypotheses,
-            posterior.log_amount + _OFFSETS,
-        )
-        self.air = posterior.plumes.air_prior.rounded(state[AIR])
+        plumes, offsets = posterior.plumes, _offsets(posterior.log_amount, fitted)
+        self.log_amounts = posterior.log_amount + offsets
+        self._amount_prior = (log_amount_prior(offsets) - _LOG_TOTAL).astype(np.float32)
+        self.air = plumes.air_prior.rounded(state[AIR])
         self.errors = posterior.errors(state[None])[0]
         self.errors[RELATIVE] = max(self.errors[RELATIVE], _GRID_ERROR)
-        self.errors[FREEDOM] = min(self.errors[FREEDOM], 10)
+        self.errors[FREEDOM] = min(self.errors[FREEDOM], _MOST_FREEDOM)
         data, excess = posterior.data, posterior.excess(state[None])[0]
         rows, weight = thin(data.probes, excess, _MOST_READINGS)
         self._rows, self._weight = rows, weight * posterior.weight[rows] * len(excess) / len(rows)
@@ -84,19 +88,21 @@ class Scan:
             tables = scan_kernel.tabulate(tops, row_of, *columns, self.errors)
             return scan_kernel.add_up(codes, slots, tables)
 
-        self.gains, self.hidden = gains(codes, slots), posterior.plumes.hidden
-        if posterior.plumes.closer:  # a large site: its likeliest tiles are tried in detail
-            closer = posterior.plumes.closer(self._log_weights(1.0))
-            distinct = posterior.rows[rows[firsts]]
-            codes = coded.make(closer.responses, posterior.everything, distinct, self.air)
-            self.gains = np.vstack([gains(codes, np.arange(len(codes))), self.gains[closer.kept]])
-            self.hypotheses, self.hidden = closer.hypotheses, closer.hidden
-            del self.best_gain  # that of the tiles
-        self.log_weights = lru_cache(maxsize=6)(self._log_weights)
+        self._adopt(gains(codes, slots), plumes.hypotheses)
+        self.on_roof = plumes.on_roof
+        if plumes.zoom:  # a large site: its likeliest tiles are tried in detail
+            zoom, distinct = plumes.zoom(self.log_weights(1.0)), posterior.rows[rows[firsts]]
+            codes = coded.make(zoom.responses, posterior.everything, distinct, self.air)
+            fine = gains(codes, np.arange(len(codes)))
+            self._adopt(np.vstack([fine, self.gains[zoom.kept]]), zoom.hypotheses)
+            self.on_roof = zoom.on_roof
 
-    @cached_property
-    def best_gain(self) -> float:
-        return float(self.gains.max())
+    def _adopt(self, gains: Array, hypotheses: Hypotheses) -> None:
+        self.gains, self.best_gain, self.hypotheses = gains, float(gains.max()), hypotheses
+        # Of the hypotheses, by temperature. A cached method would be a cycle, which keeps the large
+        # table of gains alive until the garbage collector runs.
+        given = gains, self.best_gain, self._amount_prior, hypotheses.log_prior
+        self.log_weights = lru_cache(maxsize=6)(partial(_log_weights, *given))
 
     def gain_of(self, signal: Array) -> float:
         """Of any source, by the same measure."""
@@ -109,18 +115,18 @@ class Scan:
         return log_sum(self.log_weights(temperature))
 
     def draw(
-        self, temperature: float, lots: Array, bonus: Array | float = 0.0
+        self, temperature: float, uniforms: Array, bonus: Array | float = 0.0
     ) -> tuple[Array, Array]:
-        """Hypotheses and log amounts by their posterior, for rows of two lots from 0 to 1.
+        """Hypotheses and log amounts by their posterior, for rows of two numbers from 0 to 1.
 
         `bonus` is added to the logarithm of each hypothesis's weight.
         """
-        numbers = drawn(self.log_weights(temperature) + bonus, lots[:, 0])
-        logs = self.gains[numbers] / temperature + _LOG_PRIOR
+        numbers = drawn(self.log_weights(temperature) + bonus, uniforms[:, 0])
+        logs = self.gains[numbers] / temperature + self._amount_prior
         total = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
-        return numbers, self.log_amounts[(total < lots[:, 1:] * total[:, -1:]).sum(axis=1)]
+        return numbers, self.log_amounts[(total < uniforms[:, 1:] * total[:, -1:]).sum(axis=1)]
 
-    def peaks(self, count: int, avoided: Array) -> list[tuple[float, Array]]:
+    def peaks(self, count: int, avoided: Iterable[Array] = ()) -> list[tuple[float, Array]]:
         """The gains and the sources of the best hypotheses that lie apart, and off some places."""
         log_weights, places = self.log_weights(1.0).copy(), self.hypotheses.places
         found: list[tuple[float, Array]] = []
@@ -129,23 +135,32 @@ class Scan:
         def rule_out(place: Array) -> None:
             # Readings tell places apart by the angle under which they see them.
             reach = max(0.5 * np.hypot(*(probes - place).T).min(), 3 * self.hypotheses.spacings[0])
-            log_weights[
-                (places[:, 0] - place[0]) ** 2 + (places[:, 1] - place[1]) ** 2 < reach**2
-            ] = -np.inf
+            east, north = places[:, 0] - place[0], places[:, 1] - place[1]
+            log_weights[east**2 + north**2 < reach**2] = -np.inf
 
         for place in avoided:
             rule_out(place)
         while len(found) < count and np.isfinite(log_weights.max()):
             best = log_weights.argmax()
-            amount = (self.gains[best] + _LOG_PRIOR).argmax()
+            amount = (self.gains[best] + self._amount_prior).argmax()
             source = [*places[best], np.log(self.hypotheses.radii[best]), self.log_amounts[amount]]
             found.append((float(self.gains[best, amount]), np.array(source)))
             rule_out(places[best])
         return found
 
-    def _log_weights(self, temperature: float) -> Array:
-        sums = scan_kernel.tempered(self.gains, self.best_gain, temperature) @ np.exp(_LOG_PRIOR)
-        return np.log(sums, dtype=float) + self.best_gain / temperature + self.hypotheses.log_prior
+
+def _offsets(usual: float, fitted: float | None) -> Array:
+    """The log amounts of a scan, less the usual one. They shift if they would miss a fitted one."""
+    step = 0 if fitted is None else round((fitted - usual) / AMOUNT_STEP)
+    within = min(max(step, _STEPS[_MARGIN]), _STEPS[-1 - _MARGIN])
+    return (_STEPS + step - within) * AMOUNT_STEP
+
+
+def _log_weights(
+    gains: Array, best: float, amount_prior: Array, place_prior: Array, temperature: float
+) -> Array:
+    sums = scan_kernel.tempered(gains, best, temperature) @ np.exp(amount_prior)
+    return np.log(sums, dtype=float) + best / temperature + place_prior
 
 
 def log_sum(logs: Array) -> float:
@@ -153,7 +168,7 @@ def log_sum(logs: Array) -> float:
     return float(top + np.log(np.exp(logs - top).sum()))
 
 
-def drawn(log_weights: Array, lots: Array) -> Array:
-    """Numbers in proportion to their weights, for lots from 0 to 1."""
-    total = np.cumsum(np.exp(log_weights - log_weights.max()))
-    return np.searchsorted(total, lots * total[-1])
+def drawn(log_weights: Array, uniforms: Array) -> Array:
+    """Indices in proportion to their weights, one for each number from 0 to 1."""
+    total = np.exp(log_weights - log_weights.max()).cumsum()
+    return total.searchsorted(uniforms * total[-1])

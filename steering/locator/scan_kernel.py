@@ -13,11 +13,11 @@ from steering._types import Array
 from steering.locator.likelihood import NOISE, constants, of_mean, of_reading
 from steering.physics.compiled import compiled
 
-AMOUNTS, AMOUNT_STEP = 32, 0.35  # of the logarithm
+AMOUNTS, AMOUNT_STEP = 32, 0.35  # of the logarithm: nearly five decades, in steps of 42 %
 _PHASES = 4  # codes to a step of the amount
 _CODE_STEP, _TOP = AMOUNT_STEP / _PHASES, 255
 _ENTRIES = (_TOP + 1) // _PHASES + AMOUNTS
-_NEGLIGIBLE = 0.02  # of the noise
+_NEGLIGIBLE = 0.02  # of the noise: a smaller mean is taken to gain nothing, which saves time
 _BLOCK = 192  # hypotheses whose sums stay in the fastest cache
 
 
@@ -30,6 +30,7 @@ def encode(responses: Array) -> Array:
 
 
 def tops_of(rows: Array, slots: Array) -> Array:
+    """The logarithm of the highest response in each of some rows of codes."""
     return np.ascontiguousarray(rows[slots, -4:]).view(np.float32)[:, 0].astype(float)
 
 

@@ -14,7 +14,7 @@ from steering.locator.posterior import AIR
 from steering.models.air import AIR_UNKNOWNS, VEER
 
 _IS_VEER = np.arange(AIR_UNKNOWNS) == VEER
-# All in the stds of one fit's prior.
+# All are judgements, in the stds of one fit's prior.
 _SITES = np.where(_IS_VEER, 2.0, 0.8)  # between sites: a vane set by compass is off by 10°
 _EVENTS = np.where(_IS_VEER, 0.0, 0.6)  # between the events of one site
 _MODEL = 1.0  # the error of what one event says, however many readings it has
