@@ -28,6 +28,9 @@ _RANGE_ERROR = 0.33  # from one side, the range rests on a law of growth that re
 _BREADTH_ERROR = 2.0  # of its radius: a broad source close by looks like a small one far off
 _RISE_ERROR = 0.5  # of the height that gas climbs before it is read
 _AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a factor of 2
+# In cells. Chosen on 36 leaks in large-eddy simulations with cells of 3 m: without the widening,
+# radii under 10 m always held the leak in flight, but those of 15 to 25 m only 77 % of the time.
+_SETTLED, _MOST_WIDENING = 3.3, 4.0
 
 
 def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Cloud:
@@ -39,10 +42,21 @@ def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Clou
         points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
     errors = _model_errors(mode, index, _standard_points()[0][:, 4:])
     points += np.tile(errors, (len(points) // _POINTS, 1))
+    if plumes.rough:
+        radius = Cloud(points, weights, centre, 0.0).radius(centre)
+        points[:, :2] += (points[:, :2] - centre) * _widening(radius, plumes) / radius
     points[:, :2] = points[:, :2].clip(plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
     points[:, LOG_RADIUS] = points[:, LOG_RADIUS].clip(*np.log(plumes.source_prior.radii))
     cloud = Cloud(points, weights, centre, 0.0)
     return cloud._replace(blur=cloud.radius(centre) / 10)
+
+
+def _widening(radius: float, plumes: Plumes) -> float:
+    """What a region gains that has not shrunk to a few cells. Gas that will not be pinned down so
+    closely has often been carried off by a wake that the computed flow has wrong.
+    """
+    cell = plumes.source_prior.radius
+    return min(max(radius - _SETTLED * cell, 0), _MOST_WIDENING * cell)
 
 
 def _from_the_scan(scan: Scan, temperature: float) -> tuple[Array, Array, Array]:

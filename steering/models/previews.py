@@ -17,6 +17,9 @@ _UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often m
 # The lengths of a search in gusts were chosen on sites of 360 m. A larger site is searched as one
 # of this width once its possible sources lie close together: within a third of that.
 SEARCH_WIDTH, _WIDTHS = 400.0, 3.0
+# A rival far from the rest reaches this share of the way to them. Else nothing would lead the drone
+# upwind of the likeliest place, where one pass rules that rival out.
+_LONG_SHOT = 0.5
 
 
 class Preview(Protocol):
@@ -82,8 +85,10 @@ def near_sighted(preview: Preview, reach: float, width: float) -> Preview:
     """
 
     def faded(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
-        fading, found = np.hypot(*_offsets(sample, places)), reach * zoom(sample, width)
-        fading.T[...] /= np.where(sample["group"] >= 0, _F(found), _F(_UNSEEN_REACH * reach))
+        near, far = reach * zoom(sample, width), _UNSEEN_REACH * reach
+        own = np.clip(_LONG_SHOT * (_from_the_rest(sample) - 2 * near), near, far)
+        fading = np.hypot(*_offsets(sample, places))
+        fading.T[...] /= np.where(sample["group"] >= 0, own, far).astype(_F)
         return preview(sample, places, times, wind) * np.exp(-np.minimum(fading, 30))
 
     return faded
@@ -91,11 +96,17 @@ def near_sighted(preview: Preview, reach: float, width: float) -> Preview:
 
 def zoom(sample: Array, width: float) -> float:
     """The share of a site's width to which the search for the strongest source has narrowed."""
-    if width <= SEARCH_WIDTH or not len(found := sample[sample["group"] == 0]):
+    if width <= SEARCH_WIDTH or not (found := sample["group"] == 0).any():
         return 1.0
-    places = found["x"] + 1j * found["y"]
-    apart = float(np.median(np.abs(places[:, None] - places)))
+    apart = float(np.median(_from_the_rest(sample)[found]))
     return min(max(_WIDTHS * apart, SEARCH_WIDTH) / width, 1.0)
+
+
+def _from_the_rest(sample: Array) -> Array:
+    """Each possible source's median distance from its rivals. The groups are of equal size."""
+    count = np.count_nonzero(sample["group"] == sample["group"][0])
+    places = (sample["x"] + 1j * sample["y"]).reshape(-1, count)
+    return np.sort(np.abs(places[:, :, None] - places[:, None]))[:, :, count // 2].ravel()
 
 
 def _offsets(sample: Array, places: Array) -> tuple[Array, Array]:
