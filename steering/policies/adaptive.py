@@ -16,8 +16,9 @@ from steering.models.model import Model
 from steering.policies.base import Belief, Setting, Situation
 from steering.policies.lookahead import Lookahead
 
-_COLOURS = 3  # along each axis, so there are 9 rows
-_PLACES = 400
+# These are judgements. The first two bound the time of a plan.
+_COLOURS = 3  # along each axis. Places of one colour share a row, so there are 9 rows.
+_PLACES = 400  # at which the variance is summed
 _SEEN = 4.0  # noise stds that the estimate must explain somewhere before the monitor is trusted
 
 
@@ -39,8 +40,8 @@ class Adaptive(Lookahead):
     def _goal(self, belief: Belief) -> Array:
         rows, mean = self._rows_of(belief.model), belief.posterior.mean
         estimate = np.maximum(rows @ mean.astype(np.float32), 0)
-        shown = min(float(mean @ mean) / _SEEN**2, 1) ** 2
-        weights = self._signs * np.sqrt(shown * monitor(estimate) + 1 - shown)
+        trust = min(float(mean @ mean) / _SEEN**2, 1) ** 2
+        weights = self._signs * np.sqrt(trust * monitor(estimate) + 1 - trust)
         entries = weights.astype(np.float32), (self._colours, np.arange(len(rows)))
         return (csr_array(entries) @ rows).astype(float)
 

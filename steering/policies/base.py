@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from steering.site.mesh import Mesh
     from steering.site.sky import Sky
 
+_GUSTY = 0.2  # a judgement: the relative error from which the air counts as gusty
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -36,7 +38,7 @@ class Setting:
     noise: "Noise"
     downwind: Array  # a unit vector
     horizon: float | None  # seconds to look ahead; None leaves it to the policy
-    penalty: float
+    penalty: float  # the ℓ1 penalty of `c-optimal`
     seed: int
     plumes: "Preview | None"  # rough plumes of possible sources; only with `uses_plumes`
     sky: "Sky | None" = None  # in three dimensions
@@ -84,15 +86,13 @@ class Situation:
     @property
     def gusty(self) -> bool:
         """Whether readings scatter so much that they follow the model only roughly."""
-        return self.errors[1] > 0.2
+        return self.errors[1] > _GUSTY
 
     def downwind(self, setting: Setting) -> Array:
         """A unit vector: as measured, or else as expected."""
-        return (
-            np.array([self.wind.real, self.wind.imag]) / abs(self.wind)
-            if self.wind
-            else setting.downwind
-        )
+        if not self.wind:
+            return setting.downwind
+        return np.array([self.wind.real, self.wind.imag]) / abs(self.wind)
 
 
 class Policy(ABC):
@@ -124,7 +124,6 @@ def load_policy(name: str, origin: str | None = None) -> type[Policy]:
     installed = entry_points(group="steering.policies")
     if name not in installed.names:
         where = f"{origin}: planner.policy: " if origin else ""
-        raise InputError(
-            f"{where}no policy {name!r}: there are {', '.join(sorted(installed.names))}"
-        )
+        names = ", ".join(sorted(installed.names))
+        raise InputError(f"{where}no policy {name!r}: there are {names}")
     return installed[name].load()

@@ -13,11 +13,12 @@ from steering._types import Array
 from steering.design.sparse_weights import SparseWeights, sparse_weights
 from steering.policies.base import Belief, Policy, Setting, Situation
 
-_HORIZON = 2.0  # s
-_MOST_TICKS = 20
+_HORIZON = 2.0  # s, unless planner.horizon is given
+# These are judgements. The first three bound the time of a tick.
+_MOST_TICKS = 20  # of the horizon, that get weights
 _ROUNDS = 2  # of checking all candidates
 _STEPS, _STEPS_ON_A_TICK = 4, 1  # of Newton's method. A tick starts from a solution nearby.
-_APART = 3  # spacings between the targets of a fleet
+_APART = 3  # spacings between the targets of a fleet, so that they do not read the same
 
 
 class COptimal(Policy):
@@ -49,7 +50,7 @@ class COptimal(Policy):
         if len(situation.drones) > 1 or not np.any(weights):
             belief = situation.beliefs[0]
             worth = (self._products(belief, times, belief.posterior.apply(belief.goal)) ** 2).sum(0)
-            weights = weights + 1e-9 * worth / max(worth.max(), 1e-30)
+            weights = weights + 1e-9 * worth / max(worth.max(), 1e-30)  # below any true weight
         return self._assign(situation, np.asarray(weights))
 
     def _weights(self, belief: Belief, now: float) -> Array:
@@ -83,6 +84,7 @@ class COptimal(Policy):
         return last._replace(support=support, weights=last.weights[kept], rows=last.rows[kept])
 
     def _products(self, belief: Belief, times: Array, z: Array) -> Array:
+        """Times × places: each candidate's row, times z."""
         return belief.model.predict(z, times - belief.delay, self._probes)
 
     def _assign(self, situation: Situation, weights: Array) -> list[Array]:

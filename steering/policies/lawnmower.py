@@ -5,9 +5,11 @@ import numpy as np
 from steering._types import Array
 from steering.policies.base import Drone, Policy, Setting, Situation
 
-_LOOKED_AHEAD = 3  # corners
+# These are judgements.
+_LOOKED_AHEAD = 3  # corners in a route, so that a drone flies on while it waits for the next
 _LANES = 4  # in one sweep, unless planner.lane_spacing is given
-_FIRST_LANE = 0.25  # of the spacing, from the edge
+_FIRST_LANE = 0.25  # of the spacing from the edge, so that both sweeps together are centred
+_PASSED = 1.5  # ticks of flight: a corner this near counts as passed
 
 
 class Lawnmower(Policy):
@@ -52,7 +54,7 @@ class Lawnmower(Policy):
 
     def _onward(self, drone: Drone) -> Array:
         tour, index = self._tours[drone.name], self._next[drone.name]
-        reach = 1.5 * drone.speed * self.setting.tick
+        reach = _PASSED * drone.speed * self.setting.tick
         for _ in range(len(tour) - 1):
             if np.hypot(*(tour[index % len(tour)] - drone.place)) > reach:
                 break

@@ -6,8 +6,9 @@ from steering._types import Array
 from steering.policies.base import Belief, Policy, Setting, Situation
 from steering.policies.routes import Outlook, best_targets, outlook, reachable
 
-_SAMPLES = 5
-_TARGETS = 3
+# Both are judgements of the time that a plan may take.
+_SAMPLES = 5  # of the coming ticks, at which a route is scored
+_TARGETS = 3  # far places that each drone weighs beside its straight runs
 
 
 class Lookahead(Policy):

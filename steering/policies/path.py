@@ -14,16 +14,17 @@ from steering.design.experiment import Experiment
 from steering.design.limits import Limits
 from steering.design.paths import PathProblem
 from steering.design.survey import Survey
-from steering.policies.base import Drone, Setting, Situation
+from steering.policies.base import Belief, Drone, Setting, Situation
 from steering.policies.lookahead import Lookahead
 from steering.policies.routes import outlook
 from steering.site.polyline import along
 
-_DEGREE = 3
-_READINGS = 5
-_PHASES = np.linspace(0, 1, 9)
+# These are judgements, most of them of the time that a plan may take.
+_DEGREE = 3  # of each drone's Bézier curve: the least that can bend both ways
+_READINGS = 5  # of the coming ticks, at which a path is scored
+_PHASES = np.linspace(0, 1, 9)  # along a path: where its limits are checked, and its corners
 _EVALUATIONS, _LEAST_EVALUATIONS = 8, 4  # for one drone and one belief, and for any fleet
-_STRICTNESS = 0.1
+_STRICTNESS = 0.1  # the weight of the penalty for breaking a limit
 _CRUISE = 0.93  # of the top speed: the penalty begins just above
 
 
@@ -38,21 +39,9 @@ class Path(Lookahead):
         ahead = outlook(self.setting, situation, _READINGS)
         span = ahead.delays[-1]
         curves = [self._curve(drone, span) for drone in drones]
-        survey = Survey(
-            [
-                Experiment(
-                    Profiled(b.model, [(b.delay, 1)]),
-                    b.goal,
-                    posterior=b.posterior,
-                    probability=b.weight,
-                )
-                for b in situation.beliefs
-            ],
-            self.setting.mesh,
-            situation.time + ahead.delays,
-            noise=self.setting.noise,
-            weights=ahead.weights,
-        )
+        experiments = list(map(_experiment, situation.beliefs))
+        times, noise = situation.time + ahead.delays, self.setting.noise
+        survey = Survey(experiments, self.setting.mesh, times, noise=noise, weights=ahead.weights)
         problem = PathProblem(
             survey,
             curves,
@@ -60,9 +49,8 @@ class Path(Lookahead):
             during=(situation.time, situation.time + span),
             samples=len(_PHASES),
         )
-        ways = [
-            self.setting.airspace.route(d.place, t) for d, t in zip(drones, targets, strict=True)
-        ]
+        route, clear = self.setting.airspace.route, self.setting.airspace.clear
+        ways = [route(drone.place, target) for drone, target in zip(drones, targets, strict=True)]
         seeds = [[along(w, d.speed * span * _PHASES) for d, w in zip(drones, ways, strict=True)]]
         if all(drone.name in self._last for drone in drones):
             later = _PHASES + self.setting.tick / span
@@ -73,7 +61,6 @@ class Path(Lookahead):
         evaluations = max(_EVALUATIONS // work, _LEAST_EVALUATIONS)
         paths = problem.places(problem.descend(start, _STRICTNESS, evaluations)[0])
         self._last = {drone.name: path for drone, path in zip(drones, paths, strict=True)}
-        clear = self.setting.airspace.clear
         return [
             path[1:] if clear(path[:-1], path[1:]).all() else target
             for path, target in zip(paths, targets, strict=True)
@@ -82,6 +69,11 @@ class Path(Lookahead):
     def _curve(self, drone: Drone, span: float) -> Bezier:
         reach = drone.speed * span
         return Bezier(_DEGREE, (*(drone.place - reach), *(drone.place + reach)), drone.place)
+
+
+def _experiment(belief: Belief) -> Experiment:
+    dynamics = Profiled(belief.model, [(belief.delay, 1)])
+    return Experiment(dynamics, belief.goal, posterior=belief.posterior, probability=belief.weight)
 
 
 def _resampled(places: Array, phases: Array) -> Array:

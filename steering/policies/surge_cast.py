@@ -7,10 +7,12 @@ import numpy as np
 from steering._types import Array
 from steering.policies.base import Drone, Policy, Setting, Situation
 
-_HIT = 5.0  # noise stds
+# All of these are judgements.
+_HIT = 5.0  # noise stds, which clean air all but never reaches
 _SURGE = 2.5  # s that a drone goes on upwind after a hit
 _FIRST_CAST, _WIDER = 12.0, 1.6  # m to each side, and the growth of each leg
 _BACK = 0.15  # of a cast's width: it drifts downwind, in case it has passed the source
+_ONWARD = 0.25  # and upwind while it sweeps the whole site, as it does until it has found gas
 
 
 @dataclass
@@ -39,12 +41,9 @@ class SurgeCast(Policy):
             return drone.place - 2 * drone.speed * downwind
         across = downwind @ [[0, 1], [-1, 0]]
         target = self.setting.airspace.nearest(moth.centre + moth.side * moth.width * across)
-        if (
-            np.hypot(*(target - drone.place)) < drone.speed * self.setting.tick
-            or not drone.velocity.any()
-        ):
-            # Until it has found gas, it sweeps the whole site and works its way upwind.
-            step = -0.25 if moth.width >= self._widest else _BACK
+        arrived = np.hypot(*(target - drone.place)) < drone.speed * self.setting.tick
+        if arrived or not drone.velocity.any():
+            step = -_ONWARD if moth.width >= self._widest else _BACK
             moth.centre = self.setting.airspace.nearest(moth.centre + step * moth.width * downwind)
             moth.side, moth.width = -moth.side, min(moth.width * _WIDER, self._widest)
         return moth.centre + moth.side * moth.width * across
