@@ -19,39 +19,46 @@ from steering.scenario.ensemble import Variant
 from steering.scenario.members import Member, goal_rows
 from steering.scenario.twin import Twin
 
-_LIKELY, _MOST_BELIEFS = 0.1, 3  # the members that are planned for
+# All of these are judgements.
+_LIKELY = 0.1  # of the likeliest member's weight: rarer members are not planned for
+_MOST_BELIEFS = 3  # since a plan's time grows with each
 _GUSTS = 0.7  # the relative error of a reading in real air
-_UNPLACED = 120  # ticks
-_TURN = 15.0  # degrees by which the wind must turn, or percent by which it must change, to count
+_PENDING = 120  # ticks of readings that are kept for the next plan
+_TURN = np.radians(15)  # the wind has changed once it differs by a turn of 15°, or by 26 %
+_LEAST_SPEED = 0.5  # m/s, since the model needs some wind
 
 
 class Beliefs:
     def __init__(self, twin: Twin) -> None:
         self._twin, self._intake, self._wind = twin, Intake(twin), twin.flows.expected
         # Until an estimate tells their background and wind, which on watch may be days later.
-        self._unplaced: deque[Batch] = deque(maxlen=_UNPLACED)
+        self._pending: deque[Batch] = deque(maxlen=_PENDING)
         self._box_row = lru_cache(maxsize=64)(self._row_of_box)
         if not twin.mission.real_air:
-            self.field = GaussianField.as_stated(twin)
+            self._field = GaussianField.as_stated(twin)
             return
         height = min(drone.envelope[0] for drone in twin.mission.drone)
         member = Member(twin.model_in(lambda: self._wind, height), Variant(0, 1, 0, 0))
         noise = replace(twin.noise, relative=max(twin.noise.relative, _GUSTS))
-        self.field = GaussianField(twin, [member], partial(goal_rows, twin.mission), noise, 0.0)
+        self._field = GaussianField(twin, [member], partial(goal_rows, twin.mission), noise, 0.0)
 
     def observe(self, readings: Iterable[Reading]) -> None:
-        if len(batch := self._intake.take(readings)):
-            (self._unplaced.append if self._twin.mission.real_air else self.field.add)(batch)
+        if not len(batch := self._intake.take(readings)):
+            return
+        if self._twin.mission.real_air:
+            self._pending.append(batch)
+        else:
+            self._field.add(batch)
 
     def prepare(self, time: float) -> None:
-        self.field.catch_up()
-        if not self.field.used:
-            self.field.warm_up(time)
+        self._field.catch_up()
+        if not self._field.used:
+            self._field.warm_up(time)
 
     def given(self, estimate: Estimate | None) -> list[Belief]:
         if estimate and estimate.errors:
             self._follow(estimate, estimate.errors[2])
-        likely = self.field.components(_LIKELY)[:_MOST_BELIEFS]
+        likely = self._field.components(_LIKELY)[:_MOST_BELIEFS]
         peak = estimate.peak if estimate else None
         total = sum(weight for weight, _, _ in likely)
         return [
@@ -62,21 +69,21 @@ class Beliefs:
     def _follow(self, estimate: Estimate, background: float) -> None:
         if estimate.wind:
             speed, direction = estimate.wind
-            now = as_wind(
-                max(speed, 0.5) / self._twin.flows.profile(self._twin.mission.wind.height),
-                direction,
-            )
-            if abs(now - self._wind) > np.radians(_TURN) * abs(now):  # rows are kept while it holds
+            profile = self._twin.flows.profile(self._twin.mission.wind.height)
+            now = as_wind(max(speed, _LEAST_SPEED) / profile, direction)
+            if abs(now - self._wind) > _TURN * abs(now):  # the model's rows are kept while it holds
                 self._wind = complex(now)
                 self._twin.flows.look_for_new()
-        for batch in self._unplaced:
-            self.field.add(replace(batch, value=batch.value - background))
-        self._unplaced.clear()
+        for batch in self._pending:
+            self._field.add(replace(batch, value=batch.value - background))
+        self._pending.clear()
 
     def _goal(self, member: Member, peak: Point | None) -> Array:
         mission = self._twin.mission
         if name := mission.planner.goal:
-            return self.field.goal_rows(member)[0][[goal.name for goal in mission.goal].index(name)]
+            return self._field.goal_rows(member)[0][
+                [goal.name for goal in mission.goal].index(name)
+            ]
         return self._box_row(member, peak or (0.0, 0.0))
 
     def _row_of_box(self, member: Member, centre: Point) -> Array:
@@ -85,6 +92,5 @@ class Beliefs:
         east, north = ((half - np.abs(mesh.points - centre)) / mesh.edge_length + 0.5).T
         nodes = np.flatnonzero((east > 0) & (north > 0))
         weights = mesh.node_areas[nodes] * np.minimum(east[nodes], 1) * np.minimum(north[nodes], 1)
-        return member.model.release_rows(
-            csr_array((weights, nodes, [0, len(nodes)]), (1, len(mesh)))
-        )[0]
+        box = csr_array((weights, nodes, [0, len(nodes)]), (1, len(mesh)))
+        return member.model.release_rows(box)[0]

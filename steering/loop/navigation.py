@@ -26,7 +26,7 @@ def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Arr
 
 
 class Navigator:
-    """For one drone. In three dimensions its airspace is that at its highest altitude."""
+    """For one drone. `airspace` is that at its highest altitude, and `lowest` at its lowest."""
 
     def __init__(self, ground: Ground, keys: DroneKeys) -> None:
         self._sky, self.envelope = ground.sky, Envelope(*keys.envelope)
@@ -43,11 +43,10 @@ class Navigator:
             return corners
         route = corners[:1]
         for corner in corners[1:]:
-            way = (
-                self._sky.way(route[-1], corner, self.envelope)
-                if self._sky
-                else self.airspace.route(route[-1], corner)
-            )
+            if self._sky:
+                way = self._sky.way(route[-1], corner, self.envelope)
+            else:
+                way = self.airspace.route(route[-1], corner)
             route = np.vstack([route, way[1:]])
         return route
 
@@ -57,9 +56,8 @@ class Navigator:
         if not self._sky:
             return route
         low = self.envelope.low
-        return self._sky.lift(
-            route, low if height is None else height, wanted or low, self.envelope
-        )
+        start = low if height is None else height
+        return self._sky.lift(route, start, wanted or low, self.envelope)
 
     def start_height(self, place: ArrayLike) -> float | None:
         return float(np.clip(self._sky.floor(place)[0], *self.envelope[:2])) if self._sky else None
@@ -67,10 +65,6 @@ class Navigator:
     def is_clear(self, start: ArrayLike, end: ArrayLike, height: float | None) -> bool:
         """Whether a straight leg can be flown at a height."""
         airspace = self._sky.at(height) if self._sky and height else self.airspace
-        return bool(
-            (
-                airspace.contains(start)
-                if np.array_equal(start, end)
-                else airspace.clear(start, end)
-            )[0]
-        )
+        if np.array_equal(start, end):
+            return bool(airspace.contains(start)[0])
+        return bool(airspace.clear(start, end)[0])

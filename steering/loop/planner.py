@@ -19,15 +19,18 @@ from steering.loop.traffic import Stretch, keep_apart
 from steering.mission.keys import number, stated, xy
 from steering.models import previews
 from steering.physics.turning import as_wind
-from steering.policies.base import Drone, Setting, Situation, load_policy
+from steering.policies.base import Drone, Policy, Setting, Situation, load_policy
 from steering.scenario.defaults import nominal
 from steering.scenario.twin import Twin
 from steering.site.polyline import lengths
 
 _RESERVED_TICKS = 2.5  # of flight, so that a stretch lasts until the plan after next
+# These are judgements.
 _SORTIE = 600.0  # s that a drone on watch flies, unless it has a flight_time
-_AT_HOME = 5.0  # m
-_SIGHT = 0.25  # of the prior's length
+_AT_HOME = 5.0  # m from its start, which allows for the error of a landing and of a position fix
+_SIGHT = 0.25  # of the prior's length, within which gusts still tell a source's place
+_LEAK_HEIGHT = 1.5  # m above the ground or roof, at which a possible source is previewed
+_FARTHEST, _HIGHEST = 1e9, 1e4  # m: a place or a height beyond these is no measurement
 
 
 class Planner:
@@ -39,17 +42,20 @@ class Planner:
         policy = load_policy(self._mission.planner.policy if self._keys else "hold")
         own_seed = int.from_bytes(hashlib.sha256(f"policy {seed}".encode()).digest()[:4])
         self._setting = _setting(twin, own_seed, policy.uses_plumes)
-        self._policy = policy(self._setting)
         self._beliefs = Beliefs(twin) if policy.uses_field else None
+        # Until an estimate has them as measured and as fitted.
+        self._wind = abs(twin.flows.expected) * complex(*self._setting.downwind)
+        background = number(nominal(self._mission).readings.background)
+        self._errors = twin.noise.std, twin.noise.relative, background
         self._drones: dict[str, Drone] = {}
-        self._times: dict[str, float] = {}
+        self._times: dict[str, float] = {}  # of each drone's newest reading
         self._homing: set[str] = set()
         self._alarm: float | None = None  # on watch: that of the present sortie
-        self._left: dict[str, float] = {}  # and when each drone set out
+        self._left: dict[str, float] = {}  # and from when each drone's flight time counts
         self._planned = False  # since the policy last looked ahead
         self._routes = {route.drone: np.transpose(route.points) for route in self._mission.route}
         self.prepare(self._setting.start)
-        self._policy.warm_up(self._beliefs.given(None) if self._beliefs else [])
+        self._begin(policy, self._setting)
 
     def observe(self, readings: Iterable[Reading], now: float = np.inf) -> None:
         """Take the readings that the estimator was given. They also say where the drones are.
@@ -98,12 +104,15 @@ class Planner:
             routes = keep_apart(
                 list(map(self._stretch, drones, routes)), separation, self._setting.airspace
             )
+        corners = map(self._corners, drones, routes, wanted)
         return [
-            Waypoint(
-                d.name, estimate.used, time, self._corners(d, route, course), d.name in self._homing
-            )
-            for d, route, course in zip(drones, routes, wanted, strict=True)
+            Waypoint(drone.name, estimate.used, time, route, drone.name in self._homing)
+            for drone, route in zip(drones, corners, strict=True)
         ]
+
+    def _begin(self, policy: type[Policy], setting: Setting) -> None:
+        self._policy: Policy = policy(setting)
+        self._policy.warm_up(self._beliefs.given(None) if self._beliefs else [])
 
     def _answer(self, alarm: float | None, time: float, drones: list[Drone]) -> None:
         """On watch, drones fly once for each alarm. Only at home is the flight time renewed."""
@@ -111,18 +120,20 @@ class Planner:
             self._homing = set(self._keys)
         elif alarm != self._alarm:
             self._homing = set()
-            self._policy = type(self._policy)(dataclasses.replace(self._setting, start=time))
+            self._begin(type(self._policy), dataclasses.replace(self._setting, start=time))
         for drone in drones:
             at_home = math.dist(drone.place, xy(self._keys[drone.name].at)) < _AT_HOME
             if drone.name not in self._left or (at_home and alarm != self._alarm):
-                # A restarted planner must not renew it. A real vehicle first waits for its pilot.
+                # It counts from the alarm, so that a restarted planner does not renew it. A real
+                # vehicle at home may be switched on only later.
+                since = time if alarm is None else alarm
                 piloted = self._keys[drone.name].link and at_home
-                self._left[drone.name] = time if alarm is None or piloted else alarm
+                self._left[drone.name] = max(since, time) if piloted else since
         self._alarm = alarm
 
     def _is_news(self, reading: Reading) -> bool:
         newer = self._times.get(reading.sensor, -np.inf) < reading.time <= self._setting.end + 1e-6
-        return newer and abs(reading.x) < 1e9 and abs(reading.y) < 1e9
+        return newer and abs(reading.x) < _FARTHEST and abs(reading.y) < _FARTHEST
 
     def _move(self, reading: Reading) -> None:
         name, place, velocity = reading.sensor, np.array([reading.x, reading.y]), np.zeros(2)
@@ -130,13 +141,11 @@ class Planner:
             velocity = (place - self._drones[name].place) / (reading.time - self._times[name])
         keys, height = self._keys[name], None
         if self._setting.sky:
-            known = reading.z is not None and abs(reading.z) < 1e4
+            known = reading.z is not None and abs(reading.z) < _HIGHEST
             height = reading.z if known else self._navigators[name].start_height(place)
         altitudes = None if height is None else keys.envelope[:2]
-        self._drones[name] = Drone(
-            name, place, velocity, keys.speed, height, altitudes, reading.value
-        )
-        self._times[name] = reading.time
+        drone = Drone(name, place, velocity, keys.speed, height, altitudes, reading.value)
+        self._drones[name], self._times[name] = drone, reading.time
 
     def _must_return(self, drone: Drone, time: float) -> bool:
         keys = self._keys[drone.name]
@@ -145,10 +154,8 @@ class Planner:
             return drone.name in self._homing
         navigator = self._navigators[drone.name]
         home = navigator.lead(drone.place, np.array(xy(keys.at)))
-        climbing = (
-            np.abs(np.diff(navigator.lift(home, drone.height)[:, 2:], axis=0)).sum()
-            / keys.climb_rate
-        )
+        heights = navigator.lift(home, drone.height)[:, 2:]
+        climbing = np.abs(np.diff(heights, axis=0)).sum() / keys.climb_rate
         turning = 2 * len(home) * keys.speed / keys.acceleration if keys.acceleration else 0
         # One more tick outward has to be flown back too, and other drones may be in the way.
         spare = (3 + len(self._keys)) * self._setting.tick
@@ -169,30 +176,26 @@ class Planner:
         sources = np.array([(source.x, source.y) for source in estimate.sources]).reshape(-1, 2)
         hypotheses = np.frombuffer(estimate.hypotheses, SAMPLE)
         beliefs = self._beliefs.given(estimate) if self._beliefs else []
-        flows, keys = self._twin.flows, self._mission.wind
-        wind = abs(flows.expected) * complex(*self._setting.downwind)
+        wind, errors = self._wind, estimate.errors or self._errors
         if estimate.wind:
-            wind = complex(as_wind(*estimate.wind)) / flows.profile(keys.height)
-        noise = self._setting.noise
-        errors = estimate.errors or (
-            noise.std,
-            noise.relative,
-            number(nominal(self._mission).readings.background),
-        )
+            profile = self._twin.flows.profile(self._mission.wind.height)
+            wind = complex(as_wind(*estimate.wind)) / profile
         situation = Situation(time, drones, beliefs, hypotheses, sources, wind, errors)
         courses = [np.asarray(course, dtype=float) for course in self._policy.plan(situation)]
         self._planned = True
-        shapes = [(2,), (3,)] if self._setting.sky else [(2,)]
-        valid = (
-            w.size and w.ndim <= 2 and w.shape[-1:] in shapes and np.isfinite(w).all()
-            for w in courses
-        )
-        if len(courses) != len(drones) or not all(valid):
+        if len(courses) != len(drones) or not all(map(self._is_course, courses)):
             name = self._mission.planner.policy
             raise SteeringError(f"policy {name!r} must return a place or a route for each drone")
         return courses
 
+    def _is_course(self, course: Array) -> bool:
+        """Whether it is a place, or a row for each of several."""
+        shapes = [(2,), (3,)] if self._setting.sky else [(2,)]
+        shaped = course.size > 0 and course.ndim <= 2 and course.shape[-1:] in shapes
+        return shaped and bool(np.isfinite(course).all())
+
     def _corners(self, drone: Drone, route: Array, course: Array) -> list[Corner]:
+        """The route with its heights, and without corners that repeat."""
         wanted = float(course[-1, 2]) if course.shape[1] > 2 else None
         route = self._navigators[drone.name].lift(route, drone.height, wanted)
         return [tuple(corner) for corner, _ in groupby(route.tolist())]
@@ -233,13 +236,12 @@ def _setting(twin: Twin, seed: int, uses_plumes: bool) -> Setting:
 def _preview(twin: Twin) -> previews.Preview:
     mission, kind = twin.mission, twin.mission.release.plume
     if not mission.real_air:
-        return previews.Tabulated(
-            [(twin.plane.plume_table(m), m.delay) for m in twin.plane.members]
-        )
+        tables = [(twin.plane.plume_table(member), member.delay) for member in twin.plane.members]
+        return previews.Tabulated(tables)
     if grid := twin.ground.grid:
-        preview = previews.in_depth(kind, lambda places: grid.surface[grid.column(places)] + 1.5)
+        preview = previews.in_depth(kind, lambda at: grid.surface[grid.column(at)] + _LEAK_HEIGHT)
     else:
         preview = previews.in_the_plane(kind, stated(mission.transport.diffusivity))
-    return (
-        preview if kind == "instant" else previews.near_sighted(preview, _SIGHT * twin.prior.length)
-    )
+    if kind == "instant":
+        return preview
+    return previews.near_sighted(preview, _SIGHT * twin.prior.length)

@@ -9,9 +9,9 @@ from steering._types import Array
 from steering.site.airspace import Airspace
 from steering.site.polyline import lengths, shortened
 
-_POINTS = 24  # that stand for a stretch
+_POINTS = 24  # that stand for a stretch. A judgement: half their spacing is added as a margin.
 _SHARES = np.linspace(0, 1, _POINTS)
-_DETOURS = np.exp(-1j * np.radians([40, 80, -40, -80, 120, -120]))  # to the right first
+_DETOURS = np.exp(-1j * np.radians([40, 80, -40, -80, 120, -120]))  # turns, to the right first
 
 
 class Stretch(NamedTuple):
@@ -25,6 +25,7 @@ def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace
 
     Earlier flights have the right of way. Drones that are already too close may only move apart.
     """
+    # Places are x + iy.
     reserved = np.array([[complex(*flight.route[0])] * _POINTS for flight in flights])
     margins = np.array([f.overrun + f.reach / (2 * _POINTS - 2) for f in flights])
     held = np.tile(np.arange(_POINTS) == 0, (len(flights), 1))  # until its turn, just its place
@@ -50,7 +51,7 @@ def _clear_of(
     points = np.interp(_SHARES * flown[-1], flown, wanted @ [1, 1j])
     if (share := _free_share(points[None], others, needed)[0]) == 1:
         return wanted, points
-    if share * flown[-1] < min(flown[-1], reach / 2) / 2:
+    if share * flown[-1] < min(flown[-1], reach / 2) / 2:  # it would hardly move
         legs = (points[-1] - points[0]) * _DETOURS / 2
         legs *= _free_share(points[0] + np.outer(legs, _SHARES), others, needed)
         for leg in legs[np.abs(legs) > flown[-1] / 4].tolist():

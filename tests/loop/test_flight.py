@@ -107,3 +107,34 @@ def test_on_watch_a_restarted_planner_does_not_renew_a_drones_flight_time(build_
         estimate = Estimate(1, 500.0, [], {}, None, False, [1.0], b"", alarm=alarm)
         homing += [waypoint.home for waypoint in planner.plan(estimate)]
     assert homing == [True, False, True]
+
+
+def _on_watch(build_tiny, *keys):
+    keys = "release.kind=intermittent", "readings.end=9000", "drone.uav.flight_time=100", *keys
+    planner = Planner(build_tiny(*keys, "planner.policy=random", leak=True).blind())
+
+    def is_sent_home(time, alarm):
+        planner.observe([Reading("uav", int(time), time, -5.0, 45.0, 0.0)])
+        return planner.plan(Estimate(1, time, [], {}, None, False, [1.0], b"", alarm=alarm))[0].home
+
+    return is_sent_home
+
+
+def test_a_vehicle_that_was_switched_off_has_its_flight_time_from_the_alarm(build_tiny):
+    is_sent_home = _on_watch(build_tiny, "drone.uav.link=udpin:127.0.0.1:14550")
+    assert is_sent_home(10.0, None)
+    assert not is_sent_home(10.0, 5000.0)  # its newest reading is still that old one
+    assert not is_sent_home(5020.0, 5000.0)
+    assert is_sent_home(5100.0, 5000.0)
+
+
+def test_the_policy_of_each_sortie_is_warmed_up(build_tiny, monkeypatch):
+    class Prepared(Policy):
+        def warm_up(self, beliefs):
+            self.target = 0, 30
+
+        def plan(self, situation):
+            return [self.target]
+
+    monkeypatch.setattr("steering.loop.planner.load_policy", lambda name: Prepared)
+    assert not _on_watch(build_tiny)(20.0, 10.0)
