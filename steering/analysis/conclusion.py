@@ -15,6 +15,7 @@ from steering.errors import InputError
 from steering.loop.estimator import Estimator
 from steering.loop.gaussian import GaussianField
 from steering.loop.instruments import Lag
+from steering.loop.measured_wind import MeasuredWind
 from steering.loop.records import Reading, Wind
 from steering.mission.keys import number
 from steering.models.exact import ExactModel
@@ -24,8 +25,10 @@ from steering.simulation.scoring import score
 from steering.simulation.truth import Truth
 from steering.simulation.worlds import world_kind
 
+# Each snapshot for the report's film takes a fit. The counts are judgements of the time to spend.
 _SNAPSHOTS, _COSTLY_SNAPSHOTS = 26, 6
-_MANY = 1000  # readings
+_MANY = 1000  # readings, from which a fit is costly
+_LEAST_WEIGHT = 0.01  # of the likeliest member's: a rarer one hardly moves a fitted value
 
 
 def conclude(
@@ -41,30 +44,63 @@ def conclude(
     An `informed` estimator has had all readings of a long mission, and those given are only shown.
     Readings that may be `simulated` are scored against the mission's sources.
     """
-    fresh, twin = Estimator(scenario, bounded=False), scenario.blind()
+    fresh = Estimator(scenario, bounded=False, steers=False)
     batch = fresh.intake.take(readings)
     fresh.add_wind(winds)
-    if not (isinstance(readings, Batch) and fresh.wind.samples):  # a file's rows repeat those
-        fresh.wind.add_own(batch, in_the_open=isinstance(readings, Batch))
-    estimator, filled, history = informed or fresh, fresh.wind.filled(batch), []
-    if informed:
-        if not informed.watch:
-            informed.search.refit(thorough=True)
-    elif fresh.watch:
-        fresh.use(batch)
+    from_a_file = isinstance(readings, Batch)
+    if not (from_a_file and fresh.wind.samples):  # a file's rows repeat those
+        fresh.wind.add_own(batch, in_the_open=from_a_file)
+    estimator = informed or fresh
+    finish = _of_a_watch if estimator.watch else _of_one_release
+    result = finish(scenario, estimator, fresh, batch)
+    _doubt_clean_air(result, estimator)
+    if scenario.mission.source and simulated:
+        _score(result, scenario, seed)
+    return result
+
+
+def _of_one_release(
+    scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch
+) -> Result:
+    """`fresh` has the winds of `batch`, but no readings yet. It may be `estimator` itself."""
+    batch, history = fresh.wind.filled(batch), []
+    if estimator is fresh:
+        history = _replay(estimator, batch)
+        if estimator.field and scenario.mission.release.plume != "steady" and len(batch):
+            _polish(estimator.field, batch)
     else:
-        history = _replay(fresh, filled)
-        if fresh.field and scenario.mission.release.plume != "steady" and len(batch):
-            _polish(fresh.field, filled)
-    batch, events = filled, sorted(estimator.events(ended=True), key=lambda event: event.start)
-    sources, usual = estimator.sources(), fresh.wind.usual()
-    result = Result(
+        estimator.search.refit(thorough=True)
+    result = _result(scenario, estimator, fresh.wind, batch, _fitted(estimator, batch))
+    result.history = history
+    return result
+
+
+def _of_a_watch(scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch) -> Result:
+    if estimator is fresh:
+        estimator.use(batch)  # without winds filled in, as it came live
+    events = sorted(estimator.events(ended=True), key=lambda event: event.start)
+    batch = fresh.wind.filled(batch)
+    result = _result(scenario, estimator, fresh.wind, batch, np.full(len(batch), np.nan))
+    watched = batch[batch.time <= estimator.time]  # a wrong clock must not add years of blindness
+    result.ledger = Ledger(events, estimator.time, blind_spots(estimator, fresh.search, watched))
+    result.sources = [event.source for event in result.ledger.on_site]
+    result.trusted &= all(event.trusted for event in events)
+    if scenario.mission.goal:
+        result.warnings.append("a watch estimates no [[goal]]: see the events' masses instead")
+    return result
+
+
+def _result(
+    scenario: Scenario, estimator: Estimator, wind: MeasuredWind, batch: Batch, fitted: Array
+) -> Result:
+    twin, sources, usual = estimator.twin, estimator.sources(), wind.usual()
+    return Result(
         mission=scenario.mission,
         mesh=twin.mesh,
         frame=twin.frame,
         wind=twin.wind if usual is None else twin.flows.at_nodes(usual),
         readings=batch,
-        fitted=_fitted(estimator, batch),
+        fitted=fitted,
         mean=estimator.release(),
         std=estimator.release_std(),
         probability=estimator.probability(),
@@ -73,22 +109,13 @@ def conclude(
         rejected=estimator.rejected,
         warnings=account.warnings(estimator, batch),
         forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
-        history=history,
         extra=account.findings(estimator, batch) | account.origins(estimator),
-        trusted=estimator.trusted and bool(len(batch)),
-        winds=list(fresh.wind.samples),
+        trusted=estimator.trusted and estimator.used > 0,
+        winds=list(wind.samples),
         skyline=twin.ground.roofs,
         structures=twin.ground.in_the_way,
         used=estimator.used,
     )
-    if estimator.watch:
-        result.ledger = Ledger(events, estimator.time, blind_spots(estimator, fresh.search, batch))
-        result.sources = [event.source for event in result.ledger.on_site]
-        result.trusted &= all(event.trusted for event in events)
-    _doubt_clean_air(result, estimator)
-    if scenario.mission.source and simulated:
-        _score(result, scenario, seed)
-    return result
 
 
 def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
@@ -112,9 +139,8 @@ def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
     """Feed the readings in a few spans of time, noting the estimate after each."""
     times, field = np.unique(batch.time), estimator.field
     # On the exact model, each span takes a sweep from time 0.
-    swept = estimator.search.plumes.kind != "steady" and not (
-        field and estimator.twin.plane.reduced
-    )
+    reduced = field and estimator.twin.plane.reduced
+    swept = estimator.search.plumes.kind != "steady" and not reduced
     count = min(len(times), _COSTLY_SNAPSHOTS if swept or len(batch) > _MANY else _SNAPSHOTS)
     history, first = [], 0
     for span in np.array_split(times, count) if len(times) else []:
@@ -122,14 +148,8 @@ def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
         estimator.use(batch[first:last])
         estimator.search.refit(thorough=last == len(batch))
         time, first = float(span[-1]), last
-        history.append(
-            Snapshot(
-                time,
-                expected_plume(estimator, time),
-                estimator.sources(),
-                trusted=estimator.trusted,
-            )
-        )
+        plume = expected_plume(estimator, time)
+        history.append(Snapshot(time, plume, estimator.sources(), trusted=estimator.trusted))
     return history
 
 
@@ -150,14 +170,12 @@ def _polish(field: GaussianField, batch: Batch) -> None:
 
 
 def _fitted(estimator: Estimator, batch: Batch) -> Array:
-    """In real air, NaN for the readings that the fit had no room for."""
-    if estimator.watch:
-        return np.full(len(batch), np.nan)
+    """What the model makes of each reading. In real air, NaN where the fit had no room for it."""
     if not (field := estimator.field):
         return estimator.search.fitted(batch)
     weights = field.instruments.probes(batch).weights(estimator.twin.mesh)
     fitted = np.zeros(len(batch))
-    for weight, member, posterior in field.components(0.01):
+    for weight, member, posterior in field.components(_LEAST_WEIGHT):
         fitted += weight * member.model.values(posterior.mean, batch.time - member.delay, weights)
     for index, name in enumerate(batch.names):
         if name in field.instruments.lags:

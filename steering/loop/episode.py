@@ -2,69 +2,86 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from steering._types import Array
 from steering.locator.observations import Observations
+from steering.loop.pooling import BLOCK
+from steering.loop.search import thinned
 
-_KEPT = 2000  # rows
+_Key = tuple[float, ...]  # of a row: its sensor, time and place
+
+
+class Verdicts(NamedTuple):
+    """How some rows were judged when they came: an entry a row in each array."""
+
+    least: Array  # the least hit
+    sizes: Array  # a hit over that, and 0 for a miss
+    moving: Array  # whether the sensor moved
 
 
 @dataclass
 class Episode:
     rows: Observations | None = None
-    marked: dict[tuple[int, float], float] = field(default_factory=dict)  # see `add`
-    hits: int = 0  # also those that are no longer kept
-    fitted: int = 0  # the hits at the last fit
-    looked_out: int = 0  # and at the last look beyond the site
+    verdicts: dict[_Key, tuple[float, float, bool]] = field(default_factory=dict)
+    hits: int = 0  # also those that have been thinned out
+    hits_at_fit: int = 0  # at the last fit
+    hits_at_outside_fit: int = 0  # and at the last search beyond the site
     lull: int = 0  # steps since the last hit
-    flown: int = 0  # readings of moving sensors
+    drone_readings: int = 0
     names: list[str] = field(default_factory=list)  # of its open events
     alarm: float | None = None  # when the first of them opened
-    answered: bool = False  # drones have located it
+    located: bool = False  # by drones
 
-    def add(self, rows: Observations, sizes: Array, moving: Array) -> None:
-        """`sizes` has each hit over the least one, or else 0. They are kept by sensor and time."""
-        hits = np.flatnonzero(sizes)
-        self.marked |= zip(_pairs(rows.take(hits)), sizes[hits].tolist(), strict=True)
-        self.hits, self.flown = self.hits + len(hits), self.flown + int(moving.sum())
-        self.lull = 0 if len(hits) else self.lull + (not moving.all())
-        self.rows = Observations.joined([self.rows, rows] if self.rows else [rows])
-        if len(self.rows.value) > 1.2 * _KEPT:
-            self.rows = self.rows.sample(_KEPT)
-            self.marked = {p: self.marked[p] for p in _pairs(self.rows) if p in self.marked}
+    def add(self, rows: Observations, verdicts: Verdicts) -> None:
+        """The rows of one step."""
+        each = zip(*(column.tolist() for column in verdicts), strict=True)
+        self.verdicts |= zip(_keys(rows), each, strict=True)
+        hits = int(np.count_nonzero(verdicts.sizes))
+        self.hits += hits
+        self.drone_readings += int(verdicts.moving.sum())
+        self.lull = 0 if hits else self.lull + (not verdicts.moving.all())
+        self.rows = thinned(
+            whole := Observations.joined([self.rows, rows] if self.rows else [rows])
+        )
+        if self.rows is not whole:
+            self.verdicts = {key: self.verdicts[key] for key in _keys(self.rows)}
 
-    def within(self, start: float, end: float) -> Observations:
+    def within(self, start: float, end: float = math.inf) -> Observations:
         assert self.rows
         times = self.rows.probes.time
         return self.rows.take(np.flatnonzero((times >= start) & (times <= end)))
 
-    def sizes(self, rows: Observations) -> Array:
-        return np.array([self.marked.get(pair, 0.0) for pair in _pairs(rows)])
+    def hits_among(self, rows: Observations) -> Observations:
+        return rows.take(np.flatnonzero(self._verdicts_on(rows).sizes))
 
-    def split(self, end: float) -> tuple[Observations, Array] | None:
-        """Give up the rows from the first hit after `end` on, with their sizes."""
-        assert self.rows
-        times, later = self.rows.probes.time, [time for _, time in self.marked if time > end]
-        rest = self.rows.take(np.flatnonzero(times >= min(later, default=math.inf)))
-        sizes, self.rows = self.sizes(rest), self.within(-math.inf, end)
-        self.marked = {pair: size for pair, size in self.marked.items() if pair[1] <= end}
+    def split(self, end: float) -> list[tuple[Observations, Verdicts]]:
+        """Give up the rows from the first hit after `end` on, as steps for the next episode."""
+        later = [time for time in self.hits_among(self.within(end)).probes.time if time > end]
         self.hits -= len(later)
-        return (rest, sizes) if later else None
+        rest = self.within(min(later, default=math.inf))
+        blocks = rest.probes.time // BLOCK
+        steps = [rest.take(np.flatnonzero(blocks == block)) for block in np.unique(blocks)]
+        return [(rows, self._verdicts_on(rows)) for rows in steps]
 
     def save(self) -> dict[str, Any]:
         rows = self.rows and self.rows.save()
-        return vars(self) | {"rows": rows, "marked": list(self.marked.items())}
+        return vars(self) | {"rows": rows, "verdicts": list(self.verdicts.items())}
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
         episode = cls(**saved)
         episode.rows = saved["rows"] and Observations.load(saved["rows"])
-        episode.marked = {tuple(pair): size for pair, size in saved["marked"]}
+        episode.verdicts = {tuple(key): tuple(verdict) for key, verdict in saved["verdicts"]}
         return episode
 
+    def _verdicts_on(self, rows: Observations) -> Verdicts:
+        least, sizes, moving = np.reshape([self.verdicts[key] for key in _keys(rows)], (-1, 3)).T
+        return Verdicts(least, sizes, moving > 0)
 
-def _pairs(rows: Observations) -> list[tuple[int, float]]:
-    return list(zip(rows.sensor.tolist(), rows.probes.time.tolist(), strict=True))
+
+def _keys(rows: Observations) -> list[_Key]:
+    table = np.column_stack([rows.sensor, rows.probes.time, rows.probes.place])
+    return list(map(tuple, table.tolist()))

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from steering._types import Array
@@ -20,7 +19,8 @@ from steering.policies.base import load_policy
 from steering.readings.batch import Batch
 from steering.scenario.twin import HasTwin
 
-_WINDS = 2000  # samples that a bounded estimator remembers
+_WINDS = 2000  # samples that a bounded estimator remembers: half an hour at one a second
+_AHEAD = 600.0  # s by which a sensor's clock may be fast on watch. A judgement.
 
 
 class Estimator:
@@ -29,13 +29,15 @@ class Estimator:
     Of a scenario it keeps only the twin.
     """
 
-    def __init__(self, scenario: HasTwin, bounded: bool = True) -> None:
-        """If `bounded`, its time and memory stop growing: of many readings it keeps a sample."""
+    def __init__(self, scenario: HasTwin, bounded: bool = True, steers: bool = True) -> None:
+        """If `bounded`, its time and memory stop growing: of many readings it keeps a sample.
+
+        Unless it `steers`, it does not work out what only a planner needs.
+        """
         self.twin = twin = scenario.blind()
         mission = twin.mission
-        policy, steers = load_policy(mission.planner.policy), bool(mission.drone)
-        self._gives_peak = steers and policy.uses_field
-        self._gives_hypotheses = steers and policy.uses_plumes
+        policy = load_policy(mission.planner.policy if steers and mission.drone else "hold")
+        self._gives_peak, self._gives_hypotheses = policy.uses_field, policy.uses_plumes
         self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
         self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
         self.watch = Watch(twin, self.search) if mission.stands_watch else None
@@ -44,7 +46,8 @@ class Estimator:
         self.field = None if mission.real_air else GaussianField.as_stated(twin, bounded)
         self.used = 0
         self.time = mission.readings.start or 0.0  # of the newest reading
-        self._goals: dict[str, Gaussian] = {}
+        self._goals: dict[str, Gaussian] = {}  # as of the last fit, and so are the weights
+        self._weights = self._member_weights()
 
     @property
     def rejected(self) -> Counter[str]:
@@ -102,30 +105,34 @@ class Estimator:
 
     def limit_time(self, now: float) -> None:
         """Given the mission's time, a reading from the future does not pass for the present."""
-        self.time = min(self.time, max(now, self.twin.mission.readings.start or 0.0))
+        now = max(now, self.twin.mission.readings.start or 0.0)
+        if self.watch and self.time > now + _AHEAD:  # it would keep them until their time came
+            dropped = self.watch.pool.drop_after(now + _AHEAD)
+            self.used -= dropped
+            self.intake.rejected += Counter({"dated in the future": dropped})
+        self.time = min(self.time, now)
 
     def estimate(self) -> Estimate:
         """What the planner needs, as quickly as can be. Call it straight after `add`."""
-        weights, hypotheses = self._member_weights(), b""
+        hypotheses, peak = b"", None
         if self._gives_hypotheses:
             sample = self.search.sample()
-            sample["member"] = weights.argmax()
+            sample["member"] = self._weights.index(max(self._weights))
             hypotheses = sample.tobytes()
+        if self._gives_peak:
+            peak = self.field.peak() if self.field else self._last_guess()
         sources, trusted = self._finder.sources, self._trusted()
         # On watch, it only calls the drones home.
         stop_radius = None if self.watch else self.twin.mission.planner.stop_radius
+        sharp = bool(stop_radius and sources and sources[0].radius_95 <= stop_radius)
         return Estimate(
             used=self.used,
             time=self.time,
             sources=sources,
             goals=self.field.goals() if self.field else self._goals,
-            peak=(self.field.peak() if self.field else self._last_guess())
-            if self._gives_peak
-            else None,
-            located=bool(
-                trusted and stop_radius and sources and sources[0].radius_95 <= stop_radius
-            ),
-            weights=weights.tolist(),
+            peak=peak,
+            located=trusted and sharp,
+            weights=list(self._weights),
             hypotheses=hypotheses,
             trusted=trusted,
             wind=self.wind.shown(self.time),
@@ -156,6 +163,7 @@ class Estimator:
         elif self.search.behind:
             self.search.refit()
             self._goals = {} if self.field else self.compact.goals(fresh=False)
+            self._weights = self._member_weights()
         return self._finder.sources
 
     def events(self, ended: bool = False) -> list[Event]:
@@ -167,27 +175,13 @@ class Estimator:
 
     def save(self) -> dict[str, Any]:
         """All that another needs to go on from here, as plain values and arrays."""
-        return {name: part.save() for name, part in self._parts().items()} | {
-            "counts": [self.used, self.time],
-            "registers": [self.intake.register.save(), self.wind.register.save()],
-            "winds": list(self.wind.samples),
-        }
+        saved = {name: part.save() for name, part in self._parts().items()}
+        return saved | {"used": self.used, "time": self.time}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self.used, self.time = saved["counts"]
-        self.wind.add(msgspec.convert(saved["winds"], list[Wind]))
-        for register, own in zip(
-            (self.intake.register, self.wind.register), saved["registers"], strict=True
-        ):
-            register.load(own)
+        self.used, self.time = saved["used"], saved["time"]
         for name, part in self._parts().items():
             part.load(saved[name])
-
-    def _parts(self) -> dict[str, Search | GaussianField | Watch]:
-        """Those with a state to save. The watch comes last, since it fits with the search."""
-        parts: dict[str, Search | GaussianField | Watch | None]
-        parts = {"search": self.search, "field": self.field, "watch": self.watch}
-        return {name: part for name, part in parts.items() if part}
 
     def best_guess(self) -> Point:
         """The strongest source or, with none found, the middle of the probability map."""
@@ -204,7 +198,8 @@ class Estimator:
         return np.sum([cloud.density(self.twin.mesh) for cloud in clouds], axis=0)
 
     def goals(self) -> dict[str, Gaussian]:
-        return self._release.goals()
+        """Empty on watch: only open events are fitted, so a past release would count as 0."""
+        return {} if self.watch else self._release.goals()
 
     def release(self) -> Array:
         """The posterior mean of the release at the nodes."""
@@ -217,20 +212,23 @@ class Estimator:
         """The posterior mean of the concentration at the nodes."""
         return self._release.concentration(time)
 
-    def _member_weights(self) -> Array:
+    def _parts(self) -> dict[str, Any]:
+        """Those with a state to save. The watch comes last, since it fits as it loads."""
+        names = "intake", "wind", "search", "field", "watch"
+        return {name: part for name in names if (part := getattr(self, name))}
+
+    def _member_weights(self) -> list[float]:
         """Of the ensemble's members: by the air fitted with the sources, or else a priori."""
         if not self.field or len(self.field.members) == 1:
-            return np.ones(1)
-        variants = np.array([member.variant for member in self.field.members])
+            return [1.0]
+        *axes, log_priors = np.transpose([member.variant for member in self.field.members])
         if not self.search.sources:
-            return np.exp(variants[:, 3])
-        air, weights = self.search.air, np.ones(len(variants))
-        for values, fitted in zip(
-            variants.T, (np.degrees(air.veer), air.gain, air.delay), strict=False
-        ):
-            knots = np.unique(values)
+            return np.exp(log_priors).tolist()
+        air, weights = self.search.air, np.ones(len(log_priors))
+        for values, fitted in zip(axes, (np.degrees(air.veer), air.gain, air.delay), strict=True):
+            knots = np.unique(values)  # the two on either side of the fitted value share it
             weights *= [np.interp(fitted.item(), knots, knots == value) for value in values]
-        return weights
+        return weights.tolist()
 
     @property
     def _release(self) -> GaussianField | CompactRelease:

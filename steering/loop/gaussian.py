@@ -17,9 +17,9 @@ from steering.readings.batch import Batch
 from steering.scenario.members import Member
 from steering.scenario.twin import Twin
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-9  # of the likeliest member's weight: it changes no digit that is shown
 _RANK = 1500  # a reduced model of a whole site has about 900
-_LOGGED = 20_000  # readings, after which a late one is taken as it comes
+_LOGGED = 20_000  # readings, after which a late one is taken as it comes, to bound the memory
 
 
 class GaussianField:
@@ -44,8 +44,8 @@ class GaussianField:
         self._twin, self._errors = twin, (noise, background)
         self.instruments = Instruments(twin.ground)
         self._waiting: list[Batch] = []
-        self._log: list[Batch] = []
-        self._newest: dict[str, float] = {}
+        self._log: list[Batch] = []  # all readings so far, if a sensor lags
+        self._newest: dict[str, float] = {}  # the time of each lagging sensor's newest
         self._searched = lru_cache(8 * len(members))(self._nodes_round)
         self.carry_draws(0)
 
@@ -75,6 +75,7 @@ class GaussianField:
         return {"posteriors": posteriors, "log_weights": self._log_weights}
 
     def load(self, saved: dict[str, Any]) -> None:
+        """The log is not saved, so from here on a late reading is taken as it comes."""
         self._log_weights, self.used = saved["log_weights"], _LOGGED
         for posterior, parts in zip(self._posteriors, saved["posteriors"], strict=True):
             posterior.resume(*parts)
@@ -154,7 +155,7 @@ class GaussianField:
     def _nodes_round(
         self, member: Member, node: int | None
     ) -> tuple[Array, Callable[[Array], Array]]:
-        """And their release. Without a node, they lie all over the site, four to a length."""
+        """Those nodes, and what gives their release. None means all over the site, sparsely."""
         points, length = self._twin.mesh.points, self._twin.prior.length
         if node is None:
             nodes = np.unique(points // (length / 4), axis=0, return_index=True)[1]

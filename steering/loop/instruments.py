@@ -19,6 +19,7 @@ class Instruments:
         self._ground, mission = ground, ground.mission
         self.keys = {instrument.name: instrument for instrument in mission.instruments}
         self.lags = {name: k.response_time for name, k in self.keys.items() if k.response_time}
+        self._clips = any(keys.floor or keys.saturation for keys in mission.instruments)
         self.paths = {
             sensor.name: (xy(sensor.at), xy(sensor.to)) for sensor in mission.sensor if sensor.to
         }
@@ -30,6 +31,7 @@ class Instruments:
         return keys.height if isinstance(keys, SensorKeys) else keys.envelope[0]
 
     def probes(self, batch: Batch, winds: Array | None = None) -> Probes:
+        """A laser's reading lies along its path, whatever place it gives."""
         places, ends, zeros = batch.places, batch.places, np.zeros(len(batch))
         for number, name in enumerate(batch.names if self.paths else ()):
             if name in self.paths:
@@ -51,11 +53,11 @@ class Instruments:
 
     def bounds(self, batch: Batch) -> tuple[Array, Array]:
         """Each value, or the limit that clipped it; and -1 below a floor, 1 at saturation, or 0."""
-        listed = [self.keys.get(name) for name in batch.names]
-        limits = np.array([(k and k.floor, k and k.saturation) for k in listed], float).reshape(
-            -1, 2
-        )
-        floor, saturation = limits[batch.sensor].T
+        if batch.bound is None and not self._clips:
+            return batch.value, batch.bounds
+        listed = map(self.keys.get, batch.names)
+        limits = [(keys.floor, keys.saturation) if keys else (None, None) for keys in listed]
+        floor, saturation = np.array(limits, float).reshape(-1, 2)[batch.sensor].T
         low, high = batch.value < floor, batch.value >= saturation
         values = np.where(low, floor, np.where(high, saturation, batch.value))
         stated = batch.bounds != 0  # a file's own > or < comes first
@@ -67,7 +69,8 @@ class Instruments:
     def unclip(self, batch: Batch, background: float) -> tuple[Array, Array]:
         """For the Gaussian field: values above the background, and the variance that clipping adds.
 
-        A clipped reading only bounds the concentration. It counts as a vague one on that side.
+        A clipped reading only bounds the concentration. It counts as a vague one on that side:
+        as 0 with the spread of values up to the floor, or as twice the saturation ± as much again.
         """
         limits, bounds = self.bounds(batch)
         excess = limits - background

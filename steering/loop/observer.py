@@ -13,7 +13,7 @@ from steering.models.probes import Probes
 from steering.readings.batch import Batch
 from steering.scenario.members import Member
 
-_CHUNK = 1024
+_CHUNK = 1024  # readings whose features are made at once, which bounds the memory
 
 
 class Observed(NamedTuple):
@@ -39,11 +39,8 @@ class Observer:
     def observe(self, batch: Batch, probes: Probes) -> Iterator[Observed]:
         ages, values, stds = self.standardise(batch)
         model, delay = self._member.model, self._member.delay
-        if (
-            len(batch) > _CHUNK
-            and self.independent
-            and not (probes.lasers.any() or probes.place[:, 2].any())
-        ):
+        many = self.independent and len(batch) > _CHUNK
+        if many and not (probes.lasers.any() or probes.place[:, 2].any()):
             yield from self._condensed(ages, probes.weights(model.mesh), values / stds, stds)
             return
         for first in range(0, len(batch), _CHUNK):
@@ -71,6 +68,7 @@ class Observer:
     def _condensed(
         self, ages: Array, weights: Sparse, values: Array, stds: Array
     ) -> Iterator[Observed]:
+        """Many point readings as fewer rows that say the same. The first part has the totals."""
         model = self._member.model
         totals = len(values), float(values @ values), float(np.log(stds).sum())
         ages = np.zeros(len(ages)) if model.kind == "steady" else ages

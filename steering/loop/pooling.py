@@ -14,20 +14,24 @@ from steering._types import Array
 from steering.physics.turning import as_wind, from_degrees
 from steering.readings.batch import Batch
 
-BLOCK = 10.0  # s over which a sensor that stands is averaged
-_BEAT = 2.0  # s between two steps while drones are out
-_LATE = 1.0  # s for which a step waits for stragglers
-_STANDS = 3.0  # m that it may seem to move
+# All of these are judgements.
+BLOCK = 10.0  # s over which a sensor that stands is averaged, and so from one step to the next
+_IN_FLIGHT = 2.0  # s from one step to the next while drones are out. It divides `BLOCK`.
+_LATE = 1.0  # s for which a step waits for late readings
+_STANDS = 3.0  # m by which a sensor that stands may seem to move, as its position fix wanders
 
 
 class Pool:
     def __init__(self) -> None:
         self.waiting: list[Batch] = []
-        self.time = -math.inf  # up to which all is handed out
-        self.hurried = False
+        self.time = -math.inf  # the end of the last step
+        self.drones_out = False
 
     def steps(self, now: float) -> Iterator[tuple[Batch, Array, Array]]:
-        """Rows; for each, the number of readings behind it and whether its sensor is moving."""
+        """Each step's rows, the number of readings behind each row, and whether its sensor moves.
+
+        The readings of a sensor that stands are held until their block ends.
+        """
         if not self.waiting or now < self._next(self.time) + _LATE:
             return
         batch = Batch.joined(self.waiting)
@@ -35,10 +39,8 @@ class Pool:
         held, first = np.zeros(0, np.intp), 0
         try:
             while len(held) or first < len(batch):
-                end = self._next(
-                    self.time if len(held) else max(self.time, float(batch.time[first]))
-                )
-                if now < end + _LATE:
+                begin = self.time if len(held) else max(self.time, float(batch.time[first]))
+                if now < (end := self._next(begin)) + _LATE:
                     return
                 last = int(np.searchsorted(batch.time, end))
                 rows, first, self.time = np.r_[held, first:last], last, end
@@ -50,15 +52,21 @@ class Pool:
         finally:
             self.waiting = [batch[np.r_[held, first : len(batch)]]]
 
+    def drop_after(self, time: float) -> int:
+        """Forget the waiting readings that are dated after `time`, and return their number."""
+        before = sum(map(len, self.waiting))
+        self.waiting = [kept for b in self.waiting if len(kept := b[b.time <= time])]
+        return before - sum(map(len, self.waiting))
+
     def save(self) -> dict[str, Any]:
         return vars(self) | {"waiting": list(map(vars, self.waiting))}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self.time, self.hurried = saved["time"], saved["hurried"]
+        self.time, self.drones_out = saved["time"], saved["drones_out"]
         self.waiting = [Batch(**b | {"names": tuple(b["names"])}) for b in saved["waiting"]]
 
     def _next(self, time: float) -> float:
-        length = _BEAT if self.hurried else BLOCK
+        length = _IN_FLIGHT if self.drones_out else BLOCK
         return time if math.isinf(time) else (time // length + 1) * length
 
 
@@ -70,10 +78,10 @@ def _moving(batch: Batch) -> Array:
 
 
 def _means(batch: Batch, moving: Array) -> tuple[Batch, Array, Array]:
-    """Each has the time and the place of its last reading."""
+    """A row for each sensor that stands, with the time and the place of its last reading."""
     group = np.where(moving, len(batch.names) + np.arange(len(batch)), batch.sensor)
-    _, from_the_end, which, counts = np.unique(group[::-1], True, True, True)
-    rows, which = len(batch) - 1 - from_the_end, which[::-1]
+    _, which, counts = np.unique(group, return_inverse=True, return_counts=True)
+    rows = np.argsort(group, kind="stable")[np.cumsum(counts) - 1]
     pooled = replace(batch[rows], value=np.bincount(which, batch.value) / counts)
     if batch.wind is not None and len(rows) < len(batch):
         winds = as_wind(*batch.wind.T)

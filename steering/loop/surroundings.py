@@ -4,12 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
+from steering._types import Array
 from steering.locator.locator import Located, Locator
 from steering.locator.observations import Observations
 from steering.loop.records import Source
 from steering.scenario.plumes import plumes_around, stated_errors
 from steering.scenario.twin import Twin
 
+# All of these are judgements.
 _EDGE = 0.08  # of the site's size: a fit this near its edge may be pressing against it
 _BETTER, _A_SOURCE = 3.0, 8.0  # log odds by which it must win, and that each source costs
 
@@ -30,17 +32,15 @@ class Surroundings:
         if not wide.clouds or self._holds(wide.clouds[0].centre, 0):
             return None
         gain = (wide.mode.height - inside.mode.height) / wide.temperature
-        return (
-            wide
-            if gain + _A_SOURCE * (len(inside.clouds[1:]) - len(wide.clouds[1:])) > _BETTER
-            else None
-        )
+        sources_saved = max(len(inside.clouds), 1) - len(wide.clouds)
+        return wide if gain + _A_SOURCE * sources_saved > _BETTER else None
 
     def bearing(self, source: Source) -> float:
         """In degrees clockwise from north, from the site's centre."""
-        return float(np.degrees(np.arctan2(*((source.x, source.y) - self._box.mean(axis=0)))) % 360)
+        east, north = (source.x, source.y) - self._box.mean(axis=0)
+        return float(np.degrees(np.arctan2(east, north)) % 360)
 
-    def _holds(self, place: np.ndarray, margin: np.ndarray | float) -> bool:
+    def _holds(self, place: Array, margin: Array | float) -> bool:
         return bool(((place > self._box[0] + margin) & (place < self._box[1] - margin)).all())
 
     @cached_property

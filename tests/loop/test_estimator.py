@@ -6,10 +6,11 @@ from msgspec.structs import replace
 from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal
 
-from steering import Estimator, Reading, fly
+from steering import Estimator, Reading, Wind, fly
 from steering.analysis.conclusion import conclude
 from steering.loop.instruments import Lag
 from steering.readings.batch import Batch
+from steering.runtime import checkpoint
 from steering.simulation.truth import Truth
 
 
@@ -54,6 +55,51 @@ def test_bad_readings_are_counted_by_cause(build_tiny):
         "after readings.end": 1,
         "value out of range": 1,
     }
+
+
+def _restarted(estimator, folder):
+    checkpoint.save(folder, checkpoint.Checkpoint(estimator))
+    return checkpoint.load(folder, estimator.twin).estimator
+
+
+@pytest.fixture(scope="module")
+def open_ground(build_tiny):
+    keys = "wind={model='readings', speed=4, direction=180}", "readings.end=4000"
+    return build_tiny(*keys, "site={size=[120, 100], resolution=10}", leak=True)
+
+
+def test_a_sample_that_comes_again_after_a_restart_counts_once(open_ground, tmp_path):
+    readings = [Reading("a", seq, seq, 0, 0, 0.0) for seq in range(1200) if seq != 7]
+    winds = [Wind("vane", seq, seq, 4.0, 180.0) for seq in range(5)]
+    estimator = Estimator(open_ground)
+    estimator.add_wind(winds)
+    estimator.intake.take(readings)
+    estimator = _restarted(estimator, tmp_path)
+    estimator.add_wind(winds)
+    assert estimator.intake.take([*readings, Reading("a", 7, 7, 0, 0, 0.0)]).time.tolist() == [7]
+    assert (estimator.intake.register.repeats, estimator.rejected) == (1199, {})
+    assert list(estimator.wind.samples) == winds
+
+
+def test_a_real_sensor_may_replace_a_simulated_one_straight_after_a_restart(open_ground, tmp_path):
+    estimator = _estimate(open_ground, [Reading("a", 0, 0, 0, 0, 0.0, simulated=True)])
+    estimator = _restarted(estimator, tmp_path)
+    assert len(estimator.add([Reading("a", 0, 0, 0, 0, 0.0)], refit=False)) == 1
+    assert estimator.misled
+
+
+def test_absurd_values_are_told_from_gas_after_a_restart(open_ground, tmp_path):
+    values = [*np.geomspace(0.01, 600, 20), 65535]
+    estimator = Estimator(open_ground)
+    estimator.intake.take([Reading("a", n, n, 0, 0, value) for n, value in enumerate(values)])
+    estimator = _restarted(estimator, tmp_path)
+    assert estimator.intake.spikes.named == ["65535 from 'a' at 20 s"]
+    assert len(estimator.intake.take([Reading("a", 21, 21, 0, 0, 999.0)])) == 1  # beside 600
+    assert len(estimator.intake.take([Reading("a", 23, 23, 0, 0, 1e9)])) == 0
+
+
+def test_in_real_air_no_readings_do_not_make_a_goal_exactly_zero(open_ground):
+    assert conclude(open_ground, []).goals == {}
 
 
 def test_the_mixture_is_that_of_the_dense_posteriors(build_tiny):

@@ -142,6 +142,17 @@ def test_lasers_and_sensors_see_a_release_that_begins(build_deep, kind):
     assert result.goals["yard"].mean == pytest.approx(result.score.goals["yard"], rel=1.5)
 
 
+def test_a_watch_lists_a_leak_with_its_times_and_estimates_no_goal(build_deep):
+    posts = ", ".join(f"{{name='p{x}', at=[{x}, -5], height=2}}" for x in (-10, -2, 5, 12))
+    keys = "release.kind=intermittent", f"sensor=[{posts}]", "drone=[]", "readings.rate=0.2"
+    leak = "source=[{at=[5, -25], height=1.5, rate_g_s=1, time=60, until=200}]"
+    result = steering.simulate(build_deep(*keys, leak, "readings.end=500"))
+    (event,) = result.ledger.events
+    assert (event.start, event.end) == pytest.approx((70, 210), abs=30)
+    assert _miss(event) < event.radius_95
+    assert result.goals == {}
+
+
 @pytest.mark.parametrize(
     "keys", [["design.sensors=2", "design.spacing=15"], ["design.kind=paths", "design.starts=1"]]
 )

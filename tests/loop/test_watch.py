@@ -1,5 +1,7 @@
 """Events in made-up days: Gaussian plumes in gusts, which share no code with the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -111,3 +113,36 @@ def test_an_open_event_that_no_source_explains_is_reported(scenario, monkeypatch
     assert [(event.end, event.trusted) for event in result.ledger.events] == [(None, False)]
     assert result.probability.shape == (len(result.mesh),)
     assert "NOT TRUSTED" in describe(write_run(tmp_path, result))
+
+
+def test_two_leaks_at_once_are_two_events(scenario):
+    leaks = [(600, 5400, 20 - 12j, 1.0), (600, 5400, -15 + 10j, 0.5)]
+    events = conclude(scenario, days(leaks, 1.5)).ledger.events
+    for event, (_, _, place, rate) in zip(sorted(events, key=lambda e: -e.x), leaks, strict=True):
+        assert abs(complex(event.x, event.y) - place) < min(event.radius_95, 10)
+        assert event.rate_95[0] < rate < event.rate_95[1]
+
+
+def test_readings_from_the_far_future_are_rejected_and_not_kept(scenario):
+    batch, estimator = days([], 1), steering.Estimator(scenario)
+    wrong = replace(batch, time=batch.time + 9e5 * (batch.sensor == 0))
+    for minute in range(60):
+        estimator.add(wrong[8 * minute : 8 * minute + 8])
+        estimator.limit_time(60.0 * minute)
+    assert sum(map(len, estimator.watch.pool.waiting)) <= 16
+    assert (estimator.used, estimator.rejected) == (420, {"dated in the future": 60})
+    assert conclude(scenario, wrong, informed=estimator).ledger.blind.longest.max() <= 3600
+
+
+def test_a_live_watch_takes_up_the_flows_that_are_solved_meanwhile(scenario, monkeypatch):
+    flows, solved, batch = scenario.blind().flows, set(), days([(600, 3600, -15 + 10j, 0.5)], 0.6)
+    for name, value in ("patient", False), ("_solved", set()), ("has", solved.__contains__):
+        monkeypatch.setattr(flows, name, value)
+    estimator, stand_ins = steering.Estimator(scenario), []
+    estimator.wind.add_own(batch, in_the_open=True)
+    for part, ended in (batch[:240], False), (batch[240:], True):
+        estimator.use(part)
+        estimator.events(ended)
+        stand_ins.append(estimator.search.located.posterior.everything.probes.revision.any())
+        solved.update(range(12))
+    assert stand_ins == [True, False]
