@@ -328,7 +328,7 @@ class Table:
                     row,
                 )
         below = np.flatnonzero(repeated[:-1] & bool(self._units)) + 1
-        for row, role in product(below, sorted(numeric)):
+        for row, role in product(below.tolist(), sorted(numeric)):
             first_unit, unit = self._units[self.chosen[role]], self.cells[role][row]
             if unit != first_unit and re.fullmatch(r"[\[(]?[^\W\d]\D*\d?[\])]?", unit):
                 raise self.error(
