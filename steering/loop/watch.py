@@ -6,6 +6,7 @@ is an event. They close once the hits show that the release has stopped, or that
 
 import dataclasses
 import math
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -38,6 +39,8 @@ _SURE = 8  # hits, which have a source even if no fit is a good one
 _EXPLAINED = 20  # a source explains a hit that is less than this many times its plume
 _FAINT = 0.3  # what a faint hit counts for, since it may be drift
 _ERRORS_A_HIT = 3.5  # a standing sensor's least hit over the std of its background
+_PARTS, _HITS_A_PART = 4, 20  # of an event, whose places are compared; and the least hits in each
+_APART = 1.5  # times their joint radius: the parts of single leaks at METEC lay up to 1.3 apart
 _ROWS = 1200  # in a fit, which bounds its time
 _REVISED = 12  # closed events that are fitted again at the end, with all that the site has shown
 _GROWTH, _OUTSIDE_GROWTH = 2, 3  # of the hits, until the next fit and search beyond the site
@@ -61,6 +64,7 @@ class Watch:
         self._change = Changepoint(search.plumes)
         self._outside: Located | None = None  # the fit, if the gas comes from beyond the site
         self._fitted: list[Source] = []  # the sources of the last fit, on the site or beyond it
+        self._sound = False  # whether those on the site explain the readings
         errors = stated_errors(twin)
         self._stated = dataclasses.replace(errors, fits_noise=False, background=0.0, rows=_ROWS)
         self._ended = False
@@ -195,7 +199,7 @@ class Watch:
         later = self._episode.split(end)
         if self._detected:
             names = self._publish(self._fit(end, final=True), closing=True)
-            located, sound = self._search.located, not (self._outside or self._search.misfit)
+            located, sound = self._search.located, self._sound and not self._outside
             if located and sound and len(names) == len(located.clouds) == 1:
                 self._learn(names[0], located.posterior.everything)
         self._episode, self._outside, self._fitted = Episode(), None, []
@@ -229,7 +233,10 @@ class Watch:
         """The sources of the episode's rows up to `end`."""
         search, episode, (start, last_hit) = self._search, self._episode, self._change.span
         rows, anew = episode.within(start, end), final or not self._fitted
+        wanders = final and self._wanders(rows)
         search.fit_to(rows, self._assumed(episode.hits >= _SURE), anew, thorough=final)
+        self._sound = bool(search.sources) and not search.misfit
+        self._sound &= not wanders or len(search.sources) > 1
         grown = episode.hits > _OUTSIDE_GROWTH * episode.hits_at_outside_fit
         if search.located and (final or self._outside or grown):
             self._outside = self._surroundings.explain(rows, search.located, bool(search.misfit))
@@ -241,6 +248,24 @@ class Watch:
             return self._shared_out(episode.hits_among(rows))
         found = self._fitted or self._unexplained()
         return [_Found(source, start, min(end, last_hit)) for source in found]
+
+    def _wanders(self, rows: Observations) -> bool:
+        """Whether parts of the time point to different places, as when a second leak passes.
+
+        One fit takes its sources to run throughout, so it would miss that leak or blend the two.
+        """
+        times, places = self._episode.hits_among(rows).probes.time, []
+        if len(times) < _PARTS * _HITS_A_PART:
+            return False
+        for start, end in pairwise(
+            np.quantile(times, np.linspace(0, 1, _PARTS + 1), method="lower")
+        ):
+            self._search.fit_to(self._episode.within(start, end), self._assumed(), anew=True)
+            places += self._search.sources[:1]
+        return any(
+            math.hypot(a.x - b.x, a.y - b.y) > _APART * math.hypot(a.radius_95, b.radius_95)
+            for a, b in combinations(places, 2)
+        )
 
     def _shared_out(self, hits: Observations) -> list[_Found]:
         """Of several sources, each has the span of the hits that are mostly its own."""
@@ -263,7 +288,7 @@ class Watch:
     def _publish(self, found: list[_Found], closing: bool = False) -> list[str]:
         """Each takes the name of the nearest open event. Those left over were part of others."""
         left, names = self.open, []
-        trusted = bool(self._outside) or (bool(self._fitted) and not self._search.misfit)
+        trusted = bool(self._outside) or self._sound
         for source, start, end in found:
             old = min(left, key=lambda e: math.hypot(e.x - source.x, e.y - source.y), default=None)
             left = [event for event in left if event is not old]

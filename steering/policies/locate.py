@@ -19,12 +19,15 @@ from steering.policies.heights import Floors, with_height
 from steering.policies.routes import Outlook, Routes, best_targets, outlook, reachable
 from steering.policies.visits import Visits
 
+# The numbers in this file are judgements.
 _SAMPLES = 7  # of the coming ticks, at which a route is scored
 _TARGETS = 2  # far places that each drone weighs beside its straight runs
 _AT_ONCE = 4  # drones that choose at one tick
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
-_STEADINESS = {False: 0.3, True: 0.5}  # and in gusts
-_ASTRAY = 0.3  # of a tick's flight
+_STEADINESS, _STEADINESS_IN_GUSTS = 0.3, 0.5  # the share that a route gains by going straight on
+_ASTRAY = (
+    0.3  # of a tick's flight: a drone that is farther from where it was expected gets new routes
+)
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # previews are rough, so large readings are not taken at face value
 
@@ -124,7 +127,8 @@ class Locate(Policy):
             gains[:, 0] = -1
         # A little more for keeping on, or the luck of each sample would make it dither.
         onward = _onward(drone, routes.places[:, 0], self.setting.tick)
-        choice = (gains * (1 + _STEADINESS[situation.gusty] * onward)).argmax()
+        steadiness = _STEADINESS_IN_GUSTS if situation.gusty else _STEADINESS
+        choice = (gains * (1 + steadiness * onward)).argmax()
         level, best = divmod(choice, gains.shape[1])
         course = with_height(routes.ways[best] if best else drone.place[None], levels[level])
         self._expected.append((replace(drone, place=routes.places[best, 0]), left))

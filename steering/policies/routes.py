@@ -11,7 +11,9 @@ from steering.policies.base import Drone, Setting, Situation
 from steering.site.polyline import along
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(16) / 16)
-_RANGE = {False: 0.28, True: 0.7}  # how far to look ahead, in widths of the site; and in gusts
+# Judgements: how far to look ahead, in widths of the site; how much denser the ticks that are tried
+# lie early than late, as a power; and what a reading at the horizon is worth beside one now.
+_RANGE, _RANGE_IN_GUSTS, _DENSER, _DISCOUNT = 0.28, 0.7, 1.3, 0.5
 
 
 class Outlook(NamedTuple):
@@ -30,15 +32,16 @@ class Routes(NamedTuple):
 def outlook(setting: Setting, situation: Situation, samples: int, zoom: float = 1.0) -> Outlook:
     """`zoom` is the share of the site's width that is being searched."""
     speed = fmean(drone.speed for drone in situation.drones)
-    horizon = setting.horizon or _RANGE[situation.gusty] * zoom * setting.mesh.width / speed
+    share = _RANGE_IN_GUSTS if situation.gusty else _RANGE
+    horizon = setting.horizon or share * zoom * setting.mesh.width / speed
     count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
     return _spread(count, samples, setting.tick)
 
 
 @lru_cache
 def _spread(count: int, samples: int, tick: float) -> Outlook:
-    ticks = np.unique(np.round(1 + (count - 1) * np.linspace(0, 1, samples) ** 1.3))
-    return Outlook(ticks * tick, np.diff(ticks, prepend=0) * 0.5 ** (ticks / count))
+    ticks = np.unique(np.round(1 + (count - 1) * np.linspace(0, 1, samples) ** _DENSER))
+    return Outlook(ticks * tick, np.diff(ticks, prepend=0) * _DISCOUNT ** (ticks / count))
 
 
 def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> Routes:

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 # These are judgements. The rank grows with area / length² and the nodes with area / resolution²,
 # so both lengths are shares of the site's side, and a build costs about the same on any site.
 _EDGES_ACROSS, _LENGTHS_ACROSS = 84, 8.4
-_CELLS_ACROSS = 120  # in three dimensions
+# In three dimensions, a large site gets more cells, so that a street of 10 m still has two.
+_CELLS_ACROSS, _STREET_CELL, _MOST_CELLS_ACROSS = 120, 5.0, 400
 _CANDIDATES = 1500  # about how many places a planner chooses from
 _DEPTH = 10.0  # m: a release in three dimensions is per square metre, and mixes about this high
 # What stands for "fit" until it is fitted: the keys' own defaults or, where the readings' unit
@@ -28,8 +29,10 @@ def with_site_defaults(mission: Mission) -> Mission:
     site = mission.site
     if site.size is None or site.resolution:
         return mission
-    across = _CELLS_ACROSS if mission.transport.dimensions == 3 else _EDGES_ACROSS
-    resolution = math.sqrt(site.size[0] * site.size[1]) / across
+    side = math.sqrt(site.size[0] * site.size[1])
+    resolution = side / _EDGES_ACROSS
+    if mission.transport.dimensions == 3:
+        resolution = max(min(side / _CELLS_ACROSS, _STREET_CELL), side / _MOST_CELLS_ACROSS)
     resolution = min(resolution, (mission.prior.length or math.inf) / 5)
     return replace(mission, site=replace(site, resolution=_rounded(resolution)))
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading, fly
+from steering.locator.scan_kernel import tempered
 from steering.simulation.truth import Truth
 
 
@@ -52,3 +53,9 @@ def test_a_mission_ends_once_the_source_is_located(build_tiny):
     assert len(steps) < 30
     assert steps[-1].estimate.sources[0].radius_95 <= 5
     assert not any(step.estimate.located for step in steps[:-1])
+
+
+def test_the_compiled_exponential_is_numpys():
+    gains = np.random.default_rng(0).uniform(-150, 20, (100, 32)).astype(np.float32)
+    expected = np.exp(np.maximum((gains - 20.0) / 1.5, -60))
+    assert tempered(gains, 20.0, 1.5) == pytest.approx(expected, rel=2e-3, abs=0)

@@ -1,5 +1,7 @@
 """The loop in the turbulent world, which shares no equation with the model."""
 
+import math
+
 import netCDF4
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from msgspec.structs import replace
 import steering
 from steering import Reading, Wind
 from steering.analysis.conclusion import conclude
+from steering.loop.planner import Planner
 from steering.report.text import describe
 from steering.scenario.build import export_wind
 from steering.simulation.truth import Truth
@@ -181,3 +184,13 @@ def test_a_measured_source_behind_a_block_is_found(shared, tmp_path):
     source = steering.invert(mission, folder / "gas.csv").sources[0]
     assert np.hypot(source.x - 5, source.y) < source.radius_95 < 10
     assert 34 < source.rate_g_s < 136
+
+
+def test_the_first_waypoint_needs_no_fit(scenario, survey):
+    estimator, planner = steering.Estimator(scenario), Planner(scenario.blind())
+    estimator.add_wind(survey[1][:1])
+    estimator.add(survey[0][:1])
+    planner.observe(survey[0][:1])
+    (waypoint,) = planner.plan(estimate := estimator.estimate())
+    assert estimate.fitted_at is None
+    assert math.dist(waypoint.route[0], waypoint.route[-1]) > 5

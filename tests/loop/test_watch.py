@@ -123,6 +123,13 @@ def test_two_leaks_at_once_are_two_events(scenario):
         assert event.rate_95[0] < rate < event.rate_95[1]
 
 
+def test_a_leak_that_comes_and_goes_during_another_is_not_passed_over(scenario):
+    leaks = [(600, 14400, -15 + 10j, 0.5), (5400, 9000, 20 - 12j, 1.5)]
+    result = conclude(scenario, days(leaks, 4.5))
+    assert [event.trusted for event in result.ledger.events] == [False]
+    assert not result.trusted
+
+
 def test_readings_from_the_far_future_are_rejected_and_not_kept(scenario):
     batch, estimator = days([], 1), steering.Estimator(scenario)
     wrong = replace(batch, time=batch.time + 9e5 * (batch.sensor == 0))

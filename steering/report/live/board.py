@@ -32,7 +32,7 @@ class Board:
         self.heard = now  # from the hub
         self._mission, self._intake = twin.mission, Intake(twin)
         self._patience = _PATIENCE * max(tick, 1.0)
-        self._time: float | None = None
+        self.time: float | None = None
         self._arrived: list[Reading] = []
         self._shown = Batch.of([])
         self._untaken = Batch.of([])
@@ -51,7 +51,7 @@ class Board:
             case "status":
                 self.phase, self._began = body.phase, now
             case "clock":
-                self._time = body.time
+                self.time = body.time
             case "readings":
                 self._arrived.append(body)
                 self._read[body.sensor] = now
@@ -97,7 +97,7 @@ class Board:
         trusted, wind = not estimate or estimate.trusted, estimate.wind if estimate else None
         return {
             "phase": self.phase,
-            "time": self._time,
+            "time": self.time,
             "stale": self.staleness(now),
             "sources": sources,
             "verdict": verdict(sources, self._mission, trusted, self.phase == "ended"),

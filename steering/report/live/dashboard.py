@@ -22,6 +22,7 @@ from steering.simulation.scenario import Scenario
 
 _WATCHED = 3.0  # seconds after a page's last request. An open one asks about three times a second.
 _STATE_LIFE = 0.2  # seconds for which all pages get the same state
+_EARLY = 5.0  # seconds by which a reading may be ahead of the last tick
 # The rest between two paintings, in seconds and in the CPU time of the last. In flight the painter
 # so takes at most a third of a core.
 _LEAST_REST, _REST = 0.25, 2
@@ -123,8 +124,9 @@ class Dashboard:
                 start = time.thread_time()
                 with self._lock:
                     (news, winds), flying = self._board.take(), self._board.phase == "flying"
+                    now = math.inf if self._board.time is None else self._board.time + _EARLY
                 if len(news) or winds or not self._painted:
-                    self._pictures = to_json(painter.paint(news, winds))
+                    self._pictures = to_json(painter.paint(news, winds, now))
                     self._painted = time.time()  # a count would repeat after a restart
                 self._closed.wait(flying * max(_LEAST_REST, _REST * (time.thread_time() - start)))
         except Exception as error:  # tracks, sources and health are still worth showing

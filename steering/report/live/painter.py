@@ -22,16 +22,20 @@ from steering.simulation.truth import Truth
 class Painter:
     def __init__(self, scenario: Scenario, seed: int, sheet: Sheet) -> None:
         self._scenario, self._seed, self._sheet = scenario, seed, sheet
-        self._estimator = Estimator(scenario)
+        self._estimator = Estimator(scenario, steers=False)
         if self._estimator.field:
             self._estimator.field.carry_draws(DRAWS)
         self._peak = self._widest = 0.0  # they only grow, so that the scales seldom change
 
-    def paint(self, news: Batch, winds: list[Wind]) -> dict[str, Any]:
-        """The pictures for the time of the newest reading, once `news` is taken in."""
+    def paint(self, news: Batch, winds: list[Wind], now: float = np.inf) -> dict[str, Any]:
+        """The pictures for the time of the newest reading, once `news` is taken in.
+
+        `now` is the mission's time, past which no reading counts as the newest.
+        """
         scenario, estimator, mission = self._scenario, self._estimator, self._scenario.mission
         estimator.add_wind(winds)
         estimator.add(news, refit=False)
+        estimator.limit_time(now)
         plume, keys = nowcast(estimator), nominal(mission).readings
         noise, background = number(keys.noise), number(keys.background)
         if mission.real_air and estimator.errors:
