@@ -30,7 +30,7 @@ _RISE_ERROR = 0.5  # of the height that gas climbs before it is read
 _AMOUNT_ERROR = 0.4  # the std of the logarithm: dispersion models are good to a factor of 2
 # In cells. Chosen on 36 leaks in large-eddy simulations with cells of 3 m: without the widening,
 # radii under 10 m always held the leak in flight, but those of 15 to 25 m only 77 % of the time.
-_SETTLED, _MOST_WIDENING = 3.3, 4.0
+_SETTLED, _MOST_WIDENING, _USUAL_CELL = 3.3, 4.0, 3.0
 
 
 def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Cloud:
@@ -55,7 +55,7 @@ def _widening(radius: float, plumes: Plumes) -> float:
     """What a region gains that has not shrunk to a few cells. Gas that will not be pinned down so
     closely has often been carried off by a wake that the computed flow has wrong.
     """
-    cell = plumes.source_prior.radius
+    cell = max(plumes.source_prior.radius, _USUAL_CELL)  # a finer grid makes no wake smaller
     return min(max(radius - _SETTLED * cell, 0), _MOST_WIDENING * cell)
 
 

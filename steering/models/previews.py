@@ -17,8 +17,8 @@ _UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often m
 # The lengths of a search in gusts were chosen on sites of 360 m. A larger site is searched as one
 # of this width once its possible sources lie close together: within a third of that.
 SEARCH_WIDTH, _WIDTHS = 400.0, 3.0
-# A rival far from the rest reaches this share of the way to them. Else nothing would lead the drone
-# upwind of the likeliest place, where one pass rules that rival out.
+# There, a rival far from the rest reaches this share of the way to them. Else nothing would lead
+# the drone upwind of the likeliest place, where one pass rules that rival out.
 _LONG_SHOT = 0.5
 
 
@@ -86,7 +86,9 @@ def near_sighted(preview: Preview, reach: float, width: float) -> Preview:
 
     def faded(sample: Array, places: Array, times: Array | float, wind: complex) -> Array:
         near, far = reach * zoom(sample, width), _UNSEEN_REACH * reach
-        own = np.clip(_LONG_SHOT * (_from_the_rest(sample) - 2 * near), near, far)
+        own: Array | float = near
+        if near < reach:
+            own = np.clip(_LONG_SHOT * (_from_the_rest(sample) - 2 * near), near, far)
         fading = np.hypot(*_offsets(sample, places))
         fading.T[...] /= np.where(sample["group"] >= 0, own, far).astype(_F)
         return preview(sample, places, times, wind) * np.exp(-np.minimum(fading, 30))

@@ -171,7 +171,8 @@ class PlaneFlows(Flows):
     def _inputs(self, turn: float, speed: float) -> list[Any]:
         keys = self._keys
         model = "navier-stokes" if keys.model == "readings" else keys.model
-        return [model, speed, round((keys.direction + turn) % 360, 6) % 360, keys.viscosity]
+        direction = round(float(keys.direction + turn) % 360, 6) % 360
+        return [model, float(speed), direction, keys.viscosity]
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         local = (self.ground.mesh.interpolation(place[:2]) @ self.unit(sector) @ [1, 1j]).item()

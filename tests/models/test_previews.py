@@ -21,7 +21,7 @@ def test_a_search_narrows_only_on_a_large_site_once_a_source_is_found():
 def test_a_far_rival_is_still_seen_from_the_likeliest_place():
     sample = rivals(3)
     sample["x"][0] = -200
-    faded = near_sighted(lambda sample, places, *_: np.ones((30, len(places))), 12, 360)
+    faded = near_sighted(lambda sample, places, *_: np.ones((30, len(places))), 60, 2000)
     at_the_rest, at_the_rival = faded(sample, np.array([[0.0, 0], [-200, 0]]), 0.0, 3).T
     assert at_the_rest[0] > 0.05
     assert at_the_rival[1:].max() < 1e-6

@@ -147,7 +147,7 @@ def test_nothing_is_painted_unwatched_and_a_painter_that_fails_is_told(
 ):
     calls = []
 
-    def fail(_, news, winds):
+    def fail(_, news, winds, now):
         calls.append(len(news))
         raise MemoryError("out of memory")
 
