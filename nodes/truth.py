@@ -36,15 +36,14 @@ class _Simulator:
         sent = [m for m in node.fetch("samples", "wind") if m.body.simulated]
         self._sent = {(m.topic, m.key, m.body.seq) for m in sent}
         self._settled = max((m.body.time for m in sent), default=-math.inf) - _MEMORY
+        self._send_winds(0)  # with the masts' past, which would hold the first tick up
         self._truth.world.prepare(self._now)
 
     def tick(self, number: int) -> None:
         self._now, then = self._twin.tick(number), self._twin.tick(number + 1)
-        if self._now < self._settled:
-            return
-        for wind in self._truth.winds(number) if self._now <= self._end else ():
-            self._send("wind", wind)
-        if self._node.setup.speed and then <= self._end:
+        if number:
+            self._send_winds(number)
+        if self._node.setup.speed and self._settled <= self._now and then <= self._end:
             self._node.when_idle(partial(self._truth.world.prepare, then))
 
     def answer(self, p: Probe) -> None:
@@ -54,6 +53,11 @@ class _Simulator:
             self._send(
                 "samples", Reading(p.sensor, p.seq, p.time, p.x, p.y, value, p.z, simulated=True)
             )
+
+    def _send_winds(self, tick: int) -> None:
+        if self._settled <= self._now <= self._end:
+            for wind in self._truth.winds(tick):
+                self._send("wind", wind)
 
     def _send(self, topic: str, body: Reading | Wind) -> None:
         if (topic, body.sensor, body.seq) not in self._sent:
