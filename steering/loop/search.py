@@ -18,6 +18,7 @@ from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts, sample_of_t
 from steering.loop.instruments import Instruments
 from steering.loop.measured_wind import MeasuredWind
 from steering.loop.records import Source
+from steering.mission.keys import number
 from steering.mission.units import grams_per_cubic_metre
 from steering.models.air import Air
 from steering.models.plumes import LOG_AMOUNT
@@ -30,8 +31,9 @@ from steering.scenario.twin import Twin
 _KEPT = 2000  # readings, so that neither memory nor a fit grows with the mission
 _SURPLUS = 1.2  # times as many may gather, so that they are seldom thinned
 _WORTH_A_FIT, _TICKS_A_FIT = 20, 10  # new readings, and ticks of them, once there are `_KEPT`
-# So that no fit outlasts a tick: from so many drones, it takes so many rows, after so many ticks.
-_FLEET, _FLEET_ROWS, _FLEET_TICKS = 12, 300, 1.5
+# So that no fit outlasts a tick: from so many readings of drones a second, it takes so many rows,
+# after so many ticks.
+_FLEET, _FLEET_ROWS, _FLEET_TICKS = 60, 300, 1.5
 _CLEARED = 6.0  # crossings of the site, after which a puff is gone
 _IN_SILENCE = 0.3  # what a reading counts for when no anemometer has told its wind
 _IN_A_CALM, _IN_A_CALM_3D = 0.01, 0.3  # and the least that it counts for in a calm
@@ -59,7 +61,7 @@ class Search:
         self._rivals: Rivals | None = None
         self._sample = np.zeros(0, SAMPLE)
         self._count = self._fitted = 0  # readings so far, and at the last fit
-        many = len(twin.mission.drone) >= _FLEET
+        many = len(twin.mission.drone) * number(twin.mission.readings.rate) >= _FLEET
         self._in_a_fleet = bounded and many and not twin.mission.real_air
         if self._in_a_fleet:
             self._locator.stated = dataclasses.replace(self._locator.stated, rows=_FLEET_ROWS)

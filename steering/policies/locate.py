@@ -22,7 +22,7 @@ from steering.policies.visits import Visits
 # The numbers in this file are judgements.
 _SAMPLES = 7  # of the coming ticks, at which a route is scored
 _TARGETS = 2  # far places that each drone weighs beside its straight runs
-_AT_ONCE = 4  # drones that choose at one tick
+_AT_ONCE, _A_SECOND = 4, 20  # drones that choose at a tick or, if that is more, in a second
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS, _STEADINESS_IN_GUSTS = 0.3, 0.5  # the share that a route gains by going straight on
 _ASTRAY = (
@@ -46,7 +46,7 @@ class Locate(Policy):
         self._preview, sparse = setting.plumes, setting.mesh.grid(_SPARSER * setting.spacing)
         flyable = sparse[setting.airspace.contains(sparse)]
         self._targets = self._grid = flyable if len(flyable) else sparse
-        self._zoom = 1.0
+        self._zoom, self._at_once = 1.0, max(_AT_ONCE, round(_A_SECOND * setting.tick))
         self._floors = Floors(setting)
         self._visits = Visits(setting)
         self._last: Situation
@@ -81,13 +81,13 @@ class Locate(Policy):
         drones = {drone.name: drone for drone in situation.drones}
         queue = [name for name in drones if name not in self._chosen]
         queue += [name for name in self._chosen if name in drones]
-        apart = self._of_the_others(situation, ahead, queue[_AT_ONCE:])  # d² by those so far
-        for drone in (drones[name] for name in queue[:_AT_ONCE]):
+        apart = self._of_the_others(situation, ahead, queue[self._at_once :])  # d² by those so far
+        for drone in (drones[name] for name in queue[: self._at_once]):
             self._chosen.pop(drone.name, None)
             self._chosen[drone.name], apart = self._choose(
                 drone, situation, ahead, pair_weights, apart
             )
-        if len(drones) > _AT_ONCE:  # other drones choose next
+        if len(drones) > self._at_once:  # other drones choose next
             self._expected = []
         return [self._rest_of_the_course(drone) for drone in situation.drones]
 
