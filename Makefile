@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := -m pip install --quiet --constraint constraints.txt
+# Compiling every module takes longer than compiling those that are used.
+INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
 
@@ -18,9 +19,9 @@ lint: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Three workers keep two cores busy, since many tests wait for missions that fly in real time.
+# Four workers keep two cores busy, since many tests wait for missions that fly in real time.
 pytest: .venv/.test $(ROS)
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:
