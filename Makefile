@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Compiling every module takes longer than compiling those that are used.
+# Modules are compiled when they are first used, and kept: the tests start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
