@@ -201,9 +201,11 @@ def test_without_echo_a_namesakes_messages_still_come(hub):
     own.echo = False
     own.subscribe("readings")
     own.sync()
-    publish(own, "readings", [reading(0)])
+    own.publish("readings", reading(0))
+    while own.unconfirmed:  # `sync` would ask for a backlog, which does hold its own
+        assert not own.receive(0.01)
     publish(namesake, "readings", [reading(1)])
-    assert received(own) == [reading(1)]
+    assert [message.body for message in own.receive(10)] == [reading(1)]
 
 
 def test_a_subscriber_that_keeps_getting_messages_is_not_forgotten(hub, monkeypatch):
