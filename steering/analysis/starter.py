@@ -190,7 +190,7 @@ def _path_from(folder: Path, file: Path) -> str:
 def _places(twin: Twin) -> dict[str, list[int]]:
     """Whole metres in roomy air: a central source, a sensor in its plume, the drone farther off."""
     mesh, wind, places = twin.mesh, twin.wind, np.round(twin.mesh.points)
-    side, box = float(np.sqrt(mesh.areas.sum())), shapely.box(*mesh.bounds)
+    side, box = mesh.width, shapely.box(*mesh.bounds)
     walls = shapely.union(twin.ground.obstacles.above(0), box.boundary)
     room = shapely.distance(walls, shapely.points(places))
     roomy = room >= max(min(10, np.median(room[room > 0])), 1e-9)

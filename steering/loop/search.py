@@ -209,9 +209,8 @@ class Search:
         self._take_in()
         rows, twin = Observations.joined(self._parts), self._twin
         if self._bounded:
-            crossing = np.ptp(np.reshape(twin.mesh.bounds, (2, 2)), axis=0).max() / max(
-                abs(twin.flows.expected), CALM
-            )
+            extent = np.ptp(np.reshape(twin.mesh.bounds, (2, 2)), axis=0).max()
+            crossing = extent / max(abs(twin.flows.expected), CALM)
             gone = (twin.mission.release.window or (0, 0))[1] + _CLEARED * crossing
             rows = thinned(rows, (rows.probes.time > gone) & (self.plumes.kind == "instant"))
         self._parts = [rows]

@@ -25,9 +25,7 @@ _TARGETS = 2  # far places that each drone weighs beside its straight runs
 _AT_ONCE, _A_SECOND = 4, 20  # drones that choose at a tick or, if that is more, in a second
 _SPARSER = 1.8  # the spacing of far targets, over that of the candidates
 _STEADINESS, _STEADINESS_IN_GUSTS = 0.3, 0.5  # the share that a route gains by going straight on
-_ASTRAY = (
-    0.3  # of a tick's flight: a drone that is farther from where it was expected gets new routes
-)
+_ASTRAY = 0.3  # of a tick's flight: farther from its expected place, a drone gets new routes
 _CONTRAST = 16.0  # c: the d² at which a pair is half told apart
 _LEAST_RELATIVE_ERROR = 0.1  # previews are rough, so large readings are not taken at face value
 
