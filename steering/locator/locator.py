@@ -31,7 +31,7 @@ _IN_GUSTS = 1.5  # readings that count as one, once gas has plainly been met
 _IN_A_DRIFT = 2.5  # at the least until then, since a drone can chase its own drift
 _IN_A_PLUME = 3.5  # and for a further source, which a misjudged wake would pass for
 _LONE = 0.9  # of the readings that show a source: with more at one place, only that place shows it
-_STALE = 1.05  # times as many readings, at which a scan that found nothing is made anew
+_STALE = 1.05  # times as many readings, at which a search that found nothing is made anew
 _KNOWN = 0.9  # an unknown of the air with a smaller std has been learned from earlier events
 
 
@@ -91,6 +91,8 @@ class Locator:
                 odds[-1] = max(odds[-1], _DECISIVE)
             if odds[-1] > 0:
                 states.append(fit.mode.state)
+            elif count > 1:
+                self._fruitless = count - 1, unseen
             if odds[-1] < _DECISIVE or (count > 1 and _adds_little(fit.mode, best, nothing)):
                 unseen = fit.scan if count == 1 else unseen
                 break

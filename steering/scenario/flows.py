@@ -13,7 +13,7 @@ from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.physics.profile import log_profile
 from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from_degrees
 from steering.scenario import budget
-from steering.scenario.cache import Shelf
+from steering.scenario.cache import Shelf, digest
 from steering.scenario.ground import Ground
 
 _SPEED_UNITS = ("", "m/s", "ms-1", "ms^-1", "ms**-1")  # without their spaces
@@ -277,10 +277,15 @@ class DeepFlows(Flows):
         return np.array(parts, np.float32)
 
     def _inputs(self, sector: int) -> list[Any]:
+        return [self._digest, self.direction(sector)]
+
+    @cached_property
+    def _digest(self) -> str:
+        """Of what all directions share. It is kept, since each tick looks for new flows."""
         grid, keys, site = self._grid, self._keys, self.ground.mission.site
         # The centre decides which part of a file in degrees lies over the site.
         own = [Path(keys.file), keys.height, site.center] if keys.file else [self._wakes]
-        return [grid.levels, grid.solid_layers, site.roughness, self.direction(sector), *own]
+        return digest([grid.levels, grid.solid_layers, site.roughness, *own])
 
     def _local(self, place: tuple[float, float, float], sector: int) -> complex:
         grid = self._grid
