@@ -105,10 +105,10 @@ def zoom(sample: Array, width: float) -> float:
 
 
 def _from_the_rest(sample: Array) -> Array:
-    """Each possible source's median distance from its rivals. The groups are of equal size."""
-    count = np.count_nonzero(sample["group"] == sample["group"][0])
-    places = (sample["x"] + 1j * sample["y"]).reshape(-1, count)
-    return np.sort(np.abs(places[:, :, None] - places[:, None]))[:, :, count // 2].ravel()
+    """Each possible source's median distance from its rivals."""
+    places, rivals = sample["x"] + 1j * sample["y"], sample["group"][:, None] == sample["group"]
+    distances = np.sort(np.where(rivals, np.abs(places[:, None] - places), np.inf))
+    return distances[np.arange(len(places)), rivals.sum(axis=1) // 2]
 
 
 def _offsets(sample: Array, places: Array) -> tuple[Array, Array]:

@@ -18,6 +18,12 @@ def test_a_search_narrows_only_on_a_large_site_once_a_source_is_found():
     assert 0.2 < zoom(rivals(150), 2000) < 0.6
 
 
+def test_groups_of_any_size_and_order_narrow_a_search_alike():
+    found = rivals(150)
+    mixed = np.random.default_rng(0).permutation(np.r_[found, rivals(900, group=-1)[:7]])
+    assert zoom(mixed, 2000) == zoom(found, 2000) < 1
+
+
 def test_a_far_rival_is_still_seen_from_the_likeliest_place():
     sample = rivals(3)
     sample["x"][0] = -200
