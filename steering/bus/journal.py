@@ -170,6 +170,8 @@ class Journal:
     def begin_segment(self, head: Head) -> None:
         """The file of the oldest stays until the recorder has dealt with it."""
         number = self._segments[-1].number + 1
+        with writing(self._path):  # else a power cut could leave a gap between the two
+            os.fsync(self._segments[-1].file)
         self._segments.append(_Segment(create_segment(self._path, number, head), number))
         if len(self._segments) > SERVED:
             os.close(self._segments.pop(0).file)
