@@ -9,6 +9,7 @@ from steering.locator import diagnosis
 from steering.locator.likelihood import NOISE, RELATIVE
 from steering.locator.locator import Located
 from steering.loop.estimator import Estimator
+from steering.loop.records import Event
 from steering.loop.search import grams_a_second
 from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import ReadingsKeys
@@ -68,12 +69,30 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     return found
 
 
+def _overlapping(events: list[Event]) -> list[str]:
+    def goes_on_after(event: Event, time: float) -> bool:
+        return event.end is None or event.end > time
+
+    return [
+        a.name
+        for a in events
+        if any(
+            b is not a and goes_on_after(a, b.start) and goes_on_after(b, a.start) for b in events
+        )
+    ]
+
+
 def _event_warnings(estimator: Estimator) -> list[str]:
     events, found = estimator.events(), []
     if doubted := [event.name for event in events if not event.trusted]:
         found.append(
             f"gas was read, but no source is shown to explain it, in event {', '.join(doubted)}: "
             "its place and rate are not to be trusted"
+        )
+    if together := _overlapping(events):
+        found.append(
+            f"events {', '.join(together)} overlap in time, and are fitted as if each ran "
+            "throughout: if not, their times, rates and masses are wrong"
         )
     low, high = np.reshape(estimator.twin.mesh.bounds, (2, 2))
     edge = [

@@ -123,6 +123,17 @@ def test_two_leaks_at_once_are_two_events(scenario):
         assert event.rate_95[0] < rate < event.rate_95[1]
 
 
+def test_events_that_overlap_are_warned_of_and_those_in_turn_are_not(scenario):
+    def warned(second_start):
+        leaks = [(600, 7800, -15 + 10j, 0.5), (second_start, second_start + 7200, 20 - 12j, 0.7)]
+        result = conclude(scenario, days(leaks, second_start / 3600 + 2.3))
+        assert len(result.ledger.events) == 2
+        return any("events 1, 2 overlap" in warning for warning in result.warnings)
+
+    assert warned(4200)
+    assert not warned(12000)
+
+
 def test_a_leak_that_comes_and_goes_during_another_is_not_passed_over(scenario):
     leaks = [(600, 14400, -15 + 10j, 0.5), (5400, 9000, 20 - 12j, 1.5)]
     result = conclude(scenario, days(leaks, 4.5))
