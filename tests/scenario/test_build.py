@@ -8,6 +8,7 @@ import pytest
 
 from steering import InputError, build, load_mission
 from steering.scenario import cache
+from steering.scenario.defaults import with_site_defaults
 from steering.scenario.ensemble import variants
 from steering.scenario.twin import open_twin
 
@@ -118,24 +119,41 @@ def test_a_measured_wind_blows_where_a_calm_was_expected(tiny_mission):
     assert not twin.wind.any()
 
 
-def test_a_wind_file_in_degrees_is_read_again_when_the_site_moves(tmp_path):
-    """The wind is from the west, and it grows to the north only beyond the first site."""
-    axes = {"z": [1, 100], "lat": [45.99, 46.001, 46.01], "lon": [6.99, 7.01]}
-    with netCDF4.Dataset(tmp_path / "wind.nc", "w") as file:
+def mission_with_a_wind_file(folder, heights):
+    """The wind is from the west, and it grows to the north of 46.001° N."""
+    axes = {"z": heights, "lat": [45.99, 46.001, 46.01], "lon": [6.99, 7.01]}
+    with netCDF4.Dataset(folder / "wind.nc", "w") as file:
         for name, values in axes.items():
             file.createDimension(name, len(values))
             axis = file.createVariable(name, "f8", name)
             axis[:], axis.units = values, "m" if name == "z" else "degrees"
         for name in "uvw":
             speeds = np.reshape([1, 1, 30], (1, 3, 1)) * (name == "u")
-            file.createVariable(name, "f4", tuple(axes))[:] = np.broadcast_to(speeds, (2, 3, 2))
-    (tmp_path / "m.toml").write_text(
+            file.createVariable(name, "f4", tuple(axes))[:] = np.tile(speeds, (len(heights), 1, 2))
+    (folder / "m.toml").write_text(
         'site = { size = [200, 200], resolution = 20 }\nwind.file = "wind.nc"\n'
         "transport.dimensions = 3"
     )
+    return folder / "m.toml"
+
+
+def test_a_wind_file_of_one_height_is_refused(tmp_path):
+    mission = load_mission(mission_with_a_wind_file(tmp_path, [10]), ["site.center={lat=46,lon=7}"])
+    with pytest.raises(InputError, match="several heights"):
+        build(mission)
+
+
+@pytest.mark.parametrize(("side", "cell"), [(360, 3), (1200, 5), (2000, 5), (4000, 10)])
+def test_default_cells_resolve_streets_up_to_two_kilometres(tiny_mission, side, cell):
+    keys = [f"site={{size=[{side}, {side}]}}", "transport={dimensions=3}", "prior={}"]
+    assert with_site_defaults(load_mission(tiny_mission, keys)).site.resolution == cell
+
+
+def test_a_wind_file_in_degrees_is_read_again_when_the_site_moves(tmp_path):
+    path = mission_with_a_wind_file(tmp_path, [1, 100])
 
     def north_over_south(lat):
-        twin = open_twin(load_mission(tmp_path / "m.toml", [f"site.center={{lat={lat}, lon=7}}"]))
+        twin = open_twin(load_mission(path, [f"site.center={{lat={lat}, lon=7}}"]))
         east = twin.flows.at_centres(twin.flows.expected)[0].mean(axis=(0, 2))
         return east[-1] / east[0]
 
