@@ -13,10 +13,11 @@ from steering.locator import calibration
 from steering.locator.cloud import Cloud
 from steering.locator.likelihood import FILAMENT, NOISE, RELATIVE
 from steering.locator.observations import Observations
-from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior, Stated
+from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior
 from steering.locator.refinement import Mode, find_mode
 from steering.locator.region import log_reach, source_cloud
 from steering.locator.scan import CodedResponses, Scan
+from steering.locator.stated import Stated
 from steering.models.air import REFERENCE_DISTANCE
 from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
 

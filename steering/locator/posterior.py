@@ -4,14 +4,12 @@ A state is a vector: the unknowns of the errors, the common background, the unkn
 each sensor's own background over the common one, and then a row of the table of sources for each.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from steering._types import Array
-from steering.inference.noise import Noise
 from steering.locator import likelihood
 from steering.locator.backgrounds import (
     guess_backgrounds,
@@ -21,8 +19,9 @@ from steering.locator.backgrounds import (
 )
 from steering.locator.likelihood import ERROR_UNKNOWNS, FREEDOM, LOG_DENSITY, NOISE, RELATIVE, STRAY
 from steering.locator.observations import Observations, thin
+from steering.locator.stated import Stated
 from steering.models.air import AIR_UNKNOWNS, Air
-from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, MOST_READINGS, Plumes
+from steering.models.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
 
 LEVEL = ERROR_UNKNOWNS  # where a state has the common background
 SHARED = LEVEL + 1 + AIR_UNKNOWNS  # the number of entries that all readings share
@@ -36,20 +35,6 @@ _MOST_CHANCES = np.array([1, 0.6])  # of a stray filament, and of a dropout
 AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
 _AMOUNT_RANGE = 25  # in that logarithm, to each side: it only keeps a wild step finite
 _USUAL_SIGNAL = 12.0  # times the noise: what a source that is worth looking for causes
-
-
-@dataclass(frozen=True)
-class Stated:
-    """What the mission says of the errors. The readings may show that they are larger."""
-
-    errors: Noise
-    fits_noise: bool = False
-    background: float | None = 0.0  # None is fitted
-    gusts: float = 0.0  # the spread of a reading's logarithm to expect; 0 in a world without gusts
-    amount: float | None = None  # of a usual source
-    air: tuple[tuple[float, float], ...] = ((0.0, 1.0),) * AIR_UNKNOWNS  # each one's centre and std
-    detected: bool = False  # gas has been met, so the question is only where it comes from
-    rows: int = MOST_READINGS  # in one fit
 
 
 def log_amount_prior(offsets: Array) -> Array:

@@ -9,12 +9,11 @@ from steering.locator import scan_kernel
 from steering.locator.likelihood import LOG_DENSITY, evaluate
 from steering.locator.locator import Located
 from steering.locator.observations import Observations
-from steering.locator.posterior import AMOUNT_SCALE, Stated, usual_log_amount
+from steering.locator.posterior import AMOUNT_SCALE, usual_log_amount
 from steering.locator.scan import CodedResponses, Scan, drawn
+from steering.locator.stated import Stated
 from steering.models.plumes import Plumes
-
-# A possible source. Those of one `group` are rivals: the same source or, for -1, one not yet found.
-SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
+from steering.models.previews import SAMPLE
 
 # The numbers in this file are judgements.
 _SAMPLES = 64  # in all, since the planner's time grows with them

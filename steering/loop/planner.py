@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from steering._types import Array
 from steering.errors import SteeringError
-from steering.locator.rivals import SAMPLE
 from steering.loop.beliefs import Beliefs
 from steering.loop.navigation import Navigator, lead_all
 from steering.loop.records import Corner, Estimate, Reading, Waypoint
 from steering.loop.traffic import Stretch, keep_apart
 from steering.mission.keys import number, stated, xy
 from steering.models import previews
+from steering.models.previews import SAMPLE
 from steering.physics.turning import as_wind
 from steering.policies.base import Drone, Policy, Setting, Situation, load_policy
 from steering.scenario.defaults import nominal

@@ -12,9 +12,9 @@ from steering.locator.diagnosis import misfit
 from steering.locator.likelihood import NOISE, RELATIVE
 from steering.locator.locator import Located, Locator
 from steering.locator.observations import Observations
-from steering.locator.posterior import Stated
 from steering.locator.region import unseen_cloud
-from steering.locator.rivals import SAMPLE, Rivals, sample_in_gusts, sample_of_the_prior
+from steering.locator.rivals import Rivals, sample_in_gusts, sample_of_the_prior
+from steering.locator.stated import Stated
 from steering.loop.instruments import Instruments
 from steering.loop.measured_wind import MeasuredWind
 from steering.loop.records import Source
@@ -22,6 +22,7 @@ from steering.mission.keys import number
 from steering.mission.units import grams_per_cubic_metre
 from steering.models.air import Air
 from steering.models.plumes import LOG_AMOUNT
+from steering.models.previews import SAMPLE
 from steering.physics.open_plume import CALM
 from steering.readings.batch import Batch
 from steering.scenario.plumes import site_plumes, stated_errors

@@ -20,7 +20,7 @@ from steering.locator.baselines import NOISES, STRONG, Baselines
 from steering.locator.changepoint import PLAIN, Changepoint
 from steering.locator.locator import Located
 from steering.locator.observations import Observations
-from steering.locator.posterior import Stated
+from steering.locator.stated import Stated
 from steering.loop.episode import Episode, Verdicts
 from steering.loop.pooling import Pool
 from steering.loop.records import Event, Source

@@ -6,7 +6,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from steering._types import Array
 from steering.physics.open_plume import CALM
@@ -70,8 +69,9 @@ class AirPrior:
             veer=self.veer_std * z[VEER],
             meander=self.meanders * np.radians(4) * np.exp(z[MEANDER]),
             crosswind=self.meanders * 0.05 * np.exp(1.5 * z[CROSSWIND]),
-            dilution=self.dilutes * 1.5 * expit(2 * z[DILUTION] - 1),
-            delay=self.window[0] + (self.window[1] - self.window[0]) * expit(1.7 * z[DELAY]),
+            dilution=self.dilutes * 1.5 / (1 + np.exp(1 - 2 * z[DILUTION])),
+            delay=self.window[0]
+            + (self.window[1] - self.window[0]) / (1 + np.exp(-1.7 * z[DELAY])),
             gain=np.exp(self.gain_std * z[GAIN]),
         )
 

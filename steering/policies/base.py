@@ -78,7 +78,7 @@ class Situation:
     time: float
     drones: Sequence[Drone]  # those that need a route
     beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
-    hypotheses: Array  # records of `steering.locator.rivals.SAMPLE`; only with `uses_plumes`
+    hypotheses: Array  # records of `steering.models.previews.SAMPLE`; only with `uses_plumes`
     sources: Array  # the places of the sources located so far, strongest first
     wind: complex = 0j  # the free wind now, as east + i north
     errors: tuple[float, float, float] = (1.0, 0.0, 0.0)  # noise, relative error and background

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from steering.locator.posterior import Stated
+from steering.locator.stated import Stated
 from steering.mission.keys import number, stated
 from steering.mission.schema import Mission
 from steering.models.air import AirPrior

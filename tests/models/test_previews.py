@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from steering.locator.rivals import SAMPLE
-from steering.models.previews import near_sighted, zoom
+from steering.models.previews import SAMPLE, near_sighted, zoom
 
 
 def rivals(spread, group=0):
