@@ -38,7 +38,9 @@ def blend(winds: Array, origin: float) -> Blend:
 
 def make_do(winds: Array, origin: float, solved: Collection[int]) -> Blend:
     """`blend` or, where that names a flow not yet solved, the nearest solved one, turned."""
-    flows, shares, turn = blend(winds, origin)
+    flows, shares, turn = exact = blend(winds, origin)
+    if set(flows.ravel().tolist()).issubset(solved):
+        return exact
     lacking, known = ~np.isin(flows, list(solved)).all(axis=1), np.array(sorted(solved))
     turns = np.exp(1j * np.angle(winds[lacking, None] / as_wind(1, origin + SOLVED_EVERY * known)))
     nearest = turns.real.argmax(axis=1)

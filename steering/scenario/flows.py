@@ -74,11 +74,12 @@ class Flows(ABC):
         """What an anemometer reads of each free wind, over what it would read in the open."""
         winds = np.where(winds == 0, 1, winds)
         flows, shares, turn = self.blend(winds)
-        for sector in np.unique(flows).tolist():
+        local = np.zeros(SECTORS, complex)
+        for sector in set(flows.ravel().tolist()):
             if (place, sector) not in self._exposures:
                 self._exposures[place, sector] = self._local(place, sector) / self.profile(place[2])
-        local = np.array([[self._exposures[place, s] for s in pair] for pair in flows.tolist()])
-        return (local * shares).sum(axis=1) * turn / winds
+            local[sector] = self._exposures[place, sector]
+        return (local[flows] * shares).sum(axis=1) * turn / winds
 
     def direction(self, sector: int) -> float:
         return self.origin + SOLVED_EVERY * sector
