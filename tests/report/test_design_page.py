@@ -85,6 +85,7 @@ def test_files_of_leaks_and_of_candidates_with_heights(mission, tmp_path):
     assert found.points.tolist() == [[10, -35, 1.5]]
     assert found.summary()["candidates"] == 3  # one at two heights, and one in a building
     assert "1 left out: in a building" in found.facts["warnings"][0]
+    assert "so few places for leaks" in found.facts["warnings"][-1]
 
 
 def test_an_alarm_needs_the_mean_of_ten_seconds_along_the_beam():

@@ -21,6 +21,7 @@ from steering.physics.open_plume import CALM
 # 16,384 is under half a point, and a map divides its leaks among the nodes.
 _TO_CHOOSE, _TO_JUDGE, _TO_MAP = 8192, 16_384, 2**20
 _CURVE_POINTS = 12  # about so many numbers of sensors are on the curve: enough for a chart
+_FEW = 30  # listed leaks, over which the model's errors do not average out: a judgement
 _MUCH_CALM = 0.1  # of the time, from which it gets a warning: a judgement
 # The rings that are tried, so that the design is compared with a good one. A radius is a share of
 # that of the leaks' region, and the turns divide the gap between two sensors.
@@ -201,6 +202,11 @@ def _warnings(exposure: Exposure) -> list[str]:
         found.append(
             f"no design.threshold is given, so it is 10 times the noise: {exposure.threshold:.3g} "
             f"{readings.unit}. Give your sensors' alarm level with --threshold"
+        )
+    if exposure.listed is not None and len(exposure.listed) < _FEW and not exposure.keys.check:
+        found.append(
+            "with so few places for leaks, the shares can be 10 points off, and the ring may do "
+            "as well as the design: compare them with --check 200"
         )
     if calm > _MUCH_CALM:
         found.append(
