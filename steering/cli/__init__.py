@@ -1,5 +1,7 @@
 """The `steering` command. Each command imports its work lazily, so that help is instant."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -21,6 +23,7 @@ def main() -> None:
     """Run a command. Exit with 2 for bad input and with 1 for any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ± must not lose a result
         sys.stdout.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # a last collection, of numba and SciPy, would take 0.3 s
     try:
         _application()(prog_name="steering")
     except (SteeringError, OSError) as error:
