@@ -107,7 +107,12 @@ class SourcePosterior:
         air, sources = self.air(states), self.sources(states).swapaxes(0, 1)
         signals = np.zeros((len(sources), len(states), len(self.rows)))
         for signal, source in zip(signals, sources, strict=True):
-            values = self._responses(source, air) * np.exp(source[:, LOG_AMOUNT, None])
+            # Most steps of a finite difference leave a plume's shape as the first trial has it.
+            shapes = np.concatenate([states[:, AIR], source[:, :LOG_AMOUNT]], axis=1)
+            own = (shapes != shapes[0]).any(axis=1)
+            own[0] = True
+            units = self._responses(source[own], Air(*(column[own] for column in air)))
+            values = units[(own.cumsum() - 1) * own] * np.exp(source[:, LOG_AMOUNT, None])
             signal[:] = values if self._mixing is None else values @ self._mixing.T
         return signals
 

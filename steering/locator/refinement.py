@@ -15,7 +15,7 @@ from steering.locator.likelihood import (
     MISS,
     NOISE,
 )
-from steering.locator.posterior import AIR, LEVEL, SHARED, SourcePosterior
+from steering.locator.posterior import LEVEL, SHARED, SourcePosterior
 
 # Each step is the best of seven: four lengths of the plain step, and three that are damped as in
 # Levenberg-Marquardt. They are tried at once, which takes little longer than one.
@@ -86,11 +86,8 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     steps[posterior.is_place(free)] = posterior.plumes.source_prior.nudge
     states = state[None].repeat(len(free) + 1, axis=0)
     states[1 + np.arange(len(free)), free] += steps
-    # A step in the errors or the background leaves the signal as the first state has it.
-    has_own_signal = np.concatenate([[True], free >= AIR.start])
-    signals = posterior.signals(states[has_own_signal])
-    which = (has_own_signal.cumsum() - 1) * has_own_signal
-    terms = posterior.terms(states, signals.sum(axis=0)[which])
+    signals = posterior.signals(states)
+    terms = posterior.terms(states, signals.sum(axis=0))
     priors = posterior.prior_residuals(states)
     scores, hit, miss, prior_slopes = (
         (values[1:] - values[0]).T / steps

@@ -59,6 +59,7 @@ def test_each_release_is_an_event_with_its_times_place_and_rate(result):
         assert abs(complex(event["x"], event["y"]) - place) < min(event["radius_95"], 5)
         assert event["rate_95"][0] < rate < event["rate_95"][1]
     assert summary["total_mass_95"][0] < 1.5 * 7.2 < summary["total_mass_95"][1]
+    assert not any("overlap" in warning for warning in result.warnings)
 
 
 def test_the_run_folder_lists_the_events(result, tmp_path):
@@ -117,21 +118,12 @@ def test_an_open_event_that_no_source_explains_is_reported(scenario, monkeypatch
 
 def test_two_leaks_at_once_are_two_events(scenario):
     leaks = [(600, 5400, 20 - 12j, 1.0), (600, 5400, -15 + 10j, 0.5)]
-    events = conclude(scenario, days(leaks, 1.5)).ledger.events
+    result = conclude(scenario, days(leaks, 1.5))
+    assert any("events 1, 2 overlap" in warning for warning in result.warnings)
+    events = result.ledger.events
     for event, (_, _, place, rate) in zip(sorted(events, key=lambda e: -e.x), leaks, strict=True):
         assert abs(complex(event.x, event.y) - place) < min(event.radius_95, 10)
         assert event.rate_95[0] < rate < event.rate_95[1]
-
-
-def test_events_that_overlap_are_warned_of_and_those_in_turn_are_not(scenario):
-    def warned(second_start):
-        leaks = [(600, 7800, -15 + 10j, 0.5), (second_start, second_start + 7200, 20 - 12j, 0.7)]
-        result = conclude(scenario, days(leaks, second_start / 3600 + 2.3))
-        assert len(result.ledger.events) == 2
-        return any("events 1, 2 overlap" in warning for warning in result.warnings)
-
-    assert warned(4200)
-    assert not warned(12000)
 
 
 def test_a_leak_that_comes_and_goes_during_another_is_not_passed_over(scenario):
