@@ -46,7 +46,7 @@ def main(node: Node) -> None:
 class _Inverse:
     def __init__(self, node: Node) -> None:
         twin = open_twin(node.mission)
-        twin.flows.patient = node.setup.stepped
+        twin.flows.patient, twin.shelf.cache.while_making = node.setup.stepped, node.busy
         self.agenda = Agenda(node.setup)
         saved = checkpoint.load(node.run, twin) or checkpoint.Checkpoint(Estimator(twin))
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, saved.estimator
@@ -88,7 +88,8 @@ class _Inverse:
             case "rejections" if body.topic == "readings":
                 self._refused[body.reason] += 1
             case "status" if body.phase == "closed":
-                self._close()
+                with self._node.busy():  # a watch fits its last events again
+                    self._close()
 
     def update(self) -> None:
         if not self._batcher.waiting:

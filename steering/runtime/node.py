@@ -6,8 +6,10 @@ import itertools
 import math
 import os
 import select
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -140,6 +142,25 @@ class Node(Connection):
             self._last_beat, self._beat_at = beat, now + HEARTBEAT
             if self.caught_up:  # one wake-up of the hub then serves both
                 self._keep_alive(early=HEARTBEAT / 2)
+
+    @contextmanager
+    def busy(self) -> Iterator[None]:
+        """Give signs of life throughout one long call. Any thread may use it."""
+        done = threading.Event()
+
+        def repeat() -> None:
+            with Connection(self.address, TOPICS, self.name) as bus:  # a socket has one thread
+                while not done.wait(HEARTBEAT):
+                    if self._last_beat:  # a first one would say that it has started
+                        bus.announce("heartbeats", self._last_beat)
+
+        (thread := threading.Thread(target=repeat, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+            self.heard = time.monotonic()  # it was not listening, so the hub was not silent
 
     def _await_setup(self) -> Setup:
         while not (found := self.fetch("setup")):

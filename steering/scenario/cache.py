@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,7 @@ class Cache:
 
     def __init__(self) -> None:
         self.misses = 0
+        self.while_making: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def get(self, name: str, inputs: Iterable[Any], make: Maker) -> dict[str, Array]:
         """What `make` returns for these inputs. A `Path` among them stands for its content."""
@@ -52,7 +54,8 @@ class Cache:
         from filelock import FileLock
 
         entry.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(entry.with_suffix(".lock")):  # a second build waits, then finds it made
+        # A second build waits for the lock, then finds the entry made.
+        with self.while_making(), FileLock(entry.with_suffix(".lock")):
             if (arrays := _load(entry)) is not None:
                 return arrays
             self.misses += 1

@@ -2,16 +2,20 @@ import os
 import random
 import signal
 import threading
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 import psutil
 import pytest
+from filelock import FileLock
 
 from steering import SteeringError, load_mission
 from steering.runtime import supervisor
 from steering.runtime.conductor import Conductor
+from steering.runtime.inspection import follow
 from steering.runtime.launch import Options, launch
+from steering.scenario import cache
+from steering.scenario.twin import open_twin
 
 EVERYONE = ["hub", "recorder", "truth", "inverse", "planner", "mast", "uav"]
 
@@ -84,6 +88,21 @@ def test_a_node_that_hangs_is_restarted(fly_with, assert_flew_as_in_one_process)
     run = fly_with({5: "mast"}, 0, "bus.timeout=2", number=signal.SIGSTOP)
     assert run.summary["restarts"] >= 1
     assert_flew_as_in_one_process(run.folder, 3)
+
+
+def test_a_node_that_waits_for_a_slow_flow_is_not_taken_for_hung(start, tiny_mission, deep_keys):
+    keys = [*deep_keys, "readings.end=1", "bus.timeout=2", "site.roughness=0.123"]
+    keys.append("truth.direction=90")  # from which no flow is solved beforehand
+    twin = open_twin(load_mission(tiny_mission, keys))
+    entry = cache._entry("flow", [twin.shelf._digest, *twin.flows._inputs(3)])
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(entry.with_suffix(".lock")):  # as if another process were solving it
+        mission = start("--speed", "max", *(word for key in keys for word in ("--set", key)))
+        mission.wait_for("readings")
+        beats = list(islice(follow(mission.connect(), "heartbeats", "inverse"), 8))
+        assert not mission.connect().fetch("estimates")
+    assert len({beat.body.pid for beat in beats}) == 1
+    assert mission.finish()["restarts"] == 0
 
 
 def test_a_drone_holds_once_its_planner_is_gone_for_good(fly_with, recorded):
