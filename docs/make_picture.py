@@ -17,7 +17,7 @@ COMMANDS = [
     ["init", f"{YARD}.geojson", "--out", "yard.toml", "--wind", "3 m/s from W"],
     ["launch", "yard.toml", "--speed", "max", "--set", "readings.end=90", "--out", "flight"],
     ["invert", "yard.toml", f"{YARD}_walk.csv", "--out", "walk"],
-    ["launch", "plant", "--speed", "max", "--out", "plant"],
+    ["launch", "plant", "--speed", "max", "--seed", "1", "--out", "plant"],
 ]
 # The run, and the first and last section of its report that are shown.
 SHOTS = {
