@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from steering._types import Array
 from steering.analysis import account
@@ -52,7 +53,9 @@ def conclude(
         fresh.wind.add_own(batch, in_the_open=from_a_file)
     estimator = informed or fresh
     finish = _of_a_watch if estimator.watch else _of_one_release
-    result = finish(scenario, estimator, fresh, batch)
+    # The locator's matrices are so small that more threads would only spin.
+    with threadpool_limits(None if estimator.field else 1):
+        result = finish(scenario, estimator, fresh, batch)
     _doubt_clean_air(result, estimator)
     if scenario.mission.source and simulated:
         _score(result, scenario, seed)
