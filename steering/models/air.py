@@ -64,14 +64,14 @@ class AirPrior:
         """The centres and spreads here are judgements."""
         z = (unknowns * self.free).clip(-7, 7).T[:, :, None]
         diffusivity = self.diffusivity * np.exp(2 * z[DIFFUSIVITY])
+        start, end = self.window
         return Air(
             diffusivity=diffusivity.clip(*(self.diffusivities or (0, np.inf))),
             veer=self.veer_std * z[VEER],
             meander=self.meanders * np.radians(4) * np.exp(z[MEANDER]),
             crosswind=self.meanders * 0.05 * np.exp(1.5 * z[CROSSWIND]),
             dilution=self.dilutes * 1.5 / (1 + np.exp(1 - 2 * z[DILUTION])),
-            delay=self.window[0]
-            + (self.window[1] - self.window[0]) / (1 + np.exp(-1.7 * z[DELAY])),
+            delay=start + (end - start) / (1 + np.exp(-1.7 * z[DELAY])),
             gain=np.exp(self.gain_std * z[GAIN]),
         )
 
