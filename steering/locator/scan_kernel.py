@@ -19,19 +19,14 @@ _CODE_STEP, _TOP = AMOUNT_STEP / _PHASES, 255
 _ENTRIES = (_TOP + 1) // _PHASES + AMOUNTS
 _NEGLIGIBLE = 0.02  # of the noise: a smaller mean is taken to gain nothing, which saves time
 _BLOCK = 192  # hypotheses whose sums stay in the fastest cache
-_ROWS_AT_ONCE = 8  # of responses that are encoded, so that their logarithms stay in a cache
 
 
 def encode(responses: Array) -> Array:
     """A row of bytes for each row of responses. Its last four are the logarithm of the highest."""
-    rows = np.empty((len(responses), responses.shape[1] + 4), np.uint8)
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        part = slice(first, first + _ROWS_AT_ONCE)
-        logs = np.log(np.maximum(responses[part], 1e-30).astype(np.float32, "C", copy=False))
-        tops = logs.max(axis=1, keepdims=True)
-        codes = (logs - tops) * np.float32(1 / _CODE_STEP) + np.float32(_TOP + 0.5)
-        rows[part, :-4], rows[part, -4:] = np.maximum(codes, 0), tops.view(np.uint8)
-    return rows
+    logs = np.log(np.maximum(responses, 1e-30).astype(np.float32, order="C"))
+    tops = logs.max(axis=1, keepdims=True)
+    codes = np.maximum((logs - tops) * np.float32(1 / _CODE_STEP) + np.float32(_TOP + 0.5), 0)
+    return np.hstack([codes.astype(np.uint8), tops.view(np.uint8)])
 
 
 def tops_of(rows: Array, slots: Array) -> Array:
