@@ -17,7 +17,6 @@ from steering.loop.records import Corner, Estimate, Reading, Waypoint
 from steering.loop.traffic import Stretch, keep_apart
 from steering.mission.keys import number, stated, xy
 from steering.models import previews
-from steering.models.previews import SAMPLE
 from steering.physics.turning import as_wind
 from steering.policies.base import Drone, Policy, Setting, Situation, load_policy
 from steering.scenario.defaults import nominal
@@ -174,7 +173,7 @@ class Planner:
         if not drones:
             return []
         sources = np.array([(source.x, source.y) for source in estimate.sources]).reshape(-1, 2)
-        hypotheses = np.frombuffer(estimate.hypotheses, SAMPLE)
+        hypotheses = np.frombuffer(estimate.hypotheses, previews.SAMPLE)
         beliefs = self._beliefs.given(estimate) if self._beliefs else []
         wind, errors = self._wind, estimate.errors or self._errors
         if estimate.wind:
