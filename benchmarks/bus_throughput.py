@@ -14,8 +14,8 @@ import psutil
 
 from steering.bus.connection import Connection
 from steering.bus.recording import RECORDING_FILE
-from steering.loop.records import Reading
 from steering.mission.schema import Mission, SiteKeys
+from steering.records import Reading
 from steering.runtime.messages import Role, Setup
 from steering.runtime.recording import read_recording
 from steering.runtime.supervisor import Supervisor

@@ -15,10 +15,10 @@ from scipy.ndimage import uniform_filter1d
 
 from steering import load_mission, propose
 from steering._types import silent
-from steering.analysis.design.detectors import best_ring, detections
-from steering.analysis.design.exposure import Exposure
 from steering.design.coverage import cover
 from steering.physics.netcdf import Gridded
+from steering.results.proposals.detectors import best_ring, detections
+from steering.results.proposals.exposure import Exposure
 
 ROSE = Path(__file__).resolve().parents[1] / "examples" / "rose.csv"
 WORKS = "air/works/site.geojson", 47.0, 9.0, [360, 360]

@@ -14,9 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import steering
-from steering.models.probes import Probes
 from steering.physics import particle_kernel
 from steering.physics.stepper import Stepper
+from steering.sensors.probes import Probes
 
 COLUMNS, STEPS = 64, 20
 READINGS, PYQES = 40, 0.5e6  # the peer's particle steps a second, from the reference data

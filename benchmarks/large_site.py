@@ -93,7 +93,7 @@ def ticks(scenario):
 
     As in a paced flight, a turning wind waits for no flow.
     """
-    scenario.blind().flows.patient = False
+    scenario.blind().flows.blocking = False
     truth, before = TimedTruth(scenario, 0), 0.0
     start = time.process_time()
     for step in fly(scenario, 0, truth):

@@ -23,7 +23,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
 import steering
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
 from steering.runtime.inprocess import fly
 
 REFINE = 1.58  # gives the script's site as many nodes as the campus has

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from steering import load_mission
+from steering.files.tables.reader import read_readings
 from steering.physics.open_plume import Breeze, open_plume
-from steering.readings.reader import read_readings
 from steering.site.frame import Frame
 
 MISSION = """

@@ -18,8 +18,8 @@ import numpy as np
 import tomli_w
 
 from steering.mission.load import load_mission
+from steering.mission.offline.ground import build_site
 from steering.physics.wind import solve_wind
-from steering.scenario.ground import build_site
 
 SITES = {  # the file in FOLDER, the latitude and longitude of the centre, and the size
     "vernier": ("plant_vernier.osm.pbf", 46.2145, 6.1030, (600, 700)),

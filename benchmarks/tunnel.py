@@ -12,9 +12,9 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import steering
-from steering.loop.search import grams_a_second
-from steering.models.probes import Probes
-from steering.scenario.build import export_wind
+from steering.inference.sources.search import grams_a_second
+from steering.mission.offline.build import export_wind
+from steering.sensors.probes import Probes
 
 SPEED, SOURCE, RATE = 3.23, (5.0, 0.0), 68.0
 MISSION = """

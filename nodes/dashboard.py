@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from steering.report.live.dashboard import Dashboard
+from steering.results.pages.live.dashboard import Dashboard
 from steering.runtime.messages import Endpoint
 from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario

@@ -10,8 +10,9 @@ from steering.bus.notices import Trace
 from steering.bus.recording import RECORDING_FILE
 from steering.bus.wire import Message
 from steering.errors import InputError
-from steering.loop.estimator import Estimator
-from steering.loop.records import Event
+from steering.mission.estimator import Estimator
+from steering.mission.offline.twin import open_twin
+from steering.records import Event
 from steering.runtime import checkpoint
 from steering.runtime.batching import Agenda
 from steering.runtime.messages import Field, Step, Tally
@@ -19,7 +20,6 @@ from steering.runtime.node import Node
 from steering.runtime.rebuild import PAST, rebuild
 from steering.runtime.recording import read_recording
 from steering.runtime.stopwatch import Workload
-from steering.scenario.twin import open_twin
 
 _FIELD_PART = 100_000  # mesh nodes in one message: 1.8 MB, within the hub's limit
 # These bound the time that a restart takes. They are judgements.
@@ -46,7 +46,7 @@ def main(node: Node) -> None:
 class _Inverse:
     def __init__(self, node: Node) -> None:
         twin = open_twin(node.mission)
-        twin.flows.patient, twin.shelf.cache.while_making = node.setup.stepped, node.busy
+        twin.flows.blocking, twin.shelf.cache.while_making = node.setup.stepped, node.busy
         self.agenda = Agenda(node.setup)
         saved = checkpoint.load(node.run, twin) or checkpoint.Checkpoint(Estimator(twin))
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, saved.estimator

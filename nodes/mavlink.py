@@ -8,16 +8,16 @@ from msgspec.structs import replace
 from steering.bus.notices import Rejection
 from steering.bus.wire import Message
 from steering.errors import SteeringError
-from steering.loop.records import Reading
-from steering.mavlink.assembly import assemble
-from steering.mavlink.control import Control
-from steering.mavlink.ports import open_port
+from steering.links.mavlink.assembly import assemble
+from steering.links.mavlink.control import Control
+from steering.links.mavlink.ports import open_port
 from steering.mission.keys import number
 from steering.mission.links import parse_link
+from steering.mission.offline.ground import build_site
+from steering.records import Reading
 from steering.runtime.messages import Probe
 from steering.runtime.node import HEARTBEAT, Node
 from steering.runtime.stopwatch import Stopwatch
-from steering.scenario.ground import build_site
 
 # Seconds to wait for a lost link: briefly once told to stop, and longer at the mission's end.
 # Both are judgements.

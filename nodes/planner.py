@@ -3,12 +3,12 @@
 from msgspec.structs import replace
 
 from steering.bus.wire import Message
-from steering.loop.planner import Planner
+from steering.mission.offline.twin import open_twin
+from steering.planning.planner import Planner
 from steering.runtime.batching import DELIVERY, Batcher
 from steering.runtime.messages import Step
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Workload
-from steering.scenario.twin import open_twin
 
 
 def main(node: Node) -> None:
@@ -29,7 +29,7 @@ class _Planning:
         self.batcher = Batcher(node.setup)
         self._node = node
         twin = open_twin(node.mission)
-        twin.flows.patient, twin.shelf.cache.while_making = node.setup.stepped, node.busy
+        twin.flows.blocking, twin.shelf.cache.while_making = node.setup.stepped, node.busy
         self._planner = Planner(twin, node.setup.seed)
         self._workload = Workload(node)
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}

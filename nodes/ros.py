@@ -4,13 +4,13 @@ import time
 from contextlib import closing
 from typing import TYPE_CHECKING
 
+from steering.links.ros.bridge import Bridge
+from steering.links.ros.preflight import check_installed, check_paced, not_installed
 from steering.mission.schema import Mission
-from steering.ros.bridge import Bridge
-from steering.ros.preflight import check_installed, check_paced, not_installed
 from steering.runtime.node import Node
 
 if TYPE_CHECKING:
-    from steering.ros.graph import Graph
+    from steering.links.ros.graph import Graph
 
 _POLL = 0.01  # seconds: rclpy has no descriptor to wait on beside the bus
 
@@ -47,7 +47,7 @@ def _step(node: Node, graph: "Graph", bridge: Bridge) -> None:
 def _join_ros(mission: Mission, topics: list[str]) -> "Graph":
     check_installed()
     try:
-        from steering.ros.graph import Graph
+        from steering.links.ros.graph import Graph
     except ImportError as error:  # as when ROS was built for another version of Python
         raise not_installed(f"it does not load: {str(error).splitlines()[0]}") from None
     return Graph(mission, topics)

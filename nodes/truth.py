@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from steering.loop.records import Reading, Wind
+from steering.records import Reading, Wind
 from steering.runtime.messages import Probe
 from steering.runtime.node import Node
 from steering.simulation.scenario import open_scenario

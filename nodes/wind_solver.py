@@ -5,10 +5,10 @@ import threading
 
 import numpy as np
 
-from steering.loop.measured_wind import MeasuredWind
-from steering.readings.batch import Batch
+from steering.mission.offline.twin import open_twin
 from steering.runtime.node import Node
-from steering.scenario.twin import open_twin
+from steering.sensors.batch import Batch
+from steering.sensors.measured_wind import MeasuredWind
 
 _NICE = 10  # the loop goes first
 _KEPT = 2000  # wind samples, which bounds the memory
@@ -32,7 +32,7 @@ class _Solver:
     def __init__(self, node: Node) -> None:
         twin, self._job = open_twin(node.mission), threading.Thread()
         self._flows = twin.flows
-        self._flows.patient = False
+        self._flows.blocking = False
         self.wind = MeasuredWind(twin, _KEPT)
         self._complete_at = -np.inf  # when no flow was last found missing
 

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 from steering._lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from steering.analysis.design.designer import propose
-    from steering.analysis.inversion import invert
-    from steering.analysis.result import Result
     from steering.errors import InputError, SteeringError
-    from steering.loop.estimator import Estimator
-    from steering.loop.records import Estimate, Reading, Waypoint, Wind
+    from steering.mission.estimator import Estimator
     from steering.mission.load import load_mission
     from steering.mission.schema import Mission
-    from steering.policies.base import Policy, Setting, Situation
-    from steering.report.design import write_proposal
-    from steering.report.folder import write_run
+    from steering.planning.policies.base import Policy, Setting, Situation
+    from steering.records import Estimate, Reading, Waypoint, Wind
+    from steering.results.inversion import invert
+    from steering.results.pages.design import write_proposal
+    from steering.results.pages.folder import write_run
+    from steering.results.proposals.designer import propose
+    from steering.results.result import Result
     from steering.runtime.compare import compare
     from steering.runtime.inprocess import fly, simulate
     from steering.runtime.node import Node
@@ -34,17 +34,17 @@ __all__ = [
 _MODULES = {
     "runtime.node": ("Node",),
     "errors": ("InputError", "SteeringError"),
-    "analysis.design.designer": ("propose",),
-    "loop.estimator": ("Estimator",),
-    "analysis.inversion": ("invert",),
-    "loop.records": ("Estimate", "Reading", "Waypoint", "Wind"),
-    "analysis.result": ("Result",),
+    "results.proposals.designer": ("propose",),
+    "mission.estimator": ("Estimator",),
+    "results.inversion": ("invert",),
+    "records": ("Estimate", "Reading", "Waypoint", "Wind"),
+    "results.result": ("Result",),
     "mission.load": ("load_mission",),
     "simulation.scenario": ("Scenario", "build"),
     "mission.schema": ("Mission",),
-    "policies.base": ("Policy", "Setting", "Situation"),
-    "report.design": ("write_proposal",),
-    "report.folder": ("write_run",),
+    "planning.policies.base": ("Policy", "Setting", "Situation"),
+    "results.pages.design": ("write_proposal",),
+    "results.pages.folder": ("write_run",),
     "runtime.compare": ("compare",),
     "runtime.inprocess": ("fly", "simulate"),
 }

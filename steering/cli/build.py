@@ -35,7 +35,7 @@ def command(
 
     scenario = build_on_workers(load_mission(mission, overrides or ()), scheduler, progress())
     if wind_file:
-        from steering.scenario.build import export_wind
+        from steering.mission.offline.build import export_wind
 
         export_wind(scenario.blind(), wind_file)
     emit(scenario.info, _describe(scenario.info), as_json)

@@ -19,7 +19,7 @@ def command(
     Example:
       steering cache clear
     """
-    from steering.scenario import cache
+    from steering.mission.offline import cache
 
     sizes: dict[str, list[int]] = {}
     for entry in cache.entries():

@@ -51,8 +51,8 @@ def command(
       steering compare site.toml --recordings cfd/
     """
     from steering.mission.load import load_mission
-    from steering.report.compare_plot import comparison_table, plot_comparison
-    from steering.report.run_folder import check_run_folder, new_run_folder
+    from steering.results.pages.compare_plot import comparison_table, plot_comparison
+    from steering.results.pages.run_folder import check_run_folder, new_run_folder
     from steering.runtime.compare import compare
 
     loaded = load_mission(mission, overrides or ())

@@ -87,11 +87,11 @@ def command(
     """
     from msgspec.structs import replace
 
-    from steering.analysis.design.designer import propose
     from steering.mission.design_keys import MAX_SENSORS
     from steering.mission.load import load_mission
-    from steering.report.design import describe_proposal, write_proposal
-    from steering.report.run_folder import check_run_folder, new_run_folder
+    from steering.results.pages.design import describe_proposal, write_proposal
+    from steering.results.pages.run_folder import check_run_folder, new_run_folder
+    from steering.results.proposals.designer import propose
 
     if sensors is not None and not 1 <= sensors <= MAX_SENSORS:
         raise InputError(f"--sensors {sensors}: give a number from 1 to {MAX_SENSORS}")

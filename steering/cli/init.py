@@ -29,8 +29,8 @@ def command(
     Example:
       steering init plant.osm.pbf --out plant.toml --gas propane --wind "15 km/h from SW"
     """
-    from steering.analysis.starter import starter_mission
-    from steering.report.site_plot import save_site_picture
+    from steering.results.pages.site_plot import save_site_picture
+    from steering.results.starter import starter_mission
 
     out = out / "mission.toml" if out.is_dir() else out
     if out.suffix != ".toml":

@@ -46,10 +46,10 @@ def command(
       steering invert site.toml flight.csv --wind mast.csv
       steering invert site.toml analyser.csv --track flight.bin
     """
-    from steering.analysis.inversion import invert
     from steering.mission.load import load_mission, write_mission
-    from steering.report.folder import describe, write_run
-    from steering.report.run_folder import check_run_folder, new_run_folder
+    from steering.results.inversion import invert
+    from steering.results.pages.folder import describe, write_run
+    from steering.results.pages.run_folder import check_run_folder, new_run_folder
 
     loaded, say = load_mission(mission, overrides or ()), progress()
     files = readings, wind, track

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from steering.design.selection import choose
     from steering.design.survey import Obscured, Survey
     from steering.design.variation import total_variation
-    from steering.inference.noise import Noise
-    from steering.inference.posterior import Posterior
+    from steering.inference.field.posterior import Posterior
+    from steering.sensors.noise import Noise
     from steering.site.lines import line_weights
     from steering.site.mesh import Mesh
 

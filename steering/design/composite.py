@@ -11,8 +11,8 @@ from steering._types import Array, Progress, silent
 from steering.design.criteria import orthonormal_rows, principal_rows
 from steering.design.dynamics import Sensors
 from steering.design.whitened import MAX_ENTRIES
+from steering.dispersion.plane.exact import ExactModel
 from steering.errors import InputError
-from steering.models.exact import ExactModel
 from steering.physics.release import pull_back, split_time
 
 _PROBES = 32  # random vectors for each map at first. They double until they are enough.
@@ -129,7 +129,7 @@ def _operator(sensors: Sensors) -> LinearOperator:
     def adjoint(values: Array) -> Array:
         values = values.reshape(count, readings, -1).astype(np.float32)
         loads = ((step, on_nodes @ values[:, t] * float(share)) for step, t, share in shares)
-        return model.prior.colour_transpose(pull_back(model.transport, model.kind, loads))
+        return model.prior.root_transpose(pull_back(model.transport, model.kind, loads))
 
     return LinearOperator((count * readings, dimension), forward, adjoint, forward, float, adjoint)
 

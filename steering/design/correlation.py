@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.inference.noise import Noise
+from steering.sensors.noise import Noise
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
 from steering._types import Array, Sparse
+from steering.dispersion.plane.exact import ExactModel
+from steering.dispersion.prior import Prior
 from steering.errors import InputError
-from steering.models.exact import ExactModel
-from steering.models.prior import Prior
 from steering.physics.release import Kind
 from steering.physics.transport import Transport
 from steering.site.mesh import Mesh

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
 
 
 @runtime_checkable

@@ -14,7 +14,7 @@ from steering.design.experiment import Experiment, as_forward
 from steering.design.whitened import Whitened
 from steering.design.working_set import WorkingSet
 from steering.errors import InputError
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
 
 _DRAWS, _VALUES = 3, 16  # at least, in a candidate's signature. A judgement: it only ranks them.
 

@@ -12,8 +12,8 @@ from steering._types import Array
 from steering.design.criteria import Criterion, LogDeterminant, Name, SummedVariance, check_name
 from steering.design.experiment import Experiment, as_rows, goal_on_prior
 from steering.errors import InputError
-from steering.inference.noise import Noise
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
+from steering.sensors.noise import Noise
 from steering.site.mesh import Mesh
 
 

@@ -16,7 +16,7 @@ from steering.design.criteria import (
 )
 from steering.design.experiment import Experiment, Matrix, as_rows, goal_on_prior
 from steering.errors import InputError
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
 
 MAX_ENTRIES = 400_000_000  # of any one table of rows: 3.2 GB
 

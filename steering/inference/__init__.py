@@ -1,1 +1,1 @@
-"""The Gaussian field: its posterior, and the errors of readings."""
+"""From readings to answers: the Gaussian field, compact sources, and events."""

@@ -15,6 +15,7 @@ from msgspec.structs import fields, replace
 
 from steering._text import read_text
 from steering.errors import InputError
+from steering.files.maps.sidecars import sidecars
 from steering.mission.bundled import bundled_folder, bundled_names
 from steering.mission.explanations import explain_syntax, explain_validation
 from steering.mission.gases import GASES, standard_gas
@@ -23,7 +24,6 @@ from steering.mission.keys import LatLon, Section
 from steering.mission.overrides import apply_override
 from steering.mission.schema import FORMAT, Mission
 from steering.mission.units import wind_direction, wind_speed
-from steering.site.sidecars import sidecars
 
 _MAX_BYTES = 1_000_000  # a thousand sensors take about a tenth of this
 _MAX_NUMBER = 1e15  # no key needs more, and a float holds every whole number up to it
@@ -192,9 +192,9 @@ def _centred(mission: Mission) -> Mission:
             raise ValueError(f"site.{key}: {file}: no such file")
     if not site.map or (site.size and (site.center or site.plan_origin)):
         return mission
+    from steering.files.maps.outlines import Drawing
+    from steering.files.maps.reader import map_extent, plan_origin
     from steering.site.frame import Frame
-    from steering.site.maps import map_extent, plan_origin
-    from steering.site.outlines import Drawing
 
     drawing = Drawing(site.coordinates, site.layers or ())
     lat, lon, (east, north) = map_extent(site.map, drawing=drawing)

@@ -4,8 +4,8 @@ import math
 import re
 import unicodedata
 
+from steering.files.maps.heights import FOOT
 from steering.mission.gases import GASES
-from steering.site.heights import FOOT
 
 _MOLES_OF_AIR = 101_325 / (8.314462 * 293.15)  # in a cubic metre at 20 °C and sea level
 _FRACTIONS = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from steering._types import Array
 from steering.errors import InputError, SteeringError
+from steering.files.maps.heights import FOOT
 from steering.site.frame import Frame
-from steering.site.heights import FOOT
 
 MAX_SLICE = 100_000_000  # values at one time, which take 400 MB
 WIND_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}

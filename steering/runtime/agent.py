@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 from steering.bus.notices import Trace
 from steering.bus.wire import Message
-from steering.loop.records import Reading, Waypoint
 from steering.mission.instrument_keys import DroneKeys, SensorKeys
 from steering.mission.keys import xy
+from steering.records import Reading, Waypoint
 from steering.runtime.messages import Probe, Tick
 from steering.runtime.node import Node
 from steering.runtime.stopwatch import Stopwatch, timed_instruments
 from steering.simulation.vehicle import Vehicle
 
 if TYPE_CHECKING:
-    from steering.loop.navigation import Navigator
-    from steering.scenario.ground import Ground
+    from steering.mission.offline.ground import Ground
+    from steering.planning.navigation import Navigator
 
 
 class Agent:
@@ -111,7 +111,7 @@ class Agent:
 
 
 def _load_navigator(node: Node, drone: SensorKeys | DroneKeys) -> "Navigator":
-    from steering.loop.navigation import Navigator  # a fixed sensor does without NumPy
+    from steering.planning.navigation import Navigator  # a fixed sensor does without NumPy
 
     assert isinstance(drone, DroneKeys)
     return Navigator(_ground(node), drone)
@@ -119,6 +119,6 @@ def _load_navigator(node: Node, drone: SensorKeys | DroneKeys) -> "Navigator":
 
 @cache
 def _ground(node: Node) -> "Ground":
-    from steering.scenario.ground import build_site
+    from steering.mission.offline.ground import build_site
 
     return build_site(node.mission)

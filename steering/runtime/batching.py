@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from steering.bus.wire import Message
-from steering.loop.records import Reading
+from steering.records import Reading
 from steering.runtime.messages import Setup
 from steering.runtime.stopwatch import timed_instruments
 

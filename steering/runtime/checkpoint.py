@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from steering.errors import writing
-from steering.loop.estimator import Estimator
-from steering.scenario.twin import Twin
+from steering.mission.estimator import Estimator
+from steering.mission.offline.twin import Twin
 
 CHECKPOINT_FILE = ".checkpoint"
 _FORMAT = 1  # one of another format is passed over, as a stale cache is

@@ -13,7 +13,7 @@ from scipy.stats import binom, binomtest
 from steering._types import Array, Progress, silent
 from steering.errors import InputError
 from steering.mission.schema import Mission
-from steering.policies.base import load_policy
+from steering.planning.policies.base import load_policy
 from steering.runtime.recorded_leaks import recorded_missions
 from steering.runtime.trials import Outcome, Trial, run_trial
 from steering.runtime.workers import build_on_workers, workers

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from steering.bus.wire import Message
-from steering.loop.records import Estimate, Event
+from steering.records import Estimate, Event
 from steering.runtime.messages import Phase, Setup, Status, Step, Tally, Tick
 from steering.runtime.supervisor import Supervisor
 

@@ -7,11 +7,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from steering.analysis.conclusion import conclude
-from steering.analysis.result import Result
 from steering.bus.recording import RECORDING_FILE, parts
-from steering.mavlink.control import Control, link_warnings
-from steering.report.folder import describe, write_run
+from steering.links.mavlink.control import Control, link_warnings
+from steering.results.conclusion import conclude
+from steering.results.pages.folder import describe, write_run
+from steering.results.result import Result
 from steering.runtime import checkpoint
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency

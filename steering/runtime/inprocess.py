@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import NamedTuple
 
-from steering.analysis.conclusion import conclude
-from steering.analysis.result import Result
-from steering.loop.estimator import Estimator
-from steering.loop.navigation import Navigator
-from steering.loop.planner import Planner
-from steering.loop.records import Estimate, Point, Reading, Source, Waypoint, Wind
+from steering.mission.estimator import Estimator
 from steering.mission.keys import xy
+from steering.planning.navigation import Navigator
+from steering.planning.planner import Planner
+from steering.records import Estimate, Point, Reading, Source, Waypoint, Wind
+from steering.results.conclusion import conclude
+from steering.results.result import Result
 from steering.simulation.scenario import Scenario
 from steering.simulation.truth import Truth
 from steering.simulation.vehicle import Vehicle

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 from steering.bus.recording import RECORDING_FILE
 from steering.errors import InputError
 from steering.mission.keys import xy
+from steering.mission.offline.ground import build_site
 from steering.mission.schema import Mission
-from steering.report.latency_plot import plot_latency
+from steering.results.pages.latency_plot import plot_latency
 from steering.runtime.launch import Options, Say, launch
 from steering.runtime.recording import bodies_by_topic, read_recording
 from steering.runtime.stopwatch import timed_instruments
 from steering.runtime.timings import percentiles, stages, statistics
-from steering.scenario.ground import build_site
 
 
 def benchmark(

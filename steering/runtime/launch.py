@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Protocol
 from steering.bus.address import live_address
 from steering.bus.recording import sync
 from steering.errors import InputError, SteeringError
-from steering.mavlink.control import link_warnings
+from steering.links.mavlink.control import link_warnings
+from steering.links.ros.preflight import admit_ros
 from steering.mission.load import load_mission, write_mission
 from steering.mission.schema import Mission
-from steering.report.run_folder import check_run_folder, new_run_folder
-from steering.ros.preflight import admit_ros
+from steering.results.pages.run_folder import check_run_folder, new_run_folder
 from steering.runtime.conductor import Conductor
 from steering.runtime.messages import Role, Setup, Tick
 from steering.runtime.resumption import Earlier, find_earlier
@@ -62,7 +62,7 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
             "--arm: on watch a vehicle never arms itself, since someone may be beside it"
         )
     if linked:
-        from steering.mavlink.preflight import check_links
+        from steering.links.mavlink.preflight import check_links
 
         check_links(mission)
     for warning in link_warnings(mission):

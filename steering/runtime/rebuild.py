@@ -6,7 +6,7 @@ from itertools import chain, islice
 from msgspec.structs import replace
 
 from steering.bus.wire import Message
-from steering.loop.estimator import Estimator
+from steering.mission.estimator import Estimator
 from steering.runtime.batching import in_order
 from steering.runtime.recording import bodies_by_topic
 

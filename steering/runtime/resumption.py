@@ -26,7 +26,7 @@ from steering.bus.journal import (
 from steering.bus.recording import RECORDING_FILE, parts
 from steering.bus.wire import Entry, Message, open_entry, raw
 from steering.errors import InputError
-from steering.mavlink.control import Control
+from steering.links.mavlink.control import Control
 from steering.runtime.messages import Setup, Status
 from steering.runtime.recording import losses, read_recording
 from steering.runtime.topics import TOPICS

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from steering.bus.notices import Trace
-from steering.loop.records import Reading
 from steering.mission.schema import Mission
+from steering.records import Reading
 from steering.runtime.messages import Latency, Ping
 from steering.runtime.node import Node
 

@@ -1,8 +1,8 @@
 """The topics of a mission."""
 
 from steering.bus.topics import Topic, Topics
-from steering.loop.records import Estimate, Event, Reading, Waypoint, Wind
-from steering.mavlink.control import Claim, Control
+from steering.links.mavlink.control import Claim, Control
+from steering.records import Estimate, Event, Reading, Waypoint, Wind
 from steering.runtime import messages
 
 

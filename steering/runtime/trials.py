@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from steering._types import Array
-from steering.loop.records import Point
 from steering.mission.keys import xy
 from steering.mission.load import POINT
 from steering.mission.schema import Mission, SourceKeys
+from steering.records import Point
 from steering.runtime.inprocess import FlightStep, fly
 from steering.simulation.scenario import Scenario, open_scenario
 from steering.simulation.truth import Truth

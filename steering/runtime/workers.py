@@ -18,13 +18,13 @@ import numpy as np
 
 from steering._types import Array, Progress, silent
 from steering.errors import InputError, MissingExtraError, SteeringError
+from steering.mission.offline.build import prepared_sectors
+from steering.mission.offline.cache import digest
+from steering.mission.offline.ensemble import Variant, variants
+from steering.mission.offline.flows import DeepFlows, PlaneFlows
+from steering.mission.offline.twin import Twin, open_twin
 from steering.mission.schema import Mission
 from steering.physics.stepper import core_count
-from steering.scenario.build import prepared_sectors
-from steering.scenario.cache import digest
-from steering.scenario.ensemble import Variant, variants
-from steering.scenario.flows import DeepFlows, PlaneFlows
-from steering.scenario.twin import Twin, open_twin
 from steering.simulation.scenario import Scenario, build
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -115,7 +115,11 @@ def _open(mission: bytes, fingerprint: str) -> Twin:
 def _fingerprint(twin: Twin) -> str:
     """Of what a worker must share with us, or its results would spoil our cache."""
     package, grid = Path(__file__).parents[1], twin.ground.grid
-    code = [path for name in ("physics", "models") for path in sorted(package.glob(f"{name}/*.py"))]
+    code = [
+        path
+        for name in ("physics", "dispersion")
+        for path in sorted((package / name).rglob("*.py"))
+    ]
     return digest([*code, twin.mesh.points.round(3), twin.mesh.triangles, grid and grid.surface])
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from steering._types import Array
+from steering.files.tables.winds import WindFile
 from steering.physics.turning import as_wind
-from steering.readings.winds import WindFile
 from steering.site.skyline import Skyline
 
 # These are judgements of ordinary air over built-up ground.

@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from steering._types import Array
 from steering.mission.keys import number, xy
+from steering.mission.offline.defaults import nominal
+from steering.mission.offline.flows import PlaneFlows
+from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, SourceKeys
 from steering.physics.release import Plume, bump
 from steering.physics.transport import Transport
 from steering.physics.turning import as_wind
-from steering.scenario.defaults import nominal
-from steering.scenario.flows import PlaneFlows
-from steering.scenario.twin import Twin
 from steering.simulation.worlds import PEAK, amount_of, true_free_wind
 
 _REMEMBERED_STATES = 32  # of a plume, so that a late question does not make it start over

@@ -7,11 +7,11 @@ import numpy as np
 
 from steering._types import Array
 from steering.mission.keys import number
+from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.mission.units import conversion, standard_unit
 from steering.physics.netcdf import Gridded
 from steering.physics.turning import as_wind
-from steering.scenario.twin import Twin
 from steering.simulation.worlds import true_free_wind
 
 _SLACK = 1e-3  # s by which a file's times may be rounded

@@ -6,11 +6,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from steering._types import Array, Progress, silent
+from steering.dispersion.model import Model
 from steering.mission.keys import xy
+from steering.mission.offline.build import build_twin
+from steering.mission.offline.twin import Twin, open_twin
 from steering.mission.schema import Mission
-from steering.models.model import Model
-from steering.scenario.build import build_twin
-from steering.scenario.twin import Twin, open_twin
 from steering.simulation.worlds import check_world, prepare_world
 
 

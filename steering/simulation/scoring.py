@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array, Box
+from steering.dispersion.hypotheses import smallest_radius, unit_bumps
 from steering.mission.keys import number, xy
+from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, SourceKeys
 from steering.mission.units import grams_per_cubic_metre
-from steering.models.hypotheses import smallest_radius, unit_bumps
-from steering.scenario.twin import Twin
 from steering.simulation.plane_world import PlaneWorld
 from steering.simulation.truth import Truth
 from steering.simulation.worlds import amount_of, comparable_amount, height_of, world_kind

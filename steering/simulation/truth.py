@@ -8,13 +8,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from steering._types import Array
-from steering.inference.noise import Sampler
-from steering.loop.instruments import Instruments, Lag
-from steering.loop.records import Wind
 from steering.mission.keys import number, xy
+from steering.mission.offline.defaults import nominal
 from steering.mission.schema import Mission
 from steering.physics.turning import from_degrees
-from steering.scenario.defaults import nominal
+from steering.records import Wind
+from steering.sensors.instruments import Instruments, Lag
+from steering.sensors.noise import Sampler
 from steering.simulation.scenario import Scenario
 from steering.simulation.worlds import open_world, true_winds
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array
+from steering.files.tables.winds import WindFile
 from steering.mission.keys import number, xy
+from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.physics.turning import as_wind
-from steering.readings.winds import WindFile
-from steering.scenario.twin import Twin
 from steering.simulation.gusty_wind import EXPONENT, GustyWind
 from steering.simulation.worlds import amount_of, height_of, true_free_wind
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from steering.loop.records import Point, Reading, Waypoint
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
+from steering.records import Point, Reading, Waypoint
 
 if TYPE_CHECKING:
-    from steering.loop.navigation import Navigator
+    from steering.planning.navigation import Navigator
 
 _SUBSTEP = 0.05  # s: half a metre at 10 m/s, which is within the usual clearance
 _CLOSE = 1e-6  # m within which two places differ only by rounding

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Array
+from steering.files.tables.winds import WindFile, read_winds
+from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, SourceKeys
 from steering.mission.units import grams_per_cubic_metre
-from steering.readings.winds import WindFile, read_winds
-from steering.scenario.twin import Twin
 
 # The size of a source that gives none, as docs/mission.md states it.
 PEAK, _RATE = 0.5, 20.0  # in the plane: of an instant release, and of a leak

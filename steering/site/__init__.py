@@ -1,1 +1,1 @@
-"""Maps, the local frame, the mesh, and routes round buildings."""
+"""The local frame, the mesh and the grid, and routes round and over buildings."""

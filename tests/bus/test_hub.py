@@ -9,7 +9,7 @@ import zmq
 from steering.bus import connection, wire
 from steering.bus import hub as hub_module
 from steering.errors import InputError
-from steering.loop.records import Reading, Waypoint
+from steering.records import Reading, Waypoint
 from steering.runtime.messages import Endpoint, Status
 
 FaultyHub = runpy.run_path(str(Path(__file__).parents[1] / "faulty_hub.py"))["FaultyHub"]

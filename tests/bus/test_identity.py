@@ -5,7 +5,7 @@ import time
 import msgpack
 import zmq
 
-from steering.loop.records import Reading
+from steering.records import Reading
 
 
 def reading(seq):

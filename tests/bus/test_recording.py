@@ -1,7 +1,7 @@
 import pytest
 
 from steering.errors import InputError
-from steering.loop.records import Reading
+from steering.records import Reading
 from steering.runtime.messages import Status, Step
 from steering.runtime.recording import losses, open_recorder, read_recording
 

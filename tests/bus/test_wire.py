@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from steering.bus import wire
 from steering.errors import InputError
-from steering.loop.records import Reading
+from steering.records import Reading
 from steering.runtime.topics import TOPICS
 
 finite = st.floats(allow_nan=False, allow_infinity=False)

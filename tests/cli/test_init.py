@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pytest
 
-from steering.analysis.starter import _wind_keys
 from steering.errors import InputError
 from steering.mission.load import load_mission
-from steering.scenario.ground import build_site
+from steering.mission.offline.ground import build_site
+from steering.results.starter import _wind_keys
 from steering.site.frame import Frame
 
 MAP = 'maps/dépôt "A".geojson'

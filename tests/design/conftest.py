@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
-from steering.models.exact import ExactModel
-from steering.models.prior import Prior
+from steering.dispersion.plane.exact import ExactModel
+from steering.dispersion.prior import Prior
 from steering.physics.transport import Transport
 from steering.site.meshing import triangulate
 

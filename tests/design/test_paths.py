@@ -15,8 +15,8 @@ from steering.design import (
     Survey,
 )
 from steering.errors import InputError
-from steering.inference.noise import Noise
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
+from steering.sensors.noise import Noise
 
 TIMES, BOX = np.arange(1, 9) / 2, (0, 0, 10, 10)
 SMOKE = Obscured((3, 7), 1.5, 0.4)

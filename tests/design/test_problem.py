@@ -8,8 +8,8 @@ from scipy.sparse.linalg import aslinearoperator
 from steering.design import Correlation, Experiment, Problem, choose, exchange
 from steering.design.penalties import WEIGHTINGS, almost_count, l0_weights, l1_weights
 from steering.errors import InputError
-from steering.inference.noise import Noise
-from steering.inference.posterior import Posterior
+from steering.inference.field.posterior import Posterior
+from steering.sensors.noise import Noise
 
 COUNT, READINGS, GIVEN = 11, 3, [4]
 CRITERIA = [("c", 1), ("a", 3), ("a", 70), ("a", None), ("d", 2), ("d", None)]

@@ -3,11 +3,11 @@ import pytest
 import shapely
 from shapely import box
 
+from steering.files.maps.reader import read_map
 from steering.physics.navier_stokes import RECOVERY_LENGTH, navier_stokes
 from steering.physics.wind import solve_wind, wind_vector
 from steering.site import meshing
 from steering.site.frame import Frame
-from steering.site.maps import read_map
 from steering.site.mesh import Mesh
 from steering.site.meshing import mesh_site, refine
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import steering
-from steering.report.compare_plot import comparison_table
+from steering.results.pages.compare_plot import comparison_table
 
 HERE = Path(__file__).parent
 today = SimpleNamespace(**runpy.run_path(str(HERE / "interface.py")))

@@ -10,12 +10,12 @@ import pytest
 from filelock import FileLock
 
 from steering import SteeringError, load_mission
+from steering.mission.offline import cache
+from steering.mission.offline.twin import open_twin
 from steering.runtime import supervisor
 from steering.runtime.conductor import Conductor
 from steering.runtime.inspection import follow
 from steering.runtime.launch import Options, launch
-from steering.scenario import cache
-from steering.scenario.twin import open_twin
 
 EVERYONE = ["hub", "recorder", "truth", "inverse", "planner", "mast", "uav"]
 

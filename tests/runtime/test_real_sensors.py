@@ -5,8 +5,8 @@ import time
 import pytest
 
 import steering
-from steering.loop.planner import Planner
-from steering.loop.records import Reading
+from steering.planning.planner import Planner
+from steering.records import Reading
 from steering.runtime.conductor import Conductor
 from steering.runtime.launch import Options, launch
 

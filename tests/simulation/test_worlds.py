@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import steering
-from steering.loop.planner import Planner
 from steering.mission.schema import SourceKeys
+from steering.planning.planner import Planner
 from steering.simulation.scenario import open_scenario
 from steering.simulation.scoring import score
 from steering.simulation.truth import Truth

@@ -1,7 +1,7 @@
 import pytest
 
+from steering.files.maps.reader import read_map
 from steering.site.frame import Frame
-from steering.site.maps import read_map
 
 # File, centre, box, and the buildings and area that the data's own notes give.
 SITES = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
+from steering.files.maps.heights import tagged_height
 from steering.site.grid import Grid
-from steering.site.heights import tagged_height
 from steering.site.skyline import Skyline
 
 

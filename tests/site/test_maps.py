@@ -7,9 +7,10 @@ import pytest
 import shapely
 
 from steering.errors import InputError
-from steering.site import maps, osm
+from steering.files.maps import osm
+from steering.files.maps import reader as maps
+from steering.files.maps.reader import map_extent, read_map
 from steering.site.frame import Frame
-from steering.site.maps import map_extent, read_map
 
 FRAME, SIZE = Frame(48.08, 11.64), (200, 200)
 

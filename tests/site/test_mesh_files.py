@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from steering.errors import InputError
-from steering.site.mesh_files import read_mesh
+from steering.files.maps.mesh_files import read_mesh
 
 POINTS = np.array([(0, 0, 2), (9, 9, 9), (1, 0, 2), (1, 1, 2), (0, 1, 2), (2, 0, 2), (2, 1, 2.0)])
 SQUARE = [("triangle", [[0, 2, 3], [0, 3, 4]])]

@@ -17,13 +17,13 @@ from shapely.affinity import scale
 
 import steering
 from steering.errors import InputError, MissingExtraError
+from steering.files.maps import gis
+from steering.files.maps.kinds import kind_of
+from steering.files.maps.outlines import Drawing
+from steering.files.maps.reader import map_extent, read_map
 from steering.mission.load import write_mission
-from steering.scenario.ground import build_site
-from steering.site import gis
+from steering.mission.offline.ground import build_site
 from steering.site.frame import Frame
-from steering.site.kinds import kind_of
-from steering.site.maps import map_extent, read_map
-from steering.site.outlines import Drawing
 
 pyogrio = pytest.importorskip("pyogrio")
 

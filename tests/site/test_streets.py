@@ -8,8 +8,8 @@ import pytest
 from shapely import box
 
 import steering
+from steering.mission.offline.ground import build_site
 from steering.physics.wind import solve_wind
-from steering.scenario.ground import build_site
 from steering.site import meshing
 from steering.site.meshing import mesh_site
 

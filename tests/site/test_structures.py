@@ -8,9 +8,9 @@ import pytest
 import shapely
 
 import steering
-from steering.scenario.ground import build_site
+from steering.files.maps.outlines import Outline
+from steering.mission.offline.ground import build_site
 from steering.site.frame import Frame
-from steering.site.outlines import Outline
 
 FRAME = Frame(52.0, 5.0)
 

@@ -1,0 +1,1 @@
+"""Couplings: what each reading would be for any release."""

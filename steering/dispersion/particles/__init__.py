@@ -1,0 +1,1 @@
+"""Dispersion in three dimensions, by particles that run backward from each reading."""

@@ -1,0 +1,1 @@
+"""Dispersion in the plane: finite element models and closed forms."""

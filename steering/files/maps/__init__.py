@@ -1,0 +1,1 @@
+"""Buildings and structures, from users' maps and site plans."""

@@ -1,0 +1,46 @@
+"""What the events of one site tell each other. A vane that is 7° off is so for all of them.
+
+Each event's air is drawn round the site's own. Without this, a source that few sensors see takes
+the vane's error for a shift of its place.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from steering._types import Array
+from steering.dispersion.air import AIR_UNKNOWNS, VEER
+from steering.inference.sources.locator import Located
+from steering.inference.sources.posterior import AIR
+
+_IS_VEER = np.arange(AIR_UNKNOWNS) == VEER
+# All are judgements, in the stds of one fit's prior.
+_SITES = np.where(_IS_VEER, 2.0, 0.8)  # between sites: a vane set by compass is off by 10°
+_EVENTS = np.where(_IS_VEER, 0.0, 0.6)  # between the events of one site
+_MODEL = 1.0  # the error of what one event says, however many readings it has
+_HELD = np.where(_IS_VEER, 0.5, 1.0)  # a fit's peak overrates its readings, so the prior must too
+
+
+def evidence(located: Located) -> Array:
+    """Two rows: what the readings alone say of each unknown of the air, and how precisely."""
+    mode, posterior = located.mode, located.posterior
+    entries = np.flatnonzero((mode.free >= AIR.start) & (mode.free < AIR.stop))
+    free, found = mode.free[entries], np.zeros((2, AIR_UNKNOWNS))
+    before = posterior.stds[free] ** -2
+    own, tempered = (
+        np.maximum(1 / np.linalg.inv(mode.curvature(t)).diagonal()[entries] - before, 1e-6)
+        for t in (1.0, located.temperature)
+    )
+    shift = (mode.state[free] - posterior.centre[free]) * (1 + before / own)
+    found[:, free - AIR.start] = np.clip(posterior.centre[free] + shift, -4, 4), tempered
+    return found
+
+
+def prior(evidences: Iterable[Array]) -> tuple[tuple[float, float], ...]:
+    """The centre and std of each unknown, for a further event."""
+    precision, total = _SITES**-2, np.zeros(AIR_UNKNOWNS)
+    for value, own in evidences:
+        weight = own / (1 + own * (_EVENTS**2 + _MODEL**2))
+        precision, total = precision + weight, total + weight * value
+    stds = _HELD * np.sqrt(1 / precision + _EVENTS**2)
+    return tuple(zip((total / precision).tolist(), stds.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""The Gaussian field: its posterior, and the errors of readings."""

@@ -1,0 +1,1 @@
+"""Bridges to real vehicles and robots."""

@@ -1,0 +1,54 @@
+"""Puts together the bridge of one of a mission's drones."""
+
+import dataclasses
+
+from msgspec.structs import replace
+
+from steering.links.mavlink.altitude import Altitude
+from steering.links.mavlink.bridge import Bridge
+from steering.links.mavlink.control import Control
+from steering.links.mavlink.fleet import Fleet
+from steering.links.mavlink.gas import Gas
+from steering.links.mavlink.guidance import Guidance, slack
+from steering.links.mavlink.homing import Homing
+from steering.links.mavlink.link import Link, signing_key
+from steering.links.mavlink.ports import Port, open_port
+from steering.links.mavlink.session import Session
+from steering.mission.instrument_keys import DroneKeys
+from steering.mission.links import parse_link
+from steering.mission.offline.ground import Ground
+
+_LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
+
+
+def assemble(
+    ground: Ground,
+    drone: DroneKeys,
+    *,
+    arm: bool,
+    stale: float,
+    earlier: Control | None = None,
+    port: Port | None = None,
+) -> tuple[Bridge, Session, Gas]:
+    """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
+    mission = ground.mission
+    if mission.planner.clearance < _LEAST_CLEARANCE:
+        mission = replace(mission, planner=replace(mission.planner, clearance=_LEAST_CLEARANCE))
+        ground = dataclasses.replace(ground, mission=mission)
+    clearance, sky = mission.planner.clearance, ground.sky
+    airspace = sky.at(drone.envelope[1]) if sky else ground.airspace
+    altitude = Altitude(drone, sky, slack(clearance))
+    guidance = Guidance(airspace, clearance, drone.speed, drone.acceleration, altitude)
+    link = Link(port or _open(drone.link), signing_key(drone))
+    assert ground.frame  # `check_links` has seen to that
+    session = Session(link, ground.frame, drone)
+    line = _open(drone.gas_line)
+    gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
+    fleet = Fleet(drone.name, mission.planner.separation, airspace)
+    homing = Homing(session, guidance, fleet, drone, ground.obstacles, clearance)
+    bridge = Bridge(session, guidance, homing, drone, arm=arm, stale=stale, earlier=earlier)
+    return bridge, session, gas
+
+
+def _open(text: str | None) -> Port:
+    return Port() if text is None or text.startswith("model:") else open_port(parse_link(text))

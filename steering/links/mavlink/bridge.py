@@ -1,0 +1,357 @@
+"""When the bridge may command a vehicle, and what it commands. Its safety rules are here.
+
+It has no clock and no socket of its own: `update` is given the time.
+"""
+
+import math
+from collections.abc import Iterator
+
+from steering.links.mavlink.autopilots import ARDUPILOT, PX4
+from steering.links.mavlink.checklist import unsafe
+from steering.links.mavlink.commands import Commands
+from steering.links.mavlink.control import Claim, Control, State
+from steering.links.mavlink.guidance import Guidance
+from steering.links.mavlink.homing import Homing
+from steering.links.mavlink.session import Session
+from steering.links.mavlink.telemetry import LATE
+from steering.mission.instrument_keys import DroneKeys
+from steering.mission.keys import xy
+from steering.records import Waypoint
+
+_PERIOD = 0.1  # seconds between setpoints: five times the rate that PX4 needs
+_LEAST_PERIOD = 0.02  # seconds: a new route is acted on at once, but routes cannot flood the link
+_IN_CHARGE = ("launching", "flying", "returning")
+_FAR_OUTSIDE = 2.0  # metres outside the free air, which no error of a good fix explains
+_ARM_WITHIN = 120.0  # seconds from the first heartbeat, after which people may have walked up
+_NEAR = 3.0  # metres: a move of less may be GPS error, and is no progress
+_STALL = 8.0  # seconds without progress towards the target that are worth a warning
+_SETTLING = 2.0  # seconds to hear of the battery and the pre-arm checks, before arming without
+_SETTLING_ARDUPILOT = 8.0  # only its old releases never report their checks
+
+
+class Bridge:
+    """`earlier` is how the bridge's last life ended, if it had one."""
+
+    def __init__(
+        self,
+        session: Session,
+        guidance: Guidance,
+        homing: Homing,
+        drone: DroneKeys,
+        *,
+        arm: bool,
+        stale: float,
+        earlier: Control | None = None,
+    ) -> None:
+        state = earlier.state if earlier else "waiting"
+        self.state: State = "flying" if state == "launching" else state
+        self.note = ""
+        self.failure = ""  # why the autopilot did not take over the way home
+        self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
+        self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
+        self._drone, self._stale, self._altitude = drone, stale, guidance.altitude
+        self.unsafe: list[str] = []  # in the vehicle's own settings
+        self._commands, self._homing, self.fleet = Commands(session), homing, homing.fleet
+        guidance.allows = lambda swept: self.state != "flying" or self.fleet.keeps_clear(swept)
+        self._may_arm = arm and self.state == "waiting"
+        self._restarted = session.may_hear_old_acks = state in _IN_CHARGE
+        if earlier:
+            self._vehicle.ground = earlier.ground
+            self._vehicle.battery.overstated = earlier.overstated
+        # Each state has a generator, which is advanced once an update and yields the note.
+        self._task: Iterator[str] | None = None
+        self._why = "the bridge was restarted"  # why it is returning, or has let go
+        self._guiding = False  # `Guidance` has a target for this flight
+        self._may_resume = False  # the last mode seen was one that a pilot flies
+        self._now = self._steered_at = self._waypoint_at = self._checked_at = -math.inf
+        self._fit_since = math.inf  # when it was first fit to be armed, but for its own checks
+        self._last_place = xy(drone.at)  # where it last made progress
+
+    def patience(self, now: float) -> float:
+        """Seconds until the next `update` is due."""
+        due = self._steered_at + _PERIOD - now
+        return due if due > 0 else _LEAST_PERIOD
+
+    def control(self) -> Control:
+        learned = self._vehicle.battery.overstated, self._vehicle.ground
+        return Control(self._drone.name, self.state, self.note, tuple(self.unsafe), *learned)
+
+    def claim(self) -> Claim:
+        return self._homing.claim(steered=self._guiding and self.state in ("flying", "returning"))
+
+    def follow(self, waypoint: Waypoint, now: float) -> None:
+        if self.state != "flying" or not self._guiding:
+            return
+        if waypoint.home:
+            self.go_home("its flight time is up")
+        else:
+            self._guidance.follow(waypoint.route)
+            interval = 0 if now - self._waypoint_at >= _LEAST_PERIOD else _PERIOD
+            self._waypoint_at = now
+            self.update(now, interval)
+
+    def go_home(self, why: str, hurry: bool = False) -> None:
+        """End the flight, if it is ours. In a `hurry`, RTL takes over as soon as that is safe."""
+        self._homing.hurry |= hurry
+        if self.state in ("returning", "finished"):
+            return
+        if self.state == "flying" or (self.state == "launching" and self._commands.may_be_armed):
+            self._homing.hurry |= self.state == "launching"
+            self._enter("returning", why)
+        else:
+            self._enter("finished", f"{why}, and the vehicle is left to its pilot")
+
+    def wait_again(self) -> None:
+        """On watch, a vehicle that has landed may be handed over for the next event."""
+        if self.state == "finished" and not (self._vehicle.armed or self._vehicle.airborne):
+            self._guiding, self.failure = False, ""
+            self._homing.begin_anew()
+            self._enter("waiting")
+
+    def update(self, now: float, interval: float = _PERIOD) -> None:
+        """Act on the telemetry so far, and send a setpoint if the last is `interval` old."""
+        self._now = self._commands.now = self._homing.now = now
+        vehicle = self._vehicle
+        if not self._session.in_touch(now):
+            self.note = self._why if self.state == "finished" else self._why_out_of_touch()
+            self._may_resume = False
+            return
+        if self.state in _IN_CHARGE and (change := self._commands.unexpected_change()):
+            self._let_go(change)
+        self._check_settings()
+        if (
+            self._guiding
+            and self.state != "finished"
+            and self._battery_below(self._homing.reserve())
+        ):
+            hurry = self._battery_below(self._drone.reserve / 2)
+            self.go_home(f"the battery is at {vehicle.battery.charge} %", hurry)
+        while (note := next(self._task or self._begin(), None)) is None:
+            self._task = None
+        self.note = note
+        if now - self._steered_at >= interval - 1e-6:
+            self._steer()
+
+    def _check_settings(self) -> None:
+        settings, homing = self._session.settings, self._homing
+        if not settings.done or self._now < self._checked_at + 1:
+            return
+        arming = self._may_arm or self._commands.has_armed
+        tallest, self._checked_at = homing.obstacles.heights.max(initial=0), self._now
+        self.unsafe = unsafe(self._session, tallest, homing.clearance, arming)
+        if others := self.fleet.same_return_height(settings.return_height):
+            self.unsafe.append(
+                f"its return height is that of {', '.join(others)}: at a failsafe they could meet"
+            )
+
+    def _enter(self, state: State, why: str = "") -> None:
+        self.state, self._why, self._task = state, why, None
+        self._may_arm &= state == "waiting"
+        self.ready |= state not in ("waiting", "launching", "flying")
+
+    def _let_go(self, why: str) -> None:
+        self._guiding = self._may_resume = False
+        self._enter("finished" if self.state == "returning" else "released", f"let go: {why}")
+
+    def _begin(self) -> Iterator[str]:
+        tasks = {
+            "waiting": self._wait,
+            "launching": self._launch,
+            "flying": self._fly,
+            "returning": self._return,
+            "released": self._stand_by,
+            "finished": lambda: iter([self._why]),
+        }
+        self._task = tasks[self.state]()
+        return self._task
+
+    def _wait(self) -> Iterator[str]:
+        vehicle, met_at, lapse = self._vehicle, self._now, ""
+        while True:
+            if self._may_arm and (why := self._why_never_arm(met_at)):
+                self._may_arm, lapse = False, f" (--arm has lapsed: {why})"
+            if reason := self._why_not_take_over():
+                placed = not (vehicle.fault(self._now) or self._far_outside())
+                self.ready |= vehicle.airborne and placed
+                yield reason
+            elif self._handed_over():
+                return self._take_over()
+            elif vehicle.airborne:
+                self.ready = True  # what it reads counts, whoever flies it
+                yield f"in the pilot's hands, until {self._commands.guided} is selected"
+            elif not self._may_arm:
+                yield f"waiting for the pilot to take off and select {self._commands.guided}{lapse}"
+            elif reason := self._why_not_arm():
+                yield reason
+            else:
+                self._commands.expect_no_change()
+                return self._enter("launching")
+
+    def _launch(self) -> Iterator[str]:
+        yield "arming"  # lets the caller record the state before the first command
+        if fix := self._vehicle.fix:
+            self._altitude.start(fix.place)
+        if failure := (yield from self._commands.take_off(self._altitude.height)):
+            self._let_go(failure)
+        else:
+            self._enter("flying")
+
+    def _fly(self) -> Iterator[str]:
+        vehicle, guidance = self._vehicle, self._guidance
+        while not self._start_guidance():
+            yield f"waiting: {vehicle.fault(self._now)}"
+        if self._restarted and not vehicle.airborne:  # its last life ended during the launch
+            return self._let_go("the vehicle is on the ground")
+        yield "flying"  # a change of speed holds only after the first setpoint
+        pace, began = self._commands.set_speed(self._drone.speed), self._now
+        while True:
+            next(pace, None)
+            self.ready |= self._at_height()
+            if self._now - self._waypoint_at > self._stale:
+                guidance.hold()
+            yield self._hindrance(began) or "flying"
+
+    def _hindrance(self, began: float) -> str:
+        """The most pressing thing to say of a flight; empty if all is well."""
+        now, vehicle = self._now, self._vehicle
+        stalled = now > self._homing.progress_at + _STALL
+        unmetered = vehicle.battery.charge is None and now > began + _STALL
+        found = {
+            f"holding: {vehicle.fault(now)}": vehicle.fault(now),
+            "giving way to a vehicle that returns": self._guidance.yielding,
+            f"climbing to {self._altitude.lowest:g} m": not self._at_height(),
+            "the vehicle does not follow its setpoints: is a fence in the way?": stalled,
+            "holding: no waypoints come": self._stale < now - self._waypoint_at < math.inf,
+            "flying, but it reports no battery charge: watch it yourself": unmetered,
+        }
+        return next((note for note, applies in found.items() if applies), "")
+
+    def _return(self) -> Iterator[str]:
+        homing, why = self._homing, self._why
+        deadline = self._now + _STALL  # a restarted bridge has yet to learn where it is
+        while not (self._commands.has_armed or self._start_guidance()) and self._now < deadline:
+            yield f"{why}: waiting for a position"
+        mode = (yield from homing.lead(why)) if self._guiding else homing.last_resort()
+        self._guidance.hold()
+        self.failure = yield from self._commands.leave_in(mode, why)
+        ending = "returning home in RTL" if mode == "RTL" else "landing where it is"
+        self._enter("finished", self.failure or f"{why}: {ending}")
+
+    def _stand_by(self) -> Iterator[str]:
+        """Only a pilot who is seen to go from the sticks to the guided mode hands it back."""
+        vehicle = self._vehicle
+        assert vehicle.autopilot
+        while True:
+            if self._may_resume and self._handed_over():
+                if not (reason := self._why_not_take_over()):
+                    return self._take_over()
+                self._why = f"the hand-over was refused, so select it again later ({reason})"
+            self._may_resume = vehicle.mode in vehicle.autopilot.manual
+            yield self._why
+
+    def _why_never_arm(self, met_at: float) -> str:
+        """Why someone may have their hands on the vehicle, so that it is never to be armed."""
+        vehicle = self._vehicle
+        if vehicle.armed:
+            return "someone else armed it"
+        if vehicle.reboots:  # as when its battery is changed
+            return "the autopilot rebooted"
+        if not vehicle.fault(self._now) and self._far_outside():
+            return "it had to be carried into the free air"
+        return "it took too long to get ready" if self._now > met_at + _ARM_WITHIN else ""
+
+    def _handed_over(self) -> bool:
+        return self._vehicle.airborne and self._vehicle.mode == self._commands.guided
+
+    def _take_over(self) -> None:
+        self._commands.expect_no_change()
+        self._enter("flying")
+
+    def _why_not_take_over(self) -> str:
+        """Why the vehicle cannot be taken on where it is."""
+        fix, clearance = self._vehicle.fix, self._homing.clearance
+        if (fault := self._vehicle.fault(self._now)) or not fix:
+            return self._session.command_trouble or f"waiting: {fault}"
+        distance = self._guidance.outside(fix.place)
+        if distance > 10 + clearance:
+            roughly = (
+                f"{distance / 1000:,.0f} km" if distance > 2000 else f"{round(distance, -1):g} m"
+            )
+            return f"waiting: the vehicle is about {roughly} outside the site's free air"
+        if distance or not self._homing.has_room(fix):
+            return (
+                f"waiting: the vehicle is just outside the free air, which keeps {clearance:g} m "
+                "from obstacles, no-fly zones and the site's edge"
+            )
+        return ""
+
+    def _far_outside(self) -> bool:
+        fix = self._vehicle.fix
+        return fix is not None and self._guidance.outside(fix.place) > _FAR_OUTSIDE
+
+    def _why_not_arm(self) -> str:
+        """Why the vehicle is not to be armed yet."""
+        vehicle = self._vehicle
+        self._fit_since = min(self._fit_since, self._now)
+        if self._battery_below(self._drone.reserve):
+            return f"not arming: the battery is at {vehicle.battery.charge} %"
+        unheard = vehicle.checks_pass is None or vehicle.battery.charge is None
+        slow = vehicle.checks_pass is None and vehicle.autopilot is ARDUPILOT
+        settled = self._now > self._fit_since + (_SETTLING_ARDUPILOT if slow else _SETTLING)
+        if vehicle.checks_pass is False or (unheard and not settled):
+            return f"waiting for the pre-arm checks. {vehicle.last_warning}".removesuffix(". ")
+        return "" if self._checked_at > -math.inf else "reading the autopilot's parameters"
+
+    def _why_out_of_touch(self) -> str:
+        link = self._session.link
+        if self._vehicle.audible(self._now):
+            if LATE <= self._vehicle.delay < math.inf:
+                return f"the telemetry comes more than {LATE:g} s late"
+            return self._session.command_trouble or "waiting for the autopilot to answer"
+        if self._vehicle.autopilot:
+            return "the link is lost"
+        hint = self._vehicle.ignored or link.signing_trouble
+        return f"waiting for an autopilot on {link.port.name}: {hint}".removesuffix(": ")
+
+    def _battery_below(self, percent: float) -> bool:
+        return (charge := self._vehicle.battery.charge) is not None and charge < percent
+
+    def _at_height(self) -> bool:
+        fix, altitude = self._vehicle.fix, self._altitude.lowest
+        return fix is not None and fix.height > altitude - max(1.0, 0.15 * altitude)
+
+    def _start_guidance(self) -> bool:
+        """Put the first target at the vehicle, once its position is trusted. True from then on."""
+        if not self._guiding and (fix := self._vehicle.fix) and not self._vehicle.fault(self._now):
+            if self._vehicle.ground is None:
+                self._vehicle.ground = fix.home_elevation
+            self._guidance.start(fix.place)
+            self._altitude.start(fix.place, fix.height)
+            self._guiding, self._homing.progress_at, self._steered_at = True, self._now, -math.inf
+        return self._guiding
+
+    def _steer(self) -> None:
+        vehicle, guidance, now = self._vehicle, self._guidance, self._now
+        elapsed, self._steered_at = min(now - self._steered_at, 2 * _PERIOD), now
+        if not (fix := vehicle.fix):
+            return
+        if self._guiding and self.state in ("flying", "returning"):
+            if not vehicle.fault(now):
+                if self._at_height():
+                    guidance.advance(fix, vehicle.delay + vehicle.round_trip.value / 2, elapsed)
+                self._altitude.advance(fix.place, guidance.target, elapsed)
+            arrived = math.dist(fix.place, guidance.target) < _NEAR and (
+                self.state == "flying" or self._altitude.climbing
+            )
+            if arrived or math.dist(fix.place, self._last_place) > _NEAR:
+                self._homing.progress_at, self._last_place = now, fix.place
+            self._session.steer(guidance.target, self._altitude.height, now)
+        elif (
+            vehicle.autopilot is PX4
+            and self.state in ("waiting", "launching")
+            and vehicle.airborne
+            and not (vehicle.fault(now) if self.state == "launching" else self._why_not_take_over())
+        ):
+            # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is.
+            guidance.start(fix.place)
+            self._session.steer(guidance.target, max(fix.height, self._altitude.lowest), now)

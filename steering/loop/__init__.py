@@ -1,1 +1,0 @@
-"""Readings in, estimates and waypoints out, with no socket and no clock."""

@@ -1,0 +1,129 @@
+"""Results of the offline phase on disk, named by a hash of all that they depend on."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from steering._types import Array, Progress
+from steering.site.mesh import Mesh
+
+Maker = Callable[[], Mapping[str, Any]]
+
+# A change to any source file in these folders makes every entry anew. A list of files for each
+# kind of entry would rebuild less, but goes out of date unnoticed.
+_CODE = ("site", "physics", "dispersion", "files/maps", "mission/offline")
+_ENTRY = "*-" + "[0-9a-f]" * 24  # only these are ever cleared: the folder may be the user's own
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("STEERING_CACHE") or user_cache_path("steering")).expanduser()
+
+
+def entries() -> list[Path]:
+    return sorted(path for path in cache_folder().glob(_ENTRY) if path.is_dir())
+
+
+def clear() -> None:
+    """Remove every entry. Running missions keep the files that they have mapped."""
+    for path in [*entries(), *cache_folder().glob(f"{_ENTRY}.part")]:
+        shutil.rmtree(path, ignore_errors=True)
+    for lock in cache_folder().glob(f"{_ENTRY}.lock"):
+        lock.unlink(missing_ok=True)
+
+
+class Cache:
+    """Hands out memory-mapped arrays, and counts the entries that it had to make."""
+
+    def __init__(self) -> None:
+        self.misses = 0
+        self.while_making: Callable[[], AbstractContextManager[None]] = nullcontext
+
+    def get(self, name: str, inputs: Iterable[Any], make: Maker) -> dict[str, Array]:
+        """What `make` returns for these inputs. A `Path` among them stands for its content."""
+        entry = _entry(name, inputs)
+        if (arrays := _load(entry)) is not None:
+            return arrays
+        from filelock import FileLock
+
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        # A second build waits for the lock, then finds the entry made.
+        with self.while_making(), FileLock(entry.with_suffix(".lock")):
+            if (arrays := _load(entry)) is not None:
+                return arrays
+            self.misses += 1
+            made = {key: np.asarray(value, order="C") for key, value in make().items()}
+            _store(entry, made)
+            return _load(entry) or made
+
+
+class Shelf:
+    """The part of the cache that belongs to one mesh."""
+
+    def __init__(self, cache: Cache, mesh: Mesh, progress: Progress) -> None:
+        self.cache, self.progress, self._mesh = cache, progress, mesh
+
+    def has(self, name: str, inputs: list[Any]) -> bool:
+        return _entry(name, [self._digest, *inputs]).is_dir()
+
+    def get(self, name: str, inputs: list[Any], make: Maker) -> dict[str, Array]:
+        return self.cache.get(name, [self._digest, *inputs], make)
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest([self._mesh.points, self._mesh.triangles])
+
+
+def _entry(name: str, inputs: Iterable[Any]) -> Path:
+    return cache_folder() / f"{name}-{digest([_code_digest(), *inputs])}"
+
+
+def digest(inputs: Iterable[Any]) -> str:
+    hasher = hashlib.sha256()
+    for item in inputs:
+        if isinstance(item, Path):
+            with item.open("rb") as file:
+                hasher.update(hashlib.file_digest(file, "sha256").digest())
+        elif isinstance(item, np.ndarray):
+            hasher.update(repr(item.shape).encode() + item.tobytes())
+        else:
+            hasher.update(repr(item).encode() + b"\0")
+    return hasher.hexdigest()[:24]
+
+
+@cache
+def _code_digest() -> str:
+    package = Path(__file__).parents[2]
+    return digest(path for name in _CODE for path in sorted((package / name).rglob("*.py")))
+
+
+def _load(entry: Path) -> dict[str, Array] | None:
+    """None where the entry is missing or damaged."""
+    try:
+        names = (entry / "contents").read_text().split()
+        return {n: np.asarray(np.load(entry / f"{n}.npy", mmap_mode="r")) for n in names} or None
+    except (OSError, ValueError, EOFError):
+        return None
+
+
+def _store(entry: Path, arrays: Mapping[str, Array]) -> None:
+    """The entry appears whole or not at all, by one rename."""
+    part = entry.with_suffix(".part")
+    for leftover in (part, entry):
+        shutil.rmtree(leftover, ignore_errors=True)
+    try:
+        part.mkdir()
+        for name, array in arrays.items():
+            np.save(part / f"{name}.npy", array, allow_pickle=False)
+        (part / "contents").write_text(" ".join(arrays))
+        part.rename(entry)
+    except OSError as error:
+        shutil.rmtree(part, ignore_errors=True)
+        raise OSError(f"cannot write the cache in {entry.parent}: {error}") from None

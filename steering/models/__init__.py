@@ -1,1 +1,0 @@
-"""Rows: what each reading would be for any release."""

@@ -1,0 +1,129 @@
+"""What a steering policy is told, and what it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from steering._types import Array, Sparse
+from steering.errors import InputError
+
+if TYPE_CHECKING:
+    from steering.dispersion.model import Model
+    from steering.dispersion.previews import Preview
+    from steering.inference.field.posterior import Posterior
+    from steering.sensors.noise import Noise
+    from steering.site.airspace import Airspace
+    from steering.site.mesh import Mesh
+    from steering.site.sky import Sky
+
+_GUSTY = 0.2  # a judgement: the relative error from which the air counts as gusty
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What holds for the whole mission."""
+
+    mesh: "Mesh"
+    airspace: "Airspace"
+    candidates: Array  # a grid of places in the airspace
+    spacing: float  # of that grid
+    tick: float  # seconds between readings
+    start: float
+    end: float
+    noise: "Noise"
+    downwind: Array  # a unit vector
+    horizon: float | None  # seconds to look ahead; None leaves it to the policy
+    penalty: float  # the ℓ1 penalty of `c-optimal`
+    seed: int
+    plumes: "Preview | None"  # rough plumes of possible sources; only with `uses_plumes`
+    sky: "Sky | None" = None  # in three dimensions
+    lane_spacing: float | None = None
+
+
+@dataclass(frozen=True)
+class Drone:
+    name: str
+    place: Array
+    velocity: Array
+    speed: float  # the most that it can fly
+    height: float | None = None  # in three dimensions
+    altitudes: tuple[float, float] | None = None  # that it may choose between
+    value: float = 0.0  # its newest reading
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The Gaussian field under one wind and release time."""
+
+    weight: float
+    model: "Model"
+    posterior: "Posterior"
+    delay: float
+    goal: Array  # the row of `planner.goal`, or of the box on the estimate's peak
+
+    def rows(self, times: ArrayLike, weights: Sparse) -> Array:
+        """The rows of readings at times of the mission's clock."""
+        return self.model.rows(np.subtract(times, self.delay), weights)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known at one tick."""
+
+    time: float
+    drones: Sequence[Drone]  # those that need a route
+    beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
+    hypotheses: Array  # records of `steering.dispersion.previews.SAMPLE`; only with `uses_plumes`
+    sources: Array  # the places of the sources located so far, strongest first
+    wind: complex = 0j  # the free wind now, as east + i north
+    errors: tuple[float, float, float] = (1.0, 0.0, 0.0)  # noise, relative error and background
+
+    @property
+    def gusty(self) -> bool:
+        """Whether readings scatter so much that they follow the model only roughly."""
+        return self.errors[1] > _GUSTY
+
+    def downwind(self, setting: Setting) -> Array:
+        """A unit vector: as measured, or else as expected."""
+        if not self.wind:
+            return setting.downwind
+        return np.array([self.wind.real, self.wind.imag]) / abs(self.wind)
+
+
+class Policy(ABC):
+    """Subclass this, and name the class in the entry-point group `steering.policies`."""
+
+    uses_field: ClassVar[bool] = False
+    uses_plumes: ClassVar[bool] = False
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    def warm_up(self, beliefs: Sequence[Belief]) -> None:  # noqa: B027
+        """Called once before the first tick, for work that the first plan should not wait for."""
+
+    def look_ahead(self) -> None:  # noqa: B027
+        """Called after each plan and before the next readings, when no drone is waiting."""
+
+    @abstractmethod
+    def plan(self, situation: Situation) -> Sequence[ArrayLike]:
+        """For each drone, a place to fly to, or several to pass in order.
+
+        A place is x and y. In three dimensions, a third number asks for that height.
+
+        The planner leads the way round buildings, keeps drones apart and brings them home.
+        """
+
+
+def load_policy(name: str, origin: str | None = None) -> type[Policy]:
+    installed = entry_points(group="steering.policies")
+    if name not in installed.names:
+        where = f"{origin}: planner.policy: " if origin else ""
+        names = ", ".join(sorted(installed.names))
+        raise InputError(f"{where}no policy {name!r}: there are {names}")
+    return installed[name].load()

@@ -1,0 +1,49 @@
+"""A baseline after the moth: surge upwind while in gas, and cast across the wind once lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steering._types import Array
+from steering.planning.policies.base import Drone, Policy, Setting, Situation
+
+# All of these are judgements.
+_HIT = 5.0  # noise stds, which clean air all but never reaches
+_SURGE = 2.5  # s that a drone goes on upwind after a hit
+_FIRST_CAST, _WIDER = 12.0, 1.6  # m to each side, and the growth of each leg
+_BACK = 0.15  # of a cast's width: it drifts downwind, in case it has passed the source
+_ONWARD = 0.25  # and upwind while it sweeps the whole site, as it does until it has found gas
+
+
+@dataclass
+class _Moth:
+    centre: Array  # of its casts
+    width: float
+    side: int = 1
+    hit_at: float = -np.inf
+
+
+class SurgeCast(Policy):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._moths: dict[str, _Moth] = {}
+        self._widest = float(np.ptp(setting.candidates, axis=0).max()) / 2
+
+    def plan(self, situation: Situation) -> list[Array]:
+        return [self._next(drone, situation) for drone in situation.drones]
+
+    def _next(self, drone: Drone, situation: Situation) -> Array:
+        downwind, (noise, _, background) = situation.downwind(self.setting), situation.errors
+        moth = self._moths.setdefault(drone.name, _Moth(drone.place, self._widest))
+        if drone.value - background > _HIT * noise:
+            moth.centre, moth.width, moth.hit_at = drone.place, _FIRST_CAST, situation.time
+        if situation.time - moth.hit_at < _SURGE:
+            return drone.place - 2 * drone.speed * downwind
+        across = downwind @ [[0, 1], [-1, 0]]
+        target = self.setting.airspace.nearest(moth.centre + moth.side * moth.width * across)
+        arrived = np.hypot(*(target - drone.place)) < drone.speed * self.setting.tick
+        if arrived or not drone.velocity.any():
+            step = -_ONWARD if moth.width >= self._widest else _BACK
+            moth.centre = self.setting.airspace.nearest(moth.centre + step * moth.width * downwind)
+            moth.side, moth.width = -moth.side, min(moth.width * _WIDER, self._widest)
+        return moth.centre + moth.side * moth.width * across

@@ -1,0 +1,69 @@
+"""When and where a watch would have missed a leak, because no sensor was downwind of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from steering._types import Array
+from steering.inference.sources.search import Search, grams_a_second
+from steering.mission.estimator import Estimator
+from steering.sensors.batch import Batch
+
+_WINDOW = 600.0  # s in which a leak should show, as in a design for detection
+_MOST_WINDOWS = 500  # about what a chart can show. A longer watch gets longer windows.
+_LOOKS = 3  # readings of each sensor in a window, so that it meets more than one wind
+_MOST_ROWS, _MOST_FOOTPRINTS = 12_000, 1500  # readings to model: judgements of the time it takes
+_MARGIN = 3.0  # times the least hit: gas comes in gusts, so a weaker mean is often missed
+_USUAL_LEAK = 1.0  # g/s, as in a design for detection
+
+
+class BlindSpots(NamedTuple):
+    leak_g_s: float
+    window: float  # s
+    times: Array  # the middle of each window
+    unseen: Array  # in each, the share of the site on which the leak would have caused no hit
+    share: Array  # at each node, the share of the windows in which it would not
+    longest: Array  # and the longest time for which it would not, in s
+
+    def summary(self, points: Array) -> dict[str, Any]:
+        worst = self.longest.argmax()
+        return {
+            "leak_g_s": self.leak_g_s,
+            "window": self.window,
+            "share": float(self.unseen.mean()),
+            "longest": float(self.longest[worst]),
+            "longest_at": points[worst].round(1).tolist(),
+        }
+
+
+def blind_spots(estimator: Estimator, search: Search, batch: Batch) -> BlindSpots | None:
+    """By the model's mean plumes. `search` must know all winds of the readings' time."""
+    twin, watch = estimator.twin, estimator.watch
+    if not (watch and len(batch) and (grams := grams_a_second(twin))):
+        return None
+    leak, span = twin.mission.release.smallest_g_s or _USUAL_LEAK, float(np.ptp(batch.time))
+    most = _MOST_FOOTPRINTS if search.plumes.rough else _MOST_ROWS
+    affordable = most // (_LOOKS * len(batch.names))
+    count = int(np.clip(span // _WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
+    length = max(span, 1e-9) / count
+    # A look is one part of a window, and takes each sensor's first reading in it.
+    look = np.minimum((batch.time - batch.time[0]) * _LOOKS // length, _LOOKS * count - 1)
+    rows = np.unique(look * len(batch.names) + batch.sensor, return_index=True)[1]
+    least = np.array([watch.baselines.least(name) or np.inf for name in batch.names])
+    places = search.plumes.hypotheses.places
+    seen = np.zeros((count, len(places)), bool)
+    for window in np.unique(look[rows] // _LOOKS).astype(int):
+        some = batch[rows[look[rows] // _LOOKS == window]]
+        plumes = search.plumes.of_hypotheses(search.observations(some).probes, watch.air)
+        seen[window] = (plumes * leak / grams > _MARGIN * least[some.sensor, None]).any(axis=0)
+    blind = ~seen[:, KDTree(places).query(twin.mesh.points)[1]]
+    areas = twin.mesh.node_areas / twin.mesh.node_areas.sum()
+    times = batch.time[0] + (np.arange(count) + 0.5) * length
+    return BlindSpots(leak, length, times, blind @ areas, blind.mean(0), length * _longest(blind))
+
+
+def _longest(blind: Array) -> Array:
+    """The longest run of True in each column."""
+    total = np.cumsum(blind, axis=0)
+    return (total - np.maximum.accumulate(np.where(blind, 0, total), axis=0)).max(axis=0)

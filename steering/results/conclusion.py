@@ -1,0 +1,197 @@
+"""The whole result of a set of readings. A flight, a replay and `invert` all end here."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from steering._types import Array
+from steering.dispersion.plane.exact import ExactModel
+from steering.errors import InputError
+from steering.inference.field.gaussian import GaussianField
+from steering.mission.estimator import Estimator
+from steering.mission.keys import number
+from steering.records import Reading, Wind
+from steering.results import account
+from steering.results.blind_spots import blind_spots
+from steering.results.forecast import expected_plume, forecast
+from steering.results.ledger import Ledger
+from steering.results.result import Result, Snapshot
+from steering.sensors.batch import Batch
+from steering.sensors.instruments import Lag
+from steering.sensors.measured_wind import MeasuredWind
+from steering.simulation.scenario import Scenario
+from steering.simulation.scoring import score
+from steering.simulation.truth import Truth
+from steering.simulation.worlds import world_kind
+
+# Each snapshot for the report's film takes a fit. The counts are judgements of the time to spend.
+_SNAPSHOTS, _COSTLY_SNAPSHOTS = 26, 6
+_MANY = 1000  # readings, from which a fit is costly
+_LEAST_WEIGHT = 0.01  # of the likeliest member's: a rarer one hardly moves a fitted value
+
+
+def conclude(
+    scenario: Scenario,
+    readings: Iterable[Reading] | Batch,
+    winds: Iterable[Wind] = (),
+    seed: int | None = None,
+    informed: Estimator | None = None,
+    simulated: bool = True,
+) -> Result:
+    """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world.
+
+    An `informed` estimator has had all readings of a long mission, and those given are only shown.
+    Readings that may be `simulated` are scored against the mission's sources.
+    """
+    fresh = Estimator(scenario, bounded=False, steers=False)
+    batch = fresh.intake.take(readings)
+    fresh.add_wind(winds)
+    from_a_file = isinstance(readings, Batch)
+    if not (from_a_file and fresh.wind.samples):  # a file's rows repeat those
+        fresh.wind.add_own(batch, in_the_open=from_a_file)
+    estimator = informed or fresh
+    finish = _of_a_watch if estimator.watch else _of_one_release
+    # The locator's matrices are so small that more threads would only spin.
+    with threadpool_limits(None if estimator.field else 1):
+        result = finish(scenario, estimator, fresh, batch)
+    _doubt_clean_air(result, estimator)
+    if scenario.mission.source and simulated:
+        _score(result, scenario, seed)
+    return result
+
+
+def _of_one_release(
+    scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch
+) -> Result:
+    """`fresh` has the winds of `batch`, but no readings yet. It may be `estimator` itself."""
+    batch, history = fresh.wind.filled(batch), []
+    if estimator is fresh:
+        history = _replay(estimator, batch)
+        if estimator.field and scenario.mission.release.plume != "steady" and len(batch):
+            _polish(estimator.field, batch)
+    else:
+        estimator.search.refit(thorough=True)
+    result = _result(scenario, estimator, fresh.wind, batch, _fitted(estimator, batch))
+    result.history = history
+    return result
+
+
+def _of_a_watch(scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch) -> Result:
+    if estimator is fresh:
+        estimator.use(batch)  # without winds filled in, as it came live
+    events = sorted(estimator.events(ended=True), key=lambda event: event.start)
+    batch = fresh.wind.filled(batch)
+    result = _result(scenario, estimator, fresh.wind, batch, np.full(len(batch), np.nan))
+    watched = batch[batch.time <= estimator.time]  # a wrong clock must not add years of blindness
+    result.ledger = Ledger(events, estimator.time, blind_spots(estimator, fresh.search, watched))
+    result.sources = [event.source for event in result.ledger.on_site]
+    result.trusted &= all(event.trusted for event in events)
+    if scenario.mission.goal:
+        result.warnings.append("a watch estimates no [[goal]]: see the events' masses instead")
+    return result
+
+
+def _result(
+    scenario: Scenario, estimator: Estimator, wind: MeasuredWind, batch: Batch, fitted: Array
+) -> Result:
+    twin, sources, usual = estimator.twin, estimator.sources(), wind.usual()
+    return Result(
+        mission=scenario.mission,
+        mesh=twin.mesh,
+        frame=twin.frame,
+        wind=twin.wind if usual is None else twin.flows.at_nodes(usual),
+        readings=batch,
+        fitted=fitted,
+        mean=estimator.release(),
+        std=estimator.release_std(),
+        probability=estimator.probability(),
+        sources=sources,
+        goals=estimator.goals(),
+        rejected=estimator.rejected,
+        warnings=account.warnings(estimator, batch),
+        forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
+        extra=account.findings(estimator, batch) | account.origins(estimator),
+        trusted=estimator.trusted and estimator.used > 0,
+        winds=list(wind.samples),
+        skyline=twin.ground.roofs,
+        structures=twin.ground.in_the_way,
+        used=estimator.used,
+    )
+
+
+def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
+    """A simulator without a source reads clean air, whatever is released on the real site."""
+    register, mission = estimator.intake.register, result.mission
+    names = ", ".join(sorted(register.simulated))
+    if names and not (mission.source or mission.truth.recording):
+        result.trusted &= not register.real
+        result.warnings.insert(
+            0,
+            f"the readings of {names} are simulated clean air, since the mission has no "
+            "[[source]], and say nothing of the real site. For a real sensor, set external = true",
+        )
+    elif estimator.simulated and register.real:
+        result.warnings.append(
+            f"real readings are mixed with simulated ones, from {', '.join(estimator.simulated)}"
+        )
+
+
+def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
+    """Feed the readings in a few spans of time, noting the estimate after each."""
+    times, field = np.unique(batch.time), estimator.field
+    # On the exact model, each span takes a sweep from time 0.
+    reduced = field and estimator.twin.plane.reduced
+    swept = estimator.search.plumes.kind != "steady" and not reduced
+    count = min(len(times), _COSTLY_SNAPSHOTS if swept or len(batch) > _MANY else _SNAPSHOTS)
+    history, first = [], 0
+    for span in np.array_split(times, count) if len(times) else []:
+        last = int(np.searchsorted(batch.time, span[-1], side="right"))
+        estimator.use(batch[first:last])
+        estimator.search.refit(thorough=last == len(batch))
+        time, first = float(span[-1]), last
+        plume = expected_plume(estimator, time)
+        history.append(Snapshot(time, plume, estimator.sources(), trusted=estimator.trusted))
+    return history
+
+
+def _polish(field: GaussianField, batch: Batch) -> None:
+    """On the exact model, finish each mean by conjugate gradients on the sweeps themselves.
+
+    I - UᵀU loses digits where readings are very precise, but as a preconditioner it leaves only an
+    iteration or two.
+    """
+    for _, member, posterior in field.components():
+        observer = field.observers[field.members.index(member)]
+        if isinstance(member.model, ExactModel) and observer.independent:
+            ages, values, stds = observer.standardise(batch)
+            weights = field.instruments.probes(batch).weights(member.model.mesh) / stds[:, None]
+            posterior.mean = member.model.most_probable(
+                ages, weights, values / stds, posterior.apply
+            )
+
+
+def _fitted(estimator: Estimator, batch: Batch) -> Array:
+    """What the model makes of each reading. In real air, NaN where the fit had no room for it."""
+    if not (field := estimator.field):
+        return estimator.search.fitted(batch)
+    weights = field.instruments.probes(batch).weights(estimator.twin.mesh)
+    fitted = np.zeros(len(batch))
+    for weight, member, posterior in field.components(_LEAST_WEIGHT):
+        fitted += weight * member.model.values(posterior.mean, batch.time - member.delay, weights)
+    for index, name in enumerate(batch.names):
+        if name in field.instruments.lags:
+            lag, rows = Lag(field.instruments.lags[name]), np.flatnonzero(batch.sensor == index)
+            fitted[rows] = [lag.respond(batch.time[row], fitted[row]) for row in rows]
+    return fitted + number(estimator.twin.mission.readings.background)
+
+
+def _score(result: Result, scenario: Scenario, seed: int | None) -> None:
+    """The gusts of a turbulent world are known only with its seed."""
+    truth = None
+    if not result.ledger and (seed is not None or world_kind(scenario.mission) != "turbulent"):
+        with suppress(InputError):  # a run folder may have left its recording behind
+            truth = Truth(scenario, seed or 0)
+            result.history = [s._replace(truth=truth.concentration(s.time)) for s in result.history]
+    result.score = score(scenario.mission, scenario.blind(), truth)

@@ -1,0 +1,98 @@
+"""All that a finished run or inversion has to show."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from steering._types import Array
+from steering.mission.schema import Mission
+from steering.records import Gaussian, Source, Wind
+from steering.results.forecast import Forecast
+from steering.results.ledger import Ledger
+from steering.sensors.batch import Batch
+from steering.simulation.scoring import Score
+from steering.site.frame import Frame
+from steering.site.mesh import Mesh
+from steering.site.skyline import Skyline
+
+FORMAT = 1  # of a run folder
+
+
+class Snapshot(NamedTuple):
+    """One moment of the flight, from the readings up to it."""
+
+    time: float
+    concentration: Array
+    sources: list[Source]
+    truth: Array | None = None
+    trusted: bool = True
+
+
+@dataclass
+class Result:
+    """Fields are nodal. `mean` and `std` are those of the release."""
+
+    mission: Mission
+    mesh: Mesh
+    frame: Frame | None
+    wind: Array
+    readings: Batch  # those that were used
+    fitted: Array  # what the posterior mean makes of each
+    mean: Array
+    std: Array
+    probability: Array  # per m², of a source's centre
+    sources: list[Source]
+    goals: dict[str, Gaussian]
+    rejected: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    forecast: Forecast | None = None
+    history: list[Snapshot] = field(default_factory=list)
+    score: Score | None = None
+    latencies_ms: list[float] = field(default_factory=list)
+    extra: dict[str, Any] = field(default_factory=dict)  # goes into the summary as it is
+    trusted: bool = True  # the model explains the readings
+    winds: list[Wind] = field(default_factory=list)  # as measured
+    skyline: Skyline | None = None  # in three dimensions
+    structures: Any = None  # the area of those that are in a drone's way
+    ledger: Ledger | None = None  # of a watch
+    used: int | None = None  # if `readings` has only the newest
+
+    def summary(self) -> dict[str, Any]:
+        used, rejected = self.used or len(self.readings), self.rejected.total()
+        counts = {"sent": used + rejected, "used": used, "rejected": rejected}
+        summary = {
+            "format": FORMAT,
+            "readings": counts | ({"reasons": dict(self.rejected)} if rejected else {}),
+            "sources": self.sources,
+            "trusted": self.trusted,
+            "goals": self.goals,
+            "units": self.mission.units,
+            "latency_ms": {"p50": None, "p99": None, "max": None},
+            "restarts": 0,
+            "warnings": self.warnings,
+        }
+        if self.forecast:
+            area = float(self.mesh.node_areas @ (self.forecast.chance > 0.5))
+            moment = {"time": self.forecast.time, "threshold": self.forecast.threshold}
+            summary["forecast"] = moment | {"area_m2": area}
+        if self.ledger:
+            summary |= self.ledger.summary(self.mesh.points)
+        if self.score:
+            summary["truth"] = self._scores(self.score)
+        return msgspec.to_builtins(summary) | self.extra
+
+    def _scores(self, score: Score) -> dict[str, Any]:
+        def miss(x: Any, y: Any, start: Any = None, end: Any = None, **_: object) -> float | None:
+            found = self.ledger.during(start, end) if self.ledger else self.sources
+            return min((abs(complex(s.x - x, s.y - y)) for s in found), default=None)
+
+        areas = self.mesh.node_areas
+        relative = areas @ (self.mean - score.release) ** 2 / (areas @ score.release**2 or np.nan)
+        return {
+            "sources": [source | {"error_m": miss(**source)} for source in score.sources],
+            "goals": score.goals,
+            "field_error": float(relative**0.5) if relative >= 0 else None,
+        }

@@ -1,0 +1,1 @@
+"""Instruments, the table of their readings, and what they read in clean air."""

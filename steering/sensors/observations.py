@@ -1,0 +1,129 @@
+"""Readings as the locator takes them, and the sample of them that one fit draws on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from steering._types import Array, Sparse
+from steering.sensors.probes import Probes
+from steering.sensors.quantiles import quantile
+
+# These four are judgements.
+_HIGH = 0.35  # of a thinned set, the part that is given to the highest tenth of the readings
+_SETTLED = 5.0  # response times after which an instrument has forgotten all but 0.7 %
+_MOST_TAPS = 40  # earlier readings that stand for a slow sensor's past
+_REPEAT = 0.4  # the correlation of errors at one place
+# Irrational steps of a hash, so that regular times and grids of places spread evenly over 0 to 1.
+_PER_SECOND, _PER_METRE = 0.6180339887, np.array([75.48776662, 56.98402910, 41.42135624])
+
+
+class Observations(NamedTuple):
+    """An entry a reading in each array. `sample`, `novelty` and `taps` need them in `order`."""
+
+    probes: Probes
+    value: Array  # for one past an instrument's floor or saturation, that limit
+    bound: Array  # -1 below the floor, 1 at saturation, or else 0
+    sensor: Array  # a number
+    lag: Array  # the sensor's response time
+    variance: Array  # of the model's error in it
+    weight: Array  # how much it counts
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """In order of sensor and time, whichever order they came in."""
+        probes, *others = zip(*parts, strict=True)
+        whole = cls(Probes.joined(probes), *map(np.concatenate, others))
+        return whole.take(whole.order())
+
+    def order(self) -> Array:
+        return np.lexsort((self.value, *self.probes.place.T, self.probes.time, self.sensor))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
+
+    def sample(self, limit: int, dull: Array | bool = False) -> Self:
+        """About `limit` of them, for a memory that must not grow. `dull` ones go first.
+
+        A sensor that stands still is allowed a quarter of what one that moves is, and each keeps
+        its newest. The choice does not look at the values, so it needs no weights.
+        """
+        _, firsts, which, counts = np.unique(self.sensor, True, True, True)
+        distances = np.abs(self.probes.place - self.probes.place[firsts][which]).sum(axis=1)
+        moves = np.bincount(which, distances) > counts  # by more than a metre on average
+        shares = np.where(moves, 4.0, 1.0)
+        quotas = np.maximum(limit * shares / shares.sum(), 1)
+        newest = (firsts + counts)[which] - np.arange(len(which)) <= quotas[which] / 3
+        ranks = np.where(newest & np.logical_not(dull), -1, _hashes(self.probes) + dull)
+        order = np.lexsort((ranks, which))
+        return self.take(np.sort(order[np.arange(len(order)) - firsts[which] < quotas[which]]))
+
+    def save(self) -> list[Array]:
+        return [*self.probes, *self[1:]]
+
+    @classmethod
+    def load(cls, columns: Sequence[Array]) -> Self:
+        count = len(Probes._fields)
+        return cls(Probes(*columns[:count]), *columns[count:])
+
+    def novelty(self, size: float) -> Array:
+        """Weights. A drone that returns to a cube of this size meets the same model error."""
+        moves = np.zeros(self.sensor.max() + 1, bool)
+        steps = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
+        moves[self.sensor[1:][steps & np.diff(self.probes.place, axis=0).any(axis=1)]] = True
+        cubes = (self.probes.place // size) @ [1, 1e4, 1e8]
+        _, cube, visits = np.unique(cubes, return_inverse=True, return_counts=True)
+        return 1 / (1 + _REPEAT * (visits[cube] - 1) * moves[self.sensor])
+
+    def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
+        """The probes behind some readings and, if any sensor lags, each reading's weights on them.
+
+        A first-order lag is exact for a concentration that is linear between these probes, which
+        are called taps. If a sensor remembers more readings than it has taps, the older taps, which
+        count least, skip some.
+        """
+        if not self.lag[rows].any():
+            return self.probes.take(rows), None
+        lag, time = self.lag[rows, None] + 1e-9, self.probes.time
+        first = np.searchsorted(self.sensor, self.sensor[rows])[:, None]
+        stamps, taps = self.sensor + 1j * time, np.arange(_MOST_TAPS)  # sorted by the real part
+        oldest = np.searchsorted(stamps, stamps[rows, None] - 1j * _SETTLED * lag)
+        skipped = np.maximum(rows[:, None] - oldest - taps[-1], 0) * taps**2 // taps[-1] ** 2
+        earlier = np.maximum(rows[:, None] - taps - skipped, first)
+        ages = (time[rows, None] - time[earlier]) / lag
+        # Summed from each tap back, the weights are the mean of exp(-age) up to the tap before it.
+        spans = np.maximum(np.diff(ages, axis=1), 1e-9)
+        onward = np.exp(-ages[:, :-1]) * -np.expm1(-spans) / spans
+        onward *= (ages[:, :-1] < _SETTLED) & (np.diff(earlier, axis=1) < 0) & (lag > 1e-6)
+        weights = -np.diff(onward, prepend=1, append=0)
+        reading, tap = np.nonzero(weights > 0)
+        needed, column = np.unique(earlier[reading, tap], return_inverse=True)
+        return self.probes.take(needed), sp.csr_array((weights[reading, tap], (reading, column)))
+
+
+def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
+    """About `limit` rows at the most, and weights with a mean of 1 that undo the choice.
+
+    High readings are rare and tell the most, so they are likelier to stay. The choice rests on a
+    hash of each one's time and place, so the sample changes little as more readings come.
+    """
+    if len(excess) <= limit:
+        return np.arange(len(excess)), np.ones(len(excess))
+    high = excess > quantile(excess, 0.9)
+    high_chance = min(_HIGH * limit / max(high.sum(), 1), 1)
+    chance = np.where(high, high_chance, (limit - high_chance * high.sum()) / (~high).sum())
+    rows = np.flatnonzero(_hashes(probes) < chance)
+    return rows, 1 / chance[rows] / np.mean(1 / chance[rows])
+
+
+def _hashes(probes: Probes) -> Array:
+    """From 0 to 1, and spread evenly.
+
+    Where times and places do not tell readings apart, as in a file without times, their order does.
+    """
+    hashes = (probes.time * _PER_SECOND + probes.place @ _PER_METRE) % 1
+    rows = np.arange(len(hashes))
+    differs = (np.diff(hashes, prepend=-1) != 0) & (np.ptp(hashes) >= 0.5)
+    repeats = rows - np.maximum.accumulate(rows * differs)
+    return (hashes + repeats * _PER_SECOND) % 1
