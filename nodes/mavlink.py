@@ -10,7 +10,7 @@ from steering.bus.wire import Message
 from steering.errors import SteeringError
 from steering.links.mavlink.assembly import assemble
 from steering.links.mavlink.control import Control
-from steering.links.mavlink.ports import open_port
+from steering.links.mavlink.wire.ports import open_port
 from steering.mission.keys import number
 from steering.mission.links import parse_link
 from steering.mission.offline.ground import build_site

@@ -1,8 +1,8 @@
 """The model vehicle of a drone whose link is "model:ardupilot" or "model:px4"."""
 
-from steering.links.mavlink.link import signing_key
-from steering.links.mavlink.model_vehicle import STEP, Airframe
-from steering.links.mavlink.rig import Faults, Rig, open_vehicle_port
+from steering.links.mavlink.model.model_vehicle import STEP, Airframe
+from steering.links.mavlink.model.rig import Faults, Rig, open_vehicle_port
+from steering.links.mavlink.wire.link import signing_key
 from steering.mission.keys import xy
 from steering.mission.links import parse_link
 from steering.runtime.messages import Endpoint

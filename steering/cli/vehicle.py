@@ -56,9 +56,9 @@ def command(
       steering vehicle --autopilot px4 --home 46.2145,6.1030
       steering vehicle --link tcpin:127.0.0.1:5760 --loss 0.1 --take-over 60
     """
-    from steering.links.mavlink.link import read_key
-    from steering.links.mavlink.model_vehicle import Airframe
-    from steering.links.mavlink.rig import Faults, Rig, open_vehicle_port
+    from steering.links.mavlink.model.model_vehicle import Airframe
+    from steering.links.mavlink.model.rig import Faults, Rig, open_vehicle_port
+    from steering.links.mavlink.wire.link import read_key
     from steering.mission.links import AUTOPILOTS
     from steering.site.frame import Frame
 

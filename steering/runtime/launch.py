@@ -62,7 +62,7 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
             "--arm: on watch a vehicle never arms itself, since someone may be beside it"
         )
     if linked:
-        from steering.links.mavlink.preflight import check_links
+        from steering.links.mavlink.checks.preflight import check_links
 
         check_links(mission)
     for warning in link_warnings(mission):

@@ -18,10 +18,10 @@ from steering.site.frame import Frame
 if not all(importlib.util.find_spec(name) for name in ("pymavlink", "serial")):
     pytest.skip("the `mavlink` extra is not installed", allow_module_level=True)
 
-from steering.links.mavlink.faults import pilot_hands_over
-from steering.links.mavlink.model_vehicle import Airframe
-from steering.links.mavlink.ports import PseudoTerminal
-from steering.links.mavlink.rig import Faults, Rig, open_vehicle_port
+from steering.links.mavlink.model.faults import pilot_hands_over
+from steering.links.mavlink.model.model_vehicle import Airframe
+from steering.links.mavlink.model.rig import Faults, Rig, open_vehicle_port
+from steering.links.mavlink.wire.ports import PseudoTerminal
 
 KEY = bytes(range(32))
 MISSION = """

@@ -4,16 +4,16 @@ import dataclasses
 
 from msgspec.structs import replace
 
-from steering.links.mavlink.altitude import Altitude
-from steering.links.mavlink.bridge import Bridge
+from steering.links.mavlink.autopilot.session import Session
+from steering.links.mavlink.bridge.altitude import Altitude
+from steering.links.mavlink.bridge.bridge import Bridge
+from steering.links.mavlink.bridge.fleet import Fleet
+from steering.links.mavlink.bridge.guidance import Guidance, slack
+from steering.links.mavlink.bridge.homing import Homing
 from steering.links.mavlink.control import Control
-from steering.links.mavlink.fleet import Fleet
-from steering.links.mavlink.gas import Gas
-from steering.links.mavlink.guidance import Guidance, slack
-from steering.links.mavlink.homing import Homing
-from steering.links.mavlink.link import Link, signing_key
-from steering.links.mavlink.ports import Port, open_port
-from steering.links.mavlink.session import Session
+from steering.links.mavlink.payloads.gas import Gas
+from steering.links.mavlink.wire.link import Link, signing_key
+from steering.links.mavlink.wire.ports import Port, open_port
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import parse_link
 from steering.mission.offline.ground import Ground

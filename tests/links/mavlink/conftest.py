@@ -18,9 +18,9 @@ HAS_EXTRA = all(importlib.util.find_spec(name) for name in ("pymavlink", "serial
 if HAS_EXTRA:
     from steering.links.mavlink.assembly import assemble
     from steering.links.mavlink.control import Control
-    from steering.links.mavlink.faults import Radio, pilot_hands_over
-    from steering.links.mavlink.link import Link
-    from steering.links.mavlink.model_vehicle import STEP, Airframe, ModelVehicle
+    from steering.links.mavlink.model.faults import Radio, pilot_hands_over
+    from steering.links.mavlink.model.model_vehicle import STEP, Airframe, ModelVehicle
+    from steering.links.mavlink.wire.link import Link
 
 NO_FLY = (-10.0, 25.0, 10.0, 35.0)
 

@@ -3,9 +3,9 @@
 import pytest
 
 from steering.errors import SteeringError
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.faults import pilot_hands_over
-from steering.links.mavlink.firmware import Target
+from steering.links.mavlink.model.faults import pilot_hands_over
+from steering.links.mavlink.model.firmware import Target
+from steering.links.mavlink.wire.dialect import mav
 
 SET_MODE, ARM, TAKE_OFF = 176, 400, 22
 only_ardupilot = pytest.mark.parametrize("autopilot", ["ardupilot"])

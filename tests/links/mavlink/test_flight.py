@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from steering.links.mavlink.firmware import Refusal
+from steering.links.mavlink.model.firmware import Refusal
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.gas import Gas
+from steering.links.mavlink.payloads.gas import Gas
+from steering.links.mavlink.wire.dialect import mav
 
 
 def cruising(field, design=None, **keys):

@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from steering.errors import InputError
-from steering.links.mavlink.preflight import check_links
+from steering.links.mavlink.checks.preflight import check_links
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import parse_link
 from steering.mission.load import load_mission

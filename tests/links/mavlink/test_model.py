@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.link import Link
+from steering.links.mavlink.wire.dialect import mav
+from steering.links.mavlink.wire.link import Link
 
 only_ardupilot = pytest.mark.parametrize("autopilot", ["ardupilot"])
 only_px4 = pytest.mark.parametrize("autopilot", ["px4"])

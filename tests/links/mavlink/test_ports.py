@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 import pytest
 
 from steering.errors import InputError
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.ports import PseudoTerminal, open_port
-from steering.links.mavlink.rig import open_vehicle_port
+from steering.links.mavlink.model.rig import open_vehicle_port
+from steering.links.mavlink.wire.dialect import mav
+from steering.links.mavlink.wire.ports import PseudoTerminal, open_port
 from steering.mission.links import LinkAddress, parse_link
 
 CALLERS = {"udpin": "udpout", "tcpin": "tcp"}

@@ -13,10 +13,10 @@ from msgspec.structs import replace
 
 import steering
 from steering.links.mavlink.assembly import assemble
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.faults import pilot_hands_over
-from steering.links.mavlink.model_vehicle import Airframe, ModelVehicle
-from steering.links.mavlink.ports import Port
+from steering.links.mavlink.model.faults import pilot_hands_over
+from steering.links.mavlink.model.model_vehicle import Airframe, ModelVehicle
+from steering.links.mavlink.wire.dialect import mav
+from steering.links.mavlink.wire.ports import Port
 from steering.mission.offline.ground import build_site
 from steering.records import Waypoint
 from steering.site.frame import Frame

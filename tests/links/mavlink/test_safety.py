@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 import steering
-from steering.links.mavlink.faults import pilot_hands_over
-from steering.links.mavlink.firmware import Target
+from steering.links.mavlink.model.faults import pilot_hands_over
+from steering.links.mavlink.model.firmware import Target
 from steering.mission.offline.ground import build_site
 
 HALL = shapely.box(-40, -10, -20, 15)

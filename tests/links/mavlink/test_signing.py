@@ -3,8 +3,8 @@ import hashlib
 import pytest
 
 from steering.errors import InputError
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.link import Link, read_key
+from steering.links.mavlink.wire.dialect import mav
+from steering.links.mavlink.wire.link import Link, read_key
 
 KEY = hashlib.sha256(b"a test").digest()
 

@@ -6,14 +6,14 @@ It has no clock and no socket of its own: `update` is given the time.
 import math
 from collections.abc import Iterator
 
-from steering.links.mavlink.autopilots import ARDUPILOT, PX4
-from steering.links.mavlink.checklist import unsafe
-from steering.links.mavlink.commands import Commands
+from steering.links.mavlink.autopilot.commands import Commands
+from steering.links.mavlink.autopilot.session import Session
+from steering.links.mavlink.autopilot.telemetry import LATE
+from steering.links.mavlink.bridge.guidance import Guidance
+from steering.links.mavlink.bridge.homing import Homing
+from steering.links.mavlink.checks.checklist import unsafe
 from steering.links.mavlink.control import Claim, Control, State
-from steering.links.mavlink.guidance import Guidance
-from steering.links.mavlink.homing import Homing
-from steering.links.mavlink.session import Session
-from steering.links.mavlink.telemetry import LATE
+from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 from steering.records import Waypoint

@@ -4,11 +4,11 @@ import math
 from collections import Counter, deque
 from typing import NamedTuple
 
-from steering.links.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
-from steering.links.mavlink.battery import Battery
-from steering.links.mavlink.clocks import Clock, RunningMinimum
-from steering.links.mavlink.dialect import UNKNOWN, Packet, mav
-from steering.links.mavlink.health import Health
+from steering.links.mavlink.autopilot.battery import Battery
+from steering.links.mavlink.autopilot.clocks import Clock, RunningMinimum
+from steering.links.mavlink.autopilot.health import Health
+from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4, Autopilot
+from steering.links.mavlink.wire.dialect import UNKNOWN, Packet, mav
 from steering.records import Point
 from steering.site.frame import Frame
 

@@ -2,7 +2,7 @@
 
 import struct
 
-from steering.links.mavlink.dialect import Packet, mav
+from steering.links.mavlink.wire.dialect import Packet, mav
 
 _LARGEST = 1e4  # a value that is set beyond this, or is NaN, would upset the physics
 

@@ -4,11 +4,11 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from steering.links.mavlink.autopilots import PX4
-from steering.links.mavlink.dialect import Packet, mav
-from steering.links.mavlink.link import Link
-from steering.links.mavlink.settings import Settings
-from steering.links.mavlink.telemetry import NamedValue, Telemetry
+from steering.links.mavlink.autopilot.settings import Settings
+from steering.links.mavlink.autopilot.telemetry import NamedValue, Telemetry
+from steering.links.mavlink.wire.autopilots import PX4
+from steering.links.mavlink.wire.dialect import Packet, mav
+from steering.links.mavlink.wire.link import Link
 from steering.mission.instrument_keys import DroneKeys
 from steering.records import Point
 from steering.site.frame import Frame

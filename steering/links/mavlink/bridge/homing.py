@@ -10,11 +10,11 @@ from collections.abc import Generator, Sequence
 import numpy as np
 import shapely
 
+from steering.links.mavlink.autopilot.session import Session
+from steering.links.mavlink.autopilot.telemetry import Fix
+from steering.links.mavlink.bridge.fleet import Fleet
+from steering.links.mavlink.bridge.guidance import Guidance, slack
 from steering.links.mavlink.control import Claim, Stage
-from steering.links.mavlink.fleet import Fleet
-from steering.links.mavlink.guidance import Guidance, slack
-from steering.links.mavlink.session import Session
-from steering.links.mavlink.telemetry import Fix
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 from steering.records import Point

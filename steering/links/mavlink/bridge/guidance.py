@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import shapely
 
-from steering.links.mavlink.altitude import Altitude
-from steering.links.mavlink.telemetry import Fix
+from steering.links.mavlink.autopilot.telemetry import Fix
+from steering.links.mavlink.bridge.altitude import Altitude
 from steering.links.mavlink.vectors import limited
 from steering.records import Corner, Point
 from steering.site.airspace import Airspace

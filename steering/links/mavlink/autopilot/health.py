@@ -2,7 +2,7 @@
 
 import math
 
-from steering.links.mavlink.dialect import UNKNOWN, Packet, mav
+from steering.links.mavlink.wire.dialect import UNKNOWN, Packet, mav
 
 _SATELLITES = 6  # the fewest: two more than a 3D fix needs
 _HDOP = 2.5  # the highest

@@ -1,6 +1,6 @@
 """Which messages the model vehicle sends unasked, and when. Ids and rates in Hz."""
 
-from steering.links.mavlink.dialect import mav
+from steering.links.mavlink.wire.dialect import mav
 
 GAS = mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from steering.errors import InputError
-from steering.links.mavlink.dialect import serial
+from steering.links.mavlink.wire.dialect import serial
 from steering.mission.links import LinkAddress
 
 _RETRY = 0.5  # seconds between attempts to open a line again

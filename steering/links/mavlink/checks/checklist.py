@@ -1,9 +1,9 @@
 """What is unsafe in a vehicle's own settings, in words for its pilot."""
 
 from steering.files.maps.structures import NO_TOP
-from steering.links.mavlink.autopilots import ARDUPILOT
-from steering.links.mavlink.session import Session
-from steering.links.mavlink.settings import Settings
+from steering.links.mavlink.autopilot.session import Session
+from steering.links.mavlink.autopilot.settings import Settings
+from steering.links.mavlink.wire.autopilots import ARDUPILOT
 
 _OFF = {  # what a value of 0 means
     "FS_THR_ENABLE": "nothing happens if the transmitter is lost",

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from steering.links.mavlink.autopilots import PX4, px4_mode
-from steering.links.mavlink.copter import Copter
-from steering.links.mavlink.dialect import Packet, mav
-from steering.links.mavlink.firmware import FIRMWARES, ArduPilot, Refusal, Target
-from steering.links.mavlink.link import Link
-from steering.links.mavlink.parameters import serve
-from steering.links.mavlink.reports import Reports
-from steering.links.mavlink.streams import GAS, Streams
+from steering.links.mavlink.model.copter import Copter
+from steering.links.mavlink.model.firmware import FIRMWARES, ArduPilot, Refusal, Target
+from steering.links.mavlink.model.parameters import serve
+from steering.links.mavlink.model.reports import Reports
+from steering.links.mavlink.model.streams import GAS, Streams
+from steering.links.mavlink.wire.autopilots import PX4, px4_mode
+from steering.links.mavlink.wire.dialect import Packet, mav
+from steering.links.mavlink.wire.link import Link
 from steering.site.frame import Frame
 
 STEP = 0.05  # seconds between two steps of the physics, at most

@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
-from steering.links.mavlink.autopilots import ARDUPILOT
-from steering.links.mavlink.dialect import UNKNOWN, Packet, mav
-from steering.links.mavlink.firmware import Firmware
+from steering.links.mavlink.model.firmware import Firmware
+from steering.links.mavlink.wire.autopilots import ARDUPILOT
+from steering.links.mavlink.wire.dialect import UNKNOWN, Packet, mav
 from steering.site.frame import Frame
 
 _SENSORS = 0x20002F  # gyroscope, accelerometer, compass, barometer, GPS and the estimator

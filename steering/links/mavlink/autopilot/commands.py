@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Generator, Iterator
 
 from steering.errors import SteeringError
-from steering.links.mavlink.autopilots import PX4
-from steering.links.mavlink.dialect import mav
-from steering.links.mavlink.session import ACK_TIMEOUT, Command, Session
+from steering.links.mavlink.autopilot.session import ACK_TIMEOUT, Command, Session
+from steering.links.mavlink.wire.autopilots import PX4
+from steering.links.mavlink.wire.dialect import mav
 
 # Advanced once each update. It yields what it is doing, and returns why it failed, or "".
 Steps = Generator[str, None, str]

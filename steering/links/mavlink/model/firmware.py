@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from steering.links.mavlink.autopilots import ARDUPILOT, PX4, Autopilot
-from steering.links.mavlink.copter import Copter
-from steering.links.mavlink.dialect import mav
+from steering.links.mavlink.model.copter import Copter
 from steering.links.mavlink.vectors import limited
+from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4, Autopilot
+from steering.links.mavlink.wire.dialect import mav
 
 GROUND_STATION = 255  # the system id whose heartbeats ArduPilot's failsafe counts
 

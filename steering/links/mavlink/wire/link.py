@@ -6,8 +6,8 @@ from pathlib import Path
 
 from steering._text import read_bytes, read_text
 from steering.errors import InputError
-from steering.links.mavlink.dialect import Packet, mav
-from steering.links.mavlink.ports import Port
+from steering.links.mavlink.wire.dialect import Packet, mav
+from steering.links.mavlink.wire.ports import Port
 from steering.mission.instrument_keys import DroneKeys
 
 _SIGNING_EPOCH = 1_420_070_400  # 2015 began; signatures count 10 µs from then

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from steering.links.mavlink.firmware import Refusal, Target
-from steering.links.mavlink.model_vehicle import ModelVehicle
-from steering.links.mavlink.ports import Port
+from steering.links.mavlink.model.firmware import Refusal, Target
+from steering.links.mavlink.model.model_vehicle import ModelVehicle
+from steering.links.mavlink.wire.ports import Port
 
 _PILOT_HEIGHT = 10.0  # metres
 

@@ -7,10 +7,10 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from steering.errors import InputError
-from steering.links.mavlink.faults import Radio, pilot_hands_over
-from steering.links.mavlink.link import Link
-from steering.links.mavlink.model_vehicle import STEP, Airframe, ModelVehicle
-from steering.links.mavlink.ports import Port, PseudoTerminal, open_port
+from steering.links.mavlink.model.faults import Radio, pilot_hands_over
+from steering.links.mavlink.model.model_vehicle import STEP, Airframe, ModelVehicle
+from steering.links.mavlink.wire.link import Link
+from steering.links.mavlink.wire.ports import Port, PseudoTerminal, open_port
 from steering.mission.links import parse_link
 from steering.site.frame import Frame
 

@@ -5,10 +5,10 @@ import re
 from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
-from steering.links.mavlink.autopilots import PX4
-from steering.links.mavlink.clocks import Clock
-from steering.links.mavlink.ports import Port
-from steering.links.mavlink.telemetry import NamedValue, Telemetry, printable
+from steering.links.mavlink.autopilot.clocks import Clock
+from steering.links.mavlink.autopilot.telemetry import NamedValue, Telemetry, printable
+from steering.links.mavlink.wire.autopilots import PX4
+from steering.links.mavlink.wire.ports import Port
 from steering.mission.instrument_keys import DroneKeys
 from steering.records import Point
 

@@ -3,8 +3,8 @@
 import math
 import struct
 
-from steering.links.mavlink.autopilots import PX4, Autopilot
-from steering.links.mavlink.dialect import Packet, mav
+from steering.links.mavlink.wire.autopilots import PX4, Autopilot
+from steering.links.mavlink.wire.dialect import Packet, mav
 from steering.records import Point
 from steering.site.frame import Frame
 

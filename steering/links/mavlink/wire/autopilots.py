@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from steering.links.mavlink.dialect import mav
+from steering.links.mavlink.wire.dialect import mav
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from steering.errors import InputError
-from steering.links.mavlink.link import signing_key
+from steering.links.mavlink.wire.link import signing_key
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import LinkAddress, parse_link
 from steering.mission.schema import Mission

@@ -1,0 +1,1 @@
+"""The conversation with one autopilot, and what is known of its vehicle."""

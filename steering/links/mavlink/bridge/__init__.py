@@ -1,0 +1,1 @@
+"""When a vehicle is commanded, and where it is sent."""

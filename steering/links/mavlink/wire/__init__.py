@@ -1,0 +1,1 @@
+"""MAVLink packets over a port, and how each autopilot numbers its modes."""
