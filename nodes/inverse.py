@@ -46,7 +46,7 @@ def main(node: Node) -> None:
 class _Inverse:
     def __init__(self, node: Node) -> None:
         twin = open_twin(node.mission)
-        twin.flows.blocking, twin.shelf.cache.while_making = node.setup.stepped, node.busy
+        twin.flows.blocking, twin.cache.store.while_making = node.setup.stepped, node.busy
         self.agenda = Agenda(node.setup)
         saved = checkpoint.load(node.run, twin) or checkpoint.Checkpoint(Estimator(twin))
         self._node, self._batcher, self._estimator = node, self.agenda.batcher, saved.estimator

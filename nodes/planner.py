@@ -29,7 +29,7 @@ class _Planning:
         self.batcher = Batcher(node.setup)
         self._node = node
         twin = open_twin(node.mission)
-        twin.flows.blocking, twin.shelf.cache.while_making = node.setup.stepped, node.busy
+        twin.flows.blocking, twin.cache.store.while_making = node.setup.stepped, node.busy
         self._planner = Planner(twin, node.setup.seed)
         self._workload = Workload(node)
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}

@@ -36,7 +36,7 @@ class Leaks(NamedTuple):
     place: Array
     speed: Array  # of the free wind at 10 m
     direction: Array
-    luck: Array  # N(0, 1), three for each: how far the wind swings each way, and its gusts
+    variates: Array  # N(0, 1), three for each: how far the wind swings each way, and its gusts
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class Detection:
         highest = np.zeros(left.shape, np.float32)
         for number, direction in enumerate(np.arange(0, 360, _EVERY)):
             turn = (direction - leaks.direction + 180) % 360 - 180
-            luck = np.exp(_SWING_SCATTER * np.where(turn > 0, leaks.luck[:, 0], leaks.luck[:, 1]))
-            needed = (np.abs(turn) - _EVERY / 2) / luck
+            side = np.where(turn > 0, leaks.variates[:, 0], leaks.variates[:, 1])
+            needed = (np.abs(turn) - _EVERY / 2) / np.exp(_SWING_SCATTER * side)
             if not len(near := np.flatnonzero(needed <= swing.max())):
                 continue
             weather = self.weather(complex(as_wind(_SPEED, direction)))
@@ -84,7 +84,7 @@ class Detection:
             reached = footprints[:, columns[near]] * (needed[near] <= swing[:, near])
             highest[:, near] = np.maximum(highest[:, near], reached)
         gusts = _PEAK * np.log1p(left / _GUST) * (1 + age / _YOUNG) ** -_MIXING
-        gusts *= np.exp(_SCATTER * leaks.luck[:, 2])
+        gusts *= np.exp(_SCATTER * leaks.variates[:, 2])
         return highest * gusts * (self.amount * _SPEED / leaks.speed)
 
 

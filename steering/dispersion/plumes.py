@@ -45,7 +45,7 @@ class Zoom(NamedTuple):
 class Plumes(ABC):
     """`mesh` is where a source may be, and `hypotheses` are sources all over it."""
 
-    rough = False  # counted from particles: hypotheses are then as exact as any place between
+    from_particles = False
     # Where the hypotheses are coarse: a closer look at the likeliest, given their log weights.
     zoom: Callable[[Array], Zoom] | None = None
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array
 from steering.mission.instrument_keys import DroneKeys
-from steering.mission.offline.ground import Ground
+from steering.mission.offline.ground import Site
 from steering.site.airspace import Airspace
 from steering.site.sky import Envelope
 
@@ -28,7 +28,7 @@ def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Arr
 class Navigator:
     """For one drone. `airspace` is that at its highest altitude, and `lowest` at its lowest."""
 
-    def __init__(self, ground: Ground, keys: DroneKeys) -> None:
+    def __init__(self, ground: Site, keys: DroneKeys) -> None:
         self._sky, self.envelope = ground.sky, Envelope(*keys.envelope)
         self.airspace: Airspace = ground.airspace
         self.lowest = self.airspace

@@ -43,7 +43,7 @@ def blind_spots(estimator: Estimator, search: Search, batch: Batch) -> BlindSpot
     if not (watch and len(batch) and (grams := grams_a_second(twin))):
         return None
     leak, span = twin.mission.release.smallest_g_s or _USUAL_LEAK, float(np.ptp(batch.time))
-    most = _MOST_FOOTPRINTS if search.plumes.rough else _MOST_ROWS
+    most = _MOST_FOOTPRINTS if search.plumes.from_particles else _MOST_ROWS
     affordable = most // (_LOOKS * len(batch.names))
     count = int(np.clip(span // _WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count

@@ -14,7 +14,7 @@ from steering.runtime.stopwatch import Stopwatch, timed_instruments
 from steering.simulation.vehicle import Vehicle
 
 if TYPE_CHECKING:
-    from steering.mission.offline.ground import Ground
+    from steering.mission.offline.ground import Site
     from steering.planning.navigation import Navigator
 
 
@@ -118,7 +118,7 @@ def _load_navigator(node: Node, drone: SensorKeys | DroneKeys) -> "Navigator":
 
 
 @cache
-def _ground(node: Node) -> "Ground":
+def _ground(node: Node) -> "Site":
     from steering.mission.offline.ground import build_site
 
     return build_site(node.mission)

@@ -21,7 +21,7 @@ from steering.errors import InputError, MissingExtraError, SteeringError
 from steering.mission.offline.build import prepared_sectors
 from steering.mission.offline.cache import digest
 from steering.mission.offline.ensemble import Variant, variants
-from steering.mission.offline.flows import DeepFlows, PlaneFlows
+from steering.mission.offline.flows import GridFlows, PlaneFlows
 from steering.mission.offline.twin import Twin, open_twin
 from steering.mission.schema import Mission
 from steering.physics.stepper import core_count
@@ -66,7 +66,7 @@ def build_on_workers(
             for variant, arrays in zip(models, reduced, strict=True):
                 twin.plane.reduce(twin.plane.exact_for(variant), arrays)
     built = build(mission, progress)
-    built.info["cached"] &= not twin.shelf.cache.misses
+    built.info["cached"] &= not twin.cache.store.misses
     return built
 
 
@@ -89,7 +89,7 @@ def _missing_models(twin: Twin) -> list[Variant]:
 
 
 def _wind(twin: Twin, which: float, solved: Array | None = None) -> Array:
-    if isinstance(twin.flows, DeepFlows):
+    if isinstance(twin.flows, GridFlows):
         return twin.flows.unit(int(which), solved)
     assert isinstance(twin.flows, PlaneFlows)
     return twin.flows.turned(which, solved)

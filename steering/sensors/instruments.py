@@ -7,7 +7,7 @@ import numpy as np
 from steering._types import Array
 from steering.mission.instrument_keys import SensorKeys
 from steering.mission.keys import xy
-from steering.mission.offline.ground import Ground
+from steering.mission.offline.ground import Site
 from steering.sensors.batch import Batch
 from steering.sensors.probes import Probes
 
@@ -15,7 +15,7 @@ from steering.sensors.probes import Probes
 class Instruments:
     """The mission's sensors and drones, by name. Any other name is an ideal point sensor."""
 
-    def __init__(self, ground: Ground) -> None:
+    def __init__(self, ground: Site) -> None:
         self._ground, mission = ground, ground.mission
         self.keys = {instrument.name: instrument for instrument in mission.instruments}
         self.lags = {name: k.response_time for name, k in self.keys.items() if k.response_time}

@@ -63,6 +63,6 @@ def build(mission: Mission, progress: Progress = silent, reduced: bool = True) -
     check_world(scenario.mission, twin)
     facts = build_twin(twin)
     prepare_world(scenario.mission, twin)
-    timing = {"seconds": time.perf_counter() - start, "cached": not twin.shelf.cache.misses}
+    timing = {"seconds": time.perf_counter() - start, "cached": not twin.cache.store.misses}
     scenario.info = facts | timing | {"warnings": twin.ground.warnings}
     return scenario

@@ -94,7 +94,7 @@ def test_a_node_that_waits_for_a_slow_flow_is_not_taken_for_hung(start, tiny_mis
     keys = [*deep_keys, "readings.end=1", "bus.timeout=2", "site.roughness=0.123"]
     keys.append("truth.direction=90")  # from which no flow is solved beforehand
     twin = open_twin(load_mission(tiny_mission, keys))
-    entry = cache._entry("flow", [twin.shelf._digest, *twin.flows._inputs(3)])
+    entry = cache._entry("flow", [twin.cache._digest, *twin.flows._inputs(3)])
     entry.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(entry.with_suffix(".lock")):  # as if another process were solving it
         mission = start("--speed", "max", *(word for key in keys for word in ("--set", key)))

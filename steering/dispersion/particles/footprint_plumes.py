@@ -29,7 +29,7 @@ _ABOVE = 1.0  # m: a source is reported this far over its ground or roof
 class FootprintPlumes(Plumes):
     """The hypotheses are the grid's columns or, on a large site, its tiles."""
 
-    rough = True
+    from_particles = True
 
     def __init__(
         self, model: FootprintModel, grid: Grid, sources: SourcePrior, air: AirPrior

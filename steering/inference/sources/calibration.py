@@ -68,7 +68,8 @@ def temperature(mode: Mode, gain: float) -> float:
     if not (real := realism(mode)):
         return least
     measured = min(max(_jackknife(mode), correlation_time(mode)), max(gain / _KEPT, 1))
-    if mode.posterior.plumes.rough:  # a first few gusts agree with each other, wherever they began
+    if mode.posterior.plumes.from_particles:
+        # A first few gusts agree with each other, wherever they began.
         measured = max(measured, min(1 + _YOUNG / max(gain, 1), _HOTTEST))
     return max(least, 1 + real * (measured - 1))
 
@@ -84,7 +85,7 @@ def _jackknife(mode: Mode) -> float:
     offset = (probes.place[:, :2] - mode.sources[0, :2]) @ [1, 1j]
     # A patch spans a doubling of the distance from the source, and 15° round it.
     patch = np.floor(np.log2(np.abs(offset) + 1)) * 100 + np.floor(np.angle(offset, deg=True) / 15)
-    sector = np.floor(np.angle(probes.wind, deg=True) / 30) * (not posterior.plumes.rough)
+    sector = np.floor(np.angle(probes.wind, deg=True) / 30) * (not posterior.plumes.from_particles)
     variances = [np.linalg.inv(curvature).diagonal()[place].sum()]
     sensor, span = posterior.data.sensor % _MOST_PARTS, _spans_of_time(posterior, 12)
     for labels in sensor, span, sector, patch:

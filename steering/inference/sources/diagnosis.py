@@ -56,7 +56,7 @@ def explained(located: Located) -> float:
     knee, weight = max(3 * noise, _KNEE * posterior.scale), posterior.weight * sound + 1e-12
     weight /= weight.sum()
     pair = np.arcsinh(np.array([excess, mode.signals.sum(axis=0)]) / knee)
-    if posterior.plumes.rough:  # no model foretells single gusts
+    if posterior.plumes.from_particles:  # no model foretells single gusts
         pair = _over_gusts(pair, posterior.data)
     if posterior.stated.background is None:  # a constant is then no evidence
         pair -= (pair @ weight)[:, None]

@@ -203,7 +203,7 @@ def _from_peaks(scan: Scan, state: Array, peaks: list[tuple[float, Array]]) -> l
 
 def _split(one: Mode) -> list[Mode]:
     """Fits that start from a source cut in two. A poor fit between two hides both from a scan."""
-    if one.posterior.plumes.rough or not calibration.realism(one):
+    if one.posterior.plumes.from_particles or not calibration.realism(one):
         return []
     half, modes = one.sources[0] - [0, 0, 0, np.log(2)], []
     step = REFERENCE_DISTANCE / 3 * np.exp(log_reach(one, 0))
@@ -230,7 +230,7 @@ def _log_odds(more: _Fit, fewer: Mode) -> float:
     """
     scan, is_first = more.scan, not len(fewer.signals)
     temperature = calibration.correlation_time(more.mode)
-    if scan.posterior.plumes.rough:
+    if scan.posterior.plumes.from_particles:
         temperature = max(temperature, _IN_A_DRIFT if is_first else _IN_A_PLUME)
     occam = scan.best_gain / temperature - scan.log_evidence(temperature)
     odds = (more.mode.height - fewer.height) / temperature - occam

@@ -71,7 +71,7 @@ class SourcePosterior:
         self.rows, weight = thin(everything.probes, excess, limit)
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
-        if plumes.rough:
+        if plumes.from_particles:
             self.weight *= everything.novelty(2 * plumes.source_prior.radius)[self.rows]
         self.value = self.data.value - self.backgrounds.drift[self.rows]
         self.first_source = SHARED + len(self.backgrounds.levels)

@@ -36,13 +36,13 @@ _SETTLED, _MOST_WIDENING, _USUAL_CELL = 3.3, 4.0, 3.0
 def source_cloud(mode: Mode, index: int, scan: Scan, temperature: float) -> Cloud:
     """Of one of a mode's sources. `scan` has tried other places for it."""
     plumes = mode.posterior.plumes
-    if plumes.rough:
+    if plumes.from_particles:
         points, weights, centre = _from_the_scan(scan, temperature)
     else:
         points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
     errors = _model_errors(mode, index, _standard_points()[0][:, 4:])
     points += np.tile(errors, (len(points) // _POINTS, 1))
-    if plumes.rough:
+    if plumes.from_particles:
         radius = Cloud(points, weights, centre, 0.0).radius(centre)
         points[:, :2] += (points[:, :2] - centre) * _widening(radius, plumes) / radius
     points[:, :2] = points[:, :2].clip(plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
@@ -143,7 +143,7 @@ def _model_errors(mode: Mode, index: int, normal: Array) -> Array:
     plumes, probes = posterior.plumes, posterior.data.probes
     real = max(realism(mode), posterior.stated.detected)  # no event is as steady as its fit has it
     distance, blind = REFERENCE_DISTANCE * np.exp(reach), 0.0
-    if plumes.rough:
+    if plumes.from_particles:
         distance, blind = _approach(plumes, probes, source)
     sight = probes.place[:, :2] - source[:2]
     sight /= np.hypot(*sight.T)[:, None] + 1e-9

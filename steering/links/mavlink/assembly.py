@@ -16,13 +16,13 @@ from steering.links.mavlink.wire.link import Link, signing_key
 from steering.links.mavlink.wire.ports import Port, open_port
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.links import parse_link
-from steering.mission.offline.ground import Ground
+from steering.mission.offline.ground import Site
 
 _LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
 
 
 def assemble(
-    ground: Ground,
+    ground: Site,
     drone: DroneKeys,
     *,
     arm: bool,

@@ -7,7 +7,7 @@ import numpy as np
 
 from steering.errors import InputError
 from steering.mission.offline import budget
-from steering.mission.offline.flows import DeepFlows
+from steering.mission.offline.flows import GridFlows
 from steering.mission.offline.plumes import site_plumes
 from steering.mission.offline.twin import Twin
 from steering.physics.netcdf import write_wind
@@ -19,7 +19,7 @@ _PREPARED = 30.0  # degrees to each side of the expected wind: one more flow eit
 
 def build_twin(twin: Twin) -> dict[str, Any]:
     """Build what the cache lacks, and describe it."""
-    mission, progress = twin.mission, twin.shelf.progress
+    mission, progress = twin.mission, twin.cache.progress
     for warning in twin.ground.warnings:
         progress(f"warning: {warning}")
     policy = load_policy(mission.planner.policy, mission.origin)
@@ -52,7 +52,7 @@ def export_wind(twin: Twin, path: Path) -> None:
     flows, keys, mesh = twin.flows, twin.mission.wind, twin.mesh
     if keys.file and path.resolve() == Path(keys.file).resolve():
         raise InputError(f"{path}: is the mission's wind.file, which would be lost")
-    if twin.ground.grid and isinstance(flows, DeepFlows):
+    if twin.ground.grid and isinstance(flows, GridFlows):
         write_wind(path, twin.ground.grid.axes, flows.at_centres(flows.expected), twin.frame)
         return
     x, y = (
@@ -76,7 +76,7 @@ def _build_members(twin: Twin, tabulate: bool) -> dict[str, Any]:
     times = np.linspace(mission.readings.start or 0, min(mission.readings.last, _A_DAY), 200)
     lost = max(m.model.dropped_variance(times - m.delay).mean() for m in models.members)
     if (error := float(np.sqrt(lost) / twin.noise.std)) > 3 * mission.model.tolerance:
-        twin.shelf.progress(
+        twin.cache.progress(
             "warning: the first readings are too early for the reduced model, and count for less: "
             "raise readings.start, or use `invert --exact`"
         )

@@ -64,17 +64,17 @@ class Cache:
             return _load(entry) or made
 
 
-class Shelf:
+class MeshCache:
     """The part of the cache that belongs to one mesh."""
 
-    def __init__(self, cache: Cache, mesh: Mesh, progress: Progress) -> None:
-        self.cache, self.progress, self._mesh = cache, progress, mesh
+    def __init__(self, store: Cache, mesh: Mesh, progress: Progress) -> None:
+        self.store, self.progress, self._mesh = store, progress, mesh
 
     def has(self, name: str, inputs: list[Any]) -> bool:
         return _entry(name, [self._digest, *inputs]).is_dir()
 
     def get(self, name: str, inputs: list[Any], make: Maker) -> dict[str, Array]:
-        return self.cache.get(name, [self._digest, *inputs], make)
+        return self.store.get(name, [self._digest, *inputs], make)
 
     @cached_property
     def _digest(self) -> str:

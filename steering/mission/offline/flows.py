@@ -9,8 +9,8 @@ import numpy as np
 
 from steering._types import Array
 from steering.mission.offline import budget
-from steering.mission.offline.cache import Shelf, digest
-from steering.mission.offline.ground import Ground
+from steering.mission.offline.cache import MeshCache, digest
+from steering.mission.offline.ground import Site
 from steering.physics import turning
 from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.physics.profile import log_profile
@@ -26,8 +26,8 @@ class Flows(ABC):
     Unless `blocking`, a flow that is not in the cache is not solved, and another stands in.
     """
 
-    def __init__(self, ground: Ground, shelf: Shelf) -> None:
-        self.ground, self._keys, self._shelf = ground, ground.mission.wind, shelf
+    def __init__(self, ground: Site, cache: MeshCache) -> None:
+        self.ground, self._keys, self._cache = ground, ground.mission.wind, cache
         self.blocking = True
         self._solved: set[int] = set()
         self._exposures: dict[tuple[Any, int], complex] = {}
@@ -151,7 +151,7 @@ class PlaneFlows(Flows):
         return self.direction(sector) - self._keys.direction
 
     def _has(self, turn: float, speed: float) -> bool:
-        return not self.turns or self._shelf.has("wind", self._inputs(turn, speed))
+        return not self.turns or self._cache.has("wind", self._inputs(turn, speed))
 
     def _solve(self, turn: float, speed: float, solved: Array | None = None) -> Array:
         if not self.turns:
@@ -164,10 +164,10 @@ class PlaneFlows(Flows):
             if solved is not None:
                 return {"wind": solved}
             budget.check_memory(self.ground.mission, self.ground.mesh, 0)
-            self._shelf.progress(f"solving the wind from {direction:g}°")
+            self._cache.progress(f"solving the wind from {direction:g}°")
             return {"wind": solve_wind(self.ground.mesh, *inputs)}
 
-        return self._shelf.get("wind", inputs, make)["wind"]
+        return self._cache.get("wind", inputs, make)["wind"]
 
     def _inputs(self, turn: float, speed: float) -> list[Any]:
         keys = self._keys
@@ -182,11 +182,11 @@ class PlaneFlows(Flows):
         return complex(as_wind(1, self.direction(sector))) if above or not local else local
 
 
-class DeepFlows(Flows):
+class GridFlows(Flows):
     """A flow is the grid's cells, as particles read them."""
 
-    def __init__(self, ground: Ground, shelf: Shelf) -> None:
-        super().__init__(ground, shelf)
+    def __init__(self, ground: Site, cache: MeshCache) -> None:
+        super().__init__(ground, cache)
         assert ground.grid
         self._grid, self._cells = ground.grid, dict[int, Array]()
 
@@ -207,7 +207,7 @@ class DeepFlows(Flows):
         return float(log_profile(max(height, 0.5), self.ground.mission.site.roughness))
 
     def has(self, sector: int) -> bool:
-        return self._shelf.has("flow", self._inputs(sector))
+        return self._cache.has("flow", self._inputs(sector))
 
     def unit(self, sector: int, solved: Array | None = None) -> Array:
         """One `solved` elsewhere is cached."""
@@ -219,7 +219,7 @@ class DeepFlows(Flows):
             from steering.physics.particles import pack
 
             direction, roughness = self.direction(sector), self.ground.mission.site.roughness
-            self._shelf.progress(f"solving the wind from {direction:g}° in three dimensions")
+            self._cache.progress(f"solving the wind from {direction:g}° in three dimensions")
             wind = as_wind(1, direction)
             heading = np.array([wind.real, wind.imag])
             if self._keys.file:
@@ -229,7 +229,7 @@ class DeepFlows(Flows):
             return {"cells": pack(self._grid, flow)}
 
         if sector not in self._cells:
-            self._cells[sector] = self._shelf.get("flow", self._inputs(sector), make)["cells"]
+            self._cells[sector] = self._cache.get("flow", self._inputs(sector), make)["cells"]
         return self._cells[sector]
 
     def at_centres(self, wind: complex) -> Array:

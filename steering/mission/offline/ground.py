@@ -32,7 +32,7 @@ _SLIVER = 1e-3  # m²: a building that overlaps the mesh by less does so only by
 
 
 @dataclass
-class Ground:
+class Site:
     """A mission's site, without wind or gas. `mission` has no `[[source]]` or `[truth]`."""
 
     mission: Mission
@@ -145,7 +145,7 @@ class Ground:
         return [zone.box or list(map(xy, zone.polygon or ())) for zone in self.mission.no_fly]
 
 
-def build_site(mission: Mission, progress: Progress = silent, cache: Cache | None = None) -> Ground:
+def build_site(mission: Mission, progress: Progress = silent, cache: Cache | None = None) -> Site:
     """Read and mesh the site, or find it in the cache."""
     mission = with_site_defaults(mission.blind())
     site, dimensions = mission.site, mission.transport.dimensions
@@ -169,7 +169,7 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
     if dimensions == 3 and site.size:
         grid = Grid(site.size, number(site.resolution), entry["levels"], entry["solid_layers"])
     mesh = grid.mesh if grid else Mesh(entry["points"], entry["triangles"])
-    ground = Ground(mission, mesh, frame, grid, entry)
+    ground = Site(mission, mesh, frame, grid, entry)
     _check_places(ground)
     return ground
 
@@ -239,7 +239,7 @@ def _entry(
     }
 
 
-def _check_places(ground: Ground) -> None:
+def _check_places(ground: Site) -> None:
     mission, mesh = ground.mission, ground.mesh
     for sensor in mission.sensor:
         ground.check_place(f"sensor {sensor.name!r}", xy(sensor.at), sensor.height)
@@ -259,7 +259,7 @@ def _check_places(ground: Ground) -> None:
             raise mission.error(f"the box of goal {goal.name!r} holds no open air of the site")
 
 
-def _check_no_fly(ground: Ground) -> None:
+def _check_no_fly(ground: Site) -> None:
     mission = ground.mission
     for drone in mission.drone if mission.no_fly else ():
         at = xy(drone.at)
@@ -270,7 +270,7 @@ def _check_no_fly(ground: Ground) -> None:
             raise _misplaced(mission, f"drone {drone.name!r}", at, "in a no-fly zone", free)
 
 
-def _in_sight(ground: Ground, sensor: SensorKeys) -> bool:
+def _in_sight(ground: Site, sensor: SensorKeys) -> bool:
     import shapely
 
     path = shapely.LineString([sensor.at, sensor.to])

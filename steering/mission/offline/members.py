@@ -14,7 +14,7 @@ from steering.dispersion.plane.reduced import ReducedModel, Reduction
 from steering.dispersion.prior import Prior
 from steering.mission.keys import number
 from steering.mission.offline import budget
-from steering.mission.offline.cache import Shelf
+from steering.mission.offline.cache import MeshCache
 from steering.mission.offline.defaults import nominal
 from steering.mission.offline.ensemble import Variant, variants
 from steering.mission.offline.flows import PlaneFlows
@@ -42,9 +42,9 @@ class PlaneModels:
     """Each is loaded when it is first asked for."""
 
     def __init__(
-        self, mission: Mission, flows: PlaneFlows, prior: Prior, shelf: Shelf, reduced: bool
+        self, mission: Mission, flows: PlaneFlows, prior: Prior, cache: MeshCache, reduced: bool
     ) -> None:
-        self._mission, self._flows, self._prior, self._shelf = nominal(mission), flows, prior, shelf
+        self._mission, self._flows, self._prior, self._cache = nominal(mission), flows, prior, cache
         self.reduced = reduced and mission.release.plume != "steady"
         self._models: dict[tuple[float, float], Model] = {}
 
@@ -90,7 +90,7 @@ class PlaneModels:
         # The rows are in the basis's coordinates, and a sample tells one basis from another.
         basis = model.arrays.basis[::97] if isinstance(model, ReducedModel) else None
         inputs = [*_physics(model), self._mission.prior, basis, self._mission.goal, member.delay]
-        found = self._shelf.get("goals", inputs, make)
+        found = self._cache.get("goals", inputs, make)
         return found["rows"], found["dropped"]
 
     def plume_table(self, member: Member) -> PlumeTable:
@@ -99,17 +99,17 @@ class PlaneModels:
         inputs = (spacing, self._prior.length, span)
 
         def make() -> dict[str, Array]:
-            self._shelf.progress("tabulating plumes for the planner")
+            self._cache.progress("tabulating plumes for the planner")
             return PlumeTable.tabulate(_transport(model), model.kind, *inputs)._asdict()
 
-        return PlumeTable(**self._shelf.get("plumes", [*_physics(model), inputs], make))
+        return PlumeTable(**self._cache.get("plumes", [*_physics(model), inputs], make))
 
     def has_reduction(self, variant: Variant) -> bool:
-        return self._shelf.has("model", self._inputs(self.exact_for(variant)))
+        return self._cache.has("model", self._inputs(self.exact_for(variant)))
 
     def reduce(self, full: ExactModel, made: dict[str, Array] | None = None) -> ReducedModel:
         """The arrays of one that was `made` elsewhere are cached."""
-        mission, mesh, progress = self._mission, full.mesh, self._shelf.progress
+        mission, mesh, progress = self._mission, full.mesh, self._cache.progress
         *_, span, error = inputs = self._inputs(full)
 
         def make() -> dict[str, Array]:
@@ -125,7 +125,7 @@ class PlaneModels:
             )
             return reduce_model(full, span, error, progress).arrays._asdict()
 
-        return ReducedModel(full, Reduction(**self._shelf.get("model", inputs, make)))
+        return ReducedModel(full, Reduction(**self._cache.get("model", inputs, make)))
 
     def _inputs(self, full: ExactModel) -> list[Any]:
         mission = self._mission

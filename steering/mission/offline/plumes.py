@@ -152,7 +152,7 @@ def _hypotheses(twin: Twin, length: float) -> Hypotheses:
         mesh = twin.mesh
         return (Hypotheses.cover(mesh, length) if length else Hypotheses.points(mesh))._asdict()
 
-    return Hypotheses(**twin.shelf.get("hypotheses", [length], make))
+    return Hypotheses(**twin.cache.get("hypotheses", [length], make))
 
 
 def _check(mission: Mission, speed: float, is_open: bool) -> None:

@@ -15,11 +15,11 @@ from steering._types import Array, Progress, silent
 from steering.dispersion.model import Model
 from steering.dispersion.prior import Prior
 from steering.mission.keys import number
-from steering.mission.offline.cache import Cache, Shelf
+from steering.mission.offline.cache import Cache, MeshCache
 from steering.mission.offline.defaults import nominal, with_defaults
 from steering.mission.offline.ensemble import Variant
-from steering.mission.offline.flows import DeepFlows, Flows, PlaneFlows
-from steering.mission.offline.ground import Ground, build_site
+from steering.mission.offline.flows import Flows, GridFlows, PlaneFlows
+from steering.mission.offline.ground import Site, build_site
 from steering.mission.offline.members import PlaneModels
 from steering.mission.schema import Mission
 from steering.physics.wind_history import WindHistory
@@ -36,9 +36,9 @@ class HasTwin(Protocol):
 class Twin:
     """`mission` has every default filled in. Each part is loaded when it is first asked for."""
 
-    def __init__(self, ground: Ground, shelf: Shelf, reduced: bool) -> None:
-        self.ground, self.mesh, self.frame, self.shelf = ground, ground.mesh, ground.frame, shelf
-        self.flows: Flows = (DeepFlows if ground.grid else PlaneFlows)(ground, shelf)
+    def __init__(self, ground: Site, cache: MeshCache, reduced: bool) -> None:
+        self.ground, self.mesh, self.frame, self.cache = ground, ground.mesh, ground.frame, cache
+        self.flows: Flows = (GridFlows if ground.grid else PlaneFlows)(ground, cache)
         self.mission = with_defaults(ground.mission, self.mesh, abs(self.flows.expected))
         prior, readings = self.mission.prior, nominal(self.mission).readings
         self.prior = Prior(self.mesh, number(prior.std), number(prior.length))
@@ -81,15 +81,15 @@ class Twin:
     @cached_property
     def prior_variance(self) -> Array:
         def make() -> dict[str, Array]:
-            self.shelf.progress("computing the prior's variance")
+            self.cache.progress("computing the prior's variance")
             return {"variance": self.prior.variance()}
 
-        return self.shelf.get("prior", [self.mission.prior], make)["variance"]
+        return self.cache.get("prior", [self.mission.prior], make)["variance"]
 
     @cached_property
     def plane(self) -> PlaneModels:
         assert isinstance(self.flows, PlaneFlows)
-        return PlaneModels(self.mission, self.flows, self.prior, self.shelf, self._reduced)
+        return PlaneModels(self.mission, self.flows, self.prior, self.cache, self._reduced)
 
     @cached_property
     def model(self) -> Model:
@@ -142,4 +142,4 @@ def open_twin(mission: Mission, progress: Progress = silent, reduced: bool = Tru
         )
     if mission.wind.model == "mesh" and mission.wind.direction_std:
         raise mission.error("the wind of a mesh file cannot be turned: use another wind.model")
-    return Twin(ground, Shelf(cache, ground.mesh, progress), reduced)
+    return Twin(ground, MeshCache(cache, ground.mesh, progress), reduced)

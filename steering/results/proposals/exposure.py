@@ -56,12 +56,12 @@ class Exposure:
         return tuple(np.clip([places.min(axis=0), places.max(axis=0)], *site).ravel().tolist())
 
     def leaks(self, count: int, seed: int) -> Leaks:
-        """Spread evenly over places, winds and luck."""
+        """Spread evenly over places, winds and gusts."""
         uniform = Sobol(8, seed=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
         speed, direction = self.rose.winds(uniform[:, 2:5])
         speed = speed / self.twin.flows.profile(self.rose.height)
-        luck = ndtri(uniform[:, 5:].clip(1e-3, 1 - 1e-3)).astype(np.float32)
-        return Leaks(self.places(uniform[:, :2]), speed, direction, luck)
+        variates = ndtri(uniform[:, 5:].clip(1e-3, 1 - 1e-3)).astype(np.float32)
+        return Leaks(self.places(uniform[:, :2]), speed, direction, variates)
 
     def places(self, uniform: Array) -> Array:
         """A leak's place for each row of two numbers from 0 to 1."""
