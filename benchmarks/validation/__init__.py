@@ -1,0 +1,1 @@
+"""Measure how right steering is. docs/accuracy.md has the method and the results."""
