@@ -3,8 +3,8 @@
 from msgspec.structs import replace
 
 from steering.bus.wire import Message
+from steering.mission.assemble_planner import assemble_planner
 from steering.mission.offline.twin import open_twin
-from steering.planning.planner import Planner
 from steering.runtime.batching import DELIVERY, Batcher
 from steering.runtime.messages import Step
 from steering.runtime.node import Node
@@ -30,7 +30,7 @@ class _Planning:
         self._node = node
         twin = open_twin(node.mission)
         twin.flows.blocking, twin.cache.store.while_making = node.setup.stepped, node.busy
-        self._planner = Planner(twin, node.setup.seed)
+        self._planner = assemble_planner(twin, node.setup.seed)
         self._workload = Workload(node)
         self._answered = {m.key: m.trace.readings for m in node.fetch("waypoints") if m.trace}
 

@@ -96,12 +96,13 @@ class Estimate(Struct, frozen=True):
     peak: Point | None  # of the estimated release, for policies that steer by the field
     located: bool  # the strongest source is within `planner.stop_radius`: the mission may end
     weights: list[float]  # of the ensemble's members
-    hypotheses: bytes  # possible sources, for policies that steer by them: see `rivals.SAMPLE`
+    hypotheses: bytes  # possible sources, for policies that steer by them: see `source_sample`
     trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
     wind: Point | None = None  # the free wind now, if it is measured: speed, and from where
     errors: tuple[float, float, float] | None = None  # as fitted: noise, relative, background
     fitted_at: float | None = None  # the time of the newest reading behind `sources`
     alarm: float | None = None  # on watch: since when a release is open that drones are to locate
+    hypotheses_air: bytes = b""  # the height and the air of each of the `hypotheses`
 
 
 class Waypoint(Struct, frozen=True):

@@ -11,9 +11,6 @@ from steering.physics.open_plume import CALM, Breeze, open_plume
 from steering.physics.release import Kind
 from steering.physics.turning import from_degrees
 
-# A possible source. Those of one `group` are rivals: the same source or, for -1, one not yet found.
-SAMPLE = np.dtype([(name, "<f4") for name in ("group", "member", "x", "y", "amount", "weight")])
-
 _F: Any = np.float32  # single precision is faster, and these plumes are rough anyway
 # The numbers in this file are judgements.
 _UNSEEN_REACH = 8.0  # times that of a found source: far off, a plume is often missed

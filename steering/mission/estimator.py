@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from steering._types import Array
+from steering.dispersion.source_sample import pack
 from steering.inference.events.watch import Watch
 from steering.inference.field.gaussian import GaussianField
 from steering.inference.sources.compact import CompactRelease
 from steering.inference.sources.search import Search
+from steering.mission.assemble_planner import mission_policy
 from steering.mission.offline.twin import HasTwin
-from steering.planning.policies.base import load_policy
+from steering.planning.policies.base import Policy, load_policy
 from steering.records import Estimate, Event, Gaussian, Point, Reading, Source, Wind
 from steering.sensors.batch import Batch
 from steering.sensors.intake import Intake
@@ -29,14 +31,21 @@ class Estimator:
     Of a scenario it keeps only the twin.
     """
 
-    def __init__(self, scenario: HasTwin, bounded: bool = True, steers: bool = True) -> None:
+    def __init__(
+        self,
+        scenario: HasTwin,
+        bounded: bool = True,
+        steers: bool = True,
+        policy: type[Policy] | None = None,
+    ) -> None:
         """If `bounded`, its time and memory stop growing: of many readings it keeps a sample.
 
-        Unless it `steers`, it does not work out what only a planner needs.
+        Unless it `steers`, it does not work out what only a planner needs. That depends on
+        the `policy`, which is by default the mission's.
         """
         self.twin = twin = scenario.blind()
         mission = twin.mission
-        policy = load_policy(mission.planner.policy if steers and mission.drone else "hold")
+        policy = mission_policy(mission, policy) if steers else load_policy("hold")
         self._gives_peak, self._gives_hypotheses = policy.uses_field, policy.uses_plumes
         self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
         self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
@@ -114,11 +123,11 @@ class Estimator:
 
     def estimate(self) -> Estimate:
         """What the planner needs, as quickly as can be. Call it straight after `add`."""
-        hypotheses, peak = b"", None
+        hypotheses, air, peak = b"", b"", None
         if self._gives_hypotheses:
             sample = self.search.sample()
             sample["member"] = self._weights.index(max(self._weights))
-            hypotheses = sample.tobytes()
+            hypotheses, air = pack(sample)
         if self._gives_peak:
             peak = self.field.peak() if self.field else self._last_guess()
         sources, trusted = self._finder.sources, self._trusted()
@@ -134,6 +143,7 @@ class Estimator:
             located=trusted and sharp,
             weights=list(self._weights),
             hypotheses=hypotheses,
+            hypotheses_air=air,
             trusted=trusted,
             wind=self.wind.shown(self.time),
             errors=None if self.field else self.errors,

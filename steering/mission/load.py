@@ -4,7 +4,7 @@ import math
 import shutil
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import product
 from pathlib import Path
@@ -21,7 +21,7 @@ from steering.mission.explanations import explain_syntax, explain_validation
 from steering.mission.gases import GASES, standard_gas
 from steering.mission.instrument_keys import LINKED_CLEARANCE
 from steering.mission.keys import LatLon, Section
-from steering.mission.overrides import apply_override
+from steering.mission.overrides import apply_override, parse_overrides
 from steering.mission.schema import FORMAT, Mission
 from steering.mission.units import wind_direction, wind_speed
 
@@ -31,16 +31,19 @@ POINT = 1.0  # m: the default radius of a source in turbulent air, by judgement 
 _LISTS = ("sensor", "anemometer", "drone", "source", "goal", "no_fly", "route")
 
 
-def load_mission(file_or_name: str | Path, overrides: Iterable[str] = ()) -> Mission:
-    """Read a mission file, or a bundled mission by name. Each override is "section.key=value".
+def load_mission(
+    file_or_name: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
+) -> Mission:
+    """Read a mission file, or a bundled mission by name.
 
-    In the result, paths are absolute and places are in metres.
+    `overrides` are texts like "wind.speed=3", or a dict like {"wind.speed": 3} or
+    {"wind": {"speed": 3}}. In the result, paths are absolute and places are in metres.
     """
     path = _find(str(file_or_name))
-    overrides = list(overrides)
-    where = f"{path} with --set" if overrides else str(path)
+    changes = parse_overrides(overrides)
+    where = f"{path} with --set" if changes else str(path)
     tables = _parse(path)
-    for override in overrides:
+    for override in changes:
         apply_override(tables, override)
     tables.setdefault("name", path.stem[:64])
     _fill_in(tables)

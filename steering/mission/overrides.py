@@ -1,8 +1,9 @@
 """`--set section.key=value`, applied to the tables of a mission file before they are checked."""
 
 import tomllib
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
 
 from steering.errors import InputError
 
@@ -10,19 +11,55 @@ from steering.errors import InputError
 _FILES = "site.map", "site.mesh", "wind.file", "truth.recording", "truth.wind"
 
 
-def apply_override(tables: dict[str, Any], override: str) -> None:
+class Override(NamedTuple):
+    key: str  # names with dots between them
+    value: Any
+    text: str  # how messages show it
+
+
+def parse_overrides(overrides: Iterable[str] | Mapping[str, Any]) -> list[Override]:
+    """A dict within a dict changes the keys that it has, and leaves the rest of its table."""
+    if isinstance(overrides, Mapping):
+        return list(_leaves(overrides, ""))
+    parsed = []
+    for text in overrides:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        parsed.append(Override(key if equals else "", _parse_value(value), text))
+    return parsed
+
+
+def apply_override(tables: dict[str, Any], override: Override) -> None:
     """In a list of tables, `drone.uav1.speed` or `drone.0.speed` sets one and `drone.speed` all."""
-    key, equals, text = (part.strip() for part in override.partition("="))
+    key, value, text = override
     names = key.replace("[", ".").replace("]", "").split(".")
-    if not equals or not all(names):
-        raise InputError(f"--set {override}: write it as section.key=value")
-    value = _parse_value(text)
+    if not all(names):
+        raise InputError(f"--set {text}: write it as section.key=value")
     if key in _FILES and Path(str(value)).is_file():
         value = str(Path(str(value)).resolve())  # as the shell completed it
     try:
         _assign(tables, names, value)
     except LookupError as error:
-        raise InputError(f"--set {override}: {error.args[0]}") from None
+        raise InputError(f"--set {text}: {error.args[0]}") from None
+
+
+def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[Override]:
+    for name, value in table.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping) and value:
+            yield from _leaves(value, f"{key}.")
+        else:
+            yield Override(key, _plain(value), f"{key}={value!r}")
+
+
+def _plain(value: Any) -> Any:
+    """Return a copy in TOML's types, of a value that may hold tuples, arrays or paths."""
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, PurePath):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _parse_value(text: str) -> Any:

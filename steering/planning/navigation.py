@@ -6,10 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from steering._types import Array
-from steering.mission.instrument_keys import DroneKeys
-from steering.mission.offline.ground import Site
 from steering.site.airspace import Airspace
-from steering.site.sky import Envelope
+from steering.site.sky import Envelope, Sky
 
 
 def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Array]) -> list[Array]:
@@ -26,12 +24,16 @@ def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Arr
 
 
 class Navigator:
-    """For one drone. `airspace` is that at its highest altitude, and `lowest` at its lowest."""
+    """Leads one drone. `airspace` is free at its highest altitude, and `lowest` at its lowest."""
 
-    def __init__(self, ground: Site, keys: DroneKeys) -> None:
-        self._sky, self.envelope = ground.sky, Envelope(*keys.envelope)
-        self.airspace: Airspace = ground.airspace
-        self.lowest = self.airspace
+    def __init__(
+        self, airspace: Airspace, sky: Sky | None, envelope: tuple[float, float, float]
+    ) -> None:
+        """A site has a `sky` if it has heights. `envelope` holds the fields of an `Envelope`."""
+        self._sky = sky
+        self.envelope = Envelope(*envelope)
+        self.airspace = airspace
+        self.lowest = airspace
         if self._sky:
             self.airspace = self._sky.at(self.envelope.high).prepare()
             self.lowest = self._sky.at(self.envelope.low).prepare()

@@ -114,7 +114,8 @@ def _load_navigator(node: Node, drone: SensorKeys | DroneKeys) -> "Navigator":
     from steering.planning.navigation import Navigator  # a fixed sensor does without NumPy
 
     assert isinstance(drone, DroneKeys)
-    return Navigator(_ground(node), drone)
+    ground = _ground(node)
+    return Navigator(ground.airspace, ground.sky, drone.envelope)
 
 
 @cache

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import NamedTuple
 
+from steering.mission.assemble_planner import assemble_planner
 from steering.mission.estimator import Estimator
 from steering.mission.keys import xy
 from steering.planning.navigation import Navigator
-from steering.planning.planner import Planner
+from steering.planning.policies.base import Policy
 from steering.records import Estimate, Point, Reading, Source, Waypoint, Wind
 from steering.results.conclusion import conclude
 from steering.results.result import Result
@@ -27,21 +28,32 @@ class FlightStep(NamedTuple):
     winds: list[Wind]  # what the anemometers reported
 
 
-def simulate(scenario: Scenario, seed: int = 0) -> Result:
-    """Fly a whole mission, and return all that its run folder would show."""
+def simulate(scenario: Scenario, seed: int = 0, *, policy: type[Policy] | None = None) -> Result:
+    """Fly a whole mission, and return all that its run folder would show.
+
+    A `policy` flies instead of the one that the mission names.
+    """
     _ = scenario.ticks  # refuses a mission without an end
-    steps = list(fly(scenario, seed))
+    steps = list(fly(scenario, seed, policy=policy))
     readings, winds = [r for s in steps for r in s.readings], [w for s in steps for w in s.winds]
     return conclude(scenario, readings, winds, seed)
 
 
-def fly(scenario: Scenario, seed: int = 0, truth: Truth | None = None) -> Iterator[FlightStep]:
+def fly(
+    scenario: Scenario,
+    seed: int = 0,
+    truth: Truth | None = None,
+    *,
+    policy: type[Policy] | None = None,
+) -> Iterator[FlightStep]:
     """Fly in lockstep. With the same seed, `steering launch --speed max` gives the same steps."""
     truth, twin = truth or Truth(scenario, seed), scenario.blind()
     mission, deep = twin.mission, bool(twin.ground.grid)
-    estimator, planner = Estimator(twin), Planner(twin, seed)
+    estimator = Estimator(twin, policy=policy)
+    planner = assemble_planner(twin, seed, policy)
+    navigator = partial(Navigator, twin.ground.airspace, twin.ground.sky)
     vehicles = {
-        d.name: Vehicle(d, cache(partial(Navigator, twin.ground, d)), deep, twin.tick(0))
+        d.name: Vehicle(d, cache(partial(navigator, d.envelope)), deep, twin.tick(0))
         for d in mission.drone
     }
     for seq, time in enumerate(twin.times()):

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from steering.runtime.debrief import Run
     from steering.simulation.scenario import Scenario
 
+_NOT_COMPARED = {"hypotheses": None, "hypotheses_air": None}
+
 
 def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "Run":
     run = run.parent if run.name == RECORDING_FILE else run
@@ -110,7 +112,7 @@ def _feed(conductor: Conductor, batch: list[Any], fed: int) -> int:
 def _answers(recording: Path, topic: str) -> dict[tuple[str, int], Any]:
     """By key and by the number of readings behind them. The sample for planners is left out."""
     return {
-        (message.key, message.trace.readings): to_builtins(message.body) | {"hypotheses": None}
+        (message.key, message.trace.readings): to_builtins(message.body) | _NOT_COMPARED
         for message in read_recording(recording, topic)
         if message.trace
     }

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from steering.dispersion.previews import SAMPLE, near_sighted, zoom
+from steering.dispersion.previews import near_sighted, zoom
+from steering.dispersion.source_sample import SAMPLE
 
 
 def rivals(spread, group=0):

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 import steering
 from steering import Reading, Wind
+from steering.mission.assemble_planner import assemble_planner
 from steering.mission.offline.build import export_wind
-from steering.planning.planner import Planner
 from steering.results.conclusion import conclude
 from steering.results.pages.text import describe
 from steering.simulation.truth import Truth
@@ -187,7 +187,7 @@ def test_a_measured_source_behind_a_block_is_found(shared, tmp_path):
 
 
 def test_the_first_waypoint_needs_no_fit(scenario, survey):
-    estimator, planner = steering.Estimator(scenario), Planner(scenario.blind())
+    estimator, planner = steering.Estimator(scenario), assemble_planner(scenario.blind())
     estimator.add_wind(survey[1][:1])
     estimator.add(survey[0][:1])
     planner.observe(survey[0][:1])

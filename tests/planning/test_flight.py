@@ -6,7 +6,7 @@ import shapely
 from scipy.spatial.distance import pdist
 
 from steering import Estimate, Policy, Reading, SteeringError, fly
-from steering.planning.planner import Planner
+from steering.mission.assemble_planner import assemble_planner
 from steering.simulation.truth import Truth
 
 POLICIES = ["adaptive", "c-optimal", "lawnmower", "locate", "lookahead", "path", "random"]
@@ -23,7 +23,7 @@ def _tracks(scenario, seed=0, truth=None):
 
 def _install(monkeypatch, plan):
     policy = type("Test", (Policy,), {"plan": staticmethod(plan)})
-    monkeypatch.setattr("steering.planning.planner.load_policy", lambda name: policy)
+    monkeypatch.setattr("steering.mission.assemble_planner.load_policy", lambda *_: policy)
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -102,7 +102,7 @@ def test_on_watch_a_restarted_planner_does_not_renew_a_drones_flight_time(build_
     twin = build_tiny(*keys, "planner.policy=random", leak=True).blind()
     homing = []
     for alarm in (None, 480.0, 390.0):
-        planner = Planner(twin)
+        planner = assemble_planner(twin)
         planner.observe([Reading("uav", 500, 500.0, 0.0, 0.0, 0.0)])
         estimate = Estimate(1, 500.0, [], {}, None, False, [1.0], b"", alarm=alarm)
         homing += [waypoint.home for waypoint in planner.plan(estimate)]
@@ -111,7 +111,7 @@ def test_on_watch_a_restarted_planner_does_not_renew_a_drones_flight_time(build_
 
 def _on_watch(build_tiny, *keys):
     keys = "release.kind=intermittent", "readings.end=9000", "drone.uav.flight_time=100", *keys
-    planner = Planner(build_tiny(*keys, "planner.policy=random", leak=True).blind())
+    planner = assemble_planner(build_tiny(*keys, "planner.policy=random", leak=True).blind())
 
     def is_sent_home(time, alarm):
         planner.observe([Reading("uav", int(time), time, -5.0, 45.0, 0.0)])
@@ -136,5 +136,5 @@ def test_the_policy_of_each_sortie_is_warmed_up(build_tiny, monkeypatch):
         def plan(self, situation):
             return [self.target]
 
-    monkeypatch.setattr("steering.planning.planner.load_policy", lambda name: Prepared)
+    monkeypatch.setattr("steering.mission.assemble_planner.load_policy", lambda *_: Prepared)
     assert not _on_watch(build_tiny)(20.0, 10.0)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import steering
-from steering.planning.planner import Planner
+from steering.mission.assemble_planner import assemble_planner
 from steering.records import Reading
 from steering.runtime.conductor import Conductor
 from steering.runtime.launch import Options, launch
@@ -49,7 +49,7 @@ def test_a_reading_is_a_repeat_only_with_the_same_seq_and_time(build_tiny):
 
 def test_a_reading_from_the_future_does_not_freeze_a_drones_place(build_tiny):
     scenario = build_tiny(leak=True)
-    planner, estimator = Planner(scenario.blind()), steering.Estimator(scenario)
+    planner, estimator = assemble_planner(scenario.blind()), steering.Estimator(scenario)
     for seq, (when, x) in enumerate([(0, 0), (39, 1), (2, 2), (3, 3)]):
         readings = [Reading("uav", seq, when, x, 40, 0.0)]
         estimator.add(readings)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import steering
+from steering.mission.assemble_planner import assemble_planner
 from steering.mission.schema import SourceKeys
-from steering.planning.planner import Planner
 from steering.simulation.scenario import open_scenario
 from steering.simulation.scoring import score
 from steering.simulation.truth import Truth
@@ -89,7 +89,7 @@ def test_nothing_that_infers_or_steers_can_reach_a_true_source(build_tiny, build
 
     scenario = (build_deep if deep else build_tiny)()
     assert reaches_a_source(scenario)
-    assert not reaches_a_source([steering.Estimator(scenario), Planner(scenario.blind())])
+    assert not reaches_a_source([steering.Estimator(scenario), assemble_planner(scenario.blind())])
 
 
 def _open(mission, *keys):

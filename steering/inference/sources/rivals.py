@@ -6,7 +6,7 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.plumes import Plumes
-from steering.dispersion.previews import SAMPLE
+from steering.dispersion.source_sample import SAMPLE
 from steering.inference.sources import scan_kernel
 from steering.inference.sources.likelihood import LOG_DENSITY, evaluate
 from steering.inference.sources.locator import Located

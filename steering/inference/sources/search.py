@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from steering._types import Array
 from steering.dispersion.air import Air
 from steering.dispersion.plumes import LOG_AMOUNT
-from steering.dispersion.previews import SAMPLE
+from steering.dispersion.source_sample import SAMPLE
 from steering.inference.sources.cloud import Cloud
 from steering.inference.sources.diagnosis import misfit
 from steering.inference.sources.likelihood import NOISE, RELATIVE

@@ -78,7 +78,7 @@ class Situation:
     time: float
     drones: Sequence[Drone]  # those that need a route
     beliefs: Sequence[Belief]  # the likely members, likeliest first; only with `uses_field`
-    hypotheses: Array  # records of `steering.dispersion.previews.SAMPLE`; only with `uses_plumes`
+    hypotheses: Array  # records of `source_sample.SAMPLE`; only with `uses_plumes`
     sources: Array  # the places of the sources located so far, strongest first
     wind: complex = 0j  # the free wind now, as east + i north
     errors: tuple[float, float, float] = (1.0, 0.0, 0.0)  # noise, relative error and background
@@ -120,7 +120,12 @@ class Policy(ABC):
         """
 
 
-def load_policy(name: str, origin: str | None = None) -> type[Policy]:
+def load_policy(name: str | type[Policy], origin: str | None = None) -> type[Policy]:
+    """Return the installed policy of this name. A subclass of `Policy` stands for itself."""
+    if not isinstance(name, str):
+        if not (isinstance(name, type) and issubclass(name, Policy)):
+            raise InputError(f"policy: give a subclass of steering.Policy, and not {name!r}")
+        return name
     installed = entry_points(group="steering.policies")
     if name not in installed.names:
         where = f"{origin}: planner.policy: " if origin else ""
