@@ -16,7 +16,9 @@ import sys
 from itertools import groupby
 from pathlib import Path
 
+import llvmlite.binding
 import msgspec
+import numba
 import numpy as np
 import pytest
 
@@ -24,10 +26,12 @@ import steering
 
 CASES = Path(__file__).parent / "cases"
 NAMES = sorted(file.stem for file in CASES.glob("*.toml"))
-# Fits stop at a tolerance and kernels use fast maths, so machines differ by more than rounding.
+# On the kind of processor that stored an answer, each value must agree to within 1 %. Another kind
+# rounds differently, which sends particles down other paths and changes which samples are drawn.
+# That was seen to move a radius or a rate by up to 15 %, and the sparse parts of a map by more.
 TOLERANCE = 0.01
-# A value near zero is judged on a natural scale instead, which for a place is this many metres.
-SCALES = {"x": 10.0, "y": 10.0, "z": 10.0}
+TOLERANCE_ELSEWHERE = 0.3
+PROCESSOR = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
 SOURCE_KEYS = "x", "y", "z", "radius_95", "amount", "rate_g_s", "rate_95"
 EVENT_KEYS = *SOURCE_KEYS, "name", "start", "end", "trusted"
 # The maps are sampled by weighing them with a bump of this radius, in metres, round each place.
@@ -113,29 +117,41 @@ def sample(maps, nodes):
     return {name: (weights @ values).tolist() for name, values in maps.items()}
 
 
-def differences(new, old, path="", scale=0.0):
-    """Yield a line for each value of `new` that is not that of `old`."""
-    if isinstance(old, dict) and new.keys() == old.keys():
+def differences(new, old, tolerance, path="", scale=0.0):
+    """Yield a line for each value of `new` that is not that of `old`.
+
+    `tolerance` is a share of the value's `scale` or, if it has none, of the value itself.
+    """
+    if isinstance(old, dict):
         for key in old:
-            natural = old["std"] if key == "mean" else SCALES.get(key, 0.0)
-            if path.endswith("maps"):
-                natural = max(np.abs(old[key]))
-            yield from differences(new[key], old[key], f"{path}.{key}", natural)
+            own_scale = max(np.abs(old[key])) if path.endswith("maps") else scale_of(key, old)
+            yield from differences(new.get(key), old[key], tolerance, f"{path}.{key}", own_scale)
     elif isinstance(old, list) and new is not None and len(new) == len(old):
         for index, pair in enumerate(zip(new, old, strict=True)):
-            yield from differences(*pair, f"{path}[{index}]", scale)
+            yield from differences(*pair, tolerance, f"{path}[{index}]", scale)
     elif isinstance(old, float) and new is not None:
-        if not abs(new - old) <= TOLERANCE * (scale or abs(old)):
+        if not abs(new - old) <= tolerance * (scale or abs(old)):
             yield f"{path} is {new:.6g}, and was {old:.6g}"
     elif new != old:
         yield f"{path} is {new}, and was {old}"
 
 
+def scale_of(key, record):
+    """A place or a mean may be near zero, so it is judged by its stated uncertainty."""
+    if key in ("x", "y", "z"):
+        return record["radius_95"]
+    return record["std"] if key == "mean" else 0.0
+
+
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("name", NAMES)
 def test_the_answer_is_the_stored_one(name, route):
-    stored = json.loads((CASES / f"{name}.json").read_text())[route]
-    changes = list(differences(ROUTES[route](name), stored))
+    stored = json.loads((CASES / f"{name}.json").read_text())
+    tolerance = TOLERANCE
+    if stored["processor"] != PROCESSOR:
+        tolerance = TOLERANCE_ELSEWHERE
+        del stored[route]["maps"]
+    changes = list(differences(ROUTES[route](name), stored[route], tolerance))
     assert not changes, "\n".join(changes)
 
 
@@ -162,7 +178,7 @@ def write(path, records, columns):
 def store(name):
     if not (CASES / f"{name}.csv").exists():
         simulate_readings(name)
-    answers = {route: answer(name) for route, answer in ROUTES.items()}
+    answers = {"processor": PROCESSOR} | {route: answer(name) for route, answer in ROUTES.items()}
     rounded = json.loads(json.dumps(answers), parse_float=lambda text: float(f"{float(text):.6g}"))
     (CASES / f"{name}.json").write_text(json.dumps(rounded, indent=1) + "\n")
 
