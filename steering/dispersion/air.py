@@ -1,4 +1,9 @@
-"""What a plume depends on besides its source, and how well the mission knows that."""
+"""What a plume depends on besides its source, and the prior over it.
+
+A fit works on unknowns that are each N(0, 1) before any reading. `AirPrior.air` turns them into
+the physical quantities of `Air`, which the dispersion models take. So a new property of the air
+needs a column of the unknowns, a field of `Air`, and an entry in `free` and in `_transform`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,81 +15,167 @@ import numpy as np
 from steering._types import Array
 from steering.physics.open_plume import CALM
 
-# The unknowns of the air, each N(0, 1) a priori.
-DIFFUSIVITY, VEER, MEANDER, CROSSWIND, DILUTION, DELAY, GAIN = range(AIR_UNKNOWNS := 7)
-REFERENCE_DISTANCE = 40.0  # m: where dilution neither weakens nor strengthens a plume
+# The columns of a table of unknowns, in the order of the fields of `Air`.
+AIR_UNKNOWNS = 7
+DIFFUSIVITY, VEER, MEANDER, CROSSWIND, DILUTION, DELAY, GAIN = range(AIR_UNKNOWNS)
+
+REFERENCE_DISTANCE = 40.0  # m. At this distance, dilution neither weakens nor strengthens a plume.
+
+_LARGEST_UNKNOWN = 7  # Unknowns are clipped here, so that a wild step of a fit cannot overflow.
 
 
 class Air(NamedTuple):
-    """Each is a column, with a row for each trial."""
+    """The state of the air in each of several trials. Every field has the shape (trials, 1).
+
+    Attributes:
+        diffusivity: The eddy diffusivity κ, in m²/s.
+        veer: The angle from the given wind to the plume's axis, in radians clockwise.
+        meander: The std of that angle in a strong wind, in radians.
+        crosswind: The std of the wind across its mean direction, in m/s.
+        dilution: The exponent p by which mixing upward thins a plane plume, as distance⁻ᵖ.
+        delay: The time of the release on the readings' clock, in seconds.
+        gain: The ratio of the wind's speed to the given speed.
+    """
 
     diffusivity: Array
-    veer: Array  # radians from the given wind to the plume's axis, clockwise
-    meander: Array  # the std of that angle
-    crosswind: Array  # the std of the wind across itself, in m/s: light winds meander more
-    dilution: Array  # mixing upward thins the gas as distance to the power of minus this
-    delay: Array  # the time of the release
-    gain: Array  # the wind's speed over the given one
+    veer: Array
+    meander: Array
+    crosswind: Array
+    dilution: Array
+    delay: Array
+    gain: Array
 
     def angle(self, speed: Array | float) -> Array:
-        """The std of the plume's direction in a wind of this speed."""
-        return np.sqrt(self.meander**2 + (self.crosswind / np.maximum(speed, CALM)) ** 2)
+        """Return the std of the plume's direction in radians, (trials, speeds), for speeds in m/s.
+
+        It is √(meander² + (crosswind / speed)²), so a light wind meanders more.
+        """
+        from_crosswind = self.crosswind / np.maximum(speed, CALM)
+        return np.sqrt(self.meander**2 + from_crosswind**2)
+
+
+@dataclass(frozen=True)
+class AirParameters:
+    """The centres and spreads of the priors that a mission does not state.
+
+    Unless a field names its source, it was chosen by judgement and has not been fitted.
+
+    Attributes:
+        diffusivity_log_std: The std of the logarithm of a diffusivity that is fitted.
+        meander_degrees: The median of the meander.
+        meander_log_std: The std of its logarithm.
+        crosswind: The median of the crosswind's std, in m/s.
+        crosswind_log_std: The std of its logarithm.
+        largest_dilution: The upper bound on the exponent of dilution, whose lower bound is 0.
+        dilution_logit_mean: The mean of the logit of the exponent's share of that bound.
+        dilution_logit_std: The std of that logit.
+        delay_logit_std: The same for the delay's share of its window. The logistic function of
+            1.7 z is within 0.01 of the normal distribution function, so the delay is near uniform.
+    """
+
+    diffusivity_log_std: float = 2.0
+    meander_degrees: float = 4.0
+    meander_log_std: float = 1.0
+    crosswind: float = 0.05
+    crosswind_log_std: float = 1.5
+    largest_dilution: float = 1.5
+    dilution_logit_mean: float = -1.0
+    dilution_logit_std: float = 2.0
+    delay_logit_std: float = 1.7
 
 
 @dataclass(frozen=True)
 class AirPrior:
-    """What is 0 here is known, or plays no part."""
+    """What a mission knows of the air. A quantity left at its default is not fitted.
+
+    Attributes:
+        diffusivity: The diffusivity in m²/s, or its median if it is fitted.
+        diffusivities: The range within which the diffusivity is fitted.
+        veer_std: The std of the veer, in radians.
+        gain_std: The std of the logarithm of the gain.
+        window: The earliest and the latest time of the release, in seconds.
+        meanders: Whether the meander and the crosswind are fitted. Otherwise both are 0.
+        dilutes: Whether the dilution is fitted. Otherwise it is 0.
+        parameters: The priors of whatever is fitted and not described above.
+    """
 
     diffusivity: float = 0.0
-    diffusivities: tuple[float, float] | None = None  # its range, if it is to be fitted
+    diffusivities: tuple[float, float] | None = None
     veer_std: float = 0.0
-    gain_std: float = 0.0  # of the logarithm
+    gain_std: float = 0.0
     window: tuple[float, float] = (0.0, 0.0)
     meanders: bool = False
     dilutes: bool = False
+    parameters: AirParameters = AirParameters()
 
     @cached_property
     def free(self) -> Array:
-        """Which unknowns the readings can change."""
-        timed = self.window[0] < self.window[1]
-        known = self.diffusivities, self.veer_std, self.meanders, self.meanders, self.dilutes, timed
-        return np.array([*map(bool, known), bool(self.gain_std)])
+        """A mask of the unknowns that the readings can change, (AIR_UNKNOWNS,)."""
+        earliest, latest = self.window
+        free = np.zeros(AIR_UNKNOWNS, bool)
+        free[DIFFUSIVITY] = self.diffusivities is not None
+        free[VEER] = self.veer_std != 0
+        free[MEANDER] = self.meanders
+        free[CROSSWIND] = self.meanders
+        free[DILUTION] = self.dilutes
+        free[DELAY] = earliest < latest
+        free[GAIN] = self.gain_std != 0
+        return free
 
     def air(self, unknowns: Array) -> Air:
-        """For rows of unknowns."""
+        """Return the air for each row of `unknowns`, which is (trials, AIR_UNKNOWNS)."""
         if self.free.any():
-            return self._air(unknowns)
-        return Air(*self._known.repeat(len(unknowns), axis=1))
-
-    @cached_property
-    def _known(self) -> Array:
-        return np.array(self._air(np.zeros((1, AIR_UNKNOWNS))))
-
-    def _air(self, unknowns: Array) -> Air:
-        """The centres and spreads here are judgements."""
-        z = (unknowns * self.free).clip(-7, 7).T[:, :, None]
-        diffusivity = self.diffusivity * np.exp(2 * z[DIFFUSIVITY])
-        start, end = self.window
-        return Air(
-            diffusivity=diffusivity.clip(*(self.diffusivities or (0, np.inf))),
-            veer=self.veer_std * z[VEER],
-            meander=self.meanders * np.radians(4) * np.exp(z[MEANDER]),
-            crosswind=self.meanders * 0.05 * np.exp(1.5 * z[CROSSWIND]),
-            dilution=self.dilutes * 1.5 / (1 + np.exp(1 - 2 * z[DILUTION])),
-            delay=start + (end - start) / (1 + np.exp(-1.7 * z[DELAY])),
-            gain=np.exp(self.gain_std * z[GAIN]),
-        )
+            return self._transform(unknowns)
+        return Air(*self._median.repeat(len(unknowns), axis=1))
 
     def searched(self) -> Array:
-        """Unknowns under which to look for a first source. Broad plumes are the easier to find."""
-        options = np.zeros(AIR_UNKNOWNS)[:, None].tolist()
-        options[MEANDER], options[DILUTION] = [1.0], [0.5]
-        options[DIFFUSIVITY], options[DELAY] = [0.0, -1.0], [0.0, -0.5, 0.5, -1.5, 1.5]
-        if not self.meanders:
-            options[VEER] = [0.0, -1.0, 1.0]
-        lists = (values if free else [0.0] for values, free in zip(options, self.free, strict=True))
-        return np.array(list(product(*lists)))
+        """Return the unknowns under which to look for a first source, (trials, AIR_UNKNOWNS).
+
+        The first row is the one to use alone. Its plume is broader than the median one, since a
+        broad plume is easier to find.
+        """
+        starts = {
+            DIFFUSIVITY: [0.0, -1.0],
+            VEER: [0.0] if self.meanders else [0.0, -1.0, 1.0],
+            MEANDER: [1.0],
+            CROSSWIND: [0.0],
+            DILUTION: [0.5],
+            DELAY: [0.0, -0.5, 0.5, -1.5, 1.5],
+            GAIN: [0.0],
+        }
+        choices = [starts[column] if self.free[column] else [0.0] for column in range(AIR_UNKNOWNS)]
+        return np.array(list(product(*choices)))
 
     def rounded(self, unknowns: Array) -> Array:
-        """So that plumes tabulated for one fit serve the next ones too."""
-        return np.round(2 * unknowns * self.free) / 2 + 0.0
+        """Return the unknowns to the nearest half, so that one table of plumes serves many fits."""
+        halves = np.round(2 * unknowns * self.free)
+        return halves / 2 + 0.0  # Adding 0 turns -0 into 0, so equal airs have equal bytes.
+
+    @cached_property
+    def _median(self) -> Array:
+        """The air in which every unknown is 0, (AIR_UNKNOWNS, 1, 1)."""
+        return np.array(self._transform(np.zeros((1, AIR_UNKNOWNS))))
+
+    def _transform(self, unknowns: Array) -> Air:
+        """Map standard normal unknowns to normal, lognormal and logit-normal quantities."""
+        prior = self.parameters
+        clipped = (unknowns * self.free).clip(-_LARGEST_UNKNOWN, _LARGEST_UNKNOWN)
+        z = clipped.T[:, :, None]
+
+        lowest, highest = self.diffusivities or (0, np.inf)
+        diffusivity = self.diffusivity * np.exp(prior.diffusivity_log_std * z[DIFFUSIVITY])
+        median_meander = np.radians(prior.meander_degrees) if self.meanders else 0.0
+        median_crosswind = prior.crosswind if self.meanders else 0.0
+        largest_dilution = prior.largest_dilution if self.dilutes else 0.0
+        dilution_logit = prior.dilution_logit_mean + prior.dilution_logit_std * z[DILUTION]
+        earliest, latest = self.window
+        delay_logit = prior.delay_logit_std * z[DELAY]
+        return Air(
+            diffusivity=diffusivity.clip(lowest, highest),
+            veer=self.veer_std * z[VEER],
+            meander=median_meander * np.exp(prior.meander_log_std * z[MEANDER]),
+            crosswind=median_crosswind * np.exp(prior.crosswind_log_std * z[CROSSWIND]),
+            dilution=largest_dilution / (1 + np.exp(-dilution_logit)),
+            delay=earliest + (latest - earliest) / (1 + np.exp(-delay_logit)),
+            gain=np.exp(self.gain_std * z[GAIN]),
+        )

@@ -1,4 +1,12 @@
-"""What readings a compact source causes. The locator knows the physics only through this."""
+"""The couplings of compact sources: what each reading would be for a source of unit amount.
+
+The locator knows the physics only through `Plumes`. Its model of the mean of a reading is
+
+    reading = background + Σ amount × coupling(source, probe; air),
+
+summed over the sources. An amount is a mass for an instant release, and otherwise a mass per
+second. So a coupling is in 1/m² or s/m² in the plane, and in 1/m³ or s/m³ in three dimensions.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,87 +21,157 @@ from steering.physics.release import Kind
 from steering.sensors.probes import Probes
 from steering.site.mesh import Mesh
 
-X, Y, LOG_RADIUS, LOG_AMOUNT = range(4)  # the columns of a table of sources
-MOST_READINGS = 4000  # in one fit: a judgement between time and accuracy
-KEPT_ROWS = 4000  # from one fit to the next
+# The columns of a table of sources. Places and radii are in metres.
+X, Y, LOG_RADIUS, LOG_AMOUNT = range(4)
 
-# For a source of unit amount in each row of a table, each in its own air: trials × probes.
+MOST_READINGS = 4000  # One fit takes at most this many: a judgement between time and accuracy.
+KEPT_ROWS = 4000  # The couplings of this many readings are kept from one fit to the next.
+
+# This maps a table of sources, (trials, columns), each in its own air, to their couplings,
+# (trials, probes). It ignores the amounts.
 Responses = Callable[[Array, Air], Array]
 
-_NEAR = 1.0  # m: dilution is counted from here
+_SOFTENING = 1.0  # m. It is added to distances in quadrature, so dilution is finite at a source.
+_COUPLINGS_PER_BLOCK = 60_000  # So many at a time stay in the processor's cache.
 
 
 class SourcePrior(NamedTuple):
-    radius: float  # the usual one
-    log_std: float  # of the radius; 0 holds it
-    radii: tuple[float, float]  # its range
-    volume: float  # the amount of a source that causes readings of about 1 across the site
-    nudge: float  # m: the step of a finite difference in place
-    error: float  # m: the std of a place that the discretisation alone causes
-    gust_error: float  # m: and what real air adds to that, however near the readings are
+    """The prior of one source, and how finely a dispersion model can place it.
+
+    Attributes:
+        radius: The median radius, in metres.
+        log_std: The std of the radius's logarithm. With 0, the radius is not fitted.
+        radii: The least and the greatest radius, in metres.
+        volume: The amount of a source that causes readings of about 1 across the site.
+        nudge: The step of a finite difference in place, in metres.
+        error: The std of a place that the discretisation alone causes, in metres.
+        gust_error: The std that real air adds to it, however near the readings are, in metres.
+    """
+
+    radius: float
+    log_std: float
+    radii: tuple[float, float]
+    volume: float
+    nudge: float
+    error: float
+    gust_error: float
 
 
 class Zoom(NamedTuple):
-    """Finer hypotheses in place of some coarse ones."""
+    """Finer hypotheses that take the place of some coarse ones.
 
-    hypotheses: Hypotheses  # the finer ones, then the coarse ones that are kept
+    Attributes:
+        hypotheses: The finer hypotheses, followed by the coarse ones that are kept.
+        on_roof: Whether each of those lies on a roof.
+        kept: The indices of the kept ones among all the coarse hypotheses.
+        responses: A function that returns the finer ones' couplings, (probes, finer hypotheses).
+    """
+
+    hypotheses: Hypotheses
     on_roof: Array
-    kept: Array  # which of the coarse ones
-    responses: Callable[[Probes, Air], Array]  # probes × the finer ones
+    kept: Array
+    responses: Callable[[Probes, Air], Array]
 
 
 class Plumes(ABC):
-    """`mesh` is where a source may be, and `hypotheses` are sources all over it."""
+    """A dispersion model for compact sources.
+
+    A new kind must define `responses`. The other methods follow from it, and a kind overrides them
+    where it has a faster way. docs/extending.md has a recipe.
+
+    Attributes:
+        mesh: The area in which a source may lie.
+        kind: Whether the release is instant, continuous or steady.
+        hypotheses: Candidate sources all over that area.
+        source_prior: The prior of one source.
+        air_prior: The prior of the air.
+        area: The mesh's area, in m².
+        on_roof: Whether each hypothesis lies on a roof.
+        from_particles: Whether couplings are counted from particles. They then carry sampling
+            noise, and a place between the hypotheses is known no better than the hypotheses are.
+        zoom: If the hypotheses are coarse, a function from their log weights to a closer look at
+            the likeliest.
+    """
 
     from_particles = False
-    # Where the hypotheses are coarse: a closer look at the likeliest, given their log weights.
     zoom: Callable[[Array], Zoom] | None = None
 
     def __init__(
         self, mesh: Mesh, kind: Kind, hypotheses: Hypotheses, sources: SourcePrior, air: AirPrior
     ) -> None:
-        self.mesh, self.kind, self.hypotheses = mesh, kind, hypotheses
-        self.source_prior, self.air_prior = sources, air
+        self.mesh = mesh
+        self.kind = kind
+        self.hypotheses = hypotheses
+        self.source_prior = sources
+        self.air_prior = air
         self.area = float(mesh.areas.sum())
-        self.on_roof = np.zeros(len(hypotheses.places), bool)  # for each hypothesis
+        self.on_roof = np.zeros(len(hypotheses.places), bool)
 
     @abstractmethod
     def responses(self, probes: Probes) -> Responses:
-        """For a fit, which asks about the same probes many times."""
+        """Return the function that gives these probes' couplings, (trials, probes).
 
-    @abstractmethod
+        A fit calls that function many times, so work that depends only on the probes belongs here.
+        """
+
     def of_hypotheses(self, probes: Probes, air: Air) -> Array:
-        """Probes × hypotheses, each of unit amount, in one air."""
+        """Return the couplings of all hypotheses in one air, (probes, hypotheses)."""
+        return self._couplings(probes, self.hypotheses.sources, air).T
 
-    @abstractmethod
     def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
-        """Nodes × draws, for draws × sources × columns in one air and one free wind."""
+        """Return the concentration at the mesh's nodes for each draw, (nodes, draws).
+
+        `sources` is (draws, sources, columns), and the sources of a draw add up. All draws share
+        one air, and one free wind in m/s, given as east + i north.
+        """
+        count = len(self.mesh)
+        places = np.column_stack([self.mesh.points, np.zeros(count)])
+        times = np.full(count, float(time))
+        winds = np.full(count, wind)
+        probes = Probes(times, places, places, winds, np.zeros(count))
+        total = np.zeros((count, len(sources)))
+        for source in sources.swapaxes(0, 1):
+            total += self._couplings(probes, source, air).T * np.exp(source[:, LOG_AMOUNT])
+        return total
 
     def keys(self, probes: Probes) -> list[bytes]:
-        """Equal for probes that have the same responses."""
+        """Return a key for each probe. Probes with equal keys have equal couplings."""
         return probes.keys(timed=self.kind != "steady")
 
     def capacity(self, probes: Probes) -> int:
-        """How many of such readings a fit can afford."""
+        """Return how many readings like these one fit can afford."""
         return MOST_READINGS
 
     def gust_error(self, place: Array, probes: Probes) -> float:
-        """The std in metres that real air adds to a place, however near these readings are."""
+        """Return the std in metres that real air adds to a place, however near the probes are."""
         return self.source_prior.gust_error
 
     def heights(self, places: Array) -> Array:
-        """Those of sources at these places. NaN in the plane."""
+        """Return the heights in metres of sources at `places`, (n, 2). In the plane each is NaN."""
         return np.full(len(places), np.nan)
+
+    def _couplings(self, probes: Probes, sources: Array, air: Air) -> Array:
+        """Return the couplings of many sources in one air, (sources, probes), block by block."""
+        respond = self.responses(probes)
+        count = 1 + len(sources) * len(probes.time) // _COUPLINGS_PER_BLOCK
+        blocks = np.array_split(sources, min(count, len(sources)))
+        return np.vstack([respond(block, air) for block in blocks])
 
 
 def log_distances(sources: Array, places: Array) -> Array:
-    """Sources × places, over the distance at which dilution changes nothing."""
-    squares = (places[:, 0] - sources[:, :1]) ** 2 + (places[:, 1] - sources[:, 1:2]) ** 2
-    return 0.5 * np.log((squares + _NEAR**2) / REFERENCE_DISTANCE**2)
+    """Return ln(distance / REFERENCE_DISTANCE) in the plane, (sources, places)."""
+    east = places[:, 0] - sources[:, X, None]
+    north = places[:, 1] - sources[:, Y, None]
+    return 0.5 * np.log((east**2 + north**2 + _SOFTENING**2) / REFERENCE_DISTANCE**2)
 
 
 def diluted(values: Array, sources: Array, places: Array, air: Air) -> Array:
-    """A plane plume (sources × places) as mixing upward would thin it."""
+    """Return plane couplings, (sources, places), thinned as by mixing upward.
+
+    A plume whose depth grows as distanceᵖ is weaker by (distance / REFERENCE_DISTANCE)⁻ᵖ, where p
+    is `air.dilution`.
+    """
     if not air.dilution.any():
         return values
-    return values * np.exp(-air.dilution * log_distances(sources, places)).astype(values.dtype)
+    thinning = np.exp(-air.dilution * log_distances(sources, places))
+    return values * thinning.astype(values.dtype)

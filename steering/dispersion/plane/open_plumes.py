@@ -14,6 +14,8 @@ from steering.dispersion.plumes import (
     Plumes,
     Responses,
     SourcePrior,
+    X,
+    Y,
     diluted,
 )
 from steering.physics.open_plume import Breeze, open_plume
@@ -22,11 +24,15 @@ from steering.physics.turning import from_degrees
 from steering.sensors.probes import Probes
 from steering.site.mesh import Mesh, expand
 
-_PATH_POINTS = 32  # along a laser's path: a judgement between cost and accuracy
-_BLOCK = 60_000  # sources × places at a time, to stay in the processor's cache
+_BEAM_POINTS = 32  # A beam is the mean of so many points: a judgement between cost and accuracy.
 
 
 class OpenPlumes(Plumes):
+    """Couplings from the solutions of the transport equation in a uniform wind.
+
+    `physics.open_plume` has the formulas. `decay` is the rate at which the gas is lost, in 1/s.
+    """
+
     def __init__(
         self,
         mesh: Mesh,
@@ -42,43 +48,39 @@ class OpenPlumes(Plumes):
     def responses(self, probes: Probes) -> Responses:
         if not probes.lasers.any():
             return partial(self._at_points, probes)
-        counts = np.where(probes.lasers, _PATH_POINTS, 1)
-        row, point = expand(counts)
-        along = ((point + 0.5) / counts[row])[:, None] * (probes.end - probes.place)[row]
-        points = probes.take(row)._replace(place=probes.place[row] + along)
-        mean = sp.csr_array((1 / counts[row], (np.arange(len(row)), row)))
-        return lambda sources, air: self._at_points(points, sources, air) @ mean
+        # The mean along a beam is taken by the midpoint rule.
+        counts = np.where(probes.lasers, _BEAM_POINTS, 1)
+        probe, point = expand(counts)
+        fractions = (point + 0.5) / counts[probe]
+        offsets = fractions[:, None] * (probes.end - probes.place)[probe]
+        points = probes.take(probe)._replace(place=probes.place[probe] + offsets)
+        averaging = sp.csr_array((1 / counts[probe], (np.arange(len(probe)), probe)))
+        return lambda sources, air: self._at_points(points, sources, air) @ averaging
 
-    def of_hypotheses(self, probes: Probes, air: Air) -> Array:
-        return self._in_blocks(probes, self.hypotheses.sources, air).T
+    def _couplings(self, probes: Probes, sources: Array, air: Air) -> Array:
+        """Return the couplings in single precision, which is faster.
 
-    def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
-        places, ones = np.pad(self.mesh.points, [(0, 0), (0, 1)]), np.ones(len(self.mesh))
-        probes = Probes(time * ones, places, places, wind * ones, 0 * ones)
-        plumes = (
-            self._in_blocks(probes, each, air).T * np.exp(each[:, LOG_AMOUNT])
-            for each in sources.swapaxes(0, 1)
-        )
-        return sum(plumes, np.zeros((len(self.mesh), len(sources))))
-
-    def _in_blocks(self, probes: Probes, sources: Array, air: Air) -> Array:
-        """In single precision. That is too coarse for UTM, so places count from the centre."""
+        That is too coarse for coordinates such as UTM, so places count from the site's centre.
+        """
         xmin, ymin, xmax, ymax = self.mesh.bounds
         centre = np.array([xmin + xmax, ymin + ymax, 0]) / 2
-        local = probes._replace(place=probes.place - centre, end=probes.end - centre)
-        sources = (sources[:, :LOG_AMOUNT] - centre).astype(np.float32)
-        count, respond = 1 + len(sources) * len(probes.time) // _BLOCK, self.responses(local)
-        blocks = np.array_split(sources, min(count, len(sources)))
-        return np.vstack([respond(block, air) for block in blocks])
+        local_probes = probes._replace(place=probes.place - centre, end=probes.end - centre)
+        local_sources = (sources[:, :LOG_AMOUNT] - centre).astype(np.float32)
+        return super()._couplings(local_probes, local_sources, air)
 
     def _at_points(self, probes: Probes, sources: Array, air: Air) -> Array:
-        """As precise as `sources`."""
-        direction = np.radians(from_degrees(probes.wind))
-        columns = probes.time - air.delay, probes.place, np.abs(probes.wind), direction
-        age, place, speed, direction = (column.astype(sources.dtype) for column in columns)
-        air = Air(*(column.astype(sources.dtype) for column in air))
-        east, north = place[:, 0] - sources[:, :1], place[:, 1] - sources[:, 1:2]
+        """Return the couplings at `probes.place`, (sources, probes), as precise as `sources`."""
+        precision = sources.dtype
+        age = (probes.time - air.delay).astype(precision)
+        place = probes.place.astype(precision)
+        speed = np.abs(probes.wind).astype(precision)
+        direction = np.radians(from_degrees(probes.wind)).astype(precision)
+        air = Air(*(column.astype(precision) for column in air))
+
+        east = place[:, 0] - sources[:, X, None]
+        north = place[:, 1] - sources[:, Y, None]
         breeze = Breeze(speed, direction + air.veer, air.angle(speed), air.diffusivity, self._decay)
-        size = np.exp(sources[:, LOG_RADIUS, None]) / (2 * BUMP_DECAY) ** 0.5
-        values = open_plume(self.kind, east, north, age, size, breeze)
+        # A bump exp(-BUMP_DECAY d² / radius²) is a Gaussian with this std.
+        source_std = np.exp(sources[:, LOG_RADIUS, None]) / (2 * BUMP_DECAY) ** 0.5
+        values = open_plume(self.kind, east, north, age, source_std, breeze)
         return diluted(values, sources, place, air)
