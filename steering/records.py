@@ -113,3 +113,12 @@ class Waypoint(Struct, frozen=True):
     time: float  # of that estimate
     route: list[Corner]  # from where the drone last reported; a single point means hold
     home: bool = False  # the drone is returning to its start, and stays there
+
+
+class Limits(Struct, frozen=True):
+    """What a linked vehicle adds to the mission's own limits on where it may be sent."""
+
+    drone: str
+    keep_out: list[list[Point]] = []  # polygons outside its fence, which count as no-fly zones
+    ceiling: float | None = None  # the highest altitude that its fence allows
+    grounded: bool = False  # it follows no waypoints now, as while its battery is changed

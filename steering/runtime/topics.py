@@ -2,7 +2,7 @@
 
 from steering.bus.topics import Topic, Topics
 from steering.links.mavlink.control import Claim, Control
-from steering.records import Estimate, Event, Reading, Waypoint, Wind
+from steering.records import Estimate, Event, Limits, Reading, Waypoint, Wind
 from steering.runtime import messages
 
 
@@ -32,6 +32,7 @@ _TOPICS = {
     "tally": Topic(messages.Tally, "latest"),
     "field": Topic(messages.Field, "every"),
     "control": Topic(Control, "latest", "drone"),
+    "limits": Topic(Limits, "latest", "drone"),
     "claims": Topic(Claim, "latest", "drone", recorded=False),
     "latency": Topic(messages.Latency, "every", "sensor"),
     "floor": Topic(messages.Latency, "every", "sensor"),
