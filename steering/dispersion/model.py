@@ -1,4 +1,13 @@
-"""The interface of every model: exact or reduced, plane or three-dimensional."""
+"""The couplings of a release that is spread over the site, as the Gaussian field needs them.
+
+`Model` is the parameter-to-observable map F of Mattuschka et al., equation (2), composed with the
+root L of the prior's covariance, as in their equation (9). docs/papers.md has the reference. The
+release at the nodes is m = L z with z ~ N(0, I), and a measurement's *row* is its row of F L:
+
+    value = row · z.
+
+Compact sources have a counterpart in `plumes.Plumes`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -12,39 +21,49 @@ from steering.dispersion.prior import Prior
 from steering.physics.release import Kind
 from steering.sensors.probes import Probes
 
-_FEW_ROWS = 4  # below this, BLAS is faster row by row than on the block
+_FEW_ROWS = 4  # Below this, BLAS is faster row by row than on the block.
 
 
 class Model(ABC):
-    """Turns any linear measurement into a row, so that its value is row · z with z ~ N(0, I).
+    """Turns any linear measurement of the release or of its plume into a row.
 
-    Times count from the start of the release. `weights` is a sparse matrix with a row of nodal
-    weights for each measurement, such as `mesh.interpolation(places)`.
+    Times are in seconds from the start of the release. `weights` is a sparse matrix,
+    (measurements, nodes), such as `mesh.interpolation(places)`. A method that takes z takes a
+    vector, (dimension,). Where it says so, it also takes several as columns, and its result gains
+    a last axis for them.
 
-    Sources that are not draws from the prior are matched with readings through *features*: the
+    A release that is not a draw from the prior is matched with readings through *features*: the
     value that a release m causes is `features(times, weights) · embed(m)`.
+
+    Attributes:
+        dimension: The length of z.
+        step: The shortest time that the model tells apart, in seconds.
+        prior: The prior of the release.
+        kind: Whether the release is instant, continuous or steady.
+        mesh: The mesh on whose nodes releases and concentrations are given.
     """
 
     dimension: int
 
     def __init__(self, prior: Prior, kind: Kind, step: float) -> None:
-        self.step = step  # the finest time that it tells apart
+        self.step = step
         self.prior = prior
         self.kind = kind
         self.mesh = prior.mesh
 
     def rows(self, times: ArrayLike, weights: Sparse) -> Array:
-        """The rows of measurements of the concentration."""
+        """Return the rows of measurements of the concentration, (measurements, dimension)."""
         return self.feature_rows(self.features(times, weights))
 
     def features_at(self, probes: Probes, delay: float) -> Array:
-        """The features of readings, for a release at the time `delay` of their clock."""
+        """Return the probes' features, for a release at the time `delay` on their clock."""
         return self.features(probes.time - delay, probes.weights(self.mesh))
 
     def goal(self, box: Box, during: tuple[float, float] | None = None) -> tuple[Array, float]:
-        """The row of the release's integral over a box or, with `during`, of the concentration's.
+        """Return a goal's row, (dimension,), and the prior variance of what the model drops of it.
 
-        Also the prior variance of the part of that integral which the model drops.
+        The goal is the integral of the release over a box. With `during`, it is the integral of
+        the concentration over the box and that span of time (Mattuschka et al., section 4.1).
         """
         weights = self.mesh.box_weights(box)
         if during:
@@ -53,71 +72,83 @@ class Model(ABC):
         return row, self._dropped_of(weights, row)
 
     def dropped_variance(self, times: ArrayLike) -> Array:
-        """The prior variance of the part of a point reading that the model drops."""
+        """Return the prior variance of what the model drops of a point reading, at each time."""
         return np.zeros(np.shape(times))
 
     def values(self, z: Array, times: Array, weights: Sparse) -> Array:
-        """`rows(times, weights) @ z` for rising times, without forming the rows."""
-        distinct, firsts = np.unique(times * (self.kind != "steady"), return_index=True)
-        spans = map(slice, firsts, [*firsts[1:], len(times)])
+        """Return `rows(times, weights) @ z` for rising times, without forming the rows."""
+        distinct, starts = np.unique(times * (self.kind != "steady"), return_index=True)
+        stops = [*starts[1:], len(times)]
         fields = self.concentrations(z, distinct)
-        return np.concatenate([[], *(weights[s] @ u for s, u in zip(spans, fields, strict=False))])
+        parts = [
+            weights[start:stop] @ field
+            for start, stop, field in zip(starts, stops, fields, strict=False)
+        ]
+        return np.concatenate([np.empty(0), *parts])
 
     def concentration(self, z: Array, time: float) -> Array:
-        """The concentration at the nodes, for a vector or a block of columns."""
+        """Return the concentration at one time, (nodes,). z may have columns."""
         return next(self.concentrations(z, [time]))
 
     def predict(self, z: Array, times: ArrayLike, weights: Sparse) -> Array:
-        """Every measurement at every one of the rising times (times × measurements).
-
-        A block of columns z gives a last axis for those.
-        """
+        """Return the values at the rising times, (times, measurements). z may have columns."""
         return np.array([weights @ field for field in self.concentrations(z, times)])
 
     def page_in(self) -> None:  # noqa: B027
         """Touch whatever is mapped from disk, so that no reading has to wait for it."""
 
     def release_at(self, nodes: Array) -> Callable[[Array], Array]:
-        """From z to `release(z)[nodes]`, for many z in turn."""
+        """Return a function from z to `release(z)[nodes]`, for use on many z in turn."""
         return lambda z: self.release(z)[nodes]
 
     def _dropped_of(self, weights: Array, row: Array) -> float:
-        """The prior variance of weights · release - row · z."""
+        """Return the prior variance of weights · release - row · z."""
         return 0.0
 
     @abstractmethod
-    def features(self, times: ArrayLike, weights: Sparse) -> Array: ...
+    def features(self, times: ArrayLike, weights: Sparse) -> Array:
+        """Return the features of measurements of the concentration, (measurements, features).
+
+        `times` holds one time for each measurement, or one for all.
+        """
 
     @abstractmethod
     def integral(self, weights: Array, during: tuple[float, float]) -> Array:
-        """The weights on the release that give ∫ weights · concentration dt, also for columns."""
+        """Return the weights on the release that give ∫ weights · concentration dt.
+
+        Both are (nodes,), or (nodes, columns).
+        """
 
     @abstractmethod
     def carry(self, releases: Array, time: float) -> Array:
-        """The concentration that any nodal release, or each column of them, has become."""
+        """Return the concentration of any release. Both are (nodes,) or (nodes, columns)."""
 
     @abstractmethod
-    def feature_rows(self, features: Array) -> Array: ...
+    def feature_rows(self, features: Array) -> Array:
+        """Return the rows of measurements with these features, (measurements, dimension)."""
 
     @abstractmethod
     def embed(self, nodes: Array, releases: Array) -> tuple[Array | slice, Array]:
-        """Releases, a row each on the given nodes: the features they touch, and their values."""
+        """Return the features that some releases touch, and their values, (releases, touched).
+
+        `releases` is (releases, len(nodes)), and is 0 at all other nodes.
+        """
 
     @abstractmethod
     def release_rows(self, weights: Sparse | Array) -> Array:
-        """The rows of measurements of the release itself."""
+        """Return the rows of measurements of the release itself, (measurements, dimension)."""
 
     @abstractmethod
     def release(self, z: Array) -> Array:
-        """The release at the nodes, for a vector or a block of columns."""
+        """Return the release, (nodes,). z may have columns."""
 
     @abstractmethod
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
-        """`concentration` at each of the rising times."""
+        """Yield the concentration, (nodes,), at each of the rising times. z may have columns."""
 
 
 class NodalModel(Model):
-    """z has one entry a node, and a reading's features are its weights on the nodal release."""
+    """A model that drops nothing: z has an entry for each node, and features are nodal weights."""
 
     def __init__(self, prior: Prior, kind: Kind, step: float) -> None:
         super().__init__(prior, kind, step)
@@ -137,5 +168,7 @@ class NodalModel(Model):
 
 
 def product(rows: Array, matrix: Array | Sparse) -> Array:
-    """rows @ matrix, whichever way is faster."""
-    return np.array([row @ matrix for row in rows]) if len(rows) < _FEW_ROWS else rows @ matrix
+    """Return rows @ matrix, computed in whichever way is faster."""
+    if len(rows) < _FEW_ROWS:
+        return np.array([row @ matrix for row in rows])
+    return rows @ matrix

@@ -12,26 +12,31 @@ from steering.dispersion.prior import Prior
 
 
 class FollowingModel(NodalModel):
-    """z is the same release in every wind, so one posterior serves them all."""
+    """Answers with the exact model of the present wind.
+
+    z stands for the same release in every wind, so one posterior serves them all. `wind` returns
+    the present free wind in m/s, as east + i north, and `make` returns the model of such a wind.
+    """
 
     def __init__(
         self, prior: Prior, wind: Callable[[], complex], make: Callable[[complex], ExactModel]
     ) -> None:
-        self._wind, self._make = wind, lru_cache(maxsize=8)(make)
-        super().__init__(prior, self._now.kind, self._now.step)
+        self._wind = wind
+        self._make = lru_cache(maxsize=8)(make)
+        super().__init__(prior, self._present.kind, self._present.step)
 
     def features(self, times: ArrayLike, weights: Sparse) -> Array:
-        return self._now.features(times, weights)
+        return self._present.features(times, weights)
 
     def integral(self, weights: Array, during: tuple[float, float]) -> Array:
-        return self._now.integral(weights, during)
+        return self._present.integral(weights, during)
 
     def carry(self, releases: Array, time: float) -> Array:
-        return self._now.carry(releases, time)
+        return self._present.carry(releases, time)
 
     def concentrations(self, z: Array, times: ArrayLike) -> Iterator[Array]:
-        return self._now.concentrations(z, times)
+        return self._present.concentrations(z, times)
 
     @property
-    def _now(self) -> ExactModel:
+    def _present(self) -> ExactModel:
         return self._make(self._wind())
