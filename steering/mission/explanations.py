@@ -13,6 +13,8 @@ _WORDS = {
     "Object missing required field": "missing key",
     "`float`": "a number",
     "`float | str`": "a number or text",
+    "`float | array`": "a number or a range as [least, most]",
+    "`str | array`": "text or a list",
     "`int`": "a whole number",
     "`str`": "text",
     "`bool`": "true or false",

@@ -4,10 +4,14 @@ from typing import Annotated, ClassVar, TypeAlias
 
 from msgspec import Meta, Struct
 
+from steering.mission.units import MAX_WIND_SPEED
+
 Positive: TypeAlias = Annotated[float, Meta(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Meta(ge=0)]
 Height: TypeAlias = Annotated[float, Meta(gt=0, le=1000)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=64)]
+WindSpeed: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_WIND_SPEED)]
+Bearing: TypeAlias = Annotated[float, Meta(ge=-360, le=720)]
 Interval: TypeAlias = tuple[float, float]
 Box: TypeAlias = tuple[float, float, float, float]
 
@@ -24,6 +28,11 @@ class LatLon(Section, frozen=True, kw_only=True):
 
 
 Place: TypeAlias = tuple[float, float] | LatLon
+
+
+def check_box(box: Box, key: str = "box") -> None:
+    if box[0] >= box[2] or box[1] >= box[3]:
+        raise ValueError(f"`{key}` is [xmin, ymin, xmax, ymax], with each min below its max")
 
 
 def check_interval(key: str, interval: Interval | None) -> None:

@@ -175,8 +175,14 @@ def _with_absolute_paths(section: Any, folder: Path) -> Any:
     changes = {
         f.name: _with_absolute_paths(getattr(section, f.name), folder) for f in fields(section)
     }
-    changes |= {key: str(_resolve(changes[key], folder)) for key in section.paths if changes[key]}
+    changes |= {key: _absolute(changes[key], folder) for key in section.paths if changes[key]}
     return replace(section, **changes)
+
+
+def _absolute(names: str | tuple[str, ...], folder: Path) -> str | tuple[str, ...]:
+    if isinstance(names, tuple):
+        return tuple(str(_resolve(name, folder)) for name in names)
+    return str(_resolve(names, folder))
 
 
 def _resolve(name: str, folder: Path) -> Path:

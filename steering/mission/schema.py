@@ -13,6 +13,7 @@ from steering.mission.column_keys import ColumnKeys
 from steering.mission.design_keys import DesignKeys, RouteKeys, check_routes
 from steering.mission.instrument_keys import AnemometerKeys, DroneKeys, SensorKeys
 from steering.mission.keys import (
+    Bearing,
     Box,
     Height,
     Interval,
@@ -22,10 +23,13 @@ from steering.mission.keys import (
     Place,
     Positive,
     Section,
+    WindSpeed,
+    check_box,
     check_interval,
 )
 from steering.mission.ros_keys import RosKeys
-from steering.mission.units import MAX_WIND_SPEED, conversion
+from steering.mission.truth_keys import TruthKeys
+from steering.mission.units import conversion
 
 FORMAT = 1
 Fit = Literal["fit"]
@@ -33,13 +37,6 @@ Gas = Literal[
     "methane", "ethylene", "propane", "hydrogen", "co", "co2", "h2s", "nh3", "so2", "chlorine"
 ]
 Extent = Annotated[float, Meta(ge=1, le=50_000)]
-WindSpeed = Annotated[float, Meta(ge=0, le=MAX_WIND_SPEED)]
-Bearing = Annotated[float, Meta(ge=-360, le=720)]
-
-
-def _check_box(box: Box, key: str = "box") -> None:
-    if box[0] >= box[2] or box[1] >= box[3]:
-        raise ValueError(f"`{key}` is [xmin, ymin, xmax, ymax], with each min below its max")
 
 
 class SiteKeys(Section, frozen=True, kw_only=True):
@@ -161,38 +158,13 @@ class SourceKeys(Section, frozen=True, kw_only=True):
             raise ValueError("`until` must be after `time`")
 
 
-class TruthKeys(Section, frozen=True, kw_only=True):
-    """Where the simulated world differs from what the inference assumes."""
-
-    paths = ("recording", "wind")
-
-    model: Literal["plane", "turbulent"] | None = None
-    recording: str | None = None
-    wind: str | None = None
-    background: float | None = None
-    drift: NonNegative = 0.0
-    noise: Positive | None = None
-    spread: Annotated[float, Meta(ge=1, le=100)] | None = None  # of the sources that are drawn
-    refine: Annotated[int, Meta(ge=0, le=3)] = 0
-    speed: WindSpeed | None = None
-    direction: Bearing | None = None
-    diffusivity: Positive | None = None
-    region: Box | None = None  # where `steering compare` draws its sources
-
-    def __post_init__(self) -> None:
-        if self.region:
-            _check_box(self.region, "region")
-        if self.model and self.recording:
-            raise ValueError("give either a `model` or a `recording`")
-
-
 class GoalKeys(Section, frozen=True, kw_only=True):
     name: Name
     box: Box
     during: Interval | None = None
 
     def __post_init__(self) -> None:
-        _check_box(self.box)
+        check_box(self.box)
         check_interval("during", self.during)
 
 
@@ -204,7 +176,7 @@ class NoFlyKeys(Section, frozen=True, kw_only=True):
         if (self.box is None) == (self.polygon is None):
             raise ValueError("give either a `box` or a `polygon`")
         if self.box:
-            _check_box(self.box)
+            check_box(self.box)
 
 
 class PlannerKeys(Section, frozen=True, kw_only=True):
@@ -274,6 +246,7 @@ class Mission(Section, frozen=True, kw_only=True):
                     raise ValueError(f"source[{index}]: {kind} takes `{wanted}`, not `{other}`")
             if source.until is not None and not self.stands_watch:
                 raise ValueError(f'source[{index}]: `until` needs release.kind = "intermittent"')
+        self.truth.check_names({keys.name for keys in (*self.instruments, *self.anemometer)})
         self._check_models()
 
     def _check_models(self) -> None:

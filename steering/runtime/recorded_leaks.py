@@ -1,5 +1,6 @@
 """A folder of recorded leaks, for policies to be compared on."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -10,6 +11,7 @@ from steering.errors import InputError
 from steering.mission.instrument_keys import AnemometerKeys
 from steering.mission.keys import Positive
 from steering.mission.schema import Mission, SourceKeys
+from steering.simulation.wrong_maps import misdrawn_map
 
 _MAX_BYTES = 1_000_000  # of truth.json: room for thousands of leaks
 
@@ -25,33 +27,61 @@ class _Index(msgspec.Struct):
     mast: tuple[float, float, float] | None = None
 
 
-def recorded_missions(mission: Mission, folder: Path) -> list[Mission]:
-    """The mission for each leak of the folder or, if it lists none itself, of those inside it."""
-    if (folder / "truth.json").is_file():
-        return _of_folder(mission, folder.resolve())
-    if not (indexes := sorted(folder.glob("*/truth.json"))):
+def recorded_missions(
+    mission: Mission, folder: Path, together: int = 1, seed: int = 0
+) -> list[Mission]:
+    """Return a mission for each group of leaks in the folder, or else in the folders inside it."""
+    indexes = sorted(folder.glob("truth.json")) or sorted(folder.glob("*/truth.json"))
+    if not indexes:
         raise InputError(f"{folder}: no truth.json lists its leaks, and no folder in it has one")
-    return [each for index in indexes for each in _of_folder(mission, index.parent.resolve())]
+    missions = []
+    for index in indexes:
+        count = len(_read(index).leaks)
+        if count < together:
+            raise InputError(f"{index}: lists {count} leaks, and --sources asks for {together}")
+        site = on_recorded_site(mission, index.parent, seed)
+        for first in range(0, count - together + 1, together) if together else [0]:
+            missions.append(with_leaks(site, index.parent, range(first, first + together)))
+    return missions
 
 
-def _of_folder(mission: Mission, folder: Path) -> list[Mission]:
-    index, truth = _read(folder / "truth.json"), replace(mission.truth, model=None)
+def on_recorded_site(mission: Mission, folder: Path, seed: int = 0) -> Mission:
+    """Return the mission with the folder's map, wind and mast.
+
+    `truth.height_error` and `truth.unmapped` go into the map, as `seed` draws them.
+    """
+    folder = folder.resolve()
     if (site := folder / "site.geojson").is_file():
         mission = replace(mission, site=replace(mission.site, map=str(site)))
+    if place := _read(folder / "truth.json").mast:
+        # It keeps the name by which a `[[truth.fault]]` knows it.
+        name = mission.anemometer[0].name if mission.anemometer else "mast"
+        mast = AnemometerKeys(name=name, at=place[:2], height=place[2])
+        mission = replace(mission, anemometer=(mast,))
+    if mission.truth.map_is_wrong:
+        path = str(misdrawn_map(mission, seed))
+        wrong = replace(mission.site, map=path, plan_origin=None, coordinates=None, layers=None)
+        mission = replace(mission, site=wrong)
+    truth = replace(mission.truth, model=None, height_error=0.0, unmapped=0)
     if (wind := folder / "wind.csv").is_file():
         truth = replace(truth, wind=str(wind))
-    if index.mast:
-        mast = AnemometerKeys(name="mast", at=index.mast[:2], height=index.mast[2])
-        mission = replace(mission, anemometer=(mast,))
-    missions = []
-    for number, leak in enumerate(index.leaks):
-        if not (path := folder / (leak.file or f"leak{number}.nc")).is_file():
+    return replace(mission, truth=truth)
+
+
+def with_leaks(mission: Mission, folder: Path, numbers: Iterable[int]) -> Mission:
+    """Return the mission with these leaks of the folder running at once. None is clean air."""
+    leaks = _read(folder / "truth.json").leaks
+    sources = []
+    files = []
+    for number in numbers:
+        leak = leaks[number]
+        path = folder.resolve() / (leak.file or f"leak{number}.nc")
+        if not path.is_file():
             raise InputError(f"{path}: no such file, but truth.json lists that leak")
-        source = SourceKeys(at=leak.at[:2], height=leak.at[2], rate_g_s=leak.rate_g_s)
-        missions.append(
-            replace(mission, source=(source,), truth=replace(truth, recording=str(path)))
-        )
-    return missions
+        sources.append(SourceKeys(at=leak.at[:2], height=leak.at[2], rate_g_s=leak.rate_g_s))
+        files.append(str(path))
+    truth = replace(mission.truth, recording=tuple(files) or None)
+    return replace(mission, source=tuple(sources), truth=truth)
 
 
 def _read(path: Path) -> _Index:

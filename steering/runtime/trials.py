@@ -12,8 +12,10 @@ from steering._types import Array
 from steering.mission.keys import xy
 from steering.mission.load import POINT
 from steering.mission.schema import Mission, SourceKeys
+from steering.planning.policies.base import Policy
 from steering.records import Point
 from steering.runtime.inprocess import FlightStep, fly
+from steering.simulation.grading import Answer, Grade, grade, true_leaks
 from steering.simulation.scenario import Scenario, open_scenario
 from steering.simulation.truth import Truth
 from steering.simulation.worlds import comparable_amount, scaled, world_kind
@@ -30,30 +32,50 @@ class Trial(NamedTuple):
     seed: int
     run: int
     sources: int  # how many are drawn, unless the mission's world is a recording
+    policy: type[Policy] | None = None  # instead of the one that the mission names
 
 
 class Outcome(NamedTuple):
-    """About the strongest source. The arrays have a value for each tick."""
+    """The arrays are about the strongest source, and have a value for each tick."""
 
     errors: Array  # the distance of its best guess from the nearest true source
     radii: Array  # NaN while none is reported
     rate_ratio: float = np.nan  # the last estimate over the truth
     highest_error: float = np.inf  # of the place of the highest reading, as a guess
+    grade: Grade | None = None  # of all sources
+    faults: dict[str, float] | None = None  # what was drawn for the keys that are ranges
 
 
 def run_trial(trial: Trial) -> Outcome:
     if getattr(_worker, "mission", None) != trial.mission:
         _worker.scenario = open_scenario(msgspec.json.decode(trial.mission, type=Mission))
         _worker.mission = trial.mission
-    scenario, random = _worker.scenario, np.random.default_rng([trial.seed, trial.run])
-    mission, seed = scenario.mission, int(random.integers(2**32))
-    if not mission.truth.recording:
-        sources = tuple(_random_source(scenario, random) for _ in range(trial.sources))
-        mission = replace(mission, source=sources)
+    scenario = _worker.scenario
+    truth = draw_truth(scenario, trial.seed, trial.run, trial.sources)
     with threadpool_limits(1):  # the same sums in the same order on every worker
-        steps = list(fly(scenario, seed, Truth(scenario, seed, mission)))
+        steps = list(fly(scenario, truth.seed, truth, policy=trial.policy))
+    answers = [published(step) for step in steps]
     steps += steps[-1:] * (len(scenario.ticks) - len(steps))  # it stopped once it had located
-    return _outcome(steps, mission)
+    return _outcome(steps, truth.mission)._replace(
+        grade=grade(true_leaks(truth), answers[-1], answers[:-1]),
+        faults=truth.faults.drawn(truth.mission.truth),
+    )
+
+
+def draw_truth(scenario: Scenario, seed: int, run: int, count: int) -> Truth:
+    """Return one run's world: its gusts, its faults and, unless it is recorded, its sources."""
+    random = np.random.default_rng([seed, run])
+    own_seed = int(random.integers(2**32))
+    mission = scenario.mission
+    if not mission.truth.recording:
+        sources = tuple(_random_source(scenario, random) for _ in range(count))
+        mission = replace(mission, source=sources)
+    return Truth(scenario, own_seed, mission)
+
+
+def published(step: FlightStep) -> Answer:
+    """Return what an operator was shown at a tick."""
+    return Answer(step.estimate.time, step.estimate.sources, step.estimate.trusted)
 
 
 def _random_source(scenario: Scenario, random: np.random.Generator) -> SourceKeys:

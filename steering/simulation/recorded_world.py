@@ -18,12 +18,33 @@ _SLACK = 1e-3  # s by which a file's times may be rounded
 
 
 class RecordedWorld:
-    """Linear between the file's cells and times. Of these, only two times are in memory."""
+    """The sum of the gas in each file of `truth.recording`."""
 
     def __init__(self, mission: Mission, twin: Twin) -> None:
-        path, keys = Path(mission.truth.recording or ""), mission.readings
+        self._mission = mission
+        self._twin = twin
+        self._files = [_Recording(Path(name), mission, twin) for name in mission.truth.recordings]
+
+    def concentration(self, time: float, points: Array) -> Array:
+        return np.sum([file.concentration(time, points) for file in self._files], axis=0)
+
+    def wind(self, time: float, point: Array) -> complex:
+        """The file holds none, so without `truth.wind` it is the mission's."""
+        (speed, direction), profile = true_free_wind(self._mission), self._twin.flows.profile
+        speed = speed * profile(point[2]) / profile(self._mission.wind.height)
+        return complex(as_wind(speed, direction))
+
+    def prepare(self, time: float) -> None:
+        self.concentration(time, np.zeros((1, 3)))
+
+
+class _Recording:
+    """Linear between the file's cells and times. Of these, only two times are in memory."""
+
+    def __init__(self, path: Path, mission: Mission, twin: Twin) -> None:
+        keys = mission.readings
         self._gas = gas = Gridded(path, ("concentration",), twin.frame, any_name=True)
-        self._mission, self._twin, self._scale = mission, twin, _conversion(mission, gas.unit)
+        self._scale = _conversion(mission, gas.unit)
         self._slice = lru_cache(maxsize=2)(gas.slice)
         start, end = number(keys.start), keys.last
         if len(gas.t) > 1 and (start < gas.t[0] - _SLACK or end > gas.t[-1] + _SLACK):
@@ -51,15 +72,6 @@ class RecordedWorld:
         if share:
             values += share * self._gas.sample(self._slice(before + 1), points)
         return self._scale * values * ((points >= self._low) & (points <= self._high)).all(axis=1)
-
-    def wind(self, time: float, point: Array) -> complex:
-        """The file holds none, so without `truth.wind` it is the mission's."""
-        (speed, direction), profile = true_free_wind(self._mission), self._twin.flows.profile
-        speed = speed * profile(point[2]) / profile(self._mission.wind.height)
-        return complex(as_wind(speed, direction))
-
-    def prepare(self, time: float) -> None:
-        self.concentration(time, np.zeros((1, 3)))
 
 
 def _conversion(mission: Mission, unit: str) -> float:

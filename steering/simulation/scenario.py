@@ -22,7 +22,9 @@ class Scenario:
         self.mesh, self.frame, self.noise, self._twin = twin.mesh, twin.frame, twin.noise, twin
         self.info: dict[str, Any] = {}
         for index, source in enumerate(mission.source):
-            twin.ground.check_place(f"source[{index}]", xy(source.at), source.height)
+            # A recording has its own buildings, whose heights the map may have wrong.
+            height = None if mission.truth.recording else source.height
+            twin.ground.check_place(f"source[{index}]", xy(source.at), height)
 
     def blind(self) -> Twin:
         """All that whatever infers or steers is given."""

@@ -1,5 +1,6 @@
 """The truth of a simulated mission, to set beside its result."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from steering.mission.units import grams_per_cubic_metre
 from steering.simulation.plane_world import PlaneWorld
 from steering.simulation.truth import Truth
 from steering.simulation.worlds import amount_of, comparable_amount, height_of, world_kind
+from steering.site.skyline import Skyline
 
-_STEPS_IN_GUSTS = 24  # over a goal's time. A judgement: the mean of so many moments is steady.
+_STEP_IN_GUSTS = 3.0  # s between the moments of a goal's time: about what a gust takes to pass
+_MOST_STEPS = 300
 
 
 class Score(NamedTuple):
@@ -39,28 +42,31 @@ def score(mission: Mission, twin: Twin, truth: Truth | None) -> Score:
     release, goals = shapes.sum(axis=0), {}
     for goal in mission.goal:
         if goal.during and truth:
-            goals[goal.name] = _exposure(truth, goal.box, *goal.during)
+            goals[goal.name] = exposure(truth, goal.box, *goal.during)
         elif not goal.during and None not in amounts:
             goals[goal.name] = float(mesh.box_weights(goal.box) @ release)
-    sources = [_facts(*pair, mission, twin) for pair in zip(mission.source, amounts, strict=True)]
+    real = truth.skyline if truth else twin.ground.skyline
+    pairs = zip(mission.source, amounts, strict=True)
+    sources = [source_facts(source, amount, mission, twin, real) for source, amount in pairs]
     return Score(release[: len(twin.mesh)], sources, goals)
 
 
-def _facts(
-    source: SourceKeys, amount: float | None, mission: Mission, twin: Twin
+def source_facts(
+    source: SourceKeys, amount: float | None, mission: Mission, twin: Twin, real: Skyline
 ) -> dict[str, float | None]:
     (x, y), keys = xy(source.at), mission.readings
     facts = {"x": x, "y": y, "amount": amount}
     if world_kind(mission) != "plane":
         density = grams_per_cubic_metre(keys.unit or "", keys.molar_mass, keys.gas)
         rate = None if mission.release.kind == "instant" else amount_of(source, mission)
-        facts |= {"z": height_of(source, twin), "rate_g_s": rate and density and rate * density}
+        facts["z"] = height_of(source, twin.ground.skyline, real)
+        facts["rate_g_s"] = rate and density and rate * density
     if mission.stands_watch:
         facts |= {"start": source.time, "end": source.until}
     return facts
 
 
-def _exposure(truth: Truth, box: Box, start: float, end: float) -> float:
+def exposure(truth: Truth, box: Box, start: float, end: float) -> float:
     """The concentration, integrated over a box and a time."""
     world, mission = truth.world, truth.mission
     if isinstance(world, PlaneWorld):
@@ -69,7 +75,8 @@ def _exposure(truth: Truth, box: Box, start: float, end: float) -> float:
         weights = world.mesh.box_weights(box)
         totals = [weights @ world.at_nodes(time) for time in times]
     else:
-        times = np.linspace(start, end, 1 + _STEPS_IN_GUSTS)
+        steps = min(math.ceil((end - start) / _STEP_IN_GUSTS), _MOST_STEPS)
+        times = np.linspace(start, end, 1 + steps)
         weights = truth.twin.mesh.box_weights(box)
         points, weights = truth.map_points[weights != 0], weights[weights != 0]
         totals = [weights @ world.concentration(time, points) for time in times]

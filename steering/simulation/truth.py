@@ -1,4 +1,4 @@
-"""What simulated instruments read: a world, through their lag, noise, floor and saturation."""
+"""What simulated instruments read: a world, through their lag, noise, limits and faults."""
 
 import dataclasses
 import zlib
@@ -15,13 +15,14 @@ from steering.physics.turning import from_degrees
 from steering.records import Wind
 from steering.sensors.instruments import Instruments, Lag
 from steering.sensors.noise import Sampler
+from steering.simulation.faults import Faults
 from steering.simulation.scenario import Scenario
 from steering.simulation.worlds import open_world, true_winds
+from steering.simulation.wrong_maps import real_skyline
 
 _REMEMBERED_SAMPLES = 4096  # so that a repeated probe gets the same value, despite a sensor's lag
 _PATH = (np.arange(256)[:, None] + 0.5) / 256  # the points of a laser's path, as shares of it
 _HISTORY = 120  # s of wind before the start, since the first readings' gas left before then
-_DRIFT_PERIODS = np.array([400.0, 900.0, 2500.0])  # s. A judgement: slow beside a plume's passing.
 _FASTEST = 100.0  # m/s: the most that a mission takes for a wind speed
 
 
@@ -29,13 +30,18 @@ class Truth:
     def __init__(self, scenario: Scenario, seed: int = 0, mission: Mission | None = None) -> None:
         """`mission` is the scenario's, with other sources or another world."""
         self.mission = mission = mission or scenario.mission
-        self.twin, keys, self._seed = scenario.blind(), nominal(mission).readings, seed
+        self.twin, keys, self.seed = scenario.blind(), nominal(mission).readings, seed
         self.world, self._winds = open_world(mission, self.twin, seed), true_winds(mission)
         noise, background = self.twin.noise, mission.truth.background
         self._noise = dataclasses.replace(noise, std=mission.truth.noise or noise.std)
         self._background = number(keys.background) if background is None else background
         self._sampler, self._instruments = Sampler(self._noise, seed), Instruments(self.twin.ground)
-        self._lags = {name: Lag(time) for name, time in self._instruments.lags.items()}
+        self.faults = Faults(mission, seed)
+        times = self._instruments.lags
+        if self.faults.response_time is not None:
+            times = {keys.name: self.faults.response_time for keys in mission.instruments}
+        self._lags = {name: Lag(time) for name, time in times.items() if time}
+        self.skyline = real_skyline(mission, self.twin, seed)
         self.sample = lru_cache(maxsize=_REMEMBERED_SAMPLES)(self._sample)
 
     @cached_property
@@ -56,7 +62,9 @@ class Truth:
             for mast in [masts[name]] if name in masts else masts.values():
                 place = (*xy(mast.at), mast.height)
                 speed, direction = measured or self._wind_at(time, place)
-                found.append(Wind(mast.name, seq, time, speed, direction, *place, simulated=True))
+                true = Wind(mast.name, seq, time, speed, direction, *place, simulated=True)
+                if shown := self.faults.shown_wind(true):
+                    found.append(shown)
         return found
 
     def _wind_at(self, time: float, place: tuple[float, float, float]) -> tuple[float, float]:
@@ -83,23 +91,20 @@ class Truth:
         places = ends if len(ends) == 1 else ends[0] + _PATH * (ends[1] - ends[0])
         if z is None and (z := self._instruments.height(sensor)) is None:
             z = self.twin.ground.usual_heights(ends[:1])[0]
+        places = places + self.faults.displacement(sensor, time)
         points = np.column_stack([places, np.full(len(places), z)])
-        value = self.world.concentration(time, points).mean()
+        in_air = self.world.concentration(time, points).mean()
+        value = self.faults.through_tube(sensor, time, in_air)
         if sensor in self._lags:
-            value = self._lags[sensor].respond(time, value)
+            value = float(self._lags[sensor].respond(time, np.array(value)))
         std = np.hypot(self._noise.std, self._noise.relative * value)
         value = value + self._error(sensor, time, x, y) * std + self._background
-        return self._instruments.clip(sensor, float(value + self._drift(sensor, time)))
+        value = self._instruments.clip(sensor, float(value + self.faults.drift(sensor, time)))
+        return self.faults.shown_value(sensor, time, value)
 
     def _error(self, sensor: str, time: float, x: float, y: float) -> float:
         if self._noise.correlated:
             return self._sampler.draw(time, np.array([x, y]))
         # Seeded by the reading itself, so that the order in which sensors ask makes no difference.
-        key = [self._seed, zlib.crc32(sensor.encode()), round(time * 1e6) % 2**63]
+        key = [self.seed, zlib.crc32(sensor.encode()), round(time * 1e6) % 2**63]
         return np.random.default_rng(key).standard_normal()
-
-    def _drift(self, sensor: str, time: float) -> float:
-        if not (std := self.mission.truth.drift):
-            return 0.0
-        phases = np.random.default_rng([self._seed, zlib.crc32(sensor.encode())]).uniform(0, 7, 3)
-        return std * np.sqrt(2 / 3) * np.sin(2 * np.pi * time / _DRIFT_PERIODS + phases).sum()

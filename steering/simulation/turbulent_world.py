@@ -14,6 +14,7 @@ from steering.mission.schema import Mission
 from steering.physics.turning import as_wind
 from steering.simulation.gusty_wind import EXPONENT, GustyWind
 from steering.simulation.worlds import amount_of, height_of, true_free_wind
+from steering.simulation.wrong_maps import real_skyline
 
 # These are judgements. Changing any of the first five lines changes every seed's world.
 _STEP = 0.5  # s
@@ -38,9 +39,11 @@ class TurbulentWorld:
         self._bounds = np.reshape(twin.mesh.bounds, (2, 2))
         self._seed, self._mission = seed, mission
         given, random = winds and (winds, mast), np.random.default_rng([seed, 1])
-        self._air = GustyWind(twin.ground.skyline, twin.mesh.bounds, free, given, random)
+        mapped = twin.ground.skyline
+        real = real_skyline(mission, twin, seed)
+        self._air = GustyWind(real, twin.mesh.bounds, free, given, random)
         sources = [
-            (*xy(s.at), height_of(s, twin), s.radius / 2, amount_of(s, mission) or 0.0, 0)
+            (*xy(s.at), height_of(s, mapped, real), s.radius / 2, amount_of(s, mission) or 0.0, 0)
             for s in mission.source
         ]
         self._sources = np.reshape(sources, (-1, 6)).astype(float)

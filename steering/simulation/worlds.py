@@ -3,14 +3,15 @@
 from pathlib import Path
 from typing import Literal, Protocol
 
-import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Array
 from steering.files.tables.winds import WindFile, read_winds
+from steering.mission.keys import xy
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, SourceKeys
 from steering.mission.units import grams_per_cubic_metre
+from steering.site.skyline import Skyline
 
 # The size of a source that gives none, as docs/mission.md states it.
 PEAK, _RATE = 0.5, 20.0  # in the plane: of an instant release, and of a leak
@@ -53,6 +54,11 @@ def open_world(mission: Mission, twin: Twin, seed: int) -> World:
 def check_world(mission: Mission, twin: Twin) -> None:
     """Refuse before the build what would fail in the flight."""
     true_winds(mission)
+    if mission.truth.map_is_wrong and world_kind(mission) != "turbulent":
+        raise mission.error(
+            'truth.height_error and truth.unmapped need truth.model = "turbulent", '
+            "or `steering compare --recordings`"
+        )
     if world_kind(mission) == "recording":
         open_world(mission, twin, 0)
     for source in mission.source:
@@ -95,10 +101,12 @@ def amount_of(source: SourceKeys, mission: Mission) -> float | None:
     return (grams or (_MASS_G if instant else _RATE_G_S)) / density / depth
 
 
-def height_of(source: SourceKeys, twin: Twin) -> float:
-    if source.height is not None:
-        return source.height
-    return float(twin.ground.skyline.top(np.array([source.at]))[0]) + 1.0
+def height_of(source: SourceKeys, mapped: Skyline, real: Skyline) -> float:
+    """Return a source's true height. One on a roof moves with it, where the map has that wrong."""
+    place = xy(source.at)
+    roof = mapped.top(place)[0]
+    above_roof = 1.0 if source.height is None else source.height - roof
+    return float(real.top(place)[0] + above_roof)
 
 
 def scaled(source: SourceKeys, factor: float, mission: Mission) -> SourceKeys:

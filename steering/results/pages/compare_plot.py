@@ -11,6 +11,14 @@ _COLUMNS = {
     "coverage_95": ("holds the source", "{:.0%}"),
     "reported": ("reports one", "{:.0%}"),
     "rate_within_2": ("rate within a factor of 2", "{:.0%}"),
+    "leaks_found": ("of all leaks, found", "{:.0%}"),
+    "height_within_4_m": ("height within 4 m", "{:.0%}"),
+    "false_source": ("a false source", "{:.0%}"),
+    "trusted_but_outside": ("trusted, but outside the radius", "{:.0%}"),
+    "right_but_not_trusted": ("inside it, but not trusted", "{:.0%}"),
+    "held_in_flight": ("in flight: holds the source", "{:.0%}"),
+    "trusted_but_outside_in_flight": ("in flight: trusted, but outside", "{:.0%}"),
+    "false_source_in_flight": ("in flight: a false source", "{:.0%}"),
     "highest_reading_found": ("highest reading: found", "{:.0%}"),
     "highest_reading_error_m": ("highest reading: error, m", "{:.3g}"),
 }
@@ -20,7 +28,8 @@ def comparison_table(comparison: dict[str, Any]) -> str:
     policies = comparison["policies"]
     rows = [["", *policies]]
     for key, (title, form) in _COLUMNS.items():
-        rows.append([title, *(_cell(figures, key, form) for figures in policies.values())])
+        if any(key in figures for figures in policies.values()):  # an older file has fewer
+            rows.append([title, *(_cell(figures, key, form) for figures in policies.values())])
     widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
     lines = ["".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     note = f"Medians and shares of {comparison['runs']} runs, with 95 % confidence intervals."

@@ -16,7 +16,8 @@ from steering.mission.keys import Box, number, stated, xy
 from steering.mission.offline.defaults import with_site_defaults
 from steering.mission.offline.ground import build_site
 from steering.mission.offline.twin import open_twin
-from steering.mission.schema import Mission, PriorKeys, ReleaseKeys, SourceKeys, TruthKeys
+from steering.mission.schema import Mission, PriorKeys, ReleaseKeys, SourceKeys
+from steering.mission.truth_keys import TruthKeys
 from steering.physics.particles import Dispersion, Weather
 from steering.results.proposals.checks import check_limit
 from steering.simulation.worlds import amount_of

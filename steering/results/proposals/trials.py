@@ -9,7 +9,8 @@ from scipy.stats import binomtest
 from steering._types import Array, Progress
 from steering.dispersion.detection import AVERAGING
 from steering.mission.load import POINT
-from steering.mission.schema import ReleaseKeys, SourceKeys, TruthKeys
+from steering.mission.schema import ReleaseKeys, SourceKeys
+from steering.mission.truth_keys import TruthKeys
 from steering.results.proposals.exposure import Exposure
 from steering.simulation.turbulent_world import TurbulentWorld
 from steering.simulation.worlds import World
