@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import netCDF4
 from platformdirs import user_cache_path
 
 import steering
@@ -66,15 +67,24 @@ def folder_of(name: str) -> Path:
     return SHARED / "air" / name
 
 
-def is_recorded(name: str) -> bool:
-    return (folder_of(name) / "truth.json").is_file()
+def recorded_seconds(name: str) -> float:
+    """Return how long a site's recordings are, or 0 if it has none."""
+    folder = folder_of(name)
+    if not (folder / "truth.json").is_file():
+        return 0.0
+    with netCDF4.Dataset(folder / "leak0.nc") as file:
+        return float(file["time"][-1])
 
 
-def names_in(part: str) -> list[str]:
-    """Return the names of a part's sites, whether they are recorded or not."""
-    if part == "independent":
-        return sorted(index.parent.name for index in SHARED.glob("air/*/truth.json"))
-    return [site.name for site in SITES if site.part == part]
+def names_in(*words: str) -> list[str]:
+    """Return the sites that are named, or are in a part that is, whether recorded or not."""
+    parts = {site.name: site.part for site in SITES}
+    for index in sorted(SHARED.glob("air/*/truth.json")):
+        parts[index.parent.name] = "independent"
+    if unknown := set(words) - {*parts, *PARTS}:
+        known = ", ".join([*PARTS, *parts])
+        raise steering.InputError(f"no site or part {min(unknown)!r}: there are {known}")
+    return [name for name, part in parts.items() if name in words or part in words]
 
 
 def can_record(site: Site) -> bool:
