@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from steering.dispersion import previews
-from steering.inference.field.gaussian import GaussianField
+from steering.dispersion.plane.ensemble import Member, Variant
+from steering.mission.assemble_field import field_over, stated_field
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import number, stated, xy
 from steering.mission.offline.defaults import nominal
-from steering.mission.offline.ensemble import Variant
-from steering.mission.offline.members import Member, goal_rows
+from steering.mission.offline.members import goal_rows
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.physics.open_plume import CALM
@@ -120,7 +120,7 @@ def _beliefs(twin: Twin) -> Beliefs:
     goal_number = names.index(mission.planner.goal) if mission.planner.goal else None
     parts = Intake(twin).take, twin.mesh, FieldGoal(goal_number, mission.planner.goal_size)
     if not mission.real_air:
-        return Beliefs(GaussianField.as_stated(twin), *parts)
+        return Beliefs(stated_field(twin), *parts)
 
     wind = twin.flows.expected
 
@@ -135,5 +135,5 @@ def _beliefs(twin: Twin) -> Beliefs:
     height = min(drone.envelope[0] for drone in mission.drone)
     member = Member(twin.model_in(lambda: wind, height), Variant(0, 1, 0, 0))
     noise = replace(twin.noise, relative=max(twin.noise.relative, _GUSTS))
-    field = GaussianField(twin, [member], partial(goal_rows, mission), noise, 0.0)
+    field = field_over(twin, [member], partial(goal_rows, mission), noise, 0.0)
     return FittedBeliefs(follow_wind, field, *parts)

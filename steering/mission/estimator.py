@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 
 from steering._types import Array
 from steering.dispersion.source_sample import pack
 from steering.inference.events.watch import Watch
-from steering.inference.field.gaussian import GaussianField
+from steering.inference.field.gaussian import FieldState, GaussianField
 from steering.inference.sources.compact import CompactRelease
 from steering.inference.sources.search import Search
+from steering.mission.assemble_field import stated_field
 from steering.mission.assemble_planner import mission_policy
 from steering.mission.offline.twin import HasTwin
 from steering.planning.policies.base import Policy, load_policy
@@ -52,7 +54,7 @@ class Estimator:
         self.watch = Watch(twin, self.search) if mission.stands_watch else None
         self._finder = self.watch or self.search
         self.compact = CompactRelease(twin, self.search, self.wind)
-        self.field = None if mission.real_air else GaussianField.as_stated(twin, bounded)
+        self.field = None if mission.real_air else stated_field(twin, bounded)
         self.used = 0
         self.time = mission.readings.start or 0.0  # of the newest reading
         self._goals: dict[str, Gaussian] = {}  # as of the last fit, and so are the weights
@@ -186,12 +188,14 @@ class Estimator:
     def save(self) -> dict[str, Any]:
         """All that another needs to go on from here, as plain values and arrays."""
         saved = {name: part.save() for name, part in self._parts().items()}
+        if self.field:
+            saved["field"] = asdict(saved["field"])
         return saved | {"used": self.used, "time": self.time}
 
     def load(self, saved: dict[str, Any]) -> None:
         self.used, self.time = saved["used"], saved["time"]
         for name, part in self._parts().items():
-            part.load(saved[name])
+            part.load(FieldState(**saved[name]) if name == "field" else saved[name])
 
     def best_guess(self) -> Point:
         """The strongest source or, with none found, the middle of the probability map."""

@@ -17,10 +17,11 @@ import msgspec
 import numpy as np
 
 from steering._types import Array, Progress, silent
+from steering.dispersion.plane.ensemble import Variant
 from steering.errors import InputError, MissingExtraError, SteeringError
 from steering.mission.offline.build import prepared_sectors
 from steering.mission.offline.cache import digest
-from steering.mission.offline.ensemble import Variant, variants
+from steering.mission.offline.ensemble import variants
 from steering.mission.offline.flows import GridFlows, PlaneFlows
 from steering.mission.offline.twin import Twin, open_twin
 from steering.mission.schema import Mission

@@ -1,28 +1,41 @@
-"""Many point readings as few, with the same information."""
+"""Replacing many point readings by a few rows that hold the same information."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from steering._types import Array, Sparse
 
+_CORNERS = 3  # A point reading draws on the three nodes of its triangle.
+
 
 def condense(
     times: Array, weights: Sparse, stds: Array, values: Array
 ) -> tuple[Array, Sparse, Array]:
-    """Replace the readings of each time and triangle by at most three, of unit variance.
+    """Return times, weights and values in which each time and triangle has at most three rows.
 
-    `weights` has three entries a row, and `values` are already divided by `stds`. The new rows and
-    values have the same FᵀF and Fᵀy as the old, so they give the same posterior.
+    `weights` is (readings, nodes) with three entries a row, and `values` are already divided by
+    `stds`. The new readings have unit variance.
+
+    Let a group of readings have the whitened weights F and the values y, and FᵀF = V Λ Vᵀ. The new
+    weights Λ^½ Vᵀ and values Λ^-½ Vᵀ Fᵀy have the same FᵀF and Fᵀy, and so the same posterior.
     """
-    nodes, rows = weights.indices.reshape(-1, 3), weights.data.reshape(-1, 3) / stds[:, None]
+    nodes = weights.indices.reshape(-1, _CORNERS)
+    rows = weights.data.reshape(-1, _CORNERS) / stds[:, None]
     order = np.lexsort((*nodes.T, times))
-    times, nodes, rows, values = times[order], nodes[order], rows[order], values[order]
-    changes = (np.diff(times) != 0) | np.diff(nodes, axis=0).any(axis=1)
-    firsts = np.flatnonzero(np.concatenate([[True], changes]))
-    squares, axes = np.linalg.eigh(np.add.reduceat(rows[:, :, None] * rows[:, None], firsts))
-    moments = np.add.reduceat(rows * values[:, None], firsts)
-    group, axis = np.nonzero(squares > 1e-12 * squares[:, -1:])  # the rest is rounding
-    lengths, directions = np.sqrt(squares[group, axis]), axes[group, :, axis]
-    entries = (directions * lengths[:, None]).ravel(), nodes[firsts[group]].ravel()
-    matrix = sp.csr_array((*entries, 3 * np.arange(len(group) + 1)), (len(group), weights.shape[1]))
-    return times[firsts[group]], matrix, (directions * moments[group]).sum(axis=1) / lengths
+    times, nodes, rows, values = (column[order] for column in (times, nodes, rows, values))
+    new_group = (np.diff(times) != 0) | np.diff(nodes, axis=0).any(axis=1)
+    starts = np.flatnonzero(np.concatenate([[True], new_group]))
+
+    grams = np.add.reduceat(rows[:, :, None] * rows[:, None], starts)
+    moments = np.add.reduceat(rows * values[:, None], starts)
+    eigenvalues, eigenvectors = np.linalg.eigh(grams)
+    group, axis = np.nonzero(eigenvalues > 1e-12 * eigenvalues[:, -1:])  # The rest is rounding.
+    lengths = np.sqrt(eigenvalues[group, axis])
+    directions = eigenvectors[group, :, axis]
+
+    entries = (directions * lengths[:, None]).ravel()
+    columns = nodes[starts[group]].ravel()
+    row_starts = _CORNERS * np.arange(len(group) + 1)
+    new_weights = sp.csr_array((entries, columns, row_starts), (len(group), weights.shape[1]))
+    new_values = (directions * moments[group]).sum(axis=1) / lengths
+    return times[starts[group]], new_weights, new_values

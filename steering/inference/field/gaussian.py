@@ -1,190 +1,305 @@
-"""Readings fused into the Gaussian field: a mixture, with one posterior for each member."""
+"""The Gaussian field: the posterior of a release that may be anywhere on the site.
+
+Each member of the ensemble, which is one wind and one time of release, has its own Gaussian
+posterior. The field is their mixture, with the weights
+
+    P(member | readings) ∝ P(member) × p(readings | member).
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from steering._types import Array
+from steering.dispersion.plane.ensemble import Member
 from steering.inference.field.observer import Observer
 from steering.inference.field.posterior import Posterior
-from steering.mission.keys import number
-from steering.mission.offline.members import Member
-from steering.mission.offline.twin import Twin
 from steering.records import Gaussian
 from steering.sensors.batch import Batch
 from steering.sensors.instruments import Instruments
 from steering.sensors.noise import Noise
 
-_NEGLIGIBLE = 1e-9  # of the likeliest member's weight: it changes no digit that is shown
-_RANK = 1500  # a reduced model of a whole site has about 900
-_LOGGED = 20_000  # readings, after which a late one is taken as it comes, to bound the memory
+
+@dataclass(frozen=True)
+class FieldParameters:
+    """The limits that bound a field's time and memory. Each is a judgement.
+
+    Attributes:
+        rank: The number of directions in which a bounded field learns. A reduced model of a whole
+            site has about 900.
+        logged_readings: After so many readings, a late one is taken as it comes.
+        negligible_weight: A member with less than this share of the likeliest one's weight is left
+            out, since it changes no digit that is shown.
+    """
+
+    rank: int = 1500
+    logged_readings: int = 20_000
+    negligible_weight: float = 1e-9
+
+
+PARAMETERS = FieldParameters()
+
+
+class FieldState(Struct):
+    """What a field needs in order to resume.
+
+    Attributes:
+        posteriors: For each member, the arguments of `Posterior.resume`.
+        log_weights: The members' log weights, without the posteriors' evidence, (members,).
+    """
+
+    posteriors: list[tuple[Array, Array, float]]
+    log_weights: Array
+
+
+class Component(NamedTuple):
+    """One Gaussian of the mixture."""
+
+    weight: float
+    member: Member
+    posterior: Posterior
 
 
 class GaussianField:
-    """It is brought up to date only when it is asked for, or by `catch_up`.
+    """The mixture. It takes in readings only when it is asked for an answer, or by `catch_up`.
 
-    It can carry `draws` of itself along. With rows F, the covariance is C = (I + FᵀF)⁻¹. For
+    It can carry draws of itself along. With the rows F, the covariance is C = (I + FᵀF)⁻¹. For
     standard normal z and ε, C (z + Fᵀε) has that covariance, and each reading adds one term to Fᵀε.
+
+    Attributes:
+        members: The members of the ensemble.
+        observers: What whitens the readings for each of them.
+        goal_rows: A function that returns a member's rows for the goals, (goals, dimension), and
+            the variance that its model drops of each, (goals,).
+        instruments: The sensors whose readings it takes.
+        used: The number of readings so far.
     """
 
     def __init__(
         self,
-        twin: Twin,
         members: Sequence[Member],
         goal_rows: Callable[[Member], tuple[Array, Array]],
+        instruments: Instruments,
         noise: Noise,
         background: float,
+        *,
+        goal_names: Sequence[str],
+        prior_variance: Callable[[], Array],
         bounded: bool = True,
     ) -> None:
-        """Unless `bounded`, it is exact however many readings come, and grows with them."""
-        self._rank = _RANK if bounded else None
-        self.members, self.goal_rows, self.used = members, cache(goal_rows), 0
-        self._twin, self._errors = twin, (noise, background)
-        self.instruments = Instruments(twin.ground)
+        """Begin with the prior.
+
+        `prior_variance` returns the prior variance at the nodes, and is called only if it is
+        needed. Unless `bounded`, the field is exact however many readings come, and keeps growing.
+        """
+        self.members = members
+        self.goal_rows = cache(goal_rows)
+        self.instruments = instruments
+        self.used = 0
+        self._noise = noise
+        self._background = background
+        self._goal_names = goal_names
+        self._prior_variance = prior_variance
+        self._rank = PARAMETERS.rank if bounded else None
+        self._prior = members[0].model.prior
         self._waiting: list[Batch] = []
-        self._log: list[Batch] = []  # all readings so far, if a sensor lags
-        self._newest: dict[str, float] = {}  # the time of each lagging sensor's newest
-        self._searched = lru_cache(8 * len(members))(self._nodes_round)
+        self._log: list[Batch] = []  # If a sensor lags, this holds all readings so far.
+        self._newest: dict[str, float] = {}  # This holds each lagging sensor's latest time.
+        self._release_near = lru_cache(8 * len(members))(self._find_release_near)
         self.carry_draws(0)
 
-    @classmethod
-    def as_stated(cls, twin: Twin, bounded: bool = True) -> "GaussianField":
-        """For a mission with nothing to fit."""
-        background = number(twin.mission.readings.background)
-        return cls(twin, twin.plane.members, twin.plane.goal_rows, twin.noise, background, bounded)
-
     def carry_draws(self, count: int) -> None:
-        """Start anew, with so many draws."""
+        """Go back to the prior, and carry `count` draws along from now on."""
         self.observers = [
-            Observer(member, self.instruments, *self._errors) for member in self.members
+            Observer(member, self.instruments, self._noise, self._background)
+            for member in self.members
         ]
         self._posteriors = [
             Posterior(member.model.dimension, self._rank) for member in self.members
         ]
         self._log_weights = np.array([member.log_prior for member in self.members])
         self._random = np.random.default_rng(0)
-        self._sums = {
-            m: self._random.standard_normal((count, m.model.dimension)) for m in self.members
+        # For each member, these are the sums z + Fᵀε, (draws, dimension).
+        self._perturbations = {
+            member: self._random.standard_normal((count, member.model.dimension))
+            for member in self.members
         }
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> FieldState:
+        """Return the state after all readings so far."""
         self.catch_up()
-        posteriors = [(p.mean, p.learned(), float(p.log_evidence)) for p in self._posteriors]
-        return {"posteriors": posteriors, "log_weights": self._log_weights}
+        posteriors = [
+            (posterior.mean, posterior.learned(), float(posterior.log_evidence))
+            for posterior in self._posteriors
+        ]
+        return FieldState(posteriors, self._log_weights)
 
-    def load(self, saved: dict[str, Any]) -> None:
-        """The log is not saved, so from here on a late reading is taken as it comes."""
-        self._log_weights, self.used = saved["log_weights"], _LOGGED
-        for posterior, parts in zip(self._posteriors, saved["posteriors"], strict=True):
+    def load(self, saved: FieldState) -> None:
+        """Resume from a state. It has no log, so from now on a late reading counts as it comes."""
+        self._log_weights = saved.log_weights
+        self.used = PARAMETERS.logged_readings
+        for posterior, parts in zip(self._posteriors, saved.posteriors, strict=True):
             posterior.resume(*parts)
 
     def add(self, batch: Batch) -> None:
+        """Queue readings, without doing any work on them."""
         self._waiting.append(batch)
         self.used += len(batch)
 
     def catch_up(self) -> None:
+        """Condition on the readings that are queued."""
         for batch in self._waiting:
-            self._absorb(self._in_order(batch))
+            self._condition(self._in_order(batch))
         self._waiting.clear()
 
     def warm_up(self, time: float) -> None:
-        """Pay for factorisations and page faults before the first reading, not with it."""
-        weights = self._twin.mesh.interpolation(self._twin.mesh.points[:1])
+        """Pay for factorisations and page faults before the first reading, and not with it."""
+        mesh = self._prior.mesh
+        weights = mesh.interpolation(mesh.points[:1])
         for member in self.members:
             member.model.page_in()
-            row = member.model.rows(time - member.delay, weights)[0]
+            (row,) = member.model.rows(time - member.delay, weights)
             member.model.release(row)
             member.model.predict(row, [time], weights)
 
-    def components(self, least: float = _NEGLIGIBLE) -> list[tuple[float, Member, Posterior]]:
-        """The members whose weight is at least `least` times the largest, likeliest first."""
+    def components(self, least: float = PARAMETERS.negligible_weight) -> list[Component]:
+        """Return the components with at least `least` times the largest weight, likeliest first.
+
+        Their weights sum to 1.
+        """
         self.catch_up()
         log_weights = self._log_weights + [posterior.log_evidence for posterior in self._posteriors]
         weights = np.exp(log_weights - log_weights.max())
         kept = [i for i in np.argsort(-weights, kind="stable") if weights[i] >= least]
         weights /= weights[kept].sum()
-        return [(weights[i], self.members[i], self._posteriors[i]) for i in kept]
+        return [Component(weights[i], self.members[i], self._posteriors[i]) for i in kept]
 
     def deviations(self, member: Member, posterior: Posterior) -> Array:
-        """The draws that are carried along, less the mean: a row each."""
-        return posterior.apply(self._sums[member])
+        """Return the draws that are carried along, less the mean, (draws, dimension)."""
+        return posterior.apply(self._perturbations[member])
 
     def release(self) -> Array:
-        """The posterior mean of the release at the nodes."""
-        return np.sum([w * m.model.release(p.mean) for w, m, p in self.components()], axis=0)
+        """Return the posterior mean of the release, (nodes,)."""
+        terms = [
+            weight * member.model.release(posterior.mean)
+            for weight, member, posterior in self.components()
+        ]
+        return np.sum(terms, axis=0)
 
     def release_std(self) -> Array:
-        mean, variance = self.release(), np.array(self._twin.prior_variance)
+        """Return the posterior std of the release, (nodes,), by the law of total variance."""
+        mean = self.release()
+        variance = np.array(self._prior_variance())
         for weight, member, posterior in self.components():
             learned = (member.model.release(posterior.learned().T) ** 2).sum(axis=1)
-            variance += weight * ((member.model.release(posterior.mean) - mean) ** 2 - learned)
+            between_members = (member.model.release(posterior.mean) - mean) ** 2
+            variance += weight * (between_members - learned)
         return np.sqrt(np.maximum(variance, 0))
 
     def concentration(self, time: float) -> Array:
-        """The posterior mean of the concentration at the nodes."""
-        means = [w * m.model.concentration(p.mean, time - m.delay) for w, m, p in self.components()]
-        return np.sum(means, axis=0)
+        """Return the posterior mean of the concentration, (nodes,), at a time of the readings."""
+        terms = [
+            weight * member.model.concentration(posterior.mean, time - member.delay)
+            for weight, member, posterior in self.components()
+        ]
+        return np.sum(terms, axis=0)
 
     def goals(self) -> dict[str, Gaussian]:
-        if not self._twin.mission.goal:
+        """Return the posterior mean and std of each goal, by name."""
+        if not self._goal_names:
             return {}
-        moments = []
-        for weight, member, posterior in self.components():
+        components = self.components()
+        weights = np.array([component.weight for component in components])
+        means = np.empty((len(components), len(self._goal_names)))
+        variances = np.empty_like(means)
+        for index, (_, member, posterior) in enumerate(components):
             rows, dropped = self.goal_rows(member)
-            moments.append((weight, rows @ posterior.mean, posterior.variance(rows) + dropped))
-        weights, means, variances = map(np.array, zip(*moments, strict=True))
+            means[index] = rows @ posterior.mean
+            variances[index] = posterior.variance(rows) + dropped
         mean = weights @ means
         std = np.sqrt(weights @ (variances + (means - mean) ** 2))
-        names = (goal.name for goal in self._twin.mission.goal)
-        return dict(zip(names, map(Gaussian, mean.tolist(), std.tolist()), strict=True))
+        moments = map(Gaussian, mean.tolist(), std.tolist())
+        return dict(zip(self._goal_names, moments, strict=True))
 
     def peak(self) -> tuple[float, float]:
-        """The mean release is smooth: search a few nodes, then all those round the best of them."""
-        components, best = self.components(), None
-        for _ in range(2):
-            means = []
-            for weight, member, posterior in components:
-                nodes, release = self._searched(member, best)
-                means.append(weight * release(posterior.mean))
-            best = nodes[np.argmax(sum(means))]
-        x, y = self._twin.mesh.points[best].tolist()
+        """Return the place, in metres, of the node at which the mean release is largest.
+
+        The mean is smooth. So it is enough to search a few nodes, and then all near their best.
+        """
+        components = self.components()
+        coarse = self._highest_node(components, near=None)
+        fine = self._highest_node(components, near=coarse)
+        x, y = self._prior.mesh.points[fine].tolist()
         return x, y
 
-    def _nodes_round(
+    def _highest_node(self, components: list[Component], near: int | None) -> int:
+        """Return the node with the largest mean release, among those near a node."""
+        terms = []
+        for weight, member, posterior in components:
+            nodes, release = self._release_near(member, near)
+            terms.append(weight * release(posterior.mean))
+        return int(nodes[np.argmax(sum(terms))])
+
+    def _find_release_near(
         self, member: Member, node: int | None
     ) -> tuple[Array, Callable[[Array], Array]]:
-        """Those nodes, and what gives their release. None means all over the site, sparsely."""
-        points, length = self._twin.mesh.points, self._twin.prior.length
+        """Return the nodes near a node, and the function from z to the release there.
+
+        For None, they are spread over the site, a quarter of the prior's length apart.
+        """
+        points = self._prior.mesh.points
+        length = self._prior.length
         if node is None:
-            nodes = np.unique(points // (length / 4), axis=0, return_index=True)[1]
+            _, nodes = np.unique(points // (length / 4), axis=0, return_index=True)
         else:
             nodes = np.flatnonzero(np.square(points - points[node]) @ [1, 1] < (length / 3) ** 2)
         return nodes, member.model.release_at(nodes)
 
-    def _absorb(self, batch: Batch) -> None:
+    def _condition(self, batch: Batch) -> None:
+        """Update each member's posterior, weight and draws with the readings."""
         probes = self.instruments.probes(batch)
-        for index, (member, observer) in enumerate(zip(self.members, self.observers, strict=True)):
-            for features, values, _, energy, log_scale in observer.observe(batch, probes):
-                rows, sums = member.model.feature_rows(features), self._sums[member]
-                self._posteriors[index].update(rows, values)
-                self._log_weights[index] -= log_scale + (energy - values @ values) / 2
-                sums += self._random.standard_normal((len(sums), len(rows))) @ rows
+        for index, member in enumerate(self.members):
+            for observed in self.observers[index].observe(batch, probes):
+                rows = member.model.feature_rows(observed.features)
+                self._posteriors[index].update(rows, observed.values)
+                # The posterior's evidence misses the stds, and the scatter that condensing removed.
+                scatter = observed.sum_of_squares - observed.values @ observed.values
+                self._log_weights[index] -= observed.sum_of_log_stds + scatter / 2
+                perturbations = self._perturbations[member]
+                perturbations += (
+                    self._random.standard_normal((len(perturbations), len(rows))) @ rows
+                )
 
     def _in_order(self, batch: Batch) -> Batch:
-        """A lagging sensor's reading depends on those before it, so a late one starts all anew."""
-        if not self.instruments.lags or (self._rank and self.used > _LOGGED):
+        """Return the readings to condition on next, which is usually the batch itself.
+
+        A lagging sensor's reading depends on those before it. So after a late one, the field goes
+        back to the prior, and all readings so far are returned in order of time.
+        """
+        log_is_full = self._rank is not None and self.used > PARAMETERS.logged_readings
+        if not self.instruments.lags or log_is_full:
             self._log.clear()
             return batch
         self._log.append(batch)
-        late = False
-        for index, name in enumerate(batch.names):
-            if name in self.instruments.lags and len(times := batch.time[batch.sensor == index]):
-                late |= times[0] < self._newest.get(name, -np.inf)
-                self._newest[name] = max(times[-1], self._newest.get(name, -np.inf))
-        if not late:
+        if not self._note_times(batch):
             return batch
-        self.carry_draws(len(self._sums[self.members[0]]))
-        whole = Batch.joined(self._log)
-        return whole[np.argsort(whole.time, kind="stable")]
+        self.carry_draws(len(self._perturbations[self.members[0]]))
+        everything = Batch.joined(self._log)
+        return everything[np.argsort(everything.time, kind="stable")]
+
+    def _note_times(self, batch: Batch) -> bool:
+        """Record each lagging sensor's latest time, and return whether any reading came late."""
+        late = False
+        for sensor, name in enumerate(batch.names):
+            if name not in self.instruments.lags:
+                continue
+            times = batch.time[batch.sensor == sensor]
+            if len(times):
+                newest = self._newest.get(name, -np.inf)
+                late |= times[0] < newest
+                self._newest[name] = max(times[-1], newest)
+        return late

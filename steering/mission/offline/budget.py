@@ -1,5 +1,6 @@
 """What a build will cost, foreseen from the prior's spectrum before any of it is spent."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,50 +10,96 @@ from steering.mission.offline.defaults import smoothing_time
 from steering.mission.schema import Mission
 from steering.site.mesh import Mesh
 
-_MODERATE_RANK = 3000  # a judgement: a span starts as early as keeps the expected rank within this
-_BYTES_A_NODE = 20_000  # the wind solver's factors, which are the most that a mesh alone takes
+# A container's limit on memory stands in one of these, under cgroups version 2 or 1.
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class BudgetParameters:
+    """Approximate figures for the cost of a build. Each is a judgement.
+
+    Attributes:
+        moderate_rank: A reduced model's span starts as early as keeps its rank within this.
+        base_bytes: The memory of the interpreter and the libraries.
+        solver_bytes_per_node: The wind solver's factors, the most that a mesh alone takes.
+        sketch_per_rank: The vectors of a reduction's sketch, for each one that is kept.
+        sketch_surplus: The vectors of its last block.
+        bytes_per_sketch_entry: The memory of the arrays of nodes × vectors, for each entry.
+        bytes_per_projected_entry: The same for the arrays of vectors × vectors.
+        usable_share: The share of the memory that a build may take. The rest is for the system.
+    """
+
+    moderate_rank: int = 3000
+    base_bytes: float = 3e8
+    solver_bytes_per_node: int = 20_000
+    sketch_per_rank: float = 1.4
+    sketch_surplus: int = 128
+    bytes_per_sketch_entry: int = 32
+    bytes_per_projected_entry: int = 130
+    usable_share: float = 0.9
+
+
+PARAMETERS = BudgetParameters()
+
+
+def allowed_error(mission: Mission) -> float:
+    """Return the std that a reading may lose in the reduced model, in the readings' unit."""
+    return mission.model.tolerance * number(mission.readings.noise)
 
 
 def reduced_span(mission: Mission, mesh: Mesh) -> tuple[float, float]:
-    """The ages of the release at which the reduced model is held to its tolerance.
+    """Return the ages of the release, in seconds, at which the reduced model meets its tolerance.
 
-    Just after an instant release the gas is as rough as the prior, and no basis is small. The span
-    then starts later. Earlier readings still count, with the measured error added to their noise.
+    Just after an instant release the gas has all the detail of the prior, and no basis is small.
+    The span then starts later. Earlier readings still count, with the model's measured error added
+    to their noise.
     """
     earliest, latest = mission.release.window or (0.0, 0.0)
     first = max(number(mission.readings.start) - latest, 0.0)
     last = max(number(mission.readings.end) - earliest, number(mission.transport.step))
-    smooth = min(smoothing_time(mission), last)
-    if mission.release.kind == "instant" and first < smooth:
-        trials = np.linspace(first, smooth, 9).tolist()
-        cheap = (t for t in trials if expected_rank(mission, mesh, (t, last)) <= _MODERATE_RANK)
-        first = smooth if mission.release.window else next(cheap, smooth)
-    return min(first, last), last
+    smoothed = min(smoothing_time(mission), last)
+    if mission.release.kind != "instant" or first >= smoothed:
+        return min(first, last), last
+    if not mission.release.window:
+        for start in np.linspace(first, smoothed, 9).tolist():
+            if expected_rank(mission, mesh, (start, last)) <= PARAMETERS.moderate_rank:
+                return start, last
+    return smoothed, last
 
 
 def expected_rank(mission: Mission, mesh: Mesh, span: tuple[float, float]) -> int:
-    """Weyl's count of the waves, area · k² / 4π, up to the k past which a reading loses little."""
-    area, diffusivity = mesh.areas.sum(), number(mission.transport.diffusivity)
-    kappa = np.sqrt(8) / number(mission.prior.length)  # the Matérn prior's inverse length
+    """Return about the rank that a reduced model will need for ages in `span`.
+
+    By Weyl's law, an area A has A k² / 4π waves up to the wavenumber k. A Matérn prior with the
+    inverse length k₀ has the variance std² k₀² / (k₀² + k²) above k. The rank is the number of
+    waves past which what reaches a reading is under half of the variance that it may lose.
+    """
     counts = np.geomspace(1, len(mesh), 200)
-    k = np.sqrt(4 * np.pi * counts / area)
-    variance_above = number(mission.prior.std) ** 2 * kappa**2 / (kappa**2 + k**2)
-    damping, times = diffusivity * k**2, np.geomspace(span[0] + 1e-3, span[1] + 1e-3, 10)[:, None]
+    k = np.sqrt(4 * np.pi * counts / mesh.areas.sum())
+    k0 = np.sqrt(8) / number(mission.prior.length)
+    variance_above = number(mission.prior.std) ** 2 * k0**2 / (k0**2 + k**2)
+    variance_in_band = -np.diff(variance_above, append=0)
+
+    # The squared gain from a wave of the release to the concentration, as a mean over the span.
+    damping = number(mission.transport.diffusivity) * k**2
+    times = np.geomspace(span[0] + 1e-3, span[1] + 1e-3, 10)[:, None]
     if mission.release.kind == "instant":
         gain = np.exp(-2 * damping * times).mean(axis=0)
     else:
         settled = 1 / (damping * np.hypot(damping, mission.wind.speed * k))
         gain = np.minimum(times**2, settled).mean(axis=0)
-    lost = np.cumsum((-np.diff(variance_above, append=0) * gain)[::-1])[::-1]
-    allowed = (mission.model.tolerance * number(mission.readings.noise)) ** 2 / 2
-    return round(counts[min(int((lost > allowed).sum()), len(counts) - 1)])
+
+    lost_above = np.cumsum((variance_in_band * gain)[::-1])[::-1]
+    bands_needed = int((lost_above > allowed_error(mission) ** 2 / 2).sum())
+    return round(counts[min(bands_needed, len(counts) - 1)])
 
 
 def check_memory(mission: Mission, mesh: Mesh, rank: int) -> float:
-    """The bytes that a build will need, which must be there."""
-    # Rough figures, for the columns of the reduction's sketch and the arrays made from them.
-    sketch = min(1.4 * rank + 128, len(mesh)) if rank else 0
-    needed = 3e8 + max(_BYTES_A_NODE * len(mesh), 32 * len(mesh) * sketch + 130 * sketch**2)
+    """Return the bytes that a build will need, or raise an error if there are not that many.
+
+    `rank` is that of the reduced model, or 0 if there is none.
+    """
+    needed = PARAMETERS.base_bytes + _working_bytes(len(mesh), rank)
     available = _memory()
     if needed > available:
         keys = "site.resolution, prior.length or model.tolerance" if rank else "site.resolution"
@@ -64,12 +111,23 @@ def check_memory(mission: Mission, mesh: Mesh, rank: int) -> float:
     return needed
 
 
+def _working_bytes(nodes: int, rank: int) -> float:
+    """Return the memory of the wind's solver or of the reduction, whichever takes more."""
+    vectors = 0.0
+    if rank:
+        vectors = min(PARAMETERS.sketch_per_rank * rank + PARAMETERS.sketch_surplus, nodes)
+    sketches = PARAMETERS.bytes_per_sketch_entry * nodes * vectors
+    projections = PARAMETERS.bytes_per_projected_entry * vectors**2
+    return max(PARAMETERS.solver_bytes_per_node * nodes, sketches + projections)
+
+
 def _memory() -> float:
-    import psutil
+    """Return the bytes that this process may use, by the machine and by its container."""
+    import psutil  # Only a build that misses the cache needs it.
 
     limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # of a container
-        path = Path("/sys/fs/cgroup", name)
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
+    for path in map(Path, _CGROUP_LIMITS):
+        text = path.read_text().strip() if path.is_file() else ""
+        if text.isdigit():
             limits.append(int(text))
-    return 0.9 * min(limits)  # the rest is left to the system
+    return PARAMETERS.usable_share * min(limits)

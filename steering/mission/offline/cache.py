@@ -1,4 +1,7 @@
-"""Results of the offline phase on disk, named by a hash of all that they depend on."""
+"""Results of the offline phase on disk, named by a hash of all that they depend on.
+
+An entry is a folder of `.npy` files, with a file `contents` that lists their names.
+"""
 
 import hashlib
 import os
@@ -20,14 +23,18 @@ Maker = Callable[[], Mapping[str, Any]]
 # A change to any source file in these folders makes every entry anew. A list of files for each
 # kind of entry would rebuild less, but goes out of date unnoticed.
 _CODE = ("site", "physics", "dispersion", "files/maps", "mission/offline")
-_ENTRY = "*-" + "[0-9a-f]" * 24  # only these are ever cleared: the folder may be the user's own
+_DIGEST_LENGTH = 24
+# Only names of this pattern are ever cleared, since the folder may be the user's own.
+_ENTRY = "*-" + "[0-9a-f]" * _DIGEST_LENGTH
 
 
 def cache_folder() -> Path:
+    """Return the folder that `STEERING_CACHE` names, or else the user's usual one."""
     return Path(os.environ.get("STEERING_CACHE") or user_cache_path("steering")).expanduser()
 
 
 def entries() -> list[Path]:
+    """Return the folders of all finished entries."""
     return sorted(path for path in cache_folder().glob(_ENTRY) if path.is_dir())
 
 
@@ -40,23 +47,31 @@ def clear() -> None:
 
 
 class Cache:
-    """Hands out memory-mapped arrays, and counts the entries that it had to make."""
+    """Hands out memory-mapped arrays, and makes those that are not on disk yet.
+
+    Attributes:
+        misses: The number of entries that it had to make.
+        while_making: Returns the context in which an entry is made or waited for. A node uses it to
+            say that it is busy.
+    """
 
     def __init__(self) -> None:
         self.misses = 0
         self.while_making: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def get(self, name: str, inputs: Iterable[Any], make: Maker) -> dict[str, Array]:
-        """What `make` returns for these inputs. A `Path` among them stands for its content."""
+        """Return the arrays that `make` gives. `inputs` must hold all that they depend on."""
         entry = _entry(name, inputs)
-        if (arrays := _load(entry)) is not None:
+        arrays = _load(entry)
+        if arrays is not None:
             return arrays
-        from filelock import FileLock
+        from filelock import FileLock  # It is slow to import, and a hit does not need it.
 
         entry.parent.mkdir(parents=True, exist_ok=True)
         # A second build waits for the lock, then finds the entry made.
         with self.while_making(), FileLock(entry.with_suffix(".lock")):
-            if (arrays := _load(entry)) is not None:
+            arrays = _load(entry)
+            if arrays is not None:
                 return arrays
             self.misses += 1
             made = {key: np.asarray(value, order="C") for key, value in make().items()}
@@ -65,15 +80,24 @@ class Cache:
 
 
 class MeshCache:
-    """The part of the cache that belongs to one mesh."""
+    """The part of the cache that belongs to one mesh, which is an input of each of its entries.
+
+    Attributes:
+        store: The whole cache.
+        progress: Tells the user what is being made.
+    """
 
     def __init__(self, store: Cache, mesh: Mesh, progress: Progress) -> None:
-        self.store, self.progress, self._mesh = store, progress, mesh
+        self.store = store
+        self.progress = progress
+        self._mesh = mesh
 
     def has(self, name: str, inputs: list[Any]) -> bool:
+        """Return whether `get` would find the entry made."""
         return _entry(name, [self._digest, *inputs]).is_dir()
 
     def get(self, name: str, inputs: list[Any], make: Maker) -> dict[str, Array]:
+        """Return the arrays that `make` gives for this mesh and these inputs."""
         return self.store.get(name, [self._digest, *inputs], make)
 
     @cached_property
@@ -82,10 +106,12 @@ class MeshCache:
 
 
 def _entry(name: str, inputs: Iterable[Any]) -> Path:
+    """Return the folder of the entry with this name and these inputs."""
     return cache_folder() / f"{name}-{digest([_code_digest(), *inputs])}"
 
 
 def digest(inputs: Iterable[Any]) -> str:
+    """Return a hash of files by their content, arrays by their bytes, and the rest by `repr`."""
     hasher = hashlib.sha256()
     for item in inputs:
         if isinstance(item, Path):
@@ -95,26 +121,28 @@ def digest(inputs: Iterable[Any]) -> str:
             hasher.update(repr(item.shape).encode() + item.tobytes())
         else:
             hasher.update(repr(item).encode() + b"\0")
-    return hasher.hexdigest()[:24]
+    return hasher.hexdigest()[:_DIGEST_LENGTH]
 
 
 @cache
 def _code_digest() -> str:
+    """Return a hash of the source code that makes entries."""
     package = Path(__file__).parents[2]
     return digest(path for name in _CODE for path in sorted((package / name).rglob("*.py")))
 
 
 def _load(entry: Path) -> dict[str, Array] | None:
-    """None where the entry is missing or damaged."""
+    """Return an entry's arrays by name, or None if it is missing or damaged."""
     try:
         names = (entry / "contents").read_text().split()
-        return {n: np.asarray(np.load(entry / f"{n}.npy", mmap_mode="r")) for n in names} or None
+        arrays = {name: np.load(entry / f"{name}.npy", mmap_mode="r") for name in names}
     except (OSError, ValueError, EOFError):
         return None
+    return {name: np.asarray(array) for name, array in arrays.items()} or None
 
 
 def _store(entry: Path, arrays: Mapping[str, Array]) -> None:
-    """The entry appears whole or not at all, by one rename."""
+    """Write an entry beside its place and rename it, so that it appears whole or not at all."""
     part = entry.with_suffix(".part")
     for leftover in (part, entry):
         shutil.rmtree(leftover, ignore_errors=True)

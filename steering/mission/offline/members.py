@@ -1,6 +1,5 @@
 """The plane models of a mission's wind: one for each member of its ensemble."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,48 +7,45 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.model import Model
+from steering.dispersion.plane.ensemble import Member, Variant
 from steering.dispersion.plane.exact import ExactModel
 from steering.dispersion.plane.plume_table import PlumeTable
 from steering.dispersion.plane.reduced import ReducedModel, Reduction
+from steering.dispersion.plane.reduction import reduce_model
 from steering.dispersion.prior import Prior
 from steering.mission.keys import number
 from steering.mission.offline import budget
 from steering.mission.offline.cache import MeshCache
 from steering.mission.offline.defaults import nominal
-from steering.mission.offline.ensemble import Variant, variants
+from steering.mission.offline.ensemble import variants
 from steering.mission.offline.flows import PlaneFlows
 from steering.mission.schema import Mission
 from steering.physics.transport import Transport
 
-
-@dataclass(frozen=True)
-class Member:
-    """One wind and release time of the ensemble. A certain mission has a single member."""
-
-    model: Model
-    variant: Variant
-
-    @property
-    def delay(self) -> float:
-        return self.variant.delay
-
-    @property
-    def log_prior(self) -> float:
-        return self.variant.log_prior
+_BASIS_SAMPLE = slice(None, None, 97)  # These nodes are enough to tell one basis from another.
 
 
 class PlaneModels:
-    """Each is loaded when it is first asked for."""
+    """Makes a mission's plane models, or finds them in the cache, when they are first asked for.
+
+    Attributes:
+        reduced: Whether the members' models are reduced. A steady one never is, since its exact
+            row takes a single solve.
+    """
 
     def __init__(
         self, mission: Mission, flows: PlaneFlows, prior: Prior, cache: MeshCache, reduced: bool
     ) -> None:
-        self._mission, self._flows, self._prior, self._cache = nominal(mission), flows, prior, cache
         self.reduced = reduced and mission.release.plume != "steady"
+        self._mission = nominal(mission)
+        self._flows = flows
+        self._prior = prior
+        self._cache = cache
         self._models: dict[tuple[float, float], Model] = {}
 
     @cached_property
     def members(self) -> list[Member]:
+        """The members of the ensemble, the most probable first."""
         return [Member(self.model_for(variant), variant) for variant in variants(self._mission)]
 
     def exact(
@@ -59,7 +55,10 @@ class PlaneModels:
         step: float | None = None,
         decay: float | None = None,
     ) -> ExactModel:
-        """For a nodal wind, with the mission's keys where none is given."""
+        """Return the exact model of a wind in m/s, (nodes, 2).
+
+        The diffusivity in m²/s, the step in seconds and the decay in 1/s default to the mission's.
+        """
         keys = self._mission.transport
         transport = Transport(
             self._prior.mesh,
@@ -72,83 +71,105 @@ class PlaneModels:
         return ExactModel(transport, self._prior, self._mission.release.plume)
 
     def exact_for(self, variant: Variant) -> ExactModel:
+        """Return the exact model of a variant's wind."""
         return self.exact(variant.gain * self._flows.turned(variant.turn))
 
     def model_for(self, variant: Variant) -> Model:
-        if (wind := (variant.turn, variant.gain)) not in self._models:
+        """Return the model of a variant's wind. Variants that differ only in delay share one."""
+        wind = (variant.turn, variant.gain)
+        if wind not in self._models:
             full = self.exact_for(variant)
             self._models[wind] = self.reduce(full) if self.reduced else full
         return self._models[wind]
 
     def goal_rows(self, member: Member) -> tuple[Array, Array]:
-        """`goal_rows`, from the cache."""
+        """Return what the function `goal_rows` does, from the cache."""
 
         def make() -> dict[str, Array]:
-            return dict(zip(("rows", "dropped"), goal_rows(self._mission, member), strict=True))
+            rows, dropped = goal_rows(self._mission, member)
+            return {"rows": rows, "dropped": dropped}
 
         model = member.model
-        # The rows are in the basis's coordinates, and a sample tells one basis from another.
-        basis = model.arrays.basis[::97] if isinstance(model, ReducedModel) else None
+        # The rows of a reduced model are in the coordinates of its basis.
+        basis = model.arrays.basis[_BASIS_SAMPLE] if isinstance(model, ReducedModel) else None
         inputs = [*_physics(model), self._mission.prior, basis, self._mission.goal, member.delay]
-        found = self._cache.get("goals", inputs, make)
-        return found["rows"], found["dropped"]
+        entry = self._cache.get("goals", inputs, make)
+        return entry["rows"], entry["dropped"]
 
     def plume_table(self, member: Member) -> PlumeTable:
-        model, spacing = member.model, number(self._mission.planner.spacing)
-        span = budget.reduced_span(self._mission, model.mesh) if model.kind != "steady" else (0, 0)
-        inputs = (spacing, self._prior.length, span)
+        """Return the planners' table of plumes in a member's wind, from the cache."""
+        model = member.model
+        spacing = number(self._mission.planner.spacing)
+        length = self._prior.length
+        span = (0, 0) if model.kind == "steady" else budget.reduced_span(self._mission, model.mesh)
 
         def make() -> dict[str, Array]:
             self._cache.progress("tabulating plumes for the planner")
-            return PlumeTable.tabulate(_transport(model), model.kind, *inputs)._asdict()
+            table = PlumeTable.tabulate(_transport(model), model.kind, spacing, length, span)
+            return table._asdict()
 
-        return PlumeTable(**self._cache.get("plumes", [*_physics(model), inputs], make))
+        inputs = [*_physics(model), spacing, length, span]
+        return PlumeTable(**self._cache.get("plumes", inputs, make))
 
     def has_reduction(self, variant: Variant) -> bool:
-        return self._cache.has("model", self._inputs(self.exact_for(variant)))
+        """Return whether the cache holds the reduced model of a variant's wind."""
+        return self._cache.has("model", self._reduction_inputs(self.exact_for(variant)))
 
     def reduce(self, full: ExactModel, made: dict[str, Array] | None = None) -> ReducedModel:
-        """The arrays of one that was `made` elsewhere are cached."""
-        mission, mesh, progress = self._mission, full.mesh, self._cache.progress
-        *_, span, error = inputs = self._inputs(full)
+        """Return the reduction of `full`, from the cache.
 
-        def make() -> dict[str, Array]:
-            if made:
-                return made
-            from steering.dispersion.plane.reduction import reduce_model
+        If another process has already `made` its arrays, those are cached in place of new ones.
+        """
+        inputs = self._reduction_inputs(full)
+        arrays = self._cache.get("model", inputs, lambda: made or self._make_reduction(full))
+        return ReducedModel(full, Reduction(**arrays))
 
-            rank = budget.expected_rank(mission, mesh, span)
-            memory = budget.check_memory(mission, mesh, rank)
-            progress(
-                f"reducing {len(mesh):,} nodes: model.tolerance = {mission.model.tolerance:g} "
-                f"should take a rank near {rank:,} and {memory / 1e9:.1f} GB"
-            )
-            return reduce_model(full, span, error, progress).arrays._asdict()
-
-        return ReducedModel(full, Reduction(**self._cache.get("model", inputs, make)))
-
-    def _inputs(self, full: ExactModel) -> list[Any]:
+    def _make_reduction(self, full: ExactModel) -> dict[str, Array]:
         mission = self._mission
-        error = mission.model.tolerance * number(mission.readings.noise)
-        return [*_physics(full), mission.prior, budget.reduced_span(mission, full.mesh), error]
+        span = budget.reduced_span(mission, full.mesh)
+        rank = budget.expected_rank(mission, full.mesh, span)
+        memory = budget.check_memory(mission, full.mesh, rank)
+        self._cache.progress(
+            f"reducing {len(full.mesh):,} nodes: model.tolerance = {mission.model.tolerance:g} "
+            f"should take a rank near {rank:,} and {memory / 1e9:.1f} GB"
+        )
+        error = budget.allowed_error(mission)
+        return reduce_model(full, span, error, self._cache.progress).arrays._asdict()
+
+    def _reduction_inputs(self, full: ExactModel) -> list[Any]:
+        """Return all that the reduction of `full` depends on, besides the mesh."""
+        span = budget.reduced_span(self._mission, full.mesh)
+        return [*_physics(full), self._mission.prior, span, budget.allowed_error(self._mission)]
 
 
 def goal_rows(mission: Mission, member: Member) -> tuple[Array, Array]:
-    """A row for each of the mission's goals, and the variance that the model drops of each."""
-    count = len(mission.goal)
-    rows, dropped = np.empty((count, member.model.dimension)), np.empty(count)
+    """Return the goals' rows, (goals, dimension), and the variance that the model drops of each."""
+    rows = np.empty((len(mission.goal), member.model.dimension))
+    dropped = np.empty(len(mission.goal))
     for index, goal in enumerate(mission.goal):
-        during = goal.during and (goal.during[0] - member.delay, goal.during[1] - member.delay)
-        rows[index], dropped[index] = member.model.goal(goal.box, during)
+        ages = None
+        if goal.during:
+            start, end = goal.during
+            ages = (start - member.delay, end - member.delay)
+        rows[index], dropped[index] = member.model.goal(goal.box, ages)
     return rows, dropped
 
 
 def _transport(model: Model) -> Transport:
+    """Return the transport equation behind an exact or a reduced model."""
     full = model.full if isinstance(model, ReducedModel) else model
     assert isinstance(full, ExactModel)
     return full.transport
 
 
 def _physics(model: Model) -> list[Any]:
-    t = _transport(model)
-    return [np.asarray(t.wind), t.diffusivity, t.step, t.stabilization, t.decay, model.kind]
+    """Return all that a model's plumes depend on, besides the mesh."""
+    transport = _transport(model)
+    return [
+        np.asarray(transport.wind),
+        transport.diffusivity,
+        transport.step,
+        transport.stabilization,
+        transport.decay,
+        model.kind,
+    ]

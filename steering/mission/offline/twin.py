@@ -13,11 +13,11 @@ import numpy as np
 
 from steering._types import Array, Progress, silent
 from steering.dispersion.model import Model
+from steering.dispersion.plane.ensemble import Variant
 from steering.dispersion.prior import Prior
 from steering.mission.keys import number
 from steering.mission.offline.cache import Cache, MeshCache
 from steering.mission.offline.defaults import nominal, with_defaults
-from steering.mission.offline.ensemble import Variant
 from steering.mission.offline.flows import Flows, GridFlows, PlaneFlows
 from steering.mission.offline.ground import Site, build_site
 from steering.mission.offline.members import PlaneModels

@@ -12,13 +12,13 @@ import numpy as np
 from steering._types import Array, Progress, Sparse
 from steering.design.dynamics import Dynamics, Noisy, Profiled
 from steering.dispersion.model import Model
+from steering.dispersion.plane.ensemble import Member, Variant
 from steering.dispersion.plane.reduced import ReducedModel
 from steering.files.tables.reader import read_readings
 from steering.inference.field.observer import Observed, Observer
 from steering.inference.field.posterior import Posterior
 from steering.mission.keys import Interval, number, stated
-from steering.mission.offline.ensemble import Variant, variants
-from steering.mission.offline.members import Member
+from steering.mission.offline.ensemble import variants
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.results.run_files import for_reading
