@@ -126,6 +126,7 @@ def build_tiny(tiny_mission):
 DEEP = [
     "site.resolution=4",
     "site.building_height=10",
+    "site.tallest_building=10",
     "transport={dimensions=3}",
     "wind={model='readings', speed=3, direction=180}",
     "release.kind=steady",

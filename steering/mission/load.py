@@ -205,7 +205,7 @@ def _centred(mission: Mission) -> Mission:
     from steering.files.maps.reader import map_extent, plan_origin
     from steering.site.frame import Frame
 
-    drawing = Drawing(site.coordinates, site.layers or ())
+    drawing = Drawing(site.coordinates, site.layers or (), None, site.height_attribute)
     lat, lon, (east, north) = map_extent(site.map, drawing=drawing)
     if lat is None or lon is None:
         middle = plan_origin(site.map, drawing=drawing)

@@ -51,6 +51,8 @@ class SiteKeys(Section, frozen=True, kw_only=True):
     resolution: Positive | None = None
     mesh: str | None = None
     building_height: Height = 9.0  # where the map gives none
+    tallest_building: Height | None = None  # of those without a stated height, for flying over them
+    height_attribute: Annotated[str, Meta(min_length=1)] | None = None  # that of the map's heights
     roughness: Annotated[float, Meta(ge=1e-4, le=3)] = 0.1
 
     def __post_init__(self) -> None:
@@ -60,6 +62,8 @@ class SiteKeys(Section, frozen=True, kw_only=True):
             raise ValueError("give a `map`, a `mesh`, or the `size` of an open field")
         if not self.map and (self.plan_origin or self.coordinates or self.layers):
             raise ValueError("`plan_origin`, `coordinates` and `layers` describe a `map`")
+        if not self.map and self.height_attribute:
+            raise ValueError("`height_attribute` describes a `map`")
 
 
 class WindKeys(Section, frozen=True, kw_only=True):

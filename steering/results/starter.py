@@ -113,21 +113,23 @@ def starter_mission(
     progress: Progress = silent,
     gas: str = "methane",
     wind: str | None = None,
+    center: LatLon | None = None,
+    size: tuple[float, float] | None = None,
 ) -> Starter:
-    """A mission whose file will stand in `folder`. Its grid and wind are left in the cache."""
+    """A mission whose file will stand in `folder`. Its grid and wind are left in the cache.
+
+    `center` and `size` choose a part of the map.
+    """
     if (gas := standard_gas(gas)) not in GASES:
         raise InputError(f"--gas: {gas[:40]!r} is not one of {', '.join(GASES)}")
     keys = _wind_keys(wind) if wind else WindKeys()
-    lat, lon, size = map_extent(map_file, _LONGEST_SIDE)
-    if max(size) == _LONGEST_SIDE:
-        progress(f"warning: the map is cut to the {size[0]:g} × {size[1]:g} m with most buildings")
-    if lat is None or lon is None:
-        origin = plan_origin(map_file, _LONGEST_SIDE)
-        site = SiteKeys(map=str(map_file), plan_origin=origin, size=size)
-        middle = f"plan_origin = {list(origin)}  # the plan's point, in metres, that is [0, 0] here"
+    site = _site(map_file, center, size, progress)
+    assert site.size
+    if site.center:
+        middle = f"center = {{ lat = {site.center.lat}, lon = {site.center.lon} }}"
     else:
-        site = SiteKeys(map=str(map_file), center=LatLon(lat=lat, lon=lon), size=size)
-        middle = f"center = {{ lat = {lat}, lon = {lon} }}"
+        origin = list(site.plan_origin or ())
+        middle = f"plan_origin = {origin}  # the plan's point, in metres, that is [0, 0] here"
     deep = Mission(
         site=site,
         wind=keys,
@@ -145,8 +147,8 @@ def starter_mission(
     text = _TEMPLATE.format(
         map=tomli_w.dumps({"map": _path_from(folder, map_file)}).strip(),
         middle=middle,
-        east=size[0],
-        north=size[1],
+        east=site.size[0],
+        north=site.size[1],
         resolution=twin.mission.site.resolution,
         speed=keys.speed,
         direction=keys.direction,
@@ -159,6 +161,26 @@ def starter_mission(
         box=[x - 20, y - 20, x + 20, y + 20],
     )
     return Starter(text, twin.mesh, twin.wind, twin.ground.obstacles, places)
+
+
+def _site(
+    map_file: Path, center: LatLon | None, size: tuple[float, float] | None, progress: Progress
+) -> SiteKeys:
+    """What is not given is chosen so that the box holds most buildings."""
+    if center and size:  # a town's extract is then read only near the box
+        return SiteKeys(map=str(map_file), center=center, size=size)
+    longest = size or _LONGEST_SIDE
+    lat, lon, extent = map_extent(map_file, longest)
+    if not size and max(extent) == _LONGEST_SIDE:
+        where = "round --center" if center else "with most buildings"
+        progress(
+            f"warning: the map is cut to the {extent[0]:g} × {extent[1]:g} m {where}. "
+            "To choose the part: --center LAT,LON --size EAST,NORTH"
+        )
+    if not center and lat is not None and lon is not None:
+        center = LatLon(lat=lat, lon=lon)
+    origin = None if center else plan_origin(map_file, longest)
+    return SiteKeys(map=str(map_file), center=center, plan_origin=origin, size=size or extent)
 
 
 def _wind_keys(text: str) -> WindKeys:

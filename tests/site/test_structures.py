@@ -20,7 +20,7 @@ def ring(x, y, half):
 
 
 THINGS = {
-    "hall": (ring(-80, 60, 12), {"building": "yes"}),
+    "hall": (ring(-80, 60, 12), {"building": "yes", "height": "9"}),
     "cooling tower": (ring(0, 0, 15), {"man_made": "cooling_tower", "height": "100"}),
     "chimney": (ring(45, 3, 3), {"man_made": "chimney", "height": "120"}),
     "slim building": (ring(70, 0, 0.5), {"building": "yes", "height": "40"}),

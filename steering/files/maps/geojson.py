@@ -10,6 +10,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.maps.coordinates import convert
+from steering.files.maps.height_attributes import use_likely_attributes, use_named_attribute
 from steering.files.maps.heights import with_drawn_height
 from steering.files.maps.outlines import Drawing, Outline, Plan, is_obstacle, listed
 from steering.files.maps.plans import Shape, interpret, is_on
@@ -42,9 +43,16 @@ def read_geojson(
     for shape in shapes:
         if isinstance(height := shape.tags.get(DRAWN_HEIGHT), float):
             shape.tags = with_drawn_height(shape.tags, height * scale)
+    warnings = []
+    if drawing.height_attribute:
+        use_named_attribute(path, shapes, drawing.height_attribute)
+    else:
+        areas = [shape for shape in shapes if shape.rings or _long(shape.lines)]
+        warnings += use_likely_attributes(areas, _spellings(features))
     outlines, untagged, others = _by_tags(shapes)
     found, remarks = interpret(untagged, outlines, reading is not None, drawing.layers)
-    warnings = [f"polygons that are not buildings, left out: {others}"] if others else []
+    if others:
+        warnings.append(f"polygons that are not buildings, left out: {others}")
     warnings += [listed(text, labels) for text, labels in remarks.items()]
     return Plan(outlines + found, warnings, reading)
 
@@ -122,6 +130,13 @@ def _tags(feature: Any) -> dict[str, Any]:
         nested = dict(re.findall(r'"([^"]*)"=>"([^"]*)"', packed))
     tags = properties | nested if isinstance(nested, dict) else properties
     return {key.strip().lower(): value for key, value in tags.items() if value not in (None, "")}
+
+
+def _spellings(features: list[Any]) -> dict[str, str]:
+    """How the file writes the name of each tag."""
+    tables = (feature.get("properties") for feature in features if isinstance(feature, dict))
+    keys = {key for table in tables if isinstance(table, dict) for key in table}
+    return {key.strip().lower(): key for key in sorted(keys)}
 
 
 def _line(positions: Any) -> Array:

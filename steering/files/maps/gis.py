@@ -34,6 +34,7 @@ _MARKS = {b"\0\0\x27\x0a": ".shp", b"SQLite format 3\0": ".gpkg", b"PK\x03\x04":
 HEAD = 8192  # bytes that tell a format
 _MAX_PLANS = 200  # in one archive: a plan has tens of layers at most
 _POLYHEDRA = {15: 6, 1015: 1006}  # in WKB, the types of multipolygon that are laid out alike
+_OWN_FIELDS = ("description", "paperspace", "rawcodevalues", LAYER)  # read here, in lower case
 
 Files = dict[str, bytes]  # a plan under "", and its sidecars under their endings
 
@@ -173,7 +174,7 @@ def _layers(path: Path, copy: Path, name: str, room: int) -> Iterator[tuple[Any,
         )
         if (room := room - len(blobs)) < 0:
             raise InputError(f"{path}: more than {MAX_FEATURES:,} shapes. Cut the site out of it")
-        keys = [key.lower() for key in meta["fields"]]
+        keys = [key.lower() if key.lower() in _OWN_FIELDS else key for key in meta["fields"]]
         own = {".shp": name, ".gpkg": layer}.get(copy.suffix, "")
         rows = zip(blobs, *(column.tolist() for column in columns), strict=True)
         found = [(_attributes(keys, row, own), _geometry(blob)) for blob, *row in rows if blob]

@@ -33,21 +33,26 @@ _LEVEL_KEYS = (
 def tagged_height(tags: Mapping[str, Any]) -> tuple[float | None, Basis]:
     """The height in metres, or None if the map gives none, and what it rests on."""
     for key, unit in _UNIT_OF_KEY.items():
-        if key in tags and (height := _highest(tags[key], unit)):
+        if key in tags and (height := highest(tags[key], unit)):
             return height, "height"
     for key in _LEVEL_KEYS:
-        if key in tags and (levels := _highest(tags[key])) and levels * _STOREY < _TALLEST:
-            return _STOREY * (levels + (_highest(tags.get("roof:levels")) or 0)), "levels"
+        if key in tags and (levels := highest(tags[key])) and levels * _STOREY < _TALLEST:
+            return _STOREY * (levels + (highest(tags.get("roof:levels")) or 0)), "levels"
     return None, "default"
 
 
 def with_drawn_height(tags: Mapping[str, Any], metres: float) -> Mapping[str, Any]:
     """A shape's extrusion counts after a stated height, and before a number of storeys."""
-    return tags if tagged_height(tags)[1] == "height" else {**tags, "height": f"{metres:.2f}"}
+    return tags if tagged_height(tags)[1] == "height" else with_height(tags, metres)
 
 
-def _highest(value: object, unit: float = 1.0) -> float | None:
-    """Of a length, or of a list such as "9;12". A bare number counts in `unit` metres."""
+def with_height(tags: Mapping[str, Any], metres: float) -> Mapping[str, Any]:
+    """The tags with a height that counts before any other."""
+    return {**tags, "height": f"{metres:.2f}"}
+
+
+def highest(value: object, unit: float = 1.0) -> float | None:
+    """A length in metres, or the largest of a list such as "9;12". A bare number is in `unit`."""
     text = unicodedata.normalize("NFKC", str(value)[:60]).lower()
     lengths = [_length(part.strip(), unit) for part in text.split(";")]
     return max((length for length in lengths if 0 < length < _TALLEST), default=None)

@@ -50,6 +50,7 @@ _KIND_KEYS = (
 _NAME_KEYS = ("name", "label", "title", "description", "descr", "desc")
 _KEYS = (*_KIND_KEYS, *_NAME_KEYS)
 _FILLER = re.compile(r"(out)?lines?|areas?|footprints?|north|south|east|west|existing|proposed|new")
+_PLACE = re.compile(r"(?i)[\W_](?:in|inside|within|outside|near|at|behind|around|along)[\W_]")
 _LONGEST_NAME = 5  # words: the last of a sentence tells nothing
 LAYER = "layer"
 
@@ -68,6 +69,9 @@ def kind_of(tags: Tags) -> dict[str, str]:
 
 def _layer_kind(name: str) -> dict[str, str] | None:
     """A layer is a code, or a name like "Mill Road depot". Only a clear one drops its shapes."""
+    subject = _PLACE.split(name, maxsplit=1)[0]  # "buildings_inside_fence" holds no fences
+    if subject != name and (kind := _kind(subject, False)):
+        return kind
     kind = _kind(name, False)
     return _kind(name, True) if " " in name and kind in (BOUNDARY, GROUND) else kind
 

@@ -102,11 +102,12 @@ class Outline:
 
 
 class Drawing(NamedTuple):
-    """A mission's hints for reading its map: site.coordinates, site.layers and site.plan_origin."""
+    """The keys of a mission's [site] that say how to read its map."""
 
     coordinates: str | None = None
     layers: tuple[str, ...] = ()
     origin: tuple[float, float] | None = None
+    height_attribute: str | None = None
 
 
 class Plan(NamedTuple):

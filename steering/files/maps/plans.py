@@ -31,6 +31,7 @@ _WARNINGS = {
     "line": "open lines, left out",
     "point": "points of no known kind, left out",
     "inside": "outlines in or on another building, merged with it",
+    "misnamed": "layers taken as buildings despite their names, since the map has no other",
     "unnamed": "outlines taken as buildings though their layer does not say so (see site.layers)",
 }
 
@@ -60,6 +61,7 @@ def interpret(
     found: dict[str, list[str]] = defaultdict(list)
     outlines, loose = list[Outline](), defaultdict(list)
     scale = np.ones(2) if in_metres else _metres_per_degree(shapes)
+    found["misnamed"] = [] if layers or tagged else _drop_misleading_layer(shapes)
     for shape in shapes:
         implied = _kind(shape, layers)
         tags = shape.tags = {**shape.tags, **implied}
@@ -90,11 +92,30 @@ def interpret(
     return outlines, {text: found[key] for key, text in _WARNINGS.items() if found[key]}
 
 
+def _drop_misleading_layer(shapes: list[Shape]) -> list[str]:
+    """Forget the only layer's name if it would leave out all, though there is more than a boundary.
+
+    A Shapefile's layer is named for its file, which is often named for a place or a project.
+    Returns the name that was dropped, if any.
+    """
+    layers = list({shape.layer for shape in shapes})
+    if len(layers) != 1 or kind_of({LAYER: layers[0]}) not in (BOUNDARY, GROUND):
+        return []
+    areas = [shape for shape in shapes if shape.rings]
+    if len(areas) < 2 and all(_height(area.tags) <= _FENCE for area in areas):
+        return []
+    for shape in shapes:
+        shape.tags = {**shape.tags, LAYER: ""}
+    return layers
+
+
 def _kind(shape: Shape, layers: Sequence[str]) -> dict[str, str]:
     if structure(shape.tags):
         return {}
     kind = GROUND if shape.tags.get("building") in ("no", False) else kind_of(shape.tags)
-    if not layers or structure(kind) or kind is BOUNDARY:
+    # A layer that the mission names holds buildings, whatever it is called.
+    by_its_layer = is_on(shape.layer, layers) and kind_of({**shape.tags, LAYER: ""}) is not BOUNDARY
+    if not layers or structure(kind) or (kind is BOUNDARY and not by_its_layer):
         return kind
     return BUILDING if is_on(shape.layer, layers) else GROUND
 

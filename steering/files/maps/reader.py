@@ -14,7 +14,10 @@ from steering._text import read_text
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.maps import gis, osm
+from steering.files.maps.cityjson import read_cityjson
+from steering.files.maps.formats import FORMATS, refuse_other_formats
 from steering.files.maps.geojson import read_geojson
+from steering.files.maps.height_attributes import use_named_attribute
 from steering.files.maps.heights import Basis, tagged_height
 from steering.files.maps.outlines import (
     LARGEST_BUILDING,
@@ -28,14 +31,12 @@ from steering.files.maps.outlines import (
     listed,
     rough_distance,
 )
-from steering.files.maps.sidecars import SIDECARS
 from steering.site.frame import Frame
 from steering.site.open_air import site_box
 
 _MAX_TEXT_BYTES = 100_000_000
 _FAR = 20_000.0  # m: no slip of the last digits puts a centre this far from its map
 _LEAST_MARGIN = 25.0  # m of open air round the buildings, for the wind to part and close
-_FORMATS = "a map is .osm, .osm.pbf, Overpass JSON, GeoJSON, .shp, GeoPackage, KML, KMZ or DXF"
 _NO_HINTS = Drawing()
 _WARNINGS = {
     "missing": "buildings with missing or stray nodes, drawn through the others",
@@ -57,7 +58,7 @@ class Hazard(NamedTuple):
 
     name: str  # of its kind
     outline: Any
-    height: float | None  # None is that of a building
+    height: float  # that a drone can count on
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Buildings:
     heights: list[float | None]  # of each of `outlines`, where the map gives one
     bases: Counter[Basis]  # how many buildings have their height from what
     hazards: list[Hazard] = field(default_factory=list)
+    stated: list[bool] = field(default_factory=list)  # whether each of `heights` is no guess
 
 
 def read_map(
@@ -96,6 +98,7 @@ def read_map(
         )
     obstacles, counted, faulty = [], [], defaultdict(list)
     heights: list[float | None] = []
+    stated: list[bool] = []
     bases: Counter[Basis] = Counter()
     for outline in (outline for outline in outlines if outline.solid):
         polygon, faults = _in_box(outline, frame, box)
@@ -105,6 +108,7 @@ def read_map(
             obstacles.extend(parts := shapely.get_parts(polygon))
             height, basis = tagged_height(outline.tags)
             heights += [height] * len(parts)
+            stated += [basis == "height"] * len(parts)
             bases[basis] += 1
         for fault in faults:
             faulty[fault].append(outline.label)
@@ -117,15 +121,16 @@ def read_map(
         )
     area = shapely.union_all(counted).intersection(box).area
     hazards = [hazard for outline in outlines for hazard in _hazards(outline, frame, box)]
-    return Buildings(obstacles, len(counted), area, warnings, heights, bases, hazards)
+    return Buildings(obstacles, len(counted), area, warnings, heights, bases, hazards, stated)
 
 
 def map_extent(
-    path: Path | str, longest: float = math.inf, drawing: Drawing = _NO_HINTS
+    path: Path | str, longest: float | Pair = math.inf, drawing: Drawing = _NO_HINTS
 ) -> tuple[float, float, Pair] | tuple[None, None, Pair]:
     """The latitude, longitude and size of a box round a map's buildings, with a margin.
 
     A side that would be over `longest` metres is cut to that, where it holds most buildings.
+    A pair limits east and north each.
     A plan in plain lengths has no latitude and longitude, but a `plan_origin`.
     """
     path = Path(path)
@@ -142,12 +147,14 @@ def map_extent(
     return round(frame.lat, 6), round(frame.lon, 6), size
 
 
-def plan_origin(path: Path | str, longest: float = math.inf, drawing: Drawing = _NO_HINTS) -> Pair:
+def plan_origin(
+    path: Path | str, longest: float | Pair = math.inf, drawing: Drawing = _NO_HINTS
+) -> Pair:
     """The middle of `map_extent`'s box on a plan in plain lengths, in the plan's whole metres."""
     return _plain_box(Path(path), _read(Path(path), drawing), longest)[0]
 
 
-def _plain_box(path: Path, plan: Plan, longest: float) -> tuple[Pair, Pair]:
+def _plain_box(path: Path, plan: Plan, longest: float | Pair) -> tuple[Pair, Pair]:
     (x, y), size = _box_round(np.concatenate(_buildings(path, plan)), longest)
     return (float(round(x)), float(round(y))), size
 
@@ -159,9 +166,9 @@ def _buildings(path: Path, plan: Plan) -> list[Array]:
     return places
 
 
-def _box_round(points: Array, longest: float) -> tuple[Array, Pair]:
-    for axis in (0, 1):
-        points = points[_densest(points[:, axis], longest)]
+def _box_round(points: Array, longest: float | Pair) -> tuple[Array, Pair]:
+    for axis, width in enumerate(np.broadcast_to(longest, 2)):
+        points = points[_densest(points[:, axis], width)]
     extent = np.ptp(points, axis=0)
     size = np.ceil((extent + 2 * max(_LEAST_MARGIN, 0.05 * extent.max())) / 10) * 10
     east, north = np.minimum(size, longest)
@@ -200,9 +207,9 @@ def _hazards(outline: Outline, frame: Frame, box: Any) -> list[Hazard]:
     if not (kind := outline.structure):
         return []
     height, basis = tagged_height(outline.tags)
-    if kind.height and basis != "height":  # a tower's storeys do not tell where its top is
+    if not height or basis != "height":  # a tower's storeys do not tell where its top is
         height = kind.height
-    elif height and kind.name == "wind turbines":  # often that of the hub
+    elif kind.name == "wind turbines":  # often that of the hub
         height += kind.reach
     parts = shapely.get_parts(shapely.get_parts(outline.footprint(frame).intersection(box)))
     # An area round the whole site is left out, like such a building. A turbine's reach is not.
@@ -256,7 +263,10 @@ def _read(path: Path, drawing: Drawing, near: osm.Near = lambda lon, lat: True) 
 def _osm(path: Path, elements: Any, drawing: Drawing) -> Plan:
     if drawing.coordinates or drawing.layers:
         raise InputError(f"{path}: OpenStreetMap's data takes no site.coordinates or site.layers")
-    return Plan(osm.read_elements(path, elements), [])
+    outlines = osm.read_elements(path, elements)
+    if drawing.height_attribute and outlines:
+        use_named_attribute(path, outlines, drawing.height_attribute)
+    return Plan(outlines, [])
 
 
 def _head(path: Path) -> bytes:
@@ -265,12 +275,7 @@ def _head(path: Path) -> bytes:
             head = file.read(gis.HEAD)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
-    if head.startswith((b"\x1f\x8b", b"BZh", b"7z\xbc", b"Rar!")):
-        raise InputError(f"{path}: a compressed archive. Unpack it first: {_FORMATS}")
-    if head.startswith((b"AC10", b"AutoCAD Binary DXF")):
-        raise InputError(f"{path}: a DWG or a binary DXF. Save the drawing as an ASCII DXF")
-    if path.suffix.lower() in SIDECARS:
-        raise InputError(f"{path}: only a part of a Shapefile. Name its .shp")
+    refuse_other_formats(path, head)
     return head
 
 
@@ -279,14 +284,16 @@ def _read_text(path: Path, drawing: Drawing) -> Plan:
     if text.lstrip().startswith("<"):
         return _osm(path, osm.xml_elements(path, text.lstrip()), drawing)
     if not text.lstrip().startswith(("{", "[")):
-        raise InputError(f"{path}: {'not a map' if text.strip() else 'empty'}: {_FORMATS}")
+        raise InputError(f"{path}: {'not a map' if text.strip() else 'empty'}: {FORMATS}")
     document = _parse_json(path, text)
     if "elements" in document:
         remark = document.get("remark")  # a query that timed out still returns what it had
         warnings = [f"Overpass remarked: {str(remark)[:200]!r}"] if remark else []
         return _osm(path, document["elements"], drawing)._replace(warnings=warnings)
+    if document.get("type") == "CityJSON":
+        return read_cityjson(path, document, drawing)
     if document.get("type") in (None, "Topology"):
-        raise InputError(f"{path}: JSON, but not a map: {_FORMATS}")
+        raise InputError(f"{path}: JSON, but not a map: {FORMATS}")
     return read_geojson(path, document, drawing)
 
 
@@ -296,7 +303,7 @@ def _parse_json(path: Path, text: str) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: damaged or cut-off JSON: {error}") from None
     except (RecursionError, ValueError):
-        raise InputError(f"{path}: JSON, but not a map: {_FORMATS}") from None
+        raise InputError(f"{path}: JSON, but not a map: {FORMATS}") from None
     if isinstance(document, list):
         return {"type": "FeatureCollection", "features": document}
     return document

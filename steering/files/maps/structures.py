@@ -11,7 +11,7 @@ class Structure(NamedTuple):
     """The sizes are for where the map gives none. They are judgements, on the generous side."""
 
     name: str
-    height: float | None  # None is that of a building
+    height: float
     reach: float  # m from its point or line, with guys, arms or blades
     is_line: bool = False  # even if it ends where it began
     sweeps: bool = False  # its blades or jib reach beyond the area that is mapped for it
@@ -48,11 +48,11 @@ _KINDS: dict[str, dict[str, Structure]] = {
     ),
     "highway": {"street_lamp": Structure("lamps", 12, 1)},
     "natural": {"tree": Structure("trees", 15, 4), "tree_row": Structure("trees", 15, 4, True)},
-    "building": dict.fromkeys(OPEN_ROOFS, Structure("open roofs", None, 3)),
+    "building": dict.fromkeys(OPEN_ROOFS, Structure("open roofs", NO_TOP, 3)),
 }  # fmt: skip
 KEYS = (*_KINDS, "building:part")  # an element with none of these is no structure
 _BURIED_UNLESS_TAGGED = {("man_made", "pipeline"), ("power", "cable")}
-BUILDING_PART = Structure("buildings mapped as points or parts", None, 5)
+BUILDING_PART = Structure("buildings mapped as points or parts", NO_TOP, 5)
 
 
 def structure(tags: Mapping[str, Any]) -> Structure | None:

@@ -12,6 +12,7 @@ from steering._types import Array, Progress, silent
 from steering.errors import InputError
 from steering.files.maps.heights import Basis
 from steering.files.maps.sidecars import sidecars
+from steering.files.maps.structures import NO_TOP
 from steering.mission.instrument_keys import SensorKeys
 from steering.mission.keys import number, xy
 from steering.mission.offline.cache import Cache
@@ -55,6 +56,12 @@ class Site:
                 f"buildings without a height, taken as {self.mission.site.building_height:g} m "
                 f"(site.building_height): {self.heights['default']}"
             )
+        guessed = self.heights["default"] + self.heights["levels"]
+        if self.grid and self.mission.drone and guessed and not self.mission.site.tallest_building:
+            self.warnings.append(
+                f"buildings that drones fly round and never over, since the map does not state "
+                f"their height (site.tallest_building): {guessed}"
+            )
 
     @cached_property
     def skyline(self) -> "Skyline":
@@ -76,8 +83,17 @@ class Site:
 
     @cached_property
     def obstacles(self) -> "Skyline":
-        """All that a drone can hit, as the map has it and not as it was meshed."""
-        return self.skyline + self.structures
+        """All that a drone can hit, as the map has it and not as it was meshed.
+
+        No flight counts on a guessed height: such a building has no top, unless the mission
+        vouches for one.
+        """
+        from steering.site.skyline import Skyline
+
+        heights = self.skyline.heights
+        bound = np.maximum(heights, self.mission.site.tallest_building or NO_TOP)
+        tops = np.where(self.entry["stated"], heights, bound)
+        return Skyline(list(self.skyline.outlines), tops) + self.structures
 
     @cached_property
     def sky(self) -> "Sky | None":
@@ -160,6 +176,7 @@ def build_site(mission: Mission, progress: Progress = silent, cache: Cache | Non
 
     inputs: list[Any] = [file and Path(file), site.map and site.center, site.size, site.resolution]
     inputs += [site.building_height, dimensions, site.coordinates, site.layers, site.plan_origin]
+    inputs += [site.height_attribute]
     if site.map and (beside := sidecars(Path(site.map))):
         inputs += [Path(site.map).stem, *beside, *beside.values()]  # its name is its layer's
     if site.mesh and (arrays := Path(site.mesh).with_suffix(".h5")).is_file():
@@ -183,13 +200,13 @@ def _mesh_map(mission: Mission, frame: Frame | None) -> dict[str, Any]:
 
     site = mission.site
     assert site.size and site.resolution  # noqa: PT018
-    drawing = Drawing(site.coordinates, site.layers or (), site.plan_origin)
+    drawing = Drawing(site.coordinates, site.layers or (), site.plan_origin, site.height_attribute)
     found = Buildings([], 0, 0, [], [], Counter[Basis]())
     if site.map:
         found = read_map(site.map, frame, site.size, drawing)
     usual = site.building_height
     skyline = Skyline(found.outlines, [height or usual for height in found.heights])
-    entry = _entry(skyline, found.count, found.area, found.bases, found.hazards, usual)
+    entry = _entry(skyline, found.count, found.area, found.bases, found.hazards, found.stated)
     try:
         if mission.transport.dimensions == 3:
             grid = Grid.over(skyline, site.size, site.resolution)
@@ -212,7 +229,8 @@ def _read_mesh(path: str, height: float) -> dict[str, Any]:
     mesh, wind = read_mesh(path)
     holes = [shapely.Polygon(r) for part in shapely.get_parts(mesh.outline) for r in part.interiors]
     area, bases = sum(hole.area for hole in holes), Counter[Basis]({"default": len(holes)})
-    entry = _entry(Skyline(holes, [height] * len(holes)), len(holes), area, bases, [], height)
+    skyline = Skyline(holes, [height] * len(holes))
+    entry = _entry(skyline, len(holes), area, bases, [], [False] * len(holes))
     entry |= {"points": mesh.points, "triangles": mesh.triangles, "warnings": np.array([], str)}
     return entry if wind is None else entry | {"wind": wind}
 
@@ -223,16 +241,17 @@ def _entry(
     area: float,
     bases: Counter[Basis],
     hazards: list["Hazard"],
-    usual_height: float,
+    stated: list[bool],
 ) -> dict[str, Any]:
     """The arrays that any site has in the cache."""
     from steering.site.skyline import Skyline
 
-    structures = Skyline([h.outline for h in hazards], [h.height or usual_height for h in hazards])
+    structures = Skyline([h.outline for h in hazards], [h.height for h in hazards])
     return {
         **skyline.arrays(),
         **structures.arrays("structure_"),
         "structure_names": np.array([hazard.name for hazard in hazards], dtype=str),
+        "stated": np.array(stated, dtype=bool),
         "buildings": buildings,
         "building_area": area,
         "bases": [bases[basis] for basis in get_args(Basis)],

@@ -179,7 +179,7 @@ FAULTS = [
 @pytest.fixture(scope="module")
 def grounds(tiny_mission, deep_keys):
     """Buildings above the return height, in the plane; and lower ones, which are flown over."""
-    keys = [["site.building_height=20"], deep_keys]
+    keys = [["site.building_height=20", "site.tallest_building=20"], deep_keys]
     return [
         build_site(steering.load_mission(tiny_mission, [*k, "planner.clearance=5"])) for k in keys
     ]

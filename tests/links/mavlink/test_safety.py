@@ -19,7 +19,7 @@ only_px4 = pytest.mark.parametrize("autopilot", ["px4"])
 @pytest.fixture(scope="module")
 def tall(tiny_mission):
     """The tiny site, with buildings higher than the autopilots' return height of 15 m."""
-    keys = ["site.building_height=30", "planner.clearance=5"]
+    keys = ["site.building_height=30", "site.tallest_building=30", "planner.clearance=5"]
     return build_site(steering.load_mission(tiny_mission, keys))
 
 
@@ -109,7 +109,7 @@ def test_rally_points_that_were_not_read_are_not_taken_to_be_harmless(field, tal
 def test_a_hurried_return_from_near_home_does_not_count_on_the_whole_return_height(
     field, tiny_mission
 ):
-    keys = ["site.building_height=70", "planner.clearance=2"]
+    keys = ["site.building_height=70", "site.tallest_building=70", "planner.clearance=2"]
     ground = build_site(steering.load_mission(tiny_mission, keys))
     f = field(ground, home=(-16, 7), design={"parameters": [("RTL_ALT", 8000.0)]}).airborne()
     f.fly_to((-28, 19))  # round a corner, and 17 m from home: RTL climbs to 51 m
