@@ -55,7 +55,7 @@ def _draw(axes: Axes, flight: Stored) -> LineCollection:
     axes.add_collection(track)
     gas = value - mission.truth.background
     hit = gas > _GAS
-    axes.scatter(x[hit], y[hit], 8 * np.log(1 + gas[hit] / _GAS), "darkorange", alpha=0.6, zorder=3)
+    axes.scatter(x[hit], y[hit], 8 * np.log(1 + gas[hit] / _GAS), "orange", alpha=0.4, zorder=1.5)
     axes.plot(x[0], y[0], "ks")
     for goal in mission.goal:
         west, south, east, north = goal.box
@@ -64,12 +64,14 @@ def _draw(axes: Axes, flight: Stored) -> LineCollection:
         axes.plot(leak.x, leak.y, "k*", markersize=11, zorder=4)
     for source in run.final.sources:
         axes.plot(source.x, source.y, "r+", zorder=5)
-        axes.add_patch(Circle((source.x, source.y), source.radius_95, fill=False, color="r"))
+        axes.add_patch(
+            Circle((source.x, source.y), source.radius_95, fill=False, color="r", zorder=5)
+        )
     bearing = np.angle(sum(w.speed * np.exp(1j * np.radians(w.from_deg)) for w in flight.winds))
     axes.arrow(*mission.anemometer[0].at, -25 * np.sin(bearing), -25 * np.cos(bearing), width=1.5)
     east, north = np.array(mission.site.size) / 2
     errors = ", ".join(f"{m.error:.0f} m off" if m.source else "missed" for m in run.grade.marks)
     trust = "trusted" if run.final.trusted else "not trusted"
     axes.set(xlim=(-east, east), ylim=(-north, north), aspect="equal")
-    axes.set_title(f"{run.name} {' '.join(run.kinds)}: {errors}, {trust}", size=9)
+    axes.set_title(f"{' '.join([run.name, *run.kinds]).strip()}: {errors}, {trust}", size=9)
     return track

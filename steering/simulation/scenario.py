@@ -11,7 +11,7 @@ from steering.mission.keys import xy
 from steering.mission.offline.build import build_twin
 from steering.mission.offline.twin import Twin, open_twin
 from steering.mission.schema import Mission
-from steering.simulation.worlds import check_world, prepare_world
+from steering.simulation.world_choice import check_world, prepare_world
 
 
 class Scenario:

@@ -17,7 +17,8 @@ from steering.sensors.instruments import Instruments, Lag
 from steering.sensors.noise import Sampler
 from steering.simulation.faults import Faults
 from steering.simulation.scenario import Scenario
-from steering.simulation.worlds import open_world, true_winds
+from steering.simulation.world_choice import open_world
+from steering.simulation.worlds import true_winds
 from steering.simulation.wrong_maps import real_skyline
 
 _REMEMBERED_SAMPLES = 4096  # so that a repeated probe gets the same value, despite a sensor's lag

@@ -1,4 +1,4 @@
-"""What instruments read in a simulation, before their own errors."""
+"""What all simulated worlds share: their interface, and the mission's true winds and sources."""
 
 from pathlib import Path
 from typing import Literal, Protocol
@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from steering._types import Array
 from steering.files.tables.winds import WindFile, read_winds
 from steering.mission.keys import xy
-from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, SourceKeys
 from steering.mission.units import grams_per_cubic_metre
 from steering.site.skyline import Skyline
@@ -33,44 +32,6 @@ def world_kind(mission: Mission) -> Literal["plane", "turbulent", "recording"]:
     if mission.truth.recording:
         return "recording"
     return mission.truth.model or ("turbulent" if mission.transport.dimensions == 3 else "plane")
-
-
-def open_world(mission: Mission, twin: Twin, seed: int) -> World:
-    """`mission` is the whole one, with its sources."""
-    match world_kind(mission):
-        case "recording":
-            from steering.simulation.recorded_world import RecordedWorld
-
-            return RecordedWorld(mission, twin)
-        case "turbulent":
-            from steering.simulation.turbulent_world import TurbulentWorld
-
-            return TurbulentWorld(mission, twin, seed, true_winds(mission))
-    from steering.simulation.plane_world import PlaneWorld
-
-    return PlaneWorld(mission, twin)
-
-
-def check_world(mission: Mission, twin: Twin) -> None:
-    """Refuse before the build what would fail in the flight."""
-    true_winds(mission)
-    if mission.truth.map_is_wrong and world_kind(mission) != "turbulent":
-        raise mission.error(
-            'truth.height_error and truth.unmapped need truth.model = "turbulent", '
-            "or `steering compare --recordings`"
-        )
-    if world_kind(mission) == "recording":
-        open_world(mission, twin, 0)
-    for source in mission.source:
-        amount_of(source, mission)
-
-
-def prepare_world(mission: Mission, twin: Twin) -> None:
-    """Solve the wind that it needs."""
-    if world_kind(mission) == "plane" and mission.source:
-        from steering.simulation.plane_world import true_wind
-
-        true_wind(mission, twin)
 
 
 def true_winds(mission: Mission) -> WindFile | None:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from steering import InputError, compare
 from steering.physics.wind import solve_wind
+from steering.planning.policies.hold import Hold
 from steering.runtime.compare import summarise
 from steering.runtime.trials import Outcome, Trial, run_trial
 from steering.runtime.workers import build_on_workers
@@ -33,6 +34,20 @@ def test_steering_pays(build_tiny):
     figures = compare(mission, ["locate", "hold"], 8)["policies"]
     assert figures["locate"]["found"] >= 7 / 8
     assert figures["hold"]["found"] <= 2 / 8
+
+
+def test_a_class_is_flown_with_the_faults_that_each_run_draws(build_tiny):
+    mission = build_tiny("readings.end=3", "truth.delay=[0, 2]", leak=True).mission
+    policies = compare(mission, ["hold"], 2, sources=2, policy=Hold)["policies"]
+    assert policies["Hold"] == policies["hold"]
+    first, second = (drawn["delay"] for drawn in policies["hold"]["faults"])
+    assert 0 < abs(first - second) < 2
+
+    class Local(Hold):
+        pass
+
+    with pytest.raises(InputError, match="cannot import Local"):
+        compare(mission, policy=Local)
 
 
 def test_an_empty_region_and_an_unknown_policy_are_refused(build_tiny):

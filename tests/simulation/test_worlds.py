@@ -5,10 +5,12 @@ from types import FunctionType, ModuleType
 import netCDF4
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import steering
 from steering.mission.assemble_planner import assemble_planner
 from steering.mission.schema import SourceKeys
+from steering.runtime.recorded_leaks import recorded_missions
 from steering.simulation.scenario import open_scenario
 from steering.simulation.scoring import score
 from steering.simulation.truth import Truth
@@ -50,6 +52,20 @@ def test_a_recording_that_is_too_short_or_no_netcdf_is_refused(build_deep, tmp_p
     (tmp_path / "text.nc").write_text("time,x")
     with pytest.raises(steering.InputError, match=r"text\.nc"):
         build_deep(f"truth.recording={tmp_path / 'text.nc'}")
+
+
+def test_recorded_leaks_add_up_under_a_map_that_is_wrong(build_deep, tmp_path):
+    for number in range(3):
+        _record(tmp_path / f"leak{number}.nc")
+    leaks = [{"at": [x, 0, 10.5]} for x in (-30, 5, 10)]  # the first is on a roof
+    (tmp_path / "truth.json").write_text(json.dumps({"leaks": leaks}))
+    right = build_deep().mission
+    mission = replace(right, truth=replace(right.truth, height_error=0.5))
+    [pair] = recorded_missions(mission, tmp_path, together=2)
+    truth = Truth(open_scenario(pair))
+    assert [source.at for source in pair.source] == [(-30, 0), (5, 0)]
+    assert truth.world.concentration(0.0, np.array([[0.0, 0, 5]])) == pytest.approx(2 * 21)
+    assert 10 not in truth.twin.ground.skyline.heights
 
 
 def test_policies_are_compared_over_a_folder_of_recordings(build_deep, tmp_path):
