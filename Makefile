@@ -6,7 +6,7 @@ INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
 
-.PHONY: run test lint pytest constraints lock
+.PHONY: run test lint pytest validate validate-short constraints lock
 
 run: .venv/.run
 	$(BIN)/steering launch campus
@@ -23,6 +23,14 @@ lint: .venv/.test
 # Four workers keep two cores busy, since many tests wait for missions that fly in real time.
 pytest: .venv/.test $(ROS)
 	$(BIN)/pytest -n 4 --dist worksteal
+
+# Record the corpus if need be, fly it, and write the table of docs/accuracy.md.
+validate: .venv/.run
+	$(BIN)/python -m benchmarks.validation all
+
+# For daily work, so on the sites that may be tuned on. It only prints its table.
+validate-short: .venv/.run
+	$(BIN)/python -m benchmarks.validation all --part tuning --share 0.12 --no-write
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:

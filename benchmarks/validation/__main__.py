@@ -6,22 +6,26 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 import steering
-from benchmarks.validation import corpus, flights, jobs, store
+from benchmarks.validation import corpus, flights, jobs, store, table
 from benchmarks.validation.cases import CONDITIONS, cases_on
 from benchmarks.validation.sets import DATA, SETS
 from benchmarks.validation.tally import line, tally
 from benchmarks.validation.tracks import draw_worst
+from steering.physics.stepper import core_count
 
+CORES = core_count()
 RESULTS = corpus.PROJECT / "build" / "validation"
 Out = Annotated[Path, typer.Option(help="The folder of stored results.", show_default=False)]
 Overrides = Annotated[list[str] | None, typer.Option("--set", help="A mission key: KEY=VALUE.")]
 Processes = Annotated[int, typer.Option("--processes", "-j", min=1)]
 Again = Annotated[bool, typer.Option("--again", help="Also what this code has already stored.")]
+Part = Annotated[Literal["reporting", "tuning"], typer.Option(help="Of the corpus.")]
+Write = Annotated[bool, typer.Option(help="Write the table into docs/accuracy.md.")]
 Paths = Annotated[list[Path], typer.Argument(help="Stored flights, or folders.", exists=True)]
 
 app = typer.Typer(
@@ -35,6 +39,57 @@ app = typer.Typer(
 
 def _listed(meanings: dict[str, str]) -> str:
     return "\b\n" + "\n".join(f"{name:18}{meaning}" for name, meaning in meanings.items())
+
+
+@app.command("all")
+def run_all(
+    part: Part = "reporting",
+    share: Annotated[float, typer.Option(min=0, help="Of each row's runs.")] = 1.0,
+    rows: Annotated[str, typer.Option(help="Only the rows whose titles hold this text.")] = "",
+    record: Annotated[bool, typer.Option(help="First record the sites that are lacking.")] = True,
+    write: Write = True,
+    processes: Processes = CORES,
+    out: Out = RESULTS,
+) -> None:
+    """Record a part of the corpus, run every row of the table, and write the table."""
+    if record:
+        record_sites([part])
+    chosen = [row for row in table.rows(out, part) if rows in row.title]
+    wanted = table.schedule(chosen, share)
+    failed = 0
+    for number, stored in enumerate(jobs.run(wanted, processes)):
+        failed += stored is None
+        for run in stored.runs if stored else ():
+            kind = wanted[number].path.parent.name
+            print(f"{number + 1}/{len(wanted)} {kind} {line(run)}", file=sys.stderr)
+    write_table(part, write, out)
+    if failed:
+        raise steering.SteeringError(f"{failed} of {len(wanted)} failed")
+
+
+@app.command("table")
+def write_table(part: Part = "reporting", write: Write = True, out: Out = RESULTS) -> None:
+    """Print the table of whatever results are stored, and write it into docs/accuracy.md."""
+    rows = table.rows(out, part)
+    if not any(job.path.is_file() for row in rows for job in row.jobs):
+        raise steering.InputError(f"{out}: holds no result for the table")
+    text = table.markdown(rows, part)
+    print(text)
+    if write:
+        table.write_page(text)
+
+
+@app.command("record")
+def record_sites(sites: Annotated[list[str], typer.Argument(help="Sites or parts.")]) -> None:
+    """Record those sites that are not yet in the corpus's folder."""
+    names = corpus.names_in(*sites)
+    for site in corpus.SITES:
+        if site.name not in names or corpus.recorded_seconds(site.name):
+            continue
+        if corpus.can_record(site):
+            corpus.record(site)
+        else:
+            print(f"{site.name} is left out: it needs the map {site.map}", file=sys.stderr)
 
 
 @app.command(epilog=_listed({name: each.meaning for name, each in CONDITIONS.items()}))

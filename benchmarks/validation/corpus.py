@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import netCDF4
 from platformdirs import user_cache_path
+from rich.console import Console
+from rich.progress import Progress
 
 import steering
 from benchmarks.validation.plants import as_geojson, invent_plant
+from steering.simulation import les
 
 PROJECT = Path(__file__).resolve().parents[2]
 SHARED = PROJECT.parent / "shared"
@@ -89,6 +92,19 @@ def names_in(*words: str) -> list[str]:
 
 def can_record(site: Site) -> bool:
     return site.map is None or (SHARED / "data" / "sites" / site.map).is_file()
+
+
+def record(site: Site) -> None:
+    setup = les.setup_from_mission(
+        mission_of(site), LEAKS, site.seed, heat_w_m2=site.heat_w_m2, meander_deg=site.meander_deg
+    )
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(f"recording {site.name}")
+        les.record(
+            setup,
+            folder_of(site.name),
+            lambda done, total: bar.update(task, completed=done, total=total),
+        )
 
 
 def mission_of(site: Site) -> steering.Mission:

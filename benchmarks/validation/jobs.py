@@ -25,6 +25,11 @@ class Job(NamedTuple):
     make: Callable[[], Stored]
 
     @property
+    def failure(self) -> Path:
+        """The file that holds the error of its last attempt, if that failed."""
+        return self.path.with_suffix(".failed")
+
+    @property
     def is_current(self) -> bool:
         return self.path.is_file() and store.load(self.path).code == store.code_version()
 
@@ -61,20 +66,21 @@ def _member(name: str, member: str, overrides: tuple[str, ...]) -> Stored:
 
 def _run_one(job: Job, again: bool) -> Stored | None:
     """One failure must not lose an hour's work, so it is reported and the other jobs go on."""
+    if not again and job.is_current:
+        return store.load(job.path)
     stamp = {"code": store.code_version(), "commit": store.commit()}
     start = time.process_time()
+    job.path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        if not again and job.is_current:
-            return store.load(job.path)
-        job.path.unlink(missing_ok=True)  # an older result must not stand in for a failure
         with threadpool_limits(1):
             made = job.make()
-    except steering.SteeringError as error:
-        print(f"{job.path} failed: {error}", file=sys.stderr)
-        return None
-    except Exception:
-        print(f"{job.path} failed:\n{traceback.format_exc()}", file=sys.stderr)
+    except Exception as error:
+        cause = str(error) if isinstance(error, steering.SteeringError) else traceback.format_exc()
+        print(f"{job.path} failed: {cause}", file=sys.stderr)
+        job.failure.write_text(cause)
+        job.path.unlink(missing_ok=True)  # an older result must not stand in for it
         return None
     made = replace(made, cpu_s=time.process_time() - start, **stamp)
     store.save(job.path, made)
+    job.failure.unlink(missing_ok=True)
     return made

@@ -53,7 +53,6 @@ def path_of(out: Path, kind: str, name: str, overrides: tuple[str, ...]) -> Path
 
 
 def save(path: Path, stored: Stored) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
     part = path.with_suffix(".part")
     part.write_bytes(msgspec.json.encode(stored))
     part.replace(path)

@@ -15,6 +15,7 @@ _JUMP_WITHIN = 10.0  # s
 class Column(NamedTuple):
     title: str
     unit: str = "%"
+    in_table: bool = True
 
 
 COLUMNS = {
@@ -32,15 +33,15 @@ COLUMNS = {
     "rates_within_1_5": Column("Rate within 1.5×"),
     "rates_within_2": Column("Rate within 2×"),
     "false_source": Column("False source"),
-    "leaks_reported": Column("Reported"),
-    "false_source_in_flight": Column("Trusted false source in flight"),
-    "height_held": Column("z_95 holds"),
-    "rate_held": Column("rate_95 holds"),
-    "radius_jumps": Column("Radius doubles within 10 s"),
-    "final_fit_jumps": Column("Final fit doubles or halves the radius"),
-    "unseen": Column("Median unseen share"),
-    "goal_error": Column("Goal's median error"),
-    "goal_held": Column("Goal's interval holds"),
+    "leaks_reported": Column("Reported", in_table=False),
+    "false_source_in_flight": Column("Trusted false source in flight", in_table=False),
+    "height_held": Column("z_95 holds", in_table=False),
+    "rate_held": Column("rate_95 holds", in_table=False),
+    "radius_jumps": Column("Radius doubles within 10 s", in_table=False),
+    "final_fit_jumps": Column("Final fit doubles or halves the radius", in_table=False),
+    "unseen": Column("Median unseen share", in_table=False),
+    "goal_error": Column("Goal's median error", in_table=False),
+    "goal_held": Column("Goal's interval holds", in_table=False),
 }
 
 
