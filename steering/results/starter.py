@@ -17,7 +17,7 @@ from steering.errors import InputError
 from steering.files.maps.reader import map_extent, plan_origin
 from steering.mission.gases import GASES, standard_gas
 from steering.mission.keys import LatLon
-from steering.mission.offline.defaults import with_site_defaults
+from steering.mission.offline.ground import with_site_defaults
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission, ReleaseKeys, SiteKeys, TransportKeys, WindKeys
 from steering.mission.units import wind_direction, wind_speed

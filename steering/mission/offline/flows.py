@@ -1,299 +1,358 @@
-"""A site's flow for a unit wind from each of twelve directions, solved as they are needed."""
+"""A site's flow for a unit wind from each of twelve directions, solved as they are needed.
+
+A *wind* is a complex number in m/s, east + i north. The *free wind* is the one that no building
+disturbs, and a *flow* is what the buildings make of it. A *sector* is the number of a solved
+direction. `physics.turning` blends the solved flows into that of any wind.
+
+The solvers are imported where they are used. They are slow to import, and a flow that is in the
+cache needs none.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from steering._types import Array
 from steering.mission.offline import budget
 from steering.mission.offline.cache import MeshCache, digest
-from steering.mission.offline.ground import Site
+from steering.mission.offline.sites import Site
+from steering.mission.offline.wind_file import read_wind_file
+from steering.mission.schema import WindKeys
 from steering.physics import turning
-from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.physics.profile import log_profile
 from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from_degrees
 
-_SPEED_UNITS = ("", "m/s", "ms-1", "ms^-1", "ms**-1")  # without their spaces
-_SWING = 10.0  # degrees by which a wind may soon be off. A judgement.
+Point = tuple[float, float, float]  # This is x, y and z, in metres.
+
+_SWING = 10.0  # A wind may soon have turned by so many degrees: a judgement.
+_LOWEST_HEIGHT = 0.5  # m. The logarithmic profile is not used below this.
+
+# In a row of the grid's cells, these columns hold the wind through each pair of opposite faces.
+_EAST_FACES = slice(0, 2)
+_NORTH_FACES = slice(2, 4)
+_ALL_FACES = slice(0, 6)
+
+
+class FlowSolver(NamedTuple):
+    """How a mission's flows are made.
+
+    Attributes:
+        equations: The equations that are solved in the plane.
+        wakes: Whether buildings have wakes in three dimensions.
+        given: Whether the user gives the flow, in a mesh file or in `wind.file`.
+        speed: The speed in m/s at which a sector is solved in the plane.
+    """
+
+    equations: str
+    wakes: bool
+    given: bool
+    speed: float
+
+
+def flow_solver(keys: WindKeys) -> FlowSolver:
+    """Return the solver that `wind.model` asks for."""
+    measured = keys.model == "readings"
+    return FlowSolver(
+        equations="navier-stokes" if measured else keys.model,
+        wakes=keys.model not in ("potential", "uniform"),
+        given=keys.model == "mesh" or bool(keys.file),
+        # A wind that is measured may blow even though a calm is expected.
+        speed=keys.speed or float(measured),
+    )
 
 
 class Flows(ABC):
-    """Winds are complex, east + i north. The free wind is the one that no building disturbs.
+    """The flows of one site.
 
-    Unless `blocking`, a flow that is not in the cache is not solved, and another stands in.
+    Attributes:
+        ground: The site.
+        blocking: Whether a flow that is not in the cache is solved when it is needed. Otherwise the
+            nearest solved one stands in for it.
     """
 
     def __init__(self, ground: Site, cache: MeshCache) -> None:
-        self.ground, self._keys, self._cache = ground, ground.mission.wind, cache
+        self.ground = ground
         self.blocking = True
+        self._keys = ground.mission.wind
+        self._solver = flow_solver(self._keys)
+        self._cache = cache
         self._solved: set[int] = set()
-        self._exposures: dict[tuple[Any, int], complex] = {}
+        self._exposures: dict[tuple[Point, int], complex] = {}
 
     @cached_property
     def expected(self) -> complex:
-        """The mission's own free wind."""
-        keys = self._keys
-        return complex(as_wind(keys.speed / self.profile(keys.height), keys.direction))
+        """The free wind that the mission expects, at the standard height."""
+        if self._solver.given:
+            return self._given_free_wind()
+        speed = self._keys.speed / self.profile(self._keys.height)
+        return complex(as_wind(speed, self._keys.direction))
 
     @cached_property
     def origin(self) -> float:
-        """The first of the solved directions. The expected one is among them."""
+        """The direction of sector 0 in degrees, such that the expected direction is a sector's."""
         return round(float(from_degrees(self.expected or 1)), 6) % SOLVED_EVERY
 
     @property
     def turns(self) -> bool:
-        """Whether there is more than one flow. A user's own is turned as a whole."""
-        return self._keys.model != "mesh" and not self._keys.file
+        """Whether each direction has its own flow. A user's flow is turned as a whole instead."""
+        return not self._solver.given
+
+    def direction(self, sector: int) -> float:
+        """Return where a sector's wind comes from, in degrees clockwise from north."""
+        return self.origin + SOLVED_EVERY * sector
 
     def sectors(self, winds: Array, margin: float = 0.0) -> list[int]:
-        """The flows that these winds draw on, if they may be off by `margin` degrees."""
-        turned = np.outer(winds, np.exp(1j * np.radians([0, -margin, margin]))).ravel()
-        return list(dict.fromkeys(turning.blend(turned, self.origin).flows.ravel().tolist()))
+        """Return the sectors that these winds draw on, if they may be off by `margin` degrees."""
+        rotations = np.exp(1j * np.radians([0, -margin, margin]))
+        blend = turning.blend(np.outer(winds, rotations).ravel(), self.origin)
+        return list(dict.fromkeys(blend.flows.ravel().tolist()))
 
     def blend(self, winds: Array) -> Blend:
+        """Return how to make the flow of each free wind from the flows that may be used."""
         if self.turns and self.blocking:
             return turning.blend(winds, self.origin)
-        own = self.sectors(np.array([self.expected or 1]))
-        return turning.make_do(winds, self.origin, (self._solved or own) if self.turns else own)
+        if self.turns and self._solved:
+            return turning.make_do(winds, self.origin, self._solved)
+        expected_sectors = self.sectors(np.array([self.expected or 1]))
+        return turning.make_do(winds, self.origin, expected_sectors)
 
     def look_for_new(self) -> int:
-        """How many flows the cache holds, from which `blend` then chooses."""
-        self._solved |= {s for s in range(SECTORS) if s not in self._solved and self.has(s)}
+        """Let `blend` use the flows that are now in the cache, and return how many those are."""
+        for sector in range(SECTORS):
+            if sector not in self._solved and self.has(sector):
+                self._solved = self._solved | {sector}
         return len(self._solved)
 
     def lacks(self, winds: Array) -> bool:
-        """Whether a stand-in serves for any of these winds."""
+        """Return whether a stand-in serves for any of these winds, or soon may."""
         if self.blocking or not self.turns:
             return False
         return not self._solved.issuperset(self.sectors(winds, _SWING))
 
-    def exposure(self, place: tuple[float, float, float], winds: Array) -> Array:
-        """What an anemometer reads of each free wind, over what it would read in the open."""
+    def exposure(self, place: Point, winds: Array) -> Array:
+        """Return what an anemometer reads of each free wind, over what it would in the open.
+
+        The ratios are complex, (winds,), since buildings both slow the wind and turn it.
+        """
         winds = np.where(winds == 0, 1, winds)
-        flows, shares, turn = self.blend(winds)
+        sectors, shares, rotations = self.blend(winds)
         local = np.zeros(SECTORS, complex)
-        for sector in set(flows.ravel().tolist()):
+        for sector in set(sectors.ravel().tolist()):
             if (place, sector) not in self._exposures:
                 self._exposures[place, sector] = self._local(place, sector) / self.profile(place[2])
             local[sector] = self._exposures[place, sector]
-        return (local[flows] * shares).sum(axis=1) * turn / winds
-
-    def direction(self, sector: int) -> float:
-        return self.origin + SOLVED_EVERY * sector
+        return (local[sectors] * shares).sum(axis=1) * rotations / winds
 
     def _blended(self, wind: complex, part: Any = slice(None)) -> tuple[Array, complex]:
-        """A part of the flow in this free wind, and the turn that it still needs."""
-        (flows,), (shares,), (turn,) = self.blend(np.array([wind or 1e-9]))
-        pairs = zip(flows, shares, strict=True)
-        return np.asarray(sum(share * self.unit(f)[part] for f, share in pairs if share)), turn
+        """Return `flow[part]` in this free wind, and the rotation that its vectors still need."""
+        blend = self.blend(np.array([wind or 1e-9]))
+        terms = [
+            share * self.unit(sector)[part]
+            for sector, share in zip(blend.flows[0], blend.shares[0], strict=True)
+            if share
+        ]
+        return np.asarray(sum(terms)), blend.turn[0]
 
     @abstractmethod
     def profile(self, height: float) -> float:
-        """The free wind at a height, as a share of that at the standard height."""
+        """Return the free wind at a height in metres, over that at the standard height."""
 
     @abstractmethod
-    def has(self, sector: int) -> bool: ...
+    def has(self, sector: int) -> bool:
+        """Return whether `unit` would answer without solving."""
 
     @abstractmethod
     def unit(self, sector: int) -> Array:
-        """The flow, which is solved if need be."""
+        """Return a sector's flow for a free wind of 1 m/s, which is solved if need be."""
 
     @abstractmethod
     def at_nodes(self, wind: complex) -> Array:
-        """The horizontal wind near the ground (nodes × 2)."""
+        """Return the horizontal flow near the ground in this free wind, in m/s, (nodes, 2)."""
 
     @abstractmethod
-    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
-        """The horizontal wind of a unit flow at a place."""
+    def _given_free_wind(self) -> complex:
+        """Return the free wind that the user's own flow stands for."""
+
+    @abstractmethod
+    def _local(self, place: Point, sector: int) -> complex:
+        """Return the horizontal wind of a sector's unit flow at a place."""
 
 
 class PlaneFlows(Flows):
-    """A flow is the wind at the mesh's nodes."""
-
-    @cached_property
-    def expected(self) -> complex:
-        if self._keys.model != "mesh":
-            return super().expected
-        speed = np.median(np.hypot(*np.asarray(self.ground.given_wind).T))
-        return complex(as_wind(speed, self._keys.direction))
+    """The flows of a flat site. Each is the wind at the mesh's nodes, (nodes, 2)."""
 
     def profile(self, height: float) -> float:
         return 1.0
 
     def has(self, sector: int) -> bool:
-        return self._has(self._turn(sector), self._sector_speed)
+        return self._has(self._turn(sector), self._solver.speed)
 
     def has_turned(self, turn: float) -> bool:
-        """Whether `turned` would answer at once."""
+        """Return whether `turned` would answer without solving."""
         return self._has(turn, self._keys.speed)
 
     def unit(self, sector: int) -> Array:
-        return self._solve(self._turn(sector), self._sector_speed) / (abs(self.expected) or 1)
+        return self._solve(self._turn(sector), self._solver.speed) / (abs(self.expected) or 1)
 
     def turned(self, turn: float = 0.0, solved: Array | None = None) -> Array:
-        """The mission's wind, turned by some degrees. One `solved` elsewhere is cached."""
+        """Return the flow of the mission's wind, turned clockwise by `turn` degrees, in m/s.
+
+        If another process has already `solved` it, that is cached in place of a new solve.
+        """
         return self._solve(turn, self._keys.speed, solved)
 
     def at_nodes(self, wind: complex) -> Array:
-        flow, turn = self._blended(wind)
-        total = turn * flow @ [1, 1j]
-        return np.column_stack([total.real, total.imag])
+        flow, rotation = self._blended(wind)
+        winds = rotation * flow @ [1, 1j]
+        return np.column_stack([winds.real, winds.imag])
 
-    @property
-    def _sector_speed(self) -> float:
-        """A wind that is measured may blow even though a calm is expected."""
-        return self._keys.speed or float(self._keys.model == "readings")
+    def _given_free_wind(self) -> complex:
+        """Take the median speed of the mesh file's wind, from the mission's direction."""
+        speed = np.median(np.hypot(*np.asarray(self.ground.given_wind).T))
+        return complex(as_wind(speed, self._keys.direction))
 
     def _turn(self, sector: int) -> float:
+        """Return the degrees from the mission's direction to a sector's."""
         return self.direction(sector) - self._keys.direction
 
     def _has(self, turn: float, speed: float) -> bool:
-        return not self.turns or self._cache.has("wind", self._inputs(turn, speed))
+        return self._solver.given or self._cache.has("wind", self._inputs(turn, speed))
 
     def _solve(self, turn: float, speed: float, solved: Array | None = None) -> Array:
-        if not self.turns:
+        if self._solver.given:
             return np.asarray(self.ground.given_wind)
-        _, _, direction, _ = inputs = self._inputs(turn, speed)
+        inputs = self._inputs(turn, speed)
 
         def make() -> dict[str, Array]:
-            from steering.physics.wind import solve_wind
-
             if solved is not None:
                 return {"wind": solved}
-            budget.check_memory(self.ground.mission, self.ground.mesh, 0)
-            self._cache.progress(f"solving the wind from {direction:g}°")
+            from steering.physics.wind import solve_wind
+
+            budget.check_memory(self.ground.mission, self.ground.mesh, rank=0)
+            self._cache.progress(f"solving the wind from {self._turned_direction(turn):g}°")
             return {"wind": solve_wind(self.ground.mesh, *inputs)}
 
         return self._cache.get("wind", inputs, make)["wind"]
 
     def _inputs(self, turn: float, speed: float) -> list[Any]:
-        keys = self._keys
-        model = "navier-stokes" if keys.model == "readings" else keys.model
-        direction = round(float(keys.direction + turn) % 360, 6) % 360
-        return [model, float(speed), direction, keys.viscosity]
+        """Return the arguments of `solve_wind` after the mesh. They also name the entry."""
+        direction = self._turned_direction(turn)
+        return [self._solver.equations, float(speed), direction, self._keys.viscosity]
 
-    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
-        local = (self.ground.mesh.interpolation(place[:2]) @ self.unit(sector) @ [1, 1j]).item()
+    def _turned_direction(self, turn: float) -> float:
+        """Return the direction in [0, 360), rounded so that equal ones share a cached flow."""
+        return round(float(self._keys.direction + turn) % 360, 6) % 360
+
+    def _local(self, place: Point, sector: int) -> complex:
+        x, y, height = place
+        local = (self.ground.mesh.interpolation((x, y)) @ self.unit(sector) @ [1, 1j]).item()
         # The plane's buildings have no top, so a mast above their roofs is in the free wind.
-        above = place[2] > self.ground.skyline.heights.max(initial=0)
-        return complex(as_wind(1, self.direction(sector))) if above or not local else local
+        above_roofs = height > self.ground.skyline.heights.max(initial=0)
+        if above_roofs or not local:
+            return complex(as_wind(1, self.direction(sector)))
+        return local
 
 
 class GridFlows(Flows):
-    """A flow is the grid's cells, as particles read them."""
+    """The flows of a site with heights. Each has a row for each cell, as `particles.pack` makes."""
 
     def __init__(self, ground: Site, cache: MeshCache) -> None:
         super().__init__(ground, cache)
         assert ground.grid
-        self._grid, self._cells = ground.grid, dict[int, Array]()
-
-    @cached_property
-    def expected(self) -> complex:
-        """That of a user's own flow is its mean at `wind.height`."""
-        if not self._keys.file:
-            return super().expected
-        layer = np.abs(self._grid.axes[0] - self._keys.height).argmin()
-        east, north, _ = self._given[:, layer, ~self._grid.solid[layer]].mean(axis=1)
-        if not (east or north):
-            raise self.ground.mission.error(
-                f"wind.file: its mean at {self._keys.height:g} m is no wind"
-            )
-        return complex(east, north) / self.profile(self._grid.axes[0][layer])
+        self._grid = ground.grid
+        self._layer_heights = ground.grid.axes[0]
+        self._cells: dict[int, Array] = {}
 
     def profile(self, height: float) -> float:
-        return float(log_profile(max(height, 0.5), self.ground.mission.site.roughness))
+        return float(log_profile(max(height, _LOWEST_HEIGHT), self.ground.mission.site.roughness))
 
     def has(self, sector: int) -> bool:
         return self._cache.has("flow", self._inputs(sector))
 
     def unit(self, sector: int, solved: Array | None = None) -> Array:
-        """One `solved` elsewhere is cached."""
+        """If another process has already `solved` the flow, that is cached in place of a solve."""
 
         def make() -> dict[str, Array]:
-            if solved is not None:
-                return {"cells": solved}
-            from steering.physics.flow import adopt_flow, solve_flow
-            from steering.physics.particles import pack
-
-            direction, roughness = self.direction(sector), self.ground.mission.site.roughness
-            self._cache.progress(f"solving the wind from {direction:g}° in three dimensions")
-            wind = as_wind(1, direction)
-            heading = np.array([wind.real, wind.imag])
-            if self._keys.file:
-                flow = adopt_flow(self._grid, self._given / abs(self.expected), heading, roughness)
-            else:
-                flow = solve_flow(self._grid, heading, roughness, self._wakes)
-            return {"cells": pack(self._grid, flow)}
+            return {"cells": self._solve(sector) if solved is None else solved}
 
         if sector not in self._cells:
             self._cells[sector] = self._cache.get("flow", self._inputs(sector), make)["cells"]
         return self._cells[sector]
 
     def at_centres(self, wind: complex) -> Array:
-        """East, north and up, each over the grid."""
+        """Return the flow east, north and up in m/s, (3, layers, rows, columns)."""
         return self._in_cells(wind, slice(None)).reshape(3, *self._grid.shape)
 
     def at_nodes(self, wind: complex) -> Array:
-        layers = self._grid.solid_layers.ravel().astype(int)
-        return self._in_cells(wind, layers * len(layers) + np.arange(len(layers)))[:2].T
+        lowest_air = self._grid.solid_layers.ravel().astype(int)
+        columns = len(lowest_air)
+        cells = lowest_air * columns + np.arange(columns)
+        return self._in_cells(wind, cells)[:2].T
+
+    def _solve(self, sector: int) -> Array:
+        from steering.physics.flow import adopt_flow, solve_flow
+        from steering.physics.particles import pack
+
+        direction = self.direction(sector)
+        roughness = self.ground.mission.site.roughness
+        self._cache.progress(f"solving the wind from {direction:g}° in three dimensions")
+        wind = as_wind(1, direction)
+        heading = np.array([wind.real, wind.imag])
+        if self._solver.given:
+            flow = adopt_flow(self._grid, self._given / abs(self.expected), heading, roughness)
+        else:
+            flow = solve_flow(self._grid, heading, roughness, self._solver.wakes)
+        return pack(self._grid, flow)
 
     def _in_cells(self, wind: complex, cells: Array | slice) -> Array:
-        faces, turn = self._blended(wind, (cells, slice(6)))
+        """Return the flow east, north and up as the mean over opposite faces, (3, cells)."""
+        faces, rotation = self._blended(wind, (cells, _ALL_FACES))
         east, north, up = np.reshape(faces, (-1, 3, 2)).mean(axis=2).T
-        level = turn * (east + 1j * north)
-        return np.array([level.real, level.imag, up])
+        horizontal = rotation * (east + 1j * north)
+        return np.array([horizontal.real, horizontal.imag, up])
+
+    def _given_free_wind(self) -> complex:
+        """Take the mean of the file's wind over the open air at `wind.height`."""
+        height = self._keys.height
+        layer = np.abs(self._layer_heights - height).argmin()
+        east, north, _ = self._given[:, layer, ~self._grid.solid[layer]].mean(axis=1)
+        if not (east or north):
+            raise self.ground.mission.error(f"wind.file: its mean at {height:g} m is no wind")
+        return complex(east, north) / self.profile(self._layer_heights[layer])
 
     @cached_property
-    def _profiles(self) -> Array:
-        """`profile` at each layer."""
-        return np.array([self.profile(height) for height in self._grid.axes[0]])
-
-    @property
-    def _wakes(self) -> bool:
-        return self._keys.model not in ("potential", "uniform")
+    def _layer_profiles(self) -> Array:
+        """The `profile` at each layer's height, (layers,)."""
+        return np.array([self.profile(height) for height in self._layer_heights])
 
     @cached_property
     def _given(self) -> Array:
-        """The wind of `wind.file` at the cells' centres. Above its top, it grows as usual."""
-        grid, error = self._grid, self.ground.mission.error
-        z, y, x = np.meshgrid(*grid.axes, indexing="ij")
-        points, parts = np.column_stack([x.ravel(), y.ravel(), z.ravel()]), []
-        for names in WIND_NAMES.items():
-            part = Gridded(Path(self._keys.file or ""), names, self.ground.frame)
-            if part.unit.replace(" ", "") not in _SPEED_UNITS:
-                raise error(f"wind.file: `{names[0]}` is in {part.unit[:30]!r}, and not m/s")
-            if len(part.z) < 2:
-                raise error("wind.file needs the wind at several heights, on an axis z")
-            reach = np.array([-part.x[0], -part.y[0], part.x[-1], part.y[-1]])
-            if (reach < np.tile(grid.size, 2) / 4).any():  # at least halfway to each edge
-                raise error(
-                    "wind.file does not cover the site: its x and y are metres from site.center"
-                )
-            mean = np.asarray(sum(map(part.slice, range(len(part.t)))) / len(part.t))
-            growth = np.maximum(self._profiles / self.profile(part.z[-1]), 1)
-            parts.append(part.sample(mean, points).reshape(z.shape) * growth[:, None, None])
-        return np.array(parts, np.float32)
+        return read_wind_file(self.ground, self._grid, self.profile)
 
     def _inputs(self, sector: int) -> list[Any]:
-        return [self._digest, self.direction(sector)]
+        return [self._shared_digest, self.direction(sector)]
 
     @cached_property
-    def _digest(self) -> str:
-        """Of what all directions share. It is kept, since each tick looks for new flows."""
-        grid, keys, site = self._grid, self._keys, self.ground.mission.site
-        # The centre decides which part of a file in degrees lies over the site.
-        own = [Path(keys.file), keys.height, site.center] if keys.file else [self._wakes]
-        return digest([grid.levels, grid.solid_layers, site.roughness, *own])
+    def _shared_digest(self) -> str:
+        """The hash of what all sectors depend on. It is kept, as each tick looks for new flows."""
+        site = self.ground.mission.site
+        inputs: list[Any] = [self._grid.levels, self._grid.solid_layers, site.roughness]
+        if self._keys.file:
+            # The centre decides which part of a file in degrees lies over the site.
+            return digest([*inputs, Path(self._keys.file), self._keys.height, site.center])
+        return digest([*inputs, self._solver.wakes])
 
-    def _local(self, place: tuple[float, float, float], sector: int) -> complex:
+    def _local(self, place: Point, sector: int) -> complex:
         grid = self._grid
         (point,) = grid.in_air(np.array([place], dtype=float))
         row, column = grid.column(point)
         faces = self.unit(sector).reshape(*grid.shape, -1)[:, row, column]
-        winds = (faces[:, 0] + faces[:, 1] + 1j * (faces[:, 2] + faces[:, 3])) / 2
-        # Over the free wind, which changes far less with height than the wind itself.
-        shares, air = winds / self._profiles, slice(grid.solid_layers[row, column], None)
-        return complex(np.interp(point[2], grid.axes[0][air], shares[air])) * self.profile(place[2])
+        winds = (faces[:, _EAST_FACES].sum(axis=1) + 1j * faces[:, _NORTH_FACES].sum(axis=1)) / 2
+        # The ratio to the free wind is interpolated, as it changes far less with height.
+        ratios = winds / self._layer_profiles
+        in_air = slice(grid.solid_layers[row, column], None)
+        ratio = np.interp(point[2], self._layer_heights[in_air], ratios[in_air])
+        return complex(ratio) * self.profile(place[2])

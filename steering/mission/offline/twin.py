@@ -39,7 +39,9 @@ class Twin:
     def __init__(self, ground: Site, cache: MeshCache, reduced: bool) -> None:
         self.ground, self.mesh, self.frame, self.cache = ground, ground.mesh, ground.frame, cache
         self.flows: Flows = (GridFlows if ground.grid else PlaneFlows)(ground, cache)
-        self.mission = with_defaults(ground.mission, self.mesh, abs(self.flows.expected))
+        self.mission = with_defaults(
+            ground.mission, self.mesh, ground.scales, abs(self.flows.expected)
+        )
         prior, readings = self.mission.prior, nominal(self.mission).readings
         self.prior = Prior(self.mesh, number(prior.std), number(prior.length))
         correlation = readings.correlation, readings.correlation_length, readings.correlation_time

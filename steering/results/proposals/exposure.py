@@ -13,8 +13,7 @@ from steering.dispersion.detection import Detection, Leaks
 from steering.files.tables.candidates import read_candidates
 from steering.files.tables.roses import site_rose
 from steering.mission.keys import Box, number, stated, xy
-from steering.mission.offline.defaults import with_site_defaults
-from steering.mission.offline.ground import build_site
+from steering.mission.offline.ground import build_site, with_site_defaults
 from steering.mission.offline.twin import open_twin
 from steering.mission.schema import Mission, PriorKeys, ReleaseKeys, SourceKeys
 from steering.mission.truth_keys import TruthKeys

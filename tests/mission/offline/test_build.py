@@ -8,8 +8,8 @@ import pytest
 
 from steering import InputError, build, load_mission
 from steering.mission.offline import cache
-from steering.mission.offline.defaults import with_site_defaults
 from steering.mission.offline.ensemble import variants
+from steering.mission.offline.ground import with_site_defaults
 from steering.mission.offline.twin import open_twin
 
 
