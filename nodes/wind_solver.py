@@ -5,10 +5,10 @@ import threading
 
 import numpy as np
 
+from steering.mission.assemble_sensors import assemble_wind
 from steering.mission.offline.twin import open_twin
 from steering.runtime.node import Node
 from steering.sensors.batch import Batch
-from steering.sensors.measured_wind import MeasuredWind
 
 _NICE = 10  # the loop goes first
 _KEPT = 2000  # wind samples, which bounds the memory
@@ -33,7 +33,7 @@ class _Solver:
         twin, self._job = open_twin(node.mission), threading.Thread()
         self._flows = twin.flows
         self._flows.blocking = False
-        self.wind = MeasuredWind(twin, _KEPT)
+        self.wind = assemble_wind(twin, _KEPT)
         self._complete_at = -np.inf  # when no flow was last found missing
 
     def keep_ahead(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -11,14 +11,27 @@ from steering._types import Array
 from steering.design.whitened import MAX_ENTRIES, Whitened
 from steering.errors import InputError
 
-if TYPE_CHECKING:
-    from steering.design.problem import Problem
+
+class _Problem(Protocol):
+    """What this needs of a `Problem`, which itself uses a working set."""
+
+    size: int
+    readings: int
+    free: Array
+    fixed: Array
+    members: list[Whitened]
+    probabilities: Array
+    offset: float
+
+    @property
+    def correlated(self) -> bool: ...
+    def shared_errors(self, a: Array, b: Array) -> Array: ...
 
 
 class WorkingSet:
     """Only `exact` keeps every row, and with them the errors that candidates share."""
 
-    def __init__(self, problem: "Problem", candidates: Array, exact: bool = False) -> None:
+    def __init__(self, problem: _Problem, candidates: Array, exact: bool = False) -> None:
         self.candidates, self._problem = candidates, problem
         everyone = np.append(candidates, problem.fixed)
         shared = None

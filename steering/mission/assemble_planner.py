@@ -9,6 +9,7 @@ import numpy as np
 from steering.dispersion import previews
 from steering.dispersion.plane.ensemble import Member, Variant
 from steering.mission.assemble_field import field_over, stated_field
+from steering.mission.assemble_sensors import assemble_intake
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import number, stated, xy
 from steering.mission.offline.defaults import nominal
@@ -22,7 +23,6 @@ from steering.planning.beliefs import Beliefs, FieldGoal, FittedBeliefs
 from steering.planning.planner import Orders, Planner
 from steering.planning.policies.base import Policy, Setting, load_policy
 from steering.records import Point
-from steering.sensors.intake import Intake
 from steering.site.sky import Envelope
 
 _SORTIE = 600.0  # s that a drone on watch flies, unless it has a flight_time
@@ -118,7 +118,7 @@ def _beliefs(twin: Twin) -> Beliefs:
     mission = twin.mission
     names = [goal.name for goal in mission.goal]
     goal_number = names.index(mission.planner.goal) if mission.planner.goal else None
-    parts = Intake(twin).take, twin.mesh, FieldGoal(goal_number, mission.planner.goal_size)
+    parts = assemble_intake(twin).take, twin.mesh, FieldGoal(goal_number, mission.planner.goal_size)
     if not mission.real_air:
         return Beliefs(stated_field(twin), *parts)
 

@@ -1,36 +1,48 @@
 """The inverse node's logic: readings in, estimates out."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec import Struct
 
 from steering._types import Array
 from steering.dispersion.source_sample import pack
-from steering.inference.events.watch import Watch
-from steering.inference.field.gaussian import FieldState, GaussianField
-from steering.inference.sources.compact import CompactRelease
-from steering.inference.sources.search import Search
-from steering.mission.assemble_field import stated_field
+from steering.inference.events.watch import WatchState
+from steering.inference.field.gaussian import FieldState
+from steering.inference.release_maps import ReleaseMap
+from steering.inference.search import SearchState
+from steering.inference.sources.fit import FittedErrors
+from steering.inference.tracker import Answer
+from steering.mission.assemble import assemble
 from steering.mission.assemble_planner import mission_policy
 from steering.mission.offline.twin import HasTwin
 from steering.planning.policies.base import Policy, load_policy
 from steering.records import Estimate, Event, Gaussian, Point, Reading, Source, Wind
 from steering.sensors.batch import Batch
-from steering.sensors.intake import Intake
-from steering.sensors.measured_wind import MeasuredWind
+from steering.sensors.instruments import Instrument
+from steering.sensors.intake import IntakeState
+from steering.sensors.winds import WindState
 
-_WINDS = 2000  # samples that a bounded estimator remembers: half an hour at one a second
 _AHEAD = 600.0  # s by which a sensor's clock may be fast on watch. A judgement.
 
 
-class Estimator:
-    """The search for compact sources and, unless the air is real, the Gaussian field beside it.
+class EstimatorState(Struct):
+    """All that another estimator needs to go on from here."""
 
-    Of a scenario it keeps only the twin.
+    used: int
+    time: float
+    intake: IntakeState
+    wind: WindState
+    tracker: SearchState | WatchState
+    field: FieldState | None
+
+
+class Estimator:
+    """A reading passes the intake, and then goes to the tracker and the map of the release.
+
+    `add` is quick, and `update` fits. `answer` and `estimate` give the last fit, so that a planner
+    never waits for one. The calls for scripts, from `sources` on, first update what they need.
     """
 
     def __init__(
@@ -39,26 +51,31 @@ class Estimator:
         bounded: bool = True,
         steers: bool = True,
         policy: type[Policy] | None = None,
+        instruments: Iterable[Instrument] = (),
     ) -> None:
-        """If `bounded`, its time and memory stop growing: of many readings it keeps a sample.
+        """Of a scenario it keeps only the twin, which knows no true source.
 
-        Unless it `steers`, it does not work out what only a planner needs. That depends on
-        the `policy`, which is by default the mission's.
+        If `bounded`, its time and memory stop growing: of many readings it keeps a sample. If it
+        `steers`, it also works out what the `policy` needs, which is by default the mission's.
+        `instruments` replace or add to those that the mission lists.
         """
-        self.twin = twin = scenario.blind()
-        mission = twin.mission
-        policy = mission_policy(mission, policy) if steers else load_policy("hold")
-        self._gives_peak, self._gives_hypotheses = policy.uses_field, policy.uses_plumes
-        self.intake, self.wind = Intake(twin), MeasuredWind(twin, _WINDS if bounded else None)
-        self.search = Search(twin, self.wind, self._gives_hypotheses, bounded)
-        self.watch = Watch(twin, self.search) if mission.stands_watch else None
-        self._finder = self.watch or self.search
-        self.compact = CompactRelease(twin, self.search, self.wind)
-        self.field = None if mission.real_air else stated_field(twin, bounded)
+        self.twin = scenario.blind()
+        mission = self.twin.mission
+        self._policy = mission_policy(mission, policy) if steers else load_policy("hold")
+        parts = assemble(
+            self.twin,
+            bounded=bounded,
+            gives_particles=self._policy.uses_plumes,
+            instruments=instruments,
+        )
+        self.intake = parts.intake
+        self.wind = parts.wind
+        self.tracker = parts.tracker
+        self.source_map = parts.source_map
+        self.release_map = parts.release_map
         self.used = 0
         self.time = mission.readings.start or 0.0  # of the newest reading
-        self._goals: dict[str, Gaussian] = {}  # as of the last fit, and so are the weights
-        self._weights = self._member_weights()
+        self.answer = self.tracker.answer
 
     @property
     def rejected(self) -> Counter[str]:
@@ -74,29 +91,13 @@ class Estimator:
         """Whether it has used simulated samples that real ones have replaced: start a new one."""
         return self.intake.register.misled or self.wind.register.misled
 
-    @property
-    def errors(self) -> tuple[float, float, float] | None:
-        """As fitted: the noise, the relative error and the common background."""
-        return self._finder.errors
-
-    @property
-    def trusted(self) -> bool:
-        """Whether the model explains the readings, in a wind that is known."""
-        self.sources()
-        return self._trusted()
-
-    @property
-    def explained(self) -> bool:
-        """Whether there are sources, and they account for the readings."""
-        return bool(self.sources() and self.search.sources) and not self.search.misfit
-
     def add(self, readings: Iterable[Reading] | Batch, refit: bool = True) -> Batch:
         """Use the readings that are new and good, and return those.
 
         `refit` first does what `prepare` may have missed, so that idle time changes nothing.
         """
         if refit:
-            self.sources()
+            self.update()
         batch = self.intake.take(readings)
         self.wind.add_own(batch)
         self.use(batch)
@@ -107,155 +108,161 @@ class Estimator:
         self.wind.add(samples)
 
     def use(self, batch: Batch) -> None:
-        """Readings that an `Intake` has passed, and whose own winds are in the history."""
-        if len(batch):
-            self.used, self.time = self.used + len(batch), max(self.time, float(batch.time[-1]))
-            self._finder.add(batch)
-            if self.field:
-                self.field.add(batch)
+        """Take in readings that an `Intake` has passed, and whose own winds are in the history."""
+        if not len(batch):
+            return
+        self.used += len(batch)
+        self.time = max(self.time, float(batch.time[-1]))
+        self.tracker.add(batch)
+        self.release_map.add(batch)
 
     def limit_time(self, now: float) -> None:
         """Given the mission's time, a reading from the future does not pass for the present."""
         now = max(now, self.twin.mission.readings.start or 0.0)
-        if self.watch and self.time > now + _AHEAD:  # it would keep them until their time came
-            dropped = self.watch.pool.drop_after(now + _AHEAD)
+        if self.time > now + _AHEAD:
+            dropped = self.tracker.drop_after(now + _AHEAD)
             self.used -= dropped
-            self.intake.rejected += Counter({"dated in the future": dropped})
+            self.intake.register.reject("dated in the future", dropped)
         self.time = min(self.time, now)
 
+    def update(self) -> Answer:
+        """Fit the readings so far, if a fit is due."""
+        return self._adopt(self.tracker.update(self.time))
+
+    def finish(self) -> Answer:
+        """Fit all readings with care, as they have ended."""
+        return self._adopt(self.tracker.finish())
+
+    def prepare(self, time: float) -> None:
+        """Do now, while idle, what the readings of this time would otherwise wait for."""
+        self.update()
+        self.release_map.prepare(time)
+        if not self.used:
+            self.tracker.warm_up(time)
+            self.estimate()
+
     def estimate(self) -> Estimate:
-        """What the planner needs, as quickly as can be. Call it straight after `add`."""
-        hypotheses, air, peak = b"", b"", None
-        if self._gives_hypotheses:
-            sample = self.search.sample()
-            sample["member"] = self._weights.index(max(self._weights))
+        """Return what the planner needs, as quickly as can be. Call it straight after `add`."""
+        answer = self.answer
+        weights = self.release_map.member_weights()
+        hypotheses = air = b""
+        if self._policy.uses_plumes:
+            sample = self.tracker.sample()
+            sample["member"] = weights.index(max(weights))
             hypotheses, air = pack(sample)
-        if self._gives_peak:
-            peak = self.field.peak() if self.field else self._last_guess()
-        sources, trusted = self._finder.sources, self._trusted()
-        # On watch, it only calls the drones home.
-        stop_radius = None if self.watch else self.twin.mission.planner.stop_radius
-        sharp = bool(stop_radius and sources and sources[0].radius_95 <= stop_radius)
+        peak = None
+        if self._policy.uses_field:
+            peak = self.release_map.peak() or self._likeliest_place()
+        trusted = self._is_trusted()
         return Estimate(
             used=self.used,
             time=self.time,
-            sources=sources,
-            goals=self.field.goals() if self.field else self._goals,
+            sources=list(answer.sources),
+            goals=self.release_map.goals(quick=True),
             peak=peak,
-            located=trusted and sharp,
-            weights=list(self._weights),
+            located=trusted and answer.located,
+            weights=weights,
             hypotheses=hypotheses,
             hypotheses_air=air,
             trusted=trusted,
             wind=self.wind.shown(self.time),
-            errors=None if self.field else self.errors,
-            fitted_at=self.search.fitted_at,
-            alarm=self.watch.alarm if self.watch else None,
+            errors=self.fitted_errors,
+            fitted_at=answer.fitted_at,
+            alarm=answer.alarm,
         )
 
-    def prepare(self, time: float) -> None:
-        """Do now, while idle, what the next reading would otherwise wait for."""
-        self.sources()
-        if self.field:
-            self.field.catch_up()
-        if not self.used:
-            self.warm_up(time)
+    @property
+    def fitted_errors(self) -> FittedErrors | None:
+        """The errors of the last fit, where those of gusts stand in for the stated ones."""
+        return self.answer.errors if self.tracker.parts.assumed.errors.gusts else None
 
-    def warm_up(self, time: float) -> None:
-        """Pay for compiled kernels, factorisations and page faults before the first reading."""
-        self.search.warm_up(time)
-        if self.field:
-            self.field.warm_up(time)
-        self.estimate()
+    def save(self) -> EstimatorState:
+        """Return its state. That shares memory with it, so encode it before the next reading."""
+        return EstimatorState(
+            used=self.used,
+            time=self.time,
+            intake=self.intake.state,
+            wind=self.wind.save(),
+            tracker=self.tracker.save(),
+            field=self.release_map.save(),
+        )
+
+    def restore(self, state: EstimatorState) -> None:
+        """Go on from a saved state. The tracker comes last, since it may fit in the saved wind."""
+        self.used = state.used
+        self.time = state.time
+        self.intake.state = state.intake
+        self.wind.restore(state.wind)
+        self.release_map.restore(state.field)
+        self.tracker.restore(state.tracker)
+        self._adopt(self.tracker.answer)
+
+    def keep_events(self, events: list[Event]) -> None:
+        """Keep the events of another estimator's watch whose names this one has not used."""
+        self.tracker.keep_events(events)
+        self._adopt(self.tracker.answer)
 
     def sources(self) -> list[Source]:
-        """The sources that all readings so far show, strongest first."""
-        if self.watch:
-            self.watch.advance(self.time)
-        elif self.search.behind:
-            self.search.refit()
-            self._goals = {} if self.field else self.compact.goals(fresh=False)
-            self._weights = self._member_weights()
-        return self._finder.sources
+        """Return the sources that all readings so far show, strongest first."""
+        return list(self.update().sources)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the model explains all readings so far, in a wind that is known."""
+        self.update()
+        return self._is_trusted()
 
     def events(self, ended: bool = False) -> list[Event]:
-        """Those of an intermittent release so far or, once the readings have `ended`, for good."""
-        if not self.watch:
-            return []
-        self.watch.advance(math.inf if ended else self.time)
-        return [event for event in self.watch.events.values() if not event.withdrawn]
-
-    def save(self) -> dict[str, Any]:
-        """All that another needs to go on from here, as plain values and arrays."""
-        saved = {name: part.save() for name, part in self._parts().items()}
-        if self.field:
-            saved["field"] = asdict(saved["field"])
-        return saved | {"used": self.used, "time": self.time}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        self.used, self.time = saved["used"], saved["time"]
-        for name, part in self._parts().items():
-            part.load(FieldState(**saved[name]) if name == "field" else saved[name])
+        """Return the events of a watch so far or, once the readings have `ended`, for good."""
+        answer = self.finish() if ended else self.update()
+        return [event for event in answer.events if not event.withdrawn]
 
     def best_guess(self) -> Point:
-        """The strongest source or, with none found, the middle of the probability map."""
-        self.sources()
-        return self._last_guess()
+        """Return the strongest source's place or, with none found, the middle of `probability`."""
+        self.update()
+        return self._likeliest_place()
 
     def probability(self) -> Array:
-        """At each node, the probability per m² of a source's centre.
+        """Return the probability per m² of a source's centre, at each node.
 
         It integrates to the number of sources. With none found, it says where one could still hide.
         """
-        located = self.search.located if self.sources() else None
-        clouds = located.clouds if located and located.clouds else [self.search.unseen()]
-        return np.sum([cloud.density(self.twin.mesh) for cloud in clouds], axis=0)
+        answer = self.update()
+        found = answer.fit.sources if answer.sources and answer.fit else ()
+        sources = found or [self.tracker.undetected()]
+        return np.sum([samples.density(self.twin.mesh) for samples in sources], axis=0)
 
     def goals(self) -> dict[str, Gaussian]:
-        """Empty on watch: only open events are fitted, so a past release would count as 0."""
-        return {} if self.watch else self._release.goals()
+        return self._current_map().goals()
 
     def release(self) -> Array:
-        """The posterior mean of the release at the nodes."""
-        return self._release.release()
+        """Return the posterior mean of the release at the nodes."""
+        return self._current_map().release()
 
     def release_std(self) -> Array:
-        return self._release.release_std()
+        return self._current_map().release_std()
 
     def concentration(self, time: float) -> Array:
-        """The posterior mean of the concentration at the nodes."""
-        return self._release.concentration(time)
+        """Return the posterior mean of the concentration at the nodes."""
+        return self._current_map().concentration(time)
 
-    def _parts(self) -> dict[str, Any]:
-        """Those with a state to save. The watch comes last, since it fits as it loads."""
-        names = "intake", "wind", "search", "field", "watch"
-        return {name: part for name in names if (part := getattr(self, name))}
+    def _current_map(self) -> ReleaseMap:
+        if self.release_map is self.source_map:  # A Gaussian field needs no fit.
+            self.update()
+        return self.release_map
 
-    def _member_weights(self) -> list[float]:
-        """Of the ensemble's members: by the air fitted with the sources, or else a priori."""
-        if not self.field or len(self.field.members) == 1:
-            return [1.0]
-        *axes, log_priors = np.transpose([member.variant for member in self.field.members])
-        if not self.search.sources:
-            return np.exp(log_priors).tolist()
-        air, weights = self.search.air, np.ones(len(log_priors))
-        for values, fitted in zip(axes, (np.degrees(air.veer), air.gain, air.delay), strict=True):
-            knots = np.unique(values)  # the two on either side of the fitted value share it
-            weights *= [np.interp(fitted.item(), knots, knots == value) for value in values]
-        return weights.tolist()
+    def _adopt(self, answer: Answer) -> Answer:
+        if answer.fit is not self.answer.fit:
+            for each in {self.source_map, self.release_map}:
+                each.follow(answer.fit)
+        self.answer = answer
+        return answer
 
-    @property
-    def _release(self) -> GaussianField | CompactRelease:
-        if self.field:
-            return self.field
-        self.sources()
-        return self.compact
+    def _is_trusted(self) -> bool:
+        return self.answer.trusted and not self.wind.is_silent(self.time)
 
-    def _trusted(self) -> bool:
-        return self._finder.trusted and not self.wind.is_silent(self.time)
-
-    def _last_guess(self) -> Point:
-        if sources := self.search.sources:
-            return sources[0].x, sources[0].y
-        x, y = self.search.unseen().centre.tolist()
+    def _likeliest_place(self) -> Point:
+        if self.answer.sources:
+            return self.answer.sources[0].x, self.answer.sources[0].y
+        x, y = self.tracker.undetected().centre.tolist()
         return x, y

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from steering._types import Array
-from steering.inference.sources import diagnosis
-from steering.inference.sources.likelihood import NOISE, RELATIVE
-from steering.inference.sources.locator import Located
-from steering.inference.sources.search import grams_a_second
+from steering.inference.events.watch import Watch
+from steering.inference.field.gaussian import GaussianField
+from steering.inference.release_maps import FieldMap
+from steering.mission.assemble import ignored_keys
 from steering.mission.estimator import Estimator
 from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import ReadingsKeys
@@ -17,56 +16,58 @@ from steering.physics.open_plume import CALM
 from steering.records import Event
 from steering.sensors.batch import Batch
 
-_DRAWS = 400  # give a std to about 8 %
-_QUARTILES_APART = 1.349  # stds, in a normal distribution
 _MUCH_CALM, _MUCH_SILENCE = 0.25, 0.05  # shares from which they get a warning: judgements
 _FOR_GRAMS = "readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
 
 
-def findings(estimator: Estimator, batch: Batch) -> dict[str, Any]:
-    """The summary's "fit", or else its "wind" and "release_time" where those were uncertain."""
-    located = estimator.search.located
-    if estimator.watch and (errors := estimator.errors):
-        return {"fit": {"background": errors[2], "noise": {"mean": errors[0], "std": 0.0}}}
-    if estimator.field:
-        return _wind_and_release_time(estimator)
-    return {"fit": _fit(estimator, located, batch)} if located else {}
+def findings(estimator: Estimator) -> dict[str, Any]:
+    """Return the summary's "fit", or else its "wind" and "release_time" if those were uncertain."""
+    answer = estimator.answer
+    if isinstance(estimator.tracker, Watch) and answer.errors:
+        noise = {"mean": answer.errors.noise, "std": 0.0}
+        return {"fit": {"background": answer.errors.background, "noise": noise}}
+    if isinstance(estimator.release_map, FieldMap):
+        return _wind_and_release_time(estimator, estimator.release_map.field)
+    names = list(estimator.tracker.parts.observer.sensors)
+    return {"fit": answer.fit.summary(names)} if answer.fit else {}
 
 
 def origins(estimator: Estimator) -> dict[str, Any]:
-    """The summary's "simulated" and "repeats"."""
+    """Return the summary's "simulated" and "repeats"."""
     repeats = estimator.intake.register.repeats
     return {"simulated": estimator.simulated} | ({"repeats": repeats} if repeats else {})
 
 
 def warnings(estimator: Estimator, batch: Batch) -> list[str]:
-    located, mission, found = estimator.search.located, estimator.twin.mission, []
-    if named := estimator.intake.spikes.named:
-        more = estimator.rejected["an absurd value"] - len(named)
-        found.append(
-            f"set aside as absurd: {', '.join(named)}" + f" and {more:,} more" * bool(more)
-        )
-    found += _gas_warnings(mission.readings, batch)
-    found += estimator.twin.ground.warnings
-    if estimator.watch and len(batch):
+    """Return the summary's "warnings", the gravest first. `batch` has the readings with winds."""
+    mission, answer = estimator.twin.mission, estimator.answer
+    found = [
+        *_absurd_values(estimator),
+        *_gas_warnings(mission.readings, batch),
+        *estimator.twin.ground.warnings,
+        *ignored_keys(mission),
+    ]
+    if isinstance(estimator.tracker, Watch) and len(batch):
         return [*found, *_wind_warnings(estimator, batch), *_event_warnings(estimator)]
-    if not located:
+    if not answer.fit:
         return [*found, "no reading could be used: the result is the prior"]
-    if why := estimator.search.misfit:
-        advice = (
-            "the wind (its direction is where it comes from), release.kind, readings.background, "
-            "site.size, and that the release ran from readings.start to readings.end"
-            if mission.real_air
-            else "the wind, transport.diffusivity, readings.noise and readings.background; for "
-            'real air, set those to "fit", or use transport.dimensions = 3'
-        )
+    if why := answer.fit.misfit:
+        advice = estimator.tracker.parts.assumed.errors.advice
         found.insert(0, f"the model does not explain the readings: {why}. Check {advice}")
-    found += [*_wind_warnings(estimator, batch), *diagnosis.doubts(located)]
-    sources, deep = estimator.sources(), mission.transport.dimensions == 3
-    wants_rate = (deep or mission.transport.mixing_height) and mission.release.kind != "instant"
-    if sources and wants_rate and sources[0].rate_g_s is None:
+    found += [*_wind_warnings(estimator, batch), *answer.fit.doubts()]
+    has_depth = estimator.twin.ground.grid or mission.transport.mixing_height
+    wants_rate = has_depth and mission.release.kind != "instant"
+    if answer.sources and wants_rate and answer.sources[0].rate_g_s is None:
         found.append(f"a rate in g/s needs {_FOR_GRAMS}")
     return found
+
+
+def _absurd_values(estimator: Estimator) -> list[str]:
+    named = estimator.intake.spikes.named
+    if not named:
+        return []
+    more = estimator.rejected["an absurd value"] - len(named)
+    return [f"set aside as absurd: {', '.join(named)}" + (f" and {more:,} more" if more else "")]
 
 
 def _overlapping(events: list[Event]) -> list[str]:
@@ -102,7 +103,7 @@ def _event_warnings(estimator: Estimator) -> list[str]:
     ]
     if edge:
         found.append(f"event {', '.join(edge)} may lie beyond the site's edge")
-    if not grams_a_second(estimator.twin):
+    if not estimator.tracker.parts.grams_a_second:
         found.append(
             f"rates in g/s, masses and blind spots need {_FOR_GRAMS}; "
             "and, in the plane, transport.mixing_height"
@@ -140,68 +141,13 @@ def _wind_warnings(estimator: Estimator, batch: Batch) -> list[str]:
     return found
 
 
-def _states(located: Located) -> Array:
-    """The mode, and then draws from the Laplace approximation in opposite pairs."""
-    mode, random = located.mode, np.random.default_rng(0)
-    root = np.linalg.cholesky(mode.curvature(located.temperature))
-    half = np.linalg.solve(root.T, random.standard_normal((len(mode.free), _DRAWS // 2))).T
-    states = np.tile(mode.state, (_DRAWS, 1))
-    states[:, mode.free] += np.vstack([half, -half])
-    return np.vstack([mode.state, states])
-
-
-def _moments(draws: Array) -> dict[str, float]:
-    """The first draw is the mode. The std is from the quartiles, since the tail is long."""
-    low, high = np.quantile(draws, [0.25, 0.75])
-    return {"mean": float(draws.flat[0]), "std": float((high - low) / _QUARTILES_APART)}
-
-
-def _fit(estimator: Estimator, located: Located, batch: Batch) -> dict[str, Any]:
-    posterior, states, mission = located.posterior, _states(located), estimator.twin.mission
-    errors = posterior.errors(states)
-    air = posterior.air(states)
-    levels = posterior.levels(states)[0].tolist()
-    names = {number: name for name, number in estimator.search.numbers.items()}
-    owners = {
-        names[owner]: level
-        for owner, level in zip(posterior.backgrounds.owners.tolist(), levels, strict=False)
-    }
-    if len(names) == 1 and posterior.stated.background is None:
-        owners = {names[0]: levels[-1]}
-    found: dict[str, Any] = {
-        "rows": len(posterior.rows),
-        "log_odds": located.log_odds,
-        "noise": _moments(errors[:, NOISE]),
-        "background": levels[-1],
-        "backgrounds": dict(sorted(owners.items())),
-    }
-    if not located.clouds:
-        return found
-    found |= {
-        "explained": diagnosis.explained(located),
-        "rows_as_one": located.temperature,
-        "relative_error": _moments(errors[:, RELATIVE]),
-    }
-    if mission.transport.dimensions == 2:
-        speed = np.median(np.abs(posterior.data.probes.wind))
-        found |= {
-            "diffusivity": _moments(air.diffusivity),
-            "veer_deg": _moments(np.degrees(air.veer)),
-            "meander_deg": _moments(np.degrees(air.angle(speed))),
-            "dilution": _moments(air.dilution),
-        }
-    return found | ({"release_time": _moments(air.delay)} if mission.release.window else {})
-
-
-def _wind_and_release_time(estimator: Estimator) -> dict[str, Any]:
-    """By the sources if there are any, or else by the Gaussian field."""
-    assert estimator.field
-    mission, located = estimator.twin.mission, estimator.search.located
-    if located and located.clouds:
-        air = located.posterior.air(_states(located))
-        turn, gain, delay = map(_moments, (np.degrees(air.veer), air.gain, air.delay))
+def _wind_and_release_time(estimator: Estimator, field: GaussianField) -> dict[str, Any]:
+    """Return those by the sources if there are any, or else by the Gaussian field."""
+    mission, fit = estimator.twin.mission, estimator.answer.fit
+    if fit and fit.sources:
+        turn, gain, delay = fit.wind_and_delay()
     else:
-        weights, members, _ = zip(*estimator.field.components(), strict=True)
+        weights, members, _ = zip(*field.components(), strict=True)
         variants = np.array([member.variant[:3] for member in members])
         means = np.array(weights) @ variants
         stds = np.sqrt(np.array(weights) @ (variants - means) ** 2)
@@ -209,11 +155,14 @@ def _wind_and_release_time(estimator: Estimator) -> dict[str, Any]:
             {"mean": m, "std": s} for m, s in zip(means.tolist(), stds.tolist(), strict=True)
         )
     found: dict[str, Any] = {}
-    if (wind := mission.wind).direction_std or wind.speed_std:
+    wind = mission.wind
+    if wind.direction_std or wind.speed_std:
         found["wind"] = {
             "direction": (wind.direction + turn["mean"]) % 360,
             "direction_std": turn["std"],
             "speed": wind.speed * gain["mean"],
             "speed_std": wind.speed * gain["std"],
         }
-    return found | ({"release_time": delay} if mission.release.window else {})
+    if mission.release.window:
+        found["release_time"] = delay
+    return found

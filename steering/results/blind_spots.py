@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from steering._types import Array
-from steering.inference.sources.search import Search, grams_a_second
-from steering.mission.estimator import Estimator
+from steering.inference.events.watch import Watch
+from steering.inference.tracker import TrackerParts
+from steering.mission.offline.twin import Twin
 from steering.sensors.batch import Batch
 
 _WINDOW = 600.0  # s in which a leak should show, as in a design for detection
@@ -37,25 +38,24 @@ class BlindSpots(NamedTuple):
         }
 
 
-def blind_spots(estimator: Estimator, search: Search, batch: Batch) -> BlindSpots | None:
-    """By the model's mean plumes. `search` must know all winds of the readings' time."""
-    twin, watch = estimator.twin, estimator.watch
-    if not (watch and len(batch) and (grams := grams_a_second(twin))):
+def blind_spots(twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch) -> BlindSpots | None:
+    """By the model's mean plumes. `parts` must know all winds of the readings' time."""
+    if not (len(batch) and (grams := parts.grams_a_second)):
         return None
     leak, span = twin.mission.release.smallest_g_s or _USUAL_LEAK, float(np.ptp(batch.time))
-    most = _MOST_FOOTPRINTS if search.plumes.from_particles else _MOST_ROWS
+    most = _MOST_FOOTPRINTS if parts.plumes.from_particles else _MOST_ROWS
     affordable = most // (_LOOKS * len(batch.names))
     count = int(np.clip(span // _WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count
     # A look is one part of a window, and takes each sensor's first reading in it.
     look = np.minimum((batch.time - batch.time[0]) * _LOOKS // length, _LOOKS * count - 1)
     rows = np.unique(look * len(batch.names) + batch.sensor, return_index=True)[1]
-    least = np.array([watch.baselines.least(name) or np.inf for name in batch.names])
-    places = search.plumes.hypotheses.places
+    least = np.array([watch.state.baselines.threshold(name) or np.inf for name in batch.names])
+    places = parts.plumes.hypotheses.places
     seen = np.zeros((count, len(places)), bool)
     for window in np.unique(look[rows] // _LOOKS).astype(int):
         some = batch[rows[look[rows] // _LOOKS == window]]
-        plumes = search.plumes.of_hypotheses(search.observations(some).probes, watch.air)
+        plumes = parts.plumes.of_hypotheses(parts.observer.observe(some).probes, watch.air)
         seen[window] = (plumes * leak / grams > _MARGIN * least[some.sensor, None]).any(axis=0)
     blind = ~seen[:, KDTree(places).query(twin.mesh.points)[1]]
     areas = twin.mesh.node_areas / twin.mesh.node_areas.sum()

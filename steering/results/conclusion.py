@@ -9,7 +9,9 @@ from threadpoolctl import threadpool_limits
 from steering._types import Array
 from steering.dispersion.plane.exact import ExactModel
 from steering.errors import InputError
+from steering.inference.events.watch import Watch
 from steering.inference.field.gaussian import GaussianField
+from steering.inference.release_maps import FieldMap
 from steering.mission.estimator import Estimator
 from steering.mission.keys import number
 from steering.records import Reading, Wind
@@ -20,7 +22,7 @@ from steering.results.ledger import Ledger
 from steering.results.result import Result, Snapshot
 from steering.sensors.batch import Batch
 from steering.sensors.instruments import Lag
-from steering.sensors.measured_wind import MeasuredWind
+from steering.sensors.winds import StatedWind
 from steering.simulation.scenario import Scenario
 from steering.simulation.scoring import score
 from steering.simulation.truth import Truth
@@ -52,10 +54,12 @@ def conclude(
     if not (from_a_file and fresh.wind.samples):  # a file's rows repeat those
         fresh.wind.add_own(batch, in_the_open=from_a_file)
     estimator = informed or fresh
-    finish = _of_a_watch if estimator.watch else _of_one_release
     # The locator's matrices are so small that more threads would only spin.
-    with threadpool_limits(None if estimator.field else 1):
-        result = finish(scenario, estimator, fresh, batch)
+    with threadpool_limits(None if isinstance(estimator.release_map, FieldMap) else 1):
+        if isinstance(estimator.tracker, Watch):
+            result = _of_a_watch(scenario, estimator, estimator.tracker, fresh, batch)
+        else:
+            result = _of_one_release(scenario, estimator, fresh, batch)
     _doubt_clean_air(result, estimator)
     if scenario.mission.source and simulated:
         _score(result, scenario, seed)
@@ -69,32 +73,34 @@ def _of_one_release(
     batch, history = fresh.wind.filled(batch), []
     if estimator is fresh:
         history = _replay(estimator, batch)
-        if estimator.field and scenario.mission.release.plume != "steady" and len(batch):
-            _polish(estimator.field, batch)
+        is_steady = scenario.mission.release.plume == "steady"
+        if isinstance(estimator.release_map, FieldMap) and not is_steady and len(batch):
+            _polish(estimator.release_map.field, batch)
     else:
-        estimator.search.refit(thorough=True)
+        estimator.finish()
     result = _result(scenario, estimator, fresh.wind, batch, _fitted(estimator, batch))
     result.history = history
     return result
 
 
-def _of_a_watch(scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch) -> Result:
+def _of_a_watch(
+    scenario: Scenario, estimator: Estimator, watch: Watch, fresh: Estimator, batch: Batch
+) -> Result:
     if estimator is fresh:
         estimator.use(batch)  # without winds filled in, as it came live
     events = sorted(estimator.events(ended=True), key=lambda event: event.start)
     batch = fresh.wind.filled(batch)
     result = _result(scenario, estimator, fresh.wind, batch, np.full(len(batch), np.nan))
     watched = batch[batch.time <= estimator.time]  # a wrong clock must not add years of blindness
-    result.ledger = Ledger(events, estimator.time, blind_spots(estimator, fresh.search, watched))
+    blind = blind_spots(estimator.twin, watch, fresh.tracker.parts, watched)
+    result.ledger = Ledger(events, estimator.time, blind)
     result.sources = [event.source for event in result.ledger.on_site]
     result.trusted &= all(event.trusted for event in events)
-    if scenario.mission.goal:
-        result.warnings.append("a watch estimates no [[goal]]: see the events' masses instead")
     return result
 
 
 def _result(
-    scenario: Scenario, estimator: Estimator, wind: MeasuredWind, batch: Batch, fitted: Array
+    scenario: Scenario, estimator: Estimator, wind: StatedWind, batch: Batch, fitted: Array
 ) -> Result:
     twin, sources, usual = estimator.twin, estimator.sources(), wind.usual()
     return Result(
@@ -112,7 +118,7 @@ def _result(
         rejected=estimator.rejected,
         warnings=account.warnings(estimator, batch),
         forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
-        extra=account.findings(estimator, batch) | account.origins(estimator),
+        extra=account.findings(estimator) | account.origins(estimator),
         trusted=estimator.trusted and estimator.used > 0,
         winds=list(wind.samples),
         skyline=twin.ground.roofs,
@@ -140,19 +146,19 @@ def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
 
 def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
     """Feed the readings in a few spans of time, noting the estimate after each."""
-    times, field = np.unique(batch.time), estimator.field
+    times = np.unique(batch.time)
     # On the exact model, each span takes a sweep from time 0.
-    reduced = field and estimator.twin.plane.reduced
-    swept = estimator.search.plumes.kind != "steady" and not reduced
+    reduced = isinstance(estimator.release_map, FieldMap) and estimator.twin.plane.reduced
+    swept = estimator.twin.mission.release.plume != "steady" and not reduced
     count = min(len(times), _COSTLY_SNAPSHOTS if swept or len(batch) > _MANY else _SNAPSHOTS)
     history, first = [], 0
     for span in np.array_split(times, count) if len(times) else []:
         last = int(np.searchsorted(batch.time, span[-1], side="right"))
         estimator.use(batch[first:last])
-        estimator.search.refit(thorough=last == len(batch))
+        answer = estimator.finish() if last == len(batch) else estimator.update()
         time, first = float(span[-1]), last
         plume = expected_plume(estimator, time)
-        history.append(Snapshot(time, plume, estimator.sources(), trusted=estimator.trusted))
+        history.append(Snapshot(time, plume, list(answer.sources), trusted=estimator.trusted))
     return history
 
 
@@ -174,8 +180,16 @@ def _polish(field: GaussianField, batch: Batch) -> None:
 
 def _fitted(estimator: Estimator, batch: Batch) -> Array:
     """What the model makes of each reading. In real air, NaN where the fit had no room for it."""
-    if not (field := estimator.field):
-        return estimator.search.fitted(batch)
+    if isinstance(estimator.release_map, FieldMap):
+        return _fitted_by_the_field(estimator, estimator.release_map.field, batch)
+    fit = estimator.answer.fit
+    fitted = np.full(len(batch), np.nan)
+    if fit and len(fit.observations.value) == len(batch):
+        fitted[estimator.tracker.parts.observer.observe(batch).order()] = fit.fitted_values()
+    return fitted
+
+
+def _fitted_by_the_field(estimator: Estimator, field: GaussianField, batch: Batch) -> Array:
     weights = field.instruments.probes(batch).weights(estimator.twin.mesh)
     fitted = np.zeros(len(batch))
     for weight, member, posterior in field.components(_LEAST_WEIGHT):

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from steering._types import Array
 from steering.inference.field.gaussian import GaussianField
+from steering.inference.release_maps import FieldMap
 from steering.mission.estimator import Estimator
 from steering.mission.gases import GASES
 from steering.mission.keys import number
@@ -43,9 +44,9 @@ def stated_threshold(twin: Twin) -> float:
 
 
 def threshold(estimator: Estimator) -> float:
-    mission, errors = estimator.twin.mission, estimator.errors
+    mission, errors = estimator.twin.mission, estimator.answer.errors
     if errors and mission.readings.noise == "fit" and not _given_threshold(mission):
-        return _THRESHOLD * errors[0]
+        return _THRESHOLD * errors.noise
     return stated_threshold(estimator.twin)
 
 
@@ -54,8 +55,9 @@ def forecast(estimator: Estimator) -> Forecast:
     mission, limit = estimator.twin.mission, threshold(estimator)
     ahead = estimator.time + min((estimator.time - number(mission.readings.start)) / 2, _FARTHEST)
     time = ahead if mission.forecast.time is None else mission.forecast.time
-    if estimator.field and not estimator.explained:
-        return Forecast(time, limit, *_from_field(estimator.field, time, limit))
+    field = _field(estimator)
+    if not estimator.update().explained and field:
+        return Forecast(time, limit, *_from_field(field, time, limit))
     return Forecast(time, limit, *_from_sources(estimator, time, _FORECAST_DRAWS)[:2])
 
 
@@ -66,15 +68,21 @@ def expected_plume(estimator: Estimator, time: float) -> Array:
     """
     if not estimator.sources():
         return np.zeros(len(estimator.twin.mesh))
-    if estimator.field and not estimator.explained:
+    if not estimator.answer.explained:
         return estimator.concentration(time)
-    return estimator.compact.concentration(time)
+    return estimator.source_map.concentration(time)
+
+
+def prepare_nowcasts(estimator: Estimator) -> None:
+    """Have a Gaussian field carry draws along. Call this before the first reading."""
+    if field := _field(estimator):
+        field.carry_draws(DRAWS)
 
 
 def nowcast(estimator: Estimator) -> Nowcast:
-    """At the time of the newest reading. A Gaussian field must carry `DRAWS`."""
+    """Return the gas at the time of the newest reading. It needs `prepare_nowcasts`."""
     time, found = estimator.time, bool(estimator.sources())
-    if not (field := estimator.field):
+    if not (field := _field(estimator)):
         mean, chance, std = _from_sources(estimator, time, DRAWS)
         return Nowcast(mean * found, chance, std if found else np.hypot(mean, std))
     moments = []
@@ -84,10 +92,15 @@ def nowcast(estimator: Estimator) -> Nowcast:
         moments.append((weight, plumes[:, 0], np.sqrt(np.mean(plumes[:, 1:] ** 2, axis=1))))
     weights, means, stds = map(np.array, zip(*moments, strict=True))
     std, limit = np.sqrt(weights @ (stds**2 + (means - weights @ means) ** 2)), threshold(estimator)
-    if estimator.explained:
+    if estimator.answer.explained:
         return Nowcast(*_from_sources(estimator, time, DRAWS)[:2], std)
     chance = weights @ ndtr((means - limit) / np.maximum(stds, 1e-9 * limit))
     return Nowcast(expected_plume(estimator, time), chance, std)
+
+
+def _field(estimator: Estimator) -> GaussianField | None:
+    release_map = estimator.release_map
+    return release_map.field if isinstance(release_map, FieldMap) else None
 
 
 def _given_threshold(mission: Mission) -> float | None:
@@ -101,12 +114,13 @@ def _given_threshold(mission: Mission) -> float | None:
 
 def _from_sources(estimator: Estimator, time: float, count: int) -> tuple[Array, Array, Array]:
     """The mean, the chance and the std. In real air, the chance is that of a gust."""
-    limit, errors = threshold(estimator), estimator.search.errors
-    if estimator.field or not errors:
-        plumes = estimator.compact.plumes(time, count)
+    limit, fit = threshold(estimator), estimator.answer.fit
+    if not (fit and estimator.fitted_errors):
+        plumes = estimator.source_map.plumes(time, count)
         return plumes.mean(axis=1), (plumes > limit).mean(axis=1), plumes.std(axis=1)
     # Gusts are log-normal round the mean plume, with the fitted relative error as their spread.
-    plumes, spread = estimator.compact.plumes(time, _DRAWS_IN_GUSTS), min(errors[1], _MOST_SPREAD)
+    plumes = estimator.source_map.plumes(time, _DRAWS_IN_GUSTS)
+    spread = min(fit.errors.relative, _MOST_SPREAD)
     chance = ndtr(np.log(np.maximum(plumes / limit, 1e-30)) / spread - spread / 2)
     variance = np.mean(plumes**2, axis=1) * np.exp(spread**2) - plumes.mean(axis=1) ** 2
     return plumes.mean(axis=1), chance.mean(axis=1), np.sqrt(variance)

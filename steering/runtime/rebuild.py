@@ -1,7 +1,7 @@
 """A new estimator in place of one that has used simulated samples which real ones have replaced."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 from msgspec.structs import replace
 
@@ -21,20 +21,17 @@ def rebuild(
     new, first = Estimator(old.twin), next(past)
     new.intake.register.real |= old.intake.register.real
     new.wind.register.real |= old.wind.register.real
-    events = old.watch.events if old.watch else {}
-    kept = new.watch.events if new.watch else {}
-    for name, event in events.items():
-        if event.end is None or event.end >= first.body.time:
-            break
-        kept[name] = replace(event, trusted=False)  # its readings are gone, and some were simulated
+    events = old.answer.events
+    # The readings of the earliest events are gone, and some of them were simulated.
+    gone = takewhile(lambda event: event.end is not None and event.end < first.body.time, events)
+    new.keep_events([replace(event, trusted=False) for event in gone])
     past, period = chain([first], past), old.twin.tick(1) - old.twin.tick(0)
     while bodies := bodies_by_topic(islice(past, _AT_ONCE)):
         new.add_wind(bodies["wind"])
         new.add(in_order(bodies["readings"]), refit=False)
         if bodies["clock"]:
             new.limit_time(bodies["clock"][-1].time + period)
-        new.sources()  # now, while it still knows the winds of these readings
+        new.update()  # now, while it still knows the winds of these readings
         beat()
-    for name, event in events.items():
-        kept.setdefault(name, replace(event, end=event.start, withdrawn=True))
+    new.keep_events([replace(event, end=event.start, withdrawn=True) for event in events])
     return new

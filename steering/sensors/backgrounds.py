@@ -9,6 +9,7 @@ from steering.sensors.observations import Observations
 from steering.sensors.quantiles import lower_quantile, quantile
 
 # The numbers in this file are judgements.
+CLEAN_QUANTILE = 0.25  # of a sensor's readings is its background, since gas only ever adds.
 _OWN_BACKGROUND = 5  # readings that a sensor needs for a background of its own
 _MOST_BACKGROUNDS = 200  # since each is one more unknown of the fit
 _DRIFT_READINGS = 15  # in each span of time over which a drift is followed, at the least
@@ -61,7 +62,7 @@ def guess_backgrounds(data: Observations, noise: float, steady: bool) -> Backgro
     ranked = np.argsort(-counts, kind="stable")[: _MOST_BACKGROUNDS if len(sensors) > 1 else 0]
     owners = np.sort(ranked[counts[ranked] >= _OWN_BACKGROUND])
     clean = lows[owners][varies[owners]]
-    level = quantile(clean, 0.5) if len(clean) else quantile(values, 0.25)
+    level = quantile(clean, 0.5) if len(clean) else quantile(values, CLEAN_QUANTILE)
     apart = np.abs(clean - level) if len(clean) else np.zeros(1)
     std = max(1.5 * quantile(apart, 0.5), apart.max() / 4, _CALIBRATION * abs(level), noise)
     own = np.full(len(sensors), -1)
@@ -72,12 +73,13 @@ def guess_backgrounds(data: Observations, noise: float, steady: bool) -> Backgro
 
 def _clean_level(values: Array, noise: float) -> float:
     """The lower quartile of the readings that lie within the noise of the lowest."""
-    return quantile(values[values < lower_quantile(values, 0.03) + 5 * noise], 0.25)
+    return quantile(values[values < lower_quantile(values, 0.03) + 5 * noise], CLEAN_QUANTILE)
 
 
 def _lower_quartiles(values: Array, group: Array) -> Array:
     counts = np.bincount(group)
-    return values[np.lexsort((values, group))][np.cumsum(counts) - counts + counts // 4]
+    ranks = (CLEAN_QUANTILE * counts).astype(int)
+    return values[np.lexsort((values, group))][np.cumsum(counts) - counts + ranks]
 
 
 def drift(times: Array, values: Array, tracks: list[slice], moves: Array, noise: float) -> Array:

@@ -1,129 +1,149 @@
-"""What each sensor reads in clean air as the days pass, and which readings stand out from that."""
+"""What each sensor reads in clean air as the days pass, and which readings stand out from that.
 
-from collections import deque
-from dataclasses import dataclass, field
+A hit is a reading that stands out from its sensor's background. The threshold is the least excess
+over the background that makes a hit.
+"""
+
 from statistics import median
-from typing import Any
+from typing import NamedTuple
 
-# A hit is a reading that stands out from its background. The numbers are judgements.
-_QUIET = 24  # of a sensor's last readings: these give its background
-_MEMORY = 400  # and these its noise and its drift
-_LOW = 0.25  # the quantile that is the background, since faint gas only ever adds
-NOISES = 5.0  # a hit exceeds the background by so many stds of the noise,
+from msgspec import Struct
+
+from steering.sensors.backgrounds import CLEAN_QUANTILE
+
+# The numbers in this file are judgements.
+_QUIET = 24  # of a sensor's last readings give its background,
+_MEMORY = 400  # and so many give its noise and its drift.
+NOISES = 5.0  # A hit exceeds the background by so many stds of the noise,
 _FALLS = 2.0  # by so many times the most that readings usually fall below it,
-_AMBIENT = 0.07  # and by this share of the background itself
-STRONG = 2.0  # times the least hit. A fainter one may be noise that has grown.
+_AMBIENT = 0.07  # and by this share of the background itself.
+STRONG = 2.0  # times the threshold. A fainter hit may be noise that has grown.
 _RISE = 3  # readings within which gas arrives. A drift takes longer.
 _MOST_DRIFT = 0.3  # of the background, while gas hides it
-_STUCK = 30  # hits in a row that no source explains, which are then a new background
+_NEW_BACKGROUND = 30  # hits in a row that no source explains are a new background.
+_MEDIAN_STEP = 0.95  # stds: the median of |a - b| for two normal draws, √2 × 0.674
 
 
-@dataclass
-class _Sensor:
+class Judgement(NamedTuple):
+    background: float
+    threshold: float
+    is_hit: bool
+
+
+class _Sensor(Struct):
     clean: float  # its background when it was last out of gas
-    run: int = 0  # of hits that nothing explains
+    unexplained_hits: int = 0  # in a row
     lull: int = _QUIET  # readings since its last strong hit
     count: int = 1  # of the readings in its last mean
-    quiet: deque[float] = field(default_factory=lambda: deque(maxlen=_QUIET))
-    last: deque[float] = field(default_factory=lambda: deque(maxlen=_RISE))
-    steps: deque[float] = field(default_factory=lambda: deque(maxlen=_MEMORY))
-    falls: deque[float] = field(default_factory=lambda: deque(maxlen=_MEMORY))
+    quiet: list[float] = []  # its last values, capped where they were in gas
+    last: list[float] = []  # its last values as they were
+    steps: list[float] = []  # from one clean value to the next, as of single readings
+    falls: list[float] = []  # of clean values below the background
 
     @property
-    def level(self) -> float:
-        return _quantile(self.quiet, _LOW)
+    def background(self) -> float:
+        return _quantile(self.quiet, CLEAN_QUANTILE)
 
 
-class Baselines:
-    """`level` and `noise` are the stated background and noise, where there are any."""
+class Baselines(Struct):
+    """The running background and threshold of every sensor of a watch."""
 
-    def __init__(self, level: float | None, noise: float | None) -> None:
-        self._stated, self._noise = level, noise
-        self._sensors: dict[str, _Sensor] = {}
+    stated_background: float | None
+    stated_noise: float | None
+    sensors: dict[str, _Sensor] = {}
 
     @property
     def common(self) -> float:
-        levels = [sensor.level for sensor in self._sensors.values()]
-        return median(levels) if levels else self._stated or 0.0
+        """The background of the median sensor."""
+        backgrounds = [sensor.background for sensor in self.sensors.values()]
+        return median(backgrounds) if backgrounds else self.stated_background or 0.0
 
     @property
     def noise(self) -> float:
-        """Of the usual sensor, with its drift. 0 before any has been met."""
-        return median([self.least(name) or 0.0 for name in self._sensors] or [0.0]) / NOISES
+        """The noise of the median sensor, with its drift. It is 0 before any has been met."""
+        return median([self.threshold(name) or 0.0 for name in self.sensors] or [0.0]) / NOISES
 
     def meet(self, values: dict[str, float]) -> None:
-        """A new sensor may stand in a plume, so it begins no higher than the others suggest."""
-        if not (new := values.keys() - self._sensors.keys()):
+        """Begin to follow the sensors that are new, given a first value of each.
+
+        One may stand in a plume, so it begins no higher than the others suggest.
+        """
+        new = values.keys() - self.sensors.keys()
+        if not new:
             return
-        known = self._sensors or self._stated is not None
-        usual = self.common if known else median(values.values())
+        is_stated = self.stated_background is not None
+        usual = self.common if self.sensors or is_stated else median(values.values())
         for name in sorted(new):
-            plausible = values[name] < _drifted(usual) or not usual
-            level = values[name] if plausible and self._stated is None else usual
-            sensor = self._sensors[name] = _Sensor(level)
-            sensor.quiet.append(level)
-            sensor.last.append(level)
+            is_plausible = values[name] < _drifted(usual) or not usual
+            background = values[name] if is_plausible and not is_stated else usual
+            self.sensors[name] = _Sensor(background, quiet=[background], last=[background])
 
-    def judge(self, name: str, value: float, count: int, learn: bool) -> tuple[float, float, bool]:
-        """For a mean of `count` readings: its background, the least hit, and whether it is one."""
-        sensor = self._sensors[name]
-        level = sensor.level
-        least = self._least(sensor, level, count)
-        known = self._noise or len(sensor.steps) >= _RISE or value > _drifted(level) > 0
-        sudden = value - max(min(sensor.last), level) > least
-        hit = bool(known) and (sudden or (sensor.run > 0 and value - level > STRONG * least))
-        if sensor.run >= _STUCK:
+    def judge(self, name: str, value: float, count: int, learn: bool) -> Judgement:
+        """Judge the mean of `count` readings and, if asked to `learn`, update the background."""
+        sensor = self.sensors[name]
+        background = sensor.background
+        threshold = self._threshold(sensor, background, count)
+        can_tell = bool(self.stated_noise) or len(sensor.steps) >= _RISE
+        can_tell = can_tell or value > _drifted(background) > 0
+        is_sudden = value - max(min(sensor.last), background) > threshold
+        is_strong = value - background > STRONG * threshold
+        is_hit = can_tell and (is_sudden or (sensor.unexplained_hits > 0 and is_strong))
+        if sensor.unexplained_hits >= _NEW_BACKGROUND:
             sensor.quiet.clear()
-            hit, learn, level, sensor.lull = False, True, value, _QUIET
-        sensor.lull = 0 if hit and value - level > STRONG * least else sensor.lull + 1
-        if learn and (hit or sensor.lull < _QUIET):  # the background may drift under the gas
-            sensor.quiet.append(min(value, level + least / 2, _drifted(sensor.clean)))
-        elif learn:
-            sensor.quiet.append(value)
-        if learn and sensor.lull >= _QUIET:
-            sensor.steps.append(abs(value - sensor.last[-1]) * count**0.5)
-            sensor.falls.append(level - value)
-            sensor.clean = sensor.clean if hit else sensor.level
-        sensor.run = sensor.run + 1 if hit else 0
-        sensor.last.append(value)
+            sensor.lull = _QUIET
+            background = value
+            is_hit = False
+            learn = True
+        sensor.lull = 0 if is_hit and is_strong else sensor.lull + 1
+        judgement = Judgement(background, threshold, is_hit)
+        if learn:
+            _learn(sensor, value, count, judgement)
+        sensor.unexplained_hits = sensor.unexplained_hits + 1 if is_hit else 0
+        _push(sensor.last, value, _RISE)
         sensor.count = count
-        return level, least, hit
+        return judgement
 
-    def least(self, name: str) -> float | None:
-        """The least hit of a sensor, as it is now."""
-        sensor = self._sensors.get(name)
-        return self._least(sensor, sensor.level, sensor.count) if sensor else None
+    def threshold(self, name: str) -> float | None:
+        """Return a sensor's present threshold, or None if it has not been met."""
+        sensor = self.sensors.get(name)
+        return self._threshold(sensor, sensor.background, sensor.count) if sensor else None
 
     def excuse(self, name: str) -> None:
-        """A source explains this sensor's hits, however long they last."""
-        self._sensors[name].run = min(self._sensors[name].run, 1)
+        """Note that a source explains this sensor's hits, however long they last."""
+        sensor = self.sensors[name]
+        sensor.unexplained_hits = min(sensor.unexplained_hits, 1)
 
-    def save(self) -> dict[str, Any]:
-        return {
-            name: [s.clean, s.run, s.lull, s.count, *map(list, (s.quiet, s.last, s.steps, s.falls))]
-            for name, s in self._sensors.items()
-        }
-
-    def load(self, saved: dict[str, Any]) -> None:
-        for name, (clean, run, lull, count, *lists) in saved.items():
-            s = self._sensors[name] = _Sensor(clean, run, lull, count)
-            for kept, values in zip((s.quiet, s.last, s.steps, s.falls), lists, strict=True):
-                kept.extend(values)
-
-    def _least(self, sensor: _Sensor, level: float, count: int) -> float:
+    def _threshold(self, sensor: _Sensor, background: float, count: int) -> float:
         """Gas never takes a reading below its background, so falls measure the drift alone."""
-        noise, fall = self._noise or 0.0, 0.0
+        noise = self.stated_noise or 0.0
         if len(sensor.steps) >= _RISE:
-            noise = max(noise, _quantile(sensor.steps, 0.5) / 0.95)  # the median step, in stds
-        if len(sensor.falls) >= _QUIET:
-            fall = _quantile(sensor.falls, 0.96)
-        return max(NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(level), 1e-12)
+            noise = max(noise, _quantile(sensor.steps, 0.5) / _MEDIAN_STEP)
+        fall = _quantile(sensor.falls, 0.96) if len(sensor.falls) >= _QUIET else 0.0
+        return max(NOISES * noise / count**0.5, _FALLS * fall, _AMBIENT * abs(background), 1e-12)
 
 
-def _drifted(level: float) -> float:
-    """The highest that a background may drift to. A sensor's offset can make it negative."""
-    return level + _MOST_DRIFT * abs(level)
+def _learn(sensor: _Sensor, value: float, count: int, judgement: Judgement) -> None:
+    background, threshold, is_hit = judgement
+    out_of_gas = sensor.lull >= _QUIET
+    if is_hit or not out_of_gas:  # The background may drift under the gas, but only slowly.
+        _push(sensor.quiet, min(value, background + threshold / 2, _drifted(sensor.clean)), _QUIET)
+    else:
+        _push(sensor.quiet, value, _QUIET)
+        sensor.clean = sensor.background
+    if out_of_gas:
+        _push(sensor.steps, abs(value - sensor.last[-1]) * count**0.5, _MEMORY)
+        _push(sensor.falls, background - value, _MEMORY)
 
 
-def _quantile(values: deque[float], share: float) -> float:
+def _drifted(background: float) -> float:
+    """Return the highest that a background may drift to. An offset can make it negative."""
+    return background + _MOST_DRIFT * abs(background)
+
+
+def _push(values: list[float], value: float, most: int) -> None:
+    values.append(value)
+    del values[:-most]
+
+
+def _quantile(values: list[float], share: float) -> float:
     return sorted(values)[int(share * len(values))]

@@ -1,81 +1,141 @@
 """What an instrument makes of the concentration. The simulator and the inference share this."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from steering._types import Array
-from steering.mission.instrument_keys import SensorKeys
-from steering.mission.keys import xy
-from steering.mission.offline.ground import Site
+from steering.records import Point
 from steering.sensors.batch import Batch
 from steering.sensors.probes import Probes
 
 
-class Instruments:
-    """The mission's sensors and drones, by name. Any other name is an ideal point sensor."""
+@dataclass(frozen=True, kw_only=True)
+class Instrument(ABC):
+    """A gas instrument. It reads the mean concentration along a straight path.
 
-    def __init__(self, ground: Site) -> None:
-        self._ground, mission = ground, ground.mission
-        self.keys = {instrument.name: instrument for instrument in mission.instruments}
-        self.lags = {name: k.response_time for name, k in self.keys.items() if k.response_time}
-        self._clips = any(keys.floor or keys.saturation for keys in mission.instruments)
-        self.paths = {
-            sensor.name: (xy(sensor.at), xy(sensor.to)) for sensor in mission.sensor if sensor.to
+    A new kind says where that path lies, in `path`. The rest is common to all kinds.
+    """
+
+    name: str
+    height: float | None = None  # m, for a reading that gives none
+    response_time: float = 0.0  # s: the time constant of its first-order lag
+    floor: float | None = None  # it shows 0 below this
+    saturation: float | None = None  # it shows no more than this
+
+    @abstractmethod
+    def path(self, places: Array) -> tuple[Array, Array]:
+        """Return the start and the end of the path that is sampled at each reported place.
+
+        All three arrays are readings × 2, in metres. A path of no length is a point.
+        """
+
+    def clip(self, value: float) -> float:
+        """Return what the instrument shows for a concentration."""
+        if self.floor and value < self.floor:
+            return 0.0
+        return min(value, self.saturation) if self.saturation else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointSensor(Instrument):
+    """It samples the air at the place that it reports."""
+
+    def path(self, places: Array) -> tuple[Array, Array]:
+        return places, places
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beam(Instrument):
+    """An open-path laser. Its path is fixed, whatever place a reading gives."""
+
+    start: Point
+    end: Point
+
+    def path(self, places: Array) -> tuple[Array, Array]:
+        return np.full(places.shape, self.start, float), np.full(places.shape, self.end, float)
+
+
+class Instruments:
+    """The instruments of a mission, by name. Any other name is an ideal point sensor."""
+
+    def __init__(
+        self, listed: Iterable[Instrument], sampling_heights: Callable[[Array, Array], Array]
+    ) -> None:
+        """`sampling_heights` maps places and heights, NaN if unknown, to the model's heights."""
+        self._listed = {instrument.name: instrument for instrument in listed}
+        self._sampling_heights = sampling_heights
+        self._any_clips = any(each.floor or each.saturation for each in self._listed.values())
+        self.lags = {
+            name: instrument.response_time
+            for name, instrument in self._listed.items()
+            if instrument.response_time
         }
 
-    def height(self, name: str) -> float | None:
-        """Of a reading that gives none."""
-        if (keys := self.keys.get(name)) is None:
-            return None
-        return keys.height if isinstance(keys, SensorKeys) else keys.envelope[0]
+    def __getitem__(self, name: str) -> Instrument:
+        return self._listed.get(name) or PointSensor(name=name)
 
     def probes(self, batch: Batch, winds: Array | None = None) -> Probes:
-        """A laser's reading lies along its path, whatever place it gives."""
-        places, ends, zeros = batch.places, batch.places, np.zeros(len(batch))
-        for number, name in enumerate(batch.names if self.paths else ()):
-            if name in self.paths:
-                places[batch.sensor == number], ends[batch.sensor == number] = self.paths[name]
-        heights = zeros
-        if self._ground.grid:
-            listed = np.array([self.height(name) for name in batch.names], float)[batch.sensor]
-            heights = np.where(np.isnan(batch.heights), listed, batch.heights)
-            heights[np.isnan(heights)] = self._ground.usual_heights(places[np.isnan(heights)])
-        places, ends = (np.column_stack([points, heights]) for points in (places, ends))
-        return Probes(batch.time, places, ends, zeros + 0j if winds is None else winds, zeros)
+        """Return when and where the readings sampled the air, in the given free winds."""
+        starts = batch.places
+        ends = batch.places
+        for number, name in enumerate(batch.names):
+            # Most are point sensors, and a tick of a large fleet should not pay for each.
+            if name in self._listed and type(self._listed[name]) is not PointSensor:
+                own = batch.sensor == number
+                starts[own], ends[own] = self._listed[name].path(starts[own])
+        listed_heights = self._of_readings(batch, lambda instrument: instrument.height)
+        heights = np.where(np.isnan(batch.heights), listed_heights, batch.heights)
+        heights = self._sampling_heights(starts, heights)
+        return Probes(
+            time=batch.time,
+            place=np.column_stack([starts, heights]),
+            end=np.column_stack([ends, heights]),
+            wind=np.zeros(len(batch), complex) if winds is None else winds,
+            revision=np.zeros(len(batch)),
+        )
 
-    def clip(self, name: str, value: float) -> float:
-        """What the instrument shows: 0 below its floor, and at most its saturation."""
-        keys = self.keys.get(name)
-        if keys and keys.floor and value < keys.floor:
-            return 0.0
-        return min(value, keys.saturation) if keys and keys.saturation else value
+    def saturations(self, batch: Batch) -> Array:
+        """Return the saturation of each reading's instrument, or NaN where it has none."""
+        return self._of_readings(batch, lambda instrument: instrument.saturation)
 
     def bounds(self, batch: Batch) -> tuple[Array, Array]:
-        """Each value, or the limit that clipped it; and -1 below a floor, 1 at saturation, or 0."""
-        if batch.bound is None and not self._clips:
+        """Return each value, or the limit that clipped it, and on which side it was clipped.
+
+        The side is -1 below a floor, 1 at saturation, and otherwise 0.
+        """
+        if batch.bound is None and not self._any_clips:
             return batch.value, batch.bounds
-        listed = map(self.keys.get, batch.names)
-        limits = [(keys.floor, keys.saturation) if keys else (None, None) for keys in listed]
-        floor, saturation = np.array(limits, float).reshape(-1, 2)[batch.sensor].T
-        low, high = batch.value < floor, batch.value >= saturation
+        floor = self._of_readings(batch, lambda instrument: instrument.floor)
+        saturation = self.saturations(batch)
+        low = batch.value < floor
+        high = batch.value >= saturation
         values = np.where(low, floor, np.where(high, saturation, batch.value))
-        stated = batch.bounds != 0  # a file's own > or < comes first
+        stated = batch.bounds != 0  # A file's own > or < comes first.
         return (
             np.where(stated, batch.value, values),
             np.where(stated, batch.bounds, high.astype(np.int8) - low),
         )
 
     def unclip(self, batch: Batch, background: float) -> tuple[Array, Array]:
-        """For the Gaussian field: values above the background, and the variance that clipping adds.
+        """Return values above the background, and the variance that clipping adds to each.
 
-        A clipped reading only bounds the concentration. It counts as a vague one on that side:
-        as 0 with the spread of values up to the floor, or as twice the saturation ± as much again.
+        This is for the Gaussian field. A clipped reading only bounds the concentration, so it
+        counts as a vague one on that side: as 0 with the spread of values up to the floor, or as
+        twice the saturation ± as much again.
         """
         limits, bounds = self.bounds(batch)
         excess = limits - background
         values = np.where(bounds < 0, 0, excess * (1 + bounds))
         return values, np.where(bounds < 0, np.maximum(excess, 0) ** 2 / 3, bounds * values**2)
+
+    def _of_readings(self, batch: Batch, get: Callable[[Instrument], float | None]) -> Array:
+        """Return a number of each reading's instrument, with NaN for None."""
+        numbers = [get(self._listed[n]) if n in self._listed else None for n in batch.names]
+        return np.array(numbers, float)[batch.sensor]
 
 
 class Lag:
@@ -86,11 +146,11 @@ class Lag:
         self._last: tuple[float, Array, Array] | None = None
 
     def respond(self, time: float, value: Array) -> Array:
-        """The output at `time`. The instrument has settled before its first reading."""
+        """Return the output at `time`. The instrument has settled before its first reading."""
         then, before, output = self._last or (time, value, value)
         span = (time - then) / self._response_time
         if span > 0:
-            trail = (value - before) / span  # how far the output would trail a long ramp
+            trail = (value - before) / span  # The output would trail a long ramp by this much.
             output = value - trail + (output - before + trail) * math.exp(-span)
         if span >= 0:
             self._last = time, value, output

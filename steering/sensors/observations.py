@@ -10,11 +10,12 @@ from steering._types import Array, Sparse
 from steering.sensors.probes import Probes
 from steering.sensors.quantiles import quantile
 
-# These four are judgements.
+# These five are judgements.
+KEPT = 2000  # readings, so that neither memory nor a fit grows with the mission
+_SURPLUS = 1.2  # times as many may gather, so that they are seldom thinned.
 _HIGH = 0.35  # of a thinned set, the part that is given to the highest tenth of the readings
 _SETTLED = 5.0  # response times after which an instrument has forgotten all but 0.7 %
 _MOST_TAPS = 40  # earlier readings that stand for a slow sensor's past
-_REPEAT = 0.4  # the correlation of errors at one place
 # Irrational steps of a hash, so that regular times and grids of places spread evenly over 0 to 1.
 _PER_SECOND, _PER_METRE = 0.6180339887, np.array([75.48776662, 56.98402910, 41.42135624])
 
@@ -43,6 +44,10 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
 
+    def bounded(self, dull: Array | bool = False) -> Self:
+        """Return these or, once they are too many, a sample of them. `dull` ones go first."""
+        return self.sample(KEPT, dull) if len(self.value) > _SURPLUS * KEPT else self
+
     def sample(self, limit: int, dull: Array | bool = False) -> Self:
         """About `limit` of them, for a memory that must not grow. `dull` ones go first.
 
@@ -59,22 +64,17 @@ class Observations(NamedTuple):
         order = np.lexsort((ranks, which))
         return self.take(np.sort(order[np.arange(len(order)) - firsts[which] < quotas[which]]))
 
-    def save(self) -> list[Array]:
-        return [*self.probes, *self[1:]]
+    def novelty(self, size: float, correlation: float) -> Array:
+        """Return weights for errors that have this correlation within a cube of this size.
 
-    @classmethod
-    def load(cls, columns: Sequence[Array]) -> Self:
-        count = len(Probes._fields)
-        return cls(Probes(*columns[:count]), *columns[count:])
-
-    def novelty(self, size: float) -> Array:
-        """Weights. A drone that returns to a cube of this size meets the same model error."""
+        A drone that returns to a place meets the same error of the model again.
+        """
         moves = np.zeros(self.sensor.max() + 1, bool)
         steps = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
         moves[self.sensor[1:][steps & np.diff(self.probes.place, axis=0).any(axis=1)]] = True
         cubes = (self.probes.place // size) @ [1, 1e4, 1e8]
         _, cube, visits = np.unique(cubes, return_inverse=True, return_counts=True)
-        return 1 / (1 + _REPEAT * (visits[cube] - 1) * moves[self.sensor])
+        return 1 / (1 + correlation * (visits[cube] - 1) * moves[self.sensor])
 
     def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
         """The probes behind some readings and, if any sensor lags, each reading's weights on them.

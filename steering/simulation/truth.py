@@ -8,12 +8,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from steering._types import Array
+from steering.mission.assemble_sensors import assemble_instruments
 from steering.mission.keys import number, xy
 from steering.mission.offline.defaults import nominal
 from steering.mission.schema import Mission
 from steering.physics.turning import from_degrees
 from steering.records import Wind
-from steering.sensors.instruments import Instruments, Lag
+from steering.sensors.instruments import Lag
 from steering.sensors.noise import Sampler
 from steering.simulation.faults import Faults
 from steering.simulation.scenario import Scenario
@@ -36,7 +37,8 @@ class Truth:
         noise, background = self.twin.noise, mission.truth.background
         self._noise = dataclasses.replace(noise, std=mission.truth.noise or noise.std)
         self._background = number(keys.background) if background is None else background
-        self._sampler, self._instruments = Sampler(self._noise, seed), Instruments(self.twin.ground)
+        self._sampler = Sampler(self._noise, seed)
+        self._instruments = assemble_instruments(self.twin.ground)
         self.faults = Faults(mission, seed)
         times = self._instruments.lags
         if self.faults.response_time is not None:
@@ -88,10 +90,11 @@ class Truth:
     def _sample(
         self, sensor: str, time: float, x: float, y: float, z: float | None = None
     ) -> float:
-        ends = np.array(self._instruments.paths.get(sensor, [(x, y)]))
-        places = ends if len(ends) == 1 else ends[0] + _PATH * (ends[1] - ends[0])
-        if z is None and (z := self._instruments.height(sensor)) is None:
-            z = self.twin.ground.usual_heights(ends[:1])[0]
+        instrument = self._instruments[sensor]
+        start, end = instrument.path(np.array([[x, y]]))
+        places = start if (start == end).all() else start + _PATH * (end - start)
+        if z is None and (z := instrument.height) is None:
+            z = self.twin.ground.usual_heights(start)[0]
         places = places + self.faults.displacement(sensor, time)
         points = np.column_stack([places, np.full(len(places), z)])
         in_air = self.world.concentration(time, points).mean()
@@ -100,7 +103,7 @@ class Truth:
             value = float(self._lags[sensor].respond(time, np.array(value)))
         std = np.hypot(self._noise.std, self._noise.relative * value)
         value = value + self._error(sensor, time, x, y) * std + self._background
-        value = self._instruments.clip(sensor, float(value + self.faults.drift(sensor, time)))
+        value = instrument.clip(float(value + self.faults.drift(sensor, time)))
         return self.faults.shown_value(sensor, time, value)
 
     def _error(self, sensor: str, time: float, x: float, y: float) -> float:

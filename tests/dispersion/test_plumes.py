@@ -7,7 +7,7 @@ from steering.dispersion.air import AirPrior
 from steering.dispersion.hypotheses import Hypotheses
 from steering.dispersion.plane.open_plumes import OpenPlumes
 from steering.dispersion.plumes import SourcePrior
-from steering.mission.offline.plumes import site_plumes
+from steering.mission.assemble import assemble_plumes
 from steering.sensors.probes import Probes
 from steering.site.mesh import Mesh
 from steering.site.meshing import mesh_site
@@ -31,7 +31,7 @@ def test_open_plumes_are_the_same_in_utm_and_in_unix_time(origin, start):
 
 def test_a_laser_reads_the_same_from_either_end(build_tiny):
     twin = build_tiny("readings.noise=fit", leak=True).blind()
-    plumes = site_plumes(twin, twin.new_history())
+    plumes = assemble_plumes(twin, twin.new_history())
     ends = np.array([[0.0, -15, 0], [10, 45, 0]])
     probes = Probes(np.zeros(2), ends, ends[::-1], np.full(2, 4j), np.zeros(2))
     air = plumes.air_prior.air(np.zeros((1, 7)))

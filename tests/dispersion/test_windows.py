@@ -5,7 +5,7 @@ import pytest
 
 from steering.dispersion.particles import footprint_plumes, windows
 from steering.inference.sources.locator import Locator
-from steering.mission.offline.plumes import site_plumes, stated_errors
+from steering.mission.assemble import assemble_assumptions, assemble_plumes
 from steering.sensors.observations import Observations
 from steering.sensors.probes import Probes
 
@@ -21,12 +21,12 @@ def twin(build_deep):
 
 @pytest.fixture
 def whole_and_tiled(twin, monkeypatch):
-    whole = site_plumes(twin, twin.new_history())
+    whole = assemble_plumes(twin, twin.new_history())
     monkeypatch.setattr(footprint_plumes, "MOST_COLUMNS", 0)
     monkeypatch.setattr(footprint_plumes, "_CLOSER", 12)
     monkeypatch.setattr(windows, "_TILES_ACROSS", 5)
     monkeypatch.setattr(windows, "_UPWIND", 1)
-    return whole, site_plumes(twin, twin.new_history())
+    return whole, assemble_plumes(twin, twin.new_history())
 
 
 def probes_at(places):
@@ -62,12 +62,12 @@ def test_a_scan_of_tiles_ends_where_one_of_all_columns_does(twin, whole_and_tile
     means = means if mixing is None else mixing @ means
     values = means * random.lognormal(0, 0.5, len(lanes)) + random.normal(0, 0.03, len(lanes))
     exact, zoomed = (
-        Locator(plumes, stated_errors(twin)).locate(readings._replace(value=values), True)
+        Locator(plumes).locate(readings._replace(value=values), assemble_assumptions(twin), True)
         for plumes in whole_and_tiled
     )
-    (one,), (other,) = exact.clouds, zoomed.clouds
-    assert len(zoomed.scans[0].gains) < len(exact.scans[0].gains) / 5
-    assert np.exp(zoomed.scans[0].hypotheses.log_prior).sum() == pytest.approx(1)
+    (one,), (other,) = exact.sources, zoomed.sources
+    assert len(zoomed._solution.scans[0].gains) < len(exact._solution.scans[0].gains) / 5
+    assert np.exp(zoomed._solution.scans[0].hypotheses.log_prior).sum() == pytest.approx(1)
     assert np.hypot(*(other.centre - SOURCE[0, :2])) < 4
     assert np.hypot(*(other.centre - one.centre)) < twin.ground.grid.cell / 2
     assert other.radius(other.centre) == pytest.approx(one.radius(one.centre), rel=0.15)

@@ -220,8 +220,8 @@ def test_history_is_the_posterior_of_the_estimator(mission, history):
     estimator = Estimator(build(loaded, reduced=False))
     estimator.add(read_readings(Path(history), loaded, None).batch)
     variance = sum(
-        weight * posterior.variance(estimator.field.goal_rows(member)[0][0])
-        for weight, member, posterior in estimator.field.components()
+        weight * posterior.variance(estimator.release_map.field.goal_rows(member)[0][0])
+        for weight, member, posterior in estimator.release_map.field.components()
     )
     assert propose(loaded).value_before == pytest.approx(variance, rel=1e-3)
 

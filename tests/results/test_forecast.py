@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import steering
-from steering.results.forecast import DRAWS, expected_plume, nowcast
+from steering.results.forecast import expected_plume, nowcast, prepare_nowcasts
 from steering.sensors.batch import Batch
 from steering.simulation.truth import Truth
 
 
 def _caster(scenario):
     estimator = steering.Estimator(scenario)
-    estimator.field.carry_draws(DRAWS)
+    prepare_nowcasts(estimator)
     return estimator
 
 

@@ -8,14 +8,16 @@ another began. Each is scored by its log odds against no source at all.
 import math
 
 import numpy as np
+from msgspec import Struct
 
 from steering._types import Array
 from steering.dispersion.air import CROSSWIND
 from steering.dispersion.plumes import Plumes
-from steering.sensors.probes import Probes
+from steering.inference.events.episode import Hits
+from steering.sensors.observations import Observations
 
 # The numbers in this file are judgements.
-PLAIN = 15.0  # log odds from which there is a release
+_DETECTED = 15.0  # log odds from which there is a release
 _AMOUNTS = 4.0 ** np.arange(-0.5, 4, dtype=np.float32)  # over one that just causes hits
 _MOST_PLACES = 3000  # of the hypotheses, which bounds the time of a step
 _BREEZE = 2.0  # m/s, below which gas may also go where the vane does not point
@@ -28,78 +30,106 @@ _PAUSE = 600.0  # s in which that fades
 _UNSEEN = 3 * 3600.0  # s without a hit that end a source, although no sensor is downwind
 
 
+class Accounts(Struct):
+    """The log odds of the three accounts. Each array is amounts × places."""
+
+    lasting: Array  # of a source that is still on
+    lasting_since: Array  # the time of its first hit
+    second: Array  # of a source that began after the first one had stopped
+    second_after: Array  # the time of that first one's last hit
+    stopped: float = -math.inf  # of the best source, had it stopped at its best moment
+    first_hit: float = math.inf  # of that source
+    last_hit: float = math.inf
+    newest_hit: float = math.nan  # of any source
+    usual_amount: float = 0.0  # one that just causes hits
+
+
 class Changepoint:
     def __init__(self, plumes: Plumes) -> None:
-        self._plumes, count = plumes, len(plumes.hypotheses.places)
+        self._plumes = plumes
+        count = len(plumes.hypotheses.places)
         self._places = np.random.default_rng(0).permutation(count)[:_MOST_PLACES]
         unknowns = plumes.air_prior.searched()[:1]
-        unknowns[0, CROSSWIND] = 1.0  # broad plumes, since the site's own are not known
+        unknowns[0, CROSSWIND] = 1.0  # The plumes are broad, since the site's own are not known.
         self._air = plumes.air_prior.air(unknowns)
         self.restart()
 
+    @property
+    def detected(self) -> bool:
+        """Whether the pattern of the hits shows a release."""
+        return self.state.stopped >= _DETECTED
+
     def restart(self) -> None:
         shape = len(_AMOUNTS), len(self._places)
-        self.odds = -math.inf  # of the best source, had it stopped at its best moment
-        self.span = math.inf, math.inf  # its first hit and its last
-        self._lasting, self._since = np.zeros(shape, np.float32), np.zeros(shape)  # if still on
-        self._next, self._after = np.full(shape, -np.inf, np.float32), np.zeros(shape)
-        self._seen, self._usual = math.nan, 0.0  # the newest hit; the amount that just causes one
+        self.state = Accounts(
+            lasting=np.zeros(shape, np.float32),
+            lasting_since=np.zeros(shape),
+            second=np.full(shape, -np.inf, np.float32),
+            second_after=np.zeros(shape),
+        )
 
-    def add(self, probes: Probes, least: Array, sizes: Array, moving: Array, trust: Array) -> None:
-        """Readings of one step. `sizes` has each hit over the `least`, and 0 for a miss."""
-        self._usual = self._usual or float(np.median(least)) * self._plumes.source_prior.volume
-        gain, hits = self._gain(probes, least, sizes, moving, trust), probes.time[sizes > 0]
-        if len(hits):
-            self._begin(float(hits.min()))
-            self._seen = float(hits.max())
-        self._lasting += gain
-        self._next += gain
-        if len(hits) and self._lasting.flat[best := self._lasting.argmax()] > self.odds:
-            self.odds = float(self._lasting.flat[best])
-            self.span = float(self._since.flat[best]), self._seen
+    def add(self, rows: Observations, hits: Hits) -> None:
+        """Take in the rows of one step."""
+        state = self.state
+        if not state.usual_amount:
+            volume = self._plumes.source_prior.volume
+            state.usual_amount = float(np.median(hits.thresholds)) * volume
+        gain = self._gain(rows, hits)
+        times = rows.probes.time[hits.sizes > 0]
+        if len(times):
+            self._begin(float(times.min()))
+            state.newest_hit = float(times.max())
+        state.lasting += gain
+        state.second += gain
+        best = state.lasting.argmax()
+        if len(times) and state.lasting.flat[best] > state.stopped:
+            state.stopped = float(state.lasting.flat[best])
+            state.first_hit = float(state.lasting_since.flat[best])
+            state.last_hit = state.newest_hit
 
     def end(self, now: float) -> float | None:
-        """The time of the first source's last hit, once it is plain that it has stopped."""
-        needed, best = self._lasting.max() - self._fading(now) + _ENDS, self._next.argmax()
-        if self._next.flat[best] > max(self.odds, needed):
-            return float(self._after.flat[best])
-        return self.span[1] if self.odds > needed else None
-
-    def save(self) -> dict[str, object]:
-        given = "_plumes", "_places", "_air"
-        return {name: value for name, value in vars(self).items() if name not in given}
-
-    def load(self, saved: dict[str, object]) -> None:
-        vars(self).update({name: saved[name] for name in self.save()})
+        """Return the time of the first source's last hit, once it is plain that it has stopped."""
+        state = self.state
+        needed = state.lasting.max() - self._fading(now) + _ENDS
+        best = state.second.argmax()
+        if state.second.flat[best] > max(state.stopped, needed):
+            return float(state.second_after.flat[best])
+        return state.last_hit if state.stopped > needed else None
 
     def _begin(self, now: float) -> None:
         """A source may begin at any hit. Without a pause, a change in the air is likelier."""
-        self._lasting -= self._fading(now)
-        self._next -= self._fading(now)
-        if self.odds < PLAIN:
-            self._since[self._lasting <= 0] = now
-            self._lasting = np.maximum(self._lasting, 0)
+        state = self.state
+        state.lasting -= self._fading(now)
+        state.second -= self._fading(now)
+        if not self.detected:
+            state.lasting_since[state.lasting <= 0] = now
+            state.lasting = np.maximum(state.lasting, 0)
             return
-        begins = self.odds - _BEGINS - _ABRUPT * math.exp((self._seen - now) / _PAUSE)
-        self._after[self._next < begins] = self.span[1]
-        self._next = np.maximum(self._next, begins)
+        begins = state.stopped - _BEGINS - _ABRUPT * math.exp((state.newest_hit - now) / _PAUSE)
+        state.second_after[state.second < begins] = state.last_hit
+        state.second = np.maximum(state.second, begins)
 
     def _fading(self, now: float) -> float:
-        return _ENDS * ((now - self._seen) / _UNSEEN) ** 2 if now > self._seen else 0.0
+        """Return the log odds against a source that has caused no hit for so long."""
+        quiet = now - self.state.newest_hit
+        return _ENDS * (quiet / _UNSEEN) ** 2 if quiet > 0 else 0.0
 
-    def _gain(
-        self, probes: Probes, least: Array, sizes: Array, moving: Array, trust: Array
-    ) -> Array:
-        """`trust` is that in each reading's wind. With none, a hit may come from anywhere."""
-        responses = self._plumes.of_hypotheses(probes, self._air)[:, self._places].clip(0)
-        trust = trust * np.minimum(np.abs(probes.wind) / _BREEZE, 1)
-        means = (responses * (self._usual / least[:, None])).astype(np.float32)
-        means = means[:, None] * _AMOUNTS[:, None]
-        false = np.maximum(_FALSE / np.maximum(sizes, 1) ** 2, _RAREST)
+    def _gain(self, rows: Observations, hits: Hits) -> Array:
+        """Return the log likelihood ratio of these hits and misses, as amounts × places.
+
+        A source whose mean at a sensor is m thresholds causes a hit with the chance
+        anywhere + trust · _IN_A_PLUME · m / (1 + m), where `trust` is that in the reading's wind.
+        """
+        couplings = self._plumes.of_hypotheses(rows.probes, self._air)[:, self._places].clip(0)
+        trust = rows.weight * np.minimum(np.abs(rows.probes.wind) / _BREEZE, 1)
+        means = couplings * (self.state.usual_amount / hits.thresholds[:, None])
+        means = means.astype(np.float32)[:, None] * _AMOUNTS[:, None]
+        is_hit = hits.sizes > 0
+        false = np.maximum(_FALSE / np.maximum(hits.sizes, 1) ** 2, _RAREST)
         anywhere = false + _STRAY + (1 - trust) * _IN_A_CALM
-        # Over the chance without a source, that of a hit and that of a miss are both a + b · share.
-        a = np.where(sizes > 0, anywhere / false, (1 - anywhere) / (1 - false))
-        b = trust * _IN_A_PLUME / np.where(sizes > 0, false, false - 1)
+        # For a hit and for a miss, the ratio to the chance without a source is a + b · m / (1 + m).
+        a = np.where(is_hit, anywhere / false, (1 - anywhere) / (1 - false))
+        b = trust * _IN_A_PLUME / np.where(is_hit, false, false - 1)
         a, b = (column.astype(np.float32)[:, None, None] for column in (a, b))
-        counts = np.where(moving, _MOVING, _STANDING).astype(np.float32)
+        counts = np.where(hits.moving, _MOVING, _STANDING).astype(np.float32)
         return np.tensordot(counts, np.log(a + b * means / (1 + means)), 1)

@@ -1,53 +1,50 @@
 """The readings of a watch from a first hit on, less their backgrounds."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from steering._types import Array
 from steering.inference.events.pooling import BLOCK
-from steering.inference.sources.search import thinned
 from steering.sensors.observations import Observations
 
 _Key = tuple[float, ...]  # of a row: its sensor, time and place
 
 
-class Verdicts(NamedTuple):
-    """How some rows were judged when they came: an entry a row in each array."""
+class Hits(NamedTuple):
+    """How some rows were judged when they came. Each array has an entry for each row."""
 
-    least: Array  # the least hit
-    sizes: Array  # a hit over that, and 0 for a miss
+    thresholds: Array  # the least excess over the background that makes a hit
+    sizes: Array  # a hit's excess over the threshold's, or 0 for a miss
     moving: Array  # whether the sensor moved
 
 
-@dataclass
-class Episode:
+class Episode(Struct):
     rows: Observations | None = None
-    verdicts: dict[_Key, tuple[float, float, bool]] = field(default_factory=dict)
+    judged: dict[_Key, tuple[float, float, bool]] = {}  # each row's entries of `Hits`
     hits: int = 0  # also those that have been thinned out
     hits_at_fit: int = 0  # at the last fit
-    hits_at_outside_fit: int = 0  # and at the last search beyond the site
+    hits_at_outside_fit: int = 0  # at the last search beyond the site
     lull: int = 0  # steps since the last hit
     drone_readings: int = 0
-    names: list[str] = field(default_factory=list)  # of its open events
+    names: list[str] = []  # of its open events
     alarm: float | None = None  # when the first of them opened
     located: bool = False  # by drones
 
-    def add(self, rows: Observations, verdicts: Verdicts) -> None:
-        """The rows of one step."""
-        each = zip(*(column.tolist() for column in verdicts), strict=True)
-        self.verdicts |= zip(_keys(rows), each, strict=True)
-        hits = int(np.count_nonzero(verdicts.sizes))
-        self.hits += hits
-        self.drone_readings += int(verdicts.moving.sum())
-        self.lull = 0 if hits else self.lull + (not verdicts.moving.all())
-        self.rows = thinned(
-            whole := Observations.joined([self.rows, rows] if self.rows else [rows])
-        )
+    def add(self, rows: Observations, hits: Hits) -> None:
+        """Take in the rows of one step."""
+        entries = zip(*(column.tolist() for column in hits), strict=True)
+        self.judged |= zip(_keys(rows), entries, strict=True)
+        count = int(np.count_nonzero(hits.sizes))
+        self.hits += count
+        self.drone_readings += int(hits.moving.sum())
+        self.lull = 0 if count else self.lull + (not hits.moving.all())
+        whole = Observations.joined([self.rows, rows] if self.rows else [rows])
+        self.rows = whole.bounded()
         if self.rows is not whole:
-            self.verdicts = {key: self.verdicts[key] for key in _keys(self.rows)}
+            self.judged = {key: self.judged[key] for key in _keys(self.rows)}
 
     def within(self, start: float, end: float = math.inf) -> Observations:
         assert self.rows
@@ -55,33 +52,23 @@ class Episode:
         return self.rows.take(np.flatnonzero((times >= start) & (times <= end)))
 
     def hits_among(self, rows: Observations) -> Observations:
-        return rows.take(np.flatnonzero(self._verdicts_on(rows).sizes))
+        return rows.take(np.flatnonzero(self._hits_of(rows).sizes))
 
-    def split(self, end: float) -> list[tuple[Observations, Verdicts]]:
+    def split(self, end: float) -> list[tuple[Observations, Hits]]:
         """Give up the rows from the first hit after `end` on, as steps for the next episode."""
         later = [time for time in self.hits_among(self.within(end)).probes.time if time > end]
         self.hits -= len(later)
         rest = self.within(min(later, default=math.inf))
         blocks = rest.probes.time // BLOCK
         steps = [rest.take(np.flatnonzero(blocks == block)) for block in np.unique(blocks)]
-        return [(rows, self._verdicts_on(rows)) for rows in steps]
+        return [(rows, self._hits_of(rows)) for rows in steps]
 
-    def save(self) -> dict[str, Any]:
-        rows = self.rows and self.rows.save()
-        return vars(self) | {"rows": rows, "verdicts": list(self.verdicts.items())}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any]) -> Self:
-        episode = cls(**saved)
-        episode.rows = saved["rows"] and Observations.load(saved["rows"])
-        episode.verdicts = {tuple(key): tuple(verdict) for key, verdict in saved["verdicts"]}
-        return episode
-
-    def _verdicts_on(self, rows: Observations) -> Verdicts:
-        least, sizes, moving = np.reshape([self.verdicts[key] for key in _keys(rows)], (-1, 3)).T
-        return Verdicts(least, sizes, moving > 0)
+    def _hits_of(self, rows: Observations) -> Hits:
+        entries = [self.judged[key] for key in _keys(rows)]
+        thresholds, sizes, moving = np.reshape(entries, (-1, 3)).T
+        return Hits(thresholds, sizes, moving > 0)
 
 
 def _keys(rows: Observations) -> list[_Key]:
     table = np.column_stack([rows.sensor, rows.probes.time, rows.probes.place])
-    return list(map(tuple, table.tolist()))
+    return [tuple(row) for row in table.tolist()]

@@ -6,9 +6,10 @@ The steps follow from the readings alone, so a file gives the same ones as the l
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from steering._types import Array
 from steering.physics.turning import as_wind, from_degrees
@@ -21,14 +22,21 @@ _LATE = 1.0  # s for which a step waits for late readings
 _STANDS = 3.0  # m by which a sensor that stands may seem to move, as its position fix wanders
 
 
-class Pool:
-    def __init__(self) -> None:
-        self.waiting: list[Batch] = []
-        self.time = -math.inf  # the end of the last step
-        self.drones_out = False
+class Step(NamedTuple):
+    """The rows of one step: one for each sensor that stands, and each reading of one that moves."""
 
-    def steps(self, now: float) -> Iterator[tuple[Batch, Array, Array]]:
-        """Each step's rows, the number of readings behind each row, and whether its sensor moves.
+    batch: Batch
+    counts: Array  # of the readings behind each row
+    moving: Array  # whether its sensor moves
+
+
+class Pool(Struct):
+    waiting: list[Batch] = []
+    time: float = -math.inf  # the end of the last step
+    drones_out: bool = False
+
+    def steps(self, now: float) -> Iterator[Step]:
+        """Yield the steps that are over by `now`.
 
         The readings of a sensor that stands are held until their block ends.
         """
@@ -36,14 +44,18 @@ class Pool:
             return
         batch = Batch.joined(self.waiting)
         batch = batch[np.lexsort((batch.sensor, batch.time))]
-        held, first = np.zeros(0, np.intp), 0
+        held = np.zeros(0, np.intp)
+        first = 0
         try:
             while len(held) or first < len(batch):
                 begin = self.time if len(held) else max(self.time, float(batch.time[first]))
-                if now < (end := self._next(begin)) + _LATE:
+                end = self._next(begin)
+                if now < end + _LATE:
                     return
                 last = int(np.searchsorted(batch.time, end))
-                rows, first, self.time = np.r_[held, first:last], last, end
+                rows = np.r_[held, first:last]
+                first = last
+                self.time = end
                 moving = _moving(batch[rows])
                 due = moving | (end % BLOCK == 0)
                 held = rows[~due]
@@ -55,15 +67,9 @@ class Pool:
     def drop_after(self, time: float) -> int:
         """Forget the waiting readings that are dated after `time`, and return their number."""
         before = sum(map(len, self.waiting))
-        self.waiting = [kept for b in self.waiting if len(kept := b[b.time <= time])]
+        kept = (batch[batch.time <= time] for batch in self.waiting)
+        self.waiting = [batch for batch in kept if len(batch)]
         return before - sum(map(len, self.waiting))
-
-    def save(self) -> dict[str, Any]:
-        return vars(self) | {"waiting": list(map(vars, self.waiting))}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        self.time, self.drones_out = saved["time"], saved["drones_out"]
-        self.waiting = [Batch(**b | {"names": tuple(b["names"])}) for b in saved["waiting"]]
 
     def _next(self, time: float) -> float:
         length = _IN_FLIGHT if self.drones_out else BLOCK
@@ -77,8 +83,8 @@ def _moving(batch: Batch) -> Array:
     return (np.bincount(which, far) > 0)[which]
 
 
-def _means(batch: Batch, moving: Array) -> tuple[Batch, Array, Array]:
-    """A row for each sensor that stands, with the time and the place of its last reading."""
+def _means(batch: Batch, moving: Array) -> Step:
+    """Average each sensor that stands into one row, at the time and place of its last reading."""
     group = np.where(moving, len(batch.names) + np.arange(len(batch)), batch.sensor)
     _, which, counts = np.unique(group, return_inverse=True, return_counts=True)
     rows = np.argsort(group, kind="stable")[np.cumsum(counts) - 1]
@@ -87,4 +93,4 @@ def _means(batch: Batch, moving: Array) -> tuple[Batch, Array, Array]:
         winds = as_wind(*batch.wind.T)
         mean = (np.bincount(which, winds.real) + 1j * np.bincount(which, winds.imag)) / counts
         pooled = replace(pooled, wind=np.column_stack([np.abs(mean), from_degrees(mean)]))
-    return pooled, counts, moving[rows]
+    return Step(pooled, counts, moving[rows])

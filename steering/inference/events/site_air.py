@@ -10,8 +10,6 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.air import AIR_UNKNOWNS, VEER
-from steering.inference.sources.locator import Located
-from steering.inference.sources.posterior import AIR
 
 _IS_VEER = np.arange(AIR_UNKNOWNS) == VEER
 # All are judgements, in the stds of one fit's prior.
@@ -21,23 +19,11 @@ _MODEL = 1.0  # the error of what one event says, however many readings it has
 _HELD = np.where(_IS_VEER, 0.5, 1.0)  # a fit's peak overrates its readings, so the prior must too
 
 
-def evidence(located: Located) -> Array:
-    """Two rows: what the readings alone say of each unknown of the air, and how precisely."""
-    mode, posterior = located.mode, located.posterior
-    entries = np.flatnonzero((mode.free >= AIR.start) & (mode.free < AIR.stop))
-    free, found = mode.free[entries], np.zeros((2, AIR_UNKNOWNS))
-    before = posterior.stds[free] ** -2
-    own, tempered = (
-        np.maximum(1 / np.linalg.inv(mode.curvature(t)).diagonal()[entries] - before, 1e-6)
-        for t in (1.0, located.temperature)
-    )
-    shift = (mode.state[free] - posterior.centre[free]) * (1 + before / own)
-    found[:, free - AIR.start] = np.clip(posterior.centre[free] + shift, -4, 4), tempered
-    return found
-
-
 def prior(evidences: Iterable[Array]) -> tuple[tuple[float, float], ...]:
-    """The centre and std of each unknown, for a further event."""
+    """Return the centre and std of each unknown of the air, for a further event.
+
+    Each of `evidences` is the `Fit.air_evidence` of an earlier one.
+    """
     precision, total = _SITES**-2, np.zeros(AIR_UNKNOWNS)
     for value, own in evidences:
         weight = own / (1 + own * (_EVENTS**2 + _MODEL**2))

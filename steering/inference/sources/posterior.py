@@ -13,6 +13,7 @@ from steering._types import Array
 from steering.dispersion.air import AIR_UNKNOWNS, Air
 from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
 from steering.inference.sources import likelihood
+from steering.inference.sources.assumptions import Assumptions
 from steering.inference.sources.likelihood import (
     ERROR_UNKNOWNS,
     FREEDOM,
@@ -21,7 +22,7 @@ from steering.inference.sources.likelihood import (
     RELATIVE,
     STRAY,
 )
-from steering.inference.sources.stated import Stated
+from steering.inference.sources.parameters import CORRECTIONS, PRIORS
 from steering.sensors.backgrounds import (
     guess_backgrounds,
     rough_noise,
@@ -34,53 +35,51 @@ LEVEL = ERROR_UNKNOWNS  # where a state has the common background
 SHARED = LEVEL + 1 + AIR_UNKNOWNS  # the number of entries that all readings share
 AIR = slice(LEVEL + 1, SHARED)
 
-# The numbers in this file are judgements.
-_LEAST_RELATIVE = 0.01  # no plume model is better than this
-_FINEST = 3e-4  # of the signal: the tails of a plume below this are beyond any model
-_MOST_FREEDOM = 200  # Student's t is then as good as normal
-_MOST_CHANCES = np.array([1, 0.6])  # of a stray filament, and of a dropout
-AMOUNT_SCALE = 1.3  # of Student's t with three degrees of freedom, for the logarithm of an amount
-_AMOUNT_RANGE = 25  # in that logarithm, to each side: it only keeps a wild step finite
-_USUAL_SIGNAL = 12.0  # times the noise: what a source that is worth looking for causes
-
 
 def log_amount_prior(offsets: Array) -> Array:
     """For logarithms over that of the usual amount, up to a constant."""
-    return -2 * np.log1p((offsets / AMOUNT_SCALE) ** 2 / 3)
+    return -2 * np.log1p((offsets / PRIORS.amount_scale) ** 2 / 3)
 
 
-def usual_log_amount(plumes: Plumes, stated: Stated, noise: float, highest: float = 0.0) -> float:
+def usual_log_amount(
+    plumes: Plumes, assumed: Assumptions, noise: float, highest: float = 0.0
+) -> float:
     """As stated, or else of a source that is plain to see, given this noise and high reading."""
-    signal = max(_USUAL_SIGNAL * noise, 0.05 * highest)
-    return float(np.log(stated.amount or signal * plumes.source_prior.volume))
+    signal = max(PRIORS.usual_signal * noise, 0.05 * highest)
+    return float(np.log(assumed.amount or signal * plumes.source_prior.volume))
 
 
 class SourcePosterior:
     """Of a sample of the readings. Every method takes states as rows, one for each trial."""
 
-    def __init__(self, plumes: Plumes, stated: Stated, everything: Observations) -> None:
-        self.plumes, self.stated, self.everything = plumes, stated, everything
-        noise = rough_noise(everything) if stated.fits_noise else stated.errors.std
+    def __init__(self, plumes: Plumes, assumed: Assumptions, everything: Observations) -> None:
+        self.plumes, self.assumed, self.everything = plumes, assumed, everything
+        self.stated = stated = assumed.errors
+        noise = rough_noise(everything) if stated.fits_noise else stated.noise.std
         if stated.background is None:
             self.backgrounds = guess_backgrounds(everything, noise, plumes.kind == "steady")
         else:
             self.backgrounds = stated_backgrounds(len(everything.value), stated.background)
         excess = everything.value - self.backgrounds.of_readings
         self.scale = max(signal_size(excess, everything), 3 * noise)
-        limit = min(plumes.capacity(everything.probes), stated.rows)
+        limit = min(plumes.capacity(everything.probes), assumed.rows)
         self.rows, weight = thin(everything.probes, excess, limit)
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
         if plumes.from_particles:
-            self.weight *= everything.novelty(2 * plumes.source_prior.radius)[self.rows]
+            self.weight *= everything.novelty(
+                2 * plumes.source_prior.radius, CORRECTIONS.repeat_correlation
+            )[self.rows]
         self.value = self.data.value - self.backgrounds.drift[self.rows]
         self.first_source = SHARED + len(self.backgrounds.levels)
         probes, self._mixing = everything.taps(self.rows)
         self._responses = plumes.responses(probes)
         self._least_noise = noise
         if stated.fits_noise:  # some of a drift is always left
-            self._least_noise = max(_FINEST * self.scale, self.backgrounds.drift.std() / 2)
-        self.log_amount = usual_log_amount(plumes, stated, noise, self.scale)
+            self._least_noise = max(
+                PRIORS.finest_signal * self.scale, self.backgrounds.drift.std() / 2
+            )
+        self.log_amount = usual_log_amount(plumes, assumed, noise, self.scale)
         self.centre, self.stds = self._prior(noise)
 
     def sources(self, states: Array) -> Array:
@@ -93,11 +92,11 @@ class SourcePosterior:
     def errors(self, states: Array) -> Array:
         """A row of the likelihood's errors for each trial. None is below the stated one."""
         errors = np.exp(states[:, :ERROR_UNKNOWNS].clip(-80, 80))
-        least_relative = self.stated.errors.relative or _LEAST_RELATIVE
+        least_relative = self.stated.noise.relative or PRIORS.least_relative_error
         errors[:, NOISE] = np.hypot(errors[:, NOISE], self._least_noise)
         errors[:, RELATIVE] = np.hypot(errors[:, RELATIVE], least_relative)
-        errors[:, FREEDOM] = 2 + np.minimum(errors[:, FREEDOM], _MOST_FREEDOM)
-        errors[:, STRAY:] = expit(states[:, STRAY:ERROR_UNKNOWNS]) * _MOST_CHANCES
+        errors[:, FREEDOM] = 2 + np.minimum(errors[:, FREEDOM], PRIORS.most_freedom)
+        errors[:, STRAY:] = expit(states[:, STRAY:ERROR_UNKNOWNS]) * PRIORS.most_chances
         return errors
 
     def levels(self, states: Array) -> Array:
@@ -129,11 +128,11 @@ class SourcePosterior:
         excess = np.ascontiguousarray(self.excess(states))
         return likelihood.evaluate(excess, signal, self.data.bound, self.data.variance, errors)
 
-    def height(self, states: Array) -> Array:
+    def log_posterior(self, states: Array) -> Array:
         """The logarithm of the posterior, up to a constant."""
         fit = self.terms(states, self.signals(states).sum(axis=0))[LOG_DENSITY] @ self.weight
-        heights = fit - 0.5 * (self.prior_residuals(states) ** 2).sum(axis=1)
-        return np.fmax(heights, -np.inf)  # in place of NaN
+        log_posteriors = fit - 0.5 * (self.prior_residuals(states) ** 2).sum(axis=1)
+        return np.fmax(log_posteriors, -np.inf)  # in place of NaN
 
     def prior_residuals(self, states: Array) -> Array:
         """Half the sum of their squares is minus the logarithm of the prior."""
@@ -170,20 +169,13 @@ class SourcePosterior:
     def _source_limits(self) -> tuple[Array, Array]:
         xmin, ymin, xmax, ymax = self.plumes.mesh.bounds
         smallest, largest = np.log(self.plumes.source_prior.radii)
-        low = np.array([xmin, ymin, smallest, self.log_amount - _AMOUNT_RANGE])
-        return low, np.array([xmax, ymax, largest, self.log_amount + _AMOUNT_RANGE])
+        low = np.array([xmin, ymin, smallest, self.log_amount - PRIORS.amount_range])
+        return low, np.array([xmax, ymax, largest, self.log_amount + PRIORS.amount_range])
 
     def _prior(self, noise: float) -> tuple[Array, Array]:
         """The centre and std of all but the sources. Errors are logarithms, and chances logits."""
-        extra_noise = (np.log(noise), 2.0) if self.stated.fits_noise else (np.log(noise / 10), 1.5)
-        # The relative error, the degrees of freedom, a filament, a stray one and a dropout.
-        if gusts := self.stated.gusts:
-            centres = [*np.log([gusts, 6, max(noise, 0.01 * self.scale)]), -4.5, -2.0]
-            stds = [1.0, 1.0, 2.0, 1.5, 1.5]
-        else:
-            centres = [*np.log([0.01, 20, noise / 10]), -5.0, -7.0]
-            stds = [1.8, 1.2, 2.5, 1.5, 2.0]
-        errors, level = zip(centres, stds, strict=True), (self.backgrounds.level, self.scale)
+        errors = self.stated.prior(noise, self.scale)
+        level = self.backgrounds.level, self.scale
         own = ((0.0, std) for std in self.backgrounds.stds)
-        table = np.array([extra_noise, *errors, level, *self.stated.air, *own])
+        table = np.array([*errors, level, *self.assumed.air, *own])
         return table[:, 0], table[:, 1]

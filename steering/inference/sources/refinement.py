@@ -31,7 +31,7 @@ class Mode(NamedTuple):
 
     posterior: SourcePosterior
     state: Array
-    height: float  # the logarithm of the posterior
+    log_posterior: float
     errors: Array  # the state's row of `SourcePosterior.errors`
     signals: Array  # sources × readings
     terms: Array  # of the likelihood, for each reading
@@ -71,10 +71,10 @@ def find_mode(posterior: SourcePosterior, start: Array) -> Mode:
         trials = mode.state[None].repeat(len(steps), axis=0)
         trials[:, mode.free] += steps / np.maximum(longest, 1)[:, None]
         trials = posterior.allowed(trials)
-        heights = posterior.height(trials)
-        if heights.max() < mode.height + _TOLERANCE:
+        log_posteriors = posterior.log_posterior(trials)
+        if log_posteriors.max() < mode.log_posterior + _TOLERANCE:
             break
-        mode, gradient = _linearise(posterior, trials[heights.argmax()])
+        mode, gradient = _linearise(posterior, trials[log_posteriors.argmax()])
     return mode
 
 
@@ -105,11 +105,13 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     precisions = posterior.is_place(free) * (2 * np.pi / posterior.plumes.area)
     prior = prior_slopes.T @ prior_slopes + np.diag(precisions)
     weight = posterior.weight[:, None]
-    height = float(terms[LOG_DENSITY, 0] @ posterior.weight - priors[0] @ priors[0] / 2)
+    log_posterior = float(terms[LOG_DENSITY, 0] @ posterior.weight - priors[0] @ priors[0] / 2)
     scores, slopes = weight * scores, np.sqrt(weight)[:, None] * slopes
     gradient = scores.sum(axis=0) - priors[0] @ prior_slopes
     shape = free, scores, slopes, prior
-    return Mode(posterior, state, height, errors, signals[:, 0], terms[:, 0], *shape), gradient
+    return Mode(
+        posterior, state, log_posterior, errors, signals[:, 0], terms[:, 0], *shape
+    ), gradient
 
 
 def _slopes(

@@ -11,15 +11,12 @@ from steering.dispersion.hypotheses import Hypotheses
 from steering.dispersion.plumes import Plumes
 from steering.inference.sources import scan_kernel
 from steering.inference.sources.likelihood import FREEDOM, LOG_DENSITY, RELATIVE
+from steering.inference.sources.parameters import SCANNING
 from steering.inference.sources.posterior import AIR, SourcePosterior, log_amount_prior
 from steering.inference.sources.scan_kernel import AMOUNT_STEP, AMOUNTS
 from steering.sensors.observations import Observations, thin
 from steering.sensors.probes import Probes, RowCache, row_slices
 
-# The numbers in this file are judgements.
-_MOST_READINGS = 1000  # of a scan, whose time grows with them
-_GRID_ERROR = 0.3  # relative: no hypothesis has a true source's very place, size and amount
-_MOST_FREEDOM = 10  # so a scan also keeps heavy tails
 _AIRS = 20  # whose responses are kept
 _STEPS = np.arange(AMOUNTS) - 13  # from the usual amount: 1/100 of it to over 500 times
 _MARGIN = 3  # steps that a scan reaches beyond a fitted amount, at the least
@@ -31,7 +28,7 @@ class CodedResponses:
 
     def __init__(self, plumes: Plumes) -> None:
         self._plumes = plumes
-        self._cache_of = lru_cache(maxsize=_AIRS)(lambda air: RowCache(3 * _MOST_READINGS))
+        self._cache_of = lru_cache(maxsize=_AIRS)(lambda air: RowCache(3 * SCANNING.most_readings))
 
     def get(self, data: Observations, rows: Array, air: Array) -> tuple[Array, Array]:
         """Rows of codes, and the row of each of some readings. `air` holds the air's unknowns."""
@@ -74,10 +71,10 @@ class Scan:
         self._amount_prior = (log_amount_prior(offsets) - _LOG_TOTAL).astype(np.float32)
         self.air = plumes.air_prior.rounded(state[AIR])
         self.errors = posterior.errors(state[None])[0]
-        self.errors[RELATIVE] = max(self.errors[RELATIVE], _GRID_ERROR)
-        self.errors[FREEDOM] = min(self.errors[FREEDOM], _MOST_FREEDOM)
+        self.errors[RELATIVE] = max(self.errors[RELATIVE], SCANNING.grid_error)
+        self.errors[FREEDOM] = min(self.errors[FREEDOM], SCANNING.most_freedom)
         data, excess = posterior.data, posterior.excess(state[None])[0]
-        rows, weight = thin(data.probes, excess, _MOST_READINGS)
+        rows, weight = thin(data.probes, excess, SCANNING.most_readings)
         self._rows, self._weight = rows, weight * posterior.weight[rows] * len(excess) / len(rows)
         codes, slots = coded.get(posterior.everything, posterior.rows[rows], self.air)
         slots, firsts, row_of = np.unique(slots, return_index=True, return_inverse=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from steering.errors import InputError
+from steering.mission.assemble import assemble_plumes, ignored_keys
 from steering.mission.offline import budget
 from steering.mission.offline.flows import GridFlows
-from steering.mission.offline.plumes import site_plumes
 from steering.mission.offline.twin import Twin
 from steering.physics.netcdf import write_wind
 from steering.planning.policies.base import load_policy
@@ -20,7 +20,7 @@ _PREPARED = 30.0  # degrees to each side of the expected wind: one more flow eit
 def build_twin(twin: Twin) -> dict[str, Any]:
     """Build what the cache lacks, and describe it."""
     mission, progress = twin.mission, twin.cache.progress
-    for warning in twin.ground.warnings:
+    for warning in [*twin.ground.warnings, *ignored_keys(mission)]:
         progress(f"warning: {warning}")
     policy = load_policy(mission.planner.policy, mission.origin)
     facts = {"rank": len(twin.mesh), "rom_error": 0.0, "members": 1}
@@ -28,7 +28,7 @@ def build_twin(twin: Twin) -> dict[str, Any]:
         facts = _build_members(twin, policy.uses_plumes and bool(mission.drone))
     for sector in prepared_sectors(twin):
         twin.flows.unit(sector)
-    _ = twin.wind, site_plumes(twin, twin.new_history())  # asking for them fills the cache
+    _ = twin.wind, assemble_plumes(twin, twin.new_history())  # asking for them fills the cache
     ground = twin.ground
     site: dict[str, Any] = {
         "buildings": ground.buildings,

@@ -17,14 +17,13 @@ from steering.dispersion.plane.reduced import ReducedModel
 from steering.files.tables.reader import read_readings
 from steering.inference.field.observer import Observed, Observer
 from steering.inference.field.posterior import Posterior
+from steering.mission.assemble_sensors import assemble_instruments, assemble_intake
 from steering.mission.keys import Interval, number, stated
 from steering.mission.offline.ensemble import variants
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.results.run_files import for_reading
 from steering.sensors.batch import Batch
-from steering.sensors.instruments import Instruments
-from steering.sensors.intake import Intake
 from steering.sensors.probes import Probes
 
 _LEAST_PROBABILITY = 1e-3  # of the likeliest case's: a rarer one would hardly change the mean
@@ -51,7 +50,7 @@ class Case:
 
     def observe(self, history: Batch, model: Model) -> Iterator[Observed]:
         """Whitened readings, with the model's features for the release and for each epoch."""
-        twin, instruments = self.twin, Instruments(self.twin.ground)
+        twin, instruments = self.twin, assemble_instruments(self.twin.ground)
         background = stated(twin.mission.readings.background)
         if background is None:
             background = float(np.quantile(history.value, _BACKGROUND_QUANTILE))
@@ -133,7 +132,7 @@ def cases(twin: Twin, history: Batch | None) -> list[Case]:
 
 
 def read_history(twin: Twin, progress: Progress) -> Batch | None:
-    mission, intake = twin.mission, Intake(twin)
+    mission, intake = twin.mission, assemble_intake(twin)
     if not mission.design.history:
         return None
     path = Path(mission.design.history)

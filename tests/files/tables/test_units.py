@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from steering.errors import InputError
+from steering.mission.assemble_sensors import assemble_instruments
 from steering.mission.gases import GASES, buoyancy_warning
 from steering.mission.units import grams_per_cubic_metre, wind_direction, wind_speed
 from steering.results.forecast import stated_threshold
 from steering.results.pages.run_folder import write_readings
 from steering.sensors.batch import Batch
-from steering.sensors.instruments import Instruments
 
 METHANE = "readings.gas=methane"
 LASER = "sensor=[{name = 'beam', at = [0, 0], to = [30, 40]}]"
@@ -224,5 +224,6 @@ def test_which_gases_are_too_heavy_or_light_for_the_model(peak, warned):
 def test_a_files_bounds_come_before_an_instruments_limits(load, mission):
     sensor = "sensor=[{name = 'a', at = [0, 0], floor = 1, saturation = 8}]"
     batch = load("t,value\n0,>5\n1,<2\n2,3\n3,9\n4,0\n5,OVER\n", sensor).batch
-    values, bounds = Instruments(SimpleNamespace(mission=mission(sensor))).bounds(batch)
+    site = SimpleNamespace(mission=mission(sensor))
+    values, bounds = assemble_instruments(site).bounds(batch)
     assert (values.tolist(), bounds.tolist()) == ([5, 2, 3, 8, 1, 8], [1, -1, 0, 1, -1, 1])

@@ -141,7 +141,7 @@ def test_readings_from_the_far_future_are_rejected_and_not_kept(scenario):
     for minute in range(60):
         estimator.add(wrong[8 * minute : 8 * minute + 8])
         estimator.limit_time(60.0 * minute)
-    assert sum(map(len, estimator.watch.pool.waiting)) <= 16
+    assert sum(map(len, estimator.tracker.state.pool.waiting)) <= 16
     assert (estimator.used, estimator.rejected) == (420, {"dated in the future": 60})
     assert conclude(scenario, wrong, informed=estimator).ledger.blind.longest.max() <= 3600
 
@@ -155,6 +155,6 @@ def test_a_live_watch_takes_up_the_flows_that_are_solved_meanwhile(scenario, mon
     for part, ended in (batch[:240], False), (batch[240:], True):
         estimator.use(part)
         estimator.events(ended)
-        stand_ins.append(estimator.search.located.posterior.everything.probes.revision.any())
+        stand_ins.append(estimator.answer.fit.observations.probes.revision.any())
         solved.update(range(12))
     assert stand_ins == [True, False]

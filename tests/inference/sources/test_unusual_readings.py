@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading
-from steering.inference.sources.cloud import Cloud
 from steering.inference.sources.locator import Locator, _merged
-from steering.mission.offline.plumes import site_plumes, stated_errors
+from steering.inference.sources.samples import PosteriorSamples
+from steering.mission.assemble import assemble_assumptions, assemble_plumes
 from steering.sensors.baselines import Baselines
 from steering.sensors.observations import Observations, thin
 from steering.sensors.probes import Probes
@@ -80,7 +80,7 @@ def test_quantiles_are_those_of_numpy(count):
 
 def test_bumps_that_overlap_may_together_be_the_strongest():
     sources = np.column_stack([[0, 50, 52], [0, 0, 0], np.log([8, 8, 8]), np.log([5, 4, 3])])
-    clouds = _merged([Cloud(s[None], np.ones(1), s[:2], 0.0) for s in sources], sources)
+    clouds = _merged([PosteriorSamples(s[None], np.ones(1), s[:2], 0.0) for s in sources], sources)
     assert [np.exp(cloud.sources[0, 3]) for cloud in clouds] == pytest.approx([7, 5])
 
 
@@ -88,13 +88,13 @@ def test_bumps_that_overlap_may_together_be_the_strongest():
 def test_a_leak_far_from_the_usual_amount_is_given_its_own(build_deep, usual):
     """The usual amount grows with the site's area, so on a large site a real leak is far below."""
     twin = build_deep("wind={model='potential', speed=3, direction=180}", "anemometer=[]").blind()
-    plumes, random = site_plumes(twin, twin.new_history()), np.random.default_rng(0)
+    plumes, random = assemble_plumes(twin, twin.new_history()), np.random.default_rng(0)
     lanes = np.array([(x, y, 4.0) for y in (-40, -15, 0, 40) for x in np.arange(-17, 19, 3)])
     readings = of_one_sensor(np.arange(len(lanes)) * 1.0, lanes)
     air = plumes.air_prior.air(np.zeros((1, 7)))
     means = 1500 * plumes.responses(readings.probes)(np.array([[7.0, -24, 0, 0]]), air)[0]
     values = means * random.lognormal(0, 0.5, len(lanes)) + random.normal(0, 0.03, len(lanes))
-    stated = dataclasses.replace(stated_errors(twin), amount=usual)
-    cloud = Locator(plumes, stated).locate(readings._replace(value=values), True).clouds[0]
+    stated = dataclasses.replace(assemble_assumptions(twin), amount=usual)
+    cloud = Locator(plumes).locate(readings._replace(value=values), stated, True).sources[0]
     assert 750 < np.exp(cloud.quantile(cloud.sources[:, 3], 0.5)) < 3000
     assert np.hypot(*(cloud.centre - [7, -24])) < 4

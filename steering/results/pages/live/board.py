@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import to_builtins
 from msgspec.structs import asdict
 
+from steering.mission.assemble_sensors import assemble_intake
 from steering.mission.offline.twin import Twin
 from steering.records import Estimate, Event, Reading, Wind
 from steering.results.pages import events, scene
 from steering.results.pages.text import simulated, verdict
 from steering.sensors.batch import Batch
-from steering.sensors.intake import Intake
 
 # These are judgements, which keep a long mission's page quick and its memory bounded.
 _READINGS = 4000  # about as many are drawn
@@ -30,7 +30,7 @@ class Board:
         """`tick` is the wall time from one reading to the next."""
         self.phase = "starting"
         self.heard = now  # from the hub
-        self._mission, self._intake = twin.mission, Intake(twin)
+        self._mission, self._intake = twin.mission, assemble_intake(twin)
         self._patience = _PATIENCE * max(tick, 1.0)
         self.time: float | None = None
         self._arrived: list[Reading] = []

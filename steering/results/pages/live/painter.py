@@ -9,7 +9,7 @@ from steering.mission.estimator import Estimator
 from steering.mission.keys import number
 from steering.mission.offline.defaults import nominal
 from steering.records import Wind
-from steering.results.forecast import DRAWS, nowcast, threshold
+from steering.results.forecast import nowcast, prepare_nowcasts, threshold
 from steering.results.pages import scene
 from steering.results.pages.scales import DOUBT, chance_scale, ratio_scale, region_scale
 from steering.results.pages.sheet import Sheet
@@ -23,8 +23,7 @@ class Painter:
     def __init__(self, scenario: Scenario, seed: int, sheet: Sheet) -> None:
         self._scenario, self._seed, self._sheet = scenario, seed, sheet
         self._estimator = Estimator(scenario, steers=False)
-        if self._estimator.field:
-            self._estimator.field.carry_draws(DRAWS)
+        prepare_nowcasts(self._estimator)
         self._peak = self._widest = 0.0  # they only grow, so that the scales seldom change
 
     def paint(self, news: Batch, winds: list[Wind], now: float = np.inf) -> dict[str, Any]:
@@ -38,8 +37,8 @@ class Painter:
         estimator.limit_time(now)
         plume, keys = nowcast(estimator), nominal(mission).readings
         noise, background = number(keys.noise), number(keys.background)
-        if mission.real_air and estimator.errors:
-            noise, _, background = estimator.errors
+        if estimator.fitted_errors:
+            noise, _, background = estimator.fitted_errors
         self._peak = max(self._peak, plume.mean.max(), np.max(news.value - background, initial=0))
         self._widest = max(self._widest, plume.std.max())
         gas = scene.gas_scale(mission, noise, self._peak)
@@ -58,7 +57,7 @@ class Painter:
             "time": estimator.time,
             "detected": bool(estimator.sources()),
             "threshold": limit,
-            "fromSources": estimator.explained,
+            "fromSources": estimator.answer.explained,
             "gas": scene.reading_colours(gas, noise, background),
             "layers": {name: scene.layer(self._sheet, *pair) for name, pair in fields.items()},
             "trueSources": [source.at for source in mission.source],

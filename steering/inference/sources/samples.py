@@ -9,7 +9,7 @@ from steering.dispersion.plumes import LOG_AMOUNT
 from steering.site.mesh import Mesh
 
 
-class Cloud(NamedTuple):
+class PosteriorSamples(NamedTuple):
     sources: Array  # a row of the table of sources for each point
     weights: Array
     centre: Array
@@ -19,13 +19,15 @@ class Cloud(NamedTuple):
     def places(self) -> Array:
         return self.sources[:, :2]
 
-    def joined(self, other: "Cloud", share: float) -> "Cloud":
+    def joined(self, other: "PosteriorSamples", share: float) -> "PosteriorSamples":
         """Both as one source, of whose amount this one has the given share."""
         sources = np.vstack([self.sources, other.sources])
         log_totals = self.sources[:, LOG_AMOUNT] - np.log(share)
         sources[:, LOG_AMOUNT] = np.resize(log_totals, len(sources))
         weights = np.append(share * self.weights, (1 - share) * other.weights)
-        return Cloud(sources, weights, share * self.centre + (1 - share) * other.centre, self.blur)
+        return PosteriorSamples(
+            sources, weights, share * self.centre + (1 - share) * other.centre, self.blur
+        )
 
     def radius(self, centre: Array, level: float = 0.95) -> float:
         """The radius of the circle round `centre` that holds the source with this probability."""

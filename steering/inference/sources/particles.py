@@ -1,50 +1,58 @@
 """A sample of possible sources for the planner, which new readings weigh without a new fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from steering._types import Array
 from steering.dispersion.plumes import Plumes
 from steering.dispersion.source_sample import SAMPLE
 from steering.inference.sources import scan_kernel
+from steering.inference.sources.assumptions import Assumptions
 from steering.inference.sources.likelihood import LOG_DENSITY, evaluate
-from steering.inference.sources.locator import Located
-from steering.inference.sources.posterior import AMOUNT_SCALE, usual_log_amount
+from steering.inference.sources.parameters import PARTICLES, PRIORS
+from steering.inference.sources.posterior import usual_log_amount
 from steering.inference.sources.scan import CodedResponses, Scan, drawn
-from steering.inference.sources.stated import Stated
+from steering.inference.sources.solution import Solution
 from steering.sensors.observations import Observations
 
-# The numbers in this file are judgements.
-_SAMPLES = 64  # in all, since the planner's time grows with them
-_SHORTLISTED = 6  # candidates for each of them, which new readings choose from
-# The weight of a further source, against one that has been detected.
-_UNSEEN_WEIGHT, _UNSEEN_IN_GUSTS = 0.1, 0.02
-_LIKELY, _UNLIKELY = 1.5, 4.5  # readings that count as one, in drawing rivals of each sort
-_ROOF_BONUS = 2.0  # log odds: from below, a leak on a roof passes for one in its wake
+
+class SourceParticles:
+    """Records of `SAMPLE` that stay as they were drawn."""
+
+    follows_readings = False  # Whether `weigh` changes them.
+
+    def __init__(self, records: Array) -> None:
+        self._records = records
+
+    def weigh(self, news: Observations) -> None:
+        """Take in readings that have come since the fit."""
+
+    def sample(self, seed: int) -> Array:
+        return self._records.copy()
 
 
-class Rivals:
+class WeighedParticles(SourceParticles):
     """Drawn from a scan for each found source, and last one for a source that is not found."""
 
-    def __init__(self, scans: Sequence[Scan], temperature: float, seed: int) -> None:
-        random, self._count = np.random.default_rng([seed, 1]), _SAMPLES // len(scans)
+    follows_readings = True
+
+    def __init__(self, located: Solution, coded: CodedResponses, seed: int) -> None:
+        scans, temperature = located.scans, located.temperature
+        random, self._count = np.random.default_rng([seed, 1]), PARTICLES.count // len(scans)
+        self._located, self._coded = located, coded
         self._scans, self._temperature = scans, temperature
-        listed = _SHORTLISTED * self._count
+        listed = PARTICLES.shortlisted * self._count
         self._listed = [scan.draw(temperature, _uniforms(listed, random)) for scan in scans]
         self._log_weights = np.zeros((len(scans), listed))
 
-    def weigh(
-        self, coded: CodedResponses, news: Observations, excess: Array, signals: Array
-    ) -> None:
-        """`signals` (found sources × readings) is what the last fit makes of the new readings."""
+    def weigh(self, news: Observations) -> None:
+        excess, signals = self._located.foresee(news)
         order, rows = news.order(), np.arange(len(excess))  # a sensor's lag is followed in order
         news, signals = news.take(order), signals[:, order]
         trials = self._log_weights.shape[1], 1
         excess = np.tile(excess[order], trials)
         for group, scan in enumerate(self._scans):
             numbers, log_amounts = self._listed[group]
-            responses = scan_kernel.decode(*coded.get(news, rows, scan.air), numbers)
+            responses = scan_kernel.decode(*self._coded.get(news, rows, scan.air), numbers)
             others = signals[np.arange(len(signals)) != group].sum(axis=0)
             means = responses * np.exp(log_amounts)[:, None] + others
             terms = evaluate(excess, means, news.bound, news.variance, np.tile(scan.errors, trials))
@@ -56,32 +64,40 @@ class Rivals:
         for group, (numbers, log_amounts) in enumerate(self._listed):
             chosen = drawn(self._log_weights[group], _uniforms(self._count, random)[:, 0])
             groups.append(_placed(self._scans[group], numbers[chosen], log_amounts[chosen], random))
-        return _records(groups, _UNSEEN_WEIGHT)
+        return _records(groups, PARTICLES.unseen_weight)
 
 
-def sample_in_gusts(located: Located, seed: int) -> Array:
+def sample_in_gusts(located: Solution, seed: int) -> Array:
     """Records of `SAMPLE` from the last fit alone: one more gust says little, and costs much.
 
     A third of each found source's rivals are unlikely ones. The edge of a strong plume looks much
     like a weak source close by, and a drone that believed the fit would stay there.
     """
-    random, count = np.random.default_rng(seed), _SAMPLES // (3 * len(located.scans))
+    random, count = np.random.default_rng(seed), PARTICLES.count // (3 * len(located.scans))
     plumes, groups = located.posterior.plumes, []
     for scan in located.scans:
-        likely = scan.draw(_LIKELY, _uniforms(2 * count, random))
-        temperature = _LIKELY if scan is located.scans[-1] else _UNLIKELY
-        others = scan.draw(temperature, _uniforms(count, random), _ROOF_BONUS * scan.on_roof)
+        likely = scan.draw(PARTICLES.likely_temperature, _uniforms(2 * count, random))
+        temperature = (
+            PARTICLES.likely_temperature
+            if scan is located.scans[-1]
+            else PARTICLES.unlikely_temperature
+        )
+        others = scan.draw(
+            temperature, _uniforms(count, random), PARTICLES.roof_bonus * scan.on_roof
+        )
         groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
         groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
-    return _records(groups, _UNSEEN_IN_GUSTS)
+    return _records(groups, PARTICLES.unseen_weight_in_gusts)
 
 
-def sample_of_the_prior(plumes: Plumes, stated: Stated, seed: int) -> Array:
+def sample_of_the_prior(plumes: Plumes, assumed: Assumptions, seed: int) -> Array:
     """Records of `SAMPLE` for the first tick, so that its waypoints need not wait for a fit."""
     random, grid = np.random.default_rng(seed), plumes.hypotheses
-    places = grid.places[drawn(grid.log_prior, _uniforms(_SAMPLES, random)[:, 0])]
-    usual = usual_log_amount(plumes, stated, stated.errors.std)
-    return _records([np.column_stack([places, random.normal(usual, AMOUNT_SCALE, _SAMPLES)])], 1)
+    places = grid.places[drawn(grid.log_prior, _uniforms(PARTICLES.count, random)[:, 0])]
+    usual = usual_log_amount(plumes, assumed, assumed.errors.noise.std)
+    return _records(
+        [np.column_stack([places, random.normal(usual, PRIORS.amount_scale, PARTICLES.count)])], 1
+    )
 
 
 def _placed(scan: Scan, numbers: Array, log_amounts: Array, random: np.random.Generator) -> Array:
