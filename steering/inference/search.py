@@ -90,7 +90,7 @@ class Search(Tracker):
         """Work out now all that an estimate takes from a fit, so that no waypoint waits for it."""
         rows = self._observations()
         self.parts.observer.take_up_new_flows([rows])
-        fit = self._locator.locate(rows, self.parts.assumed, thorough)
+        fit = self._locate(rows, self.parts.assumed, thorough)
         self._count_at_fit = self._count
         self._particles = self._particles_of(fit, seed=self._count)
         self.answer = self._answer_of(fit)

@@ -17,6 +17,7 @@ from steering.inference.sources.particles import SourceParticles
 from steering.inference.sources.samples import PosteriorSamples
 from steering.records import Event, Source
 from steering.sensors.batch import Batch
+from steering.sensors.observations import Observations
 from steering.sensors.observer import Observer
 from steering.site.frame import Frame
 
@@ -112,6 +113,9 @@ class Tracker(ABC):
         fit = self._locator.locate(observations, self.parts.assumed, thorough=True)
         self._particles_of(fit, seed=0)
         self._locator.forget()
+
+    def _locate(self, rows: Observations, assumed: Assumptions, thorough: bool) -> Fit:
+        return self._locator.locate(rows.settled(self.parts.plumes.mesh.width), assumed, thorough)
 
     def _particles_of(self, fit: Fit, seed: int) -> SourceParticles:
         return fit.particles(seed) if self.parts.gives_particles else NO_PARTICLES

@@ -142,7 +142,8 @@ def ignored_keys(mission: Mission) -> list[str]:
         reasons |= dict.fromkeys(["wind.members", "model.tolerance"], reason)
     if mission.transport.dimensions == 3:
         keys = ["transport.diffusivity", "transport.stabilization", "transport.mixing_height"]
-        reasons |= dict.fromkeys([*keys, "wind.speed_std"], "it is for transport.dimensions = 2")
+        keys += ["wind.speed_std", "wind.direction_std"]
+        reasons |= dict.fromkeys(keys, "it is for transport.dimensions = 2")
     if mission.wind.model != "readings":
         reasons |= dict.fromkeys(
             ["anemometer", "wind.fallback"], 'it needs wind.model = "readings"'

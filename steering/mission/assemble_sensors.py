@@ -5,12 +5,8 @@ It stands apart so that the simulator and the lighter nodes need not load the in
 
 import math
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from steering._types import Array
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import number, stated, xy
 from steering.mission.offline.ground import Site
@@ -42,7 +38,7 @@ def assemble_instruments(site: Site, others: Iterable[Instrument] = ()) -> Instr
             listed.append(Beam(start=xy(keys.at), end=xy(keys.to), height=keys.height, **common))
         else:
             listed.append(PointSensor(height=keys.height, **common))
-    return Instruments([*listed, *others], partial(_sampling_heights, site))
+    return Instruments([*listed, *others], site.sampling_heights)
 
 
 def assemble_errors(twin: Twin) -> ErrorModel:
@@ -60,7 +56,7 @@ def assemble_intake(twin: Twin, instruments: Instruments | None = None) -> Intak
         end=mission.readings.last,
         box=twin.mesh.bounds,
         lowest=_LOWEST[mission.transport.dimensions],
-        highest=site.grid.levels[-1] if site.grid else math.inf,
+        highest=site.ceiling,
         in_air=site.in_air,
     )
     return Intake(domain, instruments or assemble_instruments(site), assemble_errors(twin))
@@ -78,13 +74,3 @@ def assemble_wind(twin: Twin, kept: int | None = None) -> StatedWind:
         weight_in_a_calm=_WEIGHT_IN_A_CALM[mission.transport.dimensions],
     )
     return MeasuredWind(twin.flows, history, anemometry, kept)
-
-
-def _sampling_heights(site: Site, places: Array, heights: Array) -> Array:
-    """Return the heights at which the model samples: 0 in the plane, and a usual one for NaN."""
-    if not site.grid:
-        return np.zeros(len(heights))
-    unknown = np.isnan(heights)
-    heights = heights.copy()
-    heights[unknown] = site.usual_heights(places[unknown])
-    return heights

@@ -19,7 +19,6 @@ _MOST_DRIFT = 0.25  # and this share of the background
 _MOBILE_DRIFT = 6.0  # times the noise: a drone that stays in a plume must not be taken for drift
 _CALIBRATION = 0.05  # of the background: how far sensors differ, if their readings cannot tell
 _LARGEST = 1e4  # times the signal's size: the most that a high reading may be
-_JITTER = 3.0  # m: a sensor whose GPS strays by less than this on average stands still
 
 
 class Backgrounds(NamedTuple):
@@ -45,10 +44,7 @@ def guess_backgrounds(data: Observations, noise: float, steady: bool) -> Backgro
     sensors, firsts, counts = np.unique(data.sensor, return_index=True, return_counts=True)
     which = np.repeat(np.arange(len(sensors)), counts)
     probes, start = data.probes, np.repeat(firsts, counts)
-    moves = (
-        np.bincount(which, np.abs(probes.place - probes.place[start]).sum(axis=1))
-        > _JITTER * counts
-    )
+    moves = data.moving()[firsts]
     wind_changes = np.bincount(which, np.abs(probes.wind - probes.wind[start])) > 0
     varies = moves | wind_changes | (not steady)
     tracks = list(map(slice, firsts[varies], (firsts + counts)[varies]))

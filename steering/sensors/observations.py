@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from steering._types import Array, Sparse
+from steering.sensors.motion import WANDER, moving
 from steering.sensors.probes import Probes
 from steering.sensors.quantiles import quantile
 
@@ -44,6 +45,23 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
 
+    def moving(self) -> Array:
+        """Return for each whether its sensor moves."""
+        return moving(self.sensor, self.probes.place)
+
+    def settled(self, site_width: float) -> Self:
+        """Return these with each standing sensor at its first place, free of its fix's jitter.
+
+        On a site as small as a room, a few metres are a journey, so less is taken for jitter there.
+        A name that is at several places at once stands for several samplers, which all stay.
+        """
+        probes = self.probes
+        at_once = (np.diff(self.sensor) == 0) & (np.diff(probes.time) == 0)
+        stays = moving(self.sensor, probes.place, min(WANDER, site_width / 30))
+        stays |= np.isin(self.sensor, self.sensor[1:][at_once])
+        rows = np.where(stays, np.arange(len(stays)), np.searchsorted(self.sensor, self.sensor))
+        return self._replace(probes=probes._replace(place=probes.place[rows], end=probes.end[rows]))
+
     def bounded(self, dull: Array | bool = False) -> Self:
         """Return these or, once they are too many, a sample of them. `dull` ones go first."""
         return self.sample(KEPT, dull) if len(self.value) > _SURPLUS * KEPT else self
@@ -55,9 +73,7 @@ class Observations(NamedTuple):
         its newest. The choice does not look at the values, so it needs no weights.
         """
         _, firsts, which, counts = np.unique(self.sensor, True, True, True)
-        distances = np.abs(self.probes.place - self.probes.place[firsts][which]).sum(axis=1)
-        moves = np.bincount(which, distances) > counts  # by more than a metre on average
-        shares = np.where(moves, 4.0, 1.0)
+        shares = np.where(self.moving()[firsts], 4.0, 1.0)
         quotas = np.maximum(limit * shares / shares.sum(), 1)
         newest = (firsts + counts)[which] - np.arange(len(which)) <= quotas[which] / 3
         ranks = np.where(newest & np.logical_not(dull), -1, _hashes(self.probes) + dull)
@@ -69,12 +85,14 @@ class Observations(NamedTuple):
 
         A drone that returns to a place meets the same error of the model again.
         """
-        moves = np.zeros(self.sensor.max() + 1, bool)
-        steps = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
-        moves[self.sensor[1:][steps & np.diff(self.probes.place, axis=0).any(axis=1)]] = True
         cubes = (self.probes.place // size) @ [1, 1e4, 1e8]
         _, cube, visits = np.unique(cubes, return_inverse=True, return_counts=True)
-        return 1 / (1 + correlation * (visits[cube] - 1) * moves[self.sensor])
+        return 1 / (1 + correlation * (visits[cube] - 1) * self._travels())
+
+    def _travels(self) -> Array:
+        """Return for each whether its sensor moves, and is no row of samplers read at one time."""
+        lasts = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
+        return self.moving() & np.isin(self.sensor, self.sensor[1:][lasts])
 
     def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
         """The probes behind some readings and, if any sensor lags, each reading's weights on them.

@@ -22,18 +22,14 @@ WORDS = "it only chooses words or a picture"
 REFUSES = "it only refuses a mission"
 WIRING = "it decides what is started, sent, saved or built beforehand"
 KEYS = "it defines the mode, or completes the mission's keys, before the parts are chosen"
-SITE = "it chooses the kind of site, which is built before the other parts"
+SITE = "it chooses the kind of site or its flow, which are built before the other parts"
 DESIGN = "it makes a mission of its own for a design, which has no tracker"
 # Each other place that reads the mode, and why that chooses no number of the inference.
 ALLOWED = {
     "mission/schema.py:Mission": KEYS,
     "mission/offline/defaults.py:_check_length": REFUSES,
-    "mission/offline/defaults.py:_with_times": KEYS,
-    "mission/offline/defaults.py:with_defaults": KEYS,
-    "mission/offline/defaults.py:with_site_defaults": KEYS,
-    "mission/offline/ground.py:_mesh_map": SITE,
-    "mission/offline/ground.py:build_site": SITE,
     "mission/offline/ground.py:site_kind": SITE,
+    "mission/offline/flows.py:flow_solver": SITE,
     "mission/offline/twin.py:open_twin": REFUSES,
     "mission/offline/build.py:build_twin": WIRING,
     "mission/offline/build.py:prepared_sectors": WIRING,

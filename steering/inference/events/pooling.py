@@ -13,13 +13,13 @@ from msgspec import Struct
 
 from steering._types import Array
 from steering.physics.turning import as_wind, from_degrees
+from steering.sensors import motion
 from steering.sensors.batch import Batch
 
 # All of these are judgements.
 BLOCK = 10.0  # s over which a sensor that stands is averaged, and so from one step to the next
 _IN_FLIGHT = 2.0  # s from one step to the next while drones are out. It divides `BLOCK`.
 _LATE = 1.0  # s for which a step waits for late readings
-_STANDS = 3.0  # m by which a sensor that stands may seem to move, as its position fix wanders
 
 
 class Step(NamedTuple):
@@ -78,9 +78,7 @@ class Pool(Struct):
 
 def _moving(batch: Batch) -> Array:
     places = np.column_stack([batch.places, np.nan_to_num(batch.heights)])
-    _, firsts, which = np.unique(batch.sensor, return_index=True, return_inverse=True)
-    far = np.linalg.norm(places - places[firsts][which], axis=1) > _STANDS
-    return (np.bincount(which, far) > 0)[which]
+    return motion.moving(batch.sensor, places)
 
 
 def _means(batch: Batch, moving: Array) -> Step:

@@ -38,6 +38,7 @@ _FAINT = 0.3  # what a faint hit counts for, since it may be drift
 _ERRORS_A_HIT = 3.5  # a standing sensor's threshold over the std of its background
 _PARTS, _HITS_A_PART = 4, 20  # of an event, whose places are compared; and the least hits in each
 _APART = 1.5  # times their joint radius. The parts of single leaks at METEC lay up to 1.3 apart.
+_QUIETEST = 0.01  # of the median sensor's noise: the least that a working one has
 _ROWS = 1200  # in a fit, which bounds its time
 _REVISED = 12  # closed events that are fitted again at the end, with all that the site has shown
 _GROWTH, _OUTSIDE_GROWTH = 2, 3  # of the hits, until the next fit and search beyond the site
@@ -60,7 +61,7 @@ class WatchState(Struct, tag=True):
     events: dict[str, Event] = {}
     closed: dict[str, _Closed] = {}
     sensors: dict[str, int] = {}
-    noise: float = math.inf  # of the best sensor
+    noise: float = math.inf  # of the best sensor in the last episode
     ended: bool = False
     fits: int = 0  # so far. It seeds the planner's sample.
 
@@ -186,7 +187,7 @@ class Watch(Tracker):
         kept = [state.episode.rows, *(closed.rows for closed in state.closed.values())]
         self.parts.observer.take_up_new_flows(filter(None, kept))
         rows = _above(self.parts.observer.observe(step.batch), backgrounds, thresholds, step.moving)
-        state.noise = min(state.noise, float(thresholds.min()) / NOISES)
+        self._note_noise(thresholds)
         self._take(rows, Hits(thresholds, is_hit * rows.value / thresholds, step.moving))
         self._excuse(rows.take(np.flatnonzero(is_hit)))
         self._review(flying=bool(step.moving.any()))
@@ -202,6 +203,14 @@ class Watch(Tracker):
         judged = map(baselines.judge, names, values, step.counts.tolist(), learns)
         backgrounds, thresholds, is_hit = zip(*judged, strict=True)
         return np.array(backgrounds), np.array(thresholds), np.array(is_hit)
+
+    def _note_noise(self, thresholds: Array) -> None:
+        """Keep the noise of the episode's best sensor. A far quieter one than most is stuck."""
+        usual = self.state.baselines.noise
+        noises = thresholds / NOISES
+        best = float(noises[noises > _QUIETEST * usual].min(initial=usual))
+        is_new = self.state.episode.rows is None
+        self.state.noise = best if is_new else min(self.state.noise, best)
 
     def _take(self, rows: Observations, hits: Hits) -> None:
         self.state.episode.add(rows, hits)
@@ -292,7 +301,7 @@ class Watch(Tracker):
         if anew:
             self._locator.forget()
         self.state.fits += 1
-        return self._locator.locate(rows, assumed, thorough)
+        return self._locate(rows, assumed, thorough)
 
     def _forget(self) -> None:
         self._locator.forget()

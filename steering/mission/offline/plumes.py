@@ -13,6 +13,7 @@ from steering.dispersion.plane.open_plumes import OpenPlumes
 from steering.dispersion.plumes import Plumes, SourcePrior
 from steering.dispersion.previews import SEARCH_WIDTH
 from steering.mission.keys import stated
+from steering.mission.offline.ensemble import wind_uncertainty
 from steering.mission.offline.twin import Twin
 from steering.physics.open_plume import CALM
 from steering.physics.turning import as_wind
@@ -46,10 +47,10 @@ def ensemble_plumes(twin: Twin) -> Plumes:
     mission, mesh = twin.mission, twin.mesh
     members = twin.plane.members
     turns, gains, _ = np.ptp([member.variant[:3] for member in members], axis=0)
-    wind = mission.wind
+    wind = wind_uncertainty(mission)
     air = AirPrior(
         veer_std=np.radians(wind.direction_std) if turns else 0.0,
-        gain_std=np.sqrt(np.log1p((wind.speed_std / wind.speed) ** 2)) if gains else 0,
+        gain_std=wind.log_speed_std if gains else 0,
         window=_window(twin),
     )
     length = twin.prior.length
@@ -149,11 +150,13 @@ def _window(twin: Twin) -> tuple[float, float]:
 def _real_air(twin: Twin, diffusivities: tuple[float, float], turns: bool) -> AirPrior:
     """Return the prior of the plane's air. The wind `turns` if the model can follow it round."""
     mission = twin.mission
+    wind = wind_uncertainty(mission)
     diffusivity = stated(mission.transport.diffusivity)
     return AirPrior(
         diffusivity=diffusivity or _MIXING_LENGTH * _usual_speed(twin),
         diffusivities=None if diffusivity else diffusivities,
-        veer_std=np.radians(mission.wind.direction_std or _VEER) * turns,
+        veer_std=np.radians(wind.direction_std or _VEER) * turns,
+        gain_std=wind.log_speed_std,
         window=_window(twin),
         meanders=turns,
         dilutes=True,

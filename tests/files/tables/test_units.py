@@ -224,6 +224,6 @@ def test_which_gases_are_too_heavy_or_light_for_the_model(peak, warned):
 def test_a_files_bounds_come_before_an_instruments_limits(load, mission):
     sensor = "sensor=[{name = 'a', at = [0, 0], floor = 1, saturation = 8}]"
     batch = load("t,value\n0,>5\n1,<2\n2,3\n3,9\n4,0\n5,OVER\n", sensor).batch
-    site = SimpleNamespace(mission=mission(sensor))
+    site = SimpleNamespace(mission=mission(sensor), sampling_heights=None)
     values, bounds = assemble_instruments(site).bounds(batch)
     assert (values.tolist(), bounds.tolist()) == ([5, 2, 3, 8, 1, 8], [1, -1, 0, 1, -1, 1])

@@ -158,3 +158,13 @@ def test_a_live_watch_takes_up_the_flows_that_are_solved_meanwhile(scenario, mon
         stand_ins.append(estimator.answer.fit.observations.probes.revision.any())
         solved.update(range(12))
     assert stand_ins == [True, False]
+
+
+def test_a_sensor_that_reads_zero_does_not_set_the_noise(scenario):
+    batch = days([(600, 3600, -15 + 10j, 0.5)], 1)
+    batch = replace(batch, value=np.where(batch.sensor == 4, 0, batch.value))
+    watch = steering.Estimator(scenario).tracker
+    watch.add(batch)
+    answer = watch.finish()
+    assert len(answer.events) == 1
+    assert 0.01 < answer.errors.noise < 0.1
