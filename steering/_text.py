@@ -1,9 +1,13 @@
-"""Reading a user's text file, however it was saved."""
+"""Users' text: reading it however it was saved, and showing it without obeying it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from steering.errors import InputError
+
+# Characters that end a line, command a terminal, or turn round the text that follows them.
+CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\u2066-\\u2069]")
 
 _MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,6 +15,11 @@ _MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled as JSON does, but for newlines and tabs."""
+    return CONTROL.sub(lambda c: c[0] if c[0] in "\n\t" else f"\\u{ord(c[0]):04x}", text)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -28,19 +37,32 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with plain newlines."""
-    text = decode_text(read_bytes(path, limit))
+    return checked_text(path, read_bytes(path, limit))
+
+
+def checked_text(path: Path, data: bytes) -> str:
+    """As `read_text`, for the content of `path` that is read already."""
+    text = decode_text(data)
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text
 
 
 def decode_text(data: bytes) -> str:
-    """As `read_text`, for what is read already."""
+    """As `checked_text`, but anything passes for text."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = _mended(data)
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether text can be decoded without guessing its code page."""
+    try:
+        return data.isascii() or bool(data.decode(_encoding(data)))
+    except UnicodeDecodeError:
+        return False
 
 
 def _mended(data: bytes) -> str:

@@ -5,10 +5,11 @@ import gc
 import importlib
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
+from steering._text import printable
 from steering.errors import InputError, SteeringError
 from steering.mission.bundled import bundled_names
 
@@ -19,10 +20,26 @@ _COMMANDS = (
 )  # fmt: skip
 
 
+class _Printable:
+    """A stream that lets no escape code through, whichever name or message holds one."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(printable(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 def main() -> None:
     """Run a command. Exit with 2 for bad input and with 1 for any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ± must not lose a result
         sys.stdout.reconfigure(errors="replace")
+    sys.stdout = _Printable(sys.stdout)
+    sys.stderr = _Printable(sys.stderr)
     atexit.register(gc.freeze)  # a last collection, of numba and SciPy, would take 0.3 s
     try:
         _application()(prog_name="steering")

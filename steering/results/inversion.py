@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from steering._types import Progress, silent
 from steering.errors import InputError
-from steering.files.tables.reader import ReadingsFile, plain_name, read_readings
+from steering.files.tables.reader import ReadingsFile, read_readings
 from steering.files.tables.winds import WindFile, read_winds
 from steering.mission.column_keys import ColumnKeys
 from steering.mission.keys import LatLon
@@ -80,7 +80,7 @@ def _samples(file: WindFile, mission: Mission) -> list[Wind]:
     )
     rows = zip(file.sensor, file.time.tolist(), file.wind.tolist(), places, strict=True)
     return [
-        Wind(plain_name(name) if name else only, seq, time, *wind, *place)
+        Wind(name or only, seq, time, *wind, *place)
         for seq, (name, time, wind, place) in enumerate(rows)
     ]
 

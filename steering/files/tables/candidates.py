@@ -7,7 +7,7 @@ import numpy as np
 from steering._types import Array, Progress, silent
 from steering.files.tables.cells import scaled
 from steering.files.tables.places import MAX_HEIGHT, missing_places, place_columns, read_places
-from steering.files.tables.table import Table
+from steering.files.tables.table import companion_table
 from steering.mission.column_keys import ColumnKeys
 from steering.site.frame import Frame
 
@@ -23,8 +23,7 @@ def read_candidates(
 
     With `heights` there is a third column, which is NaN where the file gives none.
     """
-    own = ColumnKeys(crs=keys.crs, decimal=keys.decimal) if keys else ColumnKeys()
-    table = Table(path, own, ("x", "lat"), companion=True)
+    table = companion_table(path, keys or ColumnKeys(), ("x", "lat"), obeys=False)
     if not (columns := place_columns(table, frame)):
         raise missing_places(table)
     table.load(columns | {"z": table.find("z") if heights else None})

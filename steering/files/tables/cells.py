@@ -15,7 +15,7 @@ from steering.mission.units import wind_direction, wind_speed
 
 _BLANKS = [
     "", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "no data", "nodata", "-", "--", "---",
-    "?", ".",
+    "?", ".", "m",
 ]  # fmt: skip
 _MISSING_CODES = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0]
 # An underscore becomes `?`, or `float` would read 1_5 as 15.
@@ -65,7 +65,7 @@ def scaled(table: Table, role: str) -> Array:
                 f"the unit {unit or usual!r} of {header.text!r} is not known: "
                 f"write {usual_units(role)}"
             )
-        values[rows] *= factor or np.nan
+        values[rows] *= header.sign * (factor or np.nan)
     return values
 
 
@@ -165,7 +165,7 @@ def _decimal_mark(table: Table, role: str, cells: Array) -> str:
     columns = [table.cells[other] for other in set(table.cells) - {"sensor", "date"}]
     others = {mark for column in columns for mark in proven_marks(_marked(table, column))}
     if marked[","]:
-        if len(others) != 1 and table.separator != ";":
+        if len(others) != 1 and table.layout.separator != ";":
             raise _decimal_error(table, role, ",", "could hold decimals or thousands")
         return "." if others == {"."} else ","
     if others == {","}:

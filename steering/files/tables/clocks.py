@@ -7,8 +7,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.tables.table import Table, option
-from steering.files.tables.times import DAY, Clock
-from steering.mission.column_keys import ColumnKeys
+from steering.files.tables.times import DAY, Clock, time_columns
 
 # Seconds between two time zones, nearest first: whole hours, and then quarters of an hour.
 _ZONE_SHIFTS = np.array(
@@ -18,19 +17,9 @@ _ZONE_SHIFTS = np.array(
 _CLOCK_NAMES = ("datetime", "timestamp", "utctime", "timeutc", "isotime")
 
 
-def companion_table(path: Path, keys: ColumnKeys, *roles: str) -> Table:
-    """A table besides the readings. Of the keys that name columns, it obeys those of `roles`."""
-    own = {name: getattr(keys, name) for name in (*roles, "crs", "decimal", "date_order")}
-    return Table(path, ColumnKeys(**own), roles, companion=True)
-
-
-def time_columns(table: Table, clock: Clock) -> dict[str, int | None]:
-    """Where a log has both a stopwatch and a clock, the one that the readings have."""
-    date = table.find("date")
-    time = table.find_named(_CLOCK_NAMES) if clock.is_wall and date is None else None
-    if (time := table.find("time") if time is None else time) is None and date is None:
-        raise table.error("no column holds the time. Name one `time`")
-    return {"time": time, "date": date}
+def companion_times(table: Table, clock: Clock) -> dict[str, int | None]:
+    """Where a log has both a stopwatch and a clock, take the one that the readings have."""
+    return time_columns(table, _CLOCK_NAMES if clock.is_wall else ())
 
 
 def align(
@@ -52,6 +41,8 @@ def align(
         if not (own.dated and clock.dated):  # the same time of day, on the nearest day
             middle = (first + np.nanmax(stamps)) / 2 + (offset or 0)
             zero += round((middle - zero) / DAY) * DAY
+        shown = zero - (offset or 0)  # what this file's clock showed at the readings' time 0
+        zero += own.stamp_at(shown) - shown
         if own.utc != clock.utc and offset is None:
             warnings.append(
                 f"only one of {path.name} and the readings has a time zone, so the other was taken "

@@ -1,7 +1,7 @@
 """A file of readings, as an instrument, a spreadsheet or a run saved it."""
 
-import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Array
+from steering.errors import InputError
 from steering.files.tables.cells import scaled
+from steering.files.tables.gas_columns import value_columns
+from steering.files.tables.names import names_by_place, row_names, warn_of_garbled
 from steering.files.tables.places import (
     MAX_HEIGHT,
     has_places,
@@ -18,10 +21,10 @@ from steering.files.tables.places import (
     read_places,
 )
 from steering.files.tables.table import Table, listed
-from steering.files.tables.times import Clock, read_times
-from steering.files.tables.tracks import interpolate, read_track
-from steering.files.tables.values import in_mission_unit, read_values, value_columns
-from steering.files.tables.winds import wind_cells, wind_columns, wind_headers
+from steering.files.tables.times import Clock, read_times, time_columns
+from steering.files.tables.tracks import Track, interpolate, read_track
+from steering.files.tables.values import in_mission_unit, read_values
+from steering.files.tables.wind_columns import wind_cells, wind_columns, wind_headers
 from steering.mission.keys import stated, xy
 from steering.mission.schema import Mission
 from steering.sensors.batch import Batch
@@ -29,10 +32,8 @@ from steering.site.frame import Frame
 from steering.site.grid import BREATHING_HEIGHT
 
 _SLACK = 1e-6  # s: a row at readings.start or readings.end counts, whatever the rounding
+_SHARED = ("time", "date", "sensor")  # roles whose keys may be meant for the track or the winds
 _NO_PLACES = ". Or give a flight log as --track FILE, or put the fixed [[sensor]] in the mission"
-_GUARDED = re.compile(r"^'(?=[=+\-@'\s])")  # the apostrophe that keeps a name from being a formula
-# Text that was read in the wrong code page.
-_GARBLED = re.compile("[\x80-\xff]{3}|Ã[\x80-\xbf]|\ufffd|[ƒ„†‡ˆ‰‹•][\x80-\xffƒ]")
 
 
 @dataclass(frozen=True)
@@ -67,17 +68,22 @@ def read_readings(
     keys = mission.columns
     if track:  # the keys for places are the track's
         keys = replace(keys, x=None, y=None, z=None, lat=None, lon=None)
-    table = Table(path, keys, ("value",))
+    is_joined = bool(track) or not with_wind  # to another file, by time
+    table = Table(path, keys, ("value",), shared=_SHARED if is_joined else ())
     own_wind = with_wind and mission.wind.model == "readings"
     if own_wind and mission.wind.fallback:
         own_wind = bool(wind_headers(table) or keys.wind_speed or keys.wind_east)
     winds = wind_columns(table) if own_wind else {}
-    table.load(_columns(table, mission, frame, bool(track)) | winds)
+    table.load(_columns(table, mission, frame, bool(track), is_joined) | winds)
     cells = read_values(table, mission.readings)
     times, clock = _times(table, mission)
-    heights, owner = _heights(table), None
-    if track:
-        x, y, heights, frame = _tracked(table, mission, frame, track, times, clock)
+    heights = _heights(table)
+    owner = None
+    flown = read_track(track, mission, frame, clock) if track else None
+    _warn_of_unmatched_keys(table, mission, flown)
+    if flown:
+        x, y, heights = _tracked(table, mission, flown, times, clock)
+        frame = flown.frame
         owner = mission.drone[0].name if len(mission.drone) == 1 else "sensor"
     elif has_places(table):
         x, y, frame = read_places(table, frame, mission)
@@ -99,16 +105,18 @@ def read_readings(
 
 
 def _columns(
-    table: Table, mission: Mission, frame: Frame | None, tracked: bool
+    table: Table, mission: Mission, frame: Frame | None, tracked: bool, is_joined: bool
 ) -> dict[str, int | None]:
     columns = {role: table.find(role) for role in ("time", "date", "sensor")}
     places = {} if tracked else place_columns(table, frame)
     if not (places or tracked or mission.sensor):
         raise missing_places(table, _NO_PLACES)
     values = value_columns(table, mission.readings)
-    timeless = columns["time"] is None and columns["date"] is None
-    if timeless and (tracked or mission.release.kind != "steady"):
-        raise table.missing("the time", "time")
+    if tracked or mission.release.kind != "steady" or columns["date"] is not None:
+        columns |= time_columns(table)
+    elif is_joined:
+        with suppress(InputError):  # a steady wind serves readings without times too
+            columns |= time_columns(table)
     height = table.find("z") if mission.transport.dimensions == 3 and not tracked else None
     return columns | places | {"z": height} | values
 
@@ -127,10 +135,10 @@ def _times(table: Table, mission: Mission) -> tuple[Array, Clock]:
 
 
 def _tracked(
-    table: Table, mission: Mission, frame: Frame | None, path: Path, times: Array, clock: Clock
-) -> tuple[Array, Array, Array | None, Frame | None]:
+    table: Table, mission: Mission, track: Track, times: Array, clock: Clock
+) -> tuple[Array, Array, Array | None]:
     """The rows of the mission's fixed sensors stay where those stand."""
-    track, (x, y) = read_track(path, mission, frame, clock), _listed_places(table, mission)
+    x, y = _listed_places(table, mission)
     fixed = np.isfinite(x) & table.kept
     if fixed[table.kept].all():
         raise table.error("every row names a fixed [[sensor]], so --track has nothing to place")
@@ -141,7 +149,18 @@ def _tracked(
     if unused := [table.headers[i].text for role in ("x", "lat", "z") for i in table.fits(role)]:
         table.warnings.append(f"places and heights are from --track, not {listed(unused)}")
     heights = places[:, 2] if np.isfinite(places[table.kept, 2]).any() else None
-    return places[:, 0], places[:, 1], heights, track.frame
+    return places[:, 0], places[:, 1], heights
+
+
+def _warn_of_unmatched_keys(table: Table, mission: Mission, track: Track | None) -> None:
+    """A key that the readings do not match is for another file, or else a slip."""
+    for role in _SHARED:
+        key = getattr(mission.columns, role)
+        in_the_track = track and track.keys and getattr(track.keys, role)
+        if key and not (getattr(table.keys, role) or in_the_track):
+            table.warnings.append(
+                f"{table.path.name} has no column {key!r}, so columns.{role} was not used for it"
+            )
 
 
 def _listed_places(table: Table, mission: Mission) -> Array:
@@ -149,7 +168,9 @@ def _listed_places(table: Table, mission: Mission) -> Array:
     known = {sensor.name: xy(sensor.at) for sensor in mission.sensor}
     if "sensor" not in table.cells:
         return np.full((2, len(table.kept)), np.nan)
-    return np.array([known.get(name, (np.nan, np.nan)) for name in _names(table, slice(None))]).T
+    return np.array(
+        [known.get(name, (np.nan, np.nan)) for name in row_names(table, slice(None), mission)]
+    ).T
 
 
 def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array, str | None]:
@@ -163,7 +184,7 @@ def _places_by_name(table: Table, mission: Mission) -> tuple[Array, Array, str |
     if np.isfinite(x).any():
         table.leave_out(np.isnan(x), "no place, and no [[sensor]] of that name")
         return x, y, None
-    names = set(_names(table, table.kept)) if "sensor" in table.cells else set()
+    names = set(row_names(table, table.kept, mission)) if "sensor" in table.cells else set()
     if len(mission.sensor) != 1 or len(names) > 1 or names & {d.name for d in mission.drone}:
         if empty:
             raise table.error(f"no row has a place{_NO_PLACES}")
@@ -214,46 +235,18 @@ def _warn_of_unused(table: Table, mission: Mission, heights: Array | None, with_
         )
 
 
-def plain_name(cell: str) -> str:
-    """A sensor's name, without stray spaces or a guard against being read as a formula."""
-    return " ".join(_GUARDED.sub("", cell).split()) or "sensor"
-
-
-def _names(table: Table, rows: Array | slice) -> list[str]:
-    cells = table.cells["sensor"][rows].tolist()
-    plain = {cell: plain_name(cell) for cell in set(cells)}
-    return [plain[cell] for cell in cells]
-
-
 def _sensors(
     table: Table, mission: Mission, x: Array, y: Array, owner: str | None
 ) -> tuple[Array, tuple[str, ...]]:
     """Each row's sensor, as an index into the sorted names."""
     rows = np.flatnonzero(table.kept)
     if "sensor" in table.chosen:
-        of_rows = _names(table, rows)
+        of_rows = row_names(table, rows, mission)
     else:
-        of_rows = [owner] * len(rows) if owner else _names_by_place(mission, x[rows] + 1j * y[rows])
+        of_rows = [owner] * len(rows) if owner else names_by_place(mission, x[rows] + 1j * y[rows])
     names = tuple(sorted(set(of_rows)))
-    if garbled := next(filter(_GARBLED.search, names), None):
-        table.warnings.append(
-            f"the name {garbled[:40]!r} looks garbled: give the file's code page, "
-            "as in --set columns.encoding=cp1251"
-        )
+    warn_of_garbled(table, names)
     index = {name: number for number, name in enumerate(names)}
     sensor = np.zeros(len(table.kept), np.intp)
     sensor[rows] = [index[name] for name in of_rows]
     return sensor, names
-
-
-def _names_by_place(mission: Mission, places: Array) -> list[str]:
-    """Places that keep coming back are fixed sensors. The other rows are one that moves."""
-    distinct, which, counts = np.unique(places, return_inverse=True, return_counts=True)
-    # Judgements: a fixed sensor has a fair share of the rows, and together they have most.
-    fixed = counts >= max(3, counts.max() / 4)
-    fixed &= counts[fixed].sum() > len(places) / 2
-    known = {complex(*xy(sensor.at)): sensor.name for sensor in mission.sensor}
-    names = np.full(len(distinct), "sensor", dtype=object)
-    for number, place in enumerate(np.flatnonzero(fixed), start=1):
-        names[place] = known.get(distinct[place], f"sensor{number}")
-    return names[which].tolist()

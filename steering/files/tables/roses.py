@@ -9,9 +9,12 @@ import numpy as np
 
 from steering._types import Array, Progress, silent
 from steering.errors import InputError
-from steering.files.tables.clocks import companion_table
-from steering.files.tables.rose_tables import Classes, listed_classes, read_classes
-from steering.files.tables.winds import WindFile, read_winds, wind_columns
+from steering.files.tables.rose_classes import Classes, listed_classes
+from steering.files.tables.rose_tables import read_classes
+from steering.files.tables.table import companion_table
+from steering.files.tables.times import has_clock_times
+from steering.files.tables.wind_columns import WIND_ROLES, wind_columns
+from steering.files.tables.winds import WindFile, read_winds
 from steering.mission.schema import Mission
 from steering.physics.open_plume import CALM
 from steering.physics.turning import as_wind, from_degrees
@@ -81,11 +84,14 @@ def _sector_width(directions: Array) -> float:
 
 
 def _is_a_series(path: Path, mission: Mission) -> bool:
+    """Whether a file holds measured winds, and no rose. A rose may have a column `hours` too."""
     with suppress(InputError):
-        roles = "wind_speed", "wind_from", "wind_east", "wind_north"
-        table = companion_table(path, mission.columns, *roles)
-        timed = table.fits("time") or table.fits("date")
-        return bool(timed and (any(map(table.fits, roles)) or wind_columns(table, bare=True)))
+        table = companion_table(path, mission.columns, WIND_ROLES)
+        if has_clock_times(table):
+            return True
+        is_timed = table.fits("time") or table.fits("date") or table.keys.time
+        has_winds = any(map(table.fits, WIND_ROLES))
+        return bool(is_timed and (has_winds or wind_columns(table, bare=True)))
     return False
 
 

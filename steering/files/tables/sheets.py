@@ -4,10 +4,11 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
-from steering._text import read_bytes, read_text
+from steering._text import checked_text, is_unicode, read_bytes
 from steering.errors import InputError
 from steering.mission.column_keys import ColumnKeys
 
@@ -20,24 +21,57 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how xlsx and ods begin, and
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:\w+:)?([A-Z]{1,3})(\d+)"')
 # Los Gatos analysers sign their logs. Empty lines take its place, so that line numbers stay true.
 _SIGNATURE = re.compile(r"-----BEGIN PGP.*?(?:-----END PGP[ A-Z]*-*|\Z)", re.DOTALL)
+_EPW_HEAD = re.compile(r"(?:.*\n){1,12}?DATA PERIODS,.*\n")
+_EPW_HEADER = "time,wind_direction_10m [deg],wind_speed_10m [m/s]"
 _BREAKS = str.maketrans('\t\r\n"', "    ")
 
 
-def read_sheets(path: Path, keys: ColumnKeys) -> dict[str, str]:
-    """By name, without the empty ones. A text file is one sheet with no name."""
+class Sheets(NamedTuple):
+    texts: dict[str, str]  # by name, without the empty ones. A text file is one sheet with no name
+    code_page_is_a_guess: bool
+
+
+def read_sheets(path: Path, keys: ColumnKeys, companion: bool = False) -> Sheets:
+    """A `companion` of the readings follows `keys.encoding` only if it is not in Unicode."""
+    is_guess = False
     if first_bytes(path).startswith(_WORKBOOKS):
         sheets = _workbook(path, keys.sheet)
-    elif keys.encoding:
-        text = read_bytes(path, MAX_BYTES).decode(keys.encoding, errors="replace").lstrip("\ufeff")
-        sheets = {"": text.replace("\r\n", "\n").replace("\r", "\n")}
     else:
-        sheets = {"": read_text(path, MAX_BYTES)}
-    # Sniffer4D begins each row with a byte-order mark.
-    return {
-        name: _SIGNATURE.sub(lambda found: "\n" * found[0].count("\n"), text).replace("\ufeff", "")
-        for name, text in sheets.items()
-        if text and not text.isspace()
-    }
+        data = read_bytes(path, MAX_BYTES)
+        in_a_code_page = not is_unicode(data)
+        if keys.encoding and (in_a_code_page or not companion):
+            text = data.decode(keys.encoding, errors="replace")
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        else:
+            text = checked_text(path, data)
+            is_guess = in_a_code_page
+        sheets = {"": text}
+    texts = {name: _as_table(text) for name, text in sheets.items() if text and not text.isspace()}
+    return Sheets(texts, is_guess)
+
+
+def _as_table(text: str) -> str:
+    """Bring a format's oddities into the form of a table. Every line keeps its number."""
+    text = text.replace("\ufeff", "")  # Sniffer4D begins each row with a byte-order mark
+    if text.startswith("LOCATION,") and (head := _EPW_HEAD.match(text)):
+        rows = map(_epw_row, text[head.end() :].split("\n"))
+        return "\n" * (head[0].count("\n") - 1) + "\n".join([_EPW_HEADER, *rows])
+    return _SIGNATURE.sub(lambda found: "\n" * found[0].count("\n"), text)
+
+
+def _epw_row(line: str) -> str:
+    """The time, direction and speed in a line of an EnergyPlus weather file.
+
+    Its hours run from 1 to 24, and each is named for its end.
+    """
+    cells = line.split(",")
+    try:
+        year, month, day, hour, minute = map(int, cells[:5])
+        time = datetime(year, month, day) + timedelta(hours=hour - 1, minutes=minute or 60)
+        direction, speed = cells[20:22]
+    except (OverflowError, ValueError):
+        return "?" if line.strip() else ""  # which is counted as a line with too few cells
+    return f"{time},{direction},{speed}"
 
 
 def first_bytes(path: Path) -> bytes:

@@ -11,6 +11,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.tables.cells import numbers
+from steering.files.tables.summer_time import ClockChange, undo_clock_changes
 from steering.files.tables.table import Table
 from steering.mission.keys import stated
 from steering.mission.schema import Mission
@@ -39,6 +40,11 @@ class Clock(NamedTuple):
     dated: bool = False
     zoned: bool = False
     utc: bool = False  # zoned, or said to be in UTC by the header
+    changes: tuple[ClockChange, ...] = ()  # to or from summer time, which the stamps do not follow
+
+    def stamp_at(self, shown: float) -> float:
+        """The stamp of the moment at which the file's clock first showed this time."""
+        return shown + sum(change.shift for change in self.changes if shown >= change.at)
 
     @property
     def label(self) -> str | None:
@@ -46,6 +52,38 @@ class Clock(NamedTuple):
             return None
         text = (_EPOCH + timedelta(seconds=self.zero)).isoformat(" ")
         return (text if self.dated else text[11:]) + " UTC" * self.zoned
+
+
+def time_columns(table: Table, preferred: tuple[str, ...] = ()) -> dict[str, int | None]:
+    """The time and the date of a table that needs them.
+
+    A header named in `preferred` counts first. If no header tells, the cells do.
+    """
+    date = table.find("date")
+    time = None
+    if date is None and not table.keys.time:
+        time = table.find_named(preferred)
+    if time is None:
+        time = table.find("time")
+    if time is None and date not in (clocks := _columns_of_clock_times(table)):
+        time = table.only("time", clocks)
+    if time is None and date is None:
+        raise table.missing("the time", "time")
+    return {"time": time, "date": date}
+
+
+def has_clock_times(table: Table) -> bool:
+    """Whether some column's first cells are times such as 10:30, whatever its header."""
+    return bool(_columns_of_clock_times(table))
+
+
+def _columns_of_clock_times(table: Table) -> list[int]:
+    rows = table.layout.sample
+    return [
+        column
+        for column in range(len(table.headers))
+        if sum(bool(_CLOCK.search(row[column][:60].upper())) for row in rows) > len(rows) / 2
+    ]
 
 
 def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
@@ -58,7 +96,7 @@ def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
         return stamps, clock
     elif not isinstance(zero, int | float):
         raise table.error("columns.time_zero is a clock time, but this file counts seconds")
-    return np.round(stamps - zero, 6), clock._replace(zero=zero)
+    return np.round(stamps - clock.stamp_at(zero), 6), clock._replace(zero=zero)
 
 
 def read_stamps(table: Table) -> tuple[Array, Clock]:
@@ -75,6 +113,9 @@ def read_stamps(table: Table) -> tuple[Array, Clock]:
         is_wall = bool((np.abs(times[table.kept]) > _EPOCH_SECONDS).any())
     utc = zoned or "utc" in table.header(role).text.lower()
     clock = Clock(0.0, True, dated, zoned, utc) if is_wall else Clock()
+    if is_wall and dated and not utc:
+        times, changes = undo_clock_changes(table, times)
+        clock = clock._replace(changes=changes)
     return np.where(table.kept, times, np.nan), clock
 
 

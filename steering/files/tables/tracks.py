@@ -8,7 +8,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.tables.cells import scaled
-from steering.files.tables.clocks import align, check_overlap, companion_table, time_columns
+from steering.files.tables.clocks import align, check_overlap, companion_times
 from steering.files.tables.flight_logs import Fixes, read_flight_log
 from steering.files.tables.places import (
     MAX_HEIGHT,
@@ -17,8 +17,9 @@ from steering.files.tables.places import (
     places_or_nan,
     to_site,
 )
-from steering.files.tables.table import Table, option
+from steering.files.tables.table import Table, companion_table, option
 from steering.files.tables.times import Clock, read_stamps
+from steering.mission.column_keys import ColumnKeys
 from steering.mission.schema import Mission
 from steering.site.frame import Frame
 
@@ -26,6 +27,9 @@ from steering.site.frame import Frame
 # long a path may be taken as straight.
 _GAP_STEPS, _GAP_RANGE = 3.0, (3.0, 15.0)
 _SAME_HEIGHT = 3.0  # m within which two heights by GPS count as one, by judgement
+# A phone's GPS height wanders by up to these metres, but slowly. A take-off climbs `_SAME_HEIGHT`
+# and more within these seconds. Both are judgements.
+_WANDER, _TAKE_OFF = 15.0, 8.0
 
 
 class Track(NamedTuple):
@@ -35,6 +39,7 @@ class Track(NamedTuple):
     places: Array  # x, y and the height above the ground, with NaN for what is not known
     frame: Frame | None
     warnings: list[str]
+    keys: ColumnKeys | None = None  # those that a table obeyed
 
 
 def read_track(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -> Track:
@@ -92,19 +97,19 @@ def _of_log(path: Path, fixes: Fixes, mission: Mission, frame: Frame | None) -> 
             raise InputError(f"{path}: {error}") from None
         heights = fixes.height[good]
         if fixes.above_sea:
-            heights = _above_take_off(path, heights, mission, warnings)
+            heights = _above_take_off(path, fixes.time[good], heights, mission, warnings)
         places[good] = np.column_stack([x, y, heights])
     clock = Clock(is_wall=True, dated=True, zoned=True, utc=True)
     return Track(path, fixes.time, clock, places, frame, warnings)
 
 
 def _of_table(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -> Track:
-    table = companion_table(path, mission.columns, "x", "y", "z", "lat", "lon")
+    table = companion_table(path, mission.columns, ("x", "y", "z", "lat", "lon"))
     if not (columns := place_columns(table, frame)):
         raise missing_places(table)
     role = "z" if table.find("z") is not None else "elevation"
     height = table.find("z") if role == "z" else next(iter(table.fits(role)), None)
-    table.load(columns | time_columns(table, clock) | {role: height})
+    table.load(columns | companion_times(table, clock) | {role: height})
     stamps, own_clock = read_stamps(table)
     table.warnings += [
         f"{count:,} rows of {path.name} were left out: {why}"
@@ -116,8 +121,11 @@ def _of_table(path: Path, mission: Mission, frame: Frame | None, clock: Clock) -
         rows = rows[np.argsort(stamps[rows], kind="stable")]
         heights[rows] = scaled(table, role)[rows]
         if role == "elevation" or _counts_from_the_sea(table, heights[rows], mission):
-            heights[rows] = _above_take_off(path, heights[rows], mission, table.warnings)
-    return Track(path, stamps, own_clock, np.column_stack([x, y, heights]), frame, table.warnings)
+            heights[rows] = _above_take_off(
+                path, stamps[rows], heights[rows], mission, table.warnings
+            )
+    places = np.column_stack([x, y, heights])
+    return Track(path, stamps, own_clock, places, frame, table.warnings, table.keys)
 
 
 def _counts_from_the_sea(table: Table, heights: Array, mission: Mission) -> bool:
@@ -136,17 +144,42 @@ def _counts_from_the_sea(table: Table, heights: Array, mission: Mission) -> bool
     return from_sea
 
 
-def _above_take_off(path: Path, heights: Array, mission: Mission, warnings: list[str]) -> Array:
-    """NaN throughout for a track that never leaves its level: a walk, or a log begun in the air."""
-    known = heights[np.isfinite(heights)]
-    if not len(known) or known.max() < (ground := min(known[0], known[-1])) + _SAME_HEIGHT:
+def _above_take_off(
+    path: Path, stamps: Array, heights: Array, mission: Mission, warnings: list[str]
+) -> Array:
+    """Heights above the sea as heights above the ground, where the track begins or ends.
+
+    They are NaN throughout for a track that never leaves its level: a walk, or a log begun in the
+    air. They are also NaN where the GPS has wandered below the ground.
+    """
+    known = np.isfinite(heights + stamps)
+    if not known.any():
+        return heights * np.nan
+    ground = min(heights[known][[0, -1]])
+    above = heights - ground
+    if not _takes_off(stamps[known], above[known]):
+        if _in_3d(mission) and np.ptp(above[known]) > _SAME_HEIGHT:
+            warnings.append(
+                f"the heights in {path.name} were not used: they wander by "
+                f"{np.ptp(above[known]):.0f} m, as a GPS does on the ground, and show no take-off"
+            )
         return heights * np.nan
     if _in_3d(mission):
         warnings.append(
             f"the heights in {path.name} count from the sea, so the ground was taken to be at "
             f"{ground:.1f} m, where the track begins or ends"
         )
-    return heights - ground
+    return np.where(above < 0, np.nan, above)
+
+
+def _takes_off(stamps: Array, heights: Array) -> bool:
+    """Whether heights above the ground rise by more than a GPS errs."""
+    error = max(-heights.min(), 0)  # it errs upwards as far as it does downwards
+    if heights.max() < _SAME_HEIGHT + 2 * error:
+        return False
+    order = np.argsort(stamps, kind="stable")
+    later = np.interp(stamps + _TAKE_OFF, stamps[order], heights[order])
+    return bool(heights.max() > _WANDER or np.abs(later - heights).max() > _SAME_HEIGHT)
 
 
 def _in_3d(mission: Mission) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from steering._text import CONTROL
 from steering._types import Array
 from steering.bus.journal import JOURNAL_FILE, segments
 from steering.bus.recording import RECORDING_FILE, parts
@@ -116,8 +117,9 @@ def write_nodal(path: Path, points: Array, **fields: Array) -> None:
 
 
 def _as_text(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.startswith(tuple("=+-@'\t\r\n")) else name
+    """A name on one line, with an apostrophe if a spreadsheet would run it as a formula."""
+    name = CONTROL.sub(" ", name)
+    return f"'{name}" if name.lstrip().startswith(tuple("=+-@'")) else name
 
 
 def _or_blank(values: Array) -> list[object]:

@@ -88,7 +88,7 @@ def test_a_loggers_file_needs_no_options(load, logger):
 def test_a_real_analysers_log_needs_only_the_gas(load, shared):
     file = load((shared / "field" / "car_picarro_ch4.dat").read_bytes(), METHANE, frame=None)
     assert (file.columns["value"], file.batch.value[0]) == ("CH4", 1.9979303315)
-    assert "'WIND_N', 'WIND_E'" in file.warnings[-1]
+    assert "'WIND_E', 'WIND_N'" in file.warnings[-1]
 
 
 def test_a_column_that_never_changes_is_a_warning(load):

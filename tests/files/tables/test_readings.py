@@ -148,9 +148,9 @@ def test_a_number_that_the_end_of_the_file_cuts_short_is_left_out(read):
     assert file.left_out == {"cut off": 1}
 
 
-TWO_GASES = text([*HEADER[:4], "CH4 $(it's)", "CO2"], [(*row, 400) for row in ROWS])
+TWO_INLETS = text([*HEADER[:4], "CH4 $(it's)", "CH4 south"], [(*row, 4) for row in ROWS])
 DOUBTS = {
-    "more than one column could be the gas": TWO_GASES,
+    "more than one column could be the gas": TWO_INLETS,
     "day or the month first": stamped("%d/%m/%Y %H:%M:%S", datetime(2024, 5, 4, 23, 59, 15)),
     "look swapped": in_degrees(["lon", "lat"]),
     "look like degrees": in_degrees(["y", "x"]),
@@ -254,7 +254,7 @@ def test_too_many_rows_are_refused(read):
 
 
 def test_rows_and_line_numbers_survive_the_chunks(read, monkeypatch):
-    monkeypatch.setattr(table, "_CHUNK", 200)
+    monkeypatch.setattr("steering.files.tables.rows._CHUNK", 200)
     file = read(text(rows=[(time, "a", 1, 2, time) for time in range(500)]))
     assert file.batch.value.tolist() == list(range(500))
 

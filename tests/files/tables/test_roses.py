@@ -15,6 +15,7 @@ SAME = {
         "Calm winds: 10 %\nSector\t1,0-3,0\t3,0-5,0\n315-45\t0,1\t0,05\n45-135\t0,05\t0\n"
         "135-225\t0,2\t0,1\n225-315\t0,15\t0,25\n"
     ),
+    "directions last": "1-3 m/s,3-5 m/s,direction\n10,5,N\n5,0,E\n20,10,S\n15,25,W\n10,,calm\n",
     "directions across": "speed,N,E,S,W\n1 to 3,10%,5%,20%,15%\n3 to 5,5%,0%,10%,25%\ncalm,10%\n",
     "degrees across": "m/s,0,90,180,270\n1-3,10,5,20,15\n3-5,5,0,10,25\ncalm,10\n",
     "north twice across": "m/s,0,90,180,270,360\n1-3,10,5,20,15,10\n3-5,5,0,10,25,5\ncalm,10\n",

@@ -215,3 +215,43 @@ def test_a_long_log_with_no_time_zone_is_a_warning(load, write, mission):
     mast = write("mast.csv", "time,ws,wd\n2024-05-14 00:00,3,90\n2024-05-14 23:00,3,90\n")
     winds = read_winds(mast, mission(), None, file.clock, file.batch.time)
     assert "columns.wind_offset" in winds.warnings[0]
+
+
+@pytest.mark.parametrize("phase", [0, 1.5, 3, 4.7])
+def test_a_walk_whose_gps_height_wanders_has_no_heights_and_loses_no_reading(load, write, phase):
+    rows = [
+        f"{stamp(t)},52,{5 + t / 68_678},{40 + 5 * np.sin(t / 20 + phase)}\n" for t in range(130)
+    ]
+    file = load(analyser(), DEEP, track=write("walk.csv", "time,lat,lon,ele\n" + "".join(rows)))
+    assert (len(file.batch), file.batch.z) == (62, None)
+    assert "show no take-off" in file.warnings[0]
+
+
+def test_a_flight_app_with_groups_in_its_headers(load, write):
+    header = (
+        "CUSTOM.updateTime,OSD.flyTime [s],HOME.latitude,OSD.latitude,OSD.longitude,OSD.height [ft]"
+    )
+    rows = [
+        f"{stamp(t, '%Y/%m/%d %T')},{t},51,{52 * fix},{lon * fix},{z / 0.3048}\n"
+        for t, lon, z, fix in FLIGHT
+    ]
+    assert_on_the_flight(load(analyser(), DEEP, track=write("a.csv", f"{header}\n{''.join(rows)}")))
+
+
+def test_a_key_reaches_the_file_that_has_its_column(load, write, mission):
+    track = write("a.csv", "sent,taken,lat,lon\n10:00:09,10:00:00,52,5\n10:00:11,10:00:02,52,5\n")
+    log = "time,value\n10:00:01,1\n"
+    with pytest.raises(InputError, match="'sent', 'taken'"):
+        load(log, track=track)
+    file = load(log, "columns.time=taken", track=track)
+    assert (len(file.batch), file.warnings) == (1, [])
+    mast = write("mast.csv", "tick,where,ws,wd\n5,gate,3,90\n")
+    winds = read_winds(mast, mission("columns.time=tick", "columns.sensor=where"))
+    assert (winds.time.tolist(), winds.sensor) == ([5], ["gate"])
+
+
+def test_a_key_that_no_file_has_is_named(load, write):
+    track = write("a.csv", table())
+    assert "no column 'tiem'" in load(analyser(), "columns.time=tiem", track=track).warnings[0]
+    with pytest.raises(InputError, match="tiem"):
+        load("t,x,y,value\n0,1,2,3\n", "columns.time=tiem")
