@@ -22,8 +22,8 @@ def row_names(
     table: Table, rows: Array | slice, mission: Mission, unnamed: str = "sensor"
 ) -> list[str]:
     """The name in each row's column `sensor`, spelled as the mission does if it has that name."""
-    listed = *mission.sensor, *mission.drone, *mission.anemometer
-    spellings = {_tidy(instrument.name): instrument.name for instrument in listed}
+    known = [keys.name for keys in mission.instruments] + [keys.name for keys in mission.anemometer]
+    spellings = {_tidy(name): name for name in known}
     cells = table.cells["sensor"][rows].tolist()
     tidy = {cell: _tidy(_GUARDED.sub("", cell)) or unnamed for cell in set(cells)}
     names = {cell: spellings.get(name, name) for cell, name in tidy.items()}

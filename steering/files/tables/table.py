@@ -21,7 +21,7 @@ from steering.files.tables.headers import (
     parse_header,
     squeeze,
 )
-from steering.files.tables.layout import HEAD, MAX_COLUMNS, SAMPLE, find_layout
+from steering.files.tables.layout import HEAD, MAX_COLUMNS, SAMPLE, Layout, find_layout
 from steering.files.tables.rows import MISSHAPEN, chunks, read_rows
 from steering.files.tables.sheets import read_sheets
 from steering.mission.column_keys import ColumnKeys
@@ -64,6 +64,9 @@ class Table:
         self.parsed: dict[str, Any] = {}  # what `parse_cells` made of them
         self.lines: Array = np.zeros(0, int)  # of each row in the file, from 1
         self.kept: Array = np.zeros(0, bool)  # the rows that are not left out
+        self.layout: Layout
+        self.headers: list[Header] = []
+        self._text = ""
         self._needs = needs
         sheets, self.code_page_is_a_guess = read_sheets(path, keys, companion)
         if not sheets:

@@ -45,8 +45,9 @@ def wind_columns(table: Table, bare: bool = False) -> dict[str, int | None]:
         if None in columns.values():
             continue
         if pair == WIND_PARTS and not table.keys.wind_east:
-            directions = table.fits("wind_from") or [table.find_named(_BARE["wind_from"])]
-            return columns | {_CHECK: directions[0]}
+            columns[_CHECK] = next(
+                iter(table.fits("wind_from")), table.find_named(_BARE["wind_from"])
+            )
         return columns
     if bare:
         raise table.missing("the wind's speed and direction", *_POLAR)
