@@ -1,5 +1,7 @@
 """What a build will cost, foreseen from the prior's spectrum before any of it is spent."""
 
+import math
+import resource
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -100,13 +102,15 @@ def check_memory(mission: Mission, mesh: Mesh, rank: int) -> float:
     `rank` is that of the reduced model, or 0 if there is none.
     """
     needed = PARAMETERS.base_bytes + _working_bytes(len(mesh), rank)
-    available = _memory()
+    memory = _memory()
+    available = min(memory, _address_space())
     if needed > available:
         keys = "site.resolution, prior.length or model.tolerance" if rank else "site.resolution"
         size = f"{len(mesh):,} nodes" + (f" at a rank near {rank:,}" if rank else "")
+        limited = " under `ulimit -v`" if available < memory else ""
         raise mission.error(
             f"{size} need about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{available / 1e9:.1f} GB: raise {keys}, or shrink site.size"
+            f"{available / 1e9:.1f} GB{limited}: raise {keys}, or shrink site.size"
         )
     return needed
 
@@ -131,3 +135,17 @@ def _memory() -> float:
         if text.isdigit():
             limits.append(int(text))
     return PARAMETERS.usable_share * min(limits)
+
+
+def _address_space() -> float:
+    """Return the bytes that a build may use under the limit that `ulimit -v` sets, if there is one.
+
+    That limit counts all that is mapped, and libraries map far more than they touch. So what is
+    mapped already takes the place of `base_bytes`.
+    """
+    import psutil
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    return limit - psutil.Process().memory_info().vms + PARAMETERS.base_bytes

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -159,3 +161,20 @@ def test_a_wind_file_in_degrees_is_read_again_when_the_site_moves(tmp_path):
 
     assert north_over_south(46.0) == pytest.approx(1, abs=0.05)
     assert north_over_south(46.002) > 2
+
+
+def test_a_build_past_a_limit_on_the_address_space_is_refused(tiny_mission):
+    """The limit is what `ulimit -v` sets. It leaves room for the wind, and not for a reduction."""
+    program = f"""
+import resource, psutil, steering
+from steering.mission.offline import budget
+from steering.mission.offline.ground import build_site
+site = build_site(steering.load_mission({str(tiny_mission)!r}))
+assert budget.check_memory(site.mission, site.mesh, 0)
+limit = psutil.Process().memory_info().vms + 30_000_000
+resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
+budget.check_memory(site.mission, site.mesh, 0)
+budget.check_memory(site.mission, site.mesh, 700)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert re.search(r"rank near 700 need about .* GB of memory.*ulimit -v", result.stderr)
