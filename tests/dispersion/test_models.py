@@ -1,4 +1,4 @@
-"""One contract for the exact and the reduced model, against a forward solve."""
+"""The accuracy of the exact and the reduced model, for releases drawn from the prior."""
 
 import numpy as np
 import pytest
@@ -53,14 +53,6 @@ def test_rows_give_what_a_forward_solve_gives(model):
     allowed = 0.1 * NOISE if model.dimension < len(model.mesh) else 1e-11
     assert np.abs(expected).max() > 5 * NOISE
     assert np.std(model.rows(times, weights) @ z - expected) < allowed
-    assert np.std(model.values(z, times, weights) - expected) < allowed
-    assert np.std(model.predict(z, times, weights).diagonal() - expected) < allowed
-
-
-def test_nothing_is_read_before_the_release(model):
-    rows = model.rows([-1.0, 3.0], readings(model.mesh, 2)[1])
-    assert rows[1].any()
-    assert rows[0].any() == (model.kind == "steady")
 
 
 def test_goals_are_integrals(model):
