@@ -5,6 +5,7 @@ A solve is too slow to repeat for each trial of a fit. So the coupling in any ai
     coupling(air) = Σ weight(key; air) × coupling of model(key).
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -112,10 +113,15 @@ class CompassParameters:
         bridging_variance: The least variance of the Gaussian over the solved directions, in
             squared steps. It is just wide enough to bridge them.
         crossings: The number of times that the wind crosses the site before a plume stops changing.
+        decays_per_doubling: The solved values of λ / U in each factor of two.
+        gains_per_doubling: The same for the gains at which a changing plume is read. They are
+            closer, since a gain moves a puff.
     """
 
     bridging_variance: float = 0.2
     crossings: float = 4
+    decays_per_doubling: int = 2
+    gains_per_doubling: int = 8
 
 
 PARAMETERS = CompassParameters()
@@ -126,40 +132,49 @@ class _CompassKey(NamedTuple):
 
     Attributes:
         turn: The direction, in steps clockwise from the origin.
-        mixing_level: The base 2 logarithm of κ / U over the compass's unit.
         revision: The probes' revision, so that a flow that stood in is replaced once it is solved.
+        mixing_level: The base 2 logarithm of κ / U over the compass's unit.
+        decay_level: The steps by which λ / U is above that of the usual speed.
+        gain_level: The steps by which the gain is above 1. It changes the age, and not the model.
     """
 
     turn: int
-    mixing_level: int
     revision: int
+    mixing_level: int
+    decay_level: int = 0
+    gain_level: int = 0
 
 
 class Compass:
     """The lattice in which each reading has its own wind. Its models are made when asked for.
 
     The flow is proportional to the speed U. Dividing the transport equation by U shows that a
-    plume depends only on the direction, on the length κ / U and on the run U t. So each model is
-    solved for a wind of 1 m/s.
+    plume depends only on the direction, on the length κ / U, on the decay per metre λ / U and on
+    the run U t. So each model is solved for a wind of 1 m/s. All of a puff has one age, so its
+    decay is the exact factor exp(-λ t) instead.
     """
 
     def __init__(
         self,
-        make: Callable[[float, float], Model],
+        make: Callable[[float, float, float], Model],
         kind: Kind,
         directions: tuple[float, float, int],
         unit: float,
         width: float,
+        decay: float,
+        usual_speed: float,
     ) -> None:
         """Set up the lattice, without solving anything yet.
 
         Args:
-            make: Returns the model for a direction in degrees, and for κ / U in metres.
+            make: Returns the model for a direction in degrees, κ / U in metres and λ / U in 1/m.
             kind: Whether the release is instant, continuous or steady.
             directions: One solved direction and the step to the next, in degrees, and the number
                 of directions that a reading draws on.
             unit: κ / U is solved at the powers of two times this length.
             width: The site's width in metres, which also bounds κ / U.
+            decay: The rate λ at which the gas is lost, in 1/s.
+            usual_speed: A speed in m/s whose λ / U is among those that are solved.
         """
         self._make = make
         self._kind = kind
@@ -167,19 +182,27 @@ class Compass:
         self._steps_in_circle = round(360 / self._step)
         self._unit = unit
         self._width = width
-        self.model: Callable[[Hashable], Model] = lru_cache(maxsize=256)(self._model)
+        self._decay = decay
+        self._usual_speed = usual_speed
+        self._solved = lru_cache(maxsize=256)(self._solve)
 
-    def ages(self, key: Hashable, probes: Probes) -> Array:
+    def model(self, key: Any) -> Model:
+        return self._solved(key.turn, key.mixing_level, key.decay_level, key.revision)
+
+    def ages(self, key: Any, probes: Probes) -> Array:
         """Return the wind's run in metres, which is the time in a wind of 1 m/s."""
-        return np.minimum(self._speeds(probes) * probes.time, PARAMETERS.crossings * self._width)
+        gain = 2.0 ** (key.gain_level / PARAMETERS.gains_per_doubling)
+        run = self._speeds(probes, gain) * probes.time
+        return np.minimum(run, PARAMETERS.crossings * self._width)
 
     def terms(self, probes: Probes, air: Air) -> Iterator[Term]:
-        speed = self._speeds(probes)
+        speed = self._speeds(probes, air.gain)
         turns, shares = self._direction_shares(probes, air, speed)
         if self._kind != "instant":
-            shares /= speed[:, None]  # A faster wind spreads the same rate over more air.
-        mixing_length = np.minimum(air.diffusivity / speed, self._width)
-        mixing_levels = np.log2(mixing_length / self._unit).round(9)
+            shares /= speed[:, :, None]  # A faster wind spreads the same rate over more air.
+        elif self._decay:
+            shares *= np.exp(-self._decay * np.maximum(probes.time, 0))[:, None]
+        levels = self._levels(air, speed)
 
         circle = self._steps_in_circle
         labels = turns % circle + circle * probes.revision.astype(int)[:, None]
@@ -187,11 +210,23 @@ class Compass:
             revision, turn = divmod(label, circle)
             rows, columns = np.nonzero(labels == label)
             share = shares[:, rows, columns]
-            for mixing_level, nearness in _linear_weights(mixing_levels[:, rows]):
+            for corner, nearness in _multilinear_weights(levels, rows):
                 used = nearness.any(axis=0)
                 if used.any():
-                    key = _CompassKey(turn, mixing_level, revision)
+                    key = _CompassKey(turn, revision, **corner)
                     yield Term(key, rows[used], (nearness * share)[:, used])
+
+    def _levels(self, air: Air, speed: Array) -> dict[str, Array]:
+        """Return the levels, (trials, probes), on each axis that matters, by its name in a key."""
+        mixing_length = np.minimum(air.diffusivity / speed, self._width)
+        levels = {"mixing_level": np.log2(mixing_length / self._unit)}
+        if self._decay and self._kind != "instant":
+            slowness = np.log2(self._usual_speed / speed)
+            levels["decay_level"] = PARAMETERS.decays_per_doubling * slowness
+        if self._kind != "steady" and (air.gain != 1).any():
+            gain = np.broadcast_to(air.gain, speed.shape)
+            levels["gain_level"] = PARAMETERS.gains_per_doubling * np.log2(gain)
+        return {name: level.round(9) for name, level in levels.items()}
 
     def _direction_shares(self, probes: Probes, air: Air, speed: Array) -> tuple[Array, Array]:
         """Return the turns that the probes draw on, (probes, solves), and their shares.
@@ -210,16 +245,33 @@ class Compass:
         shares /= shares.sum(axis=2, keepdims=True)
         return turns, shares
 
-    def _model(self, key: Any) -> Model:
-        turned = (key.turn * self._step + 180) % (self._steps_in_circle * self._step) - 180
-        return self._make(self._origin + turned, self._unit * 2.0**key.mixing_level)
+    def _solve(self, turn: int, mixing_level: int, decay_level: int, revision: int) -> Model:
+        """Return a new model. The revision only keeps it apart from that of an earlier flow."""
+        turned = (turn * self._step + 180) % (self._steps_in_circle * self._step) - 180
+        mixing_length = self._unit * 2.0**mixing_level
+        speed = self._usual_speed / 2.0 ** (decay_level / PARAMETERS.decays_per_doubling)
+        decay = 0.0 if self._kind == "instant" else self._decay / speed
+        return self._make(self._origin + turned, mixing_length, decay)
 
-    def _speeds(self, probes: Probes) -> Array:
-        """Return each probe's wind speed in m/s, raised to the least that the models allow."""
-        return np.maximum(np.abs(probes.wind), CALM if self._kind == "steady" else _STILL)
+    def _speeds(self, probes: Probes, gain: Array | float) -> Array:
+        """Return the probes' wind speeds times a gain, in m/s, and at least what models allow."""
+        return np.maximum(gain * np.abs(probes.wind), CALM if self._kind == "steady" else _STILL)
 
 
-def _linear_weights(levels: Array) -> Iterator[tuple[int, Array]]:
-    """Yield each whole number among `levels`, with its weights in linear interpolation to them."""
-    for whole in range(int(np.floor(levels.min())), int(np.ceil(levels.max())) + 1):
-        yield whole, np.maximum(1 - np.abs(levels - whole), 0)
+def _multilinear_weights(
+    levels: dict[str, Array], rows: Array
+) -> Iterator[tuple[dict[str, int], Array]]:
+    """Yield each corner of the lattice round some probes, and its weights, (trials, rows).
+
+    `levels` holds the coordinates along each axis, (trials, probes). Corners are at whole numbers.
+    """
+    axes = [_linear_weights(level[:, rows]) for level in levels.values()]
+    for corner in product(*axes):
+        weights = math.prod(axis[whole] for axis, whole in zip(axes, corner, strict=True))
+        yield dict(zip(levels, corner, strict=True)), np.asarray(weights)
+
+
+def _linear_weights(levels: Array) -> dict[int, Array]:
+    """Return each whole number among `levels`, with its weights in linear interpolation to them."""
+    wholes = range(int(np.floor(levels.min())), int(np.ceil(levels.max())) + 1)
+    return {whole: np.maximum(1 - np.abs(levels - whole), 0) for whole in wholes}

@@ -73,7 +73,7 @@ class OpenPlumes(Plumes):
         precision = sources.dtype
         age = (probes.time - air.delay).astype(precision)
         place = probes.place.astype(precision)
-        speed = np.abs(probes.wind).astype(precision)
+        speed = (air.gain * np.abs(probes.wind)).astype(precision)
         direction = np.radians(from_degrees(probes.wind)).astype(precision)
         air = Air(*(column.astype(precision) for column in air))
 

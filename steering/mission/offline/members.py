@@ -66,7 +66,7 @@ class PlaneModels:
             diffusivity or number(keys.diffusivity),
             step or number(keys.step),
             stabilization=keys.stabilization,
-            decay=decay or keys.decay,
+            decay=keys.decay if decay is None else decay,
         )
         return ExactModel(transport, self._prior, self._mission.release.plume)
 

@@ -189,12 +189,14 @@ def _compass(twin: Twin, speed: float, across: float, measured: bool) -> Compass
     run = max(min(speed * mission.readings.last, 4 * across), 1e-6)
     step = min(max(twin.mesh.edge_length / 7, run / _MOST_STEPS), run / 50)
 
-    def make(direction: float, length: float) -> Model:
+    def make(direction: float, length: float, decay: float) -> Model:
         flow = twin.flows.at_nodes(complex(as_wind(1, direction)))
-        return twin.plane.exact(flow, length, step, mission.transport.decay / speed)
+        return twin.plane.exact(flow, length, step, decay)
 
     unit = (stated(mission.transport.diffusivity) or speed) / speed
-    return Compass(make, mission.release.plume, directions, unit, across)
+    return Compass(
+        make, mission.release.plume, directions, unit, across, mission.transport.decay, speed
+    )
 
 
 def _hypotheses(twin: Twin, length: float) -> Hypotheses:
