@@ -130,6 +130,63 @@ def carry(
 
 
 @compiled
+def trace(
+    particles: Array,
+    count: int,
+    steps: Array,
+    first: Array,
+    second: Array,
+    surface: Array,
+    levels: Array,
+    layer_of: Array,
+    cell: float,
+    zones: Array,
+    path: Array,
+    seed: int,
+) -> tuple[int, int]:
+    """Take particles through the steps as `carry` does, and write down where they have been.
+
+    For each particle and step, `path` gets a row of x, y, z, the step's length in time, and 1 if the
+    particle has been below the height of `zones` in any column. The particle keeps that mark in
+    place of its group. Returns how many particles stay on the site, and how many rows were written.
+    """
+    batch, cells = np.zeros(_END, np.float32), np.zeros(_BATCH, np.int64)
+    one, two, per_cell = first.reshape(-1), second.reshape(-1), _F(1 / cell)
+    site = surface, levels, layer_of, per_cell, one, two
+    no_bands = np.zeros((1, 1, 0, 1, 1), np.float32)
+    tally = surface, _F(1), (0, 0), no_bands, np.zeros((1, 1), np.float32)
+    alive, written, counter = 0, 0, _U(seed)
+    for start in range(0, count, _BATCH):
+        size = min(_BATCH, count - start)
+        for m in range(size):
+            for part in range(_KEPT):
+                batch[part * _BATCH + m] = particles[start + m, part % _OWN]
+        for number in range(len(steps) + 1):
+            size = _arrive(batch, cells, size, site, tally, _U(0), _F(0))
+            if number == len(steps) or not size:
+                break
+            step = steps[number]
+            _read(batch, cells, size, one, step[FIRST], two, step[SECOND])
+            _move(batch, size, step, per_cell, counter)
+            counter = _U(counter + 2 * _BATCH)
+            for m in range(size):
+                x, y, z = batch[_OLD_X + m], batch[_OLD_Y + m], batch[_OLD_Z + m]
+                if z < zones[_U(y * per_cell), _U(x * per_cell)]:
+                    batch[_GROUP + m] = 1
+                # Each is noted somewhere along its move, so that the steps leave no pattern.
+                along, row = _F(((m * 97) % _BATCH + 0.5) / _BATCH), path[written + m]
+                row[0] = x + along * (batch[_X + m] - x)
+                row[1] = y + along * (batch[_Y + m] - y)
+                row[2], row[3], row[4] = z, step[DT], batch[_GROUP + m]
+            written += size
+        for m in range(size):
+            for part in range(_OWN):
+                particles[alive + m, part] = batch[part * _BATCH + m]
+        alive += size
+    return alive, written
+
+
+@compiled
 def _arrive(
     batch: Array, cells: Array, size: int, site: Any, tally: Any, sheet: int, weight: float
 ) -> int:

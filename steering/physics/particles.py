@@ -136,6 +136,33 @@ class Dispersion:
         kernel.smooth(sheets, _PASSES, east, north, shape[1])
         return sheets[:, -1] / volume, beyond / volume
 
+    def trace(self, place: Array, count: int, weather: Weather, zones: Array, seed: int) -> Array:
+        """Return where the air at a place has been, as `particle_kernel.trace` writes it down.
+
+        x and y count from the place. The times of all `count` particles add up to that of one.
+        """
+        random = np.random.default_rng(seed)
+        start = (self.grid.in_air(place[None])[0] - self.grid.corner).astype(np.float32)
+        particles = np.zeros((count, 8), np.float32)
+        particles[:, :3] = start
+        particles[:, 3:6] = random.standard_normal((count, 3), np.float32)
+        steps, pairs = self._steps(np.inf, weather, backward=True)
+        path = np.empty((count * len(steps), 5), np.float32)
+        alive, done, written = count, 0, 0
+        for pair, run in groupby(pairs.tolist()):
+            part = steps[done : done + len(list(run))]
+            flows, stream = map(weather.cells, pair), int(random.integers(2**62))
+            site = *flows, *self._geometry, zones
+            alive, rows = kernel.trace(particles, alive, part, *site, path[written:], stream)
+            done += len(part)
+            written += rows
+            if not alive:
+                break
+        path = path[:written]
+        path[:, :2] -= start[:2]
+        path[:, 3] /= count
+        return path
+
     def shelter(self, columns: Array, winds: Array, weather: Weather) -> float:
         """By what share the wind near the surface is slower in these columns than in a median one.
 

@@ -1,0 +1,214 @@
+"""The compiled coupling of point sources and readings, in three dimensions.
+
+The coupling is the sum of two plumes. Air that has met no building carries the surface layer's own
+plume, which is a formula in the source's height and the air. The rest carries the plume that the
+reading's particles show. Across the wind both are von Mises curves, which are Gaussian far from the
+source and reach all round it close by. Upward, the open plume is van Ulden's exp(-|z / b|^1.5),
+reflected by the ground.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from steering._types import Array
+from steering.physics.compiled import compiled
+from steering.physics.surface_layer import DISTANCES
+from steering.physics.vector_math import exp, inlined, log
+
+# For each probe and ring: the heading and speed of the wind that crossed it, and the share of the
+# air from there that has met no building.
+EAST, NORTH, SPEED, UNDISTURBED = range(4)
+# For each probe, ring and band of height, the particles' plume has a heading (EAST and NORTH), a
+# mean over the ring times r², and a variance of its direction.
+MEAN, VARIANCE = 2, 3
+# How a source's plume changes with the distance r. Each is a polynomial in `ABSCISSAE`. TURN is the
+# angle from the measured wind. The others are logarithms: of b / r, of the measured wind's speed
+# over the plume's, of that over its mean speed so far, of its angular variance over that of the
+# wind, and of the factors by which the model errs in that variance and in the concentration.
+DEPTH, SLOWNESS, MEAN_SLOWNESS, SPREAD, TURN, WIDENING, LEVEL = range(CURVES := 7)
+DEGREE = 5
+ABSCISSAE = np.linspace(-1, 1, len(DISTANCES))
+# The columns of a source: its place, the variance of the wind's direction, and that of the
+# crosswind, which adds to it in light winds.
+X, Y, Z, DIRECTION_VARIANCE, CROSSWIND_VARIANCE = range(5)
+
+SOURCE_SIZE = 1.0  # m: the std of a source across the wind, which is as fine as the first ring
+
+_F: Any = np.float32
+_U: Any = np.uint64
+_BAND_GROWTH = 0.08  # a band of height is about twice this share thicker than the one below
+_PROFILE_AREA = 1.8055  # the integral of exp(-|u|^1.5)
+# Probes are taken in batches whose parts lie in one array, so that the arithmetic runs in vectors.
+_BATCH = 64
+_PARTS = range(0, 20 * _BATCH, _BATCH)
+_X, _Y, _Z, _SQUARE, _RING, _EAST, _NORTH, _BLUR, _WIDENING, _LEVEL = _PARTS[:10]
+_WIND, _WAKE, _MEAN, _PEAK = _PARTS[10], _PARTS[14], _PARTS[18], _PARTS[19]
+_END = _PARTS.stop
+
+
+def band_edges(thickness: float, count: int) -> Array:
+    """Return the heights that part `count` bands, of which the lowest has about this thickness."""
+    numbers = np.arange(count + 1)
+    return thickness * (numbers + _BAND_GROWTH * numbers**2)
+
+
+@inlined
+def band_position(height: Any, thickness: Any) -> Any:
+    """Return the inverse of `band_edges`."""
+    root = np.sqrt(_F(1) + _F(4 * _BAND_GROWTH) * height / thickness)
+    return (root - _F(1)) * _F(0.5 / _BAND_GROWTH)
+
+
+@inlined
+def ring_position(square: Any) -> Any:
+    """Return the place among `DISTANCES` of a source at this squared distance."""
+    return log(square + _F(SOURCE_SIZE**2)) * _F(1 / np.log(2))
+
+
+@compiled
+def couple(
+    sources: Array,
+    curves: Array,
+    places: Array,
+    winds: Array,
+    wakes: Array,
+    thickness: float,
+    means: Array,
+    peaks: Array,
+) -> None:
+    """Fill two arrays of sources × probes, for steady sources of a unit rate.
+
+    `means` is the mean concentration, and `peaks` that on the open plume's axis at the same
+    distance. `places` has the probes' x, y and z as rows. `thickness` is that of the lowest band.
+    """
+    count, rings, bands = wakes.shape[:3]
+    wind, wake = winds.ravel(), wakes.ravel()
+    batch = np.zeros(_END, np.float32)
+    for first in range(0, count, _BATCH):
+        size = min(_BATCH, count - first)
+        for axis in range(3):
+            batch[axis * _BATCH : axis * _BATCH + size] = places[axis, first : first + size]
+        for s in range(len(sources)):
+            _locate(batch, sources[s, X], sources[s, Y], _F(rings - 1))
+            for i in range(size):
+                ring = _U((first + i) * rings) + _U(batch[_RING + i] + _F(0.5))
+                for part in range(4):
+                    batch[_WIND + part * _BATCH + i] = wind[_U(4) * ring + _U(part)]
+            _open_plume(batch, sources[s], curves[s])
+            if bands:
+                _read_wakes(batch, size, wake, first, rings, bands, sources[s, Z], _F(thickness))
+                _wake_plume(batch)
+            mean, peak = means[s, first:], peaks[s, first:]
+            for i in range(size):
+                mean[i] = batch[_MEAN + i]
+            for i in range(size):
+                peak[i] = batch[_PEAK + i]
+
+
+@compiled
+def _locate(batch: Array, x: float, y: float, last_ring: float) -> None:
+    """Find each probe's distance, ring and direction from the source."""
+    for i in range(_BATCH):
+        east, north = batch[_X + i] - x, batch[_Y + i] - y
+        square = east * east + north * north + _F(1e-6)
+        per_distance = _F(1) / np.sqrt(square)
+        batch[_SQUARE + i] = square
+        batch[_RING + i] = min(ring_position(square), last_ring)
+        batch[_EAST + i] = east * per_distance
+        batch[_NORTH + i] = north * per_distance
+
+
+@inlined
+def _coefficients(curve: Array) -> Any:
+    return curve[0], curve[1], curve[2], curve[3], curve[4], curve[5]
+
+
+@inlined
+def _polynomial(c: Any, x: Any) -> Any:
+    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
+
+
+@inlined
+def _von_mises_peak(sharpness: Any) -> Any:
+    """Return exp(κ) / I₀(κ) within 1 %, which is a von Mises curve's peak over its mean."""
+    square = sharpness * sharpness
+    root = np.sqrt(np.sqrt(_F(1) + _F(0.25) * square))
+    below = (_F(1) + _F(0.24273) * square) * (_F(1) + exp(_F(-2) * sharpness))
+    return _F(2) * root * (_F(1) + _F(0.43023) * square) / below
+
+
+@compiled
+def _open_plume(batch: Array, source: Array, curves: Array) -> None:
+    """Turn the sight lines, and evaluate the plume of the air that has met no building."""
+    height, direction, crosswind = source[Z], source[DIRECTION_VARIANCE], source[CROSSWIND_VARIANCE]
+    depth, slowness = _coefficients(curves[DEPTH]), _coefficients(curves[SLOWNESS])
+    spread, turn = _coefficients(curves[SPREAD]), _coefficients(curves[TURN])
+    widening, level = _coefficients(curves[WIDENING]), _coefficients(curves[LEVEL])
+    for i in range(_BATCH):
+        x = batch[_RING + i] * _F(ABSCISSAE[1] - ABSCISSAE[0]) - _F(1)
+        # To turn the plume clockwise is to turn the sight line the other way.
+        angle = _polynomial(turn, x)
+        tangent = angle * (_F(1 / 2) + angle * angle * _F(1 / 24))  # of half the angle
+        per_norm = _F(1) / (_F(1) + tangent * tangent)
+        cos, sin = (_F(1) - tangent * tangent) * per_norm, _F(2) * tangent * per_norm
+        east = cos * batch[_EAST + i] - sin * batch[_NORTH + i]
+        north = sin * batch[_EAST + i] + cos * batch[_NORTH + i]
+        batch[_EAST + i], batch[_NORTH + i] = east, north
+
+        per_speed = _F(1) / batch[_WIND + SPEED * _BATCH + i]
+        batch[_WIDENING + i] = exp(_polynomial(widening, x))
+        meander = (direction + crosswind * per_speed * per_speed) * exp(_polynomial(spread, x))
+        batch[_BLUR + i] = meander * batch[_WIDENING + i] + _F(SOURCE_SIZE**2) / batch[_SQUARE + i]
+        sharpness = _F(1) / batch[_BLUR + i]
+        cosine = east * batch[_WIND + EAST * _BATCH + i] + north * batch[_WIND + NORTH * _BATCH + i]
+        lateral = sharpness * (cosine - _F(1))
+
+        per_square = _F(1) / (batch[_SQUARE + i] + _F(SOURCE_SIZE**2))
+        thinness = exp(-_polynomial(depth, x))
+        per_depth = thinness * np.sqrt(per_square)
+        direct = abs(batch[_Z + i] - height) * per_depth
+        mirrored = (batch[_Z + i] + height) * per_depth
+        shape = exp(lateral - direct * np.sqrt(direct))
+        shape += exp(lateral - mirrored * np.sqrt(mirrored))
+
+        batch[_LEVEL + i] = exp(_polynomial(level, x)) * per_square
+        on_ring = exp(_polynomial(slowness, x)) * per_speed * thinness * batch[_LEVEL + i]
+        peak = on_ring * _von_mises_peak(sharpness) * _F(1 / (2 * np.pi * _PROFILE_AREA))
+        batch[_PEAK + i] = peak
+        batch[_MEAN + i] = peak * shape * batch[_WIND + UNDISTURBED * _BATCH + i]
+
+
+@compiled
+def _read_wakes(
+    batch: Array,
+    size: int,
+    wake: Array,
+    first: int,
+    rings: int,
+    bands: int,
+    height: float,
+    thickness: float,
+) -> None:
+    """Copy each probe's entry of the particles' table, between the two bands next to a height."""
+    position = min(max(band_position(height, thickness) - _F(0.5), _F(0)), _F(bands - 1.001))
+    band, up = _U(position), position - np.floor(position)
+    for i in range(size):
+        ring = _U((first + i) * rings) + _U(batch[_RING + i] + _F(0.5))
+        at = _U(4) * (ring * _U(bands) + band)
+        for part in range(4):
+            below, above = wake[at + _U(part)], wake[at + _U(part + 4)]
+            batch[_WAKE + part * _BATCH + i] = below + up * (above - below)
+
+
+@compiled
+def _wake_plume(batch: Array) -> None:
+    """Add the plume of the air that buildings have disturbed."""
+    for i in range(_BATCH):
+        east, north = batch[_WAKE + EAST * _BATCH + i], batch[_WAKE + NORTH * _BATCH + i]
+        cosine = east * batch[_EAST + i] + north * batch[_NORTH + i]
+        cosine /= np.sqrt(east * east + north * north + _F(1e-12))
+        variance = batch[_WAKE + VARIANCE * _BATCH + i] * batch[_WIDENING + i] + batch[_BLUR + i]
+        sharpness = _F(1) / variance
+        axis = batch[_WAKE + MEAN * _BATCH + i] * batch[_LEVEL + i] * _von_mises_peak(sharpness)
+        batch[_MEAN + i] += axis * exp(sharpness * (cosine - _F(1)))

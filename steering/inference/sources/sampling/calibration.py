@@ -1,0 +1,62 @@
+"""The one calibration of the answers in three dimensions.
+
+`python -m benchmarks.calibrate` fits these numbers to large-eddy simulations of the tuning sites,
+and writes them to calibration.json. Nothing else widens or narrows an answer.
+"""
+
+from importlib.resources import files
+
+import msgspec
+from msgspec import Struct
+
+from steering.dispersion.particles.lasting_error import LastingError
+
+
+class Gusts(Struct, frozen=True):
+    """The medians of the likelihood's errors, for readings of about a second."""
+
+    spread: float
+    filament: float
+    dropout: float
+
+
+class Sharing(Struct, frozen=True):
+    """How readings share their errors.
+
+    Attributes:
+        share: The part of the error's variance that belongs to a place and a wind.
+        length: The distance in m over which that part is correlated.
+        turn: The same for the wind's direction, in degrees.
+        gust_time: The time in s over which the rest is correlated, for one sensor.
+    """
+
+    share: float
+    length: float
+    turn: float
+    gust_time: float
+
+
+class Decisions(Struct, frozen=True):
+    """The thresholds of the locator's verdicts.
+
+    Attributes:
+        first_source: The log Bayes factor from which a source is reported.
+        further_source: The same for each one beside it.
+        unexplained: The share of the readings in gas that the sources of a trusted fit may leave.
+    """
+
+    first_source: float
+    further_source: float
+    unexplained: float
+
+
+class Calibration(Struct, frozen=True):
+    gusts: Gusts
+    sharing: Sharing
+    lasting: LastingError
+    decisions: Decisions
+
+
+CALIBRATION = msgspec.json.decode(
+    files(__package__).joinpath("calibration.json").read_bytes(), type=Calibration
+)

@@ -1,0 +1,143 @@
+"""Finds the sources in three dimensions, by weighing one more against those that it has.
+
+There is a population for each number of sources, from none to one more than are found. The number
+with the best evidence is the answer, and the population above it says where another could hide.
+"""
+
+import numpy as np
+
+from steering._types import Array
+from steering.dispersion.particles.surface_plumes import SurfacePlumes
+from steering.inference.sources.assumptions import Assumptions
+from steering.inference.sources.fit import MAX_SOURCES, Fit, Locator
+from steering.inference.sources.sampling import smc
+from steering.inference.sources.sampling.calibration import CALIBRATION, Calibration
+from steering.inference.sources.sampling.fit import SampledFit
+from steering.inference.sources.sampling.posterior import BLOCK, Posterior
+from steering.inference.sources.sampling.smc import Effort, Population
+from steering.sensors.observations import Observations
+
+# None of these changes the posterior. They trade the time of a fit against its sampling error.
+_UPDATE = Effort(size=128, sweeps=4, rounds=4)  # from one fit's readings to the next one's
+_SEARCH = Effort(size=128, sweeps=8, rounds=4)  # from the prior
+_THOROUGH = Effort(size=128, sweeps=20, rounds=10)
+_FIRST_DRAWS = 8  # from the prior, for each state of a search
+_GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
+_PACE = 5  # fits after which the populations of the other numbers of sources catch up
+_KEPT_ODDS = 1.5  # the log odds by which another number of sources must win, so that none flickers
+
+
+class SamplingLocator(Locator):
+    def __init__(self, plumes: SurfacePlumes, calibration: Calibration = CALIBRATION) -> None:
+        self._plumes = plumes
+        self._calibration = calibration
+        self.forget()
+
+    def forget(self) -> None:
+        self._populations: list[Population] = []  # by their number of sources
+        self._found = 0
+        self._fits = 0
+        self._in_gas = 0.0  # readings, at the last search
+        self._unexplained = 0.0
+        self._last: SampledFit | None = None
+
+    def locate(
+        self, observations: Observations, assumed: Assumptions, thorough: bool = False
+    ) -> Fit:
+        posterior = Posterior(self._plumes, assumed, observations, self._calibration)
+        self._random = np.random.default_rng([self._fits, len(observations.value)])
+        self._fits += 1
+        in_gas = float(posterior.in_gas.sum())
+        # With no gas, the posterior is so near the prior that a search needs little care.
+        effort = _THOROUGH if thorough and in_gas else _SEARCH
+        first_searched = self._first_to_search(in_gas, thorough)
+
+        all_due = first_searched is not None or not self._found or self._fits % _PACE == 0
+        for count, population in enumerate(self._populations):
+            if all_due or count == self._found:
+                self._populations[count] = self._update(population, posterior)
+        if first_searched is not None:
+            for count in range(first_searched, max(len(self._populations), 2)):
+                self._search(count, posterior, effort)
+        while all_due and self._choose(assumed.detected):
+            self._search(len(self._populations), posterior, effort)
+
+        states = self._populations[self._found].states
+        if thorough and self._found:
+            states = smc.extend(self._populations[self._found], 6, effort.sweeps, self._random)
+        self._last = fit = SampledFit.of(self._populations, self._found, states, self._last)
+        if first_searched is not None:
+            self._unexplained = fit.unexplained
+        if first_searched == 0:
+            self._in_gas = in_gas
+        return fit
+
+    def _first_to_search(self, in_gas: float, thorough: bool) -> int | None:
+        """Return the least number of sources to search for anew, or None if no search is due.
+
+        New gas may come from a place that no state is near any more.
+        """
+        if thorough or not self._last or in_gas > _GROWTH * self._in_gas + 1:
+            return 0
+        if self._last.unexplained > _GROWTH * self._unexplained + 2:
+            return self._found + 1
+        return None
+
+    def _update(self, population: Population, posterior: Posterior) -> Population:
+        """Return the population led on to the posterior of newer readings."""
+
+        def start(states: Array) -> Array:
+            return population.posterior.log_likelihood(states)[0]
+
+        _, states, at_start, log_evidence = population
+        new = smc.bridge(states, start, at_start, posterior, _UPDATE, self._random)
+        return new._replace(log_evidence=log_evidence + new.log_evidence)
+
+    def _search(self, count: int, posterior: Posterior, effort: Effort) -> None:
+        """Look for the last of so many sources all over the site, and pool that with the old."""
+        random = self._random
+        draws = _FIRST_DRAWS * effort.size
+        if count <= 1:
+            states = posterior.draw_shared(draws, random)
+            start, at_start, log_evidence = smc.flat, np.zeros(draws), 0.0
+        else:
+
+            def start(states: Array) -> Array:
+                return posterior.log_likelihood(states[:, :-BLOCK])[0]
+
+            fewer = self._populations[count - 1]
+            states = np.repeat(fewer.states, _FIRST_DRAWS, axis=0)
+            at_start = np.repeat(fewer.log_likelihoods, _FIRST_DRAWS)
+            log_evidence = fewer.log_evidence
+        if count:
+            states = np.hstack([states, posterior.draw_source(len(states), random)])
+        new = smc.bridge(states, start, at_start, posterior, effort if count else _UPDATE, random)
+        new = new._replace(log_evidence=log_evidence + new.log_evidence)
+        if count < len(self._populations):
+            self._populations[count] = _pooled(self._populations[count], new, random)
+        else:
+            self._populations.append(new)
+
+    def _choose(self, detected: bool) -> bool:
+        """Choose the number of sources. Return whether the population of one more is lacking."""
+        decisions = self._calibration.decisions
+        counts = np.arange(min(len(self._populations), MAX_SOURCES + 1))
+        scores = np.array([self._populations[count].log_evidence for count in counts])
+        scores -= decisions.further_source * np.maximum(counts - 1, 0)
+        scores[0] += 0.0 if detected else decisions.first_source
+        scores[self._found] += _KEPT_ODDS * bool(self._found)
+        self._found = int(scores.argmax())
+        del self._populations[self._found + 2 :]
+        return len(self._populations) == self._found + 1
+
+
+def _pooled(old: Population, new: Population, random: np.random.Generator) -> Population:
+    """Return one population from two of the same posterior, each by the evidence that it found.
+
+    A search that has missed the likeliest region has found less, so it counts for little.
+    """
+    log_weights = np.repeat([old.log_evidence, new.log_evidence], [len(old[1]), len(new[1])])
+    chosen = smc.resample(log_weights, len(new.states), random)
+    states = np.vstack([old.states, new.states])[chosen]
+    log_likelihoods = np.r_[old.log_likelihoods, new.log_likelihoods][chosen]
+    return Population(new.posterior, states, log_likelihoods, float(log_weights.max()))

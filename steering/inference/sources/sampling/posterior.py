@@ -1,0 +1,204 @@
+"""The posterior density of some sources, the air and the errors, given the readings.
+
+A state is a row: the unknowns of the errors, those of the air, and then a block for each source.
+A source's block has its place, the logarithm of its amount, and the variates of the lasting error
+of its plume. Every method takes many states at once, all with the same number of sources.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from steering._types import Array
+from steering.dispersion.air import AIR_UNKNOWNS, Air
+from steering.dispersion.particles.lasting_error import VARIATES
+from steering.dispersion.particles.surface_plumes import SurfacePlumes
+from steering.inference.sources.assumptions import Assumptions
+from steering.inference.sources.sampling import likelihood, sharing
+from steering.inference.sources.sampling.calibration import Calibration
+from steering.inference.sources.sampling.likelihood import ERRORS
+from steering.sensors.backgrounds import (
+    guess_backgrounds,
+    rough_noise,
+    signal_size,
+    stated_backgrounds,
+)
+from steering.sensors.observations import Observations, thin
+
+AIR = slice(ERRORS, ERRORS + AIR_UNKNOWNS)
+SHARED = AIR.stop  # the number of unknowns that do not belong to one source
+PLACE, AMOUNT, DISTORTION = slice(0, 3), 3, slice(4, 4 + VARIATES)
+BLOCK = DISTORTION.stop
+
+IN_GAS = 8.0  # times the noise. Student's t passes this in one reading of 4,000.
+
+# The priors of the errors are wide, so that they hold the means of ten minutes too, and the readings
+# decide. These are the stds of logarithms and of logits, in the order of a table of errors.
+_ERROR_STDS = np.array([1.5, 0.6, 1.5, 1.5, 2.0, 1.0])
+_MOST_DROPOUT = 0.6
+_UNEXPLAINED = 0.0025  # the median chance of gas from no source: about one reading of a flight
+_EXTRA_NOISE = 0.1  # the median of what a sensor has on top of its stated noise, over that noise
+_FINEST = 3e-4  # of a high reading. Smaller values are lost in the rounding of most files.
+# The logarithm of an amount follows Student's t with three degrees of freedom. With this scale, 95 %
+# of leaks are within a factor of 120 of the usual one, and any size is possible.
+_AMOUNT_SCALE = 1.5
+_AMOUNT_RANGE = 20.0  # in that logarithm, to each side. It only keeps the arithmetic finite.
+
+
+class Signals(NamedTuple):
+    """What the sources of some states add to the readings, each trials × readings."""
+
+    means: Array
+    peaks: Array  # on the plumes' axes
+    strengths: Array  # trials × sources: the logarithm of the mean coupling with the gas readings
+
+
+def sources_of(states: Array) -> Array:
+    """Return a view of the states as trials × sources × `BLOCK`."""
+    return states[:, SHARED:].reshape(len(states), -1, BLOCK)
+
+
+def source_count(states: Array) -> int:
+    return (states.shape[1] - SHARED) // BLOCK
+
+
+class Posterior:
+    """Of all readings, or of a weighted sample of them if they are many."""
+
+    def __init__(
+        self,
+        plumes: SurfacePlumes,
+        assumed: Assumptions,
+        observations: Observations,
+        calibration: Calibration,
+    ) -> None:
+        self.plumes = plumes
+        self.assumed = assumed
+        self.observations = observations
+        self.calibration = calibration
+
+        stated = assumed.errors
+        noise = rough_noise(observations) if stated.fits_noise else stated.noise.std
+        if stated.background is None:
+            self.backgrounds = guess_backgrounds(observations, noise, plumes.kind == "steady")
+        else:
+            self.backgrounds = stated_backgrounds(len(observations.value), stated.background)
+        excess = observations.value - self.backgrounds.of_readings
+        high = max(signal_size(excess, observations), 3 * noise)
+        self._least_noise = noise
+        if stated.fits_noise:  # Some of a drift is always left.
+            self._least_noise = max(_FINEST * high, self.backgrounds.drift.std() / 2)
+        self.noise = max(noise, self._least_noise)
+
+        limit = min(plumes.capacity(observations.probes), assumed.rows)
+        self.rows, counts = thin(observations.probes, excess, limit)
+        self.data = data = observations.take(self.rows)
+        self.excess = excess[self.rows]
+        self.weights = sharing.weights(data, counts * len(excess) / len(counts), calibration.sharing)
+        self._table = likelihood.table_of_readings(
+            self.excess, data.bound, data.variance, self.noise
+        )
+        std = np.sqrt(self.noise**2 + data.variance)
+        self.in_gas = (self.excess > IN_GAS * std) & (data.bound >= 0)
+
+        probes, mixing = observations.taps(self.rows)
+        self._mixing = None if mixing is None else mixing.astype(np.float32)
+        self._couple = plumes.couplings(probes)
+        showing = self.weights * (np.arcsinh(self.excess / std) * self.in_gas + 1e-4)
+        showing = (showing / showing.sum()).astype(np.float32)
+        self._showing = showing if self._mixing is None else showing @ self._mixing
+
+        self.air_prior = plumes.air_prior_at(data.probes)
+        self.centre = np.r_[np.zeros(ERRORS), np.array(assumed.air)[:, 0]]
+        self.stds = np.r_[np.ones(ERRORS), np.array(assumed.air)[:, 1]]
+        self.usual_amount = plumes.usual_log_amount(assumed.amount, self.noise, high)
+
+    def free(self, count: int) -> Array:
+        """Return a mask of the unknowns that the readings can change, with so many sources."""
+        free = np.ones(SHARED + count * BLOCK, bool)
+        free[[likelihood.SPREAD, likelihood.FILAMENT, likelihood.DROPOUT]] = count > 0
+        free[likelihood.OFFSET] = self.assumed.errors.background is None
+        free[AIR] = self.air_prior.free & (count > 0)
+        return free
+
+    def draw_shared(self, count: int, random: np.random.Generator) -> Array:
+        """Return states without a source, from the prior."""
+        return self.centre + self.stds * random.standard_normal((count, SHARED))
+
+    def draw_source(self, count: int, random: np.random.Generator) -> Array:
+        """Return blocks of one source, from the prior."""
+        offsets = np.clip(_AMOUNT_SCALE * random.standard_t(3, count), -_AMOUNT_RANGE, _AMOUNT_RANGE)
+        variates = random.standard_normal((count, VARIATES))
+        places = self.plumes.draw_places(count, random)
+        return np.column_stack([places, self.usual_amount + offsets, variates])
+
+    def log_prior(self, states: Array) -> Array:
+        """Return the logarithm of the prior density, up to a constant, (trials,)."""
+        shared = (states[:, :SHARED] - self.centre) / self.stds
+        sources = sources_of(states)
+        offsets = (sources[..., AMOUNT] - self.usual_amount) / _AMOUNT_SCALE
+        each = self.plumes.log_place_prior(sources[..., PLACE]) - 2 * np.log1p(offsets**2 / 3)
+        each -= 0.5 * np.square(sources[..., DISTORTION]).sum(axis=2)
+        return each.sum(axis=1) - 0.5 * np.square(shared).sum(axis=1)
+
+    def air(self, states: Array) -> Air:
+        return self.air_prior.air(states[:, AIR])
+
+    def errors(self, states: Array) -> Array:
+        """Return a row of the likelihood's errors for each state."""
+        gusts, stated = self.calibration.gusts, self.assumed.errors
+        scaled = states[:, :ERRORS].T * _ERROR_STDS[:, None]
+        noise, spread, filament, dropout, unexplained, offset = scaled
+        extra = self.noise * (1 if stated.fits_noise else _EXTRA_NOISE) * np.exp(noise)
+        errors = np.empty((len(states), ERRORS), np.float32)
+        errors[:, likelihood.NOISE] = np.hypot(extra, self._least_noise)
+        errors[:, likelihood.SPREAD] = np.hypot(gusts.spread * np.exp(spread), stated.noise.relative)
+        errors[:, likelihood.FILAMENT] = gusts.filament * np.exp(filament)
+        usual_dropout = logit(gusts.dropout / _MOST_DROPOUT)
+        errors[:, likelihood.DROPOUT] = _MOST_DROPOUT * expit(usual_dropout + dropout)
+        errors[:, likelihood.UNEXPLAINED] = expit(logit(_UNEXPLAINED) + unexplained)
+        errors[:, likelihood.OFFSET] = self.noise * offset * (stated.background is None)
+        return errors
+
+    def signals(self, states: Array, air: Air, strengths: Array | None = None) -> Signals:
+        """Return what the states' sources add to the readings.
+
+        Given the `strengths` of other states, each amount is first changed in place, so that it
+        makes up for the change in strength. A sampler's step in place then keeps the signal.
+        """
+        sources = sources_of(states)
+        means = np.zeros((len(states), len(self._showing)), np.float32)
+        peaks = np.zeros_like(means)
+        own = np.zeros(sources.shape[:2])
+        for index, source in enumerate(sources.swapaxes(0, 1)):
+            mean, peak = self._couple(source[:, PLACE], source[:, DISTORTION], air)
+            # A plume that misses the readings still has a strength, by a small part of its peak.
+            own[:, index] = np.log(mean @ self._showing + 0.02 * (peak @ self._showing) + 1e-30)
+            if strengths is not None:
+                source[:, AMOUNT] += strengths[:, index] - own[:, index]
+            log_amount = np.minimum(source[:, AMOUNT, None], self.usual_amount + _AMOUNT_RANGE)
+            amount = np.exp(log_amount).astype(np.float32)
+            means += amount * mean
+            peaks += amount * peak
+        if self._mixing is not None:
+            means, peaks = (np.ascontiguousarray(each @ self._mixing.T) for each in (means, peaks))
+        return Signals(means, peaks, own)
+
+    def log_densities(self, states: Array, signals: Signals) -> Array:
+        """Return the logarithm of each reading's density, trials × readings."""
+        return likelihood.log_densities(self._table, *signals[:2], self.errors(states))
+
+    def log_likelihood(self, states: Array, strengths: Array | None = None) -> tuple[Array, Array]:
+        """Return it for each state, and their strengths. See `signals` for the given ones."""
+        air = self.air(states)
+        signals = self.signals(states, air, strengths)
+        total = self.log_densities(states, signals) @ self.weights
+        total = total + self.air_prior.log_likelihood(air)
+        return np.fmax(total, -1e30), signals.strengths
+
+    def unexplained(self, states: Array) -> Array:
+        """Return for each reading the chance that it is gas from none of the sources."""
+        densities = self.log_densities(states, self.signals(states, self.air(states)))
+        chance = self.errors(states)[:, likelihood.UNEXPLAINED, None]
+        return np.mean(chance * self._table[likelihood.STRAY] * np.exp(-densities), axis=0)
