@@ -13,7 +13,7 @@ from steering.runtime.stopwatch import Workload
 
 def main(node: Node) -> None:
     planning = _Planning(node)
-    node.subscribe("clock", "readings", "steps", "trimmed")
+    node.subscribe("clock", "readings", "steps", "trimmed", "limits")
     # In lockstep a restarted planner goes through every estimate again, to reach the same state.
     node.subscribe("estimates", history=node.setup.stepped)
     while node.running:
@@ -39,6 +39,8 @@ class _Planning:
         match message.topic:
             case "steps" if not message.body.refit:
                 self.observe()
+            case "limits":
+                self._planner.restrict(message.body)
             case "estimates":
                 self._plan(message)
 

@@ -22,7 +22,7 @@ SAMPLE = np.dtype([(name, "<f4") for name in (*_SOURCE_FIELDS, *_AIR_FIELDS)])
 
 def pack(sample: Array) -> tuple[bytes, bytes]:
     """Return an estimate's `hypotheses` and `hypotheses_air`: rows of little-endian float32."""
-    table = np.ascontiguousarray(sample, SAMPLE).view("<f4").reshape(-1, len(SAMPLE))
+    table = np.ascontiguousarray(sample, SAMPLE).view("<f4").reshape(-1, SAMPLE.itemsize // 4)
     sources, air = np.hsplit(table, [len(_SOURCE_FIELDS)])
     return sources.tobytes(), air.tobytes()
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from steering.dispersion import previews
 from steering.dispersion.plane.ensemble import Member, Variant
+from steering.inference.unseen import USUAL_LEAK
+from steering.mission.assemble import grams_a_second
 from steering.mission.assemble_field import field_over, stated_field
 from steering.mission.assemble_sensors import assemble_intake
 from steering.mission.instrument_keys import DroneKeys
@@ -21,14 +23,21 @@ from steering.physics.turning import as_wind
 from steering.planning.aircraft import Aircraft
 from steering.planning.beliefs import Beliefs, FieldGoal, FittedBeliefs
 from steering.planning.planner import Orders, Planner
-from steering.planning.policies.base import Policy, Setting, load_policy
+from steering.planning.policies.base import Goal, Policy, Setting, load_policy
+from steering.planning.policies.seek import Seek, SeekGoal
 from steering.records import Point
 from steering.site.sky import Envelope
 
+# In real air, these names stand for the policy that steers by the sample of sources.
+_IN_REAL_AIR = {
+    "locate": Seek,
+    "adaptive": Seek,
+    "c-optimal": SeekGoal,
+    "lookahead": SeekGoal,
+    "path": SeekGoal,
+}
 _SORTIE = 600.0  # s that a drone on watch flies, unless it has a flight_time
-_SIGHT = 0.25  # of the prior's length, within which gusts still tell a source's place
-_LEAK_HEIGHT = 1.5  # m above the ground or roof, at which a possible source is previewed
-_GUSTS = 0.7  # the relative error that a field policy gives a reading in real air
+_GUSTS = 0.7  # the relative error that a user's field policy gives a reading in real air
 _NEW_WIND = np.radians(15)  # a field's model is kept until the wind differs by 15°, or by 26 %
 
 
@@ -36,6 +45,8 @@ def mission_policy(mission: Mission, policy: type[Policy] | None = None) -> type
     """Return the policy that flies the mission: the given class, or else the one that it names."""
     if not mission.drone:
         return load_policy("hold")
+    if policy is None and mission.real_air and mission.planner.policy in _IN_REAL_AIR:
+        return _IN_REAL_AIR[mission.planner.policy]
     return load_policy(policy or mission.planner.policy, mission.origin)
 
 
@@ -97,21 +108,28 @@ def _setting(twin: Twin, seed: int, policy: type[Policy]) -> Setting:
         plumes=_preview(twin) if policy.uses_plumes else None,
         sky=twin.ground.sky,
         lane_spacing=mission.planner.lane_spacing,
+        goals=[
+            Goal(g.box, g.during) for g in mission.goal if mission.planner.goal in (None, g.name)
+        ],
+        leak_amount=_leak_amount(twin),
+        altitudes=sorted({d.envelope[:2] for d in mission.drone}) if twin.ground.sky else (),
     )
 
 
 def _preview(twin: Twin) -> previews.Preview:
-    mission, kind = twin.mission, twin.mission.release.plume
+    mission = twin.mission
+    kind = mission.release.plume
     if not mission.real_air:
         tables = [(twin.plane.plume_table(member), member.delay) for member in twin.plane.members]
         return previews.Tabulated(tables)
-    if grid := twin.ground.grid:
-        preview = previews.in_depth(kind, lambda at: grid.surface[grid.column(at)] + _LEAK_HEIGHT)
-    else:
-        preview = previews.in_the_plane(kind, stated(mission.transport.diffusivity))
-    if kind == "instant":
-        return preview
-    return previews.near_sighted(preview, _SIGHT * twin.prior.length, twin.mesh.width)
+    if twin.ground.grid:
+        return previews.SurfaceLayerPlumes(kind, twin.ground.grid, mission.site.roughness)
+    return previews.PlanePlumes(kind, stated(mission.transport.diffusivity))
+
+
+def _leak_amount(twin: Twin) -> float | None:
+    grams = grams_a_second(twin.mission)
+    return (twin.mission.release.smallest_g_s or USUAL_LEAK) / grams if grams else None
 
 
 def _beliefs(twin: Twin) -> Beliefs:

@@ -19,14 +19,15 @@ from msgspec.structs import replace
 
 from steering._types import Array
 from steering.dispersion.source_sample import unpack
-from steering.errors import SteeringError
+from steering.errors import InputError, SteeringError
 from steering.physics.turning import as_wind
 from steering.planning.aircraft import Aircraft
 from steering.planning.beliefs import Beliefs
 from steering.planning.navigation import Navigator, lead_all
+from steering.planning.pace import Pace
 from steering.planning.policies.base import Drone, Policy, Setting, Situation
 from steering.planning.traffic import Stretch, keep_apart
-from steering.records import Corner, Estimate, Reading, Waypoint
+from steering.records import Corner, Estimate, Limits, Reading, Waypoint
 from steering.site.polyline import lengths
 
 _RESERVED_TICKS = 2.5  # of flight, so that a stretch lasts until the plan after next
@@ -58,15 +59,17 @@ class Planner:
         self._setting = setting
         self._beliefs = beliefs
         self._fleet = {aircraft.name: aircraft for aircraft in orders.fleet}
-        self._navigators = {
-            aircraft.name: Navigator(setting.airspace, setting.sky, aircraft.envelope)
-            for aircraft in orders.fleet
-        }
+        self._unfenced = setting
+        self._limits: dict[str, Limits] = {}
+        self._navigators = self._new_navigators(setting)
+        self._paces = {aircraft.name: Pace(aircraft.speed) for aircraft in orders.fleet}
+        self._wind = orders.wind  # the free wind, as last measured
+        self._route_lengths: dict[str, float] = {}  # of the last waypoints
         self._drones: dict[str, Drone] = {}  # as they last reported
         self._reported_at: dict[str, float] = {}
         self._homing: set[str] = set()
         self._alarm: float | None = None  # on watch, the one that the present sortie answers
-        self._took_off_at: dict[str, float] = {}  # on watch, since when the flight time counts
+        self._took_off_at: dict[str, float] = {}  # since when a renewed flight time counts
         self._owes_look_ahead = False
         self.prepare(setting.start)
         self._policy = self._new_policy(setting.start)
@@ -85,6 +88,25 @@ class Planner:
             if dated.sensor in self._fleet and self._is_new_position(dated):
                 self._move(dated)
 
+    def restrict(self, limits: Limits) -> None:
+        """Take a linked vehicle's own limits. The fences of all vehicles hold for every drone."""
+        name = limits.drone
+        if name not in self._fleet:
+            return
+        before = self._limits.get(name, Limits(name))
+        self._limits[name] = limits
+        if before.grounded and not limits.grounded and self._is_at_home(name):
+            self._took_off_at[name] = max(self._reported_at.values())  # with a fresh battery
+            self._homing.discard(name)
+        if (limits.keep_out, limits.ceiling) != (before.keep_out, before.ceiling):
+            try:
+                setting = self._fenced_setting()
+                self._navigators = self._new_navigators(setting)
+            except InputError:  # no room is left, and it is for the bridge to refuse the flight
+                return
+            self._setting = setting
+            self._policy.setting = dataclasses.replace(setting, start=self._policy.setting.start)
+
     def prepare(self, time: float) -> None:
         """Do now, while idle, what the next plan would otherwise wait for."""
         if self._beliefs:
@@ -102,6 +124,8 @@ class Planner:
             return []
         self.look_ahead()
         time = max(self._reported_at.values())
+        if estimate.wind:
+            self._wind = complex(as_wind(*estimate.wind)) / self._orders.wind_profile
         drones = [self._drones[name] for name in self._fleet if name in self._drones]
         if self._orders.on_watch:
             self._answer_alarm(estimate.alarm, time, drones)
@@ -119,6 +143,29 @@ class Planner:
         policy.warm_up(self._beliefs.given(None) if self._beliefs else [])
         return policy
 
+    def _new_navigators(self, setting: Setting) -> dict[str, Navigator]:
+        navigators = {}
+        for name, aircraft in self._fleet.items():
+            low, high, slope = aircraft.envelope
+            high = min(high, self._limits.get(name, Limits(name)).ceiling or high)
+            envelope = min(low, high), high, slope
+            navigators[name] = Navigator(setting.airspace, setting.sky, envelope)
+        return navigators
+
+    def _fenced_setting(self) -> Setting:
+        setting = self._unfenced
+        zones = [zone for limits in self._limits.values() for zone in limits.keep_out]
+        airspace = setting.airspace.without(zones)
+        candidates = setting.candidates[airspace.contains(setting.candidates)]
+        if not len(candidates):
+            candidates = airspace.nearest(setting.candidates[0])[None]
+        sky = setting.sky.without(zones) if setting.sky else None
+        return dataclasses.replace(setting, airspace=airspace, sky=sky, candidates=candidates)
+
+    def _is_at_home(self, name: str) -> bool:
+        drone = self._drones.get(name)
+        return drone is not None and math.dist(drone.place, self._fleet[name].home) < _AT_HOME
+
     def _is_new_position(self, reading: Reading) -> bool:
         last = self._reported_at.get(reading.sensor, -np.inf)
         is_newer = last < reading.time <= self._setting.end + 1e-6
@@ -127,18 +174,35 @@ class Planner:
     def _move(self, reading: Reading) -> None:
         name = reading.sensor
         aircraft = self._fleet[name]
+        pace = self._paces[name]
         place = np.array([reading.x, reading.y])
         velocity = np.zeros(2)
         if name in self._drones:
-            velocity = (place - self._drones[name].place) / (reading.time - self._reported_at[name])
+            duration = reading.time - self._reported_at[name]
+            velocity = (place - self._drones[name].place) / duration
+            if aircraft.acceleration:  # only a real copter, or a model of one, falls short
+                needed = aircraft.speed * duration + aircraft.speed**2 / aircraft.acceleration
+                has_room = self._route_lengths.get(name, 0) > needed
+                pace.observe(velocity, duration, self._wind, has_room)
         height = altitudes = None
         if self._setting.sky:
-            altitudes = aircraft.envelope.low, aircraft.envelope.high
+            altitudes = self._navigators[name].envelope[:2]
             height = reading.z
             if height is None or not abs(height) < _HIGHEST:
                 height = self._navigators[name].start_height(place)
         self._drones[name] = Drone(
-            name, place, velocity, aircraft.speed, height, altitudes, reading.value
+            name=name,
+            place=place,
+            velocity=velocity,
+            speed=aircraft.speed,
+            height=height,
+            altitudes=altitudes,
+            value=reading.value,
+            acceleration=aircraft.acceleration,
+            climb_rate=aircraft.climb_rate,
+            response_time=aircraft.response_time,
+            cruise=pace.cruise,
+            drift=pace.share * self._wind,
         )
         self._reported_at[name] = reading.time
 
@@ -152,7 +216,7 @@ class Planner:
             self._policy = self._new_policy(time)
         for drone in drones:
             aircraft = self._fleet[drone.name]
-            at_home = math.dist(drone.place, aircraft.home) < _AT_HOME
+            at_home = self._is_at_home(drone.name)
             if drone.name not in self._took_off_at or (at_home and has_changed):
                 # The time counts from the alarm, so that a restarted planner does not renew it.
                 since = time if alarm is None else alarm
@@ -169,7 +233,7 @@ class Planner:
         navigator = self._navigators[drone.name]
         way_home = navigator.lead(drone.place, np.array(aircraft.home))
         heights = navigator.lift(way_home, drone.height)[:, 2:]
-        cruising = lengths(way_home)[-1] / drone.speed
+        cruising = lengths(way_home)[-1] / self._paces[drone.name].into(self._wind)
         climbing = np.abs(np.diff(heights, axis=0)).sum() / aircraft.climb_rate
         turning = 2 * len(way_home) * aircraft.speed / (aircraft.acceleration or np.inf)
         # One more tick outward has to be flown back too, and other drones may be in the way.
@@ -185,6 +249,8 @@ class Planner:
             aircraft = self._fleet[drone.name]
             if drone.name in self._homing:
                 courses[drone.name] = np.array([aircraft.home])
+            elif self._limits.get(drone.name, Limits(drone.name)).grounded:
+                courses[drone.name] = drone.place[None]  # the others take over its work
             elif aircraft.route is not None and time < aircraft.route[-1, 0]:
                 courses[drone.name] = self._next_on_route(drone, aircraft.route, time)[None]
             else:
@@ -201,16 +267,13 @@ class Planner:
         return np.array([np.interp(time + self._setting.tick + braking, times, a) for a in axes])
 
     def _situation(self, estimate: Estimate, time: float, drones: list[Drone]) -> Situation:
-        wind = self._orders.wind
-        if estimate.wind:
-            wind = complex(as_wind(*estimate.wind)) / self._orders.wind_profile
         return Situation(
             time=time,
             drones=drones,
             beliefs=self._beliefs.given(estimate) if self._beliefs else [],
             hypotheses=unpack(estimate.hypotheses, estimate.hypotheses_air),
             sources=np.reshape([(source.x, source.y) for source in estimate.sources], (-1, 2)),
-            wind=wind,
+            wind=self._wind,
             errors=estimate.errors or self._orders.errors,
         )
 
@@ -235,6 +298,9 @@ class Planner:
         if len(drones) > 1 and self._orders.separation:
             stretches = list(map(self._stretch, drones, routes))
             routes = keep_apart(stretches, self._orders.separation, self._setting.airspace)
+        for drone, route in zip(drones, routes, strict=True):
+            if drone.acceleration:
+                self._route_lengths[drone.name] = lengths(route)[-1]
         return list(map(self._corners, drones, routes, courses))
 
     def _stretch(self, drone: Drone, route: Array) -> Stretch:

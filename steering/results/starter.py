@@ -72,12 +72,14 @@ height = 2.0
 [[drone]]
 name = "uav1"
 at = {places[uav1]}
-speed = 8.0
-altitudes = [4.0, {ceiling:g}]  # the lowest and the highest, above the ground
+speed = 5.0  # these limits suit a real copter
+acceleration = 2.0
+# response_time = 3.0  # of its gas sensor, if that is slow
+altitudes = [8.0, {ceiling:g}]  # the lowest and the highest, above the ground
 
 [planner]
 policy = "locate"
-clearance = 2.0  # from buildings. A real drone needs 5
+clearance = 5.0  # from walls and roofs
 
 # [[goal]]  # an area whose release is estimated with an error bar
 # name = "yard"

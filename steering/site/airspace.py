@@ -26,7 +26,8 @@ class Airspace:
 
     def __init__(self, outline: Any, no_fly: Iterable[Any] = (), clearance: float = 1.0) -> None:
         self._outline = outline
-        zones = shapely.union_all([_zone(zone) for zone in no_fly])
+        self._clearance = clearance
+        self._zones = zones = shapely.union_all([_zone(zone) for zone in no_fly])
         self.region = _grow(outline if zones.is_empty else outline.difference(zones), -clearance)
         self._core = _grow(self.region, -_INSET)
         if self._core.is_empty:
@@ -43,6 +44,10 @@ class Airspace:
         """Do now what the first way round a building would otherwise wait for."""
         _ = self._roadmap
         return self
+
+    def without(self, zones: Iterable[Any]) -> "Airspace":
+        """Return the airspace with further no-fly zones."""
+        return Airspace(self._outline, [self._zones, *zones], self._clearance)
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether a drone may be at each point."""

@@ -36,9 +36,14 @@ class Sky:
         self, skyline: Skyline, size: tuple[float, float], no_fly: Sequence[Any], clearance: float
     ) -> None:
         self._skyline, self._no_fly, self._clearance = skyline, no_fly, clearance
+        self._size = size
         self._box = site_box(size)
         self._roofs = np.unique(skyline.heights)
         self._above = lru_cache(maxsize=32)(self._airspace_above)
+
+    def without(self, zones: Sequence[Any]) -> "Sky":
+        """Return the sky with further no-fly zones."""
+        return Sky(self._skyline, self._size, [*self._no_fly, *zones], self._clearance)
 
     def at(self, height: float) -> Airspace:
         """Where a drone may be at this height."""

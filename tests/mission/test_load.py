@@ -100,3 +100,11 @@ def test_a_written_mission_stands_alone(name, tmp_path):
     again = load_mission(tmp_path)
     assert again.site.map == str(tmp_path / "site.geojson")
     assert replace(again, origin=mission.origin, site=mission.site) == mission
+
+
+def test_overrides_may_be_a_dict():
+    texts = ["wind.speed=2.5", "drone.uav1.at=[1, 2]", "planner.policy=hold"]
+    nested = {"wind": {"speed": 2.5}, "drone.uav1.at": (1, 2), "planner": {"policy": "hold"}}
+    assert load_mission("plant", nested) == load_mission("plant", texts)
+    with pytest.raises(InputError, match="uav9"):
+        load_mission("plant", {"drone.uav9.speed": 3})

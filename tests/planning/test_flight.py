@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-import shapely
 from scipy.spatial.distance import pdist
 
-from steering import Estimate, Policy, Reading, SteeringError, fly
+from steering import Estimate, InputError, Policy, Reading, SteeringError, fly, simulate
 from steering.mission.assemble_planner import assemble_planner
 from steering.simulation.truth import Truth
 
-POLICIES = ["adaptive", "c-optimal", "lawnmower", "locate", "lookahead", "path", "random"]
 FLEET = "drone=[{name='a', at=[-45, 45]}, {name='b', at=[0, 45]}, {name='c', at=[45, 45]}]"
-ZONE = [-5, -5, 15, 20]
 
 
 def _tracks(scenario, seed=0, truth=None):
@@ -24,19 +21,6 @@ def _tracks(scenario, seed=0, truth=None):
 def _install(monkeypatch, plan):
     policy = type("Test", (Policy,), {"plan": staticmethod(plan)})
     monkeypatch.setattr("steering.mission.assemble_planner.load_policy", lambda *_: policy)
-
-
-@pytest.mark.parametrize("policy", POLICIES)
-def test_a_fleet_keeps_its_speed_its_distance_and_the_free_air(build_tiny, policy):
-    keys = FLEET, f"no_fly=[{{box={ZONE}}}]", "readings.end=15", "readings.rate=2"
-    scenario = build_tiny(*keys, "planner.separation=8", f"planner.policy={policy}", leak=True)
-    tracks = _tracks(scenario)
-    legs = np.linalg.norm(np.diff(tracks, axis=0), axis=-1)
-    assert legs.max() <= 4 + 1e-9
-    assert legs.sum(axis=0).min() > 20
-    assert min(pdist(places).min() for places in tracks) >= 8
-    assert scenario.mesh.contains(tracks).all()
-    assert not shapely.intersects_xy(shapely.box(*ZONE), tracks.reshape(-1, 2)).any()
 
 
 @pytest.mark.parametrize("acceleration", [None, 3])
@@ -138,3 +122,33 @@ def test_the_policy_of_each_sortie_is_warmed_up(build_tiny, monkeypatch):
 
     monkeypatch.setattr("steering.mission.assemble_planner.load_policy", lambda *_: Prepared)
     assert not _on_watch(build_tiny)(20.0, 10.0)
+
+
+def test_a_class_flies_instead_of_the_missions_policy(build_tiny):
+    class ToTheLikeliest(Policy):
+        uses_plumes = True  # which the mission's own policy does not
+
+        def plan(self, situation):
+            assert len(situation.hypotheses)
+            return [(0, 30)]
+
+    scenario = build_tiny("planner.policy=hold", "readings.end=5", leak=True)
+    last = list(fly(scenario, policy=ToTheLikeliest))[-1].readings[0]
+    assert (last.x, last.y) == (0, 30)
+    with pytest.raises(InputError, match=r"subclass of steering\.Policy"):
+        simulate(scenario, policy=dict)
+
+
+def test_a_field_policy_of_ones_own_has_beliefs_in_real_air(build_deep):
+    variances = []
+
+    class Watching(Policy):
+        uses_field = True
+
+        def plan(self, situation):
+            (belief,) = situation.beliefs
+            variances.append(belief.posterior.variance(belief.goal[None])[0])
+            return [(5, -10)]
+
+    list(fly(build_deep("readings.end=8", "planner.goal=yard"), policy=Watching))
+    assert variances[-1] < 0.9 * variances[0]

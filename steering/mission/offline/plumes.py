@@ -11,7 +11,6 @@ from steering.dispersion.plane.lattices import Compass, Ensemble
 from steering.dispersion.plane.mesh_plumes import MeshPlumes
 from steering.dispersion.plane.open_plumes import OpenPlumes
 from steering.dispersion.plumes import Plumes, SourcePrior
-from steering.dispersion.previews import SEARCH_WIDTH
 from steering.mission.keys import stated
 from steering.mission.offline.ensemble import wind_uncertainty
 from steering.mission.offline.twin import Twin
@@ -21,6 +20,7 @@ from steering.physics.wind_history import WindHistory
 from steering.site.mesh import Mesh
 
 # The numbers in this file are judgements. Most are the centres and spreads of priors.
+_USUAL_SITE = 400.0  # m: a larger site does not have larger leaks
 _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
 _MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
 _AROUND = 6  # times the site's size: the ground on which gas from off the site is sought
@@ -99,7 +99,7 @@ def footprint_plumes(twin: Twin, history: WindHistory) -> Plumes:
     grid = twin.ground.grid
     assert grid
     # This plume has crossed a third of the site. A larger site does not have larger leaks.
-    width = 0.07 * min(max(grid.size), SEARCH_WIDTH)
+    width = 0.07 * min(max(grid.size), _USUAL_SITE)
     length = width if twin.mission.release.plume == "instant" else max(abs(twin.flows.expected), 1)
     volume = width**2 / 2 * length  # It is half as deep as it is wide.
     sources = SourcePrior(

@@ -25,6 +25,14 @@ _GUSTY = 0.2  # a judgement: the relative error from which the air counts as gus
 
 
 @dataclass(frozen=True)
+class Goal:
+    """A quantity that the user wants to know: the release in a box, or the exposure there."""
+
+    box: tuple[float, float, float, float]  # xmin, ymin, xmax, ymax
+    during: tuple[float, float] | None = None  # the time of an exposure
+
+
+@dataclass(frozen=True)
 class Setting:
     """What holds for the whole mission."""
 
@@ -43,17 +51,27 @@ class Setting:
     plumes: "Preview | None"  # rough plumes of possible sources; only with `uses_plumes`
     sky: "Sky | None" = None  # in three dimensions
     lane_spacing: float | None = None
+    goals: Sequence[Goal] = ()  # the one that `planner.goal` names, or else all of the mission's
+    leak_amount: float | None = None  # of the smallest leak to look for, if g/s can be converted
+    altitudes: Sequence[tuple[float, float]] = ()  # in three dimensions, the drones' ranges
 
 
 @dataclass(frozen=True)
 class Drone:
+    """A drone as it last reported, and what it can do. Units are metres and seconds."""
+
     name: str
-    place: Array
-    velocity: Array
+    place: Array  # x and y
+    velocity: Array  # its mean since the report before
     speed: float  # the most that it can fly
     height: float | None = None  # in three dimensions
     altitudes: tuple[float, float] | None = None  # that it may choose between
     value: float = 0.0  # its newest reading
+    acceleration: float | None = None  # without one, it turns on the spot
+    climb_rate: float = 2.5
+    response_time: float = 0.0  # the first-order lag of its gas sensor
+    cruise: float | None = None  # the speed that it has been seen to make across the wind
+    drift: complex = 0j  # the part of the wind that has been seen to add to that
 
 
 @dataclass(frozen=True)
@@ -67,7 +85,7 @@ class Belief:
     goal: Array  # the row of `planner.goal`, or of the box on the estimate's peak
 
     def rows(self, times: ArrayLike, weights: Sparse) -> Array:
-        """The rows of readings at times of the mission's clock."""
+        """Return the rows of readings at times of the mission's clock."""
         return self.model.rows(np.subtract(times, self.delay), weights)
 
 
@@ -89,17 +107,20 @@ class Situation:
         return self.errors[1] > _GUSTY
 
     def downwind(self, setting: Setting) -> Array:
-        """A unit vector: as measured, or else as expected."""
+        """Return a unit vector along the wind: as measured, or else as expected."""
         if not self.wind:
             return setting.downwind
         return np.array([self.wind.real, self.wind.imag]) / abs(self.wind)
 
 
 class Policy(ABC):
-    """Subclass this, and name the class in the entry-point group `steering.policies`."""
+    """The rule that chooses where each drone flies next.
 
-    uses_field: ClassVar[bool] = False
-    uses_plumes: ClassVar[bool] = False
+    Pass a subclass as `policy=`, or name it in the entry-point group `steering.policies`.
+    """
+
+    uses_field: ClassVar[bool] = False  # whether it needs `Situation.beliefs`
+    uses_plumes: ClassVar[bool] = False  # or `Situation.hypotheses` and `Setting.plumes`
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -112,7 +133,7 @@ class Policy(ABC):
 
     @abstractmethod
     def plan(self, situation: Situation) -> Sequence[ArrayLike]:
-        """For each drone, a place to fly to, or several to pass in order.
+        """Return, for each drone, a place to fly to, or several to pass in order.
 
         A place is x and y. In three dimensions, a third number asks for that height.
 

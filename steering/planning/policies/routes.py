@@ -11,9 +11,11 @@ from steering.planning.policies.base import Drone, Setting, Situation
 from steering.site.polyline import along
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(16) / 16)
-# Judgements: how far to look ahead, in widths of the site; how much denser the ticks that are tried
-# lie early than late, as a power; and what a reading at the horizon is worth beside one now.
-_RANGE, _RANGE_IN_GUSTS, _DENSER, _DISCOUNT = 0.28, 0.7, 1.3, 0.5
+# These are judgements.
+_RANGE = 0.28  # how far to look ahead, in widths of the site
+_RANGE_IN_GUSTS = 0.7  # and where one reading tells less
+_DENSER = 1.3  # the power by which the ticks that are tried lie denser early than late
+_DISCOUNT = 0.5  # what a reading at the horizon is worth beside one now
 
 
 class Outlook(NamedTuple):
@@ -29,11 +31,11 @@ class Routes(NamedTuple):
     ways: list[Array]  # the corners on the way there
 
 
-def outlook(setting: Setting, situation: Situation, samples: int, zoom: float = 1.0) -> Outlook:
-    """`zoom` is the share of the site's width that is being searched."""
+def outlook(setting: Setting, situation: Situation, samples: int) -> Outlook:
+    """Return at most so many `samples` of the ticks up to the horizon."""
     speed = fmean(drone.speed for drone in situation.drones)
     share = _RANGE_IN_GUSTS if situation.gusty else _RANGE
-    horizon = setting.horizon or share * zoom * setting.mesh.width / speed
+    horizon = setting.horizon or share * setting.mesh.width / speed
     count = max(round(min(horizon, setting.end - situation.time) / setting.tick), 1)
     return _spread(count, samples, setting.tick)
 
@@ -45,7 +47,10 @@ def _spread(count: int, samples: int, tick: float) -> Outlook:
 
 
 def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> Routes:
-    """Holding, 16 straight runs up to what blocks them, and a way to each target."""
+    """Return the routes to choose from: holding, 16 straight runs and a way to each target.
+
+    A straight run ends at what blocks it.
+    """
     distances = drone.speed * delays
     offsets = np.outer(_HEADINGS, np.concatenate([[0], distances]))
     rays = drone.place + np.stack([offsets.real, offsets.imag], axis=-1)
@@ -61,8 +66,9 @@ def reachable(setting: Setting, drone: Drone, delays: Array, targets: Array) -> 
 
 
 def best_targets(drone: Drone, places: Array, worth: Array, reach: float, count: int) -> Array:
-    """The numbers of a few places that are worth much, near the drone and not near each other."""
-    score, chosen = worth / (1 + np.hypot(*(places - drone.place).T) / reach), []
+    """Return the numbers of a few places that are worth much, near the drone and far apart."""
+    score = worth / (1 + np.hypot(*(places - drone.place).T) / reach)
+    chosen = []
     for _ in range(count):
         chosen.append(score.argmax())
         score = score * (np.hypot(*(places - places[chosen[-1]]).T) > reach / 2)

@@ -6,9 +6,9 @@ import numpy as np
 
 from steering._types import Array
 from steering.planning.policies.base import Drone, Policy, Setting, Situation
+from steering.sensors.baselines import NOISES
 
 # All of these are judgements.
-_HIT = 5.0  # noise stds, which clean air all but never reaches
 _SURGE = 2.5  # s that a drone goes on upwind after a hit
 _FIRST_CAST, _WIDER = 12.0, 1.6  # m to each side, and the growth of each leg
 _BACK = 0.15  # of a cast's width: it drifts downwind, in case it has passed the source
@@ -35,7 +35,7 @@ class SurgeCast(Policy):
     def _next(self, drone: Drone, situation: Situation) -> Array:
         downwind, (noise, _, background) = situation.downwind(self.setting), situation.errors
         moth = self._moths.setdefault(drone.name, _Moth(drone.place, self._widest))
-        if drone.value - background > _HIT * noise:
+        if drone.value - background > NOISES * noise:
             moth.centre, moth.width, moth.hit_at = drone.place, _FIRST_CAST, situation.time
         if situation.time - moth.hit_at < _SURGE:
             return drone.place - 2 * drone.speed * downwind
