@@ -87,7 +87,7 @@ def _result(error):
     if error is None:
         raise steering.InputError("it broke")
     answer = Answer(0, [Source(error, 0, None, None, 10, 1)], True)
-    return store.Stored(runs=[store.Run("run", [Leak(0, 0)], answer)])
+    return store.Stored(runs=[store.Run("run", [Leak(0, 0)], answer, summary={"verdict": "leak"})])
 
 
 def test_the_table_is_written_from_what_there_is_and_owns_up_to_the_rest(site, tmp_path):
@@ -101,7 +101,7 @@ def test_the_table_is_written_from_what_there_is_and_owns_up_to_the_rest(site, t
     table.write_page(table.markdown(rows, "reporting"), page)
     text = page.read_text(encoding="utf-8").replace("\N{NO-BREAK SPACE}", " ")
     assert "| `survey` | 2 (2) | 50 %<br>(9–91) | 11 m | 10 m |" in text
-    assert "1 more failed" in text
+    assert "| 0 %<br>(0–66) | **1 more failed** |" in text
     assert "Not run: `survey`, 900 s;" in text
     assert all(f"`{name}`" in text.partition("## The conditions")[2] for name in CONDITIONS)
 

@@ -6,10 +6,11 @@ import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
+from msgspec.structs import replace
 from scipy.interpolate import RegularGridInterpolator
 
 import steering
@@ -17,6 +18,7 @@ from benchmarks.validation import campaigns
 from benchmarks.validation.corpus import SHARED
 from benchmarks.validation.store import Run
 from steering.mission.offline.build import export_wind
+from steering.records import Event
 from steering.runtime.trials import draw_truth, published
 from steering.simulation.grading import FALSE_BEYOND, Answer, Leak, true_leaks
 
@@ -76,7 +78,8 @@ def _prairie(with_air: bool, run: str, overrides: Keys) -> list[Run]:
 def _metec_days(keys: Keys, _: str, overrides: Keys) -> list[Run]:
     """Set each logged release against the event that overlaps it longest."""
     mission = _mission(_FIELD, ["release.kind=intermittent", *keys, *overrides])
-    events = steering.invert(mission, DATA / "field/metec_days.csv").ledger.on_site
+    ledger = steering.invert(mission, DATA / "field/metec_days.csv").ledger
+    events = [replace(e, end=ledger.now) if e.end is None else e for e in ledger.on_site]
     runs = []
     logged = []
     for row in _rows("field/metec_days_releases.csv"):
@@ -91,14 +94,14 @@ def _metec_days(keys: Keys, _: str, overrides: Keys) -> list[Run]:
     false = [e for e in events if not any(_explains(*each, e) for each in [*logged, _UNLOGGED])]
     trusted = sum(event.trusted for event in false)
     note = f"{len(false)} of {len(events)} events are false, and {trusted} of those trusted"
-    return [*runs[:-1], Run(runs[-1].name, runs[-1].leaks, runs[-1].final, note=note)]
+    return [*runs[:-1], replace(runs[-1], note=note)]
 
 
-def _overlap(event: Any, start: float, end: float) -> float:
-    return min(end, math.inf if event.end is None else event.end) - max(start, event.start)
+def _overlap(event: Event, start: float, end: float) -> float:
+    return min(end, event.end) - max(start, event.start)
 
 
-def _explains(start: float, end: float, place: tuple[float, float], event: Any) -> bool:
+def _explains(start: float, end: float, place: tuple[float, float], event: Event) -> bool:
     near = math.dist(place, (event.x, event.y)) <= max(FALSE_BEYOND, event.radius_95)
     return near and _overlap(event, start, end) >= 0
 

@@ -33,6 +33,7 @@ COLUMNS = {
     "rates_within_1_5": Column("Rate within 1.5×"),
     "rates_within_2": Column("Rate within 2×"),
     "false_source": Column("False source"),
+    "false_all_clear": Column("False all-clear"),
     "leaks_reported": Column("Reported", in_table=False),
     "false_source_in_flight": Column("Trusted false source in flight", in_table=False),
     "height_held": Column("z_95 holds", in_table=False),
@@ -47,6 +48,7 @@ COLUMNS = {
 
 def figures(runs: Sequence[Run]) -> dict[str, Figure]:
     flown = [run for run in runs if run.in_flight and run.leaks]
+    verdicts = [run.summary["verdict"] for run in runs if run.leaks and "verdict" in run.summary]
     goals = [
         (run.summary["goals"][name], true)
         for run in runs
@@ -54,6 +56,7 @@ def figures(runs: Sequence[Run]) -> dict[str, Figure]:
         if name in run.summary.get("goals", {})
     ]
     return grading.figures([run.grade for run in runs]) | {
+        "false_all_clear": share([verdict == "clear" for verdict in verdicts]),
         "radius_jumps": share([_radius_jumps(run) for run in flown]),
         "final_fit_jumps": share([_final_fit_jumps(run) for run in flown]),
         "unseen": median([r.summary["unseen"]["share"] for r in runs if r.summary.get("unseen")]),
@@ -95,6 +98,7 @@ def line(run: Run) -> str:
             words.append(f"found at {grade.times_to_find[number]:.0f} s")
         parts.append(" ".join(filter(None, words)))
     parts.append("trusted" if run.final.trusted else "not trusted")
+    parts.append(run.summary.get("verdict"))
     if grade.held_in_flight is not None:
         parts.append(f"held {grade.held_in_flight:.0%} in flight")
     if grade.false_sources:
@@ -102,7 +106,7 @@ def line(run: Run) -> str:
     for name, true in run.true_goals.items():
         if goal := run.summary.get("goals", {}).get(name):
             parts.append(f"goal {goal['mean']:.3g} ± {goal['std']:.2g} of {true:.3g}")
-    return f"{run.name:13}" + " | ".join(filter(None, [*parts, run.note]))
+    return f"{run.name:12} " + " | ".join(filter(None, [*parts, run.note]))
 
 
 def tally(runs: Sequence[Run]) -> str:

@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 import steering
+from steering.mission.load import write_mission
 from steering.mission.offline.ground import build_site
 from steering.simulation.grading import true_leaks
 from steering.simulation.scenario import open_scenario
@@ -120,6 +121,12 @@ def test_a_misdrawn_map_keeps_the_outlines_and_loses_the_smallest(load):
     assert np.sort(shapely.area(drawn.outlines)) == pytest.approx(areas[1:], rel=1e-3)
     heights = [f["properties"]["height"] for f in json.loads(path.read_text())["features"]]
     assert all(6 <= height <= 14 and height != 10 for height in heights)
+
+
+def test_a_run_folders_mission_keeps_its_faults(load, tmp_path):
+    fault = "truth.fault=[{instrument='uav', kind='stuck', start=[1, 9]}]"
+    mission = load(fault, "truth.delay=[1, 2]", "truth.recording=['a.nc', 'b.nc']")
+    assert steering.load_mission(write_mission(mission, tmp_path)).truth == mission.truth
 
 
 @pytest.mark.parametrize(
