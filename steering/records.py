@@ -94,7 +94,7 @@ class Estimate(Struct, frozen=True):
     sources: list[Source]
     goals: dict[str, Gaussian]
     peak: Point | None  # of the estimated release, for policies that steer by the field
-    located: bool  # the strongest source is within `planner.stop_radius`: the mission may end
+    located: bool  # `planner.stop_radius` and `stop_unseen` are reached: the mission may end
     weights: list[float]  # of the ensemble's members
     hypotheses: bytes  # possible sources, for policies that steer by them: see `source_sample`
     trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
@@ -103,6 +103,7 @@ class Estimate(Struct, frozen=True):
     fitted_at: float | None = None  # the time of the newest reading behind `sources`
     alarm: float | None = None  # on watch: since when a release is open that drones are to locate
     hypotheses_air: bytes = b""  # the height and the air of each of the `hypotheses`
+    unseen: float | None = None  # the share of the site on which a leak could still hide
 
 
 class Waypoint(Struct, frozen=True):

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from steering._types import Array
+from steering.dispersion.air import Air
 from steering.dispersion.plumes import LOG_AMOUNT, Plumes
 from steering.dispersion.source_sample import SAMPLE
 from steering.inference.sources.assumptions import Assumptions
@@ -16,6 +17,7 @@ from steering.inference.sources.locator import Locator
 from steering.inference.sources.particles import SourceParticles
 from steering.inference.sources.samples import PosteriorSamples
 from steering.records import Event, Source
+from steering.sensors.baselines import NOISES
 from steering.sensors.batch import Batch
 from steering.sensors.observations import Observations
 from steering.sensors.observer import Observer
@@ -54,6 +56,7 @@ class TrackerParts:
     grams_a_second: float | None  # what an amount of 1 stands for, if that can be told
     stop_radius: float | None  # m, to which drones narrow a source
     gives_particles: bool  # Whether a planner will ask for `Tracker.sample`.
+    stop_unseen: float | None = None  # the share of the site that may be left unseen at the end
 
 
 class Tracker(ABC):
@@ -87,6 +90,17 @@ class Tracker(ABC):
 
     @abstractmethod
     def restore(self, state: Any) -> None: ...
+
+    @property
+    def air(self) -> Air:
+        """The air of the last fit or, before one, the expected air."""
+        prior = self.parts.plumes.air_prior
+        return self.answer.fit.air if self.answer.fit else prior.air(prior.searched()[:1])
+
+    def least_hit(self, sensor: str) -> float:
+        """Return by how much a sensor's reading must exceed its background to be taken for gas."""
+        errors = self.answer.errors
+        return NOISES * (errors.noise if errors else self.parts.assumed.errors.noise.std)
 
     def drop_after(self, time: float) -> int:
         """Forget the readings that would wait until after `time`, and return their number."""

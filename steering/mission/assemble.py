@@ -20,6 +20,7 @@ from steering.inference.release_maps import FieldMap, Goal, ReleaseMap, SourceMa
 from steering.inference.search import Pace, Search
 from steering.inference.sources.assumptions import Assumptions
 from steering.inference.tracker import Tracker, TrackerParts
+from steering.inference.unseen import WINDOW, Coverage
 from steering.mission.assemble_field import stated_field
 from steering.mission.assemble_sensors import (
     assemble_errors,
@@ -57,6 +58,7 @@ class Parts:
     tracker: Tracker
     source_map: SourceMap  # the release as the tracker's sources have it
     release_map: ReleaseMap  # the one that is reported: a Gaussian field, or else `source_map`
+    coverage: Coverage
 
 
 def assemble(
@@ -82,6 +84,7 @@ def assemble(
         frame=twin.frame,
         grams_a_second=grams_a_second(mission),
         stop_radius=mission.planner.stop_radius,
+        stop_unseen=None if mission.stands_watch else mission.planner.stop_unseen,
         gives_particles=gives_particles,
     )
     tracker: Tracker
@@ -98,7 +101,9 @@ def assemble(
     else:
         source_map = SourceMap(plumes, wind, goals=[])
         release_map = FieldMap(stated_field(twin, bounded, listed))
-    return Parts(assemble_intake(twin, listed), wind, tracker, source_map, release_map)
+    memory = WINDOW if mission.stands_watch else np.inf
+    coverage = Coverage(tracker, mission.release.smallest_g_s, memory)
+    return Parts(assemble_intake(twin, listed), wind, tracker, source_map, release_map, coverage)
 
 
 def assemble_plumes(twin: Twin, history: WindHistory) -> Plumes:
@@ -152,6 +157,7 @@ def ignored_keys(mission: Mission) -> list[str]:
         reasons["wind.viscosity"] = f'wind.model = "{mission.wind.model}" has no viscosity'
     if mission.stands_watch:
         reasons["readings.correlation"] = "a watch measures each sensor's errors itself"
+        reasons["planner.stop_unseen"] = "a watch does not end by itself"
         reasons["goal"] = "a watch estimates no [[goal]]: see the events' masses instead"
     defaults = Mission(site=mission.site)
     return [

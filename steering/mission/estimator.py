@@ -14,6 +14,7 @@ from steering.inference.release_maps import ReleaseMap
 from steering.inference.search import SearchState
 from steering.inference.sources.fit import FittedErrors
 from steering.inference.tracker import Answer
+from steering.inference.unseen import CoverageState
 from steering.mission.assemble import assemble
 from steering.mission.assemble_planner import mission_policy
 from steering.mission.offline.twin import HasTwin
@@ -36,6 +37,7 @@ class EstimatorState(Struct):
     wind: WindState
     tracker: SearchState | WatchState
     field: FieldState | None
+    coverage: CoverageState | None = None
 
 
 class Estimator:
@@ -73,6 +75,7 @@ class Estimator:
         self.tracker = parts.tracker
         self.source_map = parts.source_map
         self.release_map = parts.release_map
+        self.coverage = parts.coverage
         self.used = 0
         self.time = mission.readings.start or 0.0  # of the newest reading
         self.answer = self.tracker.answer
@@ -115,6 +118,7 @@ class Estimator:
         self.time = max(self.time, float(batch.time[-1]))
         self.tracker.add(batch)
         self.release_map.add(batch)
+        self.coverage.add(batch)
 
     def limit_time(self, now: float) -> None:
         """Given the mission's time, a reading from the future does not pass for the present."""
@@ -160,7 +164,7 @@ class Estimator:
             sources=list(answer.sources),
             goals=self.release_map.goals(quick=True),
             peak=peak,
-            located=trusted and answer.located,
+            located=trusted and self._is_done(),
             weights=weights,
             hypotheses=hypotheses,
             hypotheses_air=air,
@@ -169,6 +173,7 @@ class Estimator:
             errors=self.fitted_errors,
             fitted_at=answer.fitted_at,
             alarm=answer.alarm,
+            unseen=self.coverage.unseen.share,
         )
 
     @property
@@ -185,6 +190,7 @@ class Estimator:
             wind=self.wind.save(),
             tracker=self.tracker.save(),
             field=self.release_map.save(),
+            coverage=self.coverage.save(self.time),
         )
 
     def restore(self, state: EstimatorState) -> None:
@@ -195,6 +201,7 @@ class Estimator:
         self.wind.restore(state.wind)
         self.release_map.restore(state.field)
         self.tracker.restore(state.tracker)
+        self.coverage.restore(state.coverage, self.time)
         self._adopt(self.tracker.answer)
 
     def keep_events(self, events: list[Event]) -> None:
@@ -256,7 +263,18 @@ class Estimator:
             for each in {self.source_map, self.release_map}:
                 each.follow(answer.fit)
         self.answer = answer
+        self.coverage.update(self.time)
         return answer
+
+    def _is_done(self) -> bool:
+        """Whether the mission may end: its leaks are placed and, if asked, the site is covered."""
+        parts = self.tracker.parts
+        if parts.stop_unseen is None:
+            return self.answer.located
+        widest = max((source.radius_95 for source in self.answer.sources), default=0.0)
+        return (
+            widest <= (parts.stop_radius or 0) and self.coverage.unseen.share <= parts.stop_unseen
+        )
 
     def _is_trusted(self) -> bool:
         return self.answer.trusted and not self.wind.is_silent(self.time)

@@ -93,7 +93,7 @@ class TransportKeys(Section, frozen=True, kw_only=True):
 class ReleaseKeys(Section, frozen=True, kw_only=True):
     kind: Literal["instant", "continuous", "steady", "intermittent"] = "instant"
     window: Interval | None = None
-    smallest_g_s: Positive | None = None  # the leak that a watch's blind spots are shown for
+    smallest_g_s: Positive | None = None  # the leak that `unseen` is worked out for
 
     @property
     def plume(self) -> Literal["instant", "continuous", "steady"]:
@@ -194,6 +194,11 @@ class PlannerKeys(Section, frozen=True, kw_only=True):
     separation: NonNegative = 5.0
     stop_radius: Positive | None = None
     lane_spacing: Positive | None = None
+    stop_unseen: Annotated[float, Meta(gt=0, lt=1)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.stop_unseen and not self.stop_radius:
+            raise ValueError("`stop_unseen` needs a `stop_radius`, to which each leak is placed")
 
 
 class ForecastKeys(Section, frozen=True, kw_only=True):

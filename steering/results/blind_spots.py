@@ -3,20 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from steering._types import Array
 from steering.inference.events.watch import Watch
 from steering.inference.tracker import TrackerParts
+from steering.inference.unseen import LOOKS_A_WINDOW, USUAL_LEAK, WINDOW, nearest_hypotheses, shows
 from steering.mission.offline.twin import Twin
 from steering.sensors.batch import Batch
 
-_WINDOW = 600.0  # s in which a leak should show, as in a design for detection
 _MOST_WINDOWS = 500  # about what a chart can show. A longer watch gets longer windows.
-_LOOKS = 3  # readings of each sensor in a window, so that it meets more than one wind
 _MOST_ROWS, _MOST_FOOTPRINTS = 12_000, 1500  # readings to model: judgements of the time it takes
-_MARGIN = 3.0  # times the least hit: gas comes in gusts, so a weaker mean is often missed
-_USUAL_LEAK = 1.0  # g/s, as in a design for detection
 
 
 class BlindSpots(NamedTuple):
@@ -39,25 +35,29 @@ class BlindSpots(NamedTuple):
 
 
 def blind_spots(twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch) -> BlindSpots | None:
-    """By the model's mean plumes. `parts` must know all winds of the readings' time."""
+    """Apply the rule of `inference.unseen` to each window of a watch, all in its last air.
+
+    `parts` must know all winds of the readings' time.
+    """
     if not (len(batch) and (grams := parts.grams_a_second)):
         return None
-    leak, span = twin.mission.release.smallest_g_s or _USUAL_LEAK, float(np.ptp(batch.time))
+    leak, span = twin.mission.release.smallest_g_s or USUAL_LEAK, float(np.ptp(batch.time))
     most = _MOST_FOOTPRINTS if parts.plumes.from_particles else _MOST_ROWS
-    affordable = most // (_LOOKS * len(batch.names))
-    count = int(np.clip(span // _WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
+    affordable = most // (LOOKS_A_WINDOW * len(batch.names))
+    count = int(np.clip(span // WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count
     # A look is one part of a window, and takes each sensor's first reading in it.
-    look = np.minimum((batch.time - batch.time[0]) * _LOOKS // length, _LOOKS * count - 1)
+    look = np.minimum(
+        (batch.time - batch.time[0]) * LOOKS_A_WINDOW // length, LOOKS_A_WINDOW * count - 1
+    )
     rows = np.unique(look * len(batch.names) + batch.sensor, return_index=True)[1]
-    least = np.array([watch.state.baselines.threshold(name) or np.inf for name in batch.names])
+    least = np.array([watch.least_hit(name) for name in batch.names])
     places = parts.plumes.hypotheses.places
     seen = np.zeros((count, len(places)), bool)
-    for window in np.unique(look[rows] // _LOOKS).astype(int):
-        some = batch[rows[look[rows] // _LOOKS == window]]
-        plumes = parts.plumes.of_hypotheses(parts.observer.observe(some).probes, watch.air)
-        seen[window] = (plumes * leak / grams > _MARGIN * least[some.sensor, None]).any(axis=0)
-    blind = ~seen[:, KDTree(places).query(twin.mesh.points)[1]]
+    for window in np.unique(look[rows] // LOOKS_A_WINDOW).astype(int):
+        some = batch[rows[look[rows] // LOOKS_A_WINDOW == window]]
+        seen[window] = shows(parts, some, watch.air, leak / grams, least[some.sensor]).any(axis=0)
+    blind = ~seen[:, nearest_hypotheses(parts)]
     areas = twin.mesh.node_areas / twin.mesh.node_areas.sum()
     times = batch.time[0] + (np.arange(count) + 0.5) * length
     return BlindSpots(leak, length, times, blind @ areas, blind.mean(0), length * _longest(blind))

@@ -124,6 +124,7 @@ def _result(
         skyline=twin.ground.roofs,
         structures=twin.ground.in_the_way,
         used=estimator.used,
+        unseen=estimator.coverage.unseen,
     )
 
 

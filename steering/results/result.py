@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from steering._types import Array
+from steering.inference.unseen import Unseen
 from steering.mission.schema import Mission
 from steering.records import Gaussian, Source, Wind
 from steering.results.forecast import Forecast
@@ -59,6 +60,7 @@ class Result:
     structures: Any = None  # the area of those that are in a drone's way
     ledger: Ledger | None = None  # of a watch
     used: int | None = None  # if `readings` has only the newest
+    unseen: Unseen | None = None  # at the end. The ledger of a watch has it for all the time.
 
     def summary(self) -> dict[str, Any]:
         used, rejected = self.used or len(self.readings), self.rejected.total()
@@ -78,6 +80,8 @@ class Result:
             area = float(self.mesh.node_areas @ (self.forecast.chance > 0.5))
             moment = {"time": self.forecast.time, "threshold": self.forecast.threshold}
             summary["forecast"] = moment | {"area_m2": area}
+        if self.unseen:
+            summary["unseen"] = {"share": self.unseen.share, "leak_g_s": self.unseen.leak_g_s}
         if self.ledger:
             summary |= self.ledger.summary(self.mesh.points)
         if self.score:

@@ -100,6 +100,9 @@ class Watch(Tracker):
         shown = np.array(self._assumed().air)[None, :, 0]
         return prior.air(shown if self.state.closed else prior.searched()[:1])
 
+    def least_hit(self, sensor: str) -> float:
+        return self.state.baselines.threshold(sensor) or math.inf
+
     def add(self, batch: Batch) -> None:
         self.state.pool.waiting.append(batch)
         self.state.ended = False

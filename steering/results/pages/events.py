@@ -47,7 +47,8 @@ def totals(summary: Entry) -> Iterator[tuple[str, str]]:
         yield "Total", f"{counted(count, 'event')} on the site{released}"
     else:
         yield "Total", "no event on the site" + ", but this result is not trusted" * unknown
-    if unseen := summary.get("unseen"):
+    unseen = summary.get("unseen", {})
+    if "window" in unseen:
         (x, y), longest = unseen["longest_at"], unseen["longest"]
         worst = f", and at x {x:.0f}, y {y:.0f} for {duration(longest)} on end" * bool(longest)
         leak = f"over {duration(unseen['window'])}, a leak of {figure(unseen['leak_g_s'])} g/s"

@@ -15,6 +15,7 @@ from steering.results.pages.scales import (
     Scale,
     chance_scale,
     even_scale,
+    hiding_scale,
     ratio_scale,
     region_scale,
     unseen_scale,
@@ -88,6 +89,8 @@ def _fields(result: Result, gas: Scale) -> dict[str, tuple[Array, Scale]]:
     }
     if result.ledger and (blind := result.ledger.blind):
         fields["unseen"] = blind.share, unseen_scale("Share of the time")
+    elif result.unseen:
+        fields["unseen"] = result.unseen.nodes.astype(float), hiding_scale()
     if score:
         fields["true-release"] = score.release, release
     if ahead := result.forecast:

@@ -115,6 +115,9 @@ def _watch(result: Result, summary: Summary) -> str:
 def _unseen(summary: Summary) -> str:
     if not (unseen := summary.get("unseen")):
         return ""
+    if "window" not in unseen:
+        where = markup.figure("unseen", "Where", _sentence(text.unseen(unseen)))
+        return markup.section("What would have gone unseen", [where])
     missed = f"a leak of {figure(unseen['leak_g_s'])} g/s would have caused no hit."
     figures = [
         markup.figure("unseen-when", "When", f"The share of the site on which {missed}"),

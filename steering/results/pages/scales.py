@@ -66,6 +66,13 @@ def unseen_scale(title: str) -> Scale:
     return Scale(title, list(levels), _percentages(levels), colours, ragged=True)
 
 
+def hiding_scale() -> Scale:
+    """One colour, for where a field of 0 and 1 is 1."""
+    return Scale(
+        "Unseen", [0.5], ["a leak could hide"], unseen_scale("").colours[-2:-1], ragged=True
+    )
+
+
 def region_scale(density: Array, areas: Array) -> Scale:
     """The levels of a probability density that enclose the smallest regions of given shares."""
     order = np.argsort(-density)

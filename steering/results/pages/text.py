@@ -39,6 +39,8 @@ def describe(summary: Summary) -> str:
     lines = lines or [("Source", "none: the readings show no release" if trusted else _UNKNOWN)]
     if "events" in summary:
         lines = list(events.lines(summary))
+    elif "unseen" in summary:
+        lines.append(("Unseen", unseen(summary["unseen"])))
     lines += scores(summary)
     lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
     lines += facts(summary)
@@ -53,6 +55,12 @@ def describe(summary: Summary) -> str:
         )
         for label, text in lines
     )
+
+
+def unseen(entry: Summary) -> str:
+    """Say where a leak could still hide, from the summary's `unseen`."""
+    size = f"of {figure(entry['leak_g_s'])} g/s" if entry["leak_g_s"] else "that shows from afar"
+    return f"a leak {size} could have gone unseen on {100 * entry['share']:.0f} % of the site"
 
 
 def concentration(value: float, mission: Mission) -> str:
