@@ -9,12 +9,14 @@ from steering.bus.notices import Rejection
 from steering.bus.wire import Message
 from steering.errors import SteeringError
 from steering.links.mavlink.assembly import assemble
+from steering.links.mavlink.bridge.station import Station
 from steering.links.mavlink.control import Control
+from steering.links.mavlink.model.stand_in import with_model_risks
 from steering.links.mavlink.wire.ports import open_port
 from steering.mission.keys import number
 from steering.mission.links import parse_link
 from steering.mission.offline.ground import build_site
-from steering.records import Reading
+from steering.records import Limits, Reading
 from steering.runtime.messages import Probe
 from steering.runtime.node import HEARTBEAT, Node
 from steering.runtime.stopwatch import Stopwatch
@@ -40,11 +42,15 @@ class _LinkedDrone:
         self._seq = 1 + max((body.seq for body in past.values()), default=-1)
         self._bridge, self._session, self._gas = assemble(
             self._ground,
-            self._drone,
+            with_model_risks(self._drone),
             arm=node.setup.arm and not (node.restarts or self._control),
             stale=node.setup.stale,
             earlier=self._control,
         )
+        self._bridge.loop_ready = False
+        self._station = Station(self._session)
+        self._limits: Limits | None = None
+        self._last_words: Control | None = None  # what is told once, at the mission's end
         self._in_fleet = sum(bool(drone.link) for drone in node.mission.drone) > 1
         self._claimed_at = -math.inf
         self._asked: dict[int, float] = {}  # the milliseconds that each probe has cost so far
@@ -53,10 +59,11 @@ class _LinkedDrone:
         self._ground.mesh.contains([0, 0])  # builds its index before the flight
         self._bridge.ready |= bool(node.setup.resumed) or node.mission.stands_watch
         node.ready = self._bridge.ready
-        node.subscribe("clock", "claims")
+        node.subscribe("clock", "claims", "health")
+        node.subscribe("estimates", "wind", lazy=True)
         node.subscribe("samples", "waypoints", "endpoints", key=name)
         node.sync()  # after a restart, old ticks, samples and waypoints are of no use
-        self._update([m for m in node.receive(0) if m.topic in ("endpoints", "claims")])
+        self._update([m for m in node.receive(0) if m.topic in ("endpoints", "claims", "health")])
 
     def run(self) -> None:
         bridge = self._bridge
@@ -84,10 +91,14 @@ class _LinkedDrone:
         self._report(woke, now)
         if self._over:
             self._end(now)
-        elif self._node.mission.stands_watch:
+        else:
             self._bridge.wait_again()
         self._bridge.update(now)
         self._show(now)
+        self._station.update(now)
+        if (limits := self._bridge.limits()) != self._limits and not self._over:
+            self._node.publish("limits", limits)
+            self._limits = limits
         if self._in_fleet and now > self._claimed_at + _CLAIM_PERIOD:
             self._node.announce("claims", self._bridge.claim())
             self._claimed_at = now
@@ -104,6 +115,13 @@ class _LinkedDrone:
                 self._stopwatch.publish(body, self._asked.pop(body.seq) + _milliseconds_since(woke))
             case "claims":
                 self._bridge.fleet.hear(body, now)
+            case "health":
+                others = (other for other in body.nodes if other.kind != "mavlink")
+                self._bridge.loop_ready = all(n.state in ("running", "stopped") for n in others)
+            case "estimates":
+                self._station.show_answer(body)
+            case "wind":
+                self._bridge.checklist.winds.add(body.sensor, body.speed, now)
             case "pings":
                 self._stopwatch.returned(body)
             case "endpoints" if str(self._drone.link).startswith("model:"):
@@ -137,6 +155,13 @@ class _LinkedDrone:
     def _end(self, now: float) -> None:
         bridge, abandoned = self._bridge, self._abandoned
         why = "the mission is lost" if self._node.lost else "the mission has ended"
+        if self._last_words is None:  # running figures would make each `Control` a new message
+            self._last_words = replace(
+                bridge.control(),
+                thinned=self._gas.thinned,
+                cut_short="" if self._node.mission.stands_watch else bridge.cut_short,
+                pace=bridge.pace and round(bridge.pace, 1),
+            )
         bridge.go_home(why, hurry=abandoned)
         # Vehicles that still wait for their way home need to hear where this one is.
         others_wait = bridge.fleet.any_at(now, "waiting", "asking")
@@ -153,9 +178,10 @@ class _LinkedDrone:
         bridge, last = self._bridge, self._control
         note = "; ".join(filter(None, [bridge.note, self._gas.trouble(now)]))
         self._node.ready, self._node.note = bridge.ready, note
-        # Told once, at the end: a running count would make each `Control` a new message.
-        thinned = ((last and last.thinned) or self._gas.thinned) if self._over else 0
-        control = replace(bridge.control(), note=note, thinned=thinned)
+        self._station.show_state(bridge.state, note)
+        control = replace(bridge.control(), note=note)
+        if end := self._last_words:
+            control = replace(control, thinned=end.thinned, cut_short=end.cut_short, pace=end.pace)
         if control == last:
             return
         self._node.publish("control", control)

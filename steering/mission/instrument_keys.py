@@ -55,6 +55,8 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
     link: str | None = None
     reserve: Annotated[float, Meta(ge=0, lt=100)] = 25.0
     cells: Annotated[int, Meta(ge=0, le=30)] | None = None  # of the battery; 0 ignores its voltage
+    max_wind: Positive = 8.0  # m/s, above which it returns
+    accept: tuple[str, ...] = ()  # the findings of `steering check` that the user overrides
     gas: str | None = None
     gas_scale: float = 1.0
     gas_offset: float = 0.0

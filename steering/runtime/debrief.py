@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from steering.bus.recording import RECORDING_FILE, parts
-from steering.links.mavlink.control import Control, link_warnings
+from steering.links.mavlink.control import Control, flight_warnings, link_warnings
 from steering.results.conclusion import conclude
 from steering.results.pages.folder import describe, write_run
 from steering.results.result import Result
@@ -51,7 +51,7 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
             estimator = rebuild(estimator, read_recording(recording, *PAST))
     result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed, estimator)
     result.warnings += _warnings_of_parts(list(earlier), result)
-    _note_vehicles(result, bodies["control"])
+    _note_vehicles(result, bodies["control"], remarks)
     result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
     result.rejected += Counter(r.reason for r in unsaved["rejections"] if r.topic == "readings")
     result.rejected += Counter(dict(saved.refused if saved else ()))
@@ -79,10 +79,14 @@ def _warnings_of_parts(numbers: list[int], result: Result) -> list[str]:
     return found
 
 
-def _note_vehicles(result: Result, controls: list[Control]) -> None:
+def _note_vehicles(result: Result, controls: list[Control], remarks: dict[str, object]) -> None:
     newest = {control.drone: control for control in controls}
     result.warnings += link_warnings(result.mission)
-    result.warnings += [f"{name}: {words}" for name, c in newest.items() for words in c.unsafe]
+    result.warnings += [w for c in newest.values() for w in flight_warnings(result.mission, c)]
+    if any(control.cut_short for control in newest.values()):
+        result.trusted &= bool(result.sources)  # a search that stopped early clears nothing
+        if remarks.get("ended") == "on time":
+            remarks["ended"] = "cut short"
     if thinned := {name: control.thinned for name, control in newest.items() if control.thinned}:
         result.extra["thinned"] = thinned
 

@@ -31,6 +31,7 @@ release = {{ kind = "steady" }}
 readings = {{ start = 0, end = 4, rate = 5, relative_error = 0.05 }}
 source = [{{ at = [0, -25], rate = 20 }}]
 """
+RISKS = ["RTL_ALT", "RTL_RETURN_ALT", "RTL_CONE_ANG"]  # the models keep their default returns
 STEERS = {"SET_POSITION_TARGET_GLOBAL_INT", "COMMAND_LONG"}
 
 
@@ -47,7 +48,7 @@ class Hangar:
         resources.callback(self._stop.set)
 
     def drone(self, name, at, **keys):
-        keys = {"name": name, "at": list(at), "altitude": 3.0} | keys
+        keys = {"name": name, "at": list(at), "altitude": 3.0, "accept": RISKS} | keys
         with self._file.open("a") as file:
             file.write("\n[[drone]]\n" + "".join(f"{k} = {v!r}\n" for k, v in keys.items()))
 

@@ -2,14 +2,18 @@
 
 import dataclasses
 
+import shapely
 from msgspec.structs import replace
 
 from steering.links.mavlink.autopilot.session import Session
 from steering.links.mavlink.bridge.altitude import Altitude
+from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.bridge.bridge import Bridge
 from steering.links.mavlink.bridge.fleet import Fleet
 from steering.links.mavlink.bridge.guidance import Guidance, slack
 from steering.links.mavlink.bridge.homing import Homing
+from steering.links.mavlink.bridge.winds import Winds
+from steering.links.mavlink.checks.checklist import Checklist
 from steering.links.mavlink.control import Control
 from steering.links.mavlink.payloads.gas import Gas
 from steering.links.mavlink.wire.link import Link, signing_key
@@ -19,6 +23,7 @@ from steering.mission.links import parse_link
 from steering.mission.offline.ground import Site
 
 _LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
+_BEAM = 3.0  # metres from below a vehicle, within which its rangefinder may be seeing a roof
 
 
 def assemble(
@@ -35,18 +40,23 @@ def assemble(
     if mission.planner.clearance < _LEAST_CLEARANCE:
         mission = replace(mission, planner=replace(mission.planner, clearance=_LEAST_CLEARANCE))
         ground = dataclasses.replace(ground, mission=mission)
-    clearance, sky = mission.planner.clearance, ground.sky
-    airspace = sky.at(drone.envelope[1]) if sky else ground.airspace
-    altitude = Altitude(drone, sky, slack(clearance))
-    guidance = Guidance(airspace, clearance, drone.speed, drone.acceleration, altitude)
+    clearance = mission.planner.clearance
     link = Link(port or _open(drone.link), signing_key(drone))
     assert ground.frame  # `check_links` has seen to that
     session = Session(link, ground.frame, drone)
-    line = _open(drone.gas_line)
-    gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, line)
-    fleet = Fleet(drone.name, mission.planner.separation, airspace)
-    homing = Homing(session, guidance, fleet, drone, ground.obstacles, clearance)
-    bridge = Bridge(session, guidance, homing, drone, arm=arm, stale=stale, earlier=earlier)
+    session.vehicle.surface = lambda place: float(
+        ground.obstacles.highest(shapely.points([place]), margin=_BEAM)[0]
+    )
+    bounds = Bounds(ground, drone, session)
+    altitude = Altitude(drone, ground.sky, bounds, slack(clearance))
+    guidance = Guidance(bounds.airspace, clearance, drone.speed, drone.acceleration, altitude)
+    fleet = Fleet(drone.name, mission.planner.separation, bounds)
+    homing = Homing(session, guidance, fleet, drone, bounds)
+    checklist = Checklist(session, bounds, fleet, Winds(mission.wind.speed), drone)
+    bridge = Bridge(
+        session, guidance, homing, checklist, drone, arm=arm, stale=stale, earlier=earlier
+    )
+    gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, _open(drone.gas_line))
     return bridge, session, gas
 
 

@@ -8,6 +8,8 @@ from steering.mission.instrument_keys import LINKED_CLEARANCE
 from steering.mission.schema import Mission
 from steering.records import Point
 
+_SLOW = 0.7  # of a drone's speed: a mean below this is worth a warning. A judgement.
+
 State = Literal[
     "waiting",  # for the vehicle, or for the pilot to hand it over
     "launching",  # arming and taking off
@@ -25,7 +27,10 @@ class Control(Struct, frozen=True):
     unsafe: tuple[str, ...] = ()  # in the vehicle's own settings
     overstated: int = 0  # percent of the battery that the autopilot counts wrongly
     ground: float | None = None  # above sea level: where heights count from, once it was taken on
+    # These are told once, at the mission's end.
     thinned: int = 0  # gas values that came faster than `readings.rate`
+    cut_short: str = ""  # why the vehicle was no longer searching then, if that was not planned
+    pace: float | None = None  # its mean speed while it had somewhere to go
 
 
 Stage = Literal[
@@ -44,6 +49,20 @@ class Claim(Struct, frozen=True):
     way: list[Point]  # where it is, where it can stop, and then the corners of its way home
     home: Point | None
     return_height: float | None
+
+
+def flight_warnings(mission: Mission, control: Control) -> list[str]:
+    """What the summary says of a linked vehicle, by the last word of its bridge."""
+    found = list(control.unsafe)
+    if control.cut_short:
+        found.append(f"its search was cut short: {control.cut_short}")
+    speed = next((drone.speed for drone in mission.drone if drone.name == control.drone), 0.0)
+    if control.pace is not None and control.pace < _SLOW * speed:
+        found.append(
+            f"it averaged {control.pace:g} m/s, so it covered less than a simulated drone would "
+            f"at its `speed` of {speed:g} m/s"
+        )
+    return [f"{control.drone}: {words}" for words in found]
 
 
 def link_warnings(mission: Mission) -> list[str]:

@@ -85,7 +85,7 @@ def verdict(
 def warnings(summary: Summary) -> list[str]:
     """All that should make a reader doubt the result."""
     found = [*summary.get("failures", ()), *summary.get("warnings", ())]
-    if summary.get("ended") in ("interrupted", "failed", "killed"):
+    if summary.get("ended") in ("interrupted", "failed", "killed", "cut short"):
         found.insert(0, f"the mission ended early ({summary['ended']})")
     return found
 

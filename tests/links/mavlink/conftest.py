@@ -23,6 +23,11 @@ if HAS_EXTRA:
     from steering.links.mavlink.wire.link import Link
 
 NO_FLY = (-10.0, 25.0, 10.0, 35.0)
+# Most tests fly with an unsafe return on purpose, since the bridge must cope with one.
+RISKS = (
+    "RTL_ALT", "RTL_RETURN_ALT", "RTL_CONE_SLOPE", "RTL_CONE_ANG", "FENCE_ALT_MAX",
+    "GF_MAX_VER_DIST", "rally", "unread",
+)  # fmt: skip
 
 
 class WithoutExtra(pytest.Module):
@@ -73,8 +78,8 @@ class Field:
 
     def __init__(self, ground, autopilot, arm=True, home=(-10, 10), design=None, key=None, **keys):
         self.now, self.ground, self.home = 1000.0, ground, complex(*home)
-        self.track, self.samples, self.notes = [], [], set()
-        keys = {"speed": 8.0, "altitude": 10.0} | keys
+        self.track, self.heights, self.samples, self.notes = [], [], [], set()
+        keys = {"speed": 8.0, "altitude": 10.0, "accept": RISKS} | keys
         self.drone = replace(ground.mission.drone[0], link=f"model:{autopilot}", **keys)
         self.up = Wire(lambda: self.now)
         self.down = Wire(lambda: self.now, self.up)
@@ -111,6 +116,7 @@ class Field:
         self.now += STEP
         self.model.update(self.now)
         self.track.append((self.now, *self.place))
+        self.heights.append(self.model.copter.height)
         if self.bridge:
             self.gas.update(self.session.update(self.now), self.now)
             self.samples += self.gas.samples(self.now)
@@ -175,11 +181,22 @@ class Field:
     def silent_since(self, time):
         return not self.commands(time) and not self.setpoints(time)
 
+    def hands_off_since(self, time):
+        """PX4 may be told to stay where it is, without which its pilot could not hand back."""
+        if self.drone.link != "model:px4":
+            return self.silent_since(time)
+        track = np.array(self.track)
+        stays = all(
+            math.dist(place, track[np.searchsorted(track[:, 0], sent), 1:]) < 2
+            for sent, *place in self.setpoints(time)
+        )
+        return stays and not self.commands(time) and self.mode != "OFFBOARD"
+
 
 @pytest.fixture(scope="session")
 def ground(tiny_mission):
     """The tiny site, with a no-fly zone north of the start."""
-    mission = load_mission(tiny_mission, ["planner.clearance=2"])
+    mission = load_mission(tiny_mission, ["planner.clearance=2", "site.tallest_building=9"])
     return build_site(replace(mission, no_fly=(NoFlyKeys(box=NO_FLY),)))
 
 

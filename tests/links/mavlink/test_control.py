@@ -102,7 +102,7 @@ def test_any_other_mode_ends_all_commands(field, mode):
     f.fly((10, -20), 25)
     f.bridge.go_home("the mission has ended", hurry=True)
     f.run(3)
-    assert f.silent_since(noticed)
+    assert f.hands_off_since(noticed) if mode == "piloted" else f.silent_since(noticed)
 
 
 def test_a_take_over_during_the_climb_ends_the_launch(field):
@@ -110,7 +110,7 @@ def test_a_take_over_during_the_climb_ends_the_launch(field):
     f.until(lambda: f.model.copter.height > 3)
     noticed = take_over(f)
     f.run(15)
-    assert f.silent_since(noticed)
+    assert f.hands_off_since(noticed)
     assert f.bridge.ready  # the mission goes on without it
 
 
@@ -143,7 +143,7 @@ def test_a_restart_does_not_take_back_control(field, earlier):
     f.fly((10, -20), 3)
     f.model.firmware.target = Target(0j, -1)
     f.until(lambda: not f.model.firmware.armed).run(5)
-    assert f.silent_since(noticed)
+    assert f.hands_off_since(noticed)
 
 
 def test_a_quick_restart_flies_on_if_the_mode_has_not_changed(field):

@@ -30,11 +30,10 @@ def test_setpoints_are_steady_near_and_at_the_missions_speed(field):
     assert abs(f.model.copter.velocity) == pytest.approx(6, rel=0.05)
 
 
-def test_each_autopilot_gets_its_own_altitude_reference(field, autopilot):
+def test_setpoints_count_from_the_sea(field):
     f = field(design={"elevation": 812.0}, altitude=12.0).airborne()
     last = f.sent("SET_POSITION_TARGET_GLOBAL_INT")[-1]
-    expected = (5, 824) if autopilot == "px4" else (6, 12)
-    assert (last.coordinate_frame, last.alt) == pytest.approx(expected, abs=0.01)
+    assert (last.coordinate_frame, last.alt) == pytest.approx((5, 824), abs=0.01)
     assert last.type_mask == 3576
 
 
@@ -161,10 +160,11 @@ def test_an_end_during_the_climb_returns_and_one_before_arming_does_nothing(fiel
     assert late.mode == "RTL"
 
 
-@pytest.mark.parametrize("autopilot", ["ardupilot"])
-def test_it_notices_a_fence_and_still_gets_home(field):
-    f = field(design={"fence": 20}).airborne()
-    f.fly((10, -45), 20)
-    assert "fence" in f.bridge.note
+def test_it_notices_a_stall_and_still_gets_home(field):
+    f = field().airborne()
+    f.model.copter.fly = lambda *_: None
+    f.fly((10, -45), 12)
+    assert "does not follow" in f.bridge.note
+    assert f.bridge.cut_short == "it did not follow its setpoints"
     f.bridge.go_home("the mission has ended")
     f.until(lambda: f.mode == "RTL", 2)

@@ -249,6 +249,7 @@ def test_unsafe_parameters_are_named_before_it_arms(field, tall, autopilot):
 @only_px4
 def test_a_vehicle_that_is_set_up_well_gets_no_warning(field, tall):
     parameters = [("RTL_RETURN_ALT", 40.0), ("COM_RC_OVERRIDE", 3), ("COM_OBL_RC_ACT", 3)]
+    parameters.append(("RTL_CONE_ANG", 0))
     f = field(tall, design={"failsafes": True, "fence": 200, "parameters": parameters}).airborne()
     assert f.bridge.unsafe == []
 

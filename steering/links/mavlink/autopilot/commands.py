@@ -98,7 +98,8 @@ class Commands:
         if not vehicle.fix:
             return "the vehicle lost its position"
         unused = [math.nan if px4 else 0.0] * 6
-        command = Command(mav.MAV_CMD_NAV_TAKEOFF, (*unused, self._session.altitude(height)))
+        altitude = self._session.altitude(height) if px4 else height  # ArduPilot counts from home
+        command = Command(mav.MAV_CMD_NAV_TAKEOFF, (*unused, altitude))
         if px4:
             self._modes += ["TAKEOFF", "HOLD"]
         ground, slack = vehicle.fix.height, max(1.0, 0.1 * height)

@@ -38,14 +38,17 @@ class Health:
             return self._gps or "no report of its estimator has come yet"
         return self._gps or self._estimator or self._sensors
 
-    def handle(self, packet: Packet, now: float) -> None:
+    def handle(self, packet: Packet, now: float, airborne: bool) -> None:
         kind = packet.get_type()
         if kind == "GPS_RAW_INT":
             self._gps, self._gps_at = _gps_fault(packet), now
             self._first_gps_at = min(self._first_gps_at, now)
         elif kind in _FAULTS:
             fits = not any(getattr(packet, ratio) > _MISFIT for ratio in _RATIOS[kind])
-            sound = packet.flags & (_ESTIMATES | _FAULTS[kind]) == _ESTIMATES
+            flags = packet.flags
+            if kind == "ESTIMATOR_STATUS" and not airborne:  # from 1.16, PX4 sets this at rest
+                flags &= ~mav.ESTIMATOR_CONST_POS_MODE
+            sound = flags & (_ESTIMATES | _FAULTS[kind]) == _ESTIMATES
             self._estimator = "" if fits and sound else "its estimator is not healthy"
         elif kind == "SYS_STATUS":
             sick = packet.onboard_control_sensors_enabled & ~packet.onboard_control_sensors_health

@@ -1,7 +1,7 @@
 """The conversation with one autopilot: heartbeats, clocks, telemetry rates and commands."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 
 from steering.links.mavlink.autopilot.settings import Settings
@@ -17,7 +17,7 @@ ACK_TIMEOUT = 0.7  # seconds: MAVSDK's 0.5, and some more for a slow radio
 POSITION_ONLY = 3576  # a setpoint's mask: with a velocity, a vehicle flies on when the link drops
 
 _FIRST_SYSTEM_ID = 254  # ours until the vehicle's is known; 255 is the ground station's
-_RATES = {  # in Hz: 900 B/s, within the 1,200 B/s of a slow telemetry radio
+_RATES = {  # in Hz: about 1,000 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 10.0,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 1.0,
     mav.MAVLINK_MSG_ID_GPS_RAW_INT: 2.0,
@@ -25,11 +25,13 @@ _RATES = {  # in Hz: 900 B/s, within the 1,200 B/s of a slow telemetry radio
     mav.MAVLINK_MSG_ID_BATTERY_STATUS: 0.5,
     mav.MAVLINK_MSG_ID_HOME_POSITION: 0.5,
     mav.MAVLINK_MSG_ID_HEARTBEAT: 4.0,  # to notice a pilot sooner
+    mav.MAVLINK_MSG_ID_SCALED_PRESSURE: 1.0,
+    mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: 1.0,
 }
 _LONGEST_QUEUE = 20.0  # seconds to wait for a first answer, which shows how late telemetry is
 _STALL = 2.0  # seconds between two updates, after which what has piled up is old news
 _REVIEW = 3.0  # seconds between two looks at the rates that arrive
-_REFUSALS = 2  # after this many, a stream other than the position is done without
+_BACK_OFF, _LONGEST_PAUSE = 4, 120.0  # asking in vain makes the next pause this many times as long
 _UNANSWERED = 6  # commands in a row, which is more than a lossy radio explains
 
 
@@ -60,7 +62,7 @@ class Session:
         self._pending: dict[int, Command] = {}
         self._unanswered = self._reboots = 0
         self._requests: deque[Command] = deque()
-        self._refusals: Counter[float] = Counter()
+        self._pauses: dict[float, tuple[float, float]] = {}  # by stream: how long, and until when
 
     @property
     def command_trouble(self) -> str:
@@ -110,11 +112,9 @@ class Session:
         self._unanswered, self._first_asked = self._unanswered + 1, min(self._first_asked, now)
 
     def steer(self, place: Point, height: float, now: float) -> None:
-        """Send a setpoint: a place of the site, `height` metres above home."""
+        """Send a setpoint. It counts from the sea, so that it stays put if home moves."""
         lat, lon = self._frame.to_geographic(*place)
-        frame = mav.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT
-        if self._counts_from_the_sea:
-            frame = mav.MAV_FRAME_GLOBAL_INT
+        frame = mav.MAV_FRAME_GLOBAL_INT
         if self.steers_since is None:
             self.steers_since = now
         stamp = round(1000 * (now - self.steers_since)) % 2**32
@@ -126,19 +126,16 @@ class Session:
         )
 
     def altitude(self, height: float) -> float:
-        """A height as the autopilot is told it. It never counts from below the first home."""
+        """A height above the ground as one above the sea, on the autopilot's scale."""
         assert self.vehicle.fix
-        home, ground = self.vehicle.fix.home_elevation, self.vehicle.ground
-        if ground is None:
-            ground = home
-        elif self.vehicle.heights_agree:
-            ground = max(home, ground)
-        return height + ground - (0 if self._counts_from_the_sea else home)
+        ground = self.vehicle.heights.ground
+        return height + (self.vehicle.fix.home_elevation if ground is None else ground)
 
-    @property
-    def _counts_from_the_sea(self) -> bool:
-        """Some PX4 releases convert a height above home wrongly, and a home may have moved."""
-        return self.vehicle.autopilot is PX4 or not self.vehicle.heights_agree
+    def broadcast(self, packet: Packet) -> None:
+        """Send as a part of the vehicle, since a ground station shows only what those say."""
+        assert self.vehicle.system
+        self.link.identify(self.vehicle.system, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self.link.send(packet)
 
     @property
     def _target(self) -> tuple[int | None, int]:
@@ -189,31 +186,39 @@ class Session:
         """Ask for one stream at a time, since an ACK does not say which it is for."""
         if self._reboots != self.vehicle.reboots:
             self._reboots, self._next_review = self.vehicle.reboots, -math.inf
-            self._refusals.clear()
+            self._pauses.clear()
         while self._requests and self._requests[0].attempts:
             request = self._requests[0]
             if request.result is None and now < request.sent_at + ACK_TIMEOUT:
                 return
-            if request.result and request.number == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
-                self._refusals[request.parameters[0]] += 1
+            if request.result is not None and request.number == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
+                self._pause(request.parameters[0], now)
             self._requests.popleft()
         if not self._requests and now >= self._next_review:
             self._review(now)
         if self._requests:
             self.send(self._requests[0], now)
 
+    def _pause(self, stream: float, now: float) -> None:
+        """A sensor that is absent, or a port that is full, is not cured by asking again."""
+        last, _ = self._pauses.get(stream, (_REVIEW / _BACK_OFF, now))
+        pause = min(_BACK_OFF * last, _LONGEST_PAUSE)
+        self._pauses[stream] = pause, now + pause
+
     def _review(self, now: float) -> None:
         """Queue a request for each stream that came at less than half its rate."""
-        assert self.vehicle.autopilot
-        rates = _RATES | {self.vehicle.autopilot.estimator_status: 1.0}
+        autopilot = self.vehicle.autopilot
+        assert autopilot
+        rates = _RATES | {autopilot.estimator_status: 1.0, autopilot.wind: 1.0}
         arrivals = self.vehicle.arrivals
         elapsed = now - self._next_review + _REVIEW  # infinite at the first review of a boot
         if self._named_values and self.vehicle.autopilot is PX4 and elapsed == math.inf:
             rates[mav.MAVLINK_MSG_ID_NAMED_VALUE_FLOAT] = 20.0  # a ceiling, not a pace
         for number, rate in rates.items():
-            needed = number == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT
-            slow = arrivals[number] < rate * elapsed / 2
-            if slow and (needed or self._refusals[number] < _REFUSALS):
+            no_position = number == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT and not arrivals[number]
+            if arrivals[number] >= rate * elapsed / 2:
+                self._pauses.pop(number, None)
+            elif no_position or number not in self._pauses or now >= self._pauses[number][1]:
                 self._requests.append(
                     Command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, (number, 1e6 / rate))
                 )

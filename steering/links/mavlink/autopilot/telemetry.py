@@ -1,12 +1,17 @@
 """What is known of one vehicle, in the site's frame, in SI units and on our clock."""
 
+import cmath
 import math
+import statistics
 from collections import Counter, deque
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from steering.links.mavlink.autopilot.battery import Battery
 from steering.links.mavlink.autopilot.clocks import Clock, RunningMinimum
 from steering.links.mavlink.autopilot.health import Health
+from steering.links.mavlink.autopilot.heights import Heights, pressure_altitude, range_below
 from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4, Autopilot
 from steering.links.mavlink.wire.dialect import UNKNOWN, Packet, mav
 from steering.records import Point
@@ -18,7 +23,7 @@ _SILENCE = 3.0  # seconds without any message, after which the link counts as lo
 _MISSED_BEATS = 5.0  # seconds for which a heartbeat or a landed state holds, as is usual in MAVLink
 LATE = 2.0  # seconds on the way, after which telemetry could hide a pilot's take-over
 _OLD_FIX = 1.0  # seconds without a position: ten in a row are missing
-_HOME_SHIFT = 3.0  # metres by which the height of home may change: PX4 adjusts it after take-off
+_HOME_SHIFT = 3.0  # metres by which positions may differ from HOME_POSITION on the height of home
 _RECKONING = 0.3  # seconds for which a fix is carried forward by its velocity
 _GAP = 2.0  # seconds between two fixes, beyond which a straight line may be metres off
 _UNSTAMPED_GAP = 0.45  # the same for a value without a stamp, which may be anywhere between them
@@ -30,8 +35,12 @@ class Fix(NamedTuple):
     stamp: float  # on the autopilot's clock
     place: Point
     velocity: Point
-    height: float  # above home
-    home_elevation: float  # above sea level
+    height: float  # above the ground: the lowest that any of its sensors says
+    measured_height: float  # above home, by the autopilot alone
+    altitude: float  # above sea level
+    home_elevation: float  # likewise
+    climb: float
+    heading: float | None  # in degrees, clockwise from north
     trusted: bool
 
 
@@ -50,9 +59,13 @@ class Telemetry:
         self.ignored = ""  # why an autopilot that was heard is not followed
         self.mode = ""
         self.armed = False
+        self.in_failsafe = False
         self.checks_pass: bool | None = None  # the pre-arm checks, where the autopilot reports them
         self.home: Point | None = None
-        self.ground: float | None = None  # home's height above the sea, held from the take-over on
+        self.heights = Heights()
+        # The highest that the map has at or near a place, which a rangefinder may be seeing.
+        self.surface: Callable[[Point], float] = lambda place: 0.0
+        self.wind: tuple[complex, float] | None = None  # its own estimate, and when that came
         self.battery = Battery(cells)
         self.last_warning = ""  # in the autopilot's own words
         self.reboots = 0
@@ -78,12 +91,16 @@ class Telemetry:
         return landed == mav.MAV_LANDED_STATE_IN_AIR or self.fix.height > _CLEAR_OF_GROUND
 
     @property
-    def heights_agree(self) -> bool:
-        """Whether positions count from home, and home is as high as it was at the take-over."""
-        if not (self.fix and self.home):
-            return False
-        levels = self._home_elevation, self._home_elevation if self.ground is None else self.ground
-        return all(abs(self.fix.home_elevation - level) <= _HOME_SHIFT for level in levels)
+    def position_rate(self) -> float | None:
+        """In Hz, by the usual gap between the last few, so that lost packets hardly count."""
+        if len(self._track) < 8:
+            return None
+        stamps = [self._track[index].stamp for index in range(-8, 0)]
+        return 1 / statistics.median(later - earlier for earlier, later in pairwise(stamps))
+
+    def age(self, now: float) -> float:
+        """Seconds since the vehicle was where its newest position says."""
+        return self.delay + now - self._fix_at
 
     def audible(self, now: float) -> bool:
         return now - self._heard_at < _SILENCE
@@ -100,7 +117,10 @@ class Telemetry:
             return fault
         if not self.home:
             return "it has no home position"
-        return "" if self.heights_agree else "the height of its home has changed"
+        agree = abs(self.fix.home_elevation - self._home_elevation) <= _HOME_SHIFT
+        if self.heights.ground is None and not agree:
+            return "its positions do not count from its home"
+        return ""
 
     def from_vehicle(self, packet: Packet) -> bool:
         return self.autopilot is not None and packet.get_srcSystem() == self.system
@@ -117,8 +137,9 @@ class Telemetry:
             self.lose_touch()
         self._heard_at = now
         self.arrivals[packet.get_msgId()] += 1
-        self._health.handle(packet, now)
+        self._health.handle(packet, now, self.airborne)
         self._take(packet, now)
+        self._compare_heights(packet, now)
 
     def lose_touch(self) -> None:
         """Anything may have happened meanwhile, and what comes next may have queued."""
@@ -184,18 +205,39 @@ class Telemetry:
                 self._landed, self._landed_at = packet.landed_state, now
             case "STATUSTEXT" if packet.severity <= mav.MAV_SEVERITY_WARNING:
                 self.last_warning = printable(packet.text)
+            case "WIND":  # which tells where it comes from
+                self.wind = blowing_from(packet.direction, packet.speed), now
+            case "WIND_COV":
+                self.wind = complex(packet.wind_y, packet.wind_x), now
+
+    def _compare_heights(self, packet: Packet, now: float) -> None:
+        if not (fix := self.fix) or now - self._fix_at > _OLD_FIX:
+            return
+        match packet.get_type():
+            case "GPS_RAW_INT" if packet.fix_type >= mav.GPS_FIX_TYPE_3D_FIX:
+                sensor, altitude = "GPS", packet.alt / 1000
+            case "SCALED_PRESSURE":
+                sensor, altitude = "barometer", pressure_altitude(packet)
+            case "DISTANCE_SENSOR":
+                sensor, altitude = "rangefinder", range_below(packet) + self.surface(fix.place)
+            case _:
+                return
+        self.heights.compare(sensor, fix.altitude - altitude, fix.climb, self.airborne, now)
 
     def _forget_last_boot(self) -> None:
         self.reboots += 1
         self.beat_at, self.checks_pass, self.home, self._health = -math.inf, None, None, Health()
         self._track.clear()
+        self.heights = Heights()
 
     def _on_heartbeat(self, beat: Packet, now: float) -> None:
         assert self.autopilot
         self.mode = self.autopilot.mode_name(beat.custom_mode)
         self.armed = bool(beat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
         self.beat_at = now - (self.delay if self.delay < math.inf else LATE)
-        self.ground = self.ground if self.armed else None
+        self.in_failsafe = beat.system_status in (mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY)
+        if not self.armed:
+            self.heights.begin(None)
 
     def _on_position(self, packet: Packet, now: float) -> None:
         stamp = packet.time_boot_ms / 1000
@@ -204,13 +246,27 @@ class Telemetry:
         self.delay = now - self.time_of(stamp)
         if (packet.lat, packet.lon) == (0, 0) or (self.fix and stamp <= self.fix.stamp):
             return  # it has no position yet, or this one was overtaken on the way
-        place = self._frame.to_local(packet.lat / 1e7, packet.lon / 1e7)
-        velocity = packet.vy / 100, packet.vx / 100  # MAVLink has north first
-        height = packet.relative_alt / 1000
-        fix = Fix(stamp, place, velocity, height, packet.alt / 1000 - height, trusted=False)
+        altitude, heights = packet.alt / 1000, self.heights
+        home = altitude - packet.relative_alt / 1000
+        heights.update(home, now)
+        fix = Fix(
+            stamp=stamp,
+            place=self._frame.to_local(packet.lat / 1e7, packet.lon / 1e7),
+            velocity=(packet.vy / 100, packet.vx / 100),  # MAVLink has north first
+            height=altitude - (home if heights.ground is None else heights.ground),
+            measured_height=altitude - heights.home,
+            altitude=altitude,
+            home_elevation=home,
+            climb=-packet.vz / 100,
+            heading=None if packet.hdg == UNKNOWN else packet.hdg / 100,
+            trusted=False,
+        )
         self._track.append(fix)  # first, since `fault` judges the newest fix
         self._fix_at = now
-        self._track[-1] = fix._replace(trusted=not self.fault(now))
+        if not self.fault(now):
+            self._track[-1] = fix._replace(trusted=True)
+            if heights.ground is None and self.airborne:
+                heights.begin(home)
 
     def _on_status(self, status: Packet, now: float) -> None:
         at_rest = not self.armed and self.beat_at > -math.inf  # under load, the voltage sags
@@ -223,6 +279,13 @@ class Telemetry:
         self.checks_pass = passed if passed or reported & checks else None
 
 
+def blowing_from(degrees: float, speed: float) -> complex:
+    """A wind as east + i north. NaN if the direction is no number."""
+    if not math.isfinite(degrees):
+        return complex(math.nan)
+    return -speed * cmath.exp(1j * math.radians(90 - degrees))
+
+
 def printable(text: str) -> str:
     """A vehicle's words, made safe for a terminal."""
     return "".join(c if c.isprintable() else "?" for c in text.strip())
@@ -233,8 +296,9 @@ def _between(earlier: Fix, later: Fix | None, stamp: float) -> tuple[Point, floa
     if later and (gap := later.stamp - earlier.stamp) <= _GAP:
         share = elapsed / gap
         place = x + share * (later.place[0] - x), y + share * (later.place[1] - y)
-        return place, earlier.height + share * (later.height - earlier.height)
+        rise = later.measured_height - earlier.measured_height
+        return place, earlier.measured_height + share * rise
     if elapsed <= _RECKONING:
         east, north = earlier.velocity
-        return (x + elapsed * east, y + elapsed * north), earlier.height
+        return (x + elapsed * east, y + elapsed * north), earlier.measured_height
     return None

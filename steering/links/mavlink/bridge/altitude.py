@@ -5,19 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
+from steering.links.mavlink.autopilot.telemetry import Fix
+from steering.links.mavlink.bridge.bounds import Bounds
 from steering.mission.instrument_keys import DroneKeys
 from steering.records import Corner, Point
 from steering.site.polyline import lengths
 from steering.site.sky import Sky
 
 _LEAD = 3.0  # seconds by which a climb is begun early, since the vehicle trails its target
+_DESCENT = 1.5  # m/s: the most that either autopilot descends at, by default
+_MOST_LAG = 2.0  # metres by which the target may be below the vehicle, which sinks on to it
 
 
 class Altitude:
     """Routes are not trusted: whatever they ask, the height stays above the roofs and in range."""
 
-    def __init__(self, drone: DroneKeys, sky: Sky | None, slack: float) -> None:
-        self.lowest, self._highest = drone.envelope[:2] if sky else (drone.altitude,) * 2
+    def __init__(self, drone: DroneKeys, sky: Sky | None, bounds: Bounds, slack: float) -> None:
+        self.lowest, self._bounds = bounds.lowest, bounds
         self.height, self.climbing = self.lowest, False
         self._sky, self._slack, self._drone = sky, slack, drone
         self._route = np.zeros((0, 3))
@@ -35,15 +39,18 @@ class Altitude:
     def clears(self, height: float, places: Sequence[Point]) -> bool:
         """Whether a vehicle at this height may be between these places. If not, it climbs."""
         self._needed = max(self._needed, self._floor(places))
+        height = min(height, self.height)  # it may be on its way down
         return not self._sky or height >= self._floor(places, self._slack) - self._slack
 
-    def advance(self, place: Point, target: Point, seconds: float) -> None:
+    def advance(self, fix: Fix, target: Point, seconds: float) -> None:
         if self._sky:
-            floor = max(self._floor([place, target]), self._needed)
+            floor = max(self._floor([fix.place, target]), self._needed)
             wanted = self._in_range(max(self._on_route(target), floor))
             step = self._drone.climb_rate * seconds
             self.climbing = wanted > self.height + step
-            self.height += float(np.clip(wanted - self.height, -step, step))
+            room = max(self.height - (fix.height - _MOST_LAG), 0)
+            drop = min(step, _DESCENT * seconds, room)
+            self.height += float(np.clip(wanted - self.height, -drop, step))
             self._needed = 0.0
 
     def _on_route(self, target: Point) -> float:
@@ -63,4 +70,4 @@ class Altitude:
         return float(self._sky.floor_of(np.array([hull]), slack)[0])
 
     def _in_range(self, height: float) -> float:
-        return min(max(height, self.lowest), self._highest)
+        return min(max(height, self.lowest), self._bounds.highest)

@@ -6,19 +6,23 @@ It has no clock and no socket of its own: `update` is given the time.
 import math
 from collections.abc import Iterator
 
+from steering.errors import SteeringError
 from steering.links.mavlink.autopilot.commands import Commands
 from steering.links.mavlink.autopilot.session import Session
 from steering.links.mavlink.autopilot.telemetry import LATE
+from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.bridge.guidance import Guidance
 from steering.links.mavlink.bridge.homing import Homing
-from steering.links.mavlink.checks.checklist import unsafe
+from steering.links.mavlink.bridge.winds import Winds
+from steering.links.mavlink.checks.checklist import Checklist, Finding
 from steering.links.mavlink.control import Claim, Control, State
 from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
-from steering.records import Waypoint
+from steering.records import Limits, Waypoint
 
 _PERIOD = 0.1  # seconds between setpoints: five times the rate that PX4 needs
+_LEG_PERIOD = 0.6  # seconds, where each begins a new leg: in SITL 3 Hz was the most that flew
 _LEAST_PERIOD = 0.02  # seconds: a new route is acted on at once, but routes cannot flood the link
 _IN_CHARGE = ("launching", "flying", "returning")
 _FAR_OUTSIDE = 2.0  # metres outside the free air, which no error of a good fix explains
@@ -27,16 +31,26 @@ _NEAR = 3.0  # metres: a move of less may be GPS error, and is no progress
 _STALL = 8.0  # seconds without progress towards the target that are worth a warning
 _SETTLING = 2.0  # seconds to hear of the battery and the pre-arm checks, before arming without
 _SETTLING_ARDUPILOT = 8.0  # only its old releases never report their checks
+_LAST_WORD = 1.0  # seconds from its own check until it arms, in which other bridges are heard
+_MOST_DOUBT = 10.0  # metres of height, beyond which a sensor has failed
+_THROTTLE = (
+    "once it has taken off, centre the throttle stick: with that down, a pilot's mode such as "
+    "LOITER descends to the ground"
+)
 
 
 class Bridge:
-    """`earlier` is how the bridge's last life ended, if it had one."""
+    """`earlier` is how the bridge's last life ended, if it had one.
+
+    Its owner keeps `loop_ready` up to date, and tells `checklist.winds` what anemometers read.
+    """
 
     def __init__(
         self,
         session: Session,
         guidance: Guidance,
         homing: Homing,
+        checklist: Checklist,
         drone: DroneKeys,
         *,
         arm: bool,
@@ -50,13 +64,18 @@ class Bridge:
         self.ready = self.state != "waiting"  # the mission need not wait for this vehicle
         self._session, self._vehicle, self._guidance = session, session.vehicle, guidance
         self._drone, self._stale, self._altitude = drone, stale, guidance.altitude
-        self.unsafe: list[str] = []  # in the vehicle's own settings
+        self.loop_ready = True  # the nodes that turn readings into waypoints are running
+        self.checklist = checklist
+        self._bounds: Bounds = checklist.bounds
+        self._winds: Winds = checklist.winds
+        self._findings: list[Finding] = []
+        self._cut_short = earlier.note if earlier and state == "released" else ""
         self._commands, self._homing, self.fleet = Commands(session), homing, homing.fleet
         guidance.allows = lambda swept: self.state != "flying" or self.fleet.keeps_clear(swept)
         self._may_arm = arm and self.state == "waiting"
         self._restarted = session.may_hear_old_acks = state in _IN_CHARGE
         if earlier:
-            self._vehicle.ground = earlier.ground
+            self._vehicle.heights.begin(earlier.ground)
             self._vehicle.battery.overstated = earlier.overstated
         # Each state has a generator, which is advanced once an update and yields the note.
         self._task: Iterator[str] | None = None
@@ -65,16 +84,51 @@ class Bridge:
         self._may_resume = False  # the last mode seen was one that a pilot flies
         self._now = self._steered_at = self._waypoint_at = self._checked_at = -math.inf
         self._fit_since = math.inf  # when it was first fit to be armed, but for its own checks
+        self._first_checked_at = math.inf
         self._last_place = xy(drone.at)  # where it last made progress
+
+    @property
+    def unsafe(self) -> list[str]:
+        """What its pilot should know of the vehicle's settings."""
+        arming = self._may_arm or self.state == "launching" or self._commands.has_armed
+        reminders = [_THROTTLE] if arming and self._vehicle.autopilot is ARDUPILOT else []
+        return reminders + [finding.text for finding in self._findings]
+
+    @property
+    def cut_short(self) -> str:
+        """Why the vehicle has stopped searching, unless that was planned."""
+        if self.state != "flying":
+            return self._cut_short
+        if not self._session.in_touch(self._now):
+            return self._why_out_of_touch()
+        return self._why_hold() or ("it did not follow its setpoints" if self._stalled else "")
+
+    @property
+    def pace(self) -> float | None:
+        return self._guidance.pace
 
     def patience(self, now: float) -> float:
         """Seconds until the next `update` is due."""
-        due = self._steered_at + _PERIOD - now
-        return due if due > 0 else _LEAST_PERIOD
+        due = self._steered_at + self._period - now
+        return min(due, _PERIOD) if due > 0 else _LEAST_PERIOD
 
     def control(self) -> Control:
-        learned = self._vehicle.battery.overstated, self._vehicle.ground
-        return Control(self._drone.name, self.state, self.note, tuple(self.unsafe), *learned)
+        ground = self._vehicle.heights.ground
+        return Control(
+            drone=self._drone.name,
+            state=self.state,
+            note=self.note,
+            unsafe=tuple(self.unsafe),
+            overstated=self._vehicle.battery.overstated,
+            ground=None if ground is None else math.ceil(4 * round(ground, 3)) / 4,
+        )
+
+    def limits(self) -> Limits:
+        """For the planner. The ceiling is in whole metres, so that it seldom changes."""
+        bounds = self._bounds
+        ceiling = max(math.floor(bounds.top), bounds.lowest) if bounds.top < math.inf else None
+        grounded = self.state not in ("launching", "flying")
+        return Limits(self._drone.name, bounds.keep_out if bounds.share else [], ceiling, grounded)
 
     def claim(self) -> Claim:
         return self._homing.claim(steered=self._guiding and self.state in ("flying", "returning"))
@@ -84,11 +138,12 @@ class Bridge:
             return
         if waypoint.home:
             self.go_home("its flight time is up")
+            self._cut_short = ""
         else:
             self._guidance.follow(waypoint.route)
-            interval = 0 if now - self._waypoint_at >= _LEAST_PERIOD else _PERIOD
+            at_once = now - self._waypoint_at >= _LEAST_PERIOD and self._period == _PERIOD
             self._waypoint_at = now
-            self.update(now, interval)
+            self.update(now, at_once)
 
     def go_home(self, why: str, hurry: bool = False) -> None:
         """End the flight, if it is ours. In a `hurry`, RTL takes over as soon as that is safe."""
@@ -97,21 +152,25 @@ class Bridge:
             return
         if self.state == "flying" or (self.state == "launching" and self._commands.may_be_armed):
             self._homing.hurry |= self.state == "launching"
+            self._cut_short = why
             self._enter("returning", why)
         else:
             self._enter("finished", f"{why}, and the vehicle is left to its pilot")
 
     def wait_again(self) -> None:
-        """On watch, a vehicle that has landed may be handed over for the next event."""
-        if self.state == "finished" and not (self._vehicle.armed or self._vehicle.airborne):
+        """A vehicle that has landed may be handed over again, as with a fresh battery."""
+        landed = self._session.in_touch(self._now) and not self._vehicle.armed
+        if self.state == "finished" and landed:
             self._guiding, self.failure = False, ""
             self._homing.begin_anew()
             self._enter("waiting")
 
-    def update(self, now: float, interval: float = _PERIOD) -> None:
-        """Act on the telemetry so far, and send a setpoint if the last is `interval` old."""
+    def update(self, now: float, at_once: bool = False) -> None:
+        """Act on the telemetry so far, and send a setpoint if one is due or wanted `at_once`."""
         self._now = self._commands.now = self._homing.now = now
         vehicle = self._vehicle
+        if vehicle.wind and now - vehicle.wind[1] < 1:
+            self._winds.add("the autopilot", abs(vehicle.wind[0]), now)
         if not self._session.in_touch(now):
             self.note = self._why if self.state == "finished" else self._why_out_of_touch()
             self._may_resume = False
@@ -119,30 +178,55 @@ class Bridge:
         if self.state in _IN_CHARGE and (change := self._commands.unexpected_change()):
             self._let_go(change)
         self._check_settings()
-        if (
-            self._guiding
-            and self.state != "finished"
-            and self._battery_below(self._homing.reserve())
-        ):
-            hurry = self._battery_below(self._drone.reserve / 2)
-            self.go_home(f"the battery is at {vehicle.battery.charge} %", hurry)
+        if self._guiding and self.state != "finished" and (why := self._why_turn_home()):
+            self.go_home(why, hurry=self._battery_below(self._drone.reserve / 2))
         while (note := next(self._task or self._begin(), None)) is None:
             self._task = None
         self.note = note
-        if now - self._steered_at >= interval - 1e-6:
+        if at_once or now - self._steered_at >= self._period - 1e-6:
             self._steer()
 
+    @property
+    def _period(self) -> float:
+        return _LEG_PERIOD if self._session.settings.restarts_legs else _PERIOD
+
+    @property
+    def _stalled(self) -> bool:
+        return self._now > self._homing.progress_at + _STALL
+
     def _check_settings(self) -> None:
-        settings, homing = self._session.settings, self._homing
-        if not settings.done or self._now < self._checked_at + 1:
+        """Once a second, and as soon as the settings have been read."""
+        done = self._session.settings.done and self._vehicle.home is not None
+        if self._now < self._checked_at + 1 and (self._bounds.known or not done):
             return
-        arming = self._may_arm or self._commands.has_armed
-        tallest, self._checked_at = homing.obstacles.heights.max(initial=0), self._now
-        self.unsafe = unsafe(self._session, tallest, homing.clearance, arming)
-        if others := self.fleet.same_return_height(settings.return_height):
-            self.unsafe.append(
-                f"its return height is that of {', '.join(others)}: at a failsafe they could meet"
-            )
+        self._checked_at = self._now
+        self._bounds.update()
+        if self._guidance.airspace is not self._bounds.airspace:
+            self._guidance.confine(self._bounds.airspace)
+        self._guidance.wind = self._winds.speed(self._now)
+        if done:
+            self._findings = self.checklist.of_the_settings()
+            self._first_checked_at = min(self._first_checked_at, self._now)
+
+    def _why_turn_home(self) -> str:
+        vehicle, wind = self._vehicle, self._winds.measured(self._now)
+        if self._battery_below(self._homing.reserve()):
+            return f"the battery is at {vehicle.battery.charge} %"
+        if wind is not None and wind > self._drone.max_wind:
+            return f"the wind is above {self._drone.max_wind:g} m/s"
+        if vehicle.heights.doubt > _MOST_DOUBT:
+            return f"its sensors disagree on its height by over {_MOST_DOUBT:g} m"
+        if self._bounds.top < self._bounds.lowest:
+            return "its fence's ceiling leaves no room above its lowest altitude"
+        return ""
+
+    def _why_hold(self) -> str:
+        """Why a vehicle in flight is not to be led on."""
+        if fault := self._vehicle.fault(self._now):
+            return fault
+        if self.state == "flying" and self._vehicle.heights.home_jumped:
+            return "the height of its home has changed"
+        return "" if self._bounds.known else "its fence has not been read yet"
 
     def _enter(self, state: State, why: str = "") -> None:
         self.state, self._why, self._task = state, why, None
@@ -151,6 +235,8 @@ class Bridge:
 
     def _let_go(self, why: str) -> None:
         self._guiding = self._may_resume = False
+        if self.state != "returning":
+            self._cut_short = why
         self._enter("finished" if self.state == "returning" else "released", f"let go: {why}")
 
     def _begin(self) -> Iterator[str]:
@@ -184,6 +270,7 @@ class Bridge:
             elif reason := self._why_not_arm():
                 yield reason
             else:
+                self._refuse_dangers()
                 self._commands.expect_no_change()
                 return self._enter("launching")
 
@@ -214,13 +301,13 @@ class Bridge:
     def _hindrance(self, began: float) -> str:
         """The most pressing thing to say of a flight; empty if all is well."""
         now, vehicle = self._now, self._vehicle
-        stalled = now > self._homing.progress_at + _STALL
+        hold = self._why_hold()
         unmetered = vehicle.battery.charge is None and now > began + _STALL
         found = {
-            f"holding: {vehicle.fault(now)}": vehicle.fault(now),
+            f"holding: {hold}": hold,
             "giving way to a vehicle that returns": self._guidance.yielding,
             f"climbing to {self._altitude.lowest:g} m": not self._at_height(),
-            "the vehicle does not follow its setpoints: is a fence in the way?": stalled,
+            "the vehicle does not follow its setpoints: is the wind too strong?": self._stalled,
             "holding: no waypoints come": self._stale < now - self._waypoint_at < math.inf,
             "flying, but it reports no battery charge: watch it yourself": unmetered,
         }
@@ -238,7 +325,7 @@ class Bridge:
         self._enter("finished", self.failure or f"{why}: {ending}")
 
     def _stand_by(self) -> Iterator[str]:
-        """Only a pilot who is seen to go from the sticks to the guided mode hands it back."""
+        """Only a pilot hands it back, by selecting the guided mode from the sticks or a pause."""
         vehicle = self._vehicle
         assert vehicle.autopilot
         while True:
@@ -246,7 +333,8 @@ class Bridge:
                 if not (reason := self._why_not_take_over()):
                     return self._take_over()
                 self._why = f"the hand-over was refused, so select it again later ({reason})"
-            self._may_resume = vehicle.mode in vehicle.autopilot.manual
+            resting = vehicle.mode in (*vehicle.autopilot.manual, vehicle.autopilot.paused)
+            self._may_resume = resting and not vehicle.in_failsafe
             yield self._why
 
     def _why_never_arm(self, met_at: float) -> str:
@@ -264,30 +352,23 @@ class Bridge:
         return self._vehicle.airborne and self._vehicle.mode == self._commands.guided
 
     def _take_over(self) -> None:
+        assert self._vehicle.autopilot
         self._commands.expect_no_change()
+        if self.state == "released":  # the pilot may have paused to change the fence
+            self._session.settings.begin(self._vehicle.autopilot)
+        self._cut_short = ""
         self._enter("flying")
 
     def _why_not_take_over(self) -> str:
         """Why the vehicle cannot be taken on where it is."""
-        fix, clearance = self._vehicle.fix, self._homing.clearance
+        fix = self._vehicle.fix
         if (fault := self._vehicle.fault(self._now)) or not fix:
             return self._session.command_trouble or f"waiting: {fault}"
-        distance = self._guidance.outside(fix.place)
-        if distance > 10 + clearance:
-            roughly = (
-                f"{distance / 1000:,.0f} km" if distance > 2000 else f"{round(distance, -1):g} m"
-            )
-            return f"waiting: the vehicle is about {roughly} outside the site's free air"
-        if distance or not self._homing.has_room(fix):
-            return (
-                f"waiting: the vehicle is just outside the free air, which keeps {clearance:g} m "
-                "from obstacles, no-fly zones and the site's edge"
-            )
-        return ""
+        return f"waiting: {why}" if (why := self._bounds.why_not_at(fix)) else ""
 
     def _far_outside(self) -> bool:
         fix = self._vehicle.fix
-        return fix is not None and self._guidance.outside(fix.place) > _FAR_OUTSIDE
+        return fix is not None and self._bounds.outside(fix.place) > _FAR_OUTSIDE
 
     def _why_not_arm(self) -> str:
         """Why the vehicle is not to be armed yet."""
@@ -300,7 +381,18 @@ class Bridge:
         settled = self._now > self._fit_since + (_SETTLING_ARDUPILOT if slow else _SETTLING)
         if vehicle.checks_pass is False or (unheard and not settled):
             return f"waiting for the pre-arm checks. {vehicle.last_warning}".removesuffix(". ")
-        return "" if self._checked_at > -math.inf else "reading the autopilot's parameters"
+        if self._now < self._first_checked_at + _LAST_WORD:
+            return "reading the autopilot's parameters"
+        return "" if self.loop_ready else "not arming until the mission's other nodes are ready"
+
+    def _refuse_dangers(self) -> None:
+        findings = self.checklist.of_the_settings() + self.checklist.of_the_day(self._now)
+        if dangers := [found for found in findings if found.dangerous and not found.accepted]:
+            names = ", ".join(f'"{name}"' for name in dict.fromkeys(f.name for f in dangers))
+            raise SteeringError(
+                f"not arming. {'. '.join(found.text for found in dangers)}. "
+                f"To fly all the same, give the drone `accept = [{names}]`"
+            )
 
     def _why_out_of_touch(self) -> str:
         link = self._session.link
@@ -323,8 +415,6 @@ class Bridge:
     def _start_guidance(self) -> bool:
         """Put the first target at the vehicle, once its position is trusted. True from then on."""
         if not self._guiding and (fix := self._vehicle.fix) and not self._vehicle.fault(self._now):
-            if self._vehicle.ground is None:
-                self._vehicle.ground = fix.home_elevation
             self._guidance.start(fix.place)
             self._altitude.start(fix.place, fix.height)
             self._guiding, self._homing.progress_at, self._steered_at = True, self._now, -math.inf
@@ -332,26 +422,32 @@ class Bridge:
 
     def _steer(self) -> None:
         vehicle, guidance, now = self._vehicle, self._guidance, self._now
-        elapsed, self._steered_at = min(now - self._steered_at, 2 * _PERIOD), now
+        elapsed, self._steered_at = min(now - self._steered_at, 2 * self._period), now
         if not (fix := vehicle.fix):
             return
         if self._guiding and self.state in ("flying", "returning"):
-            if not vehicle.fault(now):
+            if not self._why_hold():
+                delay = vehicle.age(now) + vehicle.round_trip.value / 2 + self._period - _PERIOD
                 if self._at_height():
-                    guidance.advance(fix, vehicle.delay + vehicle.round_trip.value / 2, elapsed)
-                self._altitude.advance(fix.place, guidance.target, elapsed)
+                    guidance.advance(fix, delay, elapsed)
+                self._altitude.advance(fix, guidance.target, elapsed)
             arrived = math.dist(fix.place, guidance.target) < _NEAR and (
-                self.state == "flying" or self._altitude.climbing
+                self.state == "flying" or self._altitude.climbing or not self._bounds.known
             )
             if arrived or math.dist(fix.place, self._last_place) > _NEAR:
                 self._homing.progress_at, self._last_place = now, fix.place
             self._session.steer(guidance.target, self._altitude.height, now)
-        elif (
-            vehicle.autopilot is PX4
-            and self.state in ("waiting", "launching")
-            and vehicle.airborne
-            and not (vehicle.fault(now) if self.state == "launching" else self._why_not_take_over())
-        ):
+        elif self._invites_offboard():
             # PX4 refuses OFFBOARD unless setpoints already flow. These ask it to stay where it is.
             guidance.start(fix.place)
             self._session.steer(guidance.target, max(fix.height, self._altitude.lowest), now)
+
+    def _invites_offboard(self) -> bool:
+        """Never during a failsafe: if setpoints came back, PX4 would end that by itself."""
+        vehicle = self._vehicle
+        if vehicle.autopilot is not PX4 or not vehicle.airborne or vehicle.in_failsafe:
+            return False
+        if self.state == "launching":
+            return not vehicle.fault(self._now)
+        expected = self.state == "waiting" or (self.state == "released" and self._may_resume)
+        return expected and not self._why_not_take_over()

@@ -7,20 +7,20 @@ from typing import Any
 
 import shapely
 
+from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.control import Claim
 from steering.records import Point
-from steering.site.airspace import Airspace
 
 _MARGIN = 4.0  # metres on top of the separation, for two GPS errors and cut corners
 _FRESH = 5.0  # seconds, after which a claim shows only where its vehicle was last heard of
-_HEIGHTS_APART = 3.0  # metres between two return heights, for the error of two barometers
+HEIGHTS_APART = 3.0  # metres between two return heights, for the error of two barometers
 
 
 class Fleet:
     """What the bridge of the drone `name` knows of the others."""
 
-    def __init__(self, name: str, separation: float, airspace: Airspace) -> None:
-        self._name, self._airspace, self._separation = name, airspace, separation
+    def __init__(self, name: str, separation: float, bounds: Bounds) -> None:
+        self._name, self._bounds, self._separation = name, bounds, separation
         self._gap = separation + _MARGIN
         self._claims: dict[str, tuple[Claim, float]] = {}
 
@@ -47,7 +47,7 @@ class Fleet:
         return sorted(
             name
             for name, (claim, _) in self._claims.items()
-            if height and claim.return_height and abs(height - claim.return_height) < _HEIGHTS_APART
+            if height and claim.return_height and abs(height - claim.return_height) < HEIGHTS_APART
         )
 
     def keeps_clear(self, swept: Sequence[Point]) -> bool:
@@ -88,13 +88,14 @@ class Fleet:
         for centre in place, *nearest[:2]:
             for eighth in range(8):
                 spot = complex(*centre) + cmath.rect(2 * self._gap, eighth * math.pi / 4)
-                if self._airspace.contains([spot.real, spot.imag])[0]:
+                if self._bounds.airspace.contains([spot.real, spot.imag])[0]:
                     yield spot.real, spot.imag
 
     def _through(self, place: Point, target: Point, *stops: Point) -> list[Point]:
         way = [place, target]
         for stop in stops:
-            way += [(x, y) for x, y in self._airspace.route(way[-1], stop)[1:].tolist()]
+            route = self._bounds.airspace.route(way[-1], stop)
+            way += [(x, y) for x, y in route[1:].tolist()]
         return way
 
     def _clear_of(self, place: Point, ways: Sequence[Sequence[Point]]) -> bool:

@@ -9,6 +9,7 @@ import shapely
 
 from steering.links.mavlink.autopilot.telemetry import Fix
 from steering.links.mavlink.bridge.altitude import Altitude
+from steering.links.mavlink.bridge.winds import TOP_AIRSPEED
 from steering.links.mavlink.vectors import limited
 from steering.records import Corner, Point
 from steering.site.airspace import Airspace
@@ -21,6 +22,10 @@ _REACTION = 0.3  # seconds from a fix until the vehicle brakes, besides the link
 _PREDICTION_STEP, _PREDICTION_STEPS = 0.4, 40  # seconds, and enough of them to come to rest
 _CRUISE = 4.0  # m/s that any copter makes good
 _BRAKING = 2.0  # m/s² that either autopilot can be counted on for, with its default parameters
+_LEAST_LEAD = 2.0  # metres, with which a vehicle still makes way
+_STRAYING = 3.0  # the lead is halved when the room left is this many times the vehicle's stray
+_TRAIL = 40  # places of the target that are kept, a metre or more apart: longer than any lead
+_PACE_TIME = 20.0  # seconds of flight from which a mean speed is told
 
 
 def slack(clearance: float) -> float:
@@ -34,6 +39,9 @@ class Guidance:
     The target keeps within `airspace`. The vehicle cuts corners and swings wide, so the target
     waits unless the vehicle's way to it, straight or with all its momentum, is free: within the
     airspace and some slack. Routes are not trusted: a blocked leg is flown round.
+
+    In a wind, a far target draws the thrust that would hold the vehicle on its path. So the lead
+    shrinks as the vehicle strays from the target's trail, and the more the less room is left.
     """
 
     def __init__(
@@ -47,16 +55,35 @@ class Guidance:
         """In three dimensions, `airspace` is that at the drone's highest altitude."""
         self.target: Point = (0.0, 0.0)
         self.altitude = altitude
-        self.airspace, self._speed = airspace, speed
+        self.wind = 0.0  # m/s; its owner keeps this up to date
+        self._speed, self._slack = speed, slack(clearance)
         # Whether other vehicles leave room for the places that the next step would sweep over.
         self.allows: Callable[[Sequence[Point]], bool] = lambda swept: True
         self.yielding = False  # they did not, at the last step
-        self._braking = min(acceleration or _BRAKING, _BRAKING)
-        self._free = airspace.region.buffer(slack(clearance), quad_segs=2)
-        shapely.prepare(self._free)
+        self._calm_braking = min(acceleration or _BRAKING, _BRAKING)
         self._most_lead = min(2 * speed + 2, 25.0)  # metres of the target ahead of the vehicle
         self._corners: deque[Point] = deque()
         self._checked = 0  # how many of the corners are known to be reached by clear legs
+        self._trail: deque[Point] = deque(maxlen=_TRAIL)
+        self._flown = self._flown_for = 0.0  # metres and seconds, while it had a route
+        self.confine(airspace)
+
+    def confine(self, airspace: Airspace) -> None:
+        """Keep to this airspace from now on."""
+        self.airspace, self._checked = airspace, 0
+        self._free = airspace.region.buffer(self._slack, quad_segs=2)
+        self._edge = self._free.boundary
+        shapely.prepare(self._free)
+
+    @property
+    def pace(self) -> float | None:
+        """The vehicle's mean speed while it had somewhere to go."""
+        return self._flown / self._flown_for if self._flown_for > _PACE_TIME else None
+
+    @property
+    def _braking(self) -> float:
+        """Flying downwind, a copter has only the thrust that the wind leaves it."""
+        return self._calm_braking * max(1 - (self.wind / TOP_AIRSPEED) ** 2, 0.25)
 
     @property
     def arrived(self) -> bool:
@@ -65,10 +92,6 @@ class Guidance:
     @property
     def ahead(self) -> list[Point]:
         return list(self._corners)
-
-    def outside(self, place: Point) -> float:
-        """How far a place is from the airspace."""
-        return float(self.airspace.region.distance(shapely.points(place)))
 
     def stop_of(self, fix: Fix, delay: float) -> Point:
         """Where the vehicle comes to rest if it is told to brake `delay` seconds after a fix."""
@@ -83,13 +106,16 @@ class Guidance:
 
     def flight_time(self, end: Point) -> float:
         """A generous estimate of the seconds to get there, with a stop at each corner."""
-        way, speed = self.airspace.route(self.target, end), min(self._speed, _CRUISE)
+        way = self.airspace.route(self.target, end)
+        upwind = max(TOP_AIRSPEED - self.wind, 1.0)
+        speed = min(self._speed, _CRUISE, upwind)
         return lengths(way)[-1] / speed + (len(way) - 2) * speed / self._braking
 
     def start(self, place: Point) -> None:
         """Put the target at the vehicle, or as near as it may be."""
         x, y = self.airspace.route(place, place)[-1].tolist()
         self.target = x, y
+        self._trail = deque([self.target], _TRAIL)
         self.hold()
 
     def hold(self) -> None:
@@ -113,12 +139,17 @@ class Guidance:
             self._recall_target(place)
             return
         start = self.target
+        if not self._corners:
+            return
+        self._flown += math.hypot(*fix.velocity) * seconds
+        self._flown_for += seconds
+        lead = self._lead(place)
         while self._corners and distance > 0:
             self._check_leg()
             corner = self._corners[0]
             length = math.dist(self.target, corner)
             step = _towards(self.target, corner, distance / length) if length > distance else corner
-            if math.dist(place, step) > max(self._most_lead, math.dist(place, self.target)):
+            if math.dist(place, step) > max(lead, math.dist(place, self.target)):
                 return
             swept = [origin, start, step, *self._predicted_path(origin, fix.velocity, delay, step)]
             if not (self._is_free(*swept) and self.altitude.clears(fix.height, swept)):
@@ -127,22 +158,31 @@ class Guidance:
                 self.yielding = True
                 return
             self.target, distance = step, distance - length
+            if math.dist(step, self._trail[-1]) >= 1:
+                self._trail.append(step)
             if step is corner:
                 self._corners.popleft()
                 self._checked -= 1
+
+    def _lead(self, place: Point) -> float:
+        """How far the target may be ahead of a vehicle at this place."""
+        point = shapely.points(place)
+        stray = shapely.distance(point, shapely.linestrings([*self._trail, self.target]))
+        room = shapely.distance(point, self._edge) if self._is_free(place) else 0.0
+        return max(self._most_lead * room / (room + _STRAYING * stray + 1e-9), _LEAST_LEAD)
 
     def _predicted_path(
         self, place: Point, velocity: Point, delay: float, target: Point
     ) -> list[Point]:
         """The path of a sluggish copter to a target that stays put, until it is nearly at rest."""
-        motion, goal = complex(*velocity), complex(*target)
+        motion, goal, braking = complex(*velocity), complex(*target), self._braking
         path = [complex(*place) + motion * (_REACTION + delay)]
         for _ in range(_PREDICTION_STEPS):
             way = goal - path[-1]
             if abs(way) + abs(motion) < 1:
                 break
-            wanted = limited(way, math.sqrt(2 * self._braking * abs(way)))
-            change = limited(wanted - motion, self._braking * _PREDICTION_STEP)
+            wanted = limited(way, math.sqrt(2 * braking * abs(way)))
+            change = limited(wanted - motion, braking * _PREDICTION_STEP)
             path.append(path[-1] + (motion + change / 2) * _PREDICTION_STEP)
             motion += change
         return [(point.real, point.imag) for point in path]

@@ -12,19 +12,18 @@ import shapely
 
 from steering.links.mavlink.autopilot.session import Session
 from steering.links.mavlink.autopilot.telemetry import Fix
+from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.bridge.fleet import Fleet
 from steering.links.mavlink.bridge.guidance import Guidance, slack
 from steering.links.mavlink.control import Claim, Stage
 from steering.mission.instrument_keys import DroneKeys
 from steering.mission.keys import xy
 from steering.records import Point
-from steering.site.skyline import Skyline
 
 _NEAR, _AT_REST = 2.0, 1.0  # metres and m/s, within which a vehicle hovers in gusts
 _CLIMB, _DESCENT = 2.0, 1.0  # m/s: a little below both autopilots' defaults
-# Near home, RTL climbs less than the return height: by default ArduPilot climbs 3 m for each metre
-# to fly (RTL_CONE_SLOPE), and PX4 with an RTL_CONE_ANG of 45° climbs 1 m. This is the lower.
-_CONE_SLOPE = 1.0
+# By default ArduPilot hovers over home for 5 s, and lands the last 10 m at 0.5 m/s. PX4 is quicker.
+_PAUSE, _FINAL_HEIGHT, _FINAL_DESCENT = 5.0, 10.0, 0.5
 _NO_FIX = 15.0  # seconds to wait for a position that can be trusted
 _STUCK = 12.0  # seconds without progress, as at a fence, until the autopilot takes over
 _CLAIM_TIME = 1.0  # seconds in which another bridge would have claimed the same air
@@ -41,11 +40,10 @@ class Homing:
         guidance: Guidance,
         fleet: Fleet,
         drone: DroneKeys,
-        obstacles: Skyline,
-        clearance: float,
+        bounds: Bounds,
     ) -> None:
         self.now = self.progress_at = -math.inf
-        self.fleet, self.obstacles, self.clearance = fleet, obstacles, clearance
+        self.fleet, self._bounds = fleet, bounds
         self._vehicle, self._settings, self._guidance = session.vehicle, session.settings, guidance
         self._drone = drone
         self.begin_anew()
@@ -67,13 +65,10 @@ class Homing:
             self._flight_time = self.now, self._guidance.flight_time(self._home)
         height = self._vehicle.fix.height if self._vehicle.fix else 0.0
         top, drain = max(height, self._settings.return_height or 0), self._vehicle.battery.drain
-        landing = drain * ((top - height) / _CLIMB + top / _DESCENT) + self._drone.reserve / 2
+        final = min(top, _FINAL_HEIGHT)
+        descent = (top - final) / _DESCENT + final / _FINAL_DESCENT
+        landing = drain * ((top - height) / _CLIMB + _PAUSE + descent) + self._drone.reserve / 2
         return drain * self._flight_time[1] + max(self._drone.reserve, landing)
-
-    def has_room(self, fix: Fix) -> bool:
-        """Whether a vehicle has the whole clearance, beside obstacles or above them."""
-        top = self.obstacles.highest(shapely.points([fix.place]), margin=self.clearance - 1e-3)[0]
-        return bool(not top or top + self.clearance <= fix.height)
 
     def claim(self, steered: bool) -> Claim:
         vehicle, guidance, way = self._vehicle, self._guidance, []
@@ -151,8 +146,11 @@ class Homing:
     def _may_return(self, fix: Fix) -> bool:
         """Unless in a hurry, it also keeps out of no-fly zones and to the way that it claimed."""
         guidance, settings = self._guidance, self._settings
-        if self.hurry:
-            return self._return_is_clear(fix)
+        if not self._bounds.known:
+            return False
+        if self.hurry:  # a fence on the way would stop it
+            unfenced = self._bounds.within_fence(fix.place, self._stop(fix), self._home)
+            return unfenced and self._return_is_clear(fix)
         if settings.rally_count is None or not settings.returns_home or not self._homeward:
             return False
         line = [fix.place, self._stop(fix), guidance.target, self._home]
@@ -165,20 +163,19 @@ class Homing:
         rally, near = self._settings.other_landings, [fix.place, self._stop(fix)]
         if rally is None or not self._clears(0, *([point] for point in rally)):
             return False
-        ground = self._vehicle.ground
-        sunk = 0 if ground is None else max(ground - fix.home_elevation, 0)  # if home was lowered
-        cone = _CONE_SLOPE * min(math.dist(place, self._home) for place in near)
-        top = max(fix.height, min(self._settings.return_height or 0, cone))
+        home = fix.home_elevation - (fix.altitude - fix.height)  # above the ground
+        cone = self._settings.cone_slope * max(min(math.dist(at, self._home) for at in near), 0.1)
+        climb = min(self._settings.return_height or 0, cone) + min(home, 0)
         # A rally point has a height of its own, so no climb is counted on for those.
-        to_rally = self._clears(fix.height - sunk, near, *([*near, point] for point in rally))
-        return to_rally and self._clears(top - sunk, [*near, self._home])
+        level = self._clears(fix.height, near, *([*near, point] for point in rally))
+        return level and self._clears(max(fix.height, climb), [*near, self._home])
 
     def _stop(self, fix: Fix) -> Point:
         return self._guidance.stop_of(fix, _COMMAND_DELAY + 2 * self._vehicle.delay)
 
     def _clears(self, height: float, *areas: Sequence[Point]) -> bool:
         """Whether this height is above every obstacle in or near the hull of each area."""
-        margin = self.clearance - slack(self.clearance)
+        margin = self._bounds.clearance - slack(self._bounds.clearance)
         hulls = np.array([shapely.convex_hull(shapely.multipoints(area)) for area in areas], object)
-        top = self.obstacles.highest(hulls, margin=margin - 1e-3).max(initial=0)
+        top = self._bounds.obstacles.highest(hulls, margin=margin - 1e-3).max(initial=0)
         return bool(not top or top + margin <= height)

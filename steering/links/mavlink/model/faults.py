@@ -62,7 +62,7 @@ def pilot_hands_over(vehicle: ModelVehicle, height: float = _PILOT_HEIGHT) -> bo
             vehicle.pilot_selects(firmware.autopilot.piloted)
             firmware.arm()
             firmware.target = Target(copter.estimate, height)
-        elif copter.height > height - 1:
+        elif firmware.height > height - 1:
             vehicle.pilot_selects(firmware.autopilot.guided)
             return True
     return False

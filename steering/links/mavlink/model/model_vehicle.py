@@ -1,11 +1,13 @@
 """A model copter that speaks MAVLink as ArduPilot or as PX4. `update` is given the time."""
 
+import cmath
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from steering.links.mavlink.model.copter import Copter
+from steering.links.mavlink.model.areas import Area
+from steering.links.mavlink.model.copter import Copter, Disturbances
 from steering.links.mavlink.model.firmware import FIRMWARES, ArduPilot, Refusal, Target
 from steering.links.mavlink.model.parameters import serve
 from steering.links.mavlink.model.reports import Reports
@@ -24,6 +26,12 @@ _PAYLOAD_CLOCK = 1234.5  # seconds by which a gas sensor of its own was switched
 _UNIX_TIME = 1_800_000_000  # any time of these years
 _POSITION, _VELOCITY = 0b111, 0b111000  # in a setpoint's mask, where a set bit means ignore
 _ABOVE_SEA = (mav.MAV_FRAME_GLOBAL, mav.MAV_FRAME_GLOBAL_INT)
+_AREA_COMMANDS = {  # by whether it is a circle, and whether the vehicle must stay inside
+    (False, True): mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_INCLUSION,
+    (False, False): mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_EXCLUSION,
+    (True, True): mav.MAV_CMD_NAV_FENCE_CIRCLE_INCLUSION,
+    (True, False): mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION,
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,14 @@ class Airframe:
     gas_component: int = mav.MAV_COMP_ID_AUTOPILOT1
     gas_in_unix_seconds: bool = False  # how a payload stamps its values
     wind: float = 0.0  # m/s
+    wind_from: float = 270.0  # degrees
+    estimates_wind: bool = False
+    gps_height_noise: float = 0.0  # metres
+    barometer_drift: float = 0.0  # m/s of flight by which each sensor comes to read too high
+    gps_drift: float = 0.0
+    surface: Callable[[complex], float] | None = None  # its height, if there is a rangefinder
+    bytes_a_second: float = math.inf  # that its port carries
+    areas: tuple[Area, ...] = ()  # of its fence, in metres from where it stands
     rally: tuple[complex, ...] = ()  # metres from where it stands
     parameters: tuple[tuple[str, float], ...] = ()  # that differ from its defaults
     seed: int = 0
@@ -57,9 +73,15 @@ class ModelVehicle:
         concentration: Callable[[float, float], float] = lambda east, north: 0.0,
     ) -> None:
         self.link = link
-        self.copter = Copter(
-            design.charge, design.endurance, design.gps_noise, design.seed, design.wind
+        wind = -design.wind * cmath.exp(1j * math.radians(90 - design.wind_from))
+        disturbances = Disturbances(
+            design.gps_noise,
+            design.gps_height_noise,
+            wind,
+            design.barometer_drift,
+            design.gps_drift,
         )
+        self.copter = Copter(design.charge, design.endurance, disturbances, design.seed)
         self._frame, self._design, self._concentration = frame, design, concentration
         self._now: float | None = None
         self._age = 0.0
@@ -100,9 +122,15 @@ class ModelVehicle:
             self.copter, design.elevation, design.failsafes, design.fence
         )
         self.firmware.rally = list(design.rally)
+        self.firmware.areas = list(design.areas)
         self.firmware.parameters |= dict(design.parameters)
         self._reports = Reports(self.firmware, self._frame)
-        self._streams = Streams(self.firmware.autopilot is PX4, bool(design.gas))
+        if design.surface:
+            self._reports.add_rangefinder(design.surface)
+        if design.estimates_wind:
+            self._reports.add_wind_estimate()
+        px4 = self.firmware.autopilot is PX4
+        self._streams = Streams(px4, bool(design.gas), design.bytes_a_second)
 
     def _send(self, packet: Packet, component: int = mav.MAV_COMP_ID_AUTOPILOT1) -> None:
         self.link.identify(self._design.system, component)
@@ -130,6 +158,9 @@ class ModelVehicle:
         value = self._concentration(self.copter.place.real, self.copter.place.imag)
         value += self._design.gas_value
         self._send(mav.MAVLink_named_value_float_message(stamp, name.encode(), value), component)
+        if component != mav.MAV_COMP_ID_AUTOPILOT1 and self.firmware.autopilot is PX4:
+            stamp = self._reports.stamp  # PX4 repeats a payload's value as its own
+            self._send(mav.MAVLink_named_value_float_message(stamp, name[:9].encode(), value))
 
     def _handle(self, packet: Packet) -> None:
         match packet.get_type():
@@ -166,15 +197,26 @@ class ModelVehicle:
                     self._send(answer)
 
     def _list(self, request: Packet) -> None:
-        """Of missions, fences and rally points, it holds only rally points."""
+        """It holds rally points and a fence, but no mission."""
         asker, kind = (request.get_srcSystem(), request.get_srcComponent()), request.mission_type
-        points = self.firmware.rally if kind == mav.MAV_MISSION_TYPE_RALLY else []
+        items = self._items(kind)
         if request.get_type() == "MISSION_REQUEST_LIST":
-            self._send(mav.MAVLink_mission_count_message(*asker, len(points), kind))
-        elif request.seq < len(points):
-            head = request.seq, mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, mav.MAV_CMD_NAV_RALLY_POINT
-            where = *self._reports.degrees(points[request.seq]), 15
-            self._send(mav.MAVLink_mission_item_int_message(*asker, *head, *[0] * 6, *where, kind))
+            self._send(mav.MAVLink_mission_count_message(*asker, len(items), kind))
+        elif request.seq < len(items):
+            command, first, place = items[request.seq]
+            head = request.seq, mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, command, 0, 0
+            body = first, 0, 0, 0, *self._reports.degrees(place), 15
+            self._send(mav.MAVLink_mission_item_int_message(*asker, *head, *body, kind))
+
+    def _items(self, kind: int) -> list[tuple[int, float, complex]]:
+        """The command, the first parameter and the place of each item of a list."""
+        if kind == mav.MAV_MISSION_TYPE_RALLY:
+            return [(mav.MAV_CMD_NAV_RALLY_POINT, 0, point) for point in self.firmware.rally]
+        items = []
+        for area in self.firmware.areas if kind == mav.MAV_MISSION_TYPE_FENCE else ():
+            command = _AREA_COMMANDS[bool(area.radius), area.inclusion]
+            items += [(command, area.radius or len(area.corners), at) for at in area.corners]
+        return items
 
     def _global_target(self, packet: Packet) -> Target | None:
         if packet.coordinate_frame not in self.firmware.frames:
@@ -239,7 +281,7 @@ class ModelVehicle:
         place, height = self._place(command.x, command.y), self._height(command.z, command.frame)
         if not abs(place) < _FAR:
             raise Refusal("", mav.MAV_RESULT_DENIED)
-        target = Target(place, height if abs(height) < _FAR else self.copter.height)
+        target = Target(place, height if abs(height) < _FAR else self.firmware.height)
         self.firmware.reposition(target, change_mode=command.param2 % 2 == 1)
 
     def _set_interval(self, number: int, microseconds: int) -> None:

@@ -12,6 +12,8 @@ from steering.site.frame import Frame
 _SENSORS = 0x20002F  # gyroscope, accelerometer, compass, barometer, GPS and the estimator
 _ALL_ESTIMATES = 0x33F  # attitude, velocities and positions
 _NEED_POSITION = {32, 33, 87}  # the local and the global position, and the target
+_AT_REST = 0x3FF  # from release 1.16, PX4 also flags a constant position until it is armed
+_RANGE = 40.0  # metres that the rangefinder reaches
 _VELOCITY_ONLY, _POSITION_AND_VELOCITY = 3527, 3520  # masks of a setpoint
 
 
@@ -25,6 +27,7 @@ class Reports:
             mav.MAVLINK_MSG_ID_SYS_STATUS: self._status,
             mav.MAVLINK_MSG_ID_SYSTEM_TIME: self._time,
             mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
+            mav.MAVLINK_MSG_ID_SCALED_PRESSURE: self._pressure,
             mav.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
             mav.MAVLINK_MSG_ID_VFR_HUD: self._hud,
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
@@ -36,6 +39,32 @@ class Reports:
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
             firmware.autopilot.estimator_status: self._estimator,
         }
+
+    def add_rangefinder(self, surface: Callable[[complex], float]) -> None:
+        """`surface` is the height of the ground or the roof at a place."""
+
+        def distance() -> Packet:
+            metres = min(max(self._copter.height - surface(self._copter.place), 0), _RANGE)
+            span = 20, round(100 * _RANGE), round(100 * metres)
+            down = mav.MAV_SENSOR_ROTATION_PITCH_270
+            return mav.MAVLink_distance_sensor_message(self.stamp, *span, 0, 0, down, 255)
+
+        self.makers[mav.MAVLINK_MSG_ID_DISTANCE_SENSOR] = distance
+
+    def add_wind_estimate(self) -> None:
+        def direction_and_speed() -> Packet:
+            wind = self._copter.wind
+            comes_from = math.degrees(math.atan2(-wind.real, -wind.imag))
+            return mav.MAVLink_wind_message(comes_from, abs(wind), 0)
+
+        def north_and_east() -> Packet:
+            wind = self._copter.wind
+            return mav.MAVLink_wind_cov_message(1000 * self.stamp, wind.imag, wind.real, *[0] * 6)
+
+        if self._firmware.autopilot is ARDUPILOT:
+            self.makers[mav.MAVLINK_MSG_ID_WIND] = direction_and_speed
+        else:
+            self.makers[mav.MAVLINK_MSG_ID_WIND_COV] = north_and_east
 
     @property
     def stamp(self) -> int:
@@ -77,6 +106,8 @@ class Reports:
         flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
         flags |= mav.MAV_MODE_FLAG_SAFETY_ARMED * firmware.armed
         state = mav.MAV_STATE_ACTIVE if firmware.armed else mav.MAV_STATE_STANDBY
+        if firmware.armed and firmware.in_failsafe:
+            state = mav.MAV_STATE_CRITICAL
         kind, mode = (mav.MAV_TYPE_QUADROTOR, autopilot.number), autopilot.modes[firmware.mode]
         return mav.MAVLink_heartbeat_message(*kind, flags, mode, state, 3)
 
@@ -85,6 +116,9 @@ class Reports:
         healthy = present if self._firmware.checks_pass else _SENSORS
         if not self._has_gps:
             healthy &= ~mav.MAV_SYS_STATUS_SENSOR_GPS
+        if self._firmware.has_fence:
+            present |= mav.MAV_SYS_STATUS_GEOFENCE
+            healthy |= mav.MAV_SYS_STATUS_GEOFENCE
         battery = self._millivolts, -1, self._percent
         return mav.MAVLink_sys_status_message(present, present, healthy, 200, *battery, *[0] * 6)
 
@@ -93,18 +127,26 @@ class Reports:
 
     def _gps(self) -> Packet:
         copter = self._copter
-        where = *self.degrees(copter.estimate), self._millimetres(copter.height)
+        where = *self.degrees(copter.estimate), self._millimetres(copter.gps_height)
         speed = round(100 * abs(copter.velocity))
         fix = mav.GPS_FIX_TYPE_3D_FIX if self._has_gps else mav.GPS_FIX_TYPE_NO_FIX
         return mav.MAVLink_gps_raw_int_message(
             1000 * self.stamp, fix, *where, 80, 120, speed, UNKNOWN, 14
         )
 
+    def _pressure(self) -> Packet:
+        """In the standard atmosphere."""
+        altitude = self._firmware.elevation + self._copter.height + self._copter.barometer_error
+        hectopascals = 1013.25 * (1 - 2.25577e-5 * altitude) ** 5.25588
+        return mav.MAVLink_scaled_pressure_message(self.stamp, hectopascals, 0, 1500)
+
     def _estimator(self) -> Packet:
         flags = _ALL_ESTIMATES if self._firmware.has_position else mav.EKF_ATTITUDE
         misfit = 0.1 if self._copter.has_estimate else 1.5
         if self._firmware.autopilot is ARDUPILOT:
             return mav.MAVLink_ekf_status_report_message(flags, misfit, misfit, 0.1, 0.1, 0.0)
+        if self._firmware.has_position and not self._firmware.armed:
+            flags = _AT_REST
         return mav.MAVLink_estimator_status_message(
             1000 * self.stamp, flags, misfit, misfit, *[0.1] * 6
         )
@@ -115,12 +157,15 @@ class Reports:
 
     def _hud(self) -> Packet:
         copter, speed = self._copter, abs(self._copter.velocity)
-        altitude, throttle = self._firmware.elevation + copter.height, 50 * self._firmware.armed
+        altitude, throttle = (
+            self._firmware.elevation + self._firmware.height,
+            50 * self._firmware.armed,
+        )
         return mav.MAVLink_vfr_hud_message(speed, speed, 0, throttle, altitude, copter.climb)
 
     def _local_position(self) -> Packet:
         copter = self._copter
-        place = copter.estimate.imag, copter.estimate.real, -copter.height
+        place = copter.estimate.imag, copter.estimate.real, -self._firmware.height
         velocity = copter.velocity.imag, copter.velocity.real, -copter.climb
         return mav.MAVLink_local_position_ned_message(self.stamp, *place, *velocity)
 
@@ -128,7 +173,7 @@ class Reports:
         copter = self._copter
         firmware = self._firmware  # without a home, PX4 counts from sea level
         home = self._millimetres(firmware.home_height) if firmware.has_home else 0
-        heights = self._millimetres(copter.height), self._millimetres(copter.height) - home
+        heights = self._millimetres(firmware.height), self._millimetres(firmware.height) - home
         velocity = (
             round(100 * v) for v in (copter.velocity.imag, copter.velocity.real, -copter.climb)
         )

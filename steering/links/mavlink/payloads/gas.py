@@ -45,6 +45,7 @@ class Gas:
         self._waiting: deque[tuple[float, float]] = deque()
         self._allowance, self._taken_at = _BURST, -math.inf
         self._heard_at: float | None = None
+        self._payload_at = -math.inf
         self._last_stamp: tuple[int, int] | None = None
         self._other_names: set[str] = set()
         self._line_forms: set[tuple[bytes, ...]] = set()  # labels and units; two are too many
@@ -103,6 +104,10 @@ class Gas:
         if packet.name != name and not (vehicle.autopilot is PX4 and packet.name == name[:9]):
             if len(self._other_names) < 5:
                 self._other_names.add(printable(packet.name))
+            return
+        if not vehicle.from_autopilot(packet):
+            self._payload_at = now
+        elif now - self._payload_at < _SILENCE:  # PX4 repeats a payload's value as its own
             return
         stamp = packet.get_srcComponent(), packet.time_boot_ms
         if (time := self._stamped_at(value, now)) is None:

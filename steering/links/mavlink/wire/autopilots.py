@@ -12,9 +12,11 @@ class Autopilot:
     name: str
     number: int  # in a heartbeat
     estimator_status: int  # the id of the message that tells its estimator's health
+    wind: int  # and of the one with its estimate of the wind
     modes: dict[str, int]  # each one's `custom_mode`
     guided: str  # the mode that follows setpoints
     piloted: str  # the mode that holds its place unless the sticks move
+    paused: str  # the mode that a ground station's pause selects
     manual: tuple[str, ...]  # all the modes that are flown with the sticks
 
     def mode_name(self, custom_mode: int) -> str:
@@ -35,6 +37,7 @@ ARDUPILOT = Autopilot(
     name="ArduPilot",
     number=mav.MAV_AUTOPILOT_ARDUPILOTMEGA,
     estimator_status=mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
+    wind=mav.MAVLINK_MSG_ID_WIND,
     modes={
         "STABILIZE": 0,
         "ALT_HOLD": 2,
@@ -49,12 +52,14 @@ ARDUPILOT = Autopilot(
     },
     guided="GUIDED",
     piloted="LOITER",
+    paused="BRAKE",
     manual=("STABILIZE", "ALT_HOLD", "LOITER", "POSHOLD"),
 )
 PX4 = Autopilot(
     name="PX4",
     number=mav.MAV_AUTOPILOT_PX4,
     estimator_status=mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
+    wind=mav.MAVLINK_MSG_ID_WIND_COV,
     modes={
         "MANUAL": px4_mode(1),
         "ALTCTL": px4_mode(2),
@@ -69,5 +74,6 @@ PX4 = Autopilot(
     },
     guided="OFFBOARD",
     piloted="POSCTL",
+    paused="HOLD",
     manual=("MANUAL", "STABILIZED", "ALTCTL", "POSCTL"),
 )
