@@ -52,8 +52,8 @@ _MODULES = {
     "design.selection": ("choose",),
     "design.survey": ("Obscured", "Survey"),
     "design.variation": ("total_variation",),
-    "inference.noise": ("Noise",),
-    "inference.posterior": ("Posterior",),
+    "inference.field.posterior": ("Posterior",),
+    "sensors.noise": ("Noise",),
     "site.lines": ("line_weights",),
     "site.mesh": ("Mesh",),
 }
