@@ -2,6 +2,7 @@
 
 import io
 import mmap
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +19,10 @@ from steering.errors import InputError
 
 _MAGIC = b"\x89MCAP0\r\n"
 _HEAD = struct.Struct("<BQ")  # a record's opcode and length
-_MARK, _MARK_AT = b"\x04\0\0\0zstd", 37  # what every chunk of ours holds, and where
+# Every chunk of ours holds the name of its compression, a length, and the start of a zstd frame.
+# The name alone would not do, since each Chunk Index at the end of a whole file has it too.
+_MARK = re.compile(rb"\x04\x00\x00\x00zstd.{8}\x28\xb5\x2f\xfd", re.DOTALL)
+_MARK_AT = 37  # bytes from the start of the chunk's record
 _LARGEST = 64 << 20  # bytes: far above our chunks, so a larger size is damage
 
 
@@ -46,8 +50,8 @@ def _walk(data: mmap.mmap) -> Iterator[records.McapRecord | Gap]:
         try:
             found, at = _read(data, at)
         except (McapError, ZstdError, ValueError, OverflowError, MemoryError, struct.error):
-            mark = data.find(_MARK, at + _MARK_AT + 1)
-            onward = len(data) if mark < 0 else mark - _MARK_AT
+            mark = _MARK.search(data, at + _MARK_AT + 1)
+            onward = mark.start() - _MARK_AT if mark else len(data)
             found, at = [Gap(onward - at)], onward
         yield from found
 
@@ -57,9 +61,8 @@ def _read(data: mmap.mmap, at: int) -> tuple[list[records.McapRecord | Gap], int
     opcode, length = _HEAD.unpack_from(data, at)
     end = at + _HEAD.size + length
     # A damaged opcode or length must not pass over a chunk.
-    hides = (
-        data.find(_MARK, at + (opcode == Opcode.CHUNK) * (_MARK_AT + 1), min(end, len(data))) >= 0
-    )
+    past_own_mark = at + _MARK_AT + 1 if opcode == Opcode.CHUNK else at
+    hides = _MARK.search(data, past_own_mark, min(end + _MARK_AT, len(data)))
     if not opcode or length > _LARGEST or end > len(data) or hides:
         raise ValueError("not a record")
     stream = ReadDataStream(io.BytesIO(data[end - length : end]))

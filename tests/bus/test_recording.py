@@ -1,4 +1,5 @@
 import pytest
+from mcap.reader import make_reader
 
 from steering.errors import InputError
 from steering.records import Reading
@@ -34,6 +35,12 @@ def test_a_recording_cut_anywhere_gives_all_that_was_flushed(unfinished, tmp_pat
         found = read(tmp_path / "cut.mcap", data[:length])
         assert found == READINGS[: len(found)]
         assert len(found) >= 3 * sum(size <= length for size in sizes)
+
+
+def test_a_whole_recording_with_its_index_has_no_losses(unfinished, tmp_path):
+    with (tmp_path / "run.mcap").open("rb") as file:
+        assert len(make_reader(file).get_summary().chunk_indexes) == 3
+    assert losses(tmp_path / "run.mcap") == []
 
 
 def test_a_damaged_byte_costs_one_chunk_at_most_and_that_is_said(unfinished, tmp_path):
