@@ -25,12 +25,23 @@ STEERING = [sys.executable, "-m", "steering"]
 class Launcher:
     """`steering launch` in a session of its own, which shows what it leaves behind."""
 
-    def __init__(self, resources, folder, mission, *options, endless=False, resume=None, **popen):
+    def __init__(
+        self,
+        resources,
+        folder,
+        mission,
+        *options,
+        endless=False,
+        resume=None,
+        command=None,
+        **popen,
+    ):
+        """`resume` is a run folder to go on in. `command` replaces the whole command line."""
         self.run, self._log = resume or folder / "run", folder / "log"
         self._resources = resources
+        what = ["--resume", resume] if resume else [mission, "--out", self.run]
         longer = ["--set", "readings.end=600"] if endless else []
-        command = [*STEERING, "launch", mission, "--out", self.run, "--json", *options, *longer]
-        command = [*STEERING, "launch", "--resume", resume, "--json"] if resume else command
+        command = command or [*STEERING, "launch", *what, "--json", *options, *longer]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 command, stdout=subprocess.PIPE, stderr=log, start_new_session=True, **popen

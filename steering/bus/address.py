@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 
 from steering.bus.keys import (
+    KeyPair,
     new_key_pair,
     read_allowed,
     read_key_pair,
@@ -18,7 +19,7 @@ from steering.bus.keys import (
     write_private,
 )
 from steering.bus.wire import VERSION
-from steering.errors import InputError
+from steering.errors import InputError, writing
 
 ADDRESS_FILE = "bus.json"
 
@@ -34,17 +35,34 @@ class Address(msgspec.Struct, frozen=True, kw_only=True):
     public_key: str | None = None
     secret_key: str | None = None
 
+    @property
+    def port(self) -> int:
+        """The endpoint's port, or 0 if it names none."""
+        text = self.endpoint.rpartition(":")[2]
+        return int(text) if text.isdecimal() and int(text) < 2**16 else 0
+
 
 def new_address(
-    listener: socket.socket, key: str | None = None, allow: str | None = None
+    listener: socket.socket,
+    key: str | None = None,
+    allow: str | None = None,
+    earlier: Address | None = None,
 ) -> tuple[Address, str | None, list[str]]:
-    """For a new hub: its address on this host, its secret key, and the keys that it admits."""
+    """For a new hub: its address on this host, its secret key, and the keys that it admits.
+
+    A mission that is resumed keeps the identity and the local keys of its `earlier` address, so
+    that its clients go on as they would after a restart of the hub.
+    """
     host, port = listener.getsockname()
     endpoint = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
-    address = Address(endpoint=endpoint, pid=os.getpid(), mission=1 + int.from_bytes(os.urandom(6)))
+    mission = earlier.mission if earlier else 1 + int.from_bytes(os.urandom(6))
+    address = Address(endpoint=endpoint, pid=os.getpid(), mission=mission)
     if key is None or allow is None:
         return address, None, []
-    hub, local = read_key_pair(Path(key)), new_key_pair()
+    hub = read_key_pair(Path(key))
+    local = new_key_pair()
+    if earlier and earlier.public_key and earlier.secret_key:
+        local = KeyPair(earlier.public_key, earlier.secret_key)
     address = msgspec.structs.replace(
         address,
         server_key=hub.public,
@@ -56,12 +74,17 @@ def new_address(
 
 @contextmanager
 def advertised(address: Address, run: Path) -> Iterator[None]:
-    """Keep the address in the run folder, and the folder in the user's list of live runs."""
+    """Put the address in the run folder, and keep the folder in the user's list of live runs.
+
+    The file stays afterwards, for a launcher that resumes the mission.
+    """
     path, draft = run / ADDRESS_FILE, run / f".{ADDRESS_FILE}"
-    write_private(draft, msgspec.json.encode(address))
-    link = _live_runs() / f"{address.pid}-{address.endpoint.rpartition(':')[2]}"
+    with writing(path):
+        write_private(draft, msgspec.json.encode(address))
+    link = _live_runs() / f"{address.pid}-{address.port}"
     with draft.open("r+b") as file:
         fcntl.flock(file, fcntl.LOCK_EX)  # the sign of life: it ends when this process does
+        os.fsync(file)
         draft.replace(path)
         with suppress(OSError):  # without a writable home, tools just need --run
             link.parent.mkdir(parents=True, exist_ok=True)
@@ -69,9 +92,15 @@ def advertised(address: Address, run: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            path.unlink(missing_ok=True)
             with suppress(OSError):
                 link.unlink()
+
+
+def last_address(run: Path) -> Address | None:
+    """The address that the folder's mission had, if that can still be read."""
+    with suppress(OSError, msgspec.DecodeError):
+        return msgspec.json.decode((run / ADDRESS_FILE).read_bytes(), type=Address)
+    return None
 
 
 def remote_address(endpoint: str, key: Path | None, hub_key: Path | None) -> Address:

@@ -30,6 +30,7 @@ _LAZIEST = 0.1  # seconds that lazy peers wait for that at most: half the time b
 _RETRY = 0.02  # seconds before a subscriber with a full pipe is tried again
 _FORGET = 60.0  # seconds without a subscription, after which its sender is taken to be gone
 _ADOPT_TRIES, _ADOPT_AFTER = 5, 1.0  # resends, and seconds: more than a lost first packet explains
+_RETURNING = 5.0  # seconds in which the subscribers of before a resumption are expected back
 _MOST_UNKNOWN = 1000  # sessions that wait to be adopted, which bounds the memory
 _HARD_LIMIT = 16 * wire.MAX_BYTES  # past this, libzmq drops the connection unread
 
@@ -50,6 +51,8 @@ class HubSettings(msgspec.Struct, frozen=True):
     mission: int = 0
     segment: int = 16_000_000  # bytes, past which the journal begins a new segment
     boot: int = msgspec.field(default_factory=lambda: time.time_ns() - time.monotonic_ns())
+    resumed: bool = False  # the journal is a dead launcher's, and may have lost its end
+    inherited: int | None = None  # for the first hub after that: how many messages were left
 
 
 @dataclass
@@ -76,6 +79,9 @@ class Hub:
     def __init__(self, settings: HubSettings, topics: Topics) -> None:
         self._topics, self._mission, self._boot = topics, settings.mission, settings.boot
         self._unknown: dict[tuple[str, int], tuple[int, int, float]] = {}  # see `_adopt`
+        self._resumed = settings.resumed
+        self._in_step: set[tuple[str, int]] = set()  # the sessions that this hub has taken from
+        self._inherited = settings.inherited
         self._context = zmq.Context()
         self._gate = Gate(self._context, settings.allowed) if settings.secret_key else None
         self._socket = _listen(self._context, settings)
@@ -96,6 +102,7 @@ class Hub:
             self._boot += max(record.entry.stamp - self._now(), 0)  # stamps never go back
         self._checkpointed = False
         self._boot += max(head.stamp - self._now(), 0)
+        self._began = time.monotonic()
 
     def serve(self, stop: int) -> None:
         """Run until the descriptor `stop` is readable."""
@@ -154,10 +161,14 @@ class Hub:
     def _publish(self, peer: bytes, packet: Publish) -> None:
         refused = []
         if packet.id:
-            taken = self._taken.get((packet.sender, packet.session)) or self._adopt(packet)
+            taken = self._taken.get((packet.sender, packet.session), 0)
+            if packet.id > taken + 1:
+                taken = self._adopt(packet, taken)
             if packet.id != taken + 1:  # a repeat, or ahead of one that was lost
                 self._ack(peer).id = taken
                 return
+            if self._resumed:
+                self._in_step.add((packet.sender, packet.session))
             ack = self._ack(peer, within=_LAZIEST if packet.lazy else 0.0)
             ack.id, refused = packet.id, ack.refused
         try:
@@ -179,20 +190,26 @@ class Hub:
         self._acks[peer] = min(due, time.monotonic() + within), ack
         return ack
 
-    def _adopt(self, packet: Publish) -> int:
-        """The id before the first one to accept of a session that is new here. Usually 0.
+    def _adopt(self, packet: Publish, taken: int) -> int:
+        """The id to go on from, for a packet that is ahead of its turn. Usually it stays `taken`.
 
-        A client that names no mission may have begun its session in an earlier one. It then keeps
-        resending from an id above 1, and in the end is taken up from there.
+        Two kinds of client no longer have the messages in between: one that names no mission and
+        began its session in an earlier one, and one whose last confirmed messages were lost in a
+        power cut. Either keeps resending from the same id, and in the end is taken up from there.
         """
-        if packet.mission or packet.id == 1 or len(self._unknown) > _MOST_UNKNOWN:
-            return 0
-        session, now = (packet.sender, packet.session), time.monotonic()
+        session = packet.sender, packet.session
+        from_earlier_mission = not taken and not packet.mission
+        from_before_resumption = self._resumed and session not in self._in_step
+        if not (from_earlier_mission or from_before_resumption):
+            return taken
+        if len(self._unknown) > _MOST_UNKNOWN:
+            return taken
+        now = time.monotonic()
         first, tries, since = self._unknown.get(session, (packet.id, 0, now))
         if packet.id < first:
             first, tries = packet.id, 0
         self._unknown[session] = first, tries + (packet.id == first), since
-        return first - 1 if tries >= _ADOPT_TRIES and now > since + _ADOPT_AFTER else 0
+        return first - 1 if tries >= _ADOPT_TRIES and now > since + _ADOPT_AFTER else taken
 
     def _notice(self, topic: str, key: str, sender: str, body: object) -> Entry:
         return Entry(topic, key, sender, self._now(), wire.raw(body))
@@ -224,8 +241,11 @@ class Hub:
         if known and packet.attempt <= known.attempt:
             known.heard, known.owed = now, True
             return
-        # A cursor past the end is from an earlier mission, whose client gets this one whole.
-        seen = packet.after if packet.after <= len(self._journal) else 0
+        seen = packet.after
+        if self._inherited is not None and not known and now < self._began + _RETURNING:
+            seen = min(seen, self._inherited)  # the numbers of lost messages are being used again
+        elif seen > len(self._journal):
+            seen = 0  # it is from an earlier mission, whose client gets this one whole
         interests = {(i.topic, i.key): i.delivery for i in packet.interests}
         self._subscribers[peer] = _Subscriber(
             interests, packet.attempt, packet.lazy, packet.no_echo, packet.after, seen, heard=now

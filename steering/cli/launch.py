@@ -32,7 +32,15 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
     resume: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="Go on with a mission whose launcher died.")
+        Path | None,
+        typer.Option(metavar="RUN", help="Go on with a mission that was killed or has failed."),
+    ] = None,
+    on_alert: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND",
+            help="Run this shell command for each alert, with the alert as JSON on its input.",
+        ),
     ] = None,
 ) -> None:
     """Fly a mission, after building it if need be.
@@ -44,20 +52,26 @@ def command(
       steering launch campus --dashboard
       steering launch plant.toml --speed max --seed 3 --out runs/third
       steering launch --resume runs/third
+      steering launch watch.toml --on-alert 'cat >> alerts.jsonl'
     """
     from steering.mission.load import load_mission
     from steering.runtime import launch
 
+    if on_alert is not None and not on_alert.strip():
+        raise InputError("--on-alert: the command is empty, so nobody would be told")
     if resume:
         if mission or out or force or seed or speed != "1" or overrides:
             raise InputError(
-                "--resume goes on as the mission began: it takes only --dashboard and --json"
+                "--resume goes on as the mission began: "
+                "it takes only --dashboard, --on-alert and --json"
             )
         if arm:
             raise InputError("--resume never arms: have a pilot take off and hand over")
-        run = launch.resume(resume, dashboard, progress())
+        run = launch.resume(resume, dashboard, progress(), on_alert)
     elif mission:
-        options = launch.Options(out, force, seed, parse_speed(speed), dashboard, arm)
+        options = launch.Options(
+            out, force, seed, parse_speed(speed), dashboard, arm, on_alert=on_alert
+        )
         run = launch.launch(load_mission(mission, overrides or ()), options, progress())
     else:
         raise InputError("name a MISSION, such as campus, or give --resume RUN")

@@ -28,7 +28,7 @@ _NAMES = {
     "carbon monoxide": "co", "carbon dioxide": "co2", "hydrogen sulfide": "h2s", "ammonia": "nh3",
     "sulfur dioxide": "so2", "cl2": "chlorine", "methan": "methane",
 }  # fmt: skip
-AIR = 28.96  # g/mol
+_AIR = 28.96  # g/mol
 # Judgements: the share of air's density by which a gas must differ to get a warning, in any plume
 # and in a strong one. A plume that reads _STRONG_PPM was nearly pure gas not far upwind.
 _BUOYANT, _BUOYANT_IF_STRONG, _STRONG_PPM = 0.5, 0.25, 1000.0
@@ -42,7 +42,7 @@ def standard_gas(text: str) -> str:
 
 def buoyancy_warning(gas: str | None, molar_mass: float | None, peak_ppm: float) -> str | None:
     """Methane and ammonia, which are only somewhat lighter than air, get one in a strong plume."""
-    density = (molar_mass or AIR) / AIR
+    density = (molar_mass or _AIR) / _AIR
     if abs(density - 1) < (_BUOYANT_IF_STRONG if peak_ppm >= _STRONG_PPM else _BUOYANT):
         return None
     weight, motion = ("heavier", "sinks and spreads") if density > 1 else ("lighter", "rises")

@@ -24,17 +24,13 @@ class RosWindKeys(Section, frozen=True, kw_only=True):
     speed: _Text | None = None
     direction: _Text | None = None
     # No default: a wrong guess would put the source on the wrong side, with full confidence.
-    convention: Literal["compass", "map-towards", "map-from", "body-from", "gaden"] | None = None
+    convention: Literal["compass", "map-towards", "map-from", "body-from"] | None = None
 
     def __post_init__(self) -> None:
         _check_topic("topic", self.topic)
         polar = self.speed, self.direction, self.convention
         if any(polar) if self.vector else not all(polar):
             raise ValueError("give either `vector`, or all of `speed`, `direction`, `convention`")
-
-    @property
-    def turns_with_the_body(self) -> bool:
-        return self.convention in ("body-from", "gaden")
 
 
 class RosInstrumentKeys(Section, frozen=True, kw_only=True):
@@ -48,10 +44,8 @@ class RosInstrumentKeys(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.position:
             _check_topic("position", self.position)
-        if self.wind and self.wind.turns_with_the_body and not self.position:
-            raise ValueError(
-                f'"{self.wind.convention}" needs a `position`, which says where the body points'
-            )
+        if self.wind and self.wind.convention == "body-from" and not self.position:
+            raise ValueError('"body-from" needs a `position`, which says where the body points')
 
 
 class RosKeys(Section, frozen=True, kw_only=True):

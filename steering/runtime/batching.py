@@ -31,6 +31,12 @@ class Batcher:
         self.tick = -1  # the number of the newest
         self.latest = math.inf  # the latest mission time that a reading can truly have
         self._period = setup.period
+        self._speed = setup.speed
+        self._clock: tuple[float, int] | None = None  # the newest tick's time and stamp
+        self._reached = -math.inf  # the time that real readings show to have come meanwhile
+        # While a resumed mission starts, each client hands in its own backlog. A watch must get
+        # them merged in time's order, so they are held until the clock runs.
+        self._resumed = self._held = bool(setup.resumed)
         self.count = self.taken = 0  # all readings so far, and those of them that were taken
         self.began = 0  # the stamp of the first reading that waits
         self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)  # as in `Trace`
@@ -51,7 +57,7 @@ class Batcher:
         return not any(0 < self.tick - seq <= _GIVE_UP for seq in self._reported.values())
 
     def note(self, message: Message) -> None:
-        """Follow the readings and the clock. Other messages are ignored."""
+        """Follow the readings, the clock and the phase. Other messages are ignored."""
         match message.topic:
             case "readings":
                 self.add(message)
@@ -59,6 +65,9 @@ class Batcher:
                 self.go_on_from(message.body.counts.get("readings", 0))
             case "clock":
                 self.tick, self.latest = message.body.number, message.body.time + self._period
+                self._clock = message.body.time, message.stamp
+            case "status":
+                self._held = self._resumed and message.body.phase == "starting"
 
     def go_on_from(self, count: int) -> None:
         """Count on from `count` readings, which came before a checkpoint or were trimmed."""
@@ -70,6 +79,11 @@ class Batcher:
             self.began, self._deadline = message.stamp, time.monotonic() + self._patience
         self._batch.append(message.body)
         self.count += 1
+        if self._clock and self._speed and not message.body.simulated:
+            # Time goes on without ticks, as while the launcher is dead. The hub's stamps show it.
+            tick_time, tick_stamp = self._clock
+            arrival = tick_time + self._speed * (message.stamp - tick_stamp) / 1e9
+            self._reached = max(self._reached, min(message.body.time, arrival))
         name = message.key
         if name in self._agents and not message.body.simulated:
             self._reported.pop(name, None)  # a real instrument has taken its place
@@ -80,12 +94,13 @@ class Batcher:
 
     def wait(self) -> float:
         """Seconds until the batch is due. In lockstep only the `steps` topic makes it so."""
-        if self._stepped or not self._batch:
+        if self._stepped or self._held or not self._batch:
             return math.inf
         return 0.0 if self.complete else max(0.0, self._deadline - time.monotonic())
 
     def take(self) -> list[Reading]:
         batch, self._batch, self.taken = self._batch, [], self.count
+        self.latest = max(self.latest, self._reached)
         return in_order(batch)
 
 

@@ -2,30 +2,42 @@
 
 import math
 import os
+import shutil
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from steering.bus.wire import Message
 from steering.records import Estimate, Event
+from steering.runtime.alerts import Alerts
+from steering.runtime.lookout import Backlog, Lookout, News
 from steering.runtime.messages import Phase, Setup, Status, Step, Tally, Tick
-from steering.runtime.supervisor import Supervisor
+from steering.runtime.resumption import Earlier
+from steering.runtime.supervisor import ESSENTIAL, Supervisor
 
 # These times and counts are judgements.
 _HURRY = 10.0  # seconds that each step of the ending may take after an interrupt
 _LAST_ANSWER = 2.0  # seconds to wait for the waypoints of the last tick
 _SLOW_START = 10.0  # seconds after which it says which nodes it waits for
 _CLOCK_JUMP = 0.25  # seconds by which the system's clock must jump for a new epoch
+_REJOIN = 2.5  # seconds for a client to reconnect, and for the hub to take up its session
+_FLOOD = 200  # readings in half a second that can only be a client's backlog
 _WARNINGS = 60  # different ones that are said at most, so that they cannot flood the terminal
 _PROGRESS, _ON_WATCH = 3.0, 600.0  # seconds between two lines of progress, and on a quiet watch
 
 
 class Conductor:
     def __init__(
-        self, supervisor: Supervisor, setup: Setup, run: Path, say: Callable[[str], None]
+        self,
+        supervisor: Supervisor,
+        setup: Setup,
+        run: Path,
+        say: Callable[[str], None],
+        alerts: Alerts,
+        earlier: Earlier | None = None,
     ) -> None:
         self.started = False
         self.interrupted = False
@@ -35,7 +47,14 @@ class Conductor:
         self._setup, self.period = setup, setup.period
         self._say = say
         self._said: set[str] = set()
-        self._open: dict[str, bool] = {}  # whether each event was open when it was last reported
+        self._run = run
+        self._alerts = alerts
+        self._lookout = Lookout(alerts.told, longest_wait=setup.mission.bus.timeout / 3)
+        self._unalerted_until = earlier.stamp if earlier and not alerts.remembered else 0
+        self._unestimated = Backlog()
+        self._unplanned = Backlog()
+        self._looked = 0.0  # when the nodes and the disk were last looked at
+        self._time = 0.0  # the mission time of the newest tick
         self._origin = 0.0  # of mission time, on the monotonic clock
         self._status = Status("starting")
         self._shown = 0.0  # when the last line of progress was said
@@ -43,7 +62,8 @@ class Conductor:
         self._agents = {name: supervisor.processes[node] for name, node in setup.agents.items()}
         self._reported = dict.fromkeys(self._agents, -1)
         self._readings = self._estimated = self._planned = 0  # each counts readings
-        supervisor.open(setup, run)
+        supervisor.open(setup, run, earlier.kept if earlier else None)
+        self._opened = time.monotonic()
         supervisor.handlers.append(self._note)
         self.bus = supervisor.bus
         topics = "readings", "estimates", "planned", "tally", "rejections", "endpoints", "control"
@@ -74,6 +94,7 @@ class Conductor:
     def start(self, first_tick: float, epoch: float | None = None) -> None:
         """Wait until every node is ready, then start the clock, unless it has run since `epoch`."""
         supervisor = self._supervisor
+        self._time = first_tick
 
         def settled() -> bool:
             return supervisor.ready or bool(supervisor.errors) or self.interrupted
@@ -85,13 +106,19 @@ class Conductor:
         self._wait(settled)
         if supervisor.errors:
             raise supervisor.errors[0]
+        if epoch:
+            self._await_backlogs()
         self.started, self._shown = True, time.monotonic()
         if self._setup.speed:
             elapsed = max(
                 first_tick / self._setup.speed, time.time() - epoch if epoch else -math.inf
             )
             self._origin = time.monotonic() - elapsed
+            self._time = elapsed * self._setup.speed
         self._enter("flying")
+        if self._setup.resumed:
+            text = f"the mission goes on, after it had stopped at {first_tick:.0f} s"
+            self._alert([News("mission_resumed", text)])
 
     def go_on_from(self, tick: int) -> None:
         """Catch up with an earlier launcher, whose last tick had this number."""
@@ -114,6 +141,7 @@ class Conductor:
                 break
         if not self.interrupted:
             self._supervisor.tick = tick.number
+            self._time = tick.time
             self.bus.publish("clock", tick)
 
     def await_readings(self, count: int = 0) -> None:
@@ -168,6 +196,15 @@ class Conductor:
             for number, handler in before.items():
                 signal.signal(number, handler)
 
+    def _await_backlogs(self) -> None:
+        """Let real instruments hand in what they have kept, so that it is used in time's order."""
+        self._wait(lambda: False, self._opened + _REJOIN - time.monotonic())
+        deadline = time.monotonic() + self._setup.mission.bus.timeout
+        before = -math.inf
+        while self._readings > before + _FLOOD and time.monotonic() < deadline:
+            before = self._readings
+            self._wait(lambda: False, 0.5)
+
     def _await_bridges(self) -> None:
         """Each bridge leads its vehicle until home is in sight, and then exits by itself."""
         if self._bridges_at_work():
@@ -208,11 +245,13 @@ class Conductor:
             self._attend(deadline - now)
 
     def _attend(self, timeout: float) -> None:
-        self._supervisor.attend(timeout)
+        try:
+            self._supervisor.attend(timeout)
+        finally:  # also when a node's death ends the mission
+            if self._supervisor.checked > self._looked:
+                self._look_out()
+            self._alerts.attend()
         self._follow_the_clock()
-        if self.started:
-            for error in self._supervisor.errors:
-                self._say_once(f"{error}; the mission goes on without it")
 
     def _note(self, message: Message) -> None:
         body = message.body
@@ -222,12 +261,13 @@ class Conductor:
             case "trimmed":
                 self._readings = body.counts.get("readings", 0)
             case "events":
-                self._note_event(body)
+                self._note_event(body, message.stamp)
             case "control":
                 self._say_once(*(f"warning: {body.drone}: {words}" for words in body.unsafe))
             case "estimates" if message.trace:
                 self._estimated, self.located = message.trace.readings, body.located
                 self._show_progress(body)
+                self._note_estimate(body)
             case "planned":
                 self._planned = body.readings
             case "tally":
@@ -248,16 +288,34 @@ class Conductor:
             del self._agents[name]
             self._say_once(f"{name}: real readings have come, and replace the simulated ones")
 
-    def _note_event(self, event: Event) -> None:
-        place = f"at [{event.x:.0f}, {event.y:.0f}] within {event.radius_95:.0f} m"
-        place = "off the site" if event.off_site else place if event.trusted else "not placed"
-        if event.end is None and event.name not in self._open:
-            self._open[event.name] = True
-            self._say(f"event {event.name} began at {event.start:.0f} s, {place}")
-        elif event.end is not None and self._open.get(event.name, True):
-            self._open[event.name] = False
-            ended = f"ended at {event.end:.0f} s, {place}"
-            self._say(f"event {event.name} {'is withdrawn' if event.withdrawn else ended}")
+    def _note_event(self, event: Event, stamp: int) -> None:
+        news = list(self._lookout.at_event(event))
+        # A release that had no alerts may have left events that are long over.
+        if event.end is None or stamp > self._unalerted_until:
+            self._alert(news)
+
+    def _note_estimate(self, estimate: Estimate) -> None:
+        if not self._setup.mission.stands_watch:
+            self._alert(self._lookout.at_search(estimate))
+
+    def _look_out(self) -> None:
+        """Raise the alerts about nodes and the disk that are due."""
+        now = time.monotonic()
+        waits = {}
+        if self._status.phase == "flying":
+            dealt_with = max(self._estimated, self.tally.readings if self.tally else 0)
+            waits["inverse"] = self._unestimated.wait(self._readings, dealt_with, now)
+            waits["planner"] = self._unplanned.wait(self._estimated, self._planned, now)
+        for name, process in self._supervisor.processes.items():
+            wait = 0.0 if process.gone else max(process.silence, waits.get(name, 0.0))
+            self._alert(self._lookout.at_node(process.health, wait, process.role.kind in ESSENTIAL))
+        with suppress(OSError):
+            self._alert(self._lookout.at_disk(shutil.disk_usage(self._run).free))
+        self._looked = now
+
+    def _alert(self, news: Iterable[News]) -> None:
+        for each in news:
+            self.bus.publish("alerts", self._alerts.add(each, self._time))
 
     def _show_progress(self, estimate: Estimate) -> None:
         idle = self._setup.mission.stands_watch and estimate.alarm is None

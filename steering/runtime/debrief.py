@@ -7,12 +7,15 @@ from typing import Any, cast
 
 import numpy as np
 
+from steering.bus.address import ADDRESS_FILE
+from steering.bus.journal import JOURNAL_FILE, segments
 from steering.bus.recording import RECORDING_FILE, parts
 from steering.links.mavlink.control import Control, flight_warnings, link_warnings
 from steering.results.conclusion import conclude
 from steering.results.pages.folder import describe, write_run
 from steering.results.result import Result
 from steering.runtime import checkpoint
+from steering.runtime.alerts import ALERTS_FILE
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
 from steering.runtime.rebuild import PAST, rebuild
@@ -60,9 +63,15 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     timings: list[Latency] = bodies["latency"]
     result.latencies_ms = [timing.total_ms for timing in timings]
     result.extra |= {"latency_ms": percentiles(result.latencies_ms), **remarks}
-    run = Run(folder, write_run(folder, result))
-    (folder / checkpoint.CHECKPOINT_FILE).unlink(missing_ok=True)
-    return run
+    return Run(folder, write_run(folder, result))
+
+
+def close_for_good(folder: Path) -> None:
+    """Delete what only a resumption needs, once a mission has ended well and is written."""
+    for name in ADDRESS_FILE, ALERTS_FILE, checkpoint.CHECKPOINT_FILE:
+        (folder / name).unlink(missing_ok=True)
+    for path in segments(folder / JOURNAL_FILE).values():
+        path.unlink()
 
 
 def _warnings_of_parts(numbers: list[int], result: Result) -> list[str]:

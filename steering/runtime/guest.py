@@ -22,7 +22,7 @@ def run_guest(address: Address, what: str, patience: float, site_file: Path | No
     script = _script(Path(what)) if what.endswith(".py") else None
     name = Path(what).stem[:64] if script else what
     while _take_part(replace(address, mission=0), name, script, patience, site_file):
-        print(f"{name}: its mission is gone, so it joins the one that has begun", file=sys.stderr)
+        print(f"{name}: its launcher is gone, so it joins the one that has begun", file=sys.stderr)
 
 
 def _take_part(
@@ -32,7 +32,7 @@ def _take_part(
     patience: float,
     site_file: Path | None,
 ) -> bool:
-    """Says whether another mission has taken this one's place."""
+    """Says whether the node must join anew: its mission was replaced or resumed."""
     with Node(address, name, patience=patience) as node:
         if node.role in node.setup.roles:
             if name not in node.mission.bus.remote:
@@ -50,7 +50,11 @@ def _take_part(
         node.flush()
         while node.running and node.lost:  # a bridge gives up on its mission sooner than others
             node.receive()
-        return bool(node.missions_passed)
+        if node.running:  # the hub that answers may be that of a resumed mission
+            node.sync()
+            node.receive(0)
+            node.flush()
+        return node.superseded or bool(node.missions_passed)
 
 
 def _script(path: Path) -> Callable[[Node], None]:

@@ -1,12 +1,13 @@
 """A mission from its first process to its run folder."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count, dropwhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 from steering.bus.address import live_address
 from steering.bus.recording import sync
@@ -16,6 +17,7 @@ from steering.links.ros.preflight import admit_ros
 from steering.mission.load import load_mission, write_mission
 from steering.mission.schema import Mission
 from steering.results.pages.run_folder import check_run_folder, new_run_folder
+from steering.runtime.alerts import Alerts
 from steering.runtime.conductor import Conductor
 from steering.runtime.messages import Role, Setup, Tick
 from steering.runtime.resumption import Earlier, find_earlier
@@ -39,6 +41,7 @@ class Options:
     arm: bool = False
     floor: bool = False  # also time empty messages, and measure the CPU time
     earlier: Earlier | None = None  # of a mission that goes on in `out`
+    on_alert: str | None = None  # a shell command
 
 
 class Script(Protocol):
@@ -74,13 +77,12 @@ def launch(mission: Mission, options: Options, say: Say) -> "Run":
     )
 
 
-def resume(run: Path, dashboard: bool, say: Say) -> "Run":
-    """Go on with a mission whose launcher died. No vehicle is armed."""
+def resume(run: Path, dashboard: bool, say: Say, on_alert: str | None = None) -> "Run":
+    """Go on with a mission whose launcher died, or that a failure stopped. No vehicle is armed."""
     earlier = find_earlier(run, say)
     seed, speed = earlier.setup.seed, earlier.setup.speed
-    return launch(
-        load_mission(run), Options(run, True, seed, speed, dashboard, earlier=earlier), say
-    )
+    options = Options(run, True, seed, speed, dashboard, earlier=earlier, on_alert=on_alert)
+    return launch(load_mission(run), options, say)
 
 
 def conduct(
@@ -93,29 +95,40 @@ def conduct(
     say = partial(_say_if_heard, say)
     with ExitStack() as until_written:
         earlier = options.earlier
-        with Supervisor(roles, mission.bus, say, earlier.port if earlier else 0) as supervisor:
+        with Supervisor(
+            roles, mission.bus, say, earlier.address if earlier else None
+        ) as supervisor:
             scenario, folder = _prepare(mission, options, say)
             setup = _setup(scenario, roles, script, options)
             if earlier:
                 earlier.reopen(folder, setup)
-            conductor = Conductor(supervisor, setup, folder, say)
+            alerts = Alerts(folder, options.on_alert, say, resumed=bool(earlier))
+            until_written.enter_context(alerts)
+            conductor = Conductor(supervisor, setup, folder, say, alerts, earlier)
             until_written.enter_context(conductor.ending_on_signals())
             failure = _attempt(script, conductor, scenario, earlier)
+        undelivered = alerts.finish()
         say(f"writing {folder}")
-        from steering.runtime.debrief import debrief
+        from steering.runtime.debrief import close_for_good, debrief
 
         failure = failure or supervisor.processes["recorder"].error
-        remarks = {
+        remarks: dict[str, object] = {
             "restarts": supervisor.restarts,
             "ended": "failed" if failure else conductor.ending,
             "failures": [str(error) for error in supervisor.errors],
         }
         try:
-            run = debrief(scenario, folder, options.seed, remarks | script.remarks(folder))
+            remarks |= script.remarks(folder)
+            remarks["warnings"] = [*cast(list[str], remarks.get("warnings", [])), *undelivered]
+            run = debrief(scenario, folder, options.seed, remarks)
         except SteeringError as error:
             failure = failure or error
     if failure:
-        raise SteeringError(f"{failure}. What could be saved is in {folder}")
+        message = f"{failure}. What could be saved is in {folder}"
+        if isinstance(script, _Flight):
+            message += f", and `steering launch --resume {shlex.quote(str(folder))}` goes on"
+        raise SteeringError(message)
+    close_for_good(folder)
     return run
 
 

@@ -10,6 +10,18 @@ from steering.mission.schema import Mission
 
 Phase = Literal["starting", "flying", "ending", "closed", "ended"]
 State = Literal["starting", "waiting", "running", "silent", "restarting", "failed", "stopped"]
+AlertKind = Literal[
+    "event_opened",
+    "event_closed",
+    "source_found",
+    "instrument_failed",
+    "instrument_recovered",
+    "node_died",
+    "node_behind",
+    "node_recovered",
+    "disk_low",
+    "mission_resumed",
+]
 
 
 class Role(Struct, frozen=True):
@@ -152,6 +164,18 @@ class NodeHealth(Struct, frozen=True):
 
 class Health(Struct, frozen=True):
     nodes: list[NodeHealth]
+
+
+class Alert(Struct, frozen=True):
+    """Something that a person should know. It names the event, instrument or node it is about."""
+
+    number: Count  # from 1, through the whole mission
+    time: float  # at which it was raised
+    kind: AlertKind
+    text: str
+    event: str | None = None
+    instrument: str | None = None
+    node: str | None = None
 
 
 class Endpoint(Struct, frozen=True):

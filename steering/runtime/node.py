@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from steering.bus.address import Address
 from steering.bus.connection import Connection
 from steering.bus.notices import Trace
@@ -58,8 +60,9 @@ class Node(Connection):
         self._timer_order = itertools.count()
         self._last_beat: Heartbeat | None = None
         self._beat_at = 0.0
-        self._wants_status = False
-        self._interests["status", None] = "latest"
+        self.superseded = False  # the mission was resumed, so this node must begin anew
+        self._unasked = {"status"} if lifeline is not None else {"status", "setup"}
+        self._interests |= {(topic, None): "latest" for topic in self._unasked}
         if self.setup.floor:
             self.subscribe("pings", key=name)
 
@@ -71,7 +74,7 @@ class Node(Connection):
     def lost(self) -> bool:
         """Whether a node that joined by itself has had no answer from its mission for a while."""
         silent = self._lifeline is None and time.monotonic() - self.heard > _LOST
-        return silent or bool(self.missions_passed)
+        return silent or self.superseded or bool(self.missions_passed)
 
     def now(self) -> float | None:
         """The mission time; None before the clock starts, and in lockstep."""
@@ -89,7 +92,7 @@ class Node(Connection):
 
     def flush(self) -> None:
         """Before an early exit, wait until the hub has all that was published."""
-        if self.running and not self.lost:
+        if self.superseded or (self.running and not self.lost):
             self._await_acks()
 
     def after(self, seconds: float, action: Callable[[], object]) -> None:
@@ -104,7 +107,7 @@ class Node(Connection):
     def subscribe(
         self, *topics: str, key: str | None = None, history: bool = False, lazy: bool = False
     ) -> None:
-        self._wants_status |= "status" in topics
+        self._unasked -= set(topics)
         super().subscribe(*topics, key=key, history=history, lazy=lazy)
 
     def __iter__(self) -> Iterator[Message]:
@@ -188,5 +191,15 @@ class Node(Connection):
         if message.topic == "status":
             self.status = message.body
             self.running &= self._lifeline is not None or self.status.phase != "ended"
-            return self._wants_status
-        return True
+        if message.topic == "setup" and message.body.resumed > self.setup.resumed:
+            self._note_resumption(message.body)
+        return message.topic not in self._unasked
+
+    def _note_resumption(self, setup: Setup) -> None:
+        """A guest goes on. One of the mission's own nodes stops, since it may have leave to arm."""
+        self._offset = None  # the new hub's clock began from the system's
+        if self.role in setup.roles:
+            self.superseded = True
+            self.running = False
+        else:
+            self.setup = replace(setup, mission=self.mission)

@@ -57,6 +57,11 @@ class Process:
         return self.state in ("failed", "stopped")
 
     @property
+    def silence(self) -> float:
+        """Seconds since the last heartbeat of a node that had started."""
+        return self._silence if self.state == "silent" else 0.0
+
+    @property
     def remote(self) -> bool:
         return self._arguments is None
 

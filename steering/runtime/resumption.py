@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from steering.bus.address import ADDRESS_FILE, Address, live_address
+from steering.bus.address import Address, last_address, live_address
 from steering.bus.journal import (
     JOURNAL_FILE,
     SERVED,
@@ -25,7 +25,7 @@ from steering.bus.journal import (
 )
 from steering.bus.recording import RECORDING_FILE, parts
 from steering.bus.wire import Entry, Message, open_entry, raw
-from steering.errors import InputError
+from steering.errors import InputError, writing
 from steering.links.mavlink.control import Control
 from steering.runtime.messages import Setup, Status
 from steering.runtime.recording import losses, read_recording
@@ -37,7 +37,8 @@ class Earlier:
     """How far the mission got."""
 
     setup: Setup
-    port: int = 0
+    address: Address | None = None
+    kept: int = 0  # how many messages its journal has numbered
     tick: int = -1
     epoch: float | None = None  # with real instruments, whose time has gone on meanwhile
     stamp: int = 0  # the newest
@@ -58,13 +59,15 @@ class Earlier:
         _append(
             run, (Message(topic, key, "launcher", self.stamp, body) for topic, key, body in bodies)
         )
+        for result in "summary.json", "report.html":  # of a failure, and soon out of date
+            (run / result).unlink(missing_ok=True)
 
 
 def find_earlier(run: Path, say: Callable[[str], None]) -> Earlier:
     journal, recording = run / JOURNAL_FILE, run / RECORDING_FILE
     if live_address(run):
         raise InputError(f"{run}: its mission is still running")
-    if (run / "summary.json").exists():
+    if (run / "summary.json").exists() and not segments(journal):
         raise InputError(f"{run}: its mission has ended, and the results are written")
     if not (segments(journal) or recording.is_file()):
         raise InputError(f"{run}: not the folder of a launched run: it has no {RECORDING_FILE}")
@@ -72,12 +75,14 @@ def find_earlier(run: Path, say: Callable[[str], None]) -> Earlier:
         say("waiting for the dead launcher's nodes to leave, and its bridges to end their flights")
         while is_held(run):
             time.sleep(0.05)
-    lost = _mend(run)
+    with writing(journal):
+        lost = _mend(run)
     earlier = _review(run, (open_entry(entry, TOPICS) for entry in _kept(journal)))
     earlier.losses = lost
-    with suppress(OSError, ValueError, msgspec.DecodeError):
-        address = msgspec.json.decode((run / ADDRESS_FILE).read_bytes(), type=Address)
-        earlier.port = int(address.endpoint.rpartition(":")[2])
+    earlier.address = last_address(run)
+    with closing(Journal(journal)) as mended:
+        deque(mended.recover(), 0)
+        earlier.kept = len(mended)
     return earlier
 
 

@@ -26,6 +26,7 @@ _TOPICS = {
     "estimates": Topic(Estimate, "latest", traced=True, finite=False),
     "waypoints": Topic(Waypoint, "latest", "drone", traced=True, fault=_bad_route),
     "events": Topic(Event, "latest", "name"),
+    "alerts": Topic(messages.Alert, "every"),
     "checkpoints": Topic(messages.Step, "latest", recorded=False, cuts=True),
     "steps": Topic(messages.Step, "every", recorded=False),
     "planned": Topic(messages.Step, "latest", recorded=False),

@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from steering._types import Array
-from steering.mission.gases import AIR
 from steering.mission.keys import number
 from steering.mission.offline.twin import Twin
 from steering.mission.schema import Mission
 from steering.mission.units import conversion, standard_unit
-from steering.physics.cf_units import parse_unit
 from steering.physics.netcdf import Gridded
 from steering.physics.turning import as_wind
 from steering.simulation.worlds import true_free_wind
@@ -46,7 +44,7 @@ class _Recording:
     def __init__(self, path: Path, mission: Mission, twin: Twin) -> None:
         keys = mission.readings
         self._gas = gas = Gridded(path, ("concentration",), twin.frame, any_name=True)
-        self._scale = _conversion(mission, gas)
+        self._scale = _conversion(mission, gas.unit)
         self._slice = lru_cache(maxsize=2)(gas.slice)
         start, end = number(keys.start), keys.last
         if len(gas.t) > 1 and (start < gas.t[0] - _SLACK or end > gas.t[-1] + _SLACK):
@@ -76,33 +74,15 @@ class _Recording:
         return self._scale * values * ((points >= self._low) & (points <= self._high)).all(axis=1)
 
 
-def _conversion(mission: Mission, gas: Gridded) -> float:
+def _conversion(mission: Mission, unit: str) -> float:
     """From the file's unit to that of the readings. If either is not given, they are one."""
     keys = mission.readings
-    if not gas.unit or not keys.unit or gas.unit == keys.unit:
+    unit = {"1e-6": "ppm", "1e-06": "ppm", "1e-9": "ppb", "1e-09": "ppb"}.get(unit, unit)
+    if not unit or not keys.unit or unit == keys.unit:
         return 1.0
-    size, unit = _as_concentration(gas, keys.molar_mass)
-    if size and (factor := conversion(unit, keys.unit, keys.molar_mass, keys.gas)):
-        return size * factor
+    if factor := conversion(unit, keys.unit, keys.molar_mass, keys.gas):
+        return factor
     hint = "give readings.gas" if standard_unit(unit) else "its units must be such as ppm or kg m-3"
     raise mission.error(
-        f"truth.recording is in {gas.unit[:30]!r}, and the readings in {keys.unit!r}: {hint}"
+        f"truth.recording is in {unit[:30]!r}, and the readings in {keys.unit!r}: {hint}"
     )
-
-
-def _as_concentration(gas: Gridded, molar_mass: float | None) -> tuple[float | None, str]:
-    """A file's unit as a multiple of one of a mission's. None if that takes the molar mass."""
-    if not (unit := parse_unit(gas.unit)):
-        return 1.0, gas.unit
-    if size := unit.of(kg=1, m=-3):
-        return size, "kg/m3"
-    if size := unit.of(mol=1, m=-3):
-        return 1000 * size, "mmol/m3"
-    is_by_mass = "kg" in unit.powers or gas.standard_name.startswith("mass_fraction")
-    # A bare 1 could also be a tracer in units of its own, unless its name says what it is.
-    is_a_share = unit.powers or unit.size != 1 or "_fraction" in gas.standard_name
-    if not (unit.of() and is_a_share):
-        return 1.0, gas.unit
-    if is_by_mass:
-        return unit.size * AIR / molar_mass if molar_mass else None, "mol/mol"
-    return unit.size, "mol/mol"

@@ -1,10 +1,13 @@
 """Clients that outlive their mission, and a system clock that steps."""
 
+import socket
 import time
 
 import msgpack
 import zmq
 
+from steering.bus.address import new_address
+from steering.bus.keys import write_key_pair
 from steering.records import Reading
 
 
@@ -63,3 +66,33 @@ def test_stamps_and_the_hubs_time_pass_over_a_step_of_the_system_clock(hub, monk
     stamps = [message.stamp for message in client.fetch("readings", history=True)]
     assert stamps == sorted(stamps)
     assert stamps[-1] - stamps[0] < 60e9
+
+
+def test_after_a_power_cut_that_cost_the_journals_end_a_client_goes_on(hub):
+    client, listener = hub.connect(), hub.connect("listener")
+    listener.subscribe("readings")
+    for seq in range(6):
+        client.publish("readings", reading(seq))
+        client.sync()
+        if seq == 2:
+            synced = hub.journal.read_bytes()
+    listener.sync()
+    listener.receive(0)
+    hub.stop()
+    hub.journal.write_bytes(synced)
+    for seq in range(6, 12):
+        client.publish("readings", reading(seq))
+    hub.start(resumed=True, inherited=3)
+    client.sync()
+    listener.sync()
+    assert on_the_bus(hub) == [0, 1, 2, *range(6, 12)]
+    assert [message.body.seq for message in listener.receive(0)] == list(range(6, 12))
+
+
+def test_a_resumed_mission_admits_the_keys_that_its_clients_read_from_its_address(tmp_path):
+    _, secret = write_key_pair(tmp_path, "hub")
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        first, *_ = new_address(listener, secret, tmp_path)
+        second, _, allowed = new_address(listener, secret, tmp_path, earlier=first)
+    assert second == first
+    assert first.public_key in allowed

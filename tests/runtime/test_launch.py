@@ -40,7 +40,7 @@ def test_both_missions_write_a_whole_run_folder(pair):
         assert 0 < summary["latency_ms"]["p50"] <= summary["latency_ms"]["max"]
         files = {path.name for path in run.iterdir()}
         assert files >= {"mission.toml", "report.html", "run.mcap", "tracks.geojson", "field.csv"}
-        assert not files & {".journal", "bus.json"}
+        assert not files & {".journal", "bus.json", ".alerts"}
 
 
 def test_lockstep_equals_the_flight_in_one_process(
@@ -85,6 +85,7 @@ def test_replay_reproduces_a_lockstep_run(pair, cli, recorded, tmp_path):
     run, summary = pair[0]
     again = cli("replay", run, "--out", tmp_path / "again")
     assert again["sources"] == summary["sources"]
+    assert again["warnings"] == summary["warnings"]
     for topic in ("estimates", "waypoints"):
         assert recorded(tmp_path / "again", topic) == recorded(run, topic)
         assert again["replay"][topic] == {"recorded": 21, "reproduced": 21}

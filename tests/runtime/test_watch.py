@@ -4,6 +4,7 @@ import json
 import signal
 
 import numpy as np
+import psutil
 import pytest
 
 from steering.bus.recording import parts
@@ -24,14 +25,16 @@ bus = { recording_mb = 2 }
 
 @pytest.fixture(scope="module")
 def watch(start_once, tmp_path_factory):
-    """The inverse node is killed after its first checkpoint, and the launcher later on."""
+    """The inverse node is killed after its first checkpoint. Later the disk fills up."""
     mission = tmp_path_factory.mktemp("watch") / "watch.toml"
     mission.write_text(WATCH)
     first = start_once("--speed", "max", mission=mission)
     first.wait_for("checkpoints")
     first.signal("inverse", signal.SIGKILL)
     first.wait_for("clock", lambda tick: tick.number > 770)
-    first.kill()
+    psutil.Process(first.nodes()["hub"].pid).rlimit(psutil.RLIMIT_FSIZE, (1, 1))
+    first.finish(status=1)
+    assert "cannot write" in first.log.splitlines()[-1]
     second = start_once(resume=first.run)
     second.wait_for("clock", lambda tick: tick.number > 800)
     second.process.send_signal(signal.SIGINT)
@@ -58,6 +61,13 @@ def test_every_reading_is_counted_and_recorded_once_across_the_parts(watch, reco
     assert len(readings) == 3 * len(recorded(run, "clock"))
     for part in parts(run / "run.mcap").values():
         assert any(read_recording(part, "setup"))
+
+
+def test_each_alert_is_raised_once_through_restarts(watch, recorded):
+    alerts = recorded(watch[0], "alerts")
+    assert [alert.kind for alert in alerts if alert.event] == ["event_opened", "event_closed"]
+    assert "inverse" in [alert.node for alert in alerts if alert.kind == "node_died"]
+    assert len({alert.number for alert in alerts}) == len(alerts)
 
 
 def test_the_drone_flies_only_for_the_event(watch, recorded):

@@ -1,7 +1,7 @@
 """All of a mission's feeds and guides, driven by messages and times alone."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from steering.bus.notices import Rejection
@@ -26,15 +26,8 @@ class Bridge:
         self._speed = speed
         self._now = math.inf  # so that the first update is not late
 
-    def update(
-        self, messages: Iterable[tuple[str, Any]], monotonic: float, latched: Collection[str] = ()
-    ) -> None:
-        """Take the ROS messages that have come since the last call.
-
-        `latched` are the topics of positions whose publishers are there and keep their last one.
-        """
-        for feed in self.feeds.values():
-            feed.track.is_latched = feed.topics.get("position") in latched
+    def update(self, messages: Iterable[tuple[str, Any]], monotonic: float) -> None:
+        """Take the ROS messages that have come since the last call."""
         now = monotonic * self._speed
         late = now - self._now > _STALL * self._speed
         self._now = now

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from steering.bus.notices import Rejection
 from steering.links.ros import fields
 from steering.links.ros.fields import Pose, UnusableError
-from steering.links.ros.track import GAP, STILL, Moment, Track
+from steering.links.ros.track import GAP, Moment, Track
 from steering.mission.instrument_keys import AnemometerKeys, SensorKeys
 from steering.mission.keys import number, xy
 from steering.mission.ros_keys import RosInstrumentKeys, RosKeys
 from steering.mission.schema import Mission
-from steering.mission.units import ALONG_A_PATH, standard_unit
+from steering.mission.units import standard_unit
 from steering.records import Reading, Wind
 
 _SILENT = 10.0  # seconds without a message, after which the note names the topic
@@ -46,8 +46,6 @@ class Feed:
     def troubles(self, now: float) -> dict[str, str]:
         """What is wrong with each ROS topic that gives nothing of use."""
         silent = {k: "it has gone silent" for k, t in self._heard.items() if now - t > _SILENT}
-        if self.track.is_latched:
-            silent.pop("position", None)
         return {self.topics[kind]: why for kind, why in (self._faults | silent).items()}
 
     def take(self, topic: str, message: Any, arrival: float, late: bool) -> None:
@@ -56,8 +54,7 @@ class Feed:
         for kind in (kind for kind, name in self.topics.items() if name == topic):
             self._heard[kind] = arrival
             try:
-                # A latched position may be the only one for long, and it holds whenever it came.
-                if late and not (kind == "position" and self.track.is_latched):
+                if late:
                     raise UnusableError("the node fell behind its messages")
                 numbers = self._read(kind, message, moment)
                 self._faults.pop(kind, None)
@@ -94,24 +91,18 @@ class Feed:
         if kind == "readings" and self._keys.gas:
             value = fields.number(message, self._keys.gas.field)
             if self._scale == 1:  # any other is the user's own conversion
-                value = self._in_mission_unit(value, fields.unit(message, self._keys.gas.field))
+                self._check_unit(fields.unit(message, self._keys.gas.field))
             return (self._scale * value + self._offset,)
         if kind == "wind" and self._keys.wind:
             return fields.wind(message, self._keys.wind, self._ros)
         self.track.add(moment, fields.pose(message, self._mission, self._ros))
         return ()
 
-    def _in_mission_unit(self, value: float, unit: str | None) -> float:
+    def _check_unit(self, unit: str | None) -> None:
         """A mission without a unit takes only ppm, so that no two units are ever mixed."""
         wanted = self._mission.readings.unit or "ppm"
-        if not unit or unit == standard_unit(wanted):
-            return value
-        if unit not in ALONG_A_PATH or ALONG_A_PATH[unit] != standard_unit(wanted):
+        if unit and unit != standard_unit(wanted):
             raise UnusableError(f"`raw` is in {unit}, not in {wanted}: see readings.unit")
-        for sensor in self._mission.sensor:
-            if sensor.name == self.name and sensor.to:
-                return value / math.dist(xy(sensor.at), xy(sensor.to))
-        raise UnusableError(f"`raw` is in {unit}, which needs a [[sensor]] with `at` and `to`")
 
     def _place(self, value: _Value, now: float, last: bool) -> tuple[float, Pose] | None:
         """When and where a value was measured; None while a later position may yet come."""
@@ -124,10 +115,6 @@ class Feed:
             return value.moment.arrival, Pose(*xy(keys.at), keys.height)
         if found := self.track.at(value.moment):
             return found
-        if standing := self.track.standing():
-            if last or now - value.moment.arrival > STILL * self._speed:
-                return value.moment.arrival, standing
-            return None
         if last:
             raise UnusableError("the mission ended before the next position came")
         if now - value.moment.arrival <= GAP * self._speed:
@@ -145,12 +132,10 @@ class Feed:
             self.reported = value.moment.arrival
         else:
             speed, bearing = value.numbers
-            if self._keys.wind and self._keys.wind.turns_with_the_body:
+            if self._keys.wind and self._keys.wind.convention == "body-from":
                 if pose.yaw is None:
                     raise UnusableError(f"{self._keys.position} has no orientation")
-                # GADEN adds the yaw to the map's angle, where a vane on the body takes it off.
-                sense = -1 if self._keys.wind.convention == "gaden" else 1
-                bearing = (bearing - sense * math.degrees(pose.yaw)) % 360
+                bearing = (bearing - math.degrees(pose.yaw)) % 360
             height = pose.z if pose.z and pose.z > 0 else None
             record = Wind(self.name, seq, time, speed, bearing, pose.x, pose.y, height)
         self.seq[value.kind] += 1

@@ -11,12 +11,7 @@ from steering.mission.schema import Mission
 from steering.site.frame import Frame
 
 _FASTEST_WIND = 100.0  # m/s, as on the bus
-# The codes of `raw_units` in olfaction_msgs/GasSensor. 0 means that the unit is not known.
-_RAW_UNITS = {
-    1: "volts", 2: "amperes", 3: "ppm", 4: "ppb", 5: "ohms", 6: "ppm·m", 100: "°C",
-    101: "% of humidity", 255: "no valid unit",
-}  # fmt: skip
-_GADEN_LABEL = "Fake_Anemo"  # the `sensor_label` of GADEN's simulated anemometer
+_RAW_UNITS = {1: "volts", 2: "amperes", 3: "ppm", 4: "ppb", 5: "ohms"}  # of olfaction_msgs
 
 
 class UnusableError(Exception):
@@ -44,8 +39,7 @@ def unit(message: Any, path: str) -> str | None:
     """The unit of a field `raw`, if `raw_units` beside it names one."""
     if path.rpartition(".")[2] != "raw":
         return None
-    code = getattr(_descend(message, path)[-2], "raw_units", 0)
-    return _RAW_UNITS.get(code, f"the unknown unit {code}") if code else None
+    return _RAW_UNITS.get(getattr(_descend(message, path)[-2], "raw_units", 0))
 
 
 def stamp(message: Any) -> float | None:
@@ -71,13 +65,8 @@ def pose(message: Any, mission: Mission, keys: RosKeys) -> Pose:
 
 def wind(message: Any, fields: RosWindKeys, keys: RosKeys) -> tuple[float, float]:
     """The speed, and the compass bearing that it comes from. A body is taken to point east."""
-    if fields.convention != "compass" and not fields.turns_with_the_body:
+    if fields.convention not in ("compass", "body-from"):
         _check_frame(message, keys)
-    if fields.convention == "body-from" and getattr(message, "sensor_label", "") == _GADEN_LABEL:
-        raise UnusableError(
-            'GADEN\'s anemometer is not "body-from": set its use_map_ref_system, and use '
-            '"map-towards"'
-        )
     if fields.vector:
         east, north = (number(message, f"{fields.vector}.{axis}") for axis in "xy")
         speed, angle = math.hypot(east, north), math.atan2(north, east)

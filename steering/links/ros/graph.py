@@ -25,7 +25,6 @@ from steering.records import Estimate
 # A best-effort subscription matches every publisher, and a reliable publisher every subscription.
 _BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_KEPT_POSITIONS = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DISCOVERY = 0.25  # seconds between two looks for topics
 _BUSY = 0.2  # seconds of taking messages, after which the bus gets its turn
 _ACK_TIMEOUT = 1.0  # seconds for each last order to be confirmed
@@ -35,10 +34,7 @@ class Graph:
     def __init__(self, mission: Mission, topics: Iterable[str]) -> None:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.missing = dict.fromkeys(topics, "")  # why each is not yet subscribed to
-        self.latched: set[str] = set()  # the topics of positions whose publishers keep the last
         self._keys = mission.ros or RosKeys()
-        self._positions = {keys.position for keys in self._keys.instrument}
-        self._durable: set[str] = set()  # the topics that were subscribed to as latched
         self._size = max(mission.site.size or (100.0,)) / 100  # of a source's marker, in metres
         self._node = rclpy.create_node("steering", start_parameter_services=False)
         self._executor = SingleThreadedExecutor()
@@ -58,10 +54,9 @@ class Graph:
     def receive(self) -> list[tuple[str, Any]]:
         """The messages that have come, each with its topic. It does not wait."""
         start = time.monotonic()
-        if start >= self._discover_at:
+        if self.missing and start >= self._discover_at:
             self._discover_at = start + _DISCOVERY
             self.missing = {topic: why for topic in self.missing if (why := self._subscribe(topic))}
-            self.latched = set(filter(self._is_latched, self._durable))
         count = -1
         while count < len(self._inbox) and time.monotonic() - start < _BUSY:
             count = len(self._inbox)
@@ -100,20 +95,7 @@ class Graph:
             kind = getattr(import_module(module.replace("/", ".")), name)
         except (ImportError, AttributeError, ValueError):
             return f"its type {types[0]} is not installed here: source the workspace that has it"
-        quality = _BEST_EFFORT
-        if topic in self._positions and self._is_latched(topic):  # an old gas value is of no use
-            self._durable.add(topic)
-            quality = _KEPT_POSITIONS
         self._node.create_subscription(
-            kind, topic, lambda m: self._inbox.append((topic, m)), quality
+            kind, topic, lambda m: self._inbox.append((topic, m)), _BEST_EFFORT
         )
         return ""
-
-    def _is_latched(self, topic: str) -> bool:
-        """Whether a topic has publishers, and all send their last message to a newcomer."""
-        offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(topic)]
-        return bool(offers) and all(
-            offer.durability == DurabilityPolicy.TRANSIENT_LOCAL
-            and offer.reliability == ReliabilityPolicy.RELIABLE
-            for offer in offers
-        )

@@ -7,10 +7,6 @@ from typing import NamedTuple
 from steering.links.ros.fields import Pose, UnusableError
 
 GAP = 2.0  # s: the robot may have been anywhere between two positions further apart than this
-# A latched position comes only after a move. So the robot stands still if none has come for these
-# seconds, and stood still between two that are within these metres. Both are judgements: Nav2's
-# AMCL publishes after 0.25 m by default.
-STILL, _NEAR = 1.0, 1.0
 _KEPT = 60.0  # s of positions, for a sensor whose values come late
 
 
@@ -23,7 +19,6 @@ class Track:
     """Stamps are only compared with each other, so the clocks of ROS and the mission may differ."""
 
     def __init__(self) -> None:
-        self.is_latched = False  # its publisher is there, and keeps its last position for everyone
         self._moments: list[Moment] = []
         self._poses: list[Pose] = []
 
@@ -34,20 +29,13 @@ class Track:
         # A simulator that starts again sets its clock back.
         anew = bool(last) != bool(moment.stamp) or (moment.stamp or 0) < (last or 0)
         old = bisect_left(self._moments, moment.arrival - _KEPT, key=lambda m: m.arrival)
-        old = max(old - 1, 0)  # the robot may have stood there until now
         gone = slice(None if anew else old)
         del self._moments[gone], self._poses[gone]
         self._moments.append(moment)
         self._poses.append(pose)
 
     def latest(self, now: float) -> Pose | None:
-        if self._poses and now - self._moments[-1].arrival <= GAP:
-            return self._poses[-1]
-        return self.standing()
-
-    def standing(self) -> Pose | None:
-        """The position that holds until the next one comes, if positions are latched."""
-        return self._poses[-1] if self._poses and self.is_latched else None
+        return self._poses[-1] if self._poses and now - self._moments[-1].arrival <= GAP else None
 
     def at(self, moment: Moment) -> tuple[float, Pose] | None:
         """The time on the steady clock, and the pose. None until a later position has come."""
@@ -67,9 +55,6 @@ class Track:
             raise UnusableError("it is older than every position: do both have the same clock?")
         first, last = self._moments[before], self._moments[after]
         if (span := clock(last) - clock(first)) > GAP:
-            move = math.dist(self._poses[before][:2], self._poses[after][:2])
-            if self.is_latched and move <= _NEAR:
-                return moment.arrival, self._poses[before]
             raise UnusableError(f"the positions before and after it are over {GAP:g} s apart")
         share = (time - clock(first)) / span if span else 0.0
         when = min(first.arrival + share * (last.arrival - first.arrival), moment.arrival)

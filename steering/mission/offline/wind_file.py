@@ -7,9 +7,10 @@ import numpy as np
 
 from steering._types import Array
 from steering.mission.offline.sites import Site
-from steering.physics.cf_units import metres_per_second
 from steering.physics.netcdf import WIND_NAMES, Gridded
 from steering.site.grid import Grid
+
+_SPEED_UNITS = ("", "m/s", "ms-1", "ms^-1", "ms**-1")  # These are written without their spaces.
 
 
 def read_wind_file(site: Site, grid: Grid, profile: Callable[[float], float]) -> Array:
@@ -26,7 +27,7 @@ def read_wind_file(site: Site, grid: Grid, profile: Callable[[float], float]) ->
         variable = Gridded(Path(site.mission.wind.file or ""), names, site.frame)
         _check(variable, names[0], site, grid)
         slices = map(variable.slice, range(len(variable.t)))
-        mean = np.asarray(sum(slices) / len(variable.t)) * metres_per_second(variable.unit)
+        mean = np.asarray(sum(slices) / len(variable.t))
         growth = np.maximum(profiles / profile(variable.z[-1]), 1)
         components.append(variable.sample(mean, centres).reshape(z.shape) * growth[:, None, None])
     return np.array(components, np.float32)
@@ -35,10 +36,8 @@ def read_wind_file(site: Site, grid: Grid, profile: Callable[[float], float]) ->
 def _check(variable: Gridded, name: str, site: Site, grid: Grid) -> None:
     """Raise an error unless a variable is a speed at several heights, halfway to every edge."""
     error = site.mission.error
-    if not metres_per_second(variable.unit):
-        raise error(
-            f"wind.file: `{name}` is in {variable.unit[:30]!r}, and not a speed such as m/s"
-        )
+    if variable.unit.replace(" ", "") not in _SPEED_UNITS:
+        raise error(f"wind.file: `{name}` is in {variable.unit[:30]!r}, and not m/s")
     if len(variable.z) < 2:
         raise error("wind.file needs the wind at several heights, on an axis z")
     reach = np.array([-variable.x[0], -variable.y[0], variable.x[-1], variable.y[-1]])

@@ -26,7 +26,7 @@ from steering.sensors.batch import Batch
 _RUN_FILES = (
     "summary.json", "report.html", "run.mcap", "tracks.geojson", "forecast.geojson",
     "readings.csv", "field.csv", "probability.csv", "latency.json", "latency.png",
-    "wind.csv", "events.csv", ".checkpoint",
+    "wind.csv", "events.csv", ".checkpoint", ".alerts", "bus.json",
 )  # fmt: skip
 _EVENT_COLUMNS = (
     "name", "start", "end", "x", "y", "z", "lat", "lon", "radius_95", "rate_g_s", "mass_kg",
