@@ -45,7 +45,7 @@ lock:
 	rm -rf build/release && mkdir -p build/release/source
 	git archive $(RELEASE) | tar -x -C build/release/source
 	$(PYTHON) -m venv build/release/venv
-	build/release/venv/bin/python $(INSTALL) './build/release/source[mavlink]'
+	cd build/release/source && ../venv/bin/python $(INSTALL) '.[mavlink]'
 	build/release/venv/bin/python tests/released/lock.py build/release/source \
 		tests/released/$$(git rev-parse --short=7 $(RELEASE))
 

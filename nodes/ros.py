@@ -34,7 +34,7 @@ def _step(node: Node, graph: "Graph", bridge: Bridge) -> None:
             graph.show(message.body)
         elif message.topic == "waypoints" and message.key in bridge.guides:
             bridge.guides[message.key].follow(message.body)
-    bridge.update(graph.receive(), time.monotonic(), graph.latched)
+    bridge.update(graph.receive(), time.monotonic())
     status = node.status
     for topic, body in bridge.results(None if status.closed else node.now(), status.over):
         node.publish(topic, body)

@@ -15,8 +15,6 @@ FREE = (
     "steering/mission/assemble",
     "steering/simulation/",
     "steering/files/",
-    "steering/physics/netcdf.py",  # The `dimensions` in these two are netCDF's.
-    "steering/physics/cf_axes.py",
     "steering/links/",
     "nodes/mavlink.py",
 )
@@ -65,7 +63,7 @@ def reads_of_the_mode(source):
             owner = ast.unparse(node.value).rpartition(".")[2]
             if (
                 node.attr in ("real_air", "stands_watch")
-                or node.attr == "dimensions"
+                or (node.attr == "dimensions" and owner != "_variable")  # That is netCDF's.
                 or (node.attr == "model" and owner == "wind")
             ):
                 yield getattr(top, "name", "")

@@ -1,24 +1,43 @@
 """What the installed steering offers its users, as plain data. It asks only what a user could."""
 
 import inspect
+import io
 import json
 import re
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout
 from importlib.metadata import entry_points
+from unittest import mock
 
 import msgspec
 
 import steering
 import steering.design
 
+STEERING = [sys.executable, "-P", "-m", "steering"]
+
 
 def steering_command(*arguments, cwd=None):
-    command = [sys.executable, "-P", "-m", "steering", *map(str, arguments)]
+    command = [*STEERING, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def command_in_process(*arguments):
+    """Return what a command prints. Unlike `steering_command`, it loads no library anew."""
+    (script,) = entry_points(group="console_scripts", name="steering")
+    with (
+        mock.patch.object(sys, "argv", ["steering", *map(str, arguments)]),
+        redirect_stdout(io.StringIO()) as output,
+    ):
+        try:
+            script.load()()
+        except SystemExit as ending:
+            if ending.code:
+                raise AssertionError(f"steering exited with status {ending.code}") from None
+    return output.getvalue()
 
 
 def python_names():
@@ -35,13 +54,12 @@ def python_names():
 
 def commands(path=()):
     """Each command's flags, from its help."""
-    text = steering_command(*path, "--help")
+    text = command_in_process(*path, "--help")
     options, _, listed = text.partition("\nOptions:\n")[2].partition("\nCommands:\n")
     found = {" ".join(path): sorted(set(re.findall(r"(?m)(?:^  |, )(--?[a-z][\w-]*)", options)))}
     names = re.findall(r"(?m)^  (\w+)", listed.partition("\n\n")[0])
-    with ThreadPoolExecutor(2) as pool:
-        for below in pool.map(commands, [(*path, name) for name in names]):
-            found |= below
+    for name in names:
+        found |= commands((*path, name))
     return found
 
 
@@ -52,13 +70,12 @@ def mission_keys():
 
 def topics(names):
     def describe(name):
-        facts = json.loads(steering_command("topic", "info", name, "--json"))
+        facts = json.loads(command_in_process("topic", "info", name, "--json"))
         return {key: facts[key] for key in ("delivery", "key", "recorded")} | {
             "fields": sorted(facts["fields"])
         }
 
-    with ThreadPoolExecutor(2) as pool:
-        return dict(zip(names, pool.map(describe, names), strict=True))
+    return {name: describe(name) for name in names}
 
 
 def plug_ins():

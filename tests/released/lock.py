@@ -3,12 +3,16 @@
 python lock.py CHECKOUT FOLDER, with the checkout installed.
 """
 
+import fcntl
 import json
 import os
 import re
 import shutil
+import subprocess
 import sys
+import tarfile
 import tempfile
+import time
 from pathlib import Path
 
 import interface
@@ -22,7 +26,11 @@ RUNS = {
     "design": "design missions/puff.toml --sensors 2",
     "comparison": "compare missions/puff.toml --policies locate,hold --runs 2",
     "latency": "bench latency missions/puff.toml --set readings.end=3",
+    "flight-3d": "launch missions/deep.toml --speed max --seed 1",
+    "design-rose": "design missions/deep.toml --sensors 2 --wind missions/rose.csv",
 }
+# The tick after which each mission's launcher is killed. A checkpoint is saved every 250 ticks.
+KILLED = {"watch": 770, "search": 270}
 _PICTURES = "*.png", "*.html"  # these are for people, and no program reads them
 
 
@@ -34,14 +42,47 @@ def lock(checkout, folder):
         shutil.copytree(checkout / "launch", scratch / "bundled", ignore=_ignoring("*.py"))
         for out, arguments in RUNS.items():
             steering_command(*arguments.split(), "--out", out, cwd=scratch)
-        for file in (scratch / "latency").iterdir():
-            if file.name != "latency.json":
-                file.unlink()
+        for mission, tick in KILLED.items():
+            _kill_and_resume(scratch, mission, tick)
+        _keep_only(scratch / "latency", "latency.json")
         shutil.copytree(scratch, folder, ignore=_ignoring(*_PICTURES))
     (folder / "programs").mkdir()
     for file in "plain_sensor.py", "upwind_policy.py", "alarm_node.py", "pyproject.toml":
         shutil.copy(checkout / "examples" / file, folder / "programs")
     (folder / "interface.json").write_text(_one_entry_a_line(_interface(checkout)))
+
+
+def _kill_and_resume(scratch, mission, tick):
+    """Store the folder that a killed launcher leaves, and the run that the release makes of it."""
+    run = scratch / f"resumed-{mission}"
+    launch = "launch", f"missions/{mission}.toml", "--speed", "max", "--out", run.name
+    with subprocess.Popen([*interface.STEERING, *launch], cwd=scratch) as launcher:
+        while not (run / "bus.json").exists():
+            assert launcher.poll() is None
+            time.sleep(0.1)
+        steering_command("topic", "echo", "clock", "--history", "--count", tick, "--run", run)
+        launcher.kill()
+    descriptor = os.open(run, os.O_RDONLY)
+    fcntl.flock(descriptor, fcntl.LOCK_EX)  # each node holds the folder until it has left
+    os.close(descriptor)
+    assert (run / ".checkpoint").exists()
+    with tarfile.open(scratch / f"killed-{mission}.tar.xz", "w:xz") as archive:
+        archive.add(run, f"killed-{mission}", filter=_without_owner)
+    steering_command("launch", "--resume", run.name, cwd=scratch)
+    if mission != "watch":  # one whole resumed run is enough
+        _keep_only(run, "summary.json")
+
+
+def _without_owner(member):
+    member.uid = member.gid = 0
+    member.uname = member.gname = ""
+    return member
+
+
+def _keep_only(folder, name):
+    for file in folder.iterdir():
+        if file.name != name:
+            file.unlink()
 
 
 def _interface(checkout):

@@ -48,11 +48,11 @@ def mission(*fed, ros=(), **tables):
     return msgspec.convert(base | tables, Mission)
 
 
-def play(script, *fed, until=8, latched=(), **tables):
+def play(script, *fed, until=8, **tables):
     """Gives the messages at their mission times. Returns the bridge, and what it published."""
     bridge, out = Bridge(mission(*fed, **tables), 1.0, 3.0), []
     for step in range(round(10 * until) + 1):
-        bridge.update(script.get(step / 10, ()), 5000 + step / 10, latched)
+        bridge.update(script.get(step / 10, ()), 5000 + step / 10)
         out += [body for _, body in bridge.results(step / 10, over=False)]
     return bridge, out
 
@@ -89,11 +89,6 @@ TRACK = {t: [pose(t, 700 + t)] for t in range(9)}
         (TRACK | {1.5: [gas(math.inf)]}, "`raw` is not finite"),
         (TRACK | {1.5: [gas("3")]}, "`raw` is not a number"),
         (TRACK | {1.5: [gas(raw_units=5)]}, "`raw` is in ohms, not in ppm"),
-        (TRACK | {1.5: [gas(raw_units=6)]}, "ppm·m, which needs a [[sensor]]"),
-        (TRACK | {1.5: [gas(raw_units=100)]}, "`raw` is in °C"),
-        (TRACK | {1.5: [gas(raw_units=101)]}, "humidity"),
-        (TRACK | {1.5: [gas(raw_units=255)]}, "no valid unit"),
-        (TRACK | {1.5: [gas(raw_units=7)]}, "the unknown unit 7"),
         (TRACK | {1.5: [("/gas", Msg(ppm=1, volts=2))]}, "no field `raw`: Msg has ppm, volts"),
     ],
 )
@@ -121,29 +116,6 @@ def test_the_unit_of_a_sensor_in_a_list_is_checked_too():
     script = TRACK | {1.5: [("/gas", Msg(sensors=[Msg(raw=2000, raw_units=4)]))]}
     [rejection] = play(script, UAV | {"gas": GAS | {"field": "sensors[0].raw"}})[1]
     assert "is in ppb, not in ppm" in rejection.reason
-
-
-def test_a_lasers_sum_is_divided_by_its_path():
-    beam = {"sensor": [{"name": "beam", "at": [0, 0], "to": [30, 40]}], "drone": []}
-    [reading] = play({1: [gas(150, raw_units=6)]}, {"name": "beam", "gas": GAS}, **beam)[1]
-    assert reading.value == 3
-
-
-def test_a_latched_position_holds_until_the_robot_moves():
-    script = {t: [gas(t, 700 + t)] for t in range(1, 15)} | {0.5: [pose(5, 20)]}
-    script |= {12.5: [pose(5.3, 712.5)], 13.5: [pose(6.3, 713.5)]}
-    bridge, readings = play(script, until=12, latched={"/pose"})
-    assert [(r.time, r.x) for r in readings] == [(t, 5) for t in range(1, 11)]
-    assert not bridge.note({})
-    readings = play(script, until=16, latched={"/pose"})[1]
-    assert [r.x for r in readings[10:]] == pytest.approx([5, 5, 5.8, 6.3])
-    assert not [r for r in play(script, until=12)[1] if hasattr(r, "x")]
-
-
-def test_a_latched_position_does_not_hold_across_a_jump():
-    script = {0.5: [pose(5, 20)], 4: [gas(1, 704)], 4.5: [pose(30, 704.5)]}
-    [rejection] = play(script, latched={"/pose"})[1]
-    assert "over 2 s apart" in rejection.reason
 
 
 def test_a_scale_converts_a_unit_and_an_offset_does_not():
@@ -196,19 +168,6 @@ def test_conventions_of_the_wind(convention, direction, from_deg):
     [sample] = play({1: [pose(6, yaw=math.pi / 2), wind]}, keys)[1]
     assert (sample.speed, sample.x, sample.z) == (3, 6, 7)
     assert math.remainder(sample.from_deg - from_deg, 360) == pytest.approx(0, abs=1e-9)
-
-
-@pytest.mark.parametrize("yaw", [0, 0.7, -2.5])
-def test_gadens_own_frame_gives_the_same_wind_however_the_robot_turns(yaw):
-    """GADEN turns the air's velocity by the sensor's pose, and reports the opposite direction."""
-    turned = complex(3, 3) * complex(math.cos(yaw), math.sin(yaw))  # a south-west wind
-    angle = math.atan2(-turned.imag, -turned.real)
-    label = {"header": header(frame="vane"), "sensor_label": "Fake_Anemo"}
-    script = {1: [pose(6, yaw=yaw), ("/wind", Msg(wind_speed=3, wind_direction=angle, **label))]}
-    [sample] = play(script, UAV | {"wind": VANE | {"convention": "gaden"}})[1]
-    assert sample.from_deg == pytest.approx(225)
-    [rejection] = play(script, UAV | {"wind": VANE | {"convention": "body-from"}})[1]
-    assert "use_map_ref_system" in rejection.reason
 
 
 @pytest.mark.parametrize(

@@ -68,11 +68,6 @@ def test_a_robot_is_steered_to_its_leak(isolated, recorded, tmp_path):
     assert (summary["restarts"], summary["failures"]) == (0, [])
 
 
-def test_a_position_that_was_latched_before_the_launch_arrives(isolated):
-    seen = isolated('"$ROS" "$ROOT/tests/links/ros/latched.py"')
-    assert seen == {"x": 12, "latched": ["/amcl_pose"]}
-
-
 REMOTE = """
 site = { size = [100, 100], resolution = 10, center = { lat = 46.0, lon = 7.0 } }
 wind.model = "uniform"
