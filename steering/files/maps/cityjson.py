@@ -26,7 +26,8 @@ def read_cityjson(path: Path, document: dict[str, Any], drawing: Drawing) -> Pla
     try:
         transform = document.get("transform", {"scale": 1, "translate": 0})
         vertices = np.array(document["vertices"], float).reshape(-1, 3)
-        vertices = vertices * transform["scale"] + transform["translate"]
+        with np.errstate(invalid="ignore"):
+            vertices = np.asarray_chkfinite(vertices * transform["scale"] + transform["translate"])
         objects = document["CityObjects"]
         features = [
             _feature(name, objects, vertices) for name in objects if _is_drawn(name, objects)

@@ -290,7 +290,7 @@ def _read_text(path: Path, drawing: Drawing) -> Plan:
         remark = document.get("remark")  # a query that timed out still returns what it had
         warnings = [f"Overpass remarked: {str(remark)[:200]!r}"] if remark else []
         return _osm(path, document["elements"], drawing)._replace(warnings=warnings)
-    if document.get("type") == "CityJSON":
+    if "CityObjects" in document:
         return read_cityjson(path, document, drawing)
     if document.get("type") in (None, "Topology"):
         raise InputError(f"{path}: JSON, but not a map: {FORMATS}")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
-from steering.files.tables.headers import scale, usual_units
+from steering.files.tables.roles import scale, usual_units
 from steering.files.tables.table import Table
 from steering.mission.units import wind_direction, wind_speed
 

@@ -7,7 +7,8 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.tables.table import Table, option
-from steering.files.tables.times import DAY, Clock, time_columns
+from steering.files.tables.time_columns import time_columns
+from steering.files.tables.times import DAY, Clock
 
 # Seconds between two time zones, nearest first: whole hours, and then quarters of an hour.
 _ZONE_SHIFTS = np.array(

@@ -4,14 +4,7 @@ import re
 
 import numpy as np
 
-from steering.files.tables.headers import (
-    DRY,
-    Header,
-    gas_named,
-    is_generic,
-    same_unit,
-    variant,
-)
+from steering.files.tables.headers import DRY, Header, gas_named, is_generic, same_unit, variant
 from steering.files.tables.stated_units import unit_column
 from steering.files.tables.table import Table, listed, option
 from steering.mission.gases import GASES

@@ -1,93 +1,15 @@
 """What a column's header says: its role and its unit."""
 
-import math
 import re
-import unicodedata
 from functools import lru_cache
 from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
-from steering.files.maps.heights import FOOT
+from steering.files.tables.roles import NAMES, UNITS, WIND_PARTS, scale, squeeze, words
 from steering.mission.gases import GASES, standard_gas
-from steering.mission.units import SPEEDS, standard_unit
+from steering.mission.units import standard_unit
 
-_LENGTHS = {
-    unit + datum: size
-    for units, size in [
-        ("m meter meters metre metres", 1.0), ("ft foot feet", FOOT), ("km", 1e3), ("cm", 1e-2),
-        ("mm", 1e-3),
-    ]
-    for unit in units.split()
-    for datum in ("", "agl", "msl", "amsl", "asl")
-} | dict.fromkeys(["agl", "msl", "amsl", "asl", "utm"], 1.0)  # fmt: skip
-_DURATIONS = dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {
-    "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hr": 3600.0,
-    "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0, "epoch": 1.0, "unix": 1.0,
-    "millisecond": 1e-3, "milliseconds": 1e-3,
-}  # fmt: skip
-_ANGLES = dict.fromkeys(
-    ["deg", "degree", "degrees", "degn", "dege", "degreesnorth", "degreeseast", "dd", "wgs84"], 1.0
-) | {"rad": math.degrees(1), "t": 1.0, "true": 1.0, "o": 1.0}  # 268°T, and º for °
-
-# For each role: its names, best first, without case or punctuation; and its units, in SI.
-_ROLES: dict[str, tuple[str, dict[str, float]]] = {
-    "time": (
-        "time t datetime timestamp isotime timeiso utctime timeutc utc localtime timelocal "
-        "timeofday clock epochtime epoch unixtime unix posixtime elapsed elapsedtime seconds "
-        "gpstime systime zeit uhrzeit heure temps hora tiempo",
-        _DURATIONS,
-    ),
-    "date": ("date day utcdate dateutc localdate gpsdate datum fecha", {}),
-    "sensor": (
-        "sensor sensorid sensorname instrument device deviceid station stationid sampler "
-        "receptor drone probe name id capteur",
-        {},
-    ),
-    "x": (
-        "x east easting xpos posx positionx xposition xcoord xeast localx utme utmx utmeast "
-        "utmeasting rechtswert",
-        _LENGTHS,
-    ),
-    "y": (
-        "y north northing ypos posy positiony yposition ycoord ynorth localy utmn utmy utmnorth "
-        "utmnorthing hochwert",
-        _LENGTHS,
-    ),
-    "z": (
-        "z height heightagl agl altitudeagl altagl heightaboveground relativealtitude relativealt "
-        "relalt relhomealt heightabovetakeoff zpos posz positionz localz hohe altitude alt",
-        _LENGTHS,
-    ),
-    "elevation": (
-        "elevation ele elev altitudemsl altmsl altitudeamsl altamsl altitudeabovesealevel absalt "
-        "absolutealtitude gpsalt gpsaltitude",
-        _LENGTHS,
-    ),
-    "lat": (
-        "lat latitude gpslat gpslatitude gpsabslat breite breitengrad latitud",
-        _ANGLES | {"n": 1.0},
-    ),
-    "lon": (
-        "lon longitude long lng gpslon gpslong gpslng gpslongitude gpsabslong gpsabslon "
-        "langengrad longitud",
-        _ANGLES | {"e": 1.0},
-    ),
-    "wind_speed": ("windspeed wspd ws windspd windvelocity windgeschwindigkeit sknt sped", SPEEDS),
-    "wind_from": (
-        "windfrom windfromdirection winddirection winddir wdir wd windrichtung drct",
-        _ANGLES,
-    ),
-    "wind_east": ("windu uwind eastwardwind u windeast winde", SPEEDS),
-    "wind_north": ("windv vwind northwardwind v windnorth windn", SPEEDS),
-}
-_NAMES = {
-    name: (role, rank)
-    for role, (names, _) in _ROLES.items()
-    for rank, name in enumerate(names.split())
-}
-_UNITS = {unit for _, units in _ROLES.values() for unit in units} - {"n", "e"}  # not WS_N
-WIND_PARTS = ("wind_east", "wind_north")
-_LOOSE = 2 * len(_NAMES)  # a rank after all exact names, for a role that a part of a header tells
+_LOOSE = 2 * len(NAMES)  # a rank after all exact names, for a role that a part of a header tells
 # In OSD.latitude, the group says whose value it is. These groups are not the aircraft's own.
 _OTHER_GROUP = re.compile(r"home|rc|app|gimbal|camera|details|target|setpoint|base", re.IGNORECASE)
 _WIND_PHRASES = {
@@ -127,6 +49,7 @@ _VARIANTS |= dict.fromkeys(["wet", "raw", "min", "max", "peak", "twa", "stel"], 
 _PLAIN = 3  # the rank of a header with none of those words
 # Units of a raw signal, which must not be mistaken for part of a name.
 _NO_CONCENTRATION = re.compile(r"%|m?v|ma|k?ohms?|counts?|adc|percent|pct|au", re.IGNORECASE)
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # the wide ones of East Asia
 _STATISTIC = re.compile(r"_(Avg|Smp|(S|U|D1|DU)_WVT)(?=$| \[)")  # as Campbell's loggers add them
 _GLUED = re.compile(r"(?<=\d)(?=pp[mbt]|%)|(?<=[a-z]{4})(?=%)", re.IGNORECASE)  # CH4ppm
 # What is glued to a gas's name: xCH4, 12CH4, CH4dry, CH4concentration.
@@ -146,13 +69,6 @@ class Header(NamedTuple):
     @property
     def gas(self) -> str | None:
         return gas_named(self.text)
-
-
-def scale(role: str, unit: str) -> float | None:
-    """What turns a role's unit into SI units or degrees. None for a unit that is unknown."""
-    if letters := squeeze(unit):
-        return _ROLES[role][1].get(letters)
-    return None if "%" in unit else 1.0
 
 
 def gas_named(text: str) -> str | None:
@@ -181,7 +97,9 @@ def is_generic(header: Header) -> bool:
 
 def in_role(header: Header, role: str) -> Header:
     """The header of a column that has a role whatever its name, with a unit that fits that role."""
-    if role not in ("wind_speed", *WIND_PARTS) or (header.unit and scale(role, header.unit)):
+    if role not in ("wind_speed", *WIND_PARTS) or (
+        squeeze(header.unit) and scale(role, header.unit)
+    ):
         return header
     return header._replace(unit=speed_unit(header.text) or header.unit)
 
@@ -199,26 +117,12 @@ def same_unit(unit: str, other: str | None) -> bool:
     return bool(other) and (squeeze(unit) or unit) == (squeeze(other or "") or other)
 
 
-def usual_units(role: str) -> str:
-    units = _ROLES[role][1]
-    examples = ["m", "km", "ft", "s", "min", "h", "d", "m/s", "km/h", "mph", "kn", "deg", "rad"]
-    return " or ".join(
-        u for u in examples if squeeze(u) in units and ("/" in u) <= (units is SPEEDS)
-    )
-
-
-@lru_cache(maxsize=4096)
-def squeeze(text: str) -> str:
-    """Text without case, accents or punctuation."""
-    return "".join(words(text))
-
-
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
     """Understands `CH4 [ppm]`, `time / s`, `Wind speed (km/h)` and `x_m`."""
-    plain = _STATISTIC.sub("", _GLUED.sub(" ", text[:200].strip('"')))
+    plain = _STATISTIC.sub("", _GLUED.sub(" ", text[:200].strip('"').translate(_BRACKETS)))
     splits = _splits(plain)
-    if header := _by_name(text, splits) or _by_group(text, plain) or _by_wind_phrase(text, splits):
+    if header := _by_name(text, splits) or _by_group(text, plain) or _by_wind_phrase(text, plain):
         return header
     name, unit = _name_and_unit(plain, splits)
     rank = _gas_rank(plain, name, unit)
@@ -227,10 +131,10 @@ def parse_header(text: str) -> Header:
 
 def _by_name(text: str, splits: list[tuple[str, str]]) -> Header | None:
     for name, unit in splits:
-        if squeeze(name) in _NAMES and not standard_unit(unit):
-            role, rank = _NAMES[squeeze(name)]
+        if squeeze(name) in NAMES and not standard_unit(unit):
+            role, rank = NAMES[squeeze(name)]
             if squeeze(name) == "t" and (name == "T" or scale(role, unit) is None):
-                rank = len(_NAMES)  # beside any other time, it is a temperature
+                rank = len(NAMES)  # beside any other time, it is a temperature
             role = "elevation" if role == "z" and squeeze(unit).endswith("sl") else role
             return Header(text, squeeze(name), unit, role, rank)
     return None
@@ -247,17 +151,17 @@ def _by_group(text: str, plain: str) -> Header | None:
     return header._replace(rank=_LOOSE + header.rank)
 
 
-def _by_wind_phrase(text: str, splits: list[tuple[str, str]]) -> Header | None:
+def _by_wind_phrase(text: str, plain: str) -> Header | None:
     """A wind among other words, as in `WS Wind Speed` or `wind_direction_10m (°)`."""
-    name, unit = splits[0]
-    if enclosed := re.search(r"[(\[](.*?)[)\]]", text):  # anywhere, as in `Wind speed (m/s) avg`
-        name, unit = text.replace(enclosed[0], " "), enclosed[1]
+    name, unit = _splits(plain)[0]
+    if enclosed := re.search(r"[(\[](.*?)[)\]]", plain):  # anywhere, as in `Wind speed (m/s) avg`
+        name, unit = plain.replace(enclosed[0], " "), enclosed[1]
     spaced = _spaced(name)
     if _NOT_THE_WIND.search(spaced) or standard_unit(unit) or gas_named(name):
         return None
     # `WS` may stand for the weather station, so the direction is tried first.
     role = next((r for r in ("wind_from", "wind_speed") if _WIND_PHRASES[r].search(spaced)), None)
-    found = _LEVEL.search(_spaced(text))
+    found = _LEVEL.search(_spaced(plain))
     unit = "" if found and _LEVEL.fullmatch(_spaced(unit)) else unit
     if not role or (unit and scale(role, unit) is None and not speed_unit(unit)):
         return None
@@ -321,19 +225,11 @@ def _splits(text: str) -> list[tuple[str, str]]:
         splits.insert(0, (marked[1], unit.strip()))
     for gap in reversed(list(re.finditer(r"[_\s.]+", text))):
         unit = text[gap.end() :]
-        if standard_unit(unit) or squeeze(unit) in _UNITS:
+        if standard_unit(unit) or squeeze(unit) in UNITS:
             splits.append((text[: gap.start()], unit))
     return splits
 
 
 def _spaced(text: str) -> str:
-    """The words of a text with spaces between them, also those of `WindSpeed`."""
-    return " ".join(words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
-
-
-def words(text: str) -> list[str]:
-    """The runs of letters and digits, without case or accents."""
-    if text.isascii():
-        return re.findall("[a-z0-9]+", text.lower())
-    plain = unicodedata.normalize("NFKD", text.casefold()).replace("μ", "u")
-    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+    """The words of a text with spaces between them, also those of `WindSpeed` and `WS10M`."""
+    return " ".join(words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", text)))

@@ -6,7 +6,8 @@ from collections.abc import Collection
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from steering.files.tables.headers import Header, parse_header, scale, squeeze
+from steering.files.tables.headers import Header, parse_header
+from steering.files.tables.roles import scale, squeeze
 from steering.mission.units import standard_unit
 
 MAX_COLUMNS = 1_000  # by judgement: well above real use
@@ -134,7 +135,8 @@ def _are_units(headers: list[Header], cells: list[str]) -> bool:
 
 
 def _bare_unit(cell: str) -> str:
-    return "" if cell == "TS" else cell.strip("[]()")  # TS stands under Campbell's time
+    unit = cell.strip("[]()")
+    return "" if unit in ("-", "TS") else unit  # TS stands under Campbell's time
 
 
 def _with_unit(header: Header, cell: str) -> Header:

@@ -1,6 +1,7 @@
 """The names of the instruments in a table's rows."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -77,4 +78,4 @@ def _words(name: str) -> list[str]:
 
 
 def _tidy(name: str) -> str:
-    return " ".join(CONTROL.sub(" ", name).split())
+    return " ".join(CONTROL.sub(" ", unicodedata.normalize("NFC", name)).split())

@@ -21,7 +21,8 @@ from steering.files.tables.places import (
     read_places,
 )
 from steering.files.tables.table import Table, listed
-from steering.files.tables.times import Clock, read_times, time_columns
+from steering.files.tables.time_columns import time_columns
+from steering.files.tables.times import Clock, read_times
 from steering.files.tables.tracks import Track, interpolate, read_track
 from steering.files.tables.values import in_mission_unit, read_values
 from steering.files.tables.wind_columns import wind_cells, wind_columns, wind_headers

@@ -12,7 +12,7 @@ import numpy as np
 from steering._types import Array
 from steering.errors import InputError
 from steering.files.tables.cells import cell_number, proven_marks
-from steering.files.tables.headers import squeeze
+from steering.files.tables.roles import squeeze
 from steering.mission.units import MAX_WIND_SPEED, SPEEDS, wind_direction
 
 # Rows of direction, sector's width, slowest and fastest speed, and frequency. NaN is "not stated".

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from steering.errors import InputError
-from steering.files.tables.headers import squeeze
 from steering.files.tables.layout import SEPARATORS, split_cells
+from steering.files.tables.roles import squeeze
 from steering.files.tables.rose_classes import (
     CALM,
     MAX_CLASSES,
@@ -41,7 +41,7 @@ _ROLES = {  # a header has the first that fits
     "direction": re.compile(r"dir|sector|from|bearing|richtung|^wd|^deg"),
 }
 _EXPECTED = (
-    "A wind rose has directions down its first column and classes of speed, such as 2-4 m/s, "
+    "A wind rose has a column of directions and classes of speed, such as 2-4 m/s, "
     "along its header; or the columns direction, speed and frequency. Measured winds have the "
     "columns time, wind_speed and wind_from_deg"
 )
@@ -85,7 +85,7 @@ def _entries(path: Path, lines: list[str], layout: _Layout) -> tuple[list[Entry]
         for number, line in enumerate(lines, 1)
     ]
     header = rows[first][1]
-    body = [row for row in rows[first + 1 :] if any(row[1]) and row[1] != header]
+    body = [row for row in rows[first + 1 :] if "".join(row[1]).strip("-") and row[1] != header]
     below = " ".join(body[0][1]) if body else ""
     units = body.pop(0)[1] if unit_in(below) and not re.search(r"\d", below) else []
     calms = [row for row in rows[:first] + body if _is_calm(row[1])]

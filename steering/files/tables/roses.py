@@ -12,7 +12,7 @@ from steering.errors import InputError
 from steering.files.tables.rose_classes import Classes, listed_classes
 from steering.files.tables.rose_tables import read_classes
 from steering.files.tables.table import companion_table
-from steering.files.tables.times import has_clock_times
+from steering.files.tables.time_columns import has_clock_times
 from steering.files.tables.wind_columns import WIND_ROLES, wind_columns
 from steering.files.tables.winds import WindFile, read_winds
 from steering.mission.schema import Mission

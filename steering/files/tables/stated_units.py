@@ -11,7 +11,8 @@ import numpy as np
 
 from steering._types import Array
 from steering.files.tables.cells import MAX_UNITS
-from steering.files.tables.headers import Header, gas_named, same_unit, squeeze, words
+from steering.files.tables.headers import Header, gas_named, same_unit
+from steering.files.tables.roles import squeeze, words
 from steering.files.tables.table import Table, listed, option
 from steering.mission.schema import ReadingsKeys
 from steering.mission.units import standard_unit

@@ -14,14 +14,9 @@ from msgspec.structs import replace
 
 from steering._types import Array
 from steering.errors import InputError
-from steering.files.tables.headers import (
-    WIND_PARTS,
-    Header,
-    in_role,
-    parse_header,
-    squeeze,
-)
+from steering.files.tables.headers import Header, in_role, parse_header
 from steering.files.tables.layout import HEAD, MAX_COLUMNS, SAMPLE, Layout, find_layout
+from steering.files.tables.roles import WIND_PARTS, squeeze
 from steering.files.tables.rows import MISSHAPEN, chunks, read_rows
 from steering.files.tables.sheets import read_sheets
 from steering.mission.column_keys import ColumnKeys
@@ -216,7 +211,11 @@ class Table:
             return header
         is_negated, _, unit = _key_parts(key)
         sign = -1 if is_negated and role in WIND_PARTS else 1
-        return header._replace(unit=unit or header.unit, sign=sign)
+        if not unit or squeeze(key) == squeeze(header.text):
+            return header._replace(sign=sign)
+        if header.unit and squeeze(header.unit) != squeeze(unit):
+            raise self.error(f"columns.{role} = {key!r}, but the file has {header.text!r}")
+        return header._replace(unit=unit, sign=sign)
 
     def _leave_out_repeated_headers(self) -> None:
         """Files that were joined must agree, or the later rows would be in the wrong unit."""

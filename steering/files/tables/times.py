@@ -13,6 +13,7 @@ from steering.errors import InputError
 from steering.files.tables.cells import numbers
 from steering.files.tables.summer_time import ClockChange, undo_clock_changes
 from steering.files.tables.table import Table
+from steering.files.tables.time_columns import CLOCK, join_parts
 from steering.mission.keys import stated
 from steering.mission.schema import Mission
 
@@ -22,10 +23,6 @@ _EPOCH_SECONDS = 3e8  # no mission lasts ten years: larger times count from 1970
 _SPREADSHEET_EPOCH, _SPREADSHEET_YEARS = 25_569, (32_874, 54_789)  # days to 1970, 1990 and 2050
 _LATEST = 100 * _EPOCH_SECONDS  # the year 2920: a larger stamp is damage
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
-_CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_]))(\d{1,2}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP])?(?:(?<=[AP])\.?M\.?)?"
-    r"\s*(Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$"
-)
 _DATE = re.compile(r"(\d{1,4})([-/. ])\s*(\d\d?)[-/. ]\s*(\d{1,4})\.?")
 _DIGITS_ONLY = r"^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(\d\d)?(\.|$)"  # 20240514103000
 _WRITTEN = re.compile(rf"\d[-/:T]\w|\d\.\d+\.\d|\d \w{{3}}|\w{{3}} \d|{_DIGITS_ONLY}")  # no count
@@ -54,38 +51,6 @@ class Clock(NamedTuple):
         return (text if self.dated else text[11:]) + " UTC" * self.zoned
 
 
-def time_columns(table: Table, preferred: tuple[str, ...] = ()) -> dict[str, int | None]:
-    """The time and the date of a table that needs them.
-
-    A header named in `preferred` counts first. If no header tells, the cells do.
-    """
-    date = table.find("date")
-    time = None
-    if date is None and not table.keys.time:
-        time = table.find_named(preferred)
-    if time is None:
-        time = table.find("time")
-    if time is None and date not in (clocks := _columns_of_clock_times(table)):
-        time = table.only("time", clocks)
-    if time is None and date is None:
-        raise table.missing("the time", "time")
-    return {"time": time, "date": date}
-
-
-def has_clock_times(table: Table) -> bool:
-    """Whether some column's first cells are times such as 10:30, whatever its header."""
-    return bool(_columns_of_clock_times(table))
-
-
-def _columns_of_clock_times(table: Table) -> list[int]:
-    rows = table.layout.sample
-    return [
-        column
-        for column in range(len(table.headers))
-        if sum(bool(_CLOCK.search(row[column][:60].upper())) for row in rows) > len(rows) / 2
-    ]
-
-
 def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
     """Each row's time from the mission's time 0."""
     stamps, clock = read_stamps(table)
@@ -101,6 +66,7 @@ def read_times(table: Table, mission: Mission) -> tuple[Array, Clock]:
 
 def read_stamps(table: Table) -> tuple[Array, Clock]:
     """Each row's stamp, which is NaN if the row is left out, and the clock that they are on."""
+    join_parts(table)
     role = "time" if "time" in table.cells else "date"
     if is_wall := _mostly(table, role, _WRITTEN.search):
         times, dated, zoned = _clock_times(table, role)
@@ -186,7 +152,7 @@ def _are_spreadsheet_days(table: Table, seconds: Array) -> bool:
 def _clock_times(table: Table, role: str) -> tuple[Array, bool, bool]:
     """Seconds since 1970 or since the first midnight, and whether they had dates and zones."""
     texts = table.cells[role]
-    if role == "time" and "date" in table.cells and _mostly(table, role, _CLOCK.match):
+    if role == "time" and "date" in table.cells and _mostly(table, role, CLOCK.match):
         texts = np.where(texts == "", "", table.cells["date"] + " " + texts)
     texts = np.where(table.kept, texts, "").tolist()
     distinct = list(dict.fromkeys(texts))
@@ -254,7 +220,7 @@ def _moment(text: str, order: str) -> tuple[float, bool, bool]:
             return (moment - (_UTC_EPOCH if zoned else _EPOCH)).total_seconds(), True, zoned
     except ValueError:
         pass  # nearly ISO, perhaps
-    clock = _CLOCK.search(text := text[:60].upper())
+    clock = CLOCK.search(text := text[:60].upper())
     day = text[: clock.start() if clock else None].rstrip("T_, ")
     try:
         seconds = _time_of_day(clock) if clock else 0.0 if day else math.nan

@@ -6,7 +6,8 @@ import numpy as np
 
 from steering._types import Array
 from steering.files.tables.cells import numbers, parse_cells
-from steering.files.tables.headers import WIND_PARTS, speed_unit, words
+from steering.files.tables.headers import speed_unit
+from steering.files.tables.roles import WIND_PARTS, words
 from steering.files.tables.table import Table, listed, option
 from steering.mission.units import MAX_WIND_SPEED
 

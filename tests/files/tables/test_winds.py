@@ -24,6 +24,7 @@ def hourly(header, cells, title=""):
 # Each has three hourly winds of 5 m/s from 240°.
 FILES = {
     "airport": hourly("valid,tmpf,drct,sknt,gust", "55,240.00,9.72,M"),
+    "airport with dashes for units": hourly("valid,drct,sknt\n,-,-", "240,9.72"),
     "airport in mph": hourly("valid,drct,sped", "240,11.185"),
     "a table about the place above": hourly(
         "time,wind_speed_100m (km/h),wind_speed_10m (km/h),wind_direction_10m (°),wind_gusts_10m",
@@ -35,6 +36,11 @@ FILES = {
         "Zeitstempel,WindSpeedMPH,WindSpeedGustMPH,WindDirDegrees", "11.185,20,240"
     ),
     "a unit in the middle": hourly("time,Wind speed (km/h) avg,10 min wind direction", "18,240"),
+    "wide brackets": hourly("time,wind_speed_10m\uff08km/h\uff09,wd", "18,240"),
+    "a time in parts": "-BEGIN HEADER-\nWS10M Wind Speed at 10 Meters (m/s)\n-END HEADER-\n"
+    "YEAR,MO,DY,HR,WS10M,WD10M\n2024,2,29,23,5,240\n2024,3,1,0,5,240\n2024,3,1,1,5,240\n",
+    "a buoy": "#YY  MM DD hh mm WDIR WSPD GST\n#yr  mo dy hr mn degT m/s  m/s\n"
+    + "".join(f"2024 05 14 0{h} 50 240  5.0  7.0\n" for h in range(3)),
     "sonic": hourly("time,S,D,U,V,W", "5,240,2.5,-4.33,0"),
     "toa5": '"TOA5","Mast","CR300","1","CR300.Std.10","CPU:met.CR300","1","Hourly"\n'
     '"TIMESTAMP","RECORD","WS_ms_Max","wnd_spd_Avg","wnd_dir_compass","WindDir_SD1_WVT"\n'
@@ -87,6 +93,11 @@ def test_a_speed_whose_unit_is_in_doubt_is_named_with_the_cure(winds, header, sp
     [warning] = winds(content, *keys).warnings
     file = winds(content, *pasted(warning))
     assert (file.wind[0, 0], file.warnings) == (pytest.approx(speed * 1852 / 3600), [])
+
+
+def test_a_key_does_not_overrule_the_unit_that_a_header_states(winds):
+    with pytest.raises(InputError, match=r"but the file has 'ws \[mph\]'"):
+        winds(hourly("time,ws [mph],wd", "10,240"), "columns.wind_speed=ws [kn]")
 
 
 def test_a_remark_gives_the_unit_of_speed(winds):
