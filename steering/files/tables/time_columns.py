@@ -1,6 +1,7 @@
 """Which columns hold the time, by their headers or else by their cells."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +60,10 @@ def join_parts(table: Table) -> None:
     """Once a time in parts is loaded, write it into the cells of the role `time`."""
     if "year" not in table.chosen:
         return
-    parts = [np.strings.zfill(table.cells[part], 2) for part in _PARTS if part in table.chosen]
-    year, month, day, hour, minute, second = (*parts, "00", "00")[:6]
+    parts: list[Any] = [
+        np.strings.zfill(table.cells[part], 2) for part in _PARTS if part in table.chosen
+    ]
+    year, month, day, hour, minute, second = [*parts, "00", "00"][:6]
     year = np.where(np.strings.str_len(year) == 2, "20" + year, year)
     table.cells["time"] = year + "-" + month + "-" + day + " " + hour + ":" + minute + ":" + second
     table.forget(*_PARTS)
