@@ -40,7 +40,7 @@ def command(
     \b
     Examples:
       steering init plant.osm.pbf --out plant.toml --gas propane --wind "15 km/h from SW"
-      steering init town.osm.pbf --center 46.2145,6.0921 --size 600,400
+      steering init town.osm.pbf --center 46.216,6.104 --size 600,400
     """
     from steering.mission.keys import LatLon
     from steering.results.pages.site_plot import save_site_picture

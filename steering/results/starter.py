@@ -40,6 +40,7 @@ _TEMPLATE = """\
 {middle}
 size = [{east:g}, {north:g}]  # east, north
 resolution = {resolution:g}  # the edge of a cell: finer keeps narrower gaps, and is slower
+# tallest_building = 15  # lets drones fly over the buildings whose height the map does not state
 
 [wind]
 model = "readings"  # as the mast measures it, or as a file of readings has it
@@ -217,6 +218,9 @@ def _places(twin: Twin) -> dict[str, list[int]]:
     side, box = mesh.width, shapely.box(*mesh.bounds)
     walls = shapely.union(twin.ground.obstacles.above(0), box.boundary)
     room = shapely.distance(walls, shapely.points(places))
+    # A drone may not fly over every roof, so a closed yard is no place for it or for its leak.
+    yards = shapely.get_parts(box.difference(walls.buffer(twin.mission.planner.clearance)))
+    room *= shapely.contains_xy(max(yards, key=shapely.area, default=box), *places.T)
     roomy = room >= max(min(10, np.median(room[room > 0])), 1e-9)
     places, room, speed = places[roomy], room[roomy], np.hypot(*wind[roomy].T)
 

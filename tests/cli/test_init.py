@@ -44,6 +44,23 @@ def test_the_site_is_the_map_with_a_margin(folder):
     assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_part_of_a_map_is_taken_and_nothing_is_put_in_a_closed_yard(tmp_path):
+    def ring(half):
+        x, y = half * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])
+        return np.column_stack(Frame(-33.9, 151.2).to_geographic(x, y)[::-1]).tolist()
+
+    block = {"type": "Polygon", "coordinates": [ring(26), ring(22)]}
+    (tmp_path / "block.geojson").write_text(json.dumps(block))
+    done = steering(
+        tmp_path, "init", "block.geojson", "--center", "-33.9,151.2", "--size", "110,90"
+    )
+    assert done.returncode == 0, done.stderr
+    mission = load_mission(tmp_path / "mission.toml")
+    assert (mission.site.center.lat, mission.site.size) == (-33.9, (110, 90))
+    for thing in *mission.drone, *mission.source:
+        assert np.abs(thing.at).max() > 26
+
+
 def test_the_commented_keys_are_valid(folder):
     text = (folder / "missions" / "first.toml").read_text(encoding="utf-8")
     for start in ("[[goal]]", "name =", "box ="):

@@ -73,7 +73,7 @@ def use_likely_attributes(shapes: Sequence[Tagged], spellings: Mapping[str, str]
 
     def described(keys: Iterable[str]) -> str:
         return ", ".join(
-            f"{spellings.get(key, key)[:40]!r} ({min(lengths[key]):g} to {max(lengths[key]):g} m)"
+            f"{spellings.get(key, key)[:40]!r} ({_span(lengths[key])})"
             for key in list(keys)[:_MOST_LISTED]
         )
 
@@ -101,6 +101,10 @@ def _lengths(shapes: Sequence[Tagged]) -> dict[str, list[float]]:
             if (number < _SAMPLE or is_named_so(key)) and (length := highest(value, _unit(key))):
                 lengths[key].append(round(length, 2))
     return lengths
+
+
+def _span(lengths: list[float]) -> str:
+    return " to ".join(f"{end:g}" for end in sorted({min(lengths), max(lengths)})) + " m"
 
 
 def _could_be_height(key: str) -> bool:
