@@ -152,7 +152,7 @@ class Flight:
 
     def start_bridge(self):
         earlier = self.bridge and self.bridge.control()
-        self.bridge, self.session, self.gas = assemble(
+        self.bridge, self.session, (self.gas, _) = assemble(
             self.ground,
             self.drone,
             arm=self.arm and not earlier,

@@ -12,11 +12,12 @@ from steering.links.mavlink.assembly import assemble
 from steering.links.mavlink.bridge.station import Station
 from steering.links.mavlink.control import Control
 from steering.links.mavlink.model.stand_in import with_model_risks
+from steering.links.mavlink.payloads.wind import speed_and_direction
 from steering.links.mavlink.wire.ports import open_port
 from steering.mission.keys import number
 from steering.mission.links import parse_link
 from steering.mission.offline.ground import build_site
-from steering.records import Limits, Reading
+from steering.records import Limits, Reading, Wind
 from steering.runtime.messages import Probe
 from steering.runtime.node import HEARTBEAT, Node
 from steering.runtime.stopwatch import Stopwatch
@@ -40,13 +41,15 @@ class _LinkedDrone:
         past = {m.topic: m.body for m in node.fetch("control", "readings", "probes", key=name)}
         self._control: Control | None = past.pop("control", None)
         self._seq = 1 + max((body.seq for body in past.values()), default=-1)
-        self._bridge, self._session, self._gas = assemble(
+        self._bridge, self._session, self._payloads = assemble(
             self._ground,
             with_model_risks(self._drone),
             arm=node.setup.arm and not (node.restarts or self._control),
             stale=node.setup.stale,
             earlier=self._control,
         )
+        self._gas = self._payloads.gas
+        self._wind_seq = 1 + max((m.body.seq for m in node.fetch("wind", key=name)), default=-1)
         self._bridge.loop_ready = False
         self._station = Station(self._session)
         self._limits: Limits | None = None
@@ -68,7 +71,8 @@ class _LinkedDrone:
     def run(self) -> None:
         bridge = self._bridge
         while (now := time.monotonic()) <= self._exit_at:
-            lines = self._session.link.port.descriptors() + self._gas.line.descriptors()
+            ports = self._session.link.port, *self._payloads.lines
+            lines = [line for port in ports for line in port.descriptors()]
             self._update(self._node.receive(bridge.patience(now), also=lines))
         if failure := bridge.note if bridge.state == "returning" else bridge.failure:
             raise SteeringError(f"the vehicle was not sent home, so take it over ({failure})")
@@ -89,6 +93,7 @@ class _LinkedDrone:
         for message in messages:
             self._handle(message, woke, now)
         self._report(woke, now)
+        self._report_wind(now)
         if self._over:
             self._end(now)
         else:
@@ -152,6 +157,16 @@ class _LinkedDrone:
             self._node.publish("rejections", Rejection("readings", name, reason))
         self._gas.dropped.clear()
 
+    def _report_wind(self, now: float) -> None:
+        anemometer, fix = self._payloads.anemometer, self._session.vehicle.fix
+        if not anemometer or (wind := anemometer.update(now)) is None or not fix:
+            return
+        if self._zero is not None and not self._node.status.closed:
+            head = self._drone.name, self._wind_seq, round(now - self._zero, 3)
+            where = *fix.place, fix.measured_height
+            self._node.publish("wind", Wind(*head, *speed_and_direction(wind), *where))
+            self._wind_seq += 1
+
     def _end(self, now: float) -> None:
         bridge, abandoned = self._bridge, self._abandoned
         why = "the mission is lost" if self._node.lost else "the mission has ended"
@@ -176,7 +191,7 @@ class _LinkedDrone:
 
     def _show(self, now: float) -> None:
         bridge, last = self._bridge, self._control
-        note = "; ".join(filter(None, [bridge.note, self._gas.trouble(now)]))
+        note = "; ".join(filter(None, [bridge.note, *self._payloads.troubles(now)]))
         self._node.ready, self._node.note = bridge.ready, note
         self._station.show_state(bridge.state, note)
         control = replace(bridge.control(), note=note)

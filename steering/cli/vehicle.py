@@ -43,7 +43,11 @@ def command(
     take_over: Annotated[float | None, number("When a pilot selects LOITER or POSCTL.", 0)] = None,
     reboot: Annotated[float | None, number("When the autopilot reboots.", 0)] = None,
     lose_gps: Annotated[float | None, number("When its GPS fails.", 0)] = None,
-    wind: Annotated[float, number("Whose gusts push it about.", 0, 30, "M/S")] = 0.0,
+    wind: Annotated[float, number("From the west, with gusts.", 0, 30, "M/S")] = 0.0,
+    parameter: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Set one of its parameters. Repeatable."),
+    ] = None,
     duration: Annotated[float | None, number("When to stop. Default: at Ctrl-C.", 0)] = None,
     seed: SeedOption = 0,
 ) -> None:
@@ -56,6 +60,7 @@ def command(
       steering vehicle --autopilot px4 --home 46.2145,6.1030
       steering vehicle --link tcpin:127.0.0.1:5760 --loss 0.1 --take-over 60
     """
+    from steering.links.mavlink.model.firmware import FIRMWARES
     from steering.links.mavlink.model.model_vehicle import Airframe
     from steering.links.mavlink.model.rig import Faults, Rig, open_vehicle_port
     from steering.links.mavlink.wire.link import read_key
@@ -78,12 +83,25 @@ def command(
         gas=name,
         gas_value=value,
         wind=wind,
+        parameters=tuple(
+            _parameter(text, FIRMWARES[autopilot].defaults) for text in parameter or ()
+        ),
         seed=seed,
     )
     faults = Faults(delay, loss, hand_over, take_over, reboot, lose_gps)
     rig = Rig(open_vehicle_port(link), frame, design, faults, key)
     print(rig.vehicle.link.port.name, flush=True)
     rig.run(math.inf if duration is None else duration, progress())
+
+
+def _parameter(text: str, defaults: dict[str, float]) -> tuple[str, float]:
+    name, _, digits = text.partition("=")
+    if name not in defaults:
+        raise InputError(f"--parameter: {name!r} is not one of {', '.join(sorted(defaults))}")
+    with suppress(ValueError):
+        if 0 <= (value := type(defaults[name])(digits)) < 1e5:
+            return name, value
+    raise InputError(f"--parameter: {text!r} needs a value such as {defaults[name]:g}")
 
 
 def _named_value(text: str) -> tuple[str, float]:

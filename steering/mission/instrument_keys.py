@@ -34,6 +34,12 @@ class AnemometerKeys(Section, frozen=True, kw_only=True):
     at: Place
     height: Height = 10.0
     external: bool = False  # a real instrument publishes under this name
+    line: str | None = None  # the serial device of a real instrument, which steering then reads
+
+    def __post_init__(self) -> None:
+        if self.line is not None:
+            _check_device("line", self.line)
+            force_setattr(self, "external", True)
 
 
 class SensorKeys(InstrumentKeys, frozen=True, kw_only=True):
@@ -58,6 +64,9 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
     max_wind: Positive = 8.0  # m/s, above which it returns
     accept: tuple[str, ...] = ()  # the findings of `steering check` that the user overrides
     gas: str | None = None
+    # Of a serial line with several values: a label, or a column from 1.
+    gas_field: Annotated[int, Meta(ge=1)] | Annotated[str, Meta(min_length=1)] | None = None
+    wind: str | None = None  # "autopilot", or the serial device of an anemometer that it carries
     gas_scale: float = 1.0
     gas_offset: float = 0.0
     system: _SystemId | None = None
@@ -78,6 +87,10 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
                 "`gas` is a serial device, or the name of a NAMED_VALUE_FLOAT, "
                 "which MAVLink limits to 10 ASCII characters"
             )
+        if self.gas_field is not None and not self.gas_line:
+            raise ValueError("`gas_field` picks a value from a serial line, so `gas` must be one")
+        if self.wind not in (None, "autopilot"):
+            _check_device("wind", self.wind or "", ' or "autopilot"')
         if self.gas_scale == 0:
             raise ValueError("`gas_scale` must not be 0")
         if re.fullmatch(r"[0-9a-fA-F]{64}", self.signing_key or ""):
@@ -89,6 +102,11 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
         return self.gas if is_serial(self.gas or "") else None
 
     @property
+    def wind_line(self) -> str | None:
+        """`wind`, if that is a serial device."""
+        return self.wind if is_serial(self.wind or "") else None
+
+    @property
     def envelope(self) -> tuple[float, float, float]:
         """Its lowest and highest altitude, and its climb for each metre flown at full speed."""
         low, high = self.altitudes or (self.altitude, self.altitude)
@@ -96,7 +114,13 @@ class DroneKeys(InstrumentKeys, frozen=True, kw_only=True):
 
     def simulated(self) -> Self:
         """The same drone without its vehicle."""
-        return replace(self, link=None, gas=None, signing_key=None)
+        return replace(self, link=None, gas=None, gas_field=None, wind=None, signing_key=None)
+
+
+def _check_device(key: str, text: str, or_else: str = "") -> None:
+    if not is_serial(text):
+        raise ValueError(f"`{key}` is a serial device, such as /dev/ttyUSB0:9600{or_else}")
+    _check_link(key, text)
 
 
 def _check_link(key: str, text: str) -> None:

@@ -76,6 +76,7 @@ def _instrument_roles(mission: Mission) -> list[Role]:
         roles.append(role("mavlink", drone.name))
         if str(drone.link).startswith("model:"):
             roles.append(role("vehicle", drone.name, "-vehicle"))
+    roles += [role("anemometer", mast.name) for mast in mission.anemometer if mast.line]
     return roles
 
 

@@ -128,10 +128,12 @@ def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tm
     (tmp_path / "key").write_text(KEY.hex())
     designs = Airframe("ardupilot", gps_noise=0), Airframe("px4", system=2)
     udp = hangar.vehicle("udp", (-5, -5), "udpin:127.0.0.1:0", designs[0], KEY, signing_key="key")
-    serial = hangar.sensor(b"CH4=3.0 ppm\r\n")
-    pty = hangar.vehicle("pty", (50, -40), "pty", designs[1], gas=serial, gas_scale=0.001)
+    serial = hangar.sensor(b"T=21.5 CH4=3.0 ppm\r\n")
+    carried, mast = hangar.sensor(b"$IIMWV,90,T,2,M,A\r\n"), hangar.sensor(b"S 3.0 D 180\r\n")
+    keys = {"gas": serial, "gas_field": "CH4", "gas_scale": 0.001, "wind": carried}
+    pty = hangar.vehicle("pty", (50, -40), "pty", designs[1], **keys)
     hangar.drone("simulated", (-50, 40))
-    launcher = start("--arm")
+    launcher = start("--arm", "--set", f"anemometer=[{{name='mast', at=[0, 0], line='{mast}'}}]")
     hangar.until(lambda: abs(udp.copter.place) > 2)
     summary = launcher.finish()
     assert udp.firmware.mode == pty.firmware.mode == "RTL"
@@ -146,6 +148,9 @@ def test_linked_and_simulated_drones_share_a_mission(hangar, start, recorded, tm
     assert max(reading.value for reading in readings["udp"]) > 0.1  # the simulated plume
     timed = {t.sensor for t in recorded(launcher.run, "latency") if t.bridge_ms is not None}
     assert timed == {"udp", "pty"}
+    winds = {(w.sensor, round(w.speed), round(w.from_deg)) for w in recorded(launcher.run, "wind")}
+    assert winds == {("pty", 2, 90), ("mast", 3, 180)}
+    assert any(packet.get_type() == "STATUSTEXT" for packet in hangar.heard["udp"])
 
 
 def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, recorded):
@@ -169,7 +174,9 @@ def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, rec
     hangar.until(lambda: len(hangar.orders("kept")) > flown + 15)
 
     launcher.process.send_signal(signal.SIGINT)
-    assert launcher.finish()["restarts"] == 2
+    summary = launcher.finish()
+    assert (summary["restarts"], summary["trusted"]) == (2, False)
+    assert "taken: its search was cut short" in " ".join(summary["warnings"])
     assert (kept.firmware.mode, taken.firmware.mode) == ("RTL", "GUIDED")
     assert len(hangar.orders("taken")) == released
     assert [getattr(p, "command", 0) for p in hangar.orders("kept")].count(400) == 1
@@ -219,6 +226,14 @@ def test_a_remote_bridge_returns_when_its_mission_is_replaced_and_joins_the_new_
         finally:
             bridge.kill()
         assert b"the mission is lost" in bridge.stdout.read()
+
+
+def test_arm_refuses_an_unsafe_return_and_the_launch_fails(hangar, cli, tiny_mission, tmp_path):
+    hangar.vehicle("uav", (0, -40), "udpin:127.0.0.1:0", Airframe(), accept=[])
+    keys = "--set", "site.tallest_building=22", "--out", tmp_path / "run"
+    said = cli("launch", tiny_mission, "--arm", *keys, status=1)
+    assert "not arming. RTL_ALT is 1500, and needs 2700 or more" in said
+    assert not hangar.orders("uav")
 
 
 def test_a_resumed_mission_never_arms(hangar, start):

@@ -1,6 +1,7 @@
 """Puts together the bridge of one of a mission's drones."""
 
 import dataclasses
+from typing import NamedTuple
 
 import shapely
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from steering.links.mavlink.bridge.winds import Winds
 from steering.links.mavlink.checks.checklist import Checklist
 from steering.links.mavlink.control import Control
 from steering.links.mavlink.payloads.gas import Gas
+from steering.links.mavlink.payloads.wind import CarriedAnemometer
 from steering.links.mavlink.wire.link import Link, signing_key
 from steering.links.mavlink.wire.ports import Port, open_port
 from steering.mission.instrument_keys import DroneKeys
@@ -26,6 +28,18 @@ _LEAST_CLEARANCE = 1.0  # metres: no vehicle rounds a corner more exactly
 _BEAM = 3.0  # metres from below a vehicle, within which its rangefinder may be seeing a roof
 
 
+class Payloads(NamedTuple):
+    gas: Gas
+    anemometer: CarriedAnemometer | None
+
+    @property
+    def lines(self) -> list[Port]:
+        return [payload.line for payload in self if payload]
+
+    def troubles(self, now: float) -> list[str]:
+        return [payload.trouble(now) for payload in self if payload]
+
+
 def assemble(
     ground: Site,
     drone: DroneKeys,
@@ -34,7 +48,7 @@ def assemble(
     stale: float,
     earlier: Control | None = None,
     port: Port | None = None,
-) -> tuple[Bridge, Session, Gas]:
+) -> tuple[Bridge, Session, Payloads]:
     """Opens the drone's `link` unless given a `port`. A model vehicle's is put in later."""
     mission = ground.mission
     if mission.planner.clearance < _LEAST_CLEARANCE:
@@ -57,7 +71,10 @@ def assemble(
         session, guidance, homing, checklist, drone, arm=arm, stale=stale, earlier=earlier
     )
     gas = Gas(drone, session.vehicle, mission.readings.rate or 1.0, _open(drone.gas_line))
-    return bridge, session, gas
+    anemometer = None
+    if drone.wind:
+        anemometer = CarriedAnemometer(drone, session.vehicle, _open(drone.wind_line))
+    return bridge, session, Payloads(gas, anemometer)
 
 
 def _open(text: str | None) -> Port:

@@ -20,7 +20,9 @@ if HAS_EXTRA:
     from steering.links.mavlink.control import Control
     from steering.links.mavlink.model.faults import Radio, pilot_hands_over
     from steering.links.mavlink.model.model_vehicle import STEP, Airframe, ModelVehicle
+    from steering.links.mavlink.payloads.wind import CarriedAnemometer
     from steering.links.mavlink.wire.link import Link
+    from steering.links.mavlink.wire.ports import Port
 
 NO_FLY = (-10.0, 25.0, 10.0, 35.0)
 # Most tests fly with an unsafe return on purpose, since the bridge must cope with one.
@@ -90,14 +92,22 @@ class Field:
             Airframe(autopilot, **{"system": 7} | (design or {})),
             lambda east, north: east + home[0],  # so that a value tells where it was sampled
         )
+        self.winds = []
         self.start_bridge(arm)
 
     def start_bridge(self, arm=True, earlier=None):
         self.up.read()
         earlier = earlier and Control("uav", earlier)
-        self.bridge, self.session, self.gas = assemble(
+        self.bridge, self.session, (self.gas, self.anemometer) = assemble(
             self.ground, self.drone, arm=arm, stale=3.0, earlier=earlier, port=self.up
         )
+
+    def carry(self, wind, line):
+        """Give it an anemometer, on whose serial line `line()` arrives at each step."""
+        port = Port()
+        port.read = line
+        drone = replace(self.drone, wind=wind)
+        self.anemometer = CarriedAnemometer(drone, self.session.vehicle, port)
 
     @property
     def place(self):
@@ -120,6 +130,8 @@ class Field:
         if self.bridge:
             self.gas.update(self.session.update(self.now), self.now)
             self.samples += self.gas.samples(self.now)
+            if self.anemometer and (wind := self.anemometer.update(self.now)) is not None:
+                self.winds.append(wind)
             self.bridge.update(self.now)
             self.notes.add(self.bridge.note)
 

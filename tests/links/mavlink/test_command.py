@@ -62,6 +62,26 @@ def test_mavsdk_arms_it_takes_off_and_flies(vehicle, autopilot):
         until(lambda: telemetry.flight_mode().name == "RETURN_TO_LAUNCH")
 
 
+@pytest.mark.parametrize("autopilot", ["px4"])
+def test_mavsdk_imports_the_exported_plan_and_waypoints(vehicle, autopilot, cli, tmp_path):
+    mavsdk = pytest.importorskip("mavsdk")
+    from mavsdk.plugins.mission_raw import MissionRaw
+
+    route = "route=[{drone='px4', points=[[0, 140, 0], [10, 140, 40]]}]"
+    result = cli("export", "hil", "--out", tmp_path, "--set", route)["drones"]["px4"]
+    address = vehicle("--autopilot", autopilot, "--link", "udpin:127.0.0.1:0")
+    station = mavsdk.Configuration.create_with_component_type(mavsdk.ComponentType.GROUND_STATION)
+    with mavsdk.Mavsdk(station) as client:
+        client.add_any_connection(address.replace("udpin:", "udpout://"))
+        reader = MissionRaw(client.first_autopilot(60))
+        plan = reader.import_qgroundcontrol_mission(str(tmp_path / "px4.plan"))
+        listed = reader.import_mission_planner_mission(str(tmp_path / "px4.waypoints"))
+    commands = [22, 178, 16, 178, 16, 178, 16, 21]
+    assert [item.command for item in plan.mission_items] == commands
+    assert [item.command for item in listed.mission_items][-8:] == commands
+    assert len(plan.geofence_items) == result["fence_corners"]
+
+
 def test_its_options_reach_a_pymavlink_client(vehicle):
     from pymavlink import mavutil
 
@@ -91,6 +111,7 @@ def test_its_options_reach_a_pymavlink_client(vehicle):
         ("--home", "46"),
         ("--loss", "nan"),
         ("--gas", "CH4=high"),
+        ("--parameter", "RTL_ALT=high"),
     ],
 )
 def test_a_bad_option_is_named(option, value):

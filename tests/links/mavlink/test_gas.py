@@ -100,7 +100,7 @@ def test_a_fast_sensor_is_thinned_to_the_missions_rate(field):
         ([b"\n1", b"2.", b"5\n4"], [12.5]),
         ([b"\nCH4=2.1 ppm\nCO2: 400\nH2S 7ppb\n5 \xb5g/m3\n"], [2.1, 400, 7, 5]),
         ([b"\nwarming up\nCH4\n1,5\n1.5,20\n1.5 20\nnan\n1e999\n\xff\x00\n6\n"], [6]),
-        ([b"\n" + b"9" * 300, b"9\n7\n"], [7]),
+        ([b"\n" + b"9" * 1100, b"9\n7\n"], [7]),
     ],
 )
 def test_a_serial_line_gives_one_number_a_line(field, chunks, values):
@@ -130,3 +130,24 @@ def test_a_serial_line_that_mixes_quantities_or_units_is_named(field, lines, war
     f.gas.line.read = lambda: b"\n" + lines
     f.step()
     assert ("different labels or units" in f.gas.trouble(f.now)) == warned
+
+
+@pytest.mark.parametrize("autopilot", ["px4"])
+@pytest.mark.parametrize(
+    ("chosen", "lines", "values"),
+    [
+        (3, b"time,p,CH4\n12:00:01,980,2.5\n12:00:02,,2.6 ppm\n12:00:03,980,\n7", [2.5, 2.6]),
+        (2, b'1\t"2.5"\n 1   3e-1  x\n1;2,5;3\n1;4.5;3,1\n\t7\t8', [2.5, 0.3, 4.5, 7]),
+        ("CH4", b"T=23.5 CH4=2.1ppm 13CH4=7\nCH4_dry=9\nT=1\nCH4=2,5\nCH4=2.2,T=3", [2.1, 2.2]),
+        ("ch4", b'{"t": 1, "ch4": 2.4, "co2": 400}\n{"ch4": null}', [2.4]),
+    ],
+)
+def test_a_field_is_picked_from_a_line_with_several(field, chosen, lines, values):
+    f = field(arm=False)
+    f.run(3)
+    drone = replace(f.drone, gas="/dev/sensor", gas_field=chosen)
+    f.gas = Gas(drone, f.session.vehicle, 1e3, f.gas.line)
+    for line in b"", *lines.split(b"\n"):
+        f.gas.line.read = iter([line + b"\r\n"]).__next__
+        f.step()
+    assert [sample.value for sample in f.samples] == values

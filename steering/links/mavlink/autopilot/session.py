@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from steering.links.mavlink.autopilot.settings import Settings
-from steering.links.mavlink.autopilot.telemetry import NamedValue, Telemetry
+from steering.links.mavlink.autopilot.telemetry import LATE, NamedValue, Telemetry
 from steering.links.mavlink.wire.autopilots import PX4
 from steering.links.mavlink.wire.dialect import Packet, mav
 from steering.links.mavlink.wire.link import Link
@@ -50,7 +50,8 @@ class Session:
         self.vehicle = Telemetry(frame, drone.system, drone.cells)
         self.settings = Settings(frame)
         self.may_hear_old_acks = False  # to the commands of an earlier bridge
-        self._frame, self._own_system = frame, drone.bridge_system
+        self.chosen_system = drone.bridge_system  # its own id, if that is not the vehicle's
+        self._frame = frame
         self._named_values = bool(drone.gas) and not drone.gas_line
         self.steers_since: float | None = None
         self._next_beat = self._next_review = self._updated_at = -math.inf
@@ -74,13 +75,24 @@ class Session:
     @property
     def own_system(self) -> int:
         """A ground station's id only while it hears the vehicle, or it would stop a failsafe."""
-        chosen = self.vehicle.connected(self._updated_at) and self._own_system
+        chosen = self.vehicle.connected(self._updated_at) and self.chosen_system
         return chosen or self.vehicle.system or _FIRST_SYSTEM_ID
 
     def in_touch(self, now: float) -> bool:
         """Whether the telemetry is known to be fresh, which takes one answer to tell."""
         timed = self._has_answered or now > self._first_asked + _LONGEST_QUEUE
         return timed and self.vehicle.connected(now)
+
+    def why_out_of_touch(self, now: float) -> str:
+        vehicle = self.vehicle
+        if vehicle.audible(now):
+            if LATE <= vehicle.delay < math.inf:
+                return f"the telemetry comes more than {LATE:g} s late"
+            return self.command_trouble or "waiting for the autopilot to answer"
+        if vehicle.autopilot:
+            return "the link is lost"
+        hint = vehicle.ignored or self.link.signing_trouble
+        return f"waiting for an autopilot on {self.link.port.name}: {hint}".removesuffix(": ")
 
     def update(self, now: float) -> list[NamedValue]:
         """Take in all that has arrived and send what is due. Returns the vehicle's named values."""

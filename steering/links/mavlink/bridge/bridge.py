@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from steering.errors import SteeringError
 from steering.links.mavlink.autopilot.commands import Commands
 from steering.links.mavlink.autopilot.session import Session
-from steering.links.mavlink.autopilot.telemetry import LATE
 from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.bridge.guidance import Guidance
 from steering.links.mavlink.bridge.homing import Homing
@@ -100,7 +99,7 @@ class Bridge:
         if self.state != "flying":
             return self._cut_short
         if not self._session.in_touch(self._now):
-            return self._why_out_of_touch()
+            return self._session.why_out_of_touch(self._now)
         return self._why_hold() or ("it did not follow its setpoints" if self._stalled else "")
 
     @property
@@ -169,10 +168,11 @@ class Bridge:
         """Act on the telemetry so far, and send a setpoint if one is due or wanted `at_once`."""
         self._now = self._commands.now = self._homing.now = now
         vehicle = self._vehicle
-        if vehicle.wind and now - vehicle.wind[1] < 1:
+        if vehicle.airborne and vehicle.wind and now - vehicle.wind[1] < 1:
             self._winds.add("the autopilot", abs(vehicle.wind[0]), now)
         if not self._session.in_touch(now):
-            self.note = self._why if self.state == "finished" else self._why_out_of_touch()
+            finished = self.state == "finished"
+            self.note = self._why if finished else self._session.why_out_of_touch(now)
             self._may_resume = False
             return
         if self.state in _IN_CHARGE and (change := self._commands.unexpected_change()):
@@ -393,17 +393,6 @@ class Bridge:
                 f"not arming. {'. '.join(found.text for found in dangers)}. "
                 f"To fly all the same, give the drone `accept = [{names}]`"
             )
-
-    def _why_out_of_touch(self) -> str:
-        link = self._session.link
-        if self._vehicle.audible(self._now):
-            if LATE <= self._vehicle.delay < math.inf:
-                return f"the telemetry comes more than {LATE:g} s late"
-            return self._session.command_trouble or "waiting for the autopilot to answer"
-        if self._vehicle.autopilot:
-            return "the link is lost"
-        hint = self._vehicle.ignored or link.signing_trouble
-        return f"waiting for an autopilot on {link.port.name}: {hint}".removesuffix(": ")
 
     def _battery_below(self, percent: float) -> bool:
         return (charge := self._vehicle.battery.charge) is not None and charge < percent

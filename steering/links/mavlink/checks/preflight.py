@@ -31,7 +31,7 @@ def check_links(mission: Mission) -> None:
 
 
 def _endpoints(drone: DroneKeys) -> dict[str, LinkAddress]:
-    texts = {"link": drone.link, "gas": drone.gas_line}
+    texts = {"link": drone.link, "gas": drone.gas_line, "wind": drone.wind_line}
     return {key: parse_link(text) for key, text in texts.items() if text}
 
 

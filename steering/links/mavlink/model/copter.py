@@ -39,6 +39,7 @@ class Copter:
         self.has_gps = self.has_estimate = True  # until a fault is played
         self.place = self.velocity = 0j
         self.height = self.climb = 0.0
+        self.heading = 0.0  # degrees: a point mass never turns by itself
         self.charge = charge  # percent
         self.mean_wind = disturbances.wind
         self.barometer_error = self.gps_height_error = 0.0  # metres, that have built up by drift

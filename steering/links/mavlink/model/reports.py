@@ -152,8 +152,9 @@ class Reports:
         )
 
     def _attitude(self) -> Packet:
-        """A point mass is always level, and faces north."""
-        return mav.MAVLink_attitude_message(self.stamp, *[0.0] * 6)
+        """A point mass is always level."""
+        yaw = math.radians(self._copter.heading)
+        return mav.MAVLink_attitude_message(self.stamp, 0.0, 0.0, yaw, 0.0, 0.0, 0.0)
 
     def _hud(self) -> Packet:
         copter, speed = self._copter, abs(self._copter.velocity)
@@ -178,7 +179,11 @@ class Reports:
             round(100 * v) for v in (copter.velocity.imag, copter.velocity.real, -copter.climb)
         )
         return mav.MAVLink_global_position_int_message(
-            self.stamp, *self.degrees(copter.estimate), *heights, *velocity, 0
+            self.stamp,
+            *self.degrees(copter.estimate),
+            *heights,
+            *velocity,
+            round(100 * copter.heading),
         )
 
     def _target(self) -> Packet:

@@ -1,12 +1,12 @@
 """Gas values from the vehicle or from a serial line, each with the time and place of its sample."""
 
 import math
-import re
 from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
 from steering.links.mavlink.autopilot.clocks import Clock
 from steering.links.mavlink.autopilot.telemetry import NamedValue, Telemetry, printable
+from steering.links.mavlink.payloads.lines import QUANTITY, Lines, column, labelled
 from steering.links.mavlink.wire.autopilots import PX4
 from steering.links.mavlink.wire.ports import Port
 from steering.mission.instrument_keys import DroneKeys
@@ -17,12 +17,6 @@ _SILENCE = 10.0  # seconds without a value that are worth a warning
 _BURST = 2.0  # samples that may come closer than the mission's rate, so that jitter loses none
 _OLDEST, _SOONEST = 5.0, 0.5  # seconds before and after its sending that a value may be stamped
 _UNPLACED = "the drone's place was not known"
-_LINE = 256  # bytes: a longer line is noise, as at a wrong baud rate
-_READING = re.compile(
-    rb"(?:(?P<label>[A-Za-z]\w*)\s*[=:\s]\s*)?"
-    rb"(?P<number>(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))"
-    rb"\s*(?P<unit>[A-Za-z%\x80-\xff][\w%/^\x80-\xff]*)?"
-)
 
 
 class Sample(NamedTuple):
@@ -49,14 +43,16 @@ class Gas:
         self._last_stamp: tuple[int, int] | None = None
         self._other_names: set[str] = set()
         self._line_forms: set[tuple[bytes, ...]] = set()  # labels and units; two are too many
-        self._unfinished: bytes | None = None  # None within a line whose start was not seen
+        self._lines = Lines(line)
 
     def update(self, values: list[NamedValue], now: float) -> None:
         """Take in the vehicle's named values, and what the serial line has."""
         if self._heard_at is None and self._vehicle.fix:
             self._heard_at = now
         if self._serial:
-            self._read_line(self.line.read(), now)
+            for line in self._lines.read():
+                if (number := self._number_in(line)) is not None:
+                    self._take(now, number, now)
         elif self._drone.gas:
             for value in values:
                 self._read_packet(value, now)
@@ -89,13 +85,15 @@ class Gas:
     def trouble(self, now: float) -> str:
         """What the operator should know about the sensor; empty if nothing."""
         if len(self._line_forms) > 1:
-            return f"{self.line.name} sends different labels or units, and all count as the gas"
+            return f"{self.line.name} sends different labels or units: pick one with `gas_field`"
         if not self._drone.gas or self._heard_at is None:
             return ""
         if now - self._heard_at < max(_SILENCE, 3 / self._rate):
             return ""
         if self._serial:
-            return f"no lines with one number come from {self.line.name}"
+            if field := self._drone.gas_field:
+                return f"no lines with a number in the field {field} come from {self.line.name}"
+            return f"no lines with one number come from {self.line.name}: set `gas_field`?"
         others = f" (it sends {', '.join(sorted(self._other_names))})" if self._other_names else ""
         return f"no value named {self._drone.gas} comes from the vehicle{others}"
 
@@ -142,16 +140,15 @@ class Gas:
             else:
                 self._take(time, value.packet.value, now)
 
-    def _read_line(self, data: bytes, now: float) -> None:
-        *lines, rest = re.split(rb"[\r\n]", (self._unfinished or b"") + data)
-        if self._unfinished is None and not lines:
-            return
-        for line in lines[self._unfinished is None :]:
-            if len(text := line.strip()) <= _LINE and (reading := _READING.fullmatch(text)):
-                if len(self._line_forms) < 2:
-                    self._line_forms.add(reading.group("label", "unit"))
-                self._take(now, float(reading["number"]), now)
-        self._unfinished = rest if len(rest) <= _LINE else None
+    def _number_in(self, line: bytes) -> float | None:
+        field = self._drone.gas_field
+        if field is not None:
+            return column(line, field) if isinstance(field, int) else labelled(line, field)
+        if not (quantity := QUANTITY.fullmatch(line.strip())):
+            return None
+        if len(self._line_forms) < 2:
+            self._line_forms.add(quantity.group("label", "unit"))
+        return float(quantity["number"])
 
     def _take(self, time: float, raw: float, now: float) -> None:
         value = self._drone.gas_scale * raw + self._drone.gas_offset
