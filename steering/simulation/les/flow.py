@@ -27,7 +27,7 @@ class Flow:
         self.viscosity = grid.zeros()  # m²/s
         self.force = grid.zeros(3)  # m/s², held through a step
         self._team = team
-        self._project = Projection(grid, team)
+        self.project = Projection(grid, team)
         self._pressure = grid.zeros()  # over the density
         self._tendency = grid.zeros(3)
         self._normal = grid.zeros(3)
@@ -37,7 +37,7 @@ class Flow:
         for _ in range(_FIRST_PROJECTIONS):
             self.velocity *= grid.open
             self._on_levels(self._wrap)
-            self._project(self.velocity, self._pressure, 0.0)
+            self.project(self.velocity, self._pressure, 0.0)
 
     def update_viscosity(self, buoyancy: Array) -> None:
         """Work out the eddy viscosity from the present strain and stratification."""
@@ -70,7 +70,7 @@ class Flow:
                 *(self.velocity, self._tendency, *fluxes, self.force, self._pressure),
                 *(grid.open, (new * dt, old * dt), *metrics),
             )
-            self._project(self.velocity, self._pressure, 1 / ((new + old) * dt))
+            self.project(self.velocity, self._pressure, 1 / ((new + old) * dt))
 
     def at_centres(self) -> Array:
         """The velocity at the cells' centres, as 3 × levels × rows × columns."""

@@ -53,7 +53,8 @@ class Setup(msgspec.Struct, frozen=True, kw_only=True):
     leaks: tuple[Leak, ...] = ()
     masts: tuple[Point, ...] = ()
     center: tuple[float, float] | None = None  # latitude and longitude
-    roughness: float = 0.1
+    roughness: float = 0.1  # of the open country, which gives the wind its profile
+    own_roughness: float | None = None  # of the site's own ground, if that differs
     molar_mass: float = 16.04  # g/mol
     sides: Sides = "periodic"
     cell: float = 3.0

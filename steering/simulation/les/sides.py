@@ -41,8 +41,8 @@ class Inflow:
     drift with the wind. The fringe is on all four sides, so that the wind may come from anywhere.
     """
 
-    def __init__(self, grid: Grid, wind: Wind, profile: Profile, rng: np.random.Generator) -> None:
-        self._grid = grid
+    def __init__(self, flow: Flow, wind: Wind, profile: Profile, rng: np.random.Generator) -> None:
+        self._grid = grid = flow.grid
         self._wind = wind
         self._profile = profile
         self._rng = rng
@@ -68,7 +68,7 @@ class Inflow:
             self._age = 0.0
             self._eddies = self._eddies[1:]
         while len(self._eddies) < 2:
-            self._eddies.append(eddies(grid, self._profile, wind, self._rng))
+            self._eddies.append(self._new_eddies(flow, wind))
         shares = math.cos(self._age * math.pi / 2), math.sin(self._age * math.pi / 2)
         # The weights add up to FRINGE cells over the two sides that the air crosses.
         speeds = max(abs(wind), self._wind.mean_speed) * np.maximum(self._shape, 1)
@@ -81,6 +81,16 @@ class Inflow:
             inner = grid.inner(buoyancy)
             excess = inner - self._stratification[:, None, None]
             inner -= dt * rates[:, None, None] * self._weights * excess
+
+    def _new_eddies(self, flow: Flow, wind: complex) -> Array:
+        """Eddies without divergence. They get back the energy that the pressure takes from them."""
+        grid = self._grid
+        drawn = eddies(grid, self._profile, wind, self._rng)
+        drawn[2, 0] = 0  # at the ground
+        velocity = np.array([grid.padded(part) for part in drawn])
+        flow.project(velocity, grid.zeros(), 0.0)
+        kept = grid.inner(velocity)
+        return kept * (drawn.std() / kept.std())
 
 
 def on_levels(wind: complex, shape: Array) -> Array:

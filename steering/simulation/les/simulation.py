@@ -42,10 +42,10 @@ class Simulation:
         wind = self.wind(self.time)
         velocity = eddies(grid, self.profile, wind, eddy_rng)
         velocity += on_levels(wind, self.profile.shape(grid.z))[..., None, None]
-        self.flow = Flow(grid, team, setup.roughness, velocity)
+        self.flow = Flow(grid, team, setup.own_roughness or setup.roughness, velocity)
         self._sides: Periodic | Inflow = Periodic(setup, grid, self.wind, self.profile)
         if setup.sides == "inflow":
-            self._sides = Inflow(grid, self.wind, self.profile, eddy_rng)
+            self._sides = Inflow(self.flow, self.wind, self.profile, eddy_rng)
 
         # g Δθ / T in m/s². The pressure balances whatever is the same all over a level.
         self.buoyancy = grid.padded(grid.is_air * self.profile.buoyancy(grid.z)[:, None, None])
