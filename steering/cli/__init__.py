@@ -15,8 +15,8 @@ from steering.mission.bundled import bundled_names
 
 # Each is a module here with a function `command`, or with a `typer.Typer` named `app`.
 _COMMANDS = (
-    "init", "build", "launch", "invert", "design", "compare", "replay", "bench", "node", "topic",
-    "check", "export", "vehicle", "keys", "cache",
+    "init", "build", "launch", "invert", "design", "compare", "record", "replay", "bench", "node",
+    "topic", "check", "export", "vehicle", "keys", "cache",
 )  # fmt: skip
 
 

@@ -22,6 +22,7 @@ from steering.simulation.les.setup import Point, Setup
 HALO = 2  # as far as the transport's stencil reaches
 FRINGE = 8  # cells on each side of a site with inflow, in which the air is replaced
 MAX_CELLS = 20_000_000
+_LEAST = 8  # cells across, which is two of the smallest eddies
 _GROWTH = 1.1  # from one level to the next, above the buildings and the recording
 _LID_OVER_ROOF = 4.0  # the least ratio of the lid's height to the highest roof's
 
@@ -33,7 +34,7 @@ class Grid:
         self.cell = setup.cell
         margin = 2 * FRINGE if setup.sides == "inflow" else 0
         self.nx, self.ny = (
-            next_fast_len(math.ceil(length / self.cell - 1e-6) + margin, real=True)
+            next_fast_len(max(math.ceil(length / self.cell - 1e-6), _LEAST) + margin, real=True)
             for length in setup.size
         )
         self.faces = _level_faces(setup)
@@ -41,7 +42,7 @@ class Grid:
         if self.nx * self.ny * self.nz > MAX_CELLS:
             raise InputError(
                 f"cells of {self.cell:g} m make a grid of {self.nx} × {self.ny} × {self.nz}, over "
-                f"the limit of {MAX_CELLS:,} cells: choose larger cells or a smaller site"
+                f"the limit of {MAX_CELLS:,} cells: choose a larger --cell or a smaller site"
             )
         self.x = (np.arange(self.nx) - (self.nx - 1) / 2) * self.cell
         self.y = (np.arange(self.ny) - (self.ny - 1) / 2) * self.cell
@@ -84,6 +85,11 @@ class Grid:
 
     def around(self, point: Point) -> tuple[Array, Array]:
         """The indices of the cells of air round a point, and their trilinear weights."""
+        x, y, z = point
+        where = f"[{x:g}, {y:g}] at a height of {z:g} m"
+        reach = max(abs(x) / self.nx, abs(y) / self.ny) / self.cell
+        if reach > 0.5 or z > self.faces[-1]:
+            raise InputError(f"a leak or mast at {where} is outside the simulated air")
         corners = []
         for at, axis in zip(point[::-1], (self.z, self.y, self.x), strict=True):
             position = float(np.interp(at, axis, np.arange(len(axis))))
@@ -96,10 +102,8 @@ class Grid:
                 indices.append(np.ravel_multi_index((k + 1, j + HALO, i + HALO), self.shape))
                 weights.append(up * north * east + 1e-9)  # the nearest cell may be solid
         if not indices:
-            x, y, z = point
             raise InputError(
-                f"[{x:g}, {y:g}] at a height of {z:g} m is inside a building, "
-                f"on cells of {self.cell:g} m"
+                f"a leak or mast at {where} is inside a building, on cells of {self.cell:g} m"
             )
         return np.array(indices), np.array(weights) / sum(weights)
 
@@ -109,7 +113,7 @@ def _level_faces(setup: Setup) -> Array:
     depth = setup.layer or setup.cell
     highest = max((building.height for building in setup.buildings), default=0.0)
     faces = [0.0]
-    while faces[-1] < max(setup.lid, _LID_OVER_ROOF * highest):
+    while faces[-1] < max(setup.lid, 2 * setup.top, _LID_OVER_ROOF * highest):
         if faces[-1] > max(setup.top, highest):
             depth *= _GROWTH
         faces.append(faces[-1] + depth)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from steering._types import Array
-from steering.errors import SteeringError
+from steering.errors import InputError, SteeringError
 from steering.physics.compiled import compiled
 from steering.simulation.les import flow_kernels as kernels
 from steering.simulation.les.flow import PRANDTL, Flow
@@ -15,6 +15,7 @@ from steering.simulation.les.sides import Inflow, Periodic, on_levels
 from steering.simulation.les.transport import Transport
 from steering.simulation.les.weather import Profile, Wind, eddies
 
+MAX_GAS_VALUES = 1_000_000_000  # leaks × cells, which take 4 GB
 _COURANT = 0.9  # along one axis, with the mixing: the transport is stable up to 1
 _COURANT_SUM = 1.6  # over the axes: the Runge–Kutta scheme is stable up to √3
 _MAX_STEPS = 1000  # in a second
@@ -26,6 +27,11 @@ class Simulation:
     def __init__(self, setup: Setup, team: Team) -> None:
         self.setup = setup
         self.grid = grid = Grid(setup)
+        if len(setup.leaks) * math.prod(grid.shape) > MAX_GAS_VALUES:
+            raise InputError(
+                f"{len(setup.leaks)} leaks on this grid are over the limit of {MAX_GAS_VALUES:,} "
+                "values: choose fewer leaks or a larger --cell"
+            )
         self.time = setup.start - setup.lead - setup.spin_up
         self.steps = 0
         self.gas = grid.zeros(len(setup.leaks))  # in g/m³ for each g/s of the leak, which is s/m³
@@ -84,7 +90,7 @@ class Simulation:
         if not (rate < _MAX_STEPS and np.isfinite(grid.inner(flow.velocity[0])[-1]).all()):
             raise SteeringError(
                 f"at {self.time} s the air needs over {_MAX_STEPS} steps a second: "
-                "choose larger cells or less wind"
+                "choose a larger --cell or less wind"
             )
         return max(rate, 1.0)
 
