@@ -62,11 +62,11 @@ def command(
     from steering.mission.load import load_mission
     from steering.results.pages.run_folder import check_run_folder
     from steering.runtime.record_sites import record_sites
-    from steering.simulation.les import setup_from_mission
+    from steering.simulation.les import Setup, setup_from_mission
 
     loaded = [load_mission(mission, overrides or ()) for mission in missions]
     folders = _folders(out, [mission.name for mission in loaded])
-    setups = {}
+    setups: dict[Path, Setup] = {}
     for folder, mission in zip(folders, loaded, strict=True):
         check_run_folder(folder, force)
         setups[folder] = setup_from_mission(

@@ -52,20 +52,26 @@ def on_recorded_site(mission: Mission, folder: Path, seed: int = 0) -> Mission:
     """
     folder = folder.resolve()
     if (site := folder / "site.geojson").is_file():
-        mission = replace(mission, site=replace(mission.site, map=str(site)))
+        mission = _with_map(mission, site)
     if place := _read(folder / "truth.json").mast:
         # It keeps the name by which a `[[truth.fault]]` knows it.
         name = mission.anemometer[0].name if mission.anemometer else "mast"
         mast = AnemometerKeys(name=name, at=place[:2], height=place[2])
         mission = replace(mission, anemometer=(mast,))
     if mission.truth.map_is_wrong:
-        path = str(misdrawn_map(mission, seed))
-        wrong = replace(mission.site, map=path, plan_origin=None, coordinates=None, layers=None)
-        mission = replace(mission, site=wrong)
+        mission = _with_map(mission, misdrawn_map(mission, seed))
     truth = replace(mission.truth, model=None, height_error=0.0, unmapped=0)
     if (wind := folder / "wind.csv").is_file():
         truth = replace(truth, wind=str(wind))
     return replace(mission, truth=truth)
+
+
+def _with_map(mission: Mission, path: Path) -> Mission:
+    """Return the mission with a map in degrees, and without the keys that described its own."""
+    if mission.site.center is None:  # then this map is a plan too
+        return replace(mission, site=replace(mission.site, map=str(path)))
+    keys = dict.fromkeys(["plan_origin", "coordinates", "layers", "height_attribute"])
+    return replace(mission, site=replace(mission.site, map=str(path), **keys))
 
 
 def with_leaks(mission: Mission, folder: Path, numbers: Iterable[int]) -> Mission:
@@ -78,6 +84,8 @@ def with_leaks(mission: Mission, folder: Path, numbers: Iterable[int]) -> Missio
         path = folder.resolve() / (leak.file or f"leak{number}.nc")
         if not path.is_file():
             raise InputError(f"{path}: no such file, but truth.json lists that leak")
+        if leak.rate_g_s and mission.release.kind == "instant":
+            raise mission.error('the recorded leaks have rates: give release.kind = "steady"')
         sources.append(SourceKeys(at=leak.at[:2], height=leak.at[2], rate_g_s=leak.rate_g_s))
         files.append(str(path))
     truth = replace(mission.truth, recording=tuple(files) or None)

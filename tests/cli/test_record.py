@@ -111,6 +111,9 @@ def test_several_missions_get_a_folder_each_and_force_spares_other_files(run, tm
     (tmp_path / "other.toml").write_text(FIELD)
     assert run("field.toml", "other.toml", "--out", "air", *TINY)[0] == 0
     assert len(recorded_missions(steering.load_mission("field.toml"), tmp_path / "air")) == 4
+    puff = steering.load_mission("field.toml", ['release.kind="instant"'])
+    with pytest.raises(steering.InputError, match="steady"):
+        recorded_missions(puff, tmp_path / "air")
 
     (tmp_path / "air/field/notes.txt").write_text("mine")
     again = "field.toml", "--out", "air/field", *TINY, "--leaks", "1", "--masts", "1"
