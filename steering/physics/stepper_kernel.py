@@ -9,11 +9,12 @@ CSR matrix and run in order. A row holds 256 bytes, which is one value from each
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from steering._types import Array
+from steering.physics.compiled import kernel
 
 ROW_BYTES = 256
 # By the bytes of a float. Smaller values become zero, because denormals are 100 times slower.
@@ -57,7 +58,7 @@ def _sum_rows(_: Any, buffer: Any, target: Any, rows: Any, weights: Any) -> Any:
     return types.void(buffer, target, rows, weights), generate
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def run(
     buffer: Array, targets: Array, starts: Array, rows: Array, weights: Array, repeats: int
 ) -> None:
