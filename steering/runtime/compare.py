@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import msgspec
 import numpy as np
@@ -16,7 +17,7 @@ from steering.mission.schema import Mission
 from steering.planning.policies.base import Policy, load_policy
 from steering.runtime.recorded_leaks import recorded_missions
 from steering.runtime.trials import Outcome, Trial, run_trial
-from steering.runtime.workers import build_on_workers, workers
+from steering.runtime.workers import build_on_workers, site_fingerprint, workers
 from steering.simulation.grading import FOUND_WITHIN, figures
 from steering.simulation.intervals import finite, median, share
 
@@ -70,14 +71,21 @@ def compare(
         _check_importable(policy)
         entrants[policy.__name__] = _Entrant(worlds, policy)
     distinct = {each.blind(): each for entrant in entrants.values() for each in entrant.missions}
-    for each in distinct.values():
-        ticks = build_on_workers(each, scheduler, progress).ticks
+    fingerprints = {}
+    for blind, each in distinct.items():
+        scenario = build_on_workers(each, scheduler, progress)
+        ticks = scenario.ticks
+        fingerprints[blind] = site_fingerprint(scenario.blind())
+    comparison = uuid4().hex
     shown = np.unique(np.linspace(0, len(ticks) - 1, _CURVE_POINTS).round().astype(int))
     table = {}
     with workers(scheduler) as parallel_map:
         for name, entrant in entrants.items():
-            flown = zip(cycle(map(msgspec.json.encode, entrant.missions)), range(runs))
-            trials = [Trial(each, seed, run, sources, entrant.policy) for each, run in flown]
+            jobs = [(msgspec.json.encode(m), fingerprints[m.blind()]) for m in entrant.missions]
+            trials = [
+                Trial(encoded, seed, run, sources, entrant.policy, fingerprint, comparison)
+                for (encoded, fingerprint), run in zip(cycle(jobs), range(runs))
+            ]
             outcomes = []
             for outcome in parallel_map(run_trial, trials):
                 outcomes.append(outcome)

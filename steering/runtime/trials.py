@@ -15,6 +15,7 @@ from steering.mission.schema import Mission, SourceKeys
 from steering.planning.policies.base import Policy
 from steering.records import Point
 from steering.runtime.inprocess import FlightStep, fly
+from steering.runtime.workers import check_fingerprint
 from steering.simulation.grading import Answer, Grade, grade, true_leaks
 from steering.simulation.scenario import Scenario, open_scenario
 from steering.simulation.truth import Truth
@@ -33,6 +34,8 @@ class Trial(NamedTuple):
     run: int
     sources: int  # how many are drawn, unless the mission's world is a recording
     policy: type[Policy] | None = None  # instead of the one that the mission names
+    fingerprint: str | None = None  # of the site, which the worker's own must match
+    comparison: str = ""  # new for each, since a file may have been edited since the last
 
 
 class Outcome(NamedTuple):
@@ -47,10 +50,7 @@ class Outcome(NamedTuple):
 
 
 def run_trial(trial: Trial) -> Outcome:
-    if getattr(_worker, "mission", None) != trial.mission:
-        _worker.scenario = open_scenario(msgspec.json.decode(trial.mission, type=Mission))
-        _worker.mission = trial.mission
-    scenario = _worker.scenario
+    scenario = _scenario_for(trial)
     truth = draw_truth(scenario, trial.seed, trial.run, trial.sources)
     with threadpool_limits(1):  # the same sums in the same order on every worker
         steps = list(fly(scenario, truth.seed, truth, policy=trial.policy))
@@ -60,6 +60,17 @@ def run_trial(trial: Trial) -> Outcome:
         grade=grade(true_leaks(truth), answers[-1], answers[:-1]),
         faults=truth.faults.drawn(truth.mission.truth),
     )
+
+
+def _scenario_for(trial: Trial) -> Scenario:
+    """Open the trial's scenario, unless this thread's last trial had the same."""
+    if getattr(_worker, "opened", None) != (trial.comparison, trial.mission):
+        scenario = open_scenario(msgspec.json.decode(trial.mission, type=Mission))
+        if trial.fingerprint:
+            check_fingerprint(scenario.blind(), trial.fingerprint)
+        _worker.scenario = scenario
+        _worker.opened = trial.comparison, trial.mission
+    return _worker.scenario
 
 
 def draw_truth(scenario: Scenario, seed: int, run: int, count: int) -> Truth:

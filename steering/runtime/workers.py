@@ -52,7 +52,7 @@ def build_on_workers(
     if not (scheduler or (slow and len({variant.turn for variant in variants(mission)}) > 1)):
         return build(mission, progress)
     twin = open_twin(mission, progress)
-    task = msgspec.json.encode(mission.blind()), _fingerprint(twin)
+    task = msgspec.json.encode(mission.blind()), site_fingerprint(twin)
     if winds := _missing_winds(twin):
         progress(f"solving winds side by side: {len(winds)}")
         with workers(scheduler) as parallel_map:
@@ -108,13 +108,18 @@ def _reduce(task: tuple[bytes, str], job: tuple[Variant, Array]) -> dict[str, Ar
 
 def _open(mission: bytes, fingerprint: str) -> Twin:
     twin = open_twin(msgspec.json.decode(mission, type=Mission))
-    if _fingerprint(twin) != fingerprint:
-        raise InputError("a worker has another version of steering, or another map of the site")
+    check_fingerprint(twin, fingerprint)
     return twin
 
 
-def _fingerprint(twin: Twin) -> str:
-    """Of what a worker must share with us, or its results would spoil our cache."""
+def check_fingerprint(twin: Twin, fingerprint: str) -> None:
+    """On a worker, refuse a site that is not the one which the job's sender has."""
+    if site_fingerprint(twin) != fingerprint:
+        raise InputError("a worker has another version of steering, or another map of the site")
+
+
+def site_fingerprint(twin: Twin) -> str:
+    """Digest what a worker must share with us, or it would answer for another site."""
     package, grid = Path(__file__).parents[1], twin.ground.grid
     code = [
         path

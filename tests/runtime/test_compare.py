@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from steering import InputError, compare
+from steering import InputError, compare, load_mission
 from steering.physics.wind import solve_wind
 from steering.planning.policies.hold import Hold
 from steering.runtime.compare import summarise
@@ -63,7 +64,7 @@ def scheduler():
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
         yield cluster.scheduler_address
 
 
@@ -78,6 +79,26 @@ def test_a_cluster_gives_what_local_processes_give(tiny_mission, scheduler, tmp_
     assert local["policies"]["locate"] != local["policies"]["random"]
     assert json.loads((tmp_path / "a" / "compare.json").read_text()) == local
     assert (tmp_path / "a" / "compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_cluster_answers_for_a_map_as_it_is_now(tiny_mission, scheduler, tmp_path):
+    folder = shutil.copytree(tiny_mission.parent, tmp_path / "site")
+    keys = ["site.resolution=10", "readings.end=3", "planner.policy=hold"]
+    mission = load_mission(folder / tiny_mission.name, keys)
+    before = compare(mission, ["hold"], 4, scheduler=scheduler)
+    site = json.loads((folder / "tiny.geojson").read_text())
+    (folder / "tiny.geojson").write_text(json.dumps(site | {"features": site["features"][:1]}))
+    after = compare(mission, ["hold"], 4, scheduler=scheduler)
+    assert after != before
+    here = run_trial(Trial(msgspec.json.encode(mission), 0, 3, 1))
+    errors = after["policies"]["hold"]["each_run"]["source_error_m"]
+    assert errors[3] == pytest.approx(here.errors[-1])
+
+
+def test_a_worker_whose_copy_of_the_map_differs_flies_nothing(build_tiny):
+    trial = Trial(msgspec.json.encode(build_tiny().mission), 0, 0, 1, None, "other", "first")
+    with pytest.raises(InputError, match="another map"):
+        run_trial(trial)
 
 
 def test_a_cluster_solves_the_winds_of_an_ensemble(build_tiny, scheduler):

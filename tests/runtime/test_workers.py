@@ -66,7 +66,7 @@ def test_a_cluster_solves_flows_in_three_dimensions(tiny_mission, deep_keys, els
 
 def test_a_worker_with_another_map_is_refused(tiny_mission):
     ours, theirs = (steering.load_mission(tiny_mission, [f"site.resolution={r}"]) for r in (5, 8))
-    fingerprint = module._fingerprint(module.open_twin(ours))
+    fingerprint = module.site_fingerprint(module.open_twin(ours))
     with pytest.raises(InputError, match="another map"):
         module._solve_wind((msgspec.json.encode(theirs.blind()), fingerprint), 0.0)
 
