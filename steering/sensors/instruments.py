@@ -143,15 +143,15 @@ class Lag:
 
     def __init__(self, response_time: float) -> None:
         self._response_time = response_time
-        self._last: tuple[float, Array, Array] | None = None
+        self.last: tuple[float, Array, Array] | None = None  # the newest time, input and output
 
     def respond(self, time: float, value: Array) -> Array:
         """Return the output at `time`. The instrument has settled before its first reading."""
-        then, before, output = self._last or (time, value, value)
+        then, before, output = self.last or (time, value, value)
         span = (time - then) / self._response_time
         if span > 0:
             trail = (value - before) / span  # The output would trail a long ramp by this much.
             output = value - trail + (output - before + trail) * math.exp(-span)
         if span >= 0:
-            self._last = time, value, output
+            self.last = time, value, output
         return output

@@ -96,6 +96,15 @@ class Whitener:
         past[-len(columns) :] = columns
         return whitening @ past
 
+    def save(self) -> tuple[Array, Array]:
+        """Return the remembered readings: their time, x and y, (readings, 3), and their columns."""
+        return self._history.remembered()
+
+    def restore(self, stamps: Array, columns: Array) -> None:
+        """Remember these readings again. Their whitening is worked out anew, and is not stored."""
+        if len(stamps):
+            self.whiten(stamps[:, 0], stamps[:, 1:], columns)
+
 
 class Sampler:
     """Draws errors of unit variance, one at a time, with the correlation that `Whitener` undoes."""
@@ -126,6 +135,9 @@ class _History:
         if not self._count or self._count + len(stamps) > len(self._stamps):
             self._start_over(len(stamps), width)
         return self._append(stamps), self._columns[: self._count]
+
+    def remembered(self) -> tuple[Array, Array]:
+        return self._stamps[: self._count], self._columns[: self._count]
 
     def _start_over(self, coming: int, width: int) -> None:
         recent = slice(max(self._count - self._limit // 2, 0), self._count)

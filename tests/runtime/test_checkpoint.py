@@ -47,3 +47,26 @@ def test_an_estimator_goes_on_from_a_checkpoint_as_if_it_had_not_stopped(name, v
 def test_a_checkpoint_that_cannot_be_read_is_passed_over(content, tmp_path):
     (tmp_path / checkpoint.CHECKPOINT_FILE).write_bytes(content)
     assert checkpoint.load(tmp_path, fixed.scenario("open").blind()) is None
+
+
+SLOW = ["drone.response_time=6"]
+CORRELATED = [
+    "readings.correlation=gaussian",
+    "readings.correlation_length=30",
+    "readings.correlation_time=8",
+]
+
+
+@pytest.mark.parametrize("keys", [SLOW, CORRELATED], ids=["lag", "whitening"])
+def test_the_field_keeps_its_lag_its_whitening_and_the_samples_seen(build_tiny, tmp_path, keys):
+    scenario = build_tiny(*keys, leak=True)
+    readings = [steering.Reading("uav", n, n, 5, 30 - 3 * n, 0.02 * (1 + n % 3)) for n in range(16)]
+    unbroken = steering.Estimator(scenario)
+    unbroken.add(readings[:8])
+    checkpoint.save(tmp_path, checkpoint.Checkpoint(unbroken))
+    resumed = checkpoint.load(tmp_path, scenario.blind()).estimator
+    unbroken.add(readings[8:])
+    resumed.add(readings[5:])  # as from a client that sends some again
+    assert resumed.used == unbroken.used == 16
+    largest = abs(unbroken.release()).max()
+    assert resumed.release() == pytest.approx(unbroken.release(), abs=1e-5 * largest)

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from steering._types import Array
 from steering.dispersion.plane.ensemble import Member
-from steering.inference.field.observer import Observer
+from steering.inference.field.observer import Observer, ObserverState
 from steering.inference.field.posterior import Posterior
 from steering.records import Gaussian
 from steering.sensors.batch import Batch
@@ -50,10 +50,12 @@ class FieldState(Struct):
     Attributes:
         posteriors: For each member, the arguments of `Posterior.resume`.
         log_weights: The members' log weights, without the posteriors' evidence, (members,).
+        observers: Each member's lags and correlated errors. A checkpoint of format 1 has none.
     """
 
     posteriors: list[tuple[Array, Array, float]]
     log_weights: Array
+    observers: list[ObserverState] = []
 
 
 class Component(NamedTuple):
@@ -136,7 +138,8 @@ class GaussianField:
             (posterior.mean, posterior.learned(), float(posterior.log_evidence))
             for posterior in self._posteriors
         ]
-        return FieldState(posteriors, self._log_weights)
+        observers = [observer.save() for observer in self.observers]
+        return FieldState(posteriors, self._log_weights, observers)
 
     def load(self, saved: FieldState) -> None:
         """Resume from a state. It has no log, so from now on a late reading counts as it comes."""
@@ -144,6 +147,8 @@ class GaussianField:
         self.used = PARAMETERS.logged_readings
         for posterior, parts in zip(self._posteriors, saved.posteriors, strict=True):
             posterior.resume(*parts)
+        for observer, state in zip(self.observers, saved.observers, strict=False):
+            observer.restore(state)
 
     def add(self, batch: Batch) -> None:
         """Queue readings, without doing any work on them."""

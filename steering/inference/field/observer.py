@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from steering._types import Array, Sparse
 from steering.dispersion.plane.ensemble import Member
@@ -37,6 +38,18 @@ class Observed(NamedTuple):
     sum_of_log_stds: float
 
 
+class ObserverState(Struct):
+    """What the next readings depend on.
+
+    Attributes:
+        lags: For each slow sensor that has read, its last time, features and lagged features.
+        correlated: The readings that the errors of the next are correlated with: see `Whitener`.
+    """
+
+    lags: dict[str, tuple[float, Array, Array]]
+    correlated: tuple[Array, Array]
+
+
 class Observer:
     """Whitens readings for one member of the ensemble.
 
@@ -57,6 +70,15 @@ class Observer:
         self._lags = {name: Lag(time) for name, time in instruments.lags.items()}
         self._whitener = Whitener(noise)
         self.independent = not self._lags and not noise.correlated
+
+    def save(self) -> ObserverState:
+        lags = {name: lag.last for name, lag in self._lags.items() if lag.last}
+        return ObserverState(lags, self._whitener.save())
+
+    def restore(self, state: ObserverState) -> None:
+        for name, last in state.lags.items():
+            self._lags[name].last = last
+        self._whitener.restore(*state.correlated)
 
     def observe(self, batch: Batch, probes: Probes) -> Iterator[Observed]:
         """Yield the batch's readings, whitened, in parts of bounded size."""
