@@ -50,6 +50,7 @@ class Source(Struct, frozen=True, omit_defaults=True):
     rate_g_s: float | None = None  # with a unit and, in the plane, a mixing height
     rate_95: tuple[float, float] | None = None
     z: float | None = None
+    z_95: tuple[float, float] | None = None
 
 
 class Event(Struct, frozen=True, kw_only=True):
@@ -67,6 +68,7 @@ class Event(Struct, frozen=True, kw_only=True):
     amount: float
     rate_g_s: float | None
     rate_95: tuple[float, float] | None
+    z_95: tuple[float, float] | None = None
     trusted: bool = True
     off_site: bool = False  # the gas came from outside, and the place gives only its bearing
     from_deg: float | None = None  # that bearing, from the site's centre

@@ -13,11 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
+from steering.dispersion.layer_prior import LayerPrior
 from steering.physics.open_plume import CALM
 
 # The columns of a table of unknowns, in the order of the fields of `Air`.
-AIR_UNKNOWNS = 7
-DIFFUSIVITY, VEER, MEANDER, CROSSWIND, DILUTION, DELAY, GAIN = range(AIR_UNKNOWNS)
+AIR_UNKNOWNS = 9
+DIFFUSIVITY, VEER, MEANDER, CROSSWIND, DILUTION, DELAY, GAIN, STABILITY, ROUGHNESS = range(
+    AIR_UNKNOWNS
+)
 
 REFERENCE_DISTANCE = 40.0  # m. At this distance, dilution neither weakens nor strengthens a plume.
 
@@ -35,6 +38,8 @@ class Air(NamedTuple):
         dilution: The exponent p by which mixing upward thins a plane plume, as distance⁻ᵖ.
         delay: The time of the release on the readings' clock, in seconds.
         gain: The ratio of the wind's speed to the given speed.
+        inverse_length: One over the Obukhov length, in 1/m. It is 0 in the plane.
+        roughness: The roughness length in m, with that of the buildings. It is 0 in the plane.
     """
 
     diffusivity: Array
@@ -44,6 +49,8 @@ class Air(NamedTuple):
     dilution: Array
     delay: Array
     gain: Array
+    inverse_length: Array
+    roughness: Array
 
     def angle(self, speed: Array | float) -> Array:
         """Return the std of the plume's direction in radians, (trials, speeds), for speeds in m/s.
@@ -96,6 +103,7 @@ class AirPrior:
         window: The earliest and the latest time of the release, in seconds.
         meanders: Whether the meander and the crosswind are fitted. Otherwise both are 0.
         dilutes: Whether the dilution is fitted. Otherwise it is 0.
+        layer: The surface layer, in three dimensions. It then sets the meander and the crosswind.
         parameters: The priors of whatever is fitted and not described above.
     """
 
@@ -106,6 +114,7 @@ class AirPrior:
     window: tuple[float, float] = (0.0, 0.0)
     meanders: bool = False
     dilutes: bool = False
+    layer: LayerPrior | None = None
     parameters: AirParameters = AirParameters()
 
     @cached_property
@@ -120,6 +129,8 @@ class AirPrior:
         free[DILUTION] = self.dilutes
         free[DELAY] = earliest < latest
         free[GAIN] = self.gain_std != 0
+        if self.layer:
+            free[[STABILITY, ROUGHNESS, MEANDER, CROSSWIND]] = self.layer.free
         return free
 
     def air(self, unknowns: Array) -> Air:
@@ -127,6 +138,12 @@ class AirPrior:
         if self.free.any():
             return self._transform(unknowns)
         return Air(*self._median.repeat(len(unknowns), axis=1))
+
+    def log_likelihood(self, air: Air) -> Array | float:
+        """Return what the anemometers' own samples say of each air, (trials,)."""
+        if self.layer is None:
+            return 0.0
+        return self.layer.log_likelihood(air.inverse_length[:, 0], air.roughness[:, 0])
 
     def searched(self) -> Array:
         """Return the unknowns under which to look for a first source, (trials, AIR_UNKNOWNS).
@@ -136,12 +153,14 @@ class AirPrior:
         """
         starts = {
             DIFFUSIVITY: [0.0, -1.0],
-            VEER: [0.0] if self.meanders else [0.0, -1.0, 1.0],
+            VEER: [0.0] if self.meanders or self.layer else [0.0, -1.0, 1.0],
             MEANDER: [1.0],
             CROSSWIND: [0.0],
             DILUTION: [0.5],
             DELAY: [0.0, -0.5, 0.5, -1.5, 1.5],
             GAIN: [0.0],
+            STABILITY: [0.0],
+            ROUGHNESS: [0.0],
         }
         choices = [starts[column] if self.free[column] else [0.0] for column in range(AIR_UNKNOWNS)]
         return np.array(list(product(*choices)))
@@ -159,7 +178,7 @@ class AirPrior:
     def _transform(self, unknowns: Array) -> Air:
         """Map standard normal unknowns to normal, lognormal and logit-normal quantities."""
         prior = self.parameters
-        clipped = (unknowns * self.free).clip(-_LARGEST_UNKNOWN, _LARGEST_UNKNOWN)
+        clipped = np.minimum(np.maximum(unknowns * self.free, -_LARGEST_UNKNOWN), _LARGEST_UNKNOWN)
         z = clipped.T[:, :, None]
 
         lowest, highest = self.diffusivities or (0, np.inf)
@@ -170,12 +189,17 @@ class AirPrior:
         dilution_logit = prior.dilution_logit_mean + prior.dilution_logit_std * z[DILUTION]
         earliest, latest = self.window
         delay_logit = prior.delay_logit_std * z[DELAY]
-        return Air(
-            diffusivity=diffusivity.clip(lowest, highest),
+        air = Air(
+            diffusivity=np.minimum(np.maximum(diffusivity, lowest), highest),
             veer=self.veer_std * z[VEER],
             meander=median_meander * np.exp(prior.meander_log_std * z[MEANDER]),
             crosswind=median_crosswind * np.exp(prior.crosswind_log_std * z[CROSSWIND]),
             dilution=largest_dilution / (1 + np.exp(-dilution_logit)),
             delay=earliest + (latest - earliest) / (1 + np.exp(-delay_logit)),
             gain=np.exp(self.gain_std * z[GAIN]),
+            inverse_length=np.zeros_like(diffusivity),
+            roughness=np.zeros_like(diffusivity),
         )
+        if self.layer is None:
+            return air
+        return air._replace(**self.layer.draw(z[STABILITY], z[ROUGHNESS], z[MEANDER], z[CROSSWIND]))

@@ -23,6 +23,7 @@ from steering.site.mesh import Mesh
 
 # The columns of a table of sources. Places and radii are in metres.
 X, Y, LOG_RADIUS, LOG_AMOUNT = range(4)
+HEIGHT = 4  # In three dimensions, a table may have this column too: metres above the ground.
 
 MOST_READINGS = 4000  # One fit takes at most this many: a judgement between time and accuracy.
 KEPT_ROWS = 4000  # The couplings of this many readings are kept from one fit to the next.
@@ -57,22 +58,6 @@ class SourcePrior(NamedTuple):
     gust_error: float
 
 
-class Zoom(NamedTuple):
-    """Finer hypotheses that take the place of some coarse ones.
-
-    Attributes:
-        hypotheses: The finer hypotheses, followed by the coarse ones that are kept.
-        on_roof: Whether each of those lies on a roof.
-        kept: The indices of the kept ones among all the coarse hypotheses.
-        responses: A function that returns the finer ones' couplings, (probes, finer hypotheses).
-    """
-
-    hypotheses: Hypotheses
-    on_roof: Array
-    kept: Array
-    responses: Callable[[Probes, Air], Array]
-
-
 class Plumes(ABC):
     """A dispersion model for compact sources.
 
@@ -86,15 +71,10 @@ class Plumes(ABC):
         source_prior: The prior of one source.
         air_prior: The prior of the air.
         area: The mesh's area, in m².
-        on_roof: Whether each hypothesis lies on a roof.
-        from_particles: Whether couplings are counted from particles. They then carry sampling
-            noise, and a place between the hypotheses is known no better than the hypotheses are.
-        zoom: If the hypotheses are coarse, a function from their log weights to a closer look at
-            the likeliest.
+        affordable: How many readings it can model in a few seconds.
     """
 
-    from_particles = False
-    zoom: Callable[[Array], Zoom] | None = None
+    affordable = 12_000
 
     def __init__(
         self, mesh: Mesh, kind: Kind, hypotheses: Hypotheses, sources: SourcePrior, air: AirPrior
@@ -105,7 +85,6 @@ class Plumes(ABC):
         self.source_prior = sources
         self.air_prior = air
         self.area = float(mesh.areas.sum())
-        self.on_roof = np.zeros(len(hypotheses.places), bool)
 
     @abstractmethod
     def responses(self, probes: Probes) -> Responses:
@@ -141,14 +120,6 @@ class Plumes(ABC):
     def capacity(self, probes: Probes) -> int:
         """Return how many readings like these one fit can afford."""
         return MOST_READINGS
-
-    def gust_error(self, place: Array, probes: Probes) -> float:
-        """Return the std in metres that real air adds to a place, however near the probes are."""
-        return self.source_prior.gust_error
-
-    def heights(self, places: Array) -> Array:
-        """Return the heights in metres of sources at `places`, (n, 2). In the plane each is NaN."""
-        return np.full(len(places), np.nan)
 
     def _couplings(self, probes: Probes, sources: Array, air: Air) -> Array:
         """Return the couplings of many sources in one air, (sources, probes), block by block."""

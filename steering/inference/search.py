@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from steering._types import Array
 from steering.inference.sources.fit import Fit
-from steering.inference.sources.particles import sample_of_the_prior
 from steering.inference.tracker import Answer, Tracker, TrackerParts
 from steering.sensors.batch import Batch
 from steering.sensors.observations import KEPT, Observations
@@ -56,7 +55,7 @@ class Search(Tracker):
 
     def sample(self) -> Array:
         if self.answer.fit is None and self._waiting:
-            return sample_of_the_prior(self.parts.plumes, self.parts.assumed, self._count)
+            return self._locator.sample_of_the_prior(self.parts.assumed, self._count)
         if self._particles.follows_readings:
             for news in self._observe_waiting():
                 self._particles.weigh(news)

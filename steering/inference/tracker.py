@@ -9,12 +9,10 @@ from msgspec.structs import replace
 
 from steering._types import Array
 from steering.dispersion.air import Air
-from steering.dispersion.plumes import LOG_AMOUNT, Plumes
+from steering.dispersion.plumes import HEIGHT, LOG_AMOUNT, Plumes
 from steering.dispersion.source_sample import SAMPLE
 from steering.inference.sources.assumptions import Assumptions
-from steering.inference.sources.fit import Fit, FittedErrors
-from steering.inference.sources.locator import Locator
-from steering.inference.sources.particles import SourceParticles
+from steering.inference.sources.fit import Fit, FittedErrors, Locator, SourceParticles
 from steering.inference.sources.samples import PosteriorSamples
 from steering.records import Event, Source
 from steering.sensors.baselines import NOISES
@@ -51,6 +49,7 @@ class TrackerParts:
 
     observer: Observer
     plumes: Plumes  # the dispersion model
+    locator: Locator
     assumed: Assumptions
     frame: Frame | None  # None where the site has no latitude and longitude
     grams_a_second: float | None  # what an amount of 1 stands for, if that can be told
@@ -65,7 +64,7 @@ class Tracker(ABC):
     def __init__(self, parts: TrackerParts) -> None:
         self.answer = Answer()
         self.parts = parts
-        self._locator = Locator(parts.plumes)
+        self._locator = parts.locator
         self._particles = NO_PARTICLES
 
     @abstractmethod
@@ -144,10 +143,11 @@ class Tracker(ABC):
         lat, lon = self.parts.frame.to_geographic(x, y) if self.parts.frame else (None, None)
         logs = samples.sources[:, LOG_AMOUNT]
         low, amount, high = (float(np.exp(samples.quantile(logs, q))) for q in (0.025, 0.5, 0.975))
-        z = plumes.heights(centre[None]).item()
-        source = Source(
-            x, y, lat, lon, samples.radius(centre), amount, z=None if np.isnan(z) else z
-        )
+        source = Source(x, y, lat, lon, samples.radius(centre), amount)
+        if samples.sources.shape[1] > HEIGHT:
+            heights = samples.sources[:, HEIGHT]
+            lowest, z, highest = (samples.quantile(heights, q) for q in (0.025, 0.5, 0.975))
+            source = replace(source, z=z, z_95=(lowest, highest))
         grams = self.parts.grams_a_second
         if not (grams and on_site):
             return source

@@ -19,6 +19,8 @@ from steering.inference.events.watch import Watch
 from steering.inference.release_maps import FieldMap, Goal, ReleaseMap, SourceMap
 from steering.inference.search import Pace, Search
 from steering.inference.sources.assumptions import Assumptions
+from steering.inference.sources.fit import Locator
+from steering.inference.sources.laplace.locator import LaplaceLocator
 from steering.inference.tracker import Tracker, TrackerParts
 from steering.inference.unseen import WINDOW, Coverage
 from steering.mission.assemble_field import stated_field
@@ -80,6 +82,7 @@ def assemble(
     given = TrackerParts(
         observer=Observer(listed, wind, partial(_model_variance, twin)),
         plumes=plumes,
+        locator=assemble_locator(plumes),
         assumed=assemble_assumptions(twin),
         frame=twin.frame,
         grams_a_second=grams_a_second(mission),
@@ -89,7 +92,7 @@ def assemble(
     )
     tracker: Tracker
     if mission.stands_watch:
-        surroundings = Surroundings(twin.mesh.bounds, partial(models.plumes_around, twin))
+        surroundings = Surroundings(twin.mesh.bounds, partial(_locator_around, twin, wind.history))
         tracker = Watch(given, surroundings, has_drones=bool(mission.drone))
         goals = []  # Only open events are fitted, so a past release would count as 0.
     else:
@@ -110,7 +113,7 @@ def assemble_plumes(twin: Twin, history: WindHistory) -> Plumes:
     """Return the dispersion model: what a compact source causes at each reading."""
     mission = twin.mission
     if mission.transport.dimensions == 3:
-        return models.footprint_plumes(twin, history)
+        return models.surface_plumes(twin, history)
     if not mission.real_air:
         return models.ensemble_plumes(twin)
     measured = mission.wind.model == "readings"
@@ -122,6 +125,17 @@ def assemble_plumes(twin: Twin, history: WindHistory) -> Plumes:
     if mission.release.window:
         raise mission.error('among buildings, "fit" needs a known time: remove release.window')
     return models.mesh_plumes(twin, size, measured)
+
+
+def assemble_locator(plumes: Plumes) -> Locator:
+    """Return what fits sources with this dispersion model."""
+    if plumes.air_prior.layer is None:
+        return LaplaceLocator(plumes)
+    from steering.dispersion.particles.surface_plumes import SurfacePlumes
+    from steering.inference.sources.sampling.locator import SamplingLocator
+
+    assert isinstance(plumes, SurfacePlumes)
+    return SamplingLocator(plumes)
 
 
 def assemble_assumptions(twin: Twin) -> Assumptions:
@@ -147,8 +161,10 @@ def ignored_keys(mission: Mission) -> list[str]:
         reasons |= dict.fromkeys(["wind.members", "model.tolerance"], reason)
     if mission.transport.dimensions == 3:
         keys = ["transport.diffusivity", "transport.stabilization", "transport.mixing_height"]
-        keys += ["wind.speed_std", "wind.direction_std"]
         reasons |= dict.fromkeys(keys, "it is for transport.dimensions = 2")
+    else:
+        keys = ["wind.stability", "wind.sigma_theta"]
+        reasons |= dict.fromkeys(keys, "it is for transport.dimensions = 3")
     if mission.wind.model != "readings":
         reasons |= dict.fromkeys(
             ["anemometer", "wind.fallback"], 'it needs wind.model = "readings"'
@@ -165,6 +181,13 @@ def ignored_keys(mission: Mission) -> list[str]:
         for key, reason in reasons.items()
         if attrgetter(key)(mission) != attrgetter(key)(defaults)
     ]
+
+
+def _locator_around(twin: Twin, history: WindHistory) -> Locator:
+    """Return the locator of a source that may lie far beyond the site."""
+    if twin.mission.transport.dimensions == 3:
+        return assemble_locator(models.surface_plumes(twin, history, around=True))
+    return assemble_locator(models.plumes_around(twin))
 
 
 def _search(twin: Twin, given: TrackerParts, bounded: bool) -> Search:

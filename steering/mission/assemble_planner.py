@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from steering.dispersion import previews
+from steering.dispersion.layer_prior import OPEN_COUNTRY
 from steering.dispersion.plane.ensemble import Member, Variant
 from steering.inference.unseen import USUAL_LEAK
 from steering.mission.assemble import grams_a_second
@@ -123,7 +124,9 @@ def _preview(twin: Twin) -> previews.Preview:
         tables = [(twin.plane.plume_table(member), member.delay) for member in twin.plane.members]
         return previews.Tabulated(tables)
     if twin.ground.grid:
-        return previews.SurfaceLayerPlumes(kind, twin.ground.grid, mission.site.roughness)
+        return previews.SurfaceLayerPlumes(
+            kind, twin.ground.grid, mission.site.roughness or OPEN_COUNTRY
+        )
     return previews.PlanePlumes(kind, stated(mission.transport.diffusivity))
 
 

@@ -53,7 +53,7 @@ class SiteKeys(Section, frozen=True, kw_only=True):
     building_height: Height = 9.0  # where the map gives none
     tallest_building: Height | None = None  # of those without a stated height, for flying over them
     height_attribute: Annotated[str, Meta(min_length=1)] | None = None  # that of the map's heights
-    roughness: Annotated[float, Meta(ge=1e-4, le=3)] = 0.1
+    roughness: Annotated[float, Meta(ge=1e-4, le=3)] | None = None
 
     def __post_init__(self) -> None:
         if self.mesh and (self.map or self.size or self.resolution):
@@ -74,6 +74,8 @@ class WindKeys(Section, frozen=True, kw_only=True):
     direction: Bearing = 270.0
     direction_std: Annotated[float, Meta(ge=0, le=90)] = 0.0
     speed_std: NonNegative = 0.0
+    stability: float | Literal["A", "B", "C", "D", "E", "F"] | None = None
+    sigma_theta: Annotated[float, Meta(ge=0.5, le=90)] | None = None
     members: Annotated[int, Meta(ge=1, le=64)] | None = None
     viscosity: Positive | None = None
     height: Height = 10.0

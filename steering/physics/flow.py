@@ -175,7 +175,7 @@ def _mixing_length(grid: Grid, roughness: float) -> Array:
 
     The power keeps the shear layers off a building's edges thin. With κ d alone they mix so fast
     that the upper half of a wake has no reverse flow. The length was chosen with a block in a wind
-    tunnel (benchmarks/tunnel.py).
+    tunnel (see docs/accuracy.md).
     """
     heights = grid.axes[0][:, None, None]
     thin, squares = grid.levels[1], np.full(grid.shape, np.inf, _F)

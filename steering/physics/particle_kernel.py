@@ -28,7 +28,6 @@ DT, FIRST, SECOND, COS, SIN, SPEED, WEIGHT, SHEET = range(8)
 # sideways eddies are not cut short by the ground. The factor for T is a judgement.
 SIDEWAYS, SIDEWAYS_TIME = 1.6, 2.0
 STILL = 0.05  # m/s: σ upward in a calm, so that gas still spreads (a judgement)
-TILE = 8  # columns each way, in which particles are counted together outside a window
 
 _F: Any = np.float32
 _U: Any = np.uint32
@@ -93,21 +92,18 @@ def carry(
     cell: float,
     floor: Array,
     thickness: float,
-    corner: tuple[int, int],
     out: Array,
-    beyond: Array,
     seed: int,
 ) -> int:
     """Take the first `count` particles through the steps, and return how many stay on the site.
 
     A particle is x, y, z from the grid's corner, ξ, its weight and its group. At each step it adds
-    to `out[group, sheet, band, row, column]`, a window that starts at the row and column `corner`,
-    or else to its tile in `beyond`. Bands of a `thickness` lie over each `floor`.
+    to `out[group, sheet, band, row, column]`. Bands of a `thickness` lie over each `floor`.
     """
     batch, cells = np.zeros(_END, np.float32), np.zeros(_BATCH, np.int64)
     one, two, per_cell = first.reshape(-1), second.reshape(-1), _F(1 / cell)
     site = surface, levels, layer_of, per_cell, one, two
-    tally, alive, counter = (floor, _F(1 / thickness), corner, out, beyond), 0, _U(seed)
+    tally, alive, counter = (floor, _F(1 / thickness), out), 0, _U(seed)
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
         for m in range(size):
@@ -146,7 +142,7 @@ def trace(
 ) -> tuple[int, int]:
     """Take particles through the steps as `carry` does, and write down where they have been.
 
-    For each particle and step, `path` gets a row of x, y, z, the step's length in time, and 1 if the
+    For each particle and step, `path` gets a row of x, y, z, the step's duration, and 1 if the
     particle has been below the height of `zones` in any column. The particle keeps that mark in
     place of its group. Returns how many particles stay on the site, and how many rows were written.
     """
@@ -154,7 +150,7 @@ def trace(
     one, two, per_cell = first.reshape(-1), second.reshape(-1), _F(1 / cell)
     site = surface, levels, layer_of, per_cell, one, two
     no_bands = np.zeros((1, 1, 0, 1, 1), np.float32)
-    tally = surface, _F(1), (0, 0), no_bands, np.zeros((1, 1), np.float32)
+    tally = surface, _F(1), no_bands
     alive, written, counter = 0, 0, _U(seed)
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
@@ -192,8 +188,8 @@ def _arrive(
 ) -> int:
     """Keep particles out of the walls, find their cells and count them. Returns how many stay."""
     surface, levels, layer_of, per_cell, first, second = site
-    floor, per_band, corner, out, beyond = tally
-    (rows, columns), (bands, height, width) = surface.shape, out.shape[2:]
+    floor, per_band, out = tally
+    (rows, columns), bands = surface.shape, out.shape[2]
     per_thin, lid = _F(1) / levels[1], levels[-1] - _F(1e-3)
     east_end, north_end, m = _F(columns - 1e-3), _F(rows - 1e-3), 0
     while m < size:
@@ -225,12 +221,7 @@ def _arrive(
         batch[_Z + m], batch[_FLOOR + m], batch[_TOP + m] = z, levels[k], levels[_U(k + 1)]
         band = (z - floor[j, i]) * per_band
         if band < _F(bands) and band >= _F(0):
-            row, column = _U(j - corner[0]), _U(i - corner[1])
-            share = weight * batch[_WEIGHT + m]
-            if row < height and column < width:
-                out[_U(batch[_GROUP + m]), sheet, _U(band), row, column] += share
-            else:
-                beyond[j // TILE, i // TILE] += share
+            out[_U(batch[_GROUP + m]), sheet, _U(band), j, i] += weight * batch[_WEIGHT + m]
         m += 1
     return size
 

@@ -24,7 +24,6 @@ _KNOTS = np.r_[0, np.geomspace(1, 900, 40)]  # s: ages at which the wind is aske
 # arrays, called sheets. These are the wind's runs in cells at which the next sheet takes over, and
 # the passes of smoothing that each sheet gets beyond those of the one before.
 _SHEETS, _PASSES = np.array([6, 18, 45]), np.array([0, 1, 2, 6])
-_SAMPLE = np.sort(np.random.default_rng(0).random(500))  # of the columns, for a median
 
 
 class Bands(NamedTuple):
@@ -94,32 +93,16 @@ class Dispersion:
 
         `age` is that of the release. Forward, the wind is the one at the moment itself throughout.
         """
-        whole = slice(0, self.grid.shape[1]), slice(0, self.grid.shape[2])
-        return self.spread_in(whole, starts, weights, age, weather, bands, seed, backward)[0]
-
-    def spread_in(
-        self,
-        window: tuple[slice, slice],
-        starts: Array,
-        weights: Array,
-        age: float,
-        weather: Weather,
-        bands: Bands,
-        seed: int,
-        backward: bool = False,
-    ) -> tuple[Array, Array]:
-        """`spread` in some of the grid's rows and columns, and its sum in each tile beyond them."""
         groups, random = len(starts), np.random.default_rng(seed)
         particles = np.empty((starts.size // 3, 8), np.float32)
         particles[:, :3] = starts.reshape(-1, 3) - self.grid.corner
         particles[:, 3:6] = random.standard_normal((len(particles), 3), np.float32)
         particles[:, 6] = np.broadcast_to(weights, starts.shape[:2]).ravel()
         particles[:, 7] = np.repeat(np.arange(groups), starts.shape[1])
-        shape, corner = self.grid.surface[window].shape, (window[0].start, window[1].start)
+        shape = self.grid.surface.shape
         sheets = np.zeros((groups, len(_PASSES), bands.layers, *shape), np.float32)
-        beyond = np.zeros([-(-n // kernel.TILE) for n in self.grid.shape[1:]], np.float32)
         floor = bands.floor.astype(np.float32, copy=False)
-        where = floor, float(bands.thickness), corner, sheets, beyond
+        where = floor, float(bands.thickness), sheets
         steps, pairs = self._steps(age, weather, backward)
         count, done = len(particles), 0
         for pair, run in groupby(pairs.tolist()):  # the kernel holds two flows at a time
@@ -129,12 +112,12 @@ class Dispersion:
             done += len(part)
             if not count:
                 break
-        east, north = (shares[window].flatten() for shares in self._shares)
+        east, north = (shares.flatten() for shares in self._shares)
         east[:: shape[1]] = 0  # one row's end is no neighbour of the next one's start
         volume = self.grid.cell**2 * bands.thickness
         sheets = sheets.reshape(*sheets.shape[:3], -1)
         kernel.smooth(sheets, _PASSES, east, north, shape[1])
-        return sheets[:, -1] / volume, beyond / volume
+        return sheets[:, -1] / volume
 
     def trace(self, place: Array, count: int, weather: Weather, zones: Array, seed: int) -> Array:
         """Return where the air at a place has been, as `particle_kernel.trace` writes it down.
@@ -162,21 +145,6 @@ class Dispersion:
         path[:, :2] -= start[:2]
         path[:, 3] /= count
         return path
-
-    def shelter(self, columns: Array, winds: Array, weather: Weather) -> float:
-        """By what share the wind near the surface is slower in these columns than in a median one.
-
-        It is the mean over some free winds. Only the part along each counts,
-        so a reverse flow gives more than 1.
-        """
-        pairs, shares, turn = weather.blend(winds)
-        lowest = np.r_[columns, (_SAMPLE * self.grid.surface.size).astype(int)]
-        lowest += self.grid.solid_layers.ravel()[lowest].astype(int) * self.grid.surface.size
-        flows, which = np.unique(pairs, return_inverse=True)
-        level = np.array([weather.cells(f)[lowest, :4] for f in flows.tolist()]) @ [1, 1, 1j, 1j]
-        along = np.einsum("wp,wpc->wc", shares * (turn / winds)[:, None], level[which]).real
-        own, usual = along[:, : len(columns)].mean(axis=1), np.median(along[:, len(columns) :], 1)
-        return float(1 - (own / usual).mean())
 
     def _steps(self, age: float, weather: Weather, backward: bool) -> tuple[Array, Array]:
         """The kernel's table of steps, and the two flows of each."""

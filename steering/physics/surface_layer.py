@@ -107,7 +107,7 @@ def _psi(ratio: Array) -> Array:
     x = (1 - _UNSTABLE_SLOPE * np.minimum(ratio, 0)) ** 0.25
     unstable = np.log((1 + x) ** 2 * (1 + x * x) / 8) - 2 * np.arctan(x) + np.pi / 2
     # The linear law holds up to z / L = 1, above which φ stays as it is (Webb, 1970).
-    stable = _STABLE_SLOPE * (np.clip(ratio, 0, 1) + np.log(np.maximum(ratio, 1)))
+    stable = _STABLE_SLOPE * (np.minimum(np.maximum(ratio, 0), 1) + np.log(np.maximum(ratio, 1)))
     return unstable - stable
 
 

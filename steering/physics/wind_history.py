@@ -18,6 +18,8 @@ _SMOOTHING = 8.0  # s
 _AGES = np.r_[0:40:4, np.geomspace(40, 900, 36)]  # s before a moment: where the past is evaluated
 # Of one anemometer, for one moment. The fewest bridge a long silence, and the most bound the cost.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 30, 600
+_SWING = 120.0  # s. Slower swings of the wind turn a plume as a whole, and faster ones widen it.
+_STEADIEST = np.radians(1)  # No real wind is steadier, so such samples are means or repeats.
 _SHORTEST_GAP = 0.9  # s: faster samples add nothing to such a mean
 _SILENT = 30.0  # s without a sample, or three usual gaps if that is more, make an anemometer silent
 # A wake is corrected for down to this share of the free wind, and up to this turn in radians.
@@ -48,6 +50,22 @@ class _Anemometer:
         weights = np.exp(-np.minimum(squares, 60) / 2) + 1e-4 / (1 + squares) ** 2
         winds = np.array(self.winds[first:last])
         return weights @ winds / weights.sum(axis=1), weights.sum(axis=1)
+
+    def sigma_theta(self, time: float) -> float | None:
+        """Return the median std of the direction within spans of `_SWING`, or None if too few."""
+        last = bisect_right(self.times, time + 1e-6)
+        first = max(last - _MOST_SAMPLES, 0)
+        spans = (time - np.array(self.times[first:last])) // _SWING
+        _, span, counts = np.unique(spans, return_inverse=True, return_counts=True)
+        if not (counts >= _FEWEST_SAMPLES).any():
+            return None
+        headings = np.exp(1j * np.angle(self.winds[first:last]))
+        lengths = (
+            np.hypot(np.bincount(span, headings.real), np.bincount(span, headings.imag)) / counts
+        )
+        stds = np.sqrt(-2 * np.log(np.clip(lengths[counts >= _FEWEST_SAMPLES], 0.1, 1)))
+        std = float(np.median(stds))
+        return std if std > _STEADIEST else None
 
     def is_silent(self, time: float) -> bool:
         last = bisect_right(self.times, time + 1e-6)
@@ -91,6 +109,12 @@ class WindHistory:
     def mean(self, time: float, seconds: float = 30.0) -> complex:
         """Over the seconds before `time`: about as long as gas takes from a source to a sensor."""
         return complex(self._past(time)[seconds >= _AGES].mean())
+
+    def sigma_theta(self, time: float) -> float | None:
+        """Return the std of the direction in radians, if a mast's samples up to a time show it."""
+        masts = [each for each in self._anemometers.values() if each.place is not None]
+        found = [each.sigma_theta(time) for each in masts or self._anemometers.values()]
+        return min(filter(None, found), default=None)  # A wake only ever adds to it.
 
     def is_silent(self, time: float) -> bool:
         return all(anemometer.is_silent(time) for anemometer in self._anemometers.values())

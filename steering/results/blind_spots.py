@@ -12,7 +12,6 @@ from steering.mission.offline.twin import Twin
 from steering.sensors.batch import Batch
 
 _MOST_WINDOWS = 500  # about what a chart can show. A longer watch gets longer windows.
-_MOST_ROWS, _MOST_FOOTPRINTS = 12_000, 1500  # readings to model: judgements of the time it takes
 
 
 class BlindSpots(NamedTuple):
@@ -42,8 +41,7 @@ def blind_spots(twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch) -> 
     if not (len(batch) and (grams := parts.grams_a_second)):
         return None
     leak, span = twin.mission.release.smallest_g_s or USUAL_LEAK, float(np.ptp(batch.time))
-    most = _MOST_FOOTPRINTS if parts.plumes.from_particles else _MOST_ROWS
-    affordable = most // (LOOKS_A_WINDOW * len(batch.names))
+    affordable = parts.plumes.affordable // (LOOKS_A_WINDOW * len(batch.names))
     count = int(np.clip(span // WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count
     # A look is one part of a window, and takes each sensor's first reading in it.

@@ -17,7 +17,7 @@ class Normal(NamedTuple):
 
 
 class ErrorPrior(NamedTuple):
-    """The priors of the unknowns of `inference.sources.likelihood`, in its order.
+    """The priors of the unknowns of `inference.sources.laplace.likelihood`, in its order.
 
     The two chances are logits and the rest are logarithms. Their numbers are judgements.
     """

@@ -22,7 +22,7 @@ _PER_SECOND, _PER_METRE = 0.6180339887, np.array([75.48776662, 56.98402910, 41.4
 
 
 class Observations(NamedTuple):
-    """An entry a reading in each array. `sample`, `novelty` and `taps` need them in `order`."""
+    """An entry a reading in each array. `sample` and `taps` need them in `order`."""
 
     probes: Probes
     value: Array  # for one past an instrument's floor or saturation, that limit
@@ -79,20 +79,6 @@ class Observations(NamedTuple):
         ranks = np.where(newest & np.logical_not(dull), -1, _hashes(self.probes) + dull)
         order = np.lexsort((ranks, which))
         return self.take(np.sort(order[np.arange(len(order)) - firsts[which] < quotas[which]]))
-
-    def novelty(self, size: float, correlation: float) -> Array:
-        """Return weights for errors that have this correlation within a cube of this size.
-
-        A drone that returns to a place meets the same error of the model again.
-        """
-        cubes = (self.probes.place // size) @ [1, 1e4, 1e8]
-        _, cube, visits = np.unique(cubes, return_inverse=True, return_counts=True)
-        return 1 / (1 + correlation * (visits[cube] - 1) * self._travels())
-
-    def _travels(self) -> Array:
-        """Return for each whether its sensor moves, and is no row of samplers read at one time."""
-        lasts = (np.diff(self.sensor) == 0) & (np.diff(self.probes.time) > 0)
-        return self.moving() & np.isin(self.sensor, self.sensor[1:][lasts])
 
     def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
         """The probes behind some readings and, if any sensor lags, each reading's weights on them.

@@ -94,10 +94,15 @@ class Grid:
         corners = first + np.array([0, 1, len(x) + 1, 0, len(x) + 1, len(x)])
         return Mesh(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), corners.reshape(-1, 3))
 
+    @cached_property
+    def _last_column(self) -> Array:
+        return np.array([self.shape[2] - 1, self.shape[1] - 1])
+
     def column(self, places: Array) -> tuple[Array, Array]:
         """The row and the column that each place is in, or is nearest to."""
         index = ((places[..., :2] - self.corner[:2]) // self.cell).astype(np.intp)
-        return index[..., 1].clip(0, self.shape[1] - 1), index[..., 0].clip(0, self.shape[2] - 1)
+        index = np.minimum(np.maximum(index, 0), self._last_column)
+        return index[..., 1], index[..., 0]
 
     def in_air(self, points: Array) -> Array:
         """Points (n × 3), each moved to the nearest air if the boxes have put a wall over it."""

@@ -9,7 +9,7 @@ import pytest
 from steering.dispersion.source_sample import SAMPLE
 from steering.inference.events.watch import Watch
 from steering.inference.search import Search
-from steering.inference.sources.locator import Locator
+from steering.inference.sources.laplace.locator import Locator
 from steering.inference.tracker import Tracker
 from steering.mission.assemble import assemble
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from steering._types import Array, Sparse
 from steering.dispersion.model import NodalModel
-from steering.dispersion.particles.windows import Windows
 from steering.dispersion.prior import Prior
 from steering.physics.particles import Bands, Dispersion, Weather
 from steering.physics.stepper import core_count
@@ -45,29 +44,16 @@ class FootprintModel(NodalModel):
         self._lattice = None if height is None else _lattice(self._grid)
         self._candidates = RowCache(_CANDIDATE_ROWS)
 
-    def footprints(
-        self, probes: Probes, delay: float = 0.0, windows: Windows | None = None
-    ) -> Array:
-        """Probes × columns: the reading for a unit source in each, released at `delay`.
-
-        With `windows`, the rows are theirs.
-        """
+    def footprints(self, probes: Probes, delay: float = 0.0) -> Array:
+        """Probes × columns: the reading for a unit source in each, released at `delay`."""
         count = int(_OF_A_READING * np.clip(_USUAL_CELL / self._grid.cell, 1, 3))
         along = (np.arange(count)[:, None] + 0.5) / count
 
         def footprint(time: float, place: Array, end: Array) -> Array:
             points = place + along * (end - place) if (end != place).any() else place[None]
-            return self._backward(time, points, count, delay, windows)
+            return self._backward(time, points, count, delay)
 
-        return np.array(_in_parallel(footprint, probes.time, probes.place, probes.end))
-
-    def recent_wind(self, time: float) -> complex:
-        """Over about as long as gas takes from a source to a sensor."""
-        return complex(self._weather(time).wind(np.arange(0.0, 41, 4)).mean())
-
-    def shelter(self, columns: Array, winds: Array, time: float) -> float:
-        """0 where the wind over these columns' surfaces is free, and 1 where it has stopped."""
-        return self._dispersion.shelter(columns, np.where(winds, winds, 1), self._weather(time))
+        return np.array(in_parallel(footprint, probes.time, probes.place, probes.end))
 
     def features_at(self, probes: Probes, delay: float) -> Array:
         return self.footprints(probes, delay) * self.mesh.node_areas
@@ -129,7 +115,7 @@ class FootprintModel(NodalModel):
         ]
 
         def make(rows: Array) -> Array:
-            return np.array(_in_parallel(lambda r: self._of_nodes(times[r], *shapes[r]), rows))
+            return np.array(in_parallel(lambda r: self._of_nodes(times[r], *shapes[r]), rows))
 
         footprints, slots = self._candidates.get(keys, make)
         return footprints[slots] * np.outer(weights.sum(axis=1), self.mesh.node_areas)
@@ -147,24 +133,13 @@ class FootprintModel(NodalModel):
             return self._backward(time, (shares @ points / shares.sum())[None], _OF_A_CANDIDATE)
         return self._backward(time, points[_drawn(shares, _OF_A_READING)], _OF_A_READING)
 
-    def _backward(
-        self,
-        time: float,
-        points: Array,
-        count: int,
-        delay: float = 0.0,
-        windows: Windows | None = None,
-    ) -> Array:
+    def _backward(self, time: float, points: Array, count: int, delay: float = 0.0) -> Array:
         # Seeded by the reading itself, so that neither order nor threads change a footprint.
         seed = zlib.crc32(points[0].tobytes() + self._moment(time))
         starts = np.broadcast_to(self._grid.in_air(points), (1, count, 3))
         weight = np.array((time >= delay or self.kind == "steady") / count)
         run = starts, weight, time - delay, self._weather(time), self._dispersion.lowest, seed, True
-        if not windows:
-            return self._dispersion.spread(*run).ravel()
-        window = windows.around(points.mean(axis=0), self.recent_wind(time))
-        near, beyond = self._dispersion.spread_in(window, *run)
-        return windows.row(window, near.reshape(self._grid.surface[window].shape), beyond)
+        return self._dispersion.spread(*run).ravel()
 
 
 def _lattice(grid: Grid) -> Sparse:
@@ -187,7 +162,7 @@ def _drawn(weights: Array, count: int) -> Array:
     return np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
 
 
-def _in_parallel(work: Callable[..., Array], *columns: Array) -> list[Array]:
+def in_parallel(work: Callable[..., Array], *columns: Array) -> list[Array]:
     if len(columns[0]) == 1:
         return list(map(work, *columns))
     with ThreadPoolExecutor(core_count()) as pool:  # the kernel runs without Python's lock

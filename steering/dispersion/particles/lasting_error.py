@@ -2,7 +2,9 @@
 
 A real plume differs from the model's in its bearing, its width and its level, each by a smooth
 function of the logarithm of the distance. It also seems to start a little off its source, and to be
-a little stronger or weaker than that. All of this is larger in a building's wake, where the
+a little stronger or weaker than that. It has some size from the start, and some of its
+gas strays into a broad halo.
+All of this is larger in a building's wake, where the
 computed flow is least right, and where it rests on the map's heights.
 """
 
@@ -17,7 +19,14 @@ from steering.physics.surface_layer import DISTANCES
 # The level has no constant, since that is the same as an error of the amount.
 _NEAREST, _FARTHEST = 2.0, 400.0
 _ORDERS = {kernel.TURN: (0, 1, 2, 3), kernel.WIDENING: (0, 1, 2), kernel.LEVEL: (1, 2, 3)}
-VARIATES = sum(map(len, _ORDERS.values()))
+DISTORTED = np.array(
+    [curve for curve, orders in _ORDERS.items() for _ in orders]
+)  # by each variate
+DISTORTIONS = len(DISTORTED)
+HALO, SIZE = DISTORTIONS, DISTORTIONS + 1  # the last two variates
+VARIATES = SIZE + 1
+HALO_LOG_STD = 1.5  # The halo may as well be absent as be as strong as the plume's edge.
+SIZE_LOG_STD = 0.4
 _FULL_WAKE = 5.0  # m. A wake that is this deep disturbs a plume in full.
 
 
@@ -29,6 +38,8 @@ class LastingError(Struct, frozen=True):
         width: Of the logarithm.
         level: Of the logarithm.
         rate: Of the logarithm of the amount.
+        halo: Not a std, but the median of the halo's factor.
+        size: Nor this: the median of σy at the plume's start, in m.
         place: Of each coordinate of the source, in m, on open ground.
         place_in_wake: What a wake adds to that, as a share of its depth.
     """
@@ -37,13 +48,15 @@ class LastingError(Struct, frozen=True):
     width: tuple[float, float]
     level: tuple[float, float]
     rate: tuple[float, float]
+    halo: tuple[float, float]
+    size: tuple[float, float]
     place: float
     place_in_wake: float
 
     def distortions(self) -> Array:
         """Return the polynomials that the variates add to a plume's curves.
 
-        The shape is (2, VARIATES, CURVES, DEGREE + 1), for open ground and for a wake.
+        The shape is (2, DISTORTIONS, DEGREE + 1), for open ground and for a wake.
         """
         stds = {
             kernel.TURN: np.radians(self.bearing),
@@ -51,12 +64,12 @@ class LastingError(Struct, frozen=True):
             kernel.LEVEL: np.array(self.level),
         }
         phase = np.pi * np.log(DISTANCES / _NEAREST) / np.log(_FARTHEST / _NEAREST)
-        table = np.zeros((2, VARIATES, kernel.CURVES, kernel.DEGREE + 1))
+        table = np.zeros((2, DISTORTIONS, kernel.DEGREE + 1))
         terms = [(curve, order) for curve, orders in _ORDERS.items() for order in orders]
         for variate, (curve, order) in enumerate(terms):
             # Each term has the same mean square, and together they have a mean square of 1.
             shape = np.cos(order * phase) * np.sqrt((2 if order else 1) / len(_ORDERS[curve]))
-            table[:, variate, curve] = np.outer(stds[curve], kernel.as_polynomial(shape))
+            table[:, variate] = np.outer(stds[curve], kernel.as_polynomial(shape))
         return table
 
     def place_std(self, wake: Array) -> Array:

@@ -4,7 +4,7 @@ The coupling is the sum of two plumes. Air that has met no building carries the 
 plume, which is a formula in the source's height and the air. The rest carries the plume that the
 reading's particles show. Across the wind both are von Mises curves, which are Gaussian far from the
 source and reach all round it close by. Upward, the open plume is van Ulden's exp(-|z / b|^1.5),
-reflected by the ground.
+reflected by the ground. A faint, broad halo stands for the gas that goes where neither plume does.
 """
 
 from typing import Any
@@ -30,21 +30,28 @@ DEPTH, SLOWNESS, MEAN_SLOWNESS, SPREAD, TURN, WIDENING, LEVEL = range(CURVES := 
 DEGREE = 5
 ABSCISSAE = np.linspace(-1, 1, len(DISTANCES))
 # The columns of a source: its place, the variance of the wind's direction, and that of the
-# crosswind, which adds to it in light winds.
-X, Y, Z, DIRECTION_VARIANCE, CROSSWIND_VARIANCE = range(5)
+# crosswind, which adds to it in light winds. The halo is HALO × exp(2 (cos φ - 1)) / (U R²). SIZE is
+# the std of the plume across the wind at its start, and upward it is half of that.
+X, Y, Z, DIRECTION_VARIANCE, CROSSWIND_VARIANCE, HALO, SIZE = range(SOURCE_COLUMNS := 7)
 
-SOURCE_SIZE = 1.0  # m: the std of a source across the wind, which is as fine as the first ring
+FIRST_RING = float(DISTANCES[0])
 
 _F: Any = np.float32
 _U: Any = np.uint64
 _BAND_GROWTH = 0.08  # a band of height is about twice this share thicker than the one below
+SCALE_PER_DEPTH = 1.1637  # b / σ of exp(-|z / b|^1.5)
 _PROFILE_AREA = 1.8055  # the integral of exp(-|u|^1.5)
 # Probes are taken in batches whose parts lie in one array, so that the arithmetic runs in vectors.
-_BATCH = 64
-_PARTS = range(0, 20 * _BATCH, _BATCH)
-_X, _Y, _Z, _SQUARE, _RING, _EAST, _NORTH, _BLUR, _WIDENING, _LEVEL = _PARTS[:10]
-_WIND, _WAKE, _MEAN, _PEAK = _PARTS[10], _PARTS[14], _PARTS[18], _PARTS[19]
+_BATCH = 32
+_PARTS = range(0, 19 * _BATCH, _BATCH)
+_X, _Y, _Z, _SQUARE, _RING, _EAST, _NORTH, _MEANDER, _WIDENING, _LEVEL = _PARTS[:10]
+_WIND, _WAKE, _MEAN = _PARTS[10], _PARTS[14], _PARTS[18]
 _END = _PARTS.stop
+
+
+def as_polynomial(values: Array) -> Array:
+    """Return the coefficients that best fit values at `DISTANCES`, which are the last axis."""
+    return values @ np.linalg.pinv(np.vander(ABSCISSAE, DEGREE + 1, increasing=True)).T
 
 
 def band_edges(thickness: float, count: int) -> Array:
@@ -63,7 +70,7 @@ def band_position(height: Any, thickness: Any) -> Any:
 @inlined
 def ring_position(square: Any) -> Any:
     """Return the place among `DISTANCES` of a source at this squared distance."""
-    return log(square + _F(SOURCE_SIZE**2)) * _F(1 / np.log(2))
+    return log(square + _F(FIRST_RING**2)) * _F(1 / np.log(2))
 
 
 @compiled
@@ -75,12 +82,10 @@ def couple(
     wakes: Array,
     thickness: float,
     means: Array,
-    peaks: Array,
 ) -> None:
-    """Fill two arrays of sources × probes, for steady sources of a unit rate.
+    """Fill `means`, which is sources × probes, for steady sources of a unit rate.
 
-    `means` is the mean concentration, and `peaks` that on the open plume's axis at the same
-    distance. `places` has the probes' x, y and z as rows. `thickness` is that of the lowest band.
+    `places` has the probes' x, y and z as rows. `thickness` is that of the lowest band.
     """
     count, rings, bands = wakes.shape[:3]
     wind, wake = winds.ravel(), wakes.ravel()
@@ -98,12 +103,10 @@ def couple(
             _open_plume(batch, sources[s], curves[s])
             if bands:
                 _read_wakes(batch, size, wake, first, rings, bands, sources[s, Z], _F(thickness))
-                _wake_plume(batch)
-            mean, peak = means[s, first:], peaks[s, first:]
+                _wake_plume(batch, sources[s, SIZE] ** 2)
+            mean = means[s, first:]
             for i in range(size):
                 mean[i] = batch[_MEAN + i]
-            for i in range(size):
-                peak[i] = batch[_PEAK + i]
 
 
 @compiled
@@ -142,6 +145,7 @@ def _von_mises_peak(sharpness: Any) -> Any:
 def _open_plume(batch: Array, source: Array, curves: Array) -> None:
     """Turn the sight lines, and evaluate the plume of the air that has met no building."""
     height, direction, crosswind = source[Z], source[DIRECTION_VARIANCE], source[CROSSWIND_VARIANCE]
+    halo, size = source[HALO], source[SIZE] ** 2
     depth, slowness = _coefficients(curves[DEPTH]), _coefficients(curves[SLOWNESS])
     spread, turn = _coefficients(curves[SPREAD]), _coefficients(curves[TURN])
     widening, level = _coefficients(curves[WIDENING]), _coefficients(curves[LEVEL])
@@ -159,13 +163,14 @@ def _open_plume(batch: Array, source: Array, curves: Array) -> None:
         per_speed = _F(1) / batch[_WIND + SPEED * _BATCH + i]
         batch[_WIDENING + i] = exp(_polynomial(widening, x))
         meander = (direction + crosswind * per_speed * per_speed) * exp(_polynomial(spread, x))
-        batch[_BLUR + i] = meander * batch[_WIDENING + i] + _F(SOURCE_SIZE**2) / batch[_SQUARE + i]
-        sharpness = _F(1) / batch[_BLUR + i]
+        batch[_MEANDER + i] = meander
+        sharpness = _F(1) / (meander * batch[_WIDENING + i] + size / batch[_SQUARE + i])
         cosine = east * batch[_WIND + EAST * _BATCH + i] + north * batch[_WIND + NORTH * _BATCH + i]
         lateral = sharpness * (cosine - _F(1))
 
-        per_square = _F(1) / (batch[_SQUARE + i] + _F(SOURCE_SIZE**2))
-        thinness = exp(-_polynomial(depth, x))
+        per_square = _F(1) / (batch[_SQUARE + i] + size)
+        first_depth = size * per_square * _F((SCALE_PER_DEPTH / 2) ** 2)
+        thinness = _F(1) / np.sqrt(exp(_F(2) * _polynomial(depth, x)) + first_depth)
         per_depth = thinness * np.sqrt(per_square)
         direct = abs(batch[_Z + i] - height) * per_depth
         mirrored = (batch[_Z + i] + height) * per_depth
@@ -175,8 +180,9 @@ def _open_plume(batch: Array, source: Array, curves: Array) -> None:
         batch[_LEVEL + i] = exp(_polynomial(level, x)) * per_square
         on_ring = exp(_polynomial(slowness, x)) * per_speed * thinness * batch[_LEVEL + i]
         peak = on_ring * _von_mises_peak(sharpness) * _F(1 / (2 * np.pi * _PROFILE_AREA))
-        batch[_PEAK + i] = peak
-        batch[_MEAN + i] = peak * shape * batch[_WIND + UNDISTURBED * _BATCH + i]
+        slant = batch[_SQUARE + i] + (batch[_Z + i] - height) ** 2 + _F(4) * size
+        strays = halo * exp(_F(2) * (cosine - _F(1))) * per_speed / slant
+        batch[_MEAN + i] = peak * shape * batch[_WIND + UNDISTURBED * _BATCH + i] + strays
 
 
 @compiled
@@ -202,13 +208,14 @@ def _read_wakes(
 
 
 @compiled
-def _wake_plume(batch: Array) -> None:
-    """Add the plume of the air that buildings have disturbed."""
+def _wake_plume(batch: Array, size: float) -> None:
+    """Add the plume of the air that buildings have disturbed. `size` is the source's, squared."""
     for i in range(_BATCH):
         east, north = batch[_WAKE + EAST * _BATCH + i], batch[_WAKE + NORTH * _BATCH + i]
         cosine = east * batch[_EAST + i] + north * batch[_NORTH + i]
         cosine /= np.sqrt(east * east + north * north + _F(1e-12))
-        variance = batch[_WAKE + VARIANCE * _BATCH + i] * batch[_WIDENING + i] + batch[_BLUR + i]
-        sharpness = _F(1) / variance
+        # The particles and the surface layer each give a width, and neither is the better one.
+        variance = _F(0.5) * (batch[_WAKE + VARIANCE * _BATCH + i] + batch[_MEANDER + i])
+        sharpness = _F(1) / (variance * batch[_WIDENING + i] + size / batch[_SQUARE + i])
         axis = batch[_WAKE + MEAN * _BATCH + i] * batch[_LEVEL + i] * _von_mises_peak(sharpness)
         batch[_MEAN + i] += axis * exp(sharpness * (cosine - _F(1)))

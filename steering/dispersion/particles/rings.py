@@ -1,7 +1,7 @@
 """Where a reading's air has come from, ring by ring round the sensor.
 
-The rings lie at `DISTANCES`, so they are fine near the sensor and coarse far off, as a plume is, and
-a site of any size takes about twenty. A vane that is turned simply turns them.
+The rings lie at `DISTANCES`, so they are fine near the sensor and coarse far off, as a plume is.
+A site of any size takes about twenty. A vane that is turned simply turns them.
 """
 
 import zlib
@@ -12,18 +12,29 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from steering._types import Array
+from steering.dispersion.air import Air
 from steering.dispersion.particles import ring_kernel as kernel
+from steering.dispersion.particles.footprints import in_parallel
+from steering.dispersion.plumes import KEPT_ROWS
 from steering.physics.compiled import compiled
 from steering.physics.open_plume import CALM
-from steering.physics.particles import Dispersion, Weather
+from steering.physics.particles import Bands, Dispersion, Weather
 from steering.physics.surface_layer import DISTANCES
-from steering.site.grid import Grid
+from steering.physics.wind_history import WindHistory
+from steering.sensors.probes import Probes, RowCache
+from steering.site.grid import BREATHING_HEIGHT, Grid
 
 HIGHEST_SOURCE = 25.0  # m above its ground or roof
 
 _F: Any = np.float32
 _PARTICLES = 304  # of a reading: two of the kernel's batches
+_OF_A_MAP = 12_000  # particles
 _MOST_BANDS = 20
+_KEPT_WINDS = 50_000  # tables: those of a month of readings, one a minute
+_ALIKE = 0.2, np.radians(4)  # Winds this near, in log speed and in direction, share a table.
+# A ring's mean spreads some of the particles' gas over the buildings, about as much as those cover
+# of a site. This least share of the open plume makes up for it.
+_LEAST_OPEN = 0.2
 _AGES = np.r_[0, np.geomspace(1, 3000, 40)]  # s before a reading, at which its wind is asked
 # A building disturbs the air up to 2.5 times its height, and as far as 5 times (US EPA, 1985, on
 # the height of stacks). The zone between is taken to be a cone.
@@ -39,56 +50,109 @@ class RingTables(NamedTuple):
 
 
 class Rings:
-    """Makes the tables of probes on one site. `weather` gives the wind before a time."""
+    """Makes the tables of probes on one site, and keeps them.
+
+    Attributes:
+        profile: The wind at the anemometer's height over the free wind.
+        count: The number of rings.
+        bands: The number of bands of height, which is 0 on a site without buildings.
+        thickness: That of the lowest band, in m.
+    """
 
     def __init__(
-        self, dispersion: Dispersion, weather: Callable[[float], Weather], profile: float
+        self,
+        dispersion: Dispersion,
+        history: WindHistory,
+        weather: Callable[[float], Weather],
+        profile: float,
+        reach: float,
     ) -> None:
-        """`profile` is the wind at the anemometer's height over the free wind."""
-        grid = dispersion.grid
+        """`weather` gives the wind before a time, and `reach` is the longest distance in m."""
+        self._grid = grid = dispersion.grid
         self._dispersion = dispersion
         self._weather = weather
-        self._profile = profile
-        self.count = min(int(np.searchsorted(DISTANCES, np.hypot(*grid.size))) + 1, len(DISTANCES))
-        self.zones = wake_zones(grid)
+        self._zones = _wake_zones(grid)
+        self._kept_winds = RowCache(_KEPT_WINDS)
+        self._kept_wakes = RowCache(KEPT_ROWS)
+        self.sigma_theta = history.sigma_theta
+        self.profile = profile
+        self.count = min(int(np.searchsorted(DISTANCES, reach)) + 1, len(DISTANCES))
         self.thickness = float(grid.levels[1])
         edges = kernel.band_edges(self.thickness, _MOST_BANDS)
         needed = int(np.searchsorted(edges[:-1], grid.surface.max() + HIGHEST_SOURCE))
         self.bands = needed if grid.surface.any() else 0
         self._depths = np.diff(edges[: self.bands + 1])
 
-    def row(self, time: float, place: Array) -> Array:
-        """Return both tables of one probe, flat."""
-        weather = self._weather(time)
-        winds = self._winds(weather)
+    def tables(self, probes: Probes) -> RingTables:
+        count = len(probes.time)
+        keys = (probes.time + 1j * probes.revision).view("V16").tolist()
+        rows, slots = self._kept_winds.get(keys, lambda some: self._winds_at(probes.time[some]))
+        winds = rows[slots].reshape(count, self.count, 4)
         if not self.bands:
-            return winds.ravel()
+            return RingTables(winds, np.zeros((count, self.count, 0, 4), np.float32))
+        # A sensor that stands has one table for all winds that are much the same.
+        classes = np.round(np.log(probes.wind + 1e-9).view(float).reshape(-1, 2) / _ALIKE) + 0.0
+        keys = probes._replace(wind=classes @ [1, 1j]).keys(timed=False)
+        rows, slots = self._kept_wakes.get(keys, lambda some: self._wakes_at(probes.take(some)))
+        winds[..., kernel.UNDISTURBED] = rows[slots, : self.count]
+        return RingTables(winds, rows[slots, self.count :].reshape(count, self.count, -1, 4))
+
+    def surface(self, places: Array) -> Array:
+        """Return the height of the ground or roof under places, which have x and y last."""
+        return self._grid.surface[self._grid.column(places)]
+
+    def wake(self, places: Array) -> Array:
+        """Return how deep the wakes at places may be in m: at a building, as deep as it is high."""
+        return self._zones[self._grid.column(places)] / _ZONE_HEIGHT
+
+    def forward(self, places: Array, amounts: Array, time: float, air: Air) -> Array:
+        """Return the gas at breathing height, columns × draws, from draws × sources."""
+        each = max(_OF_A_MAP // amounts.size, _PARTICLES)
+        starts = self._grid.in_air(places.reshape(-1, 3)).reshape(places.shape).repeat(each, axis=1)
+        age = time - air.delay.item()
+        weights = (
+            amounts.repeat(each, axis=1) / each * (self._dispersion.kind == "steady" or age >= 0)
+        )
+        measured = self._weather(time)
+        correction = air.gain.item() * np.exp(-1j * air.veer.item())
+        weather = measured._replace(wind=lambda ages: measured.wind(ages) * correction)
+        floor = self._grid.surface + max(BREATHING_HEIGHT - self.thickness / 2, 0)
+        band = Bands(floor, self.thickness)
+        return self._dispersion.spread(starts, weights, age, weather, band, seed=0)[:, 0].T
+
+    def _winds_at(self, times: Array) -> Array:
+        return np.array([self._winds(self._weather(time)).ravel() for time in times.tolist()])
+
+    def _wakes_at(self, probes: Probes) -> Array:
+        return np.array(in_parallel(self._traced, probes.time, probes.place))
+
+    def _traced(self, time: float, place: Array) -> Array:
+        """Return the share of the open plume in each ring, and then the particles' plume, flat."""
+        weather = self._weather(time)
         # Seeded by the reading itself, so that neither order nor threads change it.
-        seed = zlib.crc32(place.tobytes() + winds.tobytes())
-        path = self._dispersion.trace(place, _PARTICLES, weather, self.zones, seed)
+        seed = zlib.crc32(place.tobytes() + weather.wind(_AGES[:1]).tobytes())
+        path = self._dispersion.trace(place, _PARTICLES, weather, self._zones, seed)
         sums = np.zeros((self.count, self.bands + 1, 2, 4), np.float32)
         _add_up(path, _F(self.thickness), sums)
         times = sums[..., 0].sum(axis=1)
         reached = np.flatnonzero(times.any(axis=1))
         undisturbed = times[reached, 0] / times[reached].sum(axis=1)
-        winds[:, kernel.UNDISTURBED] = np.interp(np.arange(self.count), reached, undisturbed)
-        return np.r_[winds.ravel(), self._wakes(sums[:, :-1, 1]).ravel()]
-
-    def tables(self, rows: Array) -> RingTables:
-        winds = rows[:, : 4 * self.count].reshape(len(rows), self.count, 4)
-        wakes = rows[:, 4 * self.count :].reshape(len(rows), self.count, self.bands, 4)
-        return RingTables(np.ascontiguousarray(winds), np.ascontiguousarray(wakes))
+        shares = np.interp(np.arange(self.count), reached, undisturbed)
+        shares = _LEAST_OPEN + (1 - _LEAST_OPEN) * shares
+        return np.concatenate([shares, self._wakes(sums[:, :-1, 1]).ravel()], dtype=np.float32)
 
     def _winds(self, weather: Weather) -> Array:
         """Return the mean wind over the time that the air took from each ring."""
-        winds = weather.wind((_AGES[1:] + _AGES[:-1]) / 2) * self._profile
+        winds = weather.wind((_AGES[1:] + _AGES[:-1]) / 2) * self.profile
         spans = np.diff(_AGES)
         runs = np.cumsum(np.maximum(np.abs(winds), CALM) * spans)
         distances = DISTANCES[: self.count]
         means = np.interp(distances, runs, np.cumsum(winds * spans) / _AGES[1:])
         headings = np.exp(1j * np.angle(means))
         speeds = np.maximum(np.abs(means), CALM)
-        return np.column_stack([headings.real, headings.imag, speeds, np.ones(self.count)]).astype(_F)
+        return np.column_stack([headings.real, headings.imag, speeds, np.ones(self.count)]).astype(
+            _F
+        )
 
     def _wakes(self, sums: Array) -> Array:
         """Return the particles' plume from the sums of time, of its two headings and of visits."""
@@ -109,7 +173,7 @@ class Rings:
         return wakes
 
 
-def wake_zones(grid: Grid) -> Array:
+def _wake_zones(grid: Grid) -> Array:
     """Return the height in each column up to which buildings disturb the air."""
     zones = np.zeros(grid.surface.shape)
     for roof in np.unique(grid.surface[grid.surface > 0]):

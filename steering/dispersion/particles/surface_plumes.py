@@ -12,18 +12,29 @@ from steering._types import Array, Box
 from steering.dispersion.air import Air, AirPrior
 from steering.dispersion.hypotheses import Hypotheses
 from steering.dispersion.particles import ring_kernel as kernel
-from steering.dispersion.particles.lasting_error import VARIATES, LastingError, wake_share
+from steering.dispersion.particles.lasting_error import (
+    DISTORTED,
+    DISTORTIONS,
+    HALO,
+    HALO_LOG_STD,
+    SIZE,
+    SIZE_LOG_STD,
+    VARIATES,
+    LastingError,
+    wake_share,
+)
 from steering.dispersion.particles.rings import HIGHEST_SOURCE, Rings, RingTables
 from steering.dispersion.plumes import HEIGHT, LOG_AMOUNT, Plumes, Responses, SourcePrior
 from steering.physics import surface_layer
 from steering.physics.compiled import compiled
 from steering.physics.release import Kind
 from steering.sensors.probes import Probes
+from steering.site.grid import BREATHING_HEIGHT
 from steering.site.mesh import Mesh, expand
 
-# From places (trials × 3), variates of the lasting error and an air, to the mean concentration and
-# that on the plume's axis, each trials × probes for a unit amount.
-Couplings = Callable[[Array, Array, Air], tuple[Array, Array]]
+# From places (trials × 3), variates of the lasting error and an air, to the mean concentration for
+# a unit amount, trials × probes.
+Couplings = Callable[[Array, Array, Air], Array]
 
 # The prior of a source's height over its ground or roof. Pipes, valves and hatches lie close to it,
 # and vents and tank sides anywhere up to `HIGHEST_SOURCE`.
@@ -31,13 +42,12 @@ _LOW_SHARE = 0.6
 _LOW_HEIGHT = 1.5  # m: the mean of those that are low
 
 _POINTS = 800  # probes and points of beams in one fit, which bounds its time
+_TRACED = 1500  # readings whose particles take a few seconds
 _FEWEST_READINGS = 150
 _BEAM_SPACING = 4.0  # m between the points that stand for a beam
 _MOST_BEAM_POINTS = 32
 _CANDIDATES = 3000  # places, for those who scan the site
 _TRAVEL_SPREAD = 0.4  # the std of the logarithm of the time that gas takes to a sensor
-_FIRST_DEPTH = 0.5  # m: σz of a plume at its source
-_SCALE_PER_DEPTH = 1.1637  # b / σ of exp(-|z / b|^1.5)
 
 # The axes of the table of plumes: log₂ of the source's height, asinh(100 m / L), and ln z₀.
 _AXES = np.linspace(-2, 7, 10), np.linspace(-4.5, 4.5, 19), np.linspace(-7, 1, 9)
@@ -59,9 +69,13 @@ class SurfacePlumes(Plumes):
         places = mesh.grid(np.sqrt(mesh.areas.sum() / _CANDIDATES))
         spacings = np.full(len(places), np.sqrt(mesh.areas.sum() / len(places)))
         log_prior = np.full(len(places), -np.log(len(places)))
-        super().__init__(mesh, kind, Hypotheses(places, spacings, spacings, log_prior), sources, air)
+        super().__init__(
+            mesh, kind, Hypotheses(places, spacings, spacings, log_prior), sources, air
+        )
         assert air.layer
         self.rings = rings
+        if rings.bands:
+            self.affordable = _TRACED
         self.lasting = lasting
         self._decay = decay
         self._bounds: Box = mesh.bounds
@@ -104,34 +118,29 @@ class SurfacePlumes(Plumes):
         places = probes.place[row] + along
         at_points = self._at_points(probes.take(row)._replace(place=places, end=places))
         mean = sp.csr_array((1 / counts[row], (np.arange(len(row)), row)), dtype=np.float32)
-
-        def along_beams(places: Array, variates: Array, air: Air) -> tuple[Array, Array]:
-            means, peaks = at_points(places, variates, air)
-            return means @ mean, peaks @ mean
-
-        return along_beams
+        return lambda places, variates, air: at_points(places, variates, air) @ mean
 
     def responses(self, probes: Probes) -> Responses:
         couple = self.couplings(probes)
 
         def respond(sources: Array, air: Air) -> Array:
-            return couple(self._places(sources), np.zeros((len(sources), VARIATES)), air)[0]
+            return couple(self._places(sources), np.zeros((len(sources), VARIATES)), air)
 
         return respond
 
     def concentrations(self, sources: Array, air: Air, time: float, wind: complex) -> Array:
         """Among buildings, particles carry the gas forward: the nodes are too many for rings."""
         places = self._places(sources.reshape(-1, sources.shape[-1])).reshape(*sources.shape[:2], 3)
-        amounts = np.exp(sources[..., LOG_AMOUNT]) / air.gain.item()
         if self.rings.bands:
-            return self.rings.forward(places, amounts, time, air.delay.item(), air.veer.item())
-        nodes = self.rings.breathing_places(self.mesh.points)
-        probes = Probes(np.full(len(nodes), time), nodes, nodes, *np.zeros((2, len(nodes))))
+            return self.rings.forward(places, np.exp(sources[..., LOG_AMOUNT]), time, air)
+        nodes = np.column_stack([self.mesh.points, np.full(len(self.mesh), BREATHING_HEIGHT)])
+        each = np.ones(len(nodes))
+        probes = Probes(time * each, nodes, nodes, wind * each, 0 * each)
         couple = self._at_points(probes)
         no_error = np.zeros((len(sources), VARIATES))
         total = np.zeros((len(nodes), len(sources)))
         for index in range(sources.shape[1]):
-            means, _ = couple(places[:, index], no_error, air)
+            means = couple(places[:, index], no_error, air)
             total += means.T * np.exp(sources[:, index, LOG_AMOUNT])
         return total
 
@@ -148,21 +157,27 @@ class SurfacePlumes(Plumes):
         tables = self.rings.tables(probes)
         points = np.ascontiguousarray(probes.place.T, np.float32)
 
-        def couple(places: Array, variates: Array, air: Air) -> tuple[Array, Array]:
-            columns = air.meander, air.crosswind, air.inverse_length, air.roughness, air.veer, air.gain
+        def couple(places: Array, variates: Array, air: Air) -> Array:
+            columns = (
+                air.meander,
+                air.crosswind,
+                air.inverse_length,
+                air.roughness,
+                air.veer,
+                air.gain,
+            )
             airs = np.broadcast_to(np.hstack(columns), (len(places), len(columns)))
             places, variates = np.ascontiguousarray(places), np.ascontiguousarray(variates)
             in_wake = wake_share(self.rings.wake(places))
+            errors = self._distortions, self.lasting.halo, self.lasting.size
             sources, curves = _describe(
-                places, airs.copy(), variates, in_wake, self._growth, self._distortions
+                places, airs.copy(), variates, in_wake, self._growth, *errors
             )
-            means, peaks = np.empty((2, len(places), len(probes.time)), np.float32)
-            kernel.couple(sources, curves, points, *tables, self.rings.thickness, means, peaks)
+            means = np.empty((len(places), len(probes.time)), np.float32)
+            kernel.couple(sources, curves, points, *tables, self.rings.thickness, means)
             if self.kind != "steady" or self._decay:
-                factor = self._in_time(probes, tables, places, curves, air)
-                means *= factor
-                peaks *= factor
-            return means, peaks
+                means *= self._in_time(probes, tables, places, curves, air)
+            return means
 
         return couple
 
@@ -175,7 +190,7 @@ class SurfacePlumes(Plumes):
         continuous one by its integral.
         """
         east, north = (probes.place[:, axis] - places[:, axis, None] for axis in (0, 1))
-        squares = east**2 + north**2 + kernel.SOURCE_SIZE**2
+        squares = east**2 + north**2 + kernel.FIRST_RING**2
         ring = np.minimum(np.log2(squares), self.rings.count - 1)
         x = np.interp(ring, np.arange(len(kernel.ABSCISSAE)), kernel.ABSCISSAE)
         slowness = np.polynomial.polynomial.polyval(
@@ -208,8 +223,7 @@ def _growth_table(anemometer_height: float) -> Array:
     measured = surface_layer.wind_speed(anemometer_height, *layer)[..., None]
     distances = surface_layer.DISTANCES
     curves = np.empty((*log_height.shape, kernel.TURN, len(distances)))
-    depth = np.hypot(growth.depth, _FIRST_DEPTH)
-    curves[..., kernel.DEPTH, :] = _SCALE_PER_DEPTH * depth / distances
+    curves[..., kernel.DEPTH, :] = kernel.SCALE_PER_DEPTH * growth.depth / distances
     curves[..., kernel.SLOWNESS, :] = measured / growth.speed
     curves[..., kernel.MEAN_SLOWNESS, :] = slowness = measured / growth.mean_speed
     curves[..., kernel.SPREAD, :] = (slowness * surface_layer.lateral_factor(distances)) ** 2
@@ -218,28 +232,45 @@ def _growth_table(anemometer_height: float) -> Array:
 
 @compiled
 def _describe(
-    places: Array, airs: Array, variates: Array, in_wake: Array, growth: Array, distortions: Array
+    places: Array,
+    airs: Array,
+    variates: Array,
+    in_wake: Array,
+    growth: Array,
+    distortions: Array,
+    halo: tuple[float, float],
+    size: tuple[float, float],
 ) -> tuple[Array, Array]:
     """Return the kernel's tables of sources and of their curves."""
-    sources = np.empty((len(places), 5), np.float32)
+    sources = np.empty((len(places), kernel.SOURCE_COLUMNS), np.float32)
     curves = np.zeros((len(places), kernel.CURVES, kernel.DEGREE + 1), np.float32)
     for n in range(len(places)):
         sigma_theta, crosswind, inverse_length, roughness, veer, gain = airs[n]
-        sources[n, :3] = places[n]
+        sources[n, kernel.X], sources[n, kernel.Y] = places[n, 0], places[n, 1]
         sources[n, kernel.Z] = max(places[n, 2], 0.0)
         sources[n, kernel.DIRECTION_VARIANCE] = sigma_theta**2
         sources[n, kernel.CROSSWIND_VARIANCE] = crosswind**2
+        usual_halo = halo[0] + in_wake[n] * (halo[1] - halo[0])
+        sources[n, kernel.HALO] = usual_halo * np.exp(HALO_LOG_STD * variates[n, HALO]) / gain
+        usual_size = size[0] + in_wake[n] * (size[1] - size[0])
+        sources[n, kernel.SIZE] = usual_size * np.exp(SIZE_LOG_STD * variates[n, SIZE])
         i, a = _on_axis(np.log2(sources[n, kernel.Z] + 1e-3), _AXES[0])
         j, b = _on_axis(np.arcsinh(100 * inverse_length), _AXES[1])
         k, c = _on_axis(np.log(roughness), _AXES[2])
-        own = curves[n].ravel()
         for corner in range(8):
             up, stabler, rougher = corner & 1, (corner >> 1) & 1, corner >> 2
             weight = (a if up else 1 - a) * (b if stabler else 1 - b) * (c if rougher else 1 - c)
-            _add(own, weight, growth[i + up, j + stabler, k + rougher].ravel())
-        for v in range(VARIATES):
-            _add(own, variates[n, v] * (1 - in_wake[n]), distortions[0, v].ravel())
-            _add(own, variates[n, v] * in_wake[n], distortions[1, v].ravel())
+            for curve in range(kernel.TURN):
+                for power in range(kernel.DEGREE + 1):
+                    value = growth[i + up, j + stabler, k + rougher, curve, power]
+                    curves[n, curve, power] += np.float32(weight) * value
+        for v in range(DISTORTIONS):
+            curve = DISTORTED[v]
+            for power in range(kernel.DEGREE + 1):
+                on_open, in_a_wake = distortions[0, v, power], distortions[1, v, power]
+                curves[n, curve, power] += variates[n, v] * (
+                    on_open + in_wake[n] * (in_a_wake - on_open)
+                )
         curves[n, kernel.TURN, 0] += veer
         curves[n, kernel.LEVEL, 0] -= np.log(gain)
     return sources, curves
@@ -250,9 +281,3 @@ def _on_axis(value: float, axis: Array) -> tuple[int, float]:
     """Return the node of an even axis below a value, and the share of the way to the next."""
     position = min(max((value - axis[0]) / (axis[1] - axis[0]), 0.0), len(axis) - 1.001)
     return int(position), position - int(position)
-
-
-@compiled
-def _add(total: Array, weight: float, values: Array) -> None:
-    for i in range(len(values)):
-        total[i] += np.float32(weight) * values[i]

@@ -25,7 +25,9 @@ def prior(evidences: Iterable[Array]) -> tuple[tuple[float, float], ...]:
     Each of `evidences` is the `Fit.air_evidence` of an earlier one.
     """
     precision, total = _SITES**-2, np.zeros(AIR_UNKNOWNS)
-    for value, own in evidences:
+    for evidence in evidences:
+        # An older checkpoint says nothing of the unknowns that have been added since.
+        value, own = np.pad(evidence, [(0, 0), (0, AIR_UNKNOWNS - evidence.shape[1])])
         weight = own / (1 + own * (_EVENTS**2 + _MODEL**2))
         precision, total = precision + weight, total + weight * value
     stds = _HELD * np.sqrt(1 / precision + _EVENTS**2)

@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from steering._types import Array, Box
-from steering.dispersion.plumes import Plumes
 from steering.inference.sources.assumptions import Assumptions
-from steering.inference.sources.fit import Fit
-from steering.inference.sources.locator import Locator
+from steering.inference.sources.fit import Fit, Locator
 from steering.records import Source
 
 # All of these are judgements.
@@ -19,10 +17,10 @@ _A_SOURCE = 8.0  # log odds that each source costs
 
 
 class Surroundings:
-    def __init__(self, site: Box, make_plumes: Callable[[], Plumes]) -> None:
-        """`make_plumes` gives a model that reaches far beyond the site, when first needed."""
+    def __init__(self, site: Box, make_locator: Callable[[], Locator]) -> None:
+        """`make_locator` gives one whose model reaches far beyond the site, when first needed."""
         self._low, self._high = np.reshape(site, (2, 2))
-        self._make_plumes = make_plumes
+        self._make_locator = make_locator
 
     def explain(self, inside: Fit, assumed: Assumptions) -> Fit | None:
         """Return the fit of a source outside the site, if it is clearly better than `inside`."""
@@ -48,4 +46,4 @@ class Surroundings:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._make_plumes())
+        return self._make_locator()

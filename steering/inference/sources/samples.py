@@ -1,12 +1,15 @@
 """What is known of one source, as weighted points: any shape of region."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from steering._types import Array
+from steering._types import Array, Box
 from steering.dispersion.plumes import LOG_AMOUNT
 from steering.site.mesh import Mesh
+
+_QUARTILES_APART = 1.349  # stds, in a normal distribution
 
 
 class PosteriorSamples(NamedTuple):
@@ -50,6 +53,22 @@ class PosteriorSamples(NamedTuple):
         image = gaussian_filter(image, max(self.blur, 0.6 * mesh.edge_length) / pixel)
         density = map_coordinates(image, ((mesh.points - low) / pixel).T, order=1) + 1e-300
         return density / (density @ mesh.node_areas)
+
+
+def at_the_edge(sources: Sequence[PosteriorSamples], bounds: Box) -> list[str]:
+    """Return a warning for each source whose region reaches the site's edge."""
+    return [
+        f"the region of the source at [{source.centre[0]:.0f}, {source.centre[1]:.0f}] "
+        "reaches the site's edge: it may lie beyond, so try a larger site.size"
+        for source in sources
+        if np.abs(bounds - np.tile(source.centre, 2)).min() < source.radius(source.centre)
+    ]
+
+
+def moments(draws: Array) -> dict[str, float]:
+    """Return the centre and the std of draws. Both are from the quartiles, as tails are long."""
+    low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
+    return {"mean": float(middle), "std": float((high - low) / _QUARTILES_APART)}
 
 
 def geometric_median(places: Array, weights: Array) -> Array:

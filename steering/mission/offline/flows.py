@@ -28,6 +28,7 @@ from steering.physics.turning import SECTORS, SOLVED_EVERY, Blend, as_wind, from
 Point = tuple[float, float, float]  # This is x, y and z, in metres.
 
 _SWING = 10.0  # A wind may soon have turned by so many degrees: a judgement.
+_USUAL_ROUGHNESS = 0.1  # m: the ground of a plant, with its pipes and fences
 _LOWEST_HEIGHT = 0.5  # m. The logarithmic profile is not used below this.
 
 # In a row of the grid's cells, these columns hold the wind through each pair of opposite faces.
@@ -266,8 +267,12 @@ class GridFlows(Flows):
         self._layer_heights = ground.grid.axes[0]
         self._cells: dict[int, Array] = {}
 
+    @property
+    def _roughness(self) -> float:
+        return self.ground.mission.site.roughness or _USUAL_ROUGHNESS
+
     def profile(self, height: float) -> float:
-        return float(log_profile(max(height, _LOWEST_HEIGHT), self.ground.mission.site.roughness))
+        return float(log_profile(max(height, _LOWEST_HEIGHT), self._roughness))
 
     def has(self, sector: int) -> bool:
         return self._cache.has("flow", self._inputs(sector))
@@ -297,7 +302,7 @@ class GridFlows(Flows):
         from steering.physics.particles import pack
 
         direction = self.direction(sector)
-        roughness = self.ground.mission.site.roughness
+        roughness = self._roughness
         self._cache.progress(f"solving the wind from {direction:g}° in three dimensions")
         wind = as_wind(1, direction)
         heading = np.array([wind.real, wind.imag])
@@ -339,7 +344,7 @@ class GridFlows(Flows):
     def _shared_digest(self) -> str:
         """The hash of what all sectors depend on. It is kept, as each tick looks for new flows."""
         site = self.ground.mission.site
-        inputs: list[Any] = [self._grid.levels, self._grid.solid_layers, site.roughness]
+        inputs: list[Any] = [self._grid.levels, self._grid.solid_layers, self._roughness]
         if self._keys.file:
             # The centre decides which part of a file in degrees lies over the site.
             return digest([*inputs, Path(self._keys.file), self._keys.height, site.center])

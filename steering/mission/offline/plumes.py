@@ -1,11 +1,13 @@
 """Builds each kind of dispersion model for a mission, with the priors of its source and air."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from steering.dispersion.air import AirPrior
 from steering.dispersion.hypotheses import Hypotheses, smallest_radius
+from steering.dispersion.layer_prior import OPEN_COUNTRY, LayerPrior, building_roughness
 from steering.dispersion.model import Model
 from steering.dispersion.plane.lattices import Compass, Ensemble
 from steering.dispersion.plane.mesh_plumes import MeshPlumes
@@ -15,12 +17,22 @@ from steering.mission.keys import stated
 from steering.mission.offline.ensemble import wind_uncertainty
 from steering.mission.offline.twin import Twin
 from steering.physics.open_plume import CALM
+from steering.physics.surface_layer import pasquill_inverse_length
 from steering.physics.turning import as_wind
 from steering.physics.wind_history import WindHistory
+from steering.site.grid import Grid
 from steering.site.mesh import Mesh
 
-# The numbers in this file are judgements. Most are the centres and spreads of priors.
-_USUAL_SITE = 400.0  # m: a larger site does not have larger leaks
+if TYPE_CHECKING:
+    from steering.dispersion.particles.surface_plumes import SurfacePlumes
+
+# In three dimensions, unless the mission says: the std in degrees of a vane's north that is set by
+# compass, and that of the logarithm of the wind's scale.
+_VANE = 10.0
+_WIND_SCALE = 0.1
+_USUAL_WIDTH = 25.0  # m: σy of a plume that has gone about 150 m. Its σz is half of that.
+
+# The other numbers in this file are judgements. Most are the centres and spreads of priors.
 _VEER = 5.0  # degrees between a vane and the plume's axis, unless wind.direction_std says more
 _MESH_ERROR = 0.025  # the std of a place that linear elements alone cause, in edges
 _AROUND = 6  # times the site's size: the ground on which gas from off the site is sought
@@ -92,38 +104,77 @@ def mesh_plumes(twin: Twin, size: SourceSize, measured: bool) -> Plumes:
     return MeshPlumes(mesh, mission.release.plume, _hypotheses(twin, 0.0), sources, air, compass)
 
 
-def footprint_plumes(twin: Twin, history: WindHistory) -> Plumes:
-    """Return the plumes of real air in three dimensions, counted from particles."""
-    from steering.dispersion.particles.footprint_plumes import FootprintPlumes
+def surface_plumes(twin: Twin, history: WindHistory, around: bool = False) -> "SurfacePlumes":
+    """Return the plumes in three dimensions or, with `around`, over open ground far beyond."""
+    from steering.dispersion.particles.rings import Rings
+    from steering.dispersion.particles.surface_plumes import SurfacePlumes
+    from steering.inference.sources.sampling.calibration import CALIBRATION
+    from steering.physics.particles import Dispersion, Weather
 
-    grid = twin.ground.grid
+    mission, flows, grid = twin.mission, twin.flows, twin.ground.grid
     assert grid
-    # This plume has crossed a third of the site. A larger site does not have larger leaks.
-    width = 0.07 * min(max(grid.size), _USUAL_SITE)
-    length = width if twin.mission.release.plume == "instant" else max(abs(twin.flows.expected), 1)
-    volume = width**2 / 2 * length  # It is half as deep as it is wide.
-    sources = SourcePrior(
-        radius=grid.cell,
-        log_std=0.0,
-        radii=(grid.cell, grid.cell),
-        volume=5 * volume,
-        nudge=grid.cell / 3,
-        error=grid.cell / 4,
-        gust_error=0.7 * grid.cell,
+    mesh = _mesh_around(twin) if around else twin.mesh
+    if around:
+        grid = replace(grid, solid_layers=np.zeros_like(grid.solid_layers))
+    kind, decay = mission.release.plume, mission.transport.decay
+    layer = _layer_prior(twin, grid)
+    rings = Rings(
+        Dispersion(grid, kind, decay),
+        history,
+        lambda time: Weather(history.before(time), flows.blend, flows.unit),
+        flows.profile(layer.height),
+        reach=float(np.hypot(*np.ptp(mesh.points, axis=0))),
     )
-    air = AirPrior(window=_window(twin))
-    return FootprintPlumes(twin.footprints(history.before), grid, sources, air)
+    length = _USUAL_WIDTH if kind == "instant" else max(abs(flows.expected), 1)
+    volume = _USUAL_WIDTH**2 * np.pi * length
+    sources = SourcePrior(grid.cell, 0.0, (grid.cell, grid.cell), volume, 0.0, 0.0, 0.0)
+    wind = wind_uncertainty(mission)
+    air = AirPrior(
+        veer_std=np.radians(wind.direction_std or _VANE),
+        gain_std=wind.log_speed_std or _WIND_SCALE,
+        window=_window(twin),
+        layer=layer,
+    )
+    return SurfacePlumes(mesh, kind, rings, sources, air, CALIBRATION.lasting, decay)
 
 
-def plumes_around(twin: Twin) -> Plumes:
-    """Return plumes over open ground that reaches far beyond the site."""
+def _layer_prior(twin: Twin, grid: Grid) -> LayerPrior:
+    site, wind = twin.mission.site, twin.mission.wind
+    masts = [mast.height for mast in twin.mission.anemometer]
+    inverse_length = None
+    if isinstance(wind.stability, str):
+        inverse_length = pasquill_inverse_length(wind.stability, site.roughness or OPEN_COUNTRY)
+    elif wind.stability is not None:
+        if abs(wind.stability) < 1:
+            raise twin.mission.error(
+                "wind.stability is the Obukhov length in m, so it is at least 1 or at most -1; "
+                'for neutral air, give "D"'
+            )
+        inverse_length = 1 / wind.stability
+    return LayerPrior(
+        height=max(float(np.median(masts or [wind.height])), 0.5),
+        speed=max(wind.speed, CALM),
+        roughness=site.roughness,
+        building_roughness=building_roughness(grid.surface, grid.cell),
+        inverse_length=inverse_length,
+        sigma_theta=wind.sigma_theta and np.radians(wind.sigma_theta),
+    )
+
+
+def _mesh_around(twin: Twin) -> Mesh:
     from steering.site.meshing import mesh_site
 
     corners = np.reshape(twin.mesh.bounds, (2, 2))
     across = _AROUND * np.ptp(corners, axis=0).max()
-    speed = _usual_speed(twin)
     square = mesh_site([], (across, across), across / 30)[0]
-    mesh = Mesh(square.points + corners.mean(axis=0), square.triangles)
+    return Mesh(square.points + corners.mean(axis=0), square.triangles)
+
+
+def plumes_around(twin: Twin) -> Plumes:
+    """Return plumes over open ground that reaches far beyond the site."""
+    mesh = _mesh_around(twin)
+    across = np.ptp(mesh.points, axis=0).max()
+    speed = _usual_speed(twin)
     air = AirPrior(
         _MIXING_LENGTH * speed, _ANY_DIFFUSIVITY, np.radians(_VEER), meanders=True, dilutes=True
     )

@@ -50,7 +50,7 @@ def setup_from_mission(
         weather=_weather(mission, heat_w_m2, meander_deg, (start, end)),
         buildings=_buildings(mission, site.size),
         center=(site.center.lat, site.center.lon) if site.center else None,
-        roughness=site.roughness,
+        roughness=site.roughness or 0.1,
         sides=sides,
         cell=cell,
         start=start,

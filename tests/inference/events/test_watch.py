@@ -110,7 +110,7 @@ def test_gas_from_beyond_the_site_raises_no_alarm_after_a_checkpoint(scenario, t
 
 def test_an_open_event_that_no_source_explains_is_reported(scenario, monkeypatch, tmp_path):
     monkeypatch.setattr(
-        "steering.inference.sources.locator._DECISIVE", np.inf
+        "steering.inference.sources.laplace.locator._DECISIVE", np.inf
     )  # no fit is good enough
     result = conclude(scenario, days([(600, 7200, -15 + 10j, 0.5)], 1.5))
     assert [(event.end, event.trusted) for event in result.ledger.events] == [(None, False)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading, fly
-from steering.inference.sources.scan_kernel import tempered
+from steering.inference.sources.laplace.scan_kernel import tempered
 from steering.simulation.truth import Truth
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading
-from steering.inference.sources.locator import Locator, _merged
+from steering.inference.sources.laplace.locator import Locator, _merged
 from steering.inference.sources.samples import PosteriorSamples
 from steering.mission.assemble import assemble_assumptions, assemble_plumes
 from steering.sensors.baselines import Baselines

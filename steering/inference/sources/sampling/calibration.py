@@ -13,11 +13,17 @@ from steering.dispersion.particles.lasting_error import LastingError
 
 
 class Gusts(Struct, frozen=True):
-    """The medians of the likelihood's errors, for readings of about a second."""
+    """The medians of the likelihood's errors, for readings of about a second.
+
+    The filament is given as a share of a high reading. The median of the readings in gas is
+    exp(-skew × spread²) times their mean. A lognormal would have 0.5, but gas is never more
+    concentrated than it began, so real readings have less.
+    """
 
     spread: float
     filament: float
     dropout: float
+    skew: float
 
 
 class Sharing(Struct, frozen=True):

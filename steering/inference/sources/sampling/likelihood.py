@@ -1,9 +1,9 @@
 """The probability of a reading in turbulent air, given the mean that the sources predict for it.
 
-A plume meanders, so a sensor is in it for only a part of the time. With the mean m, and the mean p
-on the plume's axis, the sensor is in gas with the chance
+A plume meanders, so a sensor is in it for only a part of the time. With the mean m, and the
+concentration w of one filament of gas, the sensor is in gas with the chance
 
-    h = (1 - dropout) m / (m + w),    w = filament × p.
+    h = (1 - dropout) m / (m + w).
 
 Out of gas, a reading y above the background is noise of the std σ. In gas it has the residual
 
@@ -22,7 +22,7 @@ from steering._types import Array
 from steering.physics.compiled import compiled
 from steering.physics.vector_math import exp, log
 
-# The columns of a table of errors: σ, ρ, the filament, the dropout, the chance of unexplained gas,
+# The columns of a table of errors: σ, ρ, w, the dropout, the chance of unexplained gas,
 # and by how much the background is higher than its first guess.
 NOISE, SPREAD, FILAMENT, DROPOUT, UNEXPLAINED, OFFSET = range(ERRORS := 6)
 # The rows of a table of readings: y, or the limit that clipped it; -1 below a floor and 1 at
@@ -51,7 +51,7 @@ def table_of_readings(excess: Array, bound: Array, variance: Array, noise: float
 
 
 @compiled
-def log_densities(readings: Array, means: Array, peaks: Array, errors: Array) -> Array:
+def log_densities(readings: Array, means: Array, errors: Array, skew: float) -> Array:
     """Return the logarithm of each reading's density, trials × readings.
 
     For a reading past an instrument's limit, it is that of the chance of all values beyond it.
@@ -63,11 +63,11 @@ def log_densities(readings: Array, means: Array, peaks: Array, errors: Array) ->
         noise, spread = errors[trial, NOISE], errors[trial, SPREAD]
         filament, present = errors[trial, FILAMENT], _F(1) - errors[trial, DROPOUT]
         unexplained, offset = errors[trial, UNEXPLAINED], errors[trial, OFFSET]
-        median = exp(_F(-0.5) * min(spread, _F(_WIDEST)) ** 2) / present
-        mean, peak, row = means[trial], peaks[trial], out[trial]
+        median = exp(_F(-skew) * min(spread, _F(_WIDEST)) ** 2) / present
+        mean, row = means[trial], out[trial]
         for i in range(len(row)):
             per_std = _F(1) / np.sqrt(noise * noise + variance[i])
-            in_gas = mean[i] + filament * peak[i] + _F(1e-25)
+            in_gas = mean[i] + filament
             chance = present * mean[i] / in_gas
             miss = max(min((excess[i] - offset) * per_std, _F(3e4)), _F(-3e4))
             # asinh(a) - asinh(b) is the logarithm of the ratio of a + √(1 + a²) to the same of b.

@@ -8,20 +8,22 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.particles.surface_plumes import SurfacePlumes
+from steering.dispersion.source_sample import NOT_FOUND, SAMPLE
 from steering.inference.sources.assumptions import Assumptions
 from steering.inference.sources.fit import MAX_SOURCES, Fit, Locator
 from steering.inference.sources.sampling import smc
 from steering.inference.sources.sampling.calibration import CALIBRATION, Calibration
-from steering.inference.sources.sampling.fit import SampledFit
-from steering.inference.sources.sampling.posterior import BLOCK, Posterior
+from steering.inference.sources.sampling.fit import PLANNED, SampledFit
+from steering.inference.sources.sampling.posterior import BLOCK, Posterior, usual_log_amount
 from steering.inference.sources.sampling.smc import Effort, Population
 from steering.sensors.observations import Observations
 
 # None of these changes the posterior. They trade the time of a fit against its sampling error.
-_UPDATE = Effort(size=128, sweeps=4, rounds=4)  # from one fit's readings to the next one's
-_SEARCH = Effort(size=128, sweeps=8, rounds=4)  # from the prior
-_THOROUGH = Effort(size=128, sweeps=20, rounds=10)
-_FIRST_DRAWS = 8  # from the prior, for each state of a search
+_UPDATE = Effort(size=192, sweeps=4, rounds=3)  # from one fit's readings to the next one's
+_SEARCH = Effort(size=192, sweeps=7, rounds=4)  # from the prior
+_CLEAN = Effort(size=192, sweeps=1, rounds=0)  # with no gas, when the posterior is near the prior
+_THOROUGH = Effort(size=192, sweeps=16, rounds=10)
+_FIRST_DRAWS = 6  # from the prior, for each state of a search
 _GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
 _PACE = 5  # fits after which the populations of the other numbers of sources catch up
 _KEPT_ODDS = 1.5  # the log odds by which another number of sources must win, so that none flickers
@@ -48,13 +50,13 @@ class SamplingLocator(Locator):
         self._random = np.random.default_rng([self._fits, len(observations.value)])
         self._fits += 1
         in_gas = float(posterior.in_gas.sum())
-        # With no gas, the posterior is so near the prior that a search needs little care.
-        effort = _THOROUGH if thorough and in_gas else _SEARCH
+        effort = (_THOROUGH if thorough else _SEARCH) if in_gas else _CLEAN
         first_searched = self._first_to_search(in_gas, thorough)
 
-        all_due = first_searched is not None or not self._found or self._fits % _PACE == 0
+        first_gas = in_gas > 0 and not self._found
+        all_due = first_searched is not None or first_gas or self._fits % _PACE == 0
         for count, population in enumerate(self._populations):
-            if all_due or count == self._found:
+            if all_due or count == self._found or (count == 1 and not self._found):
                 self._populations[count] = self._update(population, posterior)
         if first_searched is not None:
             for count in range(first_searched, max(len(self._populations), 2)):
@@ -65,12 +67,21 @@ class SamplingLocator(Locator):
         states = self._populations[self._found].states
         if thorough and self._found:
             states = smc.extend(self._populations[self._found], 6, effort.sweeps, self._random)
-        self._last = fit = SampledFit.of(self._populations, self._found, states, self._last)
+        self._last = fit = SampledFit.of(self._populations, self._found, states)
         if first_searched is not None:
             self._unexplained = fit.unexplained
         if first_searched == 0:
             self._in_gas = in_gas
         return fit
+
+    def sample_of_the_prior(self, assumed: Assumptions, seed: int) -> Array:
+        random = np.random.default_rng(seed)
+        sample = np.zeros(PLANNED, SAMPLE)
+        sample["group"], sample["weight"] = NOT_FOUND, 1 / PLANNED
+        sample["x"], sample["y"], sample["z"] = self._plumes.draw_places(PLANNED, random).T
+        usual = usual_log_amount(self._plumes, assumed, assumed.errors.noise.std)
+        sample["amount"] = random.lognormal(usual, size=PLANNED)
+        return sample
 
     def _first_to_search(self, in_gas: float, thorough: bool) -> int | None:
         """Return the least number of sources to search for anew, or None if no search is due.
@@ -90,7 +101,8 @@ class SamplingLocator(Locator):
             return population.posterior.log_likelihood(states)[0]
 
         _, states, at_start, log_evidence = population
-        new = smc.bridge(states, start, at_start, posterior, _UPDATE, self._random)
+        effort = _UPDATE if posterior.in_gas.any() else _CLEAN
+        new = smc.bridge(states, start, at_start, posterior, effort, self._random)
         return new._replace(log_evidence=log_evidence + new.log_evidence)
 
     def _search(self, count: int, posterior: Posterior, effort: Effort) -> None:
@@ -111,7 +123,7 @@ class SamplingLocator(Locator):
             log_evidence = fewer.log_evidence
         if count:
             states = np.hstack([states, posterior.draw_source(len(states), random)])
-        new = smc.bridge(states, start, at_start, posterior, effort if count else _UPDATE, random)
+        new = smc.bridge(states, start, at_start, posterior, effort, random)
         new = new._replace(log_evidence=log_evidence + new.log_evidence)
         if count < len(self._populations):
             self._populations[count] = _pooled(self._populations[count], new, random)

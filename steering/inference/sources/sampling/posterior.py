@@ -33,30 +33,40 @@ BLOCK = DISTORTION.stop
 
 IN_GAS = 8.0  # times the noise. Student's t passes this in one reading of 4,000.
 
-# The priors of the errors are wide, so that they hold the means of ten minutes too, and the readings
-# decide. These are the stds of logarithms and of logits, in the order of a table of errors.
+# The priors of the errors are wide, so that they hold the means of ten minutes too, and the
+# readings decide. These are the stds of logarithms and logits, in the order of a table of errors.
 _ERROR_STDS = np.array([1.5, 0.6, 1.5, 1.5, 2.0, 1.0])
 _MOST_DROPOUT = 0.6
 _UNEXPLAINED = 0.0025  # the median chance of gas from no source: about one reading of a flight
 _EXTRA_NOISE = 0.1  # the median of what a sensor has on top of its stated noise, over that noise
 _FINEST = 3e-4  # of a high reading. Smaller values are lost in the rounding of most files.
-# The logarithm of an amount follows Student's t with three degrees of freedom. With this scale, 95 %
-# of leaks are within a factor of 120 of the usual one, and any size is possible.
+# The logarithm of an amount follows Student's t with three degrees of freedom. With this scale,
+# 95 % of leaks are within a factor of 120 of the usual one, and any size is possible.
 _AMOUNT_SCALE = 1.5
 _AMOUNT_RANGE = 20.0  # in that logarithm, to each side. It only keeps the arithmetic finite.
 
 
 class Signals(NamedTuple):
-    """What the sources of some states add to the readings, each trials × readings."""
+    """What the sources of some states add to the readings."""
 
-    means: Array
-    peaks: Array  # on the plumes' axes
+    means: Array  # trials × readings
     strengths: Array  # trials × sources: the logarithm of the mean coupling with the gas readings
+
+
+def usual_log_amount(
+    plumes: SurfacePlumes, assumed: Assumptions, noise: float, high: float = 0.0
+) -> float:
+    """Return the centre of the amount's prior: that of a source which is just plain to see.
+
+    Readings may be in any unit, so only their own noise and their highest values can set it.
+    """
+    signal = max(IN_GAS * noise, high / 20)
+    return float(np.log(assumed.amount or signal * plumes.source_prior.volume))
 
 
 def sources_of(states: Array) -> Array:
     """Return a view of the states as trials × sources × `BLOCK`."""
-    return states[:, SHARED:].reshape(len(states), -1, BLOCK)
+    return states[:, SHARED:].reshape(len(states), source_count(states), BLOCK)
 
 
 def source_count(states: Array) -> int:
@@ -86,6 +96,7 @@ class Posterior:
             self.backgrounds = stated_backgrounds(len(observations.value), stated.background)
         excess = observations.value - self.backgrounds.of_readings
         high = max(signal_size(excess, observations), 3 * noise)
+        self._high = high
         self._least_noise = noise
         if stated.fits_noise:  # Some of a drift is always left.
             self._least_noise = max(_FINEST * high, self.backgrounds.drift.std() / 2)
@@ -95,7 +106,9 @@ class Posterior:
         self.rows, counts = thin(observations.probes, excess, limit)
         self.data = data = observations.take(self.rows)
         self.excess = excess[self.rows]
-        self.weights = sharing.weights(data, counts * len(excess) / len(counts), calibration.sharing)
+        self.weights = sharing.weights(
+            data, counts * len(excess) / len(counts), calibration.sharing, stated.noise
+        )
         self._table = likelihood.table_of_readings(
             self.excess, data.bound, data.variance, self.noise
         )
@@ -109,10 +122,11 @@ class Posterior:
         showing = (showing / showing.sum()).astype(np.float32)
         self._showing = showing if self._mixing is None else showing @ self._mixing
 
+        self.heading = complex(np.exp(1j * np.angle(showing @ data.probes.wind)))  # of the gas
         self.air_prior = plumes.air_prior_at(data.probes)
         self.centre = np.r_[np.zeros(ERRORS), np.array(assumed.air)[:, 0]]
         self.stds = np.r_[np.ones(ERRORS), np.array(assumed.air)[:, 1]]
-        self.usual_amount = plumes.usual_log_amount(assumed.amount, self.noise, high)
+        self.usual_amount = usual_log_amount(plumes, assumed, self.noise, high)
 
     def free(self, count: int) -> Array:
         """Return a mask of the unknowns that the readings can change, with so many sources."""
@@ -128,7 +142,9 @@ class Posterior:
 
     def draw_source(self, count: int, random: np.random.Generator) -> Array:
         """Return blocks of one source, from the prior."""
-        offsets = np.clip(_AMOUNT_SCALE * random.standard_t(3, count), -_AMOUNT_RANGE, _AMOUNT_RANGE)
+        offsets = np.clip(
+            _AMOUNT_SCALE * random.standard_t(3, count), -_AMOUNT_RANGE, _AMOUNT_RANGE
+        )
         variates = random.standard_normal((count, VARIATES))
         places = self.plumes.draw_places(count, random)
         return np.column_stack([places, self.usual_amount + offsets, variates])
@@ -153,8 +169,10 @@ class Posterior:
         extra = self.noise * (1 if stated.fits_noise else _EXTRA_NOISE) * np.exp(noise)
         errors = np.empty((len(states), ERRORS), np.float32)
         errors[:, likelihood.NOISE] = np.hypot(extra, self._least_noise)
-        errors[:, likelihood.SPREAD] = np.hypot(gusts.spread * np.exp(spread), stated.noise.relative)
-        errors[:, likelihood.FILAMENT] = gusts.filament * np.exp(filament)
+        errors[:, likelihood.SPREAD] = np.hypot(
+            gusts.spread * np.exp(spread), stated.noise.relative
+        )
+        errors[:, likelihood.FILAMENT] = gusts.filament * self._high * np.exp(filament)
         usual_dropout = logit(gusts.dropout / _MOST_DROPOUT)
         errors[:, likelihood.DROPOUT] = _MOST_DROPOUT * expit(usual_dropout + dropout)
         errors[:, likelihood.UNEXPLAINED] = expit(logit(_UNEXPLAINED) + unexplained)
@@ -169,25 +187,26 @@ class Posterior:
         """
         sources = sources_of(states)
         means = np.zeros((len(states), len(self._showing)), np.float32)
-        peaks = np.zeros_like(means)
         own = np.zeros(sources.shape[:2])
         for index, source in enumerate(sources.swapaxes(0, 1)):
-            mean, peak = self._couple(source[:, PLACE], source[:, DISTORTION], air)
-            # A plume that misses the readings still has a strength, by a small part of its peak.
-            own[:, index] = np.log(mean @ self._showing + 0.02 * (peak @ self._showing) + 1e-30)
+            mean = self._couple(source[:, PLACE], source[:, DISTORTION], air)
+            own[:, index] = np.log(mean @ self._showing + 1e-30)
             if strengths is not None:
                 source[:, AMOUNT] += strengths[:, index] - own[:, index]
             log_amount = np.minimum(source[:, AMOUNT, None], self.usual_amount + _AMOUNT_RANGE)
-            amount = np.exp(log_amount).astype(np.float32)
-            means += amount * mean
-            peaks += amount * peak
+            means += np.exp(log_amount).astype(np.float32) * mean
         if self._mixing is not None:
-            means, peaks = (np.ascontiguousarray(each @ self._mixing.T) for each in (means, peaks))
-        return Signals(means, peaks, own)
+            means = np.ascontiguousarray((self._mixing @ means.T).T)
+        return Signals(means, own)
+
+    def mean_signal(self, states: Array) -> Array:
+        """Return what the sources add to each reading, as the mean over some states."""
+        return self.signals(states, self.air(states)).means.mean(axis=0)
 
     def log_densities(self, states: Array, signals: Signals) -> Array:
         """Return the logarithm of each reading's density, trials × readings."""
-        return likelihood.log_densities(self._table, *signals[:2], self.errors(states))
+        skew = self.calibration.gusts.skew
+        return likelihood.log_densities(self._table, signals.means, self.errors(states), skew)
 
     def log_likelihood(self, states: Array, strengths: Array | None = None) -> tuple[Array, Array]:
         """Return it for each state, and their strengths. See `signals` for the given ones."""

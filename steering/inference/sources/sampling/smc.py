@@ -144,7 +144,7 @@ class _Chains:
         posterior, beta = self._posterior, self.beta
         prior = posterior.log_prior(self.states)
         for _ in range(count):
-            trials = _propose(self.states, self._blocks, self._random)
+            trials = _propose(self.states, self._blocks, posterior.heading, self._random)
             at_end, strengths = posterior.log_likelihood(trials, self._strengths)
             at_start = self._start(trials) if beta < 1 else self._at_start
             trial_prior = posterior.log_prior(trials)
@@ -171,17 +171,27 @@ def _blocks(count: int) -> Array:
 
 
 @compiled
-def _propose(states: Array, blocks: Array, random: np.random.Generator) -> Array:
+def _propose(states: Array, blocks: Array, heading: complex, random: np.random.Generator) -> Array:
     """Return a trial for each state, by differential evolution (ter Braak, 2006).
 
     A step is the difference of two other states, so it has the posterior's own size and shape. It
     is made in some of the unknowns of one block. A whole difference can carry a state from one
-    region to another. The proposal is symmetric.
+    region to another. Some steps instead move one source far, and mostly along the wind's
+    `heading`, so that a region which the population has lost is found again. All are symmetric.
     """
     count, width = states.shape
     trials = states.copy()
     moved = np.zeros(width, np.bool_)
+    sources = (width - SHARED) // BLOCK
     for n in range(count):
+        if sources and random.random() < 0.12:
+            first = SHARED + BLOCK * int(random.random() * sources)
+            length = 2 * 30 ** random.random()
+            step = length * heading * (random.standard_normal() + 0.25j * random.standard_normal())
+            trials[n, first] += step.real
+            trials[n, first + 1] += step.imag
+            trials[n, first + 2] += np.sqrt(length) * random.standard_normal()
+            continue
         block = blocks[int(random.random() * len(blocks))]
         one = states[(n + 1 + int(random.random() * (count - 1))) % count]
         other = states[(n + 1 + int(random.random() * (count - 1))) % count]

@@ -1,4 +1,4 @@
-"""Finds up to three compact sources: in flight and from files, in two or three dimensions.
+"""Finds up to three compact sources in the plane, in flight and from files.
 
 Each source is looked for by a scan of all hypotheses, and then fitted free of their grid, together
 with the air, the errors and the backgrounds. Sources are added while the evidence asks for them.
@@ -11,20 +11,20 @@ import numpy as np
 from steering._types import Array
 from steering.dispersion.air import REFERENCE_DISTANCE
 from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
-from steering.inference.sources import corrections
 from steering.inference.sources.assumptions import Assumptions
-from steering.inference.sources.fit import Fit
-from steering.inference.sources.likelihood import FILAMENT, NOISE, RELATIVE
-from steering.inference.sources.parameters import CORRECTIONS, DETECTION
-from steering.inference.sources.posterior import AIR, LEVEL, SHARED, SourcePosterior
-from steering.inference.sources.refinement import Mode, find_mode
-from steering.inference.sources.region import source_samples
+from steering.inference.sources.fit import MAX_SOURCES, Fit, Locator
+from steering.inference.sources.laplace import corrections
+from steering.inference.sources.laplace.fit import LaplaceFit
+from steering.inference.sources.laplace.likelihood import FILAMENT, NOISE, RELATIVE
+from steering.inference.sources.laplace.parameters import CORRECTIONS, DETECTION
+from steering.inference.sources.laplace.particles import sample_of_the_prior
+from steering.inference.sources.laplace.posterior import AIR, LEVEL, SHARED, SourcePosterior
+from steering.inference.sources.laplace.refinement import Mode, find_mode
+from steering.inference.sources.laplace.region import source_samples
+from steering.inference.sources.laplace.scan import CodedResponses, Scan
+from steering.inference.sources.laplace.solution import Solution
 from steering.inference.sources.samples import PosteriorSamples
-from steering.inference.sources.scan import CodedResponses, Scan
-from steering.inference.sources.solution import Solution
 from steering.sensors.observations import Observations
-
-MAX_SOURCES = 3
 
 
 class _Candidate(NamedTuple):
@@ -32,8 +32,8 @@ class _Candidate(NamedTuple):
     scan: Scan  # of its newest source
 
 
-class Locator:
-    """Observations in, a `Fit` out. It goes on from its last fits, which saves time."""
+class LaplaceLocator(Locator):
+    """It goes on from its last fits, which saves time."""
 
     def __init__(self, plumes: Plumes) -> None:
         self.plumes = plumes
@@ -42,15 +42,16 @@ class Locator:
         self._fruitless: tuple[int, Scan] | None = None
 
     def forget(self) -> None:
-        """Begin the next fit anew."""
         self._last = self._fruitless = None
 
     def locate(
         self, observations: Observations, assumed: Assumptions, thorough: bool = False
     ) -> Fit:
-        """Fit the observations. A `thorough` fit also searches anew, and from more places."""
         posterior = SourcePosterior(self.plumes, assumed, observations)
-        return Fit.of(self._solve(posterior, thorough), self._coded)
+        return LaplaceFit.of(self._solve(posterior, thorough), self._coded)
+
+    def sample_of_the_prior(self, assumed: Assumptions, seed: int) -> Array:
+        return sample_of_the_prior(self.plumes, assumed, seed)
 
     def _solve(self, posterior: SourcePosterior, thorough: bool) -> Solution:
         starts = self._carried_over(posterior)
@@ -199,7 +200,7 @@ def _from_peaks(scan: Scan, state: Array, peaks: list[tuple[float, Array]]) -> l
 
 def _split(one: Mode) -> list[Mode]:
     """Fits that start from a source cut in two. A poor fit between two hides both from a scan."""
-    if one.posterior.plumes.from_particles or not corrections.model_discrepancy(one):
+    if not corrections.model_discrepancy(one):
         return []
     half, modes = one.sources[0] - [0, 0, 0, np.log(2)], []
     step = REFERENCE_DISTANCE / 3 * np.exp(corrections.log_reach(one, 0))

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from steering._types import Array
-from steering.inference.sources.corrections import seen_from_one_place
-from steering.inference.sources.likelihood import DROPOUT, NOISE, RELATIVE
-from steering.inference.sources.parameters import DIAGNOSIS
-from steering.inference.sources.solution import Solution
-from steering.sensors.observations import Observations
+from steering.inference.sources.laplace.corrections import seen_from_one_place
+from steering.inference.sources.laplace.likelihood import DROPOUT, NOISE, RELATIVE
+from steering.inference.sources.laplace.parameters import DIAGNOSIS
+from steering.inference.sources.laplace.solution import Solution
+from steering.inference.sources.samples import at_the_edge
 from steering.sensors.quantiles import quantile
 
 
@@ -53,8 +52,6 @@ def explained(located: Solution) -> float:
     )
     weight /= weight.sum()
     pair = np.arcsinh(np.array([excess, mode.signals.sum(axis=0)]) / knee)
-    if posterior.plumes.from_particles:  # no model foretells single gusts
-        pair = _over_gusts(pair, posterior.data)
     if posterior.stated.background is None:  # a constant is then no evidence
         pair -= (pair @ weight)[:, None]
     (measured, covariance), (_, fitted) = pair * weight @ pair.T
@@ -62,15 +59,6 @@ def explained(located: Solution) -> float:
     if above_noise < measured / 2:  # mostly noise, so the difference is too uncertain to divide by
         above_noise = max(above_noise, fitted, 1e-30)
     return float(min(max(covariance, 0) ** 2 / (fitted * above_noise + 1e-30), 1))
-
-
-def _over_gusts(rows: Array, data: Observations) -> Array:
-    """Each entry becomes the mean of its sensor's at much the same time and place."""
-    labels = np.column_stack([data.probes.time, data.probes.place[:, :2]]) // DIAGNOSIS.gust_size
-    labels = np.column_stack([data.sensor, labels]).astype(np.int64)
-    # Rows as bytes are sorted several times as fast as with `axis=0`.
-    span = np.unique(np.ascontiguousarray(labels).view("V32").ravel(), return_inverse=True)[1]
-    return np.array([(np.bincount(span, row) / np.bincount(span))[span] for row in rows])
 
 
 def doubts(located: Solution) -> list[str]:
@@ -83,13 +71,7 @@ def doubts(located: Solution) -> list[str]:
             "only one sensor shows the source, so its distance is a guess, and a wind direction "
             "that is wrong would go unnoticed"
         )
-    bounds = np.array(posterior.plumes.mesh.bounds)
-    for cloud in located.clouds:
-        if np.abs(bounds - np.tile(cloud.centre, 2)).min() < cloud.radius(cloud.centre):
-            found.append(
-                f"the region of the source at [{cloud.centre[0]:.0f}, {cloud.centre[1]:.0f}] "
-                "reaches the site's edge: it may lie beyond, so try a larger site.size"
-            )
+    found += at_the_edge(located.clouds, posterior.plumes.mesh.bounds)
     if (used := len(posterior.rows)) < (count := len(posterior.everything.value)):
         found.append(f"the fit drew on a sample of {used:,} of the {count:,} readings")
     return found

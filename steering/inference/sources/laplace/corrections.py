@@ -8,13 +8,12 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.air import REFERENCE_DISTANCE
-from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes, log_distances
-from steering.inference.sources.likelihood import DROPOUT, FILAMENT, NOISE, RELATIVE
-from steering.inference.sources.parameters import CORRECTIONS
-from steering.inference.sources.posterior import SourcePosterior
-from steering.inference.sources.refinement import Mode
-from steering.inference.sources.scan import Scan
-from steering.sensors.probes import Probes
+from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS, log_distances
+from steering.inference.sources.laplace.likelihood import DROPOUT, FILAMENT, NOISE, RELATIVE
+from steering.inference.sources.laplace.parameters import CORRECTIONS
+from steering.inference.sources.laplace.posterior import SourcePosterior
+from steering.inference.sources.laplace.refinement import Mode
+from steering.inference.sources.laplace.scan import Scan
 
 _CORRELATED_READINGS = 400  # the sample whose correlations with all readings are summed
 _MOST_PARTS = 200  # into which the readings are divided, which bounds the time
@@ -35,20 +34,6 @@ def model_discrepancy(mode: Mode) -> float:
             1,
         )
     )
-
-
-def has_met_gusts(posterior: SourcePosterior) -> bool:
-    """Whether moving sensors have jumped to or from high values, more often than at one glitch."""
-    data, noise = posterior.everything, posterior.errors(posterior.start[None])[0, NOISE]
-    moved = (np.diff(data.sensor) == 0) & np.diff(data.probes.place, axis=0).any(axis=1)
-    least = max(
-        CORRECTIONS.jump_in_noises * noise,
-        CORRECTIONS.jump_in_backgrounds * abs(posterior.backgrounds.level),
-    )
-    high = data.value - posterior.backgrounds.of_readings > least
-    jumps = moved & (np.abs(np.diff(data.value)) > least)
-    lasting = moved & high[1:] & high[:-1]
-    return bool(posterior.stated.gusts and jumps.sum() >= 2 and lasting.sum() >= 2)
 
 
 def correlation_time(mode: Mode) -> float:
@@ -85,11 +70,6 @@ def temperature(mode: Mode, gain: float) -> float:
     measured = min(
         max(_jackknife(mode), correlation_time(mode)), max(gain / CORRECTIONS.kept_gain, 1)
     )
-    if mode.posterior.plumes.from_particles:
-        # A first few gusts agree with each other, wherever they began.
-        measured = max(
-            measured, min(1 + CORRECTIONS.young_gain / max(gain, 1), CORRECTIONS.hottest)
-        )
     return max(least, 1 + real * (measured - 1))
 
 
@@ -104,7 +84,7 @@ def _jackknife(mode: Mode) -> float:
     offset = (probes.place[:, :2] - mode.sources[0, :2]) @ [1, 1j]
     # A patch spans a doubling of the distance from the source, and 15° round it.
     patch = np.floor(np.log2(np.abs(offset) + 1)) * 100 + np.floor(np.angle(offset, deg=True) / 15)
-    sector = np.floor(np.angle(probes.wind, deg=True) / 30) * (not posterior.plumes.from_particles)
+    sector = np.floor(np.angle(probes.wind, deg=True) / 30)
     variances = [np.linalg.inv(curvature).diagonal()[place].sum()]
     sensor, span = posterior.data.sensor % _MOST_PARTS, _spans_of_time(posterior, 12)
     for labels in sensor, span, sector, patch:
@@ -138,19 +118,11 @@ def log_odds(more: Mode, scan: Scan, fewer: Mode) -> float:
     """The gain less the Occam factor, which is the price of the new source's place and amount.
 
     Backgrounds drift, and a drift can look like a plume. So readings whose residuals go together
-    count as one. But a drift has no jumps, and a drone that reads those has met some plume.
+    count as one.
     """
-    is_first = not len(fewer.signals)
     temperature = correlation_time(more)
-    if scan.posterior.plumes.from_particles:
-        temperature = max(
-            temperature, CORRECTIONS.drift_temperature if is_first else CORRECTIONS.wake_temperature
-        )
     occam = scan.best_gain / temperature - scan.log_evidence(temperature)
-    odds = (more.log_posterior - fewer.log_posterior) / temperature - occam
-    if is_first and has_met_gusts(scan.posterior):
-        return max(odds, scan.log_evidence(CORRECTIONS.gust_temperature))
-    return odds
+    return (more.log_posterior - fewer.log_posterior) / temperature - occam
 
 
 def adds_little(more: Mode, fewer: Mode, nothing: Mode) -> bool:
@@ -161,18 +133,6 @@ def adds_little(more: Mode, fewer: Mode, nothing: Mode) -> bool:
         return True
     # A source beside each sensor would explain any readings in any wind.
     return real > 0 and seen_from_one_place(more)
-
-
-def widening(radius: float, plumes: Plumes) -> float:
-    """Return the metres that are added to a radius of more than a few cells.
-
-    Gas that cannot be pinned down so closely has often been carried off by a wake that the
-    computed flow has wrong.
-    """
-    cell = max(
-        plumes.source_prior.radius, CORRECTIONS.usual_cell
-    )  # a finer grid makes no wake smaller
-    return min(max(radius - CORRECTIONS.settled_cells * cell, 0), CORRECTIONS.most_widening * cell)
 
 
 def log_reach(mode: Mode, index: int) -> float:
@@ -189,9 +149,7 @@ def model_errors(mode: Mode, index: int, normal: Array) -> Array:
     real = max(
         model_discrepancy(mode), posterior.assumed.detected
     )  # no event is as steady as its fit has it
-    distance, blind = REFERENCE_DISTANCE * np.exp(reach), 0.0
-    if plumes.from_particles:
-        distance, blind = _approach(plumes, probes, source)
+    distance = REFERENCE_DISTANCE * np.exp(reach)
     sight = probes.place[:, :2] - source[:2]
     sight /= np.hypot(*sight.T)[:, None] + 1e-9
     showing = np.sqrt(mode.signals[index]) * posterior.weight + 1e-300
@@ -203,7 +161,7 @@ def model_errors(mode: Mode, index: int, normal: Array) -> Array:
         * side
         * (side @ side)
     )
-    in_air = CORRECTIONS.bearing_error * distance, blind, plumes.gust_error(source[:2], probes)
+    in_air = CORRECTIONS.bearing_error * distance, plumes.source_prior.gust_error
     across = np.hypot(real * np.linalg.norm(in_air), plumes.source_prior.error)
     errors = np.zeros((len(normal), 4))
     errors[:, :2] = across * normal[:, :2] + along * normal[:, 2:3]
@@ -211,12 +169,3 @@ def model_errors(mode: Mode, index: int, normal: Array) -> Array:
     dilution = posterior.air(mode.state[None]).dilution.item()
     errors[:, LOG_AMOUNT] = real * CORRECTIONS.amount_error * normal[:, 3] - dilution * reach
     return errors
-
-
-def _approach(plumes: Plumes, probes: Probes, source: Array) -> tuple[float, float]:
-    """How near readings have come, hits or misses, and the error of looking only from above."""
-    rise = probes.place[:, 2] - plumes.heights(source[None, :2])
-    distances = np.hypot(np.hypot(*(probes.place[:, :2] - source[:2]).T), rise)
-    nearest = np.argsort(distances)[: CORRECTIONS.nearest_readings]
-    unseen = rise[nearest].min() - 1.3 * plumes.source_prior.radius
-    return distances[nearest[-1]], CORRECTIONS.rise_error * max(unseen, 0)

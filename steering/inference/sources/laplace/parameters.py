@@ -34,39 +34,21 @@ class Corrections:
     # The model discrepancy rises from 0 to 1 between these relative errors beyond the stated ones.
     exact_error: float = 0.05
     real_error: float = 0.15
-    # Tempering.
-    kept_gain: float = 20.0  # It leaves this much of a source's gain, or the source would be lost.
-    young_gain: float = 100.0  # the gain at which two gusts count as one. With less, more do,
-    hottest: float = 6.0  # but no more than this.
-    centre_temperature: float = 1.5  # at the most, for the reported place
-    gust_temperature: float = 1.5  # for a detection, once gas has plainly been met
-    drift_temperature: float = 2.5  # at the least until then, since a drone can chase its drift
-    wake_temperature: float = 3.5  # for a further source, which a misjudged wake would pass for
+    kept_gain: float = 20.0  # Tempering leaves this much of a source's gain.
     # Detection.
-    jump_in_noises: float = 5.0  # A gust is a jump by this many times the noise,
-    jump_in_backgrounds: float = 0.05  # and by this share of the background, which is patchy.
     further_gain: float = 0.25  # of the gain so far, for a further source: any one helps a little
     lone_share: float = 0.9  # With more of a source's readings at one place, only that shows it.
-    repeat_correlation: float = 0.4  # of the model's errors at a place that a drone returns to
     # Errors that are added to the samples of a source.
-    nearest_readings: int = 12  # that must have come close
     bearing_error: float = 0.05  # radians. No number of readings gives a bearing better than 3°.
     range_error: float = 0.33  # From one side, the range rests on a rough law of growth.
     breadth_error: float = 2.0  # of its radius: a broad source close by looks like a far small one
-    rise_error: float = 0.5  # of the height that gas climbs before it is read
     amount_error: float = 0.4  # the std of the logarithm: models are good to a factor of 2
-    # The widening, in cells. It was chosen on 36 leaks in large-eddy simulations with cells of 3 m.
-    # Without it, radii under 10 m always held the leak, but those of 15 to 25 m only 77 % of them.
-    settled_cells: float = 3.3
-    most_widening: float = 4.0
-    usual_cell: float = 3.0  # m
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     """When a fit is not trusted."""
 
-    gust_size: tuple[float, float, float] = (30.0, 9.0, 9.0)  # s, m and m, to average over
     least_explained: float = 0.25  # of the variance
     knee: float = 0.02  # times a high reading. From here up, logarithms are compared.
     outlier: float = 3.0  # times a high reading. A rare one beyond this is left out.
@@ -98,7 +80,6 @@ class Particles:
     unseen_weight_in_gusts: float = 0.02
     likely_temperature: float = 1.5
     unlikely_temperature: float = 4.5
-    roof_bonus: float = 2.0  # log odds: from below, a leak on a roof passes for one in its wake
 
 
 DETECTION = Detection()

@@ -7,13 +7,12 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.air import Air
-from steering.dispersion.hypotheses import Hypotheses
 from steering.dispersion.plumes import Plumes
-from steering.inference.sources import scan_kernel
-from steering.inference.sources.likelihood import FREEDOM, LOG_DENSITY, RELATIVE
-from steering.inference.sources.parameters import SCANNING
-from steering.inference.sources.posterior import AIR, SourcePosterior, log_amount_prior
-from steering.inference.sources.scan_kernel import AMOUNT_STEP, AMOUNTS
+from steering.inference.sources.laplace import scan_kernel
+from steering.inference.sources.laplace.likelihood import FREEDOM, LOG_DENSITY, RELATIVE
+from steering.inference.sources.laplace.parameters import SCANNING
+from steering.inference.sources.laplace.posterior import AIR, SourcePosterior, log_amount_prior
+from steering.inference.sources.laplace.scan_kernel import AMOUNT_STEP, AMOUNTS
 from steering.sensors.observations import Observations, thin
 from steering.sensors.probes import Probes, RowCache, row_slices
 
@@ -77,25 +76,13 @@ class Scan:
         rows, weight = thin(data.probes, excess, SCANNING.most_readings)
         self._rows, self._weight = rows, weight * posterior.weight[rows] * len(excess) / len(rows)
         codes, slots = coded.get(posterior.everything, posterior.rows[rows], self.air)
-        slots, firsts, row_of = np.unique(slots, return_index=True, return_inverse=True)
+        slots, row_of = np.unique(slots, return_inverse=True)
         columns = excess[rows], others[rows], data.bound[rows], data.variance[rows], self._weight
-
-        def gains(codes: Array, slots: Array) -> Array:
-            tops = scan_kernel.tops_of(codes, slots) + self.log_amounts[0]
-            tables = scan_kernel.tabulate(tops, row_of, *columns, self.errors)
-            return scan_kernel.add_up(codes, slots, tables)
-
-        self._adopt(gains(codes, slots), plumes.hypotheses)
-        self.on_roof = plumes.on_roof
-        if plumes.zoom:  # a large site: its likeliest tiles are tried in detail
-            zoom, distinct = plumes.zoom(self.log_weights(1.0)), posterior.rows[rows[firsts]]
-            codes = coded.make(zoom.responses, posterior.everything, distinct, self.air)
-            fine = gains(codes, np.arange(len(codes)))
-            self._adopt(np.vstack([fine, self.gains[zoom.kept]]), zoom.hypotheses)
-            self.on_roof = zoom.on_roof
-
-    def _adopt(self, gains: Array, hypotheses: Hypotheses) -> None:
-        self.gains, self.best_gain, self.hypotheses = gains, float(gains.max()), hypotheses
+        tops = scan_kernel.tops_of(codes, slots) + self.log_amounts[0]
+        tables = scan_kernel.tabulate(tops, row_of, *columns, self.errors)
+        self.hypotheses = hypotheses = plumes.hypotheses
+        self.gains = gains = scan_kernel.add_up(codes, slots, tables)
+        self.best_gain = float(gains.max())
         # Of the hypotheses, by temperature. A cached method would be a cycle, which keeps the large
         # table of gains alive until the garbage collector runs.
         given = gains, self.best_gain, self._amount_prior, hypotheses.log_prior

@@ -12,9 +12,9 @@ from scipy.special import expit
 from steering._types import Array
 from steering.dispersion.air import AIR_UNKNOWNS, Air
 from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS, Plumes
-from steering.inference.sources import likelihood
 from steering.inference.sources.assumptions import Assumptions
-from steering.inference.sources.likelihood import (
+from steering.inference.sources.laplace import likelihood
+from steering.inference.sources.laplace.likelihood import (
     ERROR_UNKNOWNS,
     FREEDOM,
     LOG_DENSITY,
@@ -22,7 +22,7 @@ from steering.inference.sources.likelihood import (
     RELATIVE,
     STRAY,
 )
-from steering.inference.sources.parameters import CORRECTIONS, PRIORS
+from steering.inference.sources.laplace.parameters import PRIORS
 from steering.sensors.backgrounds import (
     guess_backgrounds,
     rough_noise,
@@ -66,10 +66,6 @@ class SourcePosterior:
         self.rows, weight = thin(everything.probes, excess, limit)
         self.data = everything.take(self.rows)
         self.weight, self.own = weight * self.data.weight, self.backgrounds.own[self.rows]
-        if plumes.from_particles:
-            self.weight *= everything.novelty(
-                2 * plumes.source_prior.radius, CORRECTIONS.repeat_correlation
-            )[self.rows]
         self.value = self.data.value - self.backgrounds.drift[self.rows]
         self.first_source = SHARED + len(self.backgrounds.levels)
         probes, self._mixing = everything.taps(self.rows)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steering._types import Array
-from steering.inference.sources.likelihood import (
+from steering.inference.sources.laplace.likelihood import (
     DROPOUT,
     FILAMENT,
     FREEDOM,
@@ -15,7 +15,7 @@ from steering.inference.sources.likelihood import (
     MISS,
     NOISE,
 )
-from steering.inference.sources.posterior import LEVEL, SHARED, SourcePosterior
+from steering.inference.sources.laplace.posterior import LEVEL, SHARED, SourcePosterior
 
 # Each step is the best of seven: four lengths of the plain step, and three that are damped as in
 # Levenberg-Marquardt. They are tried at once, which takes little longer than one.

@@ -7,43 +7,25 @@ from scipy.special import ndtri
 
 from steering._types import Array
 from steering.dispersion.plumes import LOG_AMOUNT, LOG_RADIUS
-from steering.inference.sources.corrections import model_discrepancy, model_errors, widening
-from steering.inference.sources.parameters import CORRECTIONS, SCANNING
-from steering.inference.sources.posterior import AIR
-from steering.inference.sources.refinement import Mode
+from steering.inference.sources.laplace.corrections import model_discrepancy, model_errors
+from steering.inference.sources.laplace.parameters import SCANNING
+from steering.inference.sources.laplace.posterior import AIR
+from steering.inference.sources.laplace.refinement import Mode
+from steering.inference.sources.laplace.scan import Scan, log_sum
+from steering.inference.sources.laplace.scan_kernel import AMOUNT_STEP
 from steering.inference.sources.samples import PosteriorSamples, geometric_median
-from steering.inference.sources.scan import Scan, log_sum
-from steering.inference.sources.scan_kernel import AMOUNT_STEP
-from steering.sensors.quantiles import quantile
 
 
 def source_samples(mode: Mode, index: int, scan: Scan, temperature: float) -> PosteriorSamples:
     """Of one of a mode's sources. `scan` has tried other places for it."""
     plumes = mode.posterior.plumes
-    if plumes.from_particles:
-        points, weights, centre = _from_the_scan(scan, temperature)
-    else:
-        points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
+    points, weights, centre = _from_fit_and_scan(mode, index, scan, temperature)
     errors = model_errors(mode, index, _standard_points()[0][:, 4:])
     points += np.tile(errors, (len(points) // SCANNING.samples, 1))
-    if plumes.from_particles:
-        radius = PosteriorSamples(points, weights, centre, 0.0).radius(centre)
-        points[:, :2] += (points[:, :2] - centre) * widening(radius, plumes) / radius
     points[:, :2] = points[:, :2].clip(plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
     points[:, LOG_RADIUS] = points[:, LOG_RADIUS].clip(*np.log(plumes.source_prior.radii))
     cloud = PosteriorSamples(points, weights, centre, 0.0)
     return cloud._replace(blur=cloud.radius(centre) / 10)
-
-
-def _from_the_scan(scan: Scan, temperature: float) -> tuple[Array, Array, Array]:
-    """The centre is hardly tempered, or it would drift to wherever there is most room."""
-    points, sharp = (
-        _drawn(scan, t) for t in (temperature, min(temperature, CORRECTIONS.centre_temperature))
-    )
-    shift = quantile(sharp[:, LOG_AMOUNT], 0.5) - quantile(points[:, LOG_AMOUNT], 0.5)
-    points[:, LOG_AMOUNT] += shift
-    weights = np.full(SCANNING.samples, 1 / SCANNING.samples)
-    return points, weights, geometric_median(sharp[:, :2], weights)
 
 
 def _from_fit_and_scan(

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from steering._types import Array
-from steering.inference.sources.likelihood import NOISE, constants, of_mean, of_reading
+from steering.inference.sources.laplace.likelihood import NOISE, constants, of_mean, of_reading
 from steering.physics.compiled import compiled
 
 AMOUNTS, AMOUNT_STEP = 32, 0.35  # of the logarithm: nearly five decades, in steps of 42 %

@@ -7,13 +7,13 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.air import AIR_UNKNOWNS
-from steering.inference.sources import diagnosis
-from steering.inference.sources.likelihood import NOISE, RELATIVE
-from steering.inference.sources.posterior import AIR
-from steering.inference.sources.solution import Solution
+from steering.inference.sources.laplace import diagnosis
+from steering.inference.sources.laplace.likelihood import NOISE, RELATIVE
+from steering.inference.sources.laplace.posterior import AIR
+from steering.inference.sources.laplace.solution import Solution
+from steering.inference.sources.samples import moments
 
 _DRAWS = 400  # give a std to about 8 %
-_QUARTILES_APART = 1.349  # stds, in a normal distribution
 
 
 def summary(located: Solution, names: Sequence[str]) -> dict[str, Any]:
@@ -85,6 +85,5 @@ def _states(located: Solution) -> Array:
 
 
 def _moments(draws: Array) -> dict[str, float]:
-    """The first draw is the mode. The std is from the quartiles, since the tail is long."""
-    low, high = np.quantile(draws, [0.25, 0.75])
-    return {"mean": float(draws.flat[0]), "std": float((high - low) / _QUARTILES_APART)}
+    """The first draw is the mode, which stands for the mean."""
+    return moments(draws) | {"mean": float(draws.flat[0])}

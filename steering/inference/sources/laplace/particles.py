@@ -5,29 +5,15 @@ import numpy as np
 from steering._types import Array
 from steering.dispersion.plumes import Plumes
 from steering.dispersion.source_sample import SAMPLE
-from steering.inference.sources import scan_kernel
 from steering.inference.sources.assumptions import Assumptions
-from steering.inference.sources.likelihood import LOG_DENSITY, evaluate
-from steering.inference.sources.parameters import PARTICLES, PRIORS
-from steering.inference.sources.posterior import usual_log_amount
-from steering.inference.sources.scan import CodedResponses, Scan, drawn
-from steering.inference.sources.solution import Solution
+from steering.inference.sources.fit import SourceParticles
+from steering.inference.sources.laplace import scan_kernel
+from steering.inference.sources.laplace.likelihood import LOG_DENSITY, evaluate
+from steering.inference.sources.laplace.parameters import PARTICLES, PRIORS
+from steering.inference.sources.laplace.posterior import usual_log_amount
+from steering.inference.sources.laplace.scan import CodedResponses, Scan, drawn
+from steering.inference.sources.laplace.solution import Solution
 from steering.sensors.observations import Observations
-
-
-class SourceParticles:
-    """Records of `SAMPLE` that stay as they were drawn."""
-
-    follows_readings = False  # Whether `weigh` changes them.
-
-    def __init__(self, records: Array) -> None:
-        self._records = records
-
-    def weigh(self, news: Observations) -> None:
-        """Take in readings that have come since the fit."""
-
-    def sample(self, seed: int) -> Array:
-        return self._records.copy()
 
 
 class WeighedParticles(SourceParticles):
@@ -82,9 +68,7 @@ def sample_in_gusts(located: Solution, seed: int) -> Array:
             if scan is located.scans[-1]
             else PARTICLES.unlikely_temperature
         )
-        others = scan.draw(
-            temperature, _uniforms(count, random), PARTICLES.roof_bonus * scan.on_roof
-        )
+        others = scan.draw(temperature, _uniforms(count, random))
         groups.append(np.vstack([_placed(scan, *each, random) for each in (likely, others)]))
         groups[-1][:, :2] += random.normal(0, plumes.source_prior.gust_error, (3 * count, 2))
     return _records(groups, PARTICLES.unseen_weight_in_gusts)

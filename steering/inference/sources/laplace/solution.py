@@ -6,10 +6,10 @@ import numpy as np
 
 from steering._types import Array
 from steering.dispersion.plumes import LOG_AMOUNT
-from steering.inference.sources.posterior import SourcePosterior
-from steering.inference.sources.refinement import Mode
+from steering.inference.sources.laplace.posterior import SourcePosterior
+from steering.inference.sources.laplace.refinement import Mode
+from steering.inference.sources.laplace.scan import Scan
 from steering.inference.sources.samples import PosteriorSamples
-from steering.inference.sources.scan import Scan
 from steering.sensors.observations import Observations
 
 
