@@ -174,7 +174,7 @@ class _LinkedDrone:
             self._last_words = replace(
                 bridge.control(),
                 thinned=self._gas.thinned,
-                cut_short="" if self._node.mission.stands_watch else bridge.cut_short,
+                cut_short=bridge.cut_short,
                 pace=bridge.pace and round(bridge.pace, 1),
             )
         bridge.go_home(why, hurry=abandoned)
@@ -197,6 +197,8 @@ class _LinkedDrone:
         control = replace(bridge.control(), note=note)
         if end := self._last_words:
             control = replace(control, thinned=end.thinned, cut_short=end.cut_short, pace=end.pace)
+        if self._node.mission.stands_watch:  # whose fixed sensors go on
+            control = replace(control, cut_short="")
         if control == last:
             return
         self._node.publish("control", control)

@@ -27,9 +27,9 @@ class Control(Struct, frozen=True):
     unsafe: tuple[str, ...] = ()  # in the vehicle's own settings
     overstated: int = 0  # percent of the battery that the autopilot counts wrongly
     ground: float | None = None  # above sea level: where heights count from, once it was taken on
+    cut_short: str = ""  # why the vehicle has stopped searching, if that was not planned
     # These are told once, at the mission's end.
     thinned: int = 0  # gas values that came faster than `readings.rate`
-    cut_short: str = ""  # why the vehicle was no longer searching then, if that was not planned
     pace: float | None = None  # its mean speed while it had somewhere to go
 
 

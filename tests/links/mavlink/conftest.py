@@ -125,8 +125,7 @@ class Field:
     def step(self):
         self.now += STEP
         self.model.update(self.now)
-        self.track.append((self.now, *self.place))
-        self.heights.append(self.model.copter.height)
+        self._record()
         if self.bridge:
             self.gas.update(self.session.update(self.now), self.now)
             self.samples += self.gas.samples(self.now)
@@ -153,7 +152,19 @@ class Field:
         return self.until(lambda: pilot_hands_over(self.model)).airborne()
 
     def lands(self, seconds=120):
-        return self.until(lambda: not self.model.firmware.armed, seconds)
+        """Once the bridge has finished, only the flight is simulated, which is far quicker."""
+        firmware, deadline = self.model.firmware, self.now + seconds
+        self.until(lambda: self.bridge.state == "finished" or not firmware.armed, seconds)
+        while firmware.armed:
+            assert self.now < deadline, f"not landed within {seconds} s: {self.mode}"
+            self.now = self.model._now = self.now + STEP
+            firmware.step(STEP)
+            self._record()
+        return self
+
+    def _record(self):
+        self.track.append((self.now, *self.place))
+        self.heights.append(self.model.copter.height)
 
     def gap_to(self, shape):
         """The least distance of its true track."""

@@ -5,8 +5,10 @@ from msgspec.structs import replace
 
 import steering
 from steering.errors import SteeringError
+from steering.links.mavlink.checks import inspection
 from steering.links.mavlink.checks.inspection import Inspection, describe, report
 from steering.links.mavlink.model.areas import Area
+from steering.links.mavlink.wire.ports import Port
 from steering.mission.offline.ground import build_site
 
 # For buildings of 22 m and a clearance of 5 m.
@@ -36,13 +38,13 @@ def vehicle(field, tall, autopilot):
 
 def check(f):
     f.bridge = None
-    inspection = Inspection(f.ground, f.drone, f.up)
+    one = Inspection(f.ground, f.drone, f.up)
     deadline = f.now + 30
-    while not inspection.update(f.now) and f.now < deadline:
+    while not one.update(f.now) and f.now < deadline:
         f.step()
     assert f.silent_since(0)
     assert not f.sent("PARAM_SET")
-    return report([inspection], f.now) | {"warnings": []}
+    return report([one], f.now) | {"warnings": []}
 
 
 def findings(result):
@@ -145,6 +147,18 @@ def test_a_check_never_passes_for_the_ground_station(vehicle):
     f.drone = replace(f.drone, bridge_system=255)
     assert check(f)["passed"]
     assert 255 not in {packet.get_srcSystem() for _, packet in f.up.sent}
+
+
+def test_the_wind_of_a_mast_counts_before_the_stated_one(monkeypatch):
+    mast = Port()
+    mast.read = lambda: b"\nS 9.5 D 270\n"
+    real = inspection.open_port
+    monkeypatch.setattr(
+        inspection, "open_port", lambda at: mast if at.scheme == "serial" else real(at)
+    )
+    key = "anemometer=[{name='mast', at=[0, 0], line='/dev/vane'}]"
+    result = inspection.inspect(steering.load_mission("hil", [key]), ["px4"], 60, lambda text: None)
+    assert "the measured wind of 9.5 m/s" in describe(result)
 
 
 def test_the_command_passes_the_bundled_vehicles_and_fails_one_that_is_not_ready(cli):

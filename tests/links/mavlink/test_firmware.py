@@ -89,6 +89,16 @@ def test_under_a_ceiling_it_flies_round_what_it_would_have_flown_over(field, dee
     assert f.model.firmware.breaches == 0
 
 
+@only_ardupilot
+def test_a_ceiling_that_sinks_with_home_does_not_press_it_on_to_a_roof(field, deep):
+    parameters = [*ceiling(18.0), ("FENCE_ACTION", 0)]
+    f = field(deep, home=(-5, 0), design={"parameters": parameters}).airborne()
+    f.fly_to((-30, 0))
+    f.model.firmware.home_height = -8.0
+    f.fly((-30, 0), 10)
+    assert least_gap(f, 10) > 3
+
+
 @only_px4
 @pytest.mark.parametrize("drift", [0.1, -0.1])
 def test_it_does_not_descend_when_px4_moves_home(field, drift):
@@ -117,7 +127,10 @@ def test_it_moves_when_each_setpoint_restarts_the_leg(field):
     f.fly_to((10, -30))
 
 
-@pytest.mark.parametrize("witness", ["another sensor", "a rangefinder"])
+@pytest.mark.parametrize(
+    ("autopilot", "witness"),
+    [("ardupilot", "the GPS"), ("px4", "the barometer"), ("ardupilot", "a rangefinder")],
+)
 def test_a_height_that_drifts_leaves_the_clearance_over_a_roof(field, deep, autopilot, witness):
     """Five metres in 100 s, which is ten times as fast as the weather does it."""
     design = {"barometer_drift" if autopilot == "ardupilot" else "gps_drift": 0.05}
@@ -207,7 +220,7 @@ def test_with_a_small_battery_it_lands_with_half_its_reserve(field, wind):
 
 def test_a_battery_is_changed_within_one_search(field):
     f = field(design={"charge": 33, "endurance": 400}).airborne()
-    f.lands().run(1)
+    f.lands().run(2)
     assert "the battery is at" in f.bridge.cut_short
     assert f.bridge.limits().grounded
     f.bridge.wait_again()

@@ -46,6 +46,8 @@ class Altitude:
         if self._sky:
             floor = max(self._floor([fix.place, target]), self._needed)
             wanted = self._in_range(max(self._on_route(target), floor))
+            if wanted < floor:  # a ceiling that has come down does not press it on to a roof
+                wanted = max(wanted, min(self._floor([fix.place]), self.height))
             step = self._drone.climb_rate * seconds
             self.climbing = wanted > self.height + step
             room = max(self.height - (fix.height - _MOST_LAG), 0)

@@ -9,10 +9,8 @@ from collections.abc import Iterator
 from steering.errors import SteeringError
 from steering.links.mavlink.autopilot.commands import Commands
 from steering.links.mavlink.autopilot.session import Session
-from steering.links.mavlink.bridge.bounds import Bounds
 from steering.links.mavlink.bridge.guidance import Guidance
 from steering.links.mavlink.bridge.homing import Homing
-from steering.links.mavlink.bridge.winds import Winds
 from steering.links.mavlink.checks.checklist import Checklist, Finding
 from steering.links.mavlink.control import Claim, Control, State
 from steering.links.mavlink.wire.autopilots import ARDUPILOT, PX4
@@ -65,10 +63,9 @@ class Bridge:
         self._drone, self._stale, self._altitude = drone, stale, guidance.altitude
         self.loop_ready = True  # the nodes that turn readings into waypoints are running
         self.checklist = checklist
-        self._bounds: Bounds = checklist.bounds
-        self._winds: Winds = checklist.winds
+        self._bounds, self._winds = checklist.bounds, checklist.winds
         self._findings: list[Finding] = []
-        self._cut_short = earlier.note if earlier and state == "released" else ""
+        self._cut_short = earlier.cut_short if earlier else ""
         self._commands, self._homing, self.fleet = Commands(session), homing, homing.fleet
         guidance.allows = lambda swept: self.state != "flying" or self.fleet.keeps_clear(swept)
         self._may_arm = arm and self.state == "waiting"
@@ -120,6 +117,7 @@ class Bridge:
             unsafe=tuple(self.unsafe),
             overstated=self._vehicle.battery.overstated,
             ground=None if ground is None else math.ceil(4 * round(ground, 3)) / 4,
+            cut_short=self._cut_short,
         )
 
     def limits(self) -> Limits:

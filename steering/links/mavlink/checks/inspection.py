@@ -14,6 +14,7 @@ from steering.links.mavlink.checks.preflight import check_links
 from steering.links.mavlink.control import link_warnings
 from steering.links.mavlink.model.rig import Faults, Rig, open_vehicle_port
 from steering.links.mavlink.model.stand_in import stand_in, with_model_risks
+from steering.links.mavlink.payloads.wind import Anemometer
 from steering.links.mavlink.wire.link import signing_key
 from steering.links.mavlink.wire.ports import Port, open_port
 from steering.mission.instrument_keys import DroneKeys
@@ -22,7 +23,7 @@ from steering.mission.offline.ground import Site, build_site
 from steering.mission.schema import Mission
 
 _STEP = 0.05  # seconds
-_SETTLING = 3.0  # seconds of a sound position, in which the streams reach their rates
+_SETTLING = 4.0  # seconds of a sound position, to measure the wind and the rate of the streams
 _FINAL = ("no answer", "position", "reserve")  # findings that `accept` does not override
 
 
@@ -72,8 +73,13 @@ def inspect(mission: Mission, names: list[str], seconds: float, say: Progress) -
     with ExitStack() as ports:
         models: list[Rig] = []
         inspections = [_connect(site, drone, models, ports) for drone in drones]
+        masts = {
+            mast.name: Anemometer(ports.enter_context(closing(open_port(parse_link(mast.line)))))
+            for mast in mission.anemometer
+            if mast.line and mast.name not in mission.bus.remote
+        }
         say(f"listening to {', '.join(drone.name for drone in drones)}")
-        now = _listen(inspections, models, seconds)
+        now = _listen(inspections, models, masts, seconds)
     return report(inspections, now) | {"warnings": link_warnings(site.mission)}
 
 
@@ -130,13 +136,19 @@ def _connect(site: Site, drone: DroneKeys, models: list[Rig], ports: ExitStack) 
     return inspection
 
 
-def _listen(inspections: list[Inspection], models: list[Rig], seconds: float) -> float:
+def _listen(
+    inspections: list[Inspection], models: list[Rig], masts: dict[str, Anemometer], seconds: float
+) -> float:
     """Returns the time at which it ended."""
     deadline = time.monotonic() + seconds
     while True:
         for model in models:
             model.update()
         now = time.monotonic()
+        for name, mast in masts.items():
+            if (wind := mast.update(now)) is not None:
+                for inspection in inspections:
+                    inspection.bridge.checklist.winds.add(name, abs(wind), now)
         done = [inspection.update(now) for inspection in inspections]
         if all(done) or now > deadline:
             return now
