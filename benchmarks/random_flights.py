@@ -111,7 +111,8 @@ class Flight:
         design = Airframe(
             autopilot, gps_noise=draw.uniform(0, 0.8), gps_height_noise=draw.uniform(0, 0.8),
             wind=min(draw.uniform(0, 10), 8), wind_from=draw.uniform(0, 360), gas="GAS",
-            estimates_wind=draw.random() < 0.3, **self.drifts(autopilot), **self.fence(faults),
+            estimates_wind=draw.random() < 0.3 and faults,
+            **self.drifts(autopilot), **self.fence(faults),
             gas_component=draw.choice([1, 25]), gas_in_unix_seconds=draw.random() < 0.2,
             rally=(complex(*draw.choice(HOMES)) - self.home,) * (draw.random() < 0.3),
             elevation=draw.uniform(-20, 3000), seed=seed,

@@ -42,6 +42,7 @@ def test_returning_vehicles_stay_apart(grounds, seed):
         while abs(flight.place - complex(*end)) > 2 or abs(flight.model.copter.velocity) > 0.5:
             flight.goal = end
             flight.step()
+            assert flight.now < 1100, (flight.place, flight.bridge.note)
     least, steps = math.inf, 0
     while not all(flight.over for flight in fleet):
         for flight in fleet:
