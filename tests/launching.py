@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import psutil
 import pytest
+from commands import run_steering
 
 from steering import build, fly, load_mission
 from steering.bus.address import live_address
@@ -106,8 +107,11 @@ def cli():
 
     def run(*arguments, status=0, as_json=True, **options):
         json_flag = ["--json"] if as_json and not status else []
-        command = [*STEERING, *map(str, arguments), *json_flag]
-        done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+        if options:  # They are those of `subprocess.run`, and need a process.
+            command = [*STEERING, *map(str, arguments), *json_flag]
+            done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+        else:
+            done = run_steering(*arguments, *json_flag)
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return json.loads(done.stdout) if json_flag else done.stderr

@@ -1,9 +1,8 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from commands import run_steering
 
 from steering.errors import InputError
 from steering.mission.load import load_mission
@@ -15,8 +14,7 @@ MAP = 'maps/dépôt "A".geojson'
 
 
 def steering(folder, *arguments):
-    command = [sys.executable, "-m", "steering", *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return run_steering(*arguments, cwd=folder)
 
 
 @pytest.fixture(scope="module")

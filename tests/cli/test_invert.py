@@ -2,9 +2,8 @@ import json
 
 import numpy as np
 import pytest
+from commands import run_steering
 from scipy.special import k0e
-
-from steering.cli import main
 
 FIELD = """
 site = { size = [2000, 2000], resolution = 80.0 }
@@ -16,16 +15,13 @@ readings = { noise = "fit", background = "fit" }
 
 
 @pytest.fixture
-def invert(monkeypatch, capsys):
+def invert():
     """Runs the command. Returns its summary or, for an expected failure, its message."""
 
     def invert(*arguments, status=0):
-        monkeypatch.setattr("sys.argv", ["steering", "invert", "--json", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capsys.readouterr()
-        assert stop.value.code == status, printed.err
-        return printed.err if status else json.loads(printed.out)
+        done = run_steering("invert", "--json", *arguments)
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else json.loads(done.stdout)
 
     return invert
 

@@ -1,13 +1,11 @@
 import json
-import subprocess
-import sys
 
 import pytest
+from commands import run_steering
 
 
 def design(*arguments, folder):
-    command = [sys.executable, "-m", "steering", "design", *map(str, arguments)]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return run_steering("design", *arguments, cwd=folder)
 
 
 def test_it_prints_json_and_writes_the_files(tiny_mission, tmp_path):

@@ -1,16 +1,14 @@
 """What the installed steering offers its users, as plain data. It asks only what a user could."""
 
 import inspect
-import io
 import json
 import re
 import subprocess
 import sys
-from contextlib import redirect_stdout
 from importlib.metadata import entry_points
-from unittest import mock
 
 import msgspec
+from commands import run_steering
 
 import steering
 import steering.design
@@ -26,18 +24,9 @@ def steering_command(*arguments, cwd=None):
 
 
 def command_in_process(*arguments):
-    """Return what a command prints. Unlike `steering_command`, it loads no library anew."""
-    (script,) = entry_points(group="console_scripts", name="steering")
-    with (
-        mock.patch.object(sys, "argv", ["steering", *map(str, arguments)]),
-        redirect_stdout(io.StringIO()) as output,
-    ):
-        try:
-            script.load()()
-        except SystemExit as ending:
-            if ending.code:
-                raise AssertionError(f"steering exited with status {ending.code}") from None
-    return output.getvalue()
+    done = run_steering(*arguments)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def python_names():

@@ -1,12 +1,11 @@
 """Sensors for the site's winds, from the mission to the page."""
 
 import json
-import subprocess
-import sys
 import tomllib
 
 import numpy as np
 import pytest
+from commands import run_steering
 from msgspec.structs import replace
 
 import steering
@@ -124,10 +123,8 @@ def test_the_command_designs_for_a_mission_in_the_plane(tiny_mission, tmp_path):
     keys = "readings.gas=methane", "site.resolution=6", "design.spacing=30"
     options = f"--sensors 2 --rate 2 --within 300 --threshold 4 --out {tmp_path / 'out'} --json"
     arguments = [str(tiny_mission), "--wind", str(tmp_path / "rose.csv"), *options.split()]
-    command = [sys.executable, "-m", "steering", "design", *arguments]
-    done = subprocess.run(
-        command + [f"--set={key}" for key in keys], capture_output=True, check=True
-    )
+    done = run_steering("design", *arguments, *(f"--set={key}" for key in keys))
+    assert done.returncode == 0, done.stderr
     facts = json.loads(done.stdout)["detection"]
     assert (facts["rate_g_s"], facts["within"], facts["threshold"]) == (2, 300, 4)
     assert 0 < facts["share_before"] < facts["share"]
