@@ -30,8 +30,8 @@ DEPTH, SLOWNESS, MEAN_SLOWNESS, SPREAD, TURN, WIDENING, LEVEL = range(CURVES := 
 DEGREE = 5
 ABSCISSAE = np.linspace(-1, 1, len(DISTANCES))
 # The columns of a source: its place, the variance of the wind's direction, and that of the
-# crosswind, which adds to it in light winds. The halo is HALO × exp(2 (cos φ - 1)) / (U R²). SIZE is
-# the std of the plume across the wind at its start, and upward it is half of that.
+# crosswind, which adds to it in light winds. The halo is HALO × exp(2 (cos φ - 1)) / (U R²).
+# SIZE is the std of the plume across the wind at its start, and upward it is half of that.
 X, Y, Z, DIRECTION_VARIANCE, CROSSWIND_VARIANCE, HALO, SIZE = range(SOURCE_COLUMNS := 7)
 
 FIRST_RING = float(DISTANCES[0])

@@ -19,13 +19,13 @@ from steering.inference.sources.sampling.smc import Effort, Population
 from steering.sensors.observations import Observations
 
 # None of these changes the posterior. They trade the time of a fit against its sampling error.
-_UPDATE = Effort(size=192, sweeps=4, rounds=3)  # from one fit's readings to the next one's
+_UPDATE = Effort(size=192, sweeps=2, rounds=4)  # from one fit's readings to the next one's
 _SEARCH = Effort(size=192, sweeps=7, rounds=4)  # from the prior
 _CLEAN = Effort(size=192, sweeps=1, rounds=0)  # with no gas, when the posterior is near the prior
 _THOROUGH = Effort(size=192, sweeps=16, rounds=10)
 _FIRST_DRAWS = 6  # from the prior, for each state of a search
 _GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
-_PACE = 5  # fits after which the populations of the other numbers of sources catch up
+_PACE = 4  # fits after which the populations of the other numbers of sources catch up
 _KEPT_ODDS = 1.5  # the log odds by which another number of sources must win, so that none flickers
 
 
@@ -53,8 +53,7 @@ class SamplingLocator(Locator):
         effort = (_THOROUGH if thorough else _SEARCH) if in_gas else _CLEAN
         first_searched = self._first_to_search(in_gas, thorough)
 
-        first_gas = in_gas > 0 and not self._found
-        all_due = first_searched is not None or first_gas or self._fits % _PACE == 0
+        all_due = first_searched is not None or self._fits % _PACE == 0
         for count, population in enumerate(self._populations):
             if all_due or count == self._found or (count == 1 and not self._found):
                 self._populations[count] = self._update(population, posterior)
