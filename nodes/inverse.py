@@ -6,7 +6,7 @@ from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.mission.estimator import Estimator
 from steering.mission.offline.twin import open_twin
-from steering.records import Event
+from steering.records import Estimate, Event
 from steering.runtime.batching import Agenda
 from steering.runtime.messages import Field, Tally
 from steering.runtime.node import Node
@@ -45,6 +45,7 @@ class _Inverse:
         self._workload = Workload(node)
         self._refitted = False  # since the last estimate
         self._closed = False
+        self._last: Estimate | None = None  # that was published
 
     @property
     def _estimator(self) -> Estimator:
@@ -85,13 +86,19 @@ class _Inverse:
             spent = self._workload.spent_ms
             trace = Trace(count, self._batcher.newest, inference_ms=spent, refitted=self._refitted)
             self._node.publish("estimates", estimate, trace)
+            self._last = estimate
         self._refitted = False
 
     def refit(self) -> None:
         """Do the slow work, which no waypoint waits for."""
+        is_quiet = self._node.caught_up and not (self._batcher.waiting or self._node.setup.stepped)
         with self._workload.working():
+            if is_quiet:
+                self._estimator.limit_time(self._batcher.latest)
             self._estimator.prepare(self._estimator.time + self._node.setup.period)
         self._refitted = True
+        if is_quiet:
+            self._publish_news_of_silence()
         self._publish_events()
         self._recovery.save_if_due()
         self._publish_tally()
@@ -109,6 +116,12 @@ class _Inverse:
             self._node.publish("field", Field(first, mean[part], std[part]))
         self._closed = True
         self._publish_tally()
+
+    def _publish_news_of_silence(self) -> None:
+        """No reading brings an estimate while all sensors are silent, so the clock must."""
+        if self._estimator.current_faults() != (self._last.faults if self._last else {}):
+            self._last = self._estimator.estimate()
+            self._node.publish("estimates", self._last)
 
     def _publish_events(self) -> None:
         if self._batcher.count < self._recovery.published:

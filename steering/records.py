@@ -1,11 +1,13 @@
 """What the steps of a mission hand each other. These are also the messages on the bus."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 Point = tuple[float, float]
 Corner = Annotated[tuple[float, ...], Meta(min_length=2, max_length=3)]  # x, y and perhaps z
+VerdictKind = Literal["leak", "clear", "inconclusive"]
+FaultKind = Literal["silent", "stuck", "zero", "step", "drift", "saturated", "clock"]
 _Speed = Annotated[float, Meta(ge=0, le=100)]
 
 
@@ -73,10 +75,21 @@ class Event(Struct, frozen=True, kw_only=True):
     off_site: bool = False  # the gas came from outside, and the place gives only its bearing
     from_deg: float | None = None  # that bearing, from the site's centre
     withdrawn: bool = False  # it was part of another, or real readings have replaced its own
+    end_unknown: bool = False  # the sensors that read it have failed, so it may have gone on or not
+    reason: str | None = None  # why it is not trusted
 
     @property
     def source(self) -> Source:
         return Source(**{name: getattr(self, name) for name in Source.__struct_fields__})
+
+
+class Fault(Struct, frozen=True):
+    """A span of time in which an instrument was not to be believed."""
+
+    kind: FaultKind
+    start: float
+    end: float | None  # None while it lasts
+    certain: bool = True  # If not, it may be gas or a coarse display, and the readings are used.
 
 
 class Gaussian(Struct, frozen=True):
@@ -99,13 +112,16 @@ class Estimate(Struct, frozen=True):
     located: bool  # `planner.stop_radius` and `stop_unseen` are reached: the mission may end
     weights: list[float]  # of the ensemble's members
     hypotheses: bytes  # possible sources, for policies that steer by them: see `source_sample`
-    trusted: bool = True  # the model explains the readings, so `radius_95` means what it says
+    trusted: bool = True  # `radius_95` means what it says or, without a source, all is clear
     wind: Point | None = None  # the free wind now, if it is measured: speed, and from where
     errors: tuple[float, float, float] | None = None  # as fitted: noise, relative, background
     fitted_at: float | None = None  # the time of the newest reading behind `sources`
     alarm: float | None = None  # on watch: since when a release is open that drones are to locate
     hypotheses_air: bytes = b""  # the height and the air of each of the `hypotheses`
     unseen: float | None = None  # the share of the site on which a leak could still hide
+    verdict: VerdictKind = "inconclusive"
+    reason: str | None = None  # why it is not trusted
+    faults: dict[str, list[Fault]] = {}  # by instrument: those that last, or ended within an hour
 
 
 class Waypoint(Struct, frozen=True):

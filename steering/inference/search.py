@@ -41,6 +41,16 @@ class Search(Tracker):
         self._waiting.append(batch)
         self._count += len(batch)
 
+    def withdraw(self, sensor: str, since: float) -> None:
+        self._observe_waiting()
+        number = self.parts.observer.sensors.get(sensor)
+        kept = (rows.without(number, since) for rows in self._kept)
+        self._kept = [rows for rows in kept if len(rows.value)]
+        self._count_at_fit = 0
+        if not self._kept:
+            self._count = 0
+            self.answer = Answer()
+
     def update(self, now: float) -> Answer:
         is_many = self._pace.bounded and self._count_at_fit > self._pace.few
         needed = self._pace.worth_a_fit if is_many else 0
@@ -99,7 +109,7 @@ class Search(Tracker):
         stop_radius = self.parts.stop_radius
         return Answer(
             sources=sources,
-            trusted=not fit.misfit,
+            doubt=fit.misfit and f"the model does not explain the readings: {fit.misfit}",
             errors=fit.errors,
             fit=fit,
             fitted_at=float(fit.observations.probes.time.max()),

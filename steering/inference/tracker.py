@@ -29,13 +29,17 @@ class Answer:
     """What a tracker made of the readings at its last update. Later readings do not change it."""
 
     sources: tuple[Source, ...] = ()  # those that are on now, strongest first
-    trusted: bool = True  # The model explains the readings.
+    doubt: str | None = None  # why they, or the lack of them, should not be believed
     errors: FittedErrors | None = None
     fit: Fit | None = None  # the one behind `sources`
     fitted_at: float | None = None  # the time of its newest reading
     located: bool = False  # The strongest source is known so well that the mission may end.
     events: tuple[Event, ...] = ()  # of a watch: all so far, also those that were withdrawn
     alarm: float | None = None  # of a watch: since when a release is open for drones to locate
+
+    @property
+    def trusted(self) -> bool:
+        return self.doubt is None
 
     @property
     def explained(self) -> bool:
@@ -72,6 +76,10 @@ class Tracker(ABC):
         """Take in readings that an `Intake` has passed."""
 
     @abstractmethod
+    def withdraw(self, sensor: str, since: float) -> None:
+        """Forget a sensor's readings from a time on, since they have turned out to be faulty."""
+
+    @abstractmethod
     def update(self, now: float) -> Answer:
         """Fit what is due at the time `now`, and return the new `answer`."""
 
@@ -100,6 +108,11 @@ class Tracker(ABC):
         """Return by how much a sensor's reading must exceed its background to be taken for gas."""
         errors = self.answer.errors
         return NOISES * (errors.noise if errors else self.parts.assumed.errors.noise.std)
+
+    @property
+    def follows_the_clock(self) -> bool:
+        """Whether its answer is about the present, and so ages while no reading comes."""
+        return False
 
     def drop_after(self, time: float) -> int:
         """Forget the readings that would wait until after `time`, and return their number."""

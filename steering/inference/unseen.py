@@ -82,6 +82,11 @@ class Coverage:
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)
 
+    def withdraw(self, sensor: str, since: float) -> None:
+        """Forget a faulty sensor's readings from a time on, and all that was seen since then."""
+        self._waiting = [batch.without(sensor, since) for batch in self._waiting]
+        self._state.seen_at[self._state.seen_at >= since] = -np.inf
+
     def update(self, now: float) -> None:
         """Take in the readings up to `now`, in the air of the tracker's last fit."""
         if self._waiting:

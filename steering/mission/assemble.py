@@ -23,9 +23,11 @@ from steering.inference.sources.fit import Locator
 from steering.inference.sources.laplace.locator import LaplaceLocator
 from steering.inference.tracker import Tracker, TrackerParts
 from steering.inference.unseen import WINDOW, Coverage
+from steering.inference.verdict import Standard
 from steering.mission.assemble_field import stated_field
 from steering.mission.assemble_sensors import (
     assemble_errors,
+    assemble_health,
     assemble_instruments,
     assemble_intake,
     assemble_wind,
@@ -37,6 +39,7 @@ from steering.mission.schema import Mission
 from steering.mission.units import grams_per_cubic_metre
 from steering.physics.open_plume import CALM
 from steering.physics.wind_history import WindHistory
+from steering.sensors.health.monitor import Health
 from steering.sensors.instruments import Instrument
 from steering.sensors.intake import Intake
 from steering.sensors.observer import Observer
@@ -49,6 +52,9 @@ _CLEARED = 6.0  # crossings of the site, after which a puff is gone
 # No fit may outlast a tick. From so many readings of drones a second, one takes so many rows, and
 # is made after so many ticks.
 _FLEET, _FLEET_ROWS, _FLEET_TICKS = 60, 300, 1.5
+# A fence never sees the ground downwind of it, while a search can go and look.
+_OF_A_WATCH = Standard(most_unseen=0.5, is_continuous=True)
+_OF_A_SEARCH = Standard(most_unseen=0.25, is_continuous=False)
 
 
 @dataclass(frozen=True)
@@ -56,11 +62,13 @@ class Parts:
     """What an `Estimator` is made of, in the order that a reading meets them."""
 
     intake: Intake
+    health: Health
     wind: StatedWind
     tracker: Tracker
     source_map: SourceMap  # the release as the tracker's sources have it
     release_map: ReleaseMap  # the one that is reported: a Gaussian field, or else `source_map`
     coverage: Coverage
+    standard: Standard  # of an all-clear
 
 
 def assemble(
@@ -77,7 +85,8 @@ def assemble(
     """
     mission = twin.mission
     listed = assemble_instruments(twin.ground, instruments)
-    wind = assemble_wind(twin, _KEPT_WINDS if bounded else None)
+    health = assemble_health(twin, listed)
+    wind = assemble_wind(twin, _KEPT_WINDS if bounded else None, health)
     plumes = assemble_plumes(twin, wind.history)
     given = TrackerParts(
         observer=Observer(listed, wind, partial(_model_variance, twin)),
@@ -93,7 +102,7 @@ def assemble(
     tracker: Tracker
     if mission.stands_watch:
         surroundings = Surroundings(twin.mesh.bounds, partial(_locator_around, twin, wind.history))
-        tracker = Watch(given, surroundings, has_drones=bool(mission.drone))
+        tracker = Watch(given, health, surroundings, has_drones=bool(mission.drone))
         goals = []  # Only open events are fitted, so a past release would count as 0.
     else:
         tracker = _search(twin, given, bounded)
@@ -106,7 +115,9 @@ def assemble(
         release_map = FieldMap(stated_field(twin, bounded, listed))
     memory = WINDOW if mission.stands_watch else np.inf
     coverage = Coverage(tracker, mission.release.smallest_g_s, memory)
-    return Parts(assemble_intake(twin, listed), wind, tracker, source_map, release_map, coverage)
+    standard = _OF_A_WATCH if mission.stands_watch else _OF_A_SEARCH
+    intake = assemble_intake(twin, listed)
+    return Parts(intake, health, wind, tracker, source_map, release_map, coverage, standard)
 
 
 def assemble_plumes(twin: Twin, history: WindHistory) -> Plumes:

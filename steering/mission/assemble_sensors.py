@@ -12,6 +12,7 @@ from steering.mission.keys import number, stated, xy
 from steering.mission.offline.ground import Site
 from steering.mission.offline.twin import Twin
 from steering.sensors.error_models import AsStated, ErrorModel, InGusts
+from steering.sensors.health.monitor import Health, Roster
 from steering.sensors.instruments import Beam, Instrument, Instruments, PointSensor
 from steering.sensors.intake import Domain, Intake
 from steering.sensors.winds import Anemometry, MeasuredWind, StatedWind
@@ -62,7 +63,20 @@ def assemble_intake(twin: Twin, instruments: Instruments | None = None) -> Intak
     return Intake(domain, instruments or assemble_instruments(site), assemble_errors(twin))
 
 
-def assemble_wind(twin: Twin, kept: int | None = None) -> StatedWind:
+def assemble_health(twin: Twin, instruments: Instruments | None = None) -> Health:
+    mission = twin.mission
+    masts = mission.anemometer if mission.wind.model == "readings" else ()
+    roster = Roster(
+        start=number(mission.readings.start),
+        sensors=tuple(sensor.name for sensor in mission.sensor),
+        anemometers=tuple(mast.name for mast in masts),
+        off_duty=tuple(drone.name for drone in mission.drone if mission.stands_watch),
+        clean_air_is_zero=mission.readings.background == 0,
+    )
+    return Health(instruments or assemble_instruments(twin.ground), roster)
+
+
+def assemble_wind(twin: Twin, kept: int | None = None, health: Health | None = None) -> StatedWind:
     """A measured wind remembers about `kept` samples, or all."""
     mission, history = twin.mission, twin.new_history(kept)
     if mission.wind.model != "readings":
@@ -73,4 +87,4 @@ def assemble_wind(twin: Twin, kept: int | None = None) -> StatedWind:
         site=twin.mesh.bounds,
         weight_in_a_calm=_WEIGHT_IN_A_CALM[mission.transport.dimensions],
     )
-    return MeasuredWind(twin.flows, history, anemometry, kept)
+    return MeasuredWind(twin.flows, history, anemometry, health or assemble_health(twin), kept)

@@ -1,5 +1,6 @@
 """The inverse node's logic: readings in, estimates out."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -15,17 +16,22 @@ from steering.inference.search import SearchState
 from steering.inference.sources.fit import FittedErrors
 from steering.inference.tracker import Answer
 from steering.inference.unseen import CoverageState
+from steering.inference.verdict import Verdict, judge
 from steering.mission.assemble import assemble
 from steering.mission.assemble_planner import mission_policy
 from steering.mission.offline.twin import HasTwin
 from steering.planning.policies.base import Policy, load_policy
-from steering.records import Estimate, Event, Gaussian, Point, Reading, Source, Wind
+from steering.records import Estimate, Event, Fault, Gaussian, Point, Reading, Source, Wind
 from steering.sensors.batch import Batch
+from steering.sensors.health.monitor import HealthState
 from steering.sensors.instruments import Instrument
 from steering.sensors.intake import IntakeState
 from steering.sensors.winds import WindState
 
 _AHEAD = 600.0  # s by which a sensor's clock may be fast on watch. A judgement.
+_GRACE = 30.0  # s of the clock for which a watch waits for readings that are under way
+_RECENT = 3600.0  # s for which an estimate lists a fault that has ended
+_WINDLESS = 0.25  # of a search's time may lack a sound anemometer. A judgement.
 
 
 class EstimatorState(Struct):
@@ -38,10 +44,12 @@ class EstimatorState(Struct):
     tracker: SearchState | WatchState
     field: FieldState | None
     coverage: CoverageState | None = None
+    health: HealthState | None = None
+    newest: float | None = None
 
 
 class Estimator:
-    """A reading passes the intake, and then goes to the tracker and the map of the release.
+    """A reading passes the intake and `Health`, and goes to the tracker and the release map.
 
     `add` is quick, and `update` fits. `answer` and `estimate` give the last fit, so that a planner
     never waits for one. The calls for scripts, from `sources` on, first update what they need.
@@ -71,13 +79,19 @@ class Estimator:
             instruments=instruments,
         )
         self.intake = parts.intake
+        self.health = parts.health
         self.wind = parts.wind
         self.tracker = parts.tracker
         self.source_map = parts.source_map
         self.release_map = parts.release_map
         self.coverage = parts.coverage
         self.used = 0
-        self.time = mission.readings.start or 0.0  # of the newest reading
+        self._standard = parts.standard
+        self._start = mission.readings.start or 0.0
+        self._period = self.twin.tick(1) - self.twin.tick(0)
+        self._newest = self._start  # the time of the newest reading
+        self._clock: float | None = None  # the mission's time, if it has been told
+        self.time = self._start  # of the newest reading or, on watch, of the clock if that is later
         self.answer = self.tracker.answer
 
     @property
@@ -115,26 +129,49 @@ class Estimator:
         if not len(batch):
             return
         self.used += len(batch)
-        self.time = max(self.time, float(batch.time[-1]))
+        self._newest = max(self._newest, float(batch.time[-1]))
+        self.time = max(self.time, self._newest)
+        passed, withdrawals = self.health.screen(batch)
+        for name, since in withdrawals:
+            self.tracker.withdraw(name, since)
+            self.coverage.withdraw(name, since)
+        if self._clock is not None and self.tracker.follows_the_clock:
+            passed |= batch.time > self._clock + _AHEAD  # `limit_time` counts these as rejected.
+        if not passed.all():
+            batch = batch[passed]
+        if not len(batch):
+            return
         self.tracker.add(batch)
         self.release_map.add(batch)
         self.coverage.add(batch)
 
     def limit_time(self, now: float) -> None:
-        """Given the mission's time, a reading from the future does not pass for the present."""
-        now = max(now, self.twin.mission.readings.start or 0.0)
+        """Tell it the latest time that a reading can have, which is that of the next tick.
+
+        A reading from the future then does not pass for the present, and silence is noticed.
+        """
+        if math.isinf(now):
+            return
+        now = max(now, self._start)
         if self.time > now + _AHEAD:
             dropped = self.tracker.drop_after(now + _AHEAD)
             self.used -= dropped
             self.intake.register.reject("dated in the future", dropped)
-        self.time = min(self.time, now)
+        self._newest = min(self._newest, now)
+        self._clock = min(round(now - self._period, 9), self.twin.mission.readings.last)
+        self.time = self._newest
+        if self.tracker.follows_the_clock:
+            self.time = max(self._newest, self._clock)
+        self.health.tick(self._clock, is_clock=True)
 
     def update(self) -> Answer:
         """Fit the readings so far, if a fit is due."""
-        return self._adopt(self.tracker.update(self.time))
+        self._notice_silence()
+        return self._adopt(self.tracker.update(max(self._newest, self.time - _GRACE)))
 
     def finish(self) -> Answer:
         """Fit all readings with care, as they have ended."""
+        self._notice_silence()
         return self._adopt(self.tracker.finish())
 
     def prepare(self, time: float) -> None:
@@ -142,8 +179,13 @@ class Estimator:
         self.update()
         self.release_map.prepare(time)
         if not self.used:
-            self.tracker.warm_up(time)
-            self.estimate()
+            self.warm_up(time)
+
+    def warm_up(self, time: float) -> None:
+        """Pay for compiled kernels, factorisations and page faults before the first reading."""
+        self.tracker.warm_up(time)
+        self.release_map.prepare(time)
+        self.estimate()
 
     def estimate(self) -> Estimate:
         """Return what the planner needs, as quickly as can be. Call it straight after `add`."""
@@ -157,24 +199,55 @@ class Estimator:
         peak = None
         if self._policy.uses_field:
             peak = self.release_map.peak() or self._likeliest_place()
-        trusted = self._is_trusted()
+        verdict = self._verdict()
         return Estimate(
             used=self.used,
             time=self.time,
             sources=list(answer.sources),
             goals=self.release_map.goals(quick=True),
             peak=peak,
-            located=trusted and self._is_done(),
+            located=verdict.trusted and self._is_done(),
             weights=weights,
             hypotheses=hypotheses,
             hypotheses_air=air,
-            trusted=trusted,
+            trusted=verdict.trusted,
+            verdict=verdict.kind,
+            reason=verdict.reason,
+            faults=self.current_faults(),
             wind=self.wind.shown(self.time),
             errors=self.fitted_errors,
             fitted_at=answer.fitted_at,
             alarm=answer.alarm,
             unseen=self.coverage.unseen.share,
         )
+
+    def verdict(self) -> Verdict:
+        """Return the verdict on all readings so far. On watch, it is about the present."""
+        self.update()
+        return self._verdict()
+
+    def _verdict(self) -> Verdict:
+        gaps = self._standard.gaps(self.current_faults(), self.time)
+        has_source = bool(self.answer.sources)
+        return judge(self._standard, has_source, self._doubt(), gaps, self.coverage.unseen.share)
+
+    def current_faults(self) -> dict[str, list[Fault]]:
+        """Return the faults that last or have lately ended, of the instruments that have any."""
+        return self.health.faults_since(self.time - _RECENT)
+
+    def final_verdict(self, unseen: float) -> Verdict:
+        """Return the verdict on the whole mission, in which this share of the site went unseen."""
+        events = [e for e in self.answer.events if not (e.withdrawn or e.off_site)]
+        if doubted := [event for event in events if not event.trusted]:
+            reason = doubted[0].reason or "no source is shown to explain it"
+            return Verdict(
+                "leak", f"in event {doubted[0].name}, {reason}" if events[1:] else reason
+            )
+        if events:
+            return Verdict("leak", None)
+        faults = self.health.faults()
+        gaps = self._standard.gaps(faults, self.time) or self._standard.long_gaps(faults)
+        return judge(self._standard, bool(self.answer.sources), self._doubt(), gaps, unseen)
 
     @property
     def fitted_errors(self) -> FittedErrors | None:
@@ -186,22 +259,26 @@ class Estimator:
         return EstimatorState(
             used=self.used,
             time=self.time,
+            newest=self._newest,
             intake=self.intake.state,
+            health=self.health.state,
             wind=self.wind.save(),
             tracker=self.tracker.save(),
             field=self.release_map.save(),
             coverage=self.coverage.save(self.time),
         )
 
-    def restore(self, state: EstimatorState) -> None:
-        """Go on from a saved state. The tracker comes last, since it may fit in the saved wind."""
-        self.used = state.used
-        self.time = state.time
-        self.intake.state = state.intake
-        self.wind.restore(state.wind)
-        self.release_map.restore(state.field)
-        self.tracker.restore(state.tracker)
-        self.coverage.restore(state.coverage, self.time)
+    def load(self, saved: EstimatorState) -> None:
+        """Go on from a saved saved. The tracker comes last, since it may fit in the saved wind."""
+        self.used = saved.used
+        self.time = saved.time
+        self._newest = saved.time if saved.newest is None else saved.newest
+        self.intake.state = saved.intake
+        self.health.state = saved.health or HealthState()
+        self.wind.restore(saved.wind)
+        self.release_map.restore(saved.field)
+        self.tracker.restore(saved.tracker)
+        self.coverage.restore(saved.coverage, self.time)
         self._adopt(self.tracker.answer)
 
     def keep_events(self, events: list[Event]) -> None:
@@ -215,9 +292,18 @@ class Estimator:
 
     @property
     def trusted(self) -> bool:
-        """Whether the model explains all readings so far, in a wind that is known."""
-        self.update()
-        return self._is_trusted()
+        """Whether all readings so far show a leak that the model explains, or earn an all-clear."""
+        return self.verdict().trusted
+
+    @property
+    def explained(self) -> bool:
+        """Whether all readings so far show sources, and those account for them."""
+        return self.update().explained
+
+    @property
+    def errors(self) -> FittedErrors | None:
+        """The noise, the relative error and the background, as of the last fit."""
+        return self.answer.errors
 
     def events(self, ended: bool = False) -> list[Event]:
         """Return the events of a watch so far or, once the readings have `ended`, for good."""
@@ -276,8 +362,25 @@ class Estimator:
             widest <= (parts.stop_radius or 0) and self.coverage.unseen.share <= parts.stop_unseen
         )
 
-    def _is_trusted(self) -> bool:
-        return self.answer.trusted and not self.wind.is_silent(self.time)
+    def _notice_silence(self) -> None:
+        if self._clock is None:
+            self.health.tick(self.time, is_clock=False)
+
+    def _doubt(self) -> str | None:
+        """Return why the answer should not be believed, whether or not it has a source."""
+        if not self.used:
+            return "no reading could be used" if self.rejected else "no reading has come"
+        if self.answer.doubt:
+            return self.answer.doubt
+        if self.wind.is_silent(self.time):
+            return "the wind is not known, since no sound anemometer reports"
+        is_one_release = not self.tracker.follows_the_clock  # A watch judges each event's own time.
+        if is_one_release and self.health.windless_share(self._start, self.time) > _WINDLESS:
+            return "the anemometers failed for much of the time"
+        register = self.intake.register
+        if register.real and register.simulated and not self.answer.sources:
+            return "simulated readings are mixed with the real ones"
+        return None
 
     def _likeliest_place(self) -> Point:
         if self.answer.sources:

@@ -1,5 +1,6 @@
 """What the readings say besides the sources, and why a result should be doubted."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,20 @@ from steering.mission.gases import buoyancy_warning
 from steering.mission.schema import ReadingsKeys
 from steering.mission.units import conversion
 from steering.physics.open_plume import CALM
-from steering.records import Event
+from steering.records import Event, Fault
 from steering.sensors.batch import Batch
 
+_NAMED = 8  # instruments with faults get a warning each.
+# What each kind of fault is called, and what else it may be if it is not certain.
+_FAULTS = {
+    "silent": ("was silent", ""),
+    "zero": ("read zero", ""),
+    "clock": ("had a wrong clock", ""),
+    "stuck": ("was stuck", ", or else too coarse to show its noise (if so, give its floor)"),
+    "step": ("stepped to another level", ", or else stood in a steady plume"),
+    "drift": ("drifted from the others", ", or else stood in a plume that slowly grew"),
+    "saturated": ("was saturated", ""),
+}
 _MUCH_CALM, _MUCH_SILENCE = 0.25, 0.05  # shares from which they get a warning: judgements
 _FOR_GRAMS = "readings.gas, or readings.unit and, for ppm or ppb, molar_mass"
 
@@ -42,6 +54,7 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     """Return the summary's "warnings", the gravest first. `batch` has the readings with winds."""
     mission, answer = estimator.twin.mission, estimator.answer
     found = [
+        *_faults(estimator),
         *_absurd_values(estimator),
         *_gas_warnings(mission.readings, batch),
         *estimator.twin.ground.warnings,
@@ -60,6 +73,28 @@ def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     if answer.sources and wants_rate and answer.sources[0].rate_g_s is None:
         found.append(f"a rate in g/s needs {_FOR_GRAMS}")
     return found
+
+
+def _faults(estimator: Estimator) -> list[str]:
+    faulty = {name: faults for name, faults in estimator.health.faults().items() if faults}
+    found = [_fault(name, faults) for name, faults in list(faulty.items())[:_NAMED]]
+    if len(faulty) > _NAMED:
+        found.append(f"{len(faulty) - _NAMED:,} more instruments had faults: see summary.json")
+    return found
+
+
+def _fault(name: str, faults: list[Fault]) -> str:
+    """Describe an instrument's longest fault, and count its others."""
+    fault = max(faults, key=lambda f: (math.inf if f.end is None else f.end) - f.start)
+    span = f"from {fault.start:,.0f} s " + ("on" if fault.end is None else f"to {fault.end:,.0f} s")
+    what, otherwise = _FAULTS[fault.kind]
+    if not fault.certain:
+        outcome = f"{otherwise}: its readings are used, but earn no all-clear"
+    else:
+        outcome = ", and that time counts as blind"
+    more = f". It had {len(faults) - 1:,} more faults" if len(faults) > 2 else ""
+    more = ". It had one more fault" if len(faults) == 2 else more
+    return f"{name} {what} {span}{outcome}{more}"
 
 
 def _absurd_values(estimator: Estimator) -> list[str]:
@@ -85,10 +120,18 @@ def _overlapping(events: list[Event]) -> list[str]:
 
 def _event_warnings(estimator: Estimator) -> list[str]:
     events, found = estimator.events(), []
-    if doubted := [event.name for event in events if not event.trusted]:
+    doubted: dict[str, list[str]] = {}
+    for event in events:
+        if not event.trusted:
+            doubted.setdefault(event.reason or "it is not explained", []).append(event.name)
+    found += [
+        f"the place and rate of event {', '.join(names)} are not to be trusted: {reason}"
+        for reason, names in doubted.items()
+    ]
+    if unknown := [event.name for event in events if event.end_unknown]:
         found.append(
-            f"gas was read, but no source is shown to explain it, in event {', '.join(doubted)}: "
-            "its place and rate are not to be trusted"
+            f"the end of event {', '.join(unknown)} is unknown, since the sensors that read it "
+            "failed. Its mass is counted only as far as it was read"
         )
     if together := _overlapping(events):
         found.append(

@@ -33,21 +33,24 @@ class BlindSpots(NamedTuple):
         }
 
 
-def blind_spots(twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch) -> BlindSpots | None:
+def blind_spots(
+    twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch, during: tuple[float, float]
+) -> BlindSpots | None:
     """Apply the rule of `inference.unseen` to each window of a watch, all in its last air.
 
-    `parts` must know all winds of the readings' time.
+    `batch` has the sound readings of the time `during` which it watched.
+    `parts` must know all winds of that time.
     """
     if not (len(batch) and (grams := parts.grams_a_second)):
         return None
-    leak, span = twin.mission.release.smallest_g_s or USUAL_LEAK, float(np.ptp(batch.time))
+    leak = twin.mission.release.smallest_g_s or USUAL_LEAK
+    start, end = during
+    span = end - start
     affordable = parts.plumes.affordable // (LOOKS_A_WINDOW * len(batch.names))
     count = int(np.clip(span // WINDOW, 1, max(min(_MOST_WINDOWS, affordable), 1)))
     length = max(span, 1e-9) / count
     # A look is one part of a window, and takes each sensor's first reading in it.
-    look = np.minimum(
-        (batch.time - batch.time[0]) * LOOKS_A_WINDOW // length, LOOKS_A_WINDOW * count - 1
-    )
+    look = np.minimum((batch.time - start) * LOOKS_A_WINDOW // length, LOOKS_A_WINDOW * count - 1)
     rows = np.unique(look * len(batch.names) + batch.sensor, return_index=True)[1]
     least = np.array([watch.least_hit(name) for name in batch.names])
     places = parts.plumes.hypotheses.places
@@ -57,7 +60,7 @@ def blind_spots(twin: Twin, watch: Watch, parts: TrackerParts, batch: Batch) -> 
         seen[window] = shows(parts, some, watch.air, leak / grams, least[some.sensor]).any(axis=0)
     blind = ~seen[:, nearest_hypotheses(parts)]
     areas = twin.mesh.node_areas / twin.mesh.node_areas.sum()
-    times = batch.time[0] + (np.arange(count) + 0.5) * length
+    times = start + (np.arange(count) + 0.5) * length
     return BlindSpots(leak, length, times, blind @ areas, blind.mean(0), length * _longest(blind))
 
 

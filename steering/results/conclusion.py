@@ -1,5 +1,6 @@
 """The whole result of a set of readings. A flight, a replay and `invert` all end here."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -41,11 +42,13 @@ def conclude(
     seed: int | None = None,
     informed: Estimator | None = None,
     simulated: bool = True,
+    next_tick: float = math.inf,
 ) -> Result:
     """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world.
 
     An `informed` estimator has had all readings of a long mission, and those given are only shown.
-    Readings that may be `simulated` are scored against the mission's sources.
+    Readings that may be `simulated` are scored against the mission's sources. A live watch gives
+    the time of the `next_tick` after its last, since it may have gone on after its last reading.
     """
     fresh = Estimator(scenario, bounded=False, steers=False)
     batch = fresh.intake.take(readings)
@@ -57,7 +60,7 @@ def conclude(
     # The locator's matrices are so small that more threads would only spin.
     with threadpool_limits(None if isinstance(estimator.release_map, FieldMap) else 1):
         if isinstance(estimator.tracker, Watch):
-            result = _of_a_watch(scenario, estimator, estimator.tracker, fresh, batch)
+            result = _of_a_watch(scenario, estimator, estimator.tracker, fresh, batch, next_tick)
         else:
             result = _of_one_release(scenario, estimator, fresh, batch)
     _doubt_clean_air(result, estimator)
@@ -75,27 +78,35 @@ def _of_one_release(
         history = _replay(estimator, batch)
         is_steady = scenario.mission.release.plume == "steady"
         if isinstance(estimator.release_map, FieldMap) and not is_steady and len(batch):
-            _polish(estimator.release_map.field, batch)
+            _polish(estimator.release_map.field, batch[estimator.health.sound(batch)])
     else:
         estimator.finish()
     result = _result(scenario, estimator, fresh.wind, batch, _fitted(estimator, batch))
     result.history = history
+    _judge(result, estimator, estimator.coverage.unseen.share)
     return result
 
 
 def _of_a_watch(
-    scenario: Scenario, estimator: Estimator, watch: Watch, fresh: Estimator, batch: Batch
+    scenario: Scenario,
+    estimator: Estimator,
+    watch: Watch,
+    fresh: Estimator,
+    batch: Batch,
+    next_tick: float,
 ) -> Result:
     if estimator is fresh:
         estimator.use(batch)  # without winds filled in, as it came live
+    estimator.limit_time(next_tick)
     events = sorted(estimator.events(ended=True), key=lambda event: event.start)
     batch = fresh.wind.filled(batch)
     result = _result(scenario, estimator, fresh.wind, batch, np.full(len(batch), np.nan))
-    watched = batch[batch.time <= estimator.time]  # a wrong clock must not add years of blindness
-    blind = blind_spots(estimator.twin, watch, fresh.tracker.parts, watched)
-    result.ledger = Ledger(events, estimator.time, blind)
+    watched = batch[(batch.time <= estimator.time) & estimator.health.sound(batch)]
+    span = float(batch.time.min(initial=estimator.time)), estimator.time
+    blind = blind_spots(estimator.twin, watch, fresh.tracker.parts, watched, span)
+    result.ledger = Ledger(events, estimator.time, blind, watch.last_hit)
     result.sources = [event.source for event in result.ledger.on_site]
-    result.trusted &= all(event.trusted for event in events)
+    _judge(result, estimator, blind.unseen.mean() if blind else estimator.coverage.unseen.share)
     return result
 
 
@@ -119,7 +130,7 @@ def _result(
         warnings=account.warnings(estimator, batch),
         forecast=forecast(estimator) if sources else None,  # or noise would pass for a plume
         extra=account.findings(estimator) | account.origins(estimator),
-        trusted=estimator.trusted and estimator.used > 0,
+        faults=estimator.health.faults(),
         winds=list(wind.samples),
         skyline=twin.ground.roofs,
         structures=twin.ground.in_the_way,
@@ -128,12 +139,18 @@ def _result(
     )
 
 
+def _judge(result: Result, estimator: Estimator, unseen: float) -> None:
+    if reason := estimator.final_verdict(unseen).reason:
+        result.distrust(reason)
+
+
 def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
     """A simulator without a source reads clean air, whatever is released on the real site."""
     register, mission = estimator.intake.register, result.mission
     names = ", ".join(sorted(register.simulated))
     if names and not (mission.source or mission.truth.recording):
-        result.trusted &= not register.real
+        if register.real and result.trusted:
+            result.distrust("simulated readings are mixed with the real ones")
         result.warnings.insert(
             0,
             f"the readings of {names} are simulated clean air, since the mission has no "
@@ -185,8 +202,10 @@ def _fitted(estimator: Estimator, batch: Batch) -> Array:
         return _fitted_by_the_field(estimator, estimator.release_map.field, batch)
     fit = estimator.answer.fit
     fitted = np.full(len(batch), np.nan)
-    if fit and len(fit.observations.value) == len(batch):
-        fitted[estimator.tracker.parts.observer.observe(batch).order()] = fit.fitted_values()
+    rows = np.flatnonzero(estimator.health.sound(batch))
+    if fit and len(fit.observations.value) == len(rows):
+        order = estimator.tracker.parts.observer.observe(batch[rows]).order()
+        fitted[rows[order]] = fit.fitted_values()
     return fitted
 
 

@@ -13,6 +13,7 @@ class Ledger(NamedTuple):
     events: list[Event]  # in the order of their starts
     now: float  # until which those that last are counted
     blind: BlindSpots | None
+    last_hit: float = 0.0  # of those that last. It is used if their sensors have since failed.
 
     @property
     def on_site(self) -> list[Event]:
@@ -43,6 +44,9 @@ class Ledger(NamedTuple):
         del entry["withdrawn"], entry["off_site"]
         if not (event.rate_g_s and event.rate_95):
             return entry | {"mass_kg": None, "mass_95": None}
-        kg_per_g_s = ((self.now if event.end is None else event.end) - event.start) / 1000
+        end = self.now if event.end is None else event.end
+        if event.end is None and event.end_unknown:
+            end = self.last_hit
+        kg_per_g_s = (end - event.start) / 1000
         interval = [rate * kg_per_g_s for rate in event.rate_95]
         return entry | {"mass_kg": event.rate_g_s * kg_per_g_s, "mass_95": interval}

@@ -10,7 +10,7 @@ import numpy as np
 from steering._types import Array
 from steering.inference.unseen import Unseen
 from steering.mission.schema import Mission
-from steering.records import Gaussian, Source, Wind
+from steering.records import Fault, Gaussian, Source, VerdictKind, Wind
 from steering.results.forecast import Forecast
 from steering.results.ledger import Ledger
 from steering.sensors.batch import Batch
@@ -54,22 +54,38 @@ class Result:
     score: Score | None = None
     latencies_ms: list[float] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)  # goes into the summary as it is
-    trusted: bool = True  # the model explains the readings
+    trusted: bool = True  # The model explains the readings or, without a source, all is clear.
     winds: list[Wind] = field(default_factory=list)  # as measured
     skyline: Skyline | None = None  # in three dimensions
     structures: Any = None  # the area of those that are in a drone's way
     ledger: Ledger | None = None  # of a watch
     used: int | None = None  # if `readings` has only the newest
     unseen: Unseen | None = None  # at the end. The ledger of a watch has it for all the time.
+    reason: str | None = None  # why it is not trusted
+    faults: dict[str, list[Fault]] = field(default_factory=dict)  # of every instrument
+
+    @property
+    def verdict(self) -> VerdictKind:
+        if self.sources:
+            return "leak"
+        return "clear" if self.trusted else "inconclusive"
+
+    def distrust(self, reason: str) -> None:
+        """Add a reason why the result is not to be trusted, ahead of any others."""
+        self.trusted = False
+        self.reason = f"{reason}; {self.reason}" if self.reason else reason
 
     def summary(self) -> dict[str, Any]:
         used, rejected = self.used or len(self.readings), self.rejected.total()
         counts = {"sent": used + rejected, "used": used, "rejected": rejected}
         summary = {
             "format": FORMAT,
+            "verdict": self.verdict,
+            "reason": self.reason,
             "readings": counts | ({"reasons": dict(self.rejected)} if rejected else {}),
             "sources": self.sources,
             "trusted": self.trusted,
+            "instruments": {name: {"faults": faults} for name, faults in self.faults.items()},
             "goals": self.goals,
             "units": self.mission.units,
             "latency_ms": {"p50": None, "p99": None, "max": None},

@@ -48,7 +48,7 @@ def load(run: Path | None, twin: Twin) -> Checkpoint | None:
         estimator = Estimator(twin)
         if version == 1:
             saved = migrate(saved, estimator.tracker.parts.assumed.errors)
-        estimator.restore(msgspec.convert(saved, EstimatorState, dec_hook=_as_array))
+        estimator.load(msgspec.convert(saved, EstimatorState, dec_hook=_as_array))
     except (OSError, ValueError, TypeError, LookupError, msgspec.MsgspecError):
         return None
     return Checkpoint(estimator, *rest)

@@ -53,7 +53,10 @@ def _watch(old: dict[str, Any], errors: ErrorModel) -> dict[str, Any]:
         },
         "pool": pool,
         "episode": episode
-        | {"rows": _rows(episode["rows"]), "judged": _keyed(episode["verdicts"])},
+        | {
+            "rows": _rows(episode["rows"]),
+            "judged": _keyed(episode["verdicts"]),
+        },
         "events": {event["name"]: event for event in events},
         "closed": {name: [_rows(rows), air] for name, (rows, air) in closed.items()},
         "noise": noise,

@@ -327,7 +327,11 @@ class Conductor:
             for s in estimate.sources
         ]
         news = f"a source at {' and at '.join(found)}" if found else "no source yet"
-        self._say(f"mission time {estimate.time:.1f} s: {estimate.used:,} readings, {news}")
+        if not found and estimate.reason:
+            news = "".join(c if c.isprintable() else "?" for c in estimate.reason)
+        self._say(
+            f"{estimate.verdict} at {estimate.time:.1f} s, {estimate.used:,} readings: {news}"
+        )
         self._shown = time.monotonic()
 
     def _say_once(self, *texts: str) -> None:

@@ -13,6 +13,7 @@ from steering.bus.recording import RECORDING_FILE, parts
 from steering.links.mavlink.control import Control, flight_warnings, link_warnings
 from steering.results.conclusion import conclude
 from steering.results.pages.folder import describe, write_run
+from steering.results.pages.text import CUT_SHORT
 from steering.results.result import Result
 from steering.runtime import checkpoint
 from steering.runtime.alerts import ALERTS_FILE
@@ -43,7 +44,7 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     recording, twin = folder / RECORDING_FILE, scenario.blind()
     earlier = parts(recording)
     saved = checkpoint.load(folder, twin) if earlier or scenario.mission.stands_watch else None
-    topics = "readings", "wind", "rejections", "latency", "field", "control"
+    topics = "readings", "wind", "rejections", "latency", "field", "control", "clock"
     messages = list(read_recording(recording, *topics, newest=_SHOWN if saved else 0))
     bodies = bodies_by_topic(messages)
     unsaved = bodies_by_topic(m for m in messages if not saved or m.stamp > saved.stamp)
@@ -52,7 +53,11 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
         estimator.add(in_order(unsaved["readings"]), refit=False)
         if estimator.misled:
             estimator = rebuild(estimator, read_recording(recording, *PAST))
-    result = conclude(scenario, in_order(bodies["readings"]), bodies["wind"], seed, estimator)
+    next_tick = twin.tick(bodies["clock"][-1].number + 1) if bodies["clock"] else np.inf
+    readings = in_order(bodies["readings"])
+    result = conclude(scenario, readings, bodies["wind"], seed, estimator, next_tick=next_tick)
+    if result.verdict == "inconclusive" and remarks.get("ended") in CUT_SHORT:
+        result.distrust(f"the mission ended early ({remarks['ended']})")
     result.warnings += _warnings_of_parts(list(earlier), result)
     _note_vehicles(result, bodies["control"], remarks)
     result.warnings[:0] = cast(list[str], remarks.pop("warnings", []))
@@ -93,7 +98,9 @@ def _note_vehicles(result: Result, controls: list[Control], remarks: dict[str, o
     result.warnings += link_warnings(result.mission)
     result.warnings += [w for c in newest.values() for w in flight_warnings(result.mission, c)]
     if any(control.cut_short for control in newest.values()):
-        result.trusted &= bool(result.sources)  # a search that stopped early clears nothing
+        if not result.sources:  # A search that stopped early clears nothing.
+            stops = [f"{name}: {c.cut_short}" for name, c in newest.items() if c.cut_short]
+            result.distrust(f"the search was cut short ({'; '.join(stops)})")
         if remarks.get("ended") == "on time":
             remarks["ended"] = "cut short"
     if thinned := {name: control.thinned for name, control in newest.items() if control.thinned}:

@@ -24,7 +24,12 @@ def rebuild(
     events = old.answer.events
     # The readings of the earliest events are gone, and some of them were simulated.
     gone = takewhile(lambda event: event.end is not None and event.end < first.body.time, events)
-    new.keep_events([replace(event, trusted=False) for event in gone])
+    new.keep_events(
+        [
+            replace(event, trusted=False, reason="simulated readings were among its own")
+            for event in gone
+        ]
+    )
     past, period = chain([first], past), old.twin.tick(1) - old.twin.tick(0)
     while bodies := bodies_by_topic(islice(past, _AT_ONCE)):
         new.add_wind(bodies["wind"])

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from steering.runtime.debrief import Run
     from steering.simulation.scenario import Scenario
 
-_NOT_COMPARED = {"hypotheses": None, "hypotheses_air": None}
+# The verdict also depends on when the clock was heard, and earlier releases recorded none.
+_NOT_COMPARED = dict.fromkeys(["hypotheses", "hypotheses_air", "verdict", "reason", "faults"])
 
 
 def replay(run: Path, overrides: Sequence[str], options: Options, say: Say) -> "Run":

@@ -64,6 +64,12 @@ class Batch:
         wind, z, bound = (None if c is None else c[rows] for c in (self.wind, self.z, self.bound))
         return type(self)(time, sensor, x, y, value, self.names, wind, z, bound)
 
+    def without(self, sensor: str, since: float) -> Self:
+        """Return these but for one sensor's from a time on."""
+        if sensor not in self.names:
+            return self
+        return self[(self.sensor != self.names.index(sensor)) | (self.time < since)]
+
     @property
     def bounds(self) -> Array:
         return np.zeros(len(self), np.int8) if self.bound is None else self.bound

@@ -45,6 +45,10 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(self.probes.take(rows), *(column[rows] for column in self[1:]))
 
+    def without(self, sensor: int | None, since: float) -> Self:
+        """Return these but for one sensor's from a time on."""
+        return self.take(np.flatnonzero((self.sensor != sensor) | (self.probes.time < since)))
+
     def moving(self) -> Array:
         """Return for each whether its sensor moves."""
         return moving(self.sensor, self.probes.place)

@@ -18,6 +18,7 @@ from steering.physics.turning import SECTORS, SOLVED_EVERY, as_wind, from_degree
 from steering.physics.wind_history import WindHistory
 from steering.records import Point, Wind
 from steering.sensors.batch import Batch
+from steering.sensors.health.monitor import Health
 from steering.sensors.register import Register
 
 # The times and counts here are judgements.
@@ -25,6 +26,7 @@ _AGES = np.arange(0.0, 200, 10)  # s before a reading, at which its wind is chec
 _PRESENT = 15.0  # s over which the present wind is a mean
 # Each moment's wind is costly. Beyond so many at once, they are worked out so many s apart.
 _MOST_MOMENTS, _COARSE = 3000, 10.0
+_ROWS = "rows"  # the name of the winds in the rows of a file
 
 
 class Flows(Protocol):
@@ -55,7 +57,7 @@ class StatedWind:
     def __init__(self, flows: Flows, history: WindHistory, solved_beforehand: bool) -> None:
         """Unless the flows are `solved_beforehand`, a stand-in may serve until one is solved."""
         self.history = history
-        self.samples: deque[Wind] = deque()  # those that were used
+        self.samples: deque[Wind] = deque()  # as they were measured
         self.register = Register()
         self._flows = flows
         self._solved_beforehand = solved_beforehand
@@ -144,19 +146,25 @@ class MeasuredWind(StatedWind):
     measured = True
 
     def __init__(
-        self, flows: Flows, history: WindHistory, anemometry: Anemometry, kept: int | None = None
+        self,
+        flows: Flows,
+        history: WindHistory,
+        anemometry: Anemometry,
+        health: Health,
+        kept: int | None = None,
     ) -> None:
         """It remembers about `kept` samples, or all."""
         super().__init__(flows, history, solved_beforehand=False)
         self.samples = deque(maxlen=kept)
         self._anemometry = anemometry
+        self._health = health
         self._profile = flows.profile(anemometry.height)
         self._count = 0
 
     def add(self, samples: Iterable[Wind]) -> None:
         for sample in self.register.admit(samples):
             if np.isfinite([sample.time, sample.speed, sample.from_deg]).all():
-                self._note(sample)
+                self._judge(sample.sensor, sample)
 
     def add_own(self, batch: Batch, in_the_open: bool = False) -> None:
         if batch.wind is None:
@@ -167,13 +175,15 @@ class MeasuredWind(StatedWind):
         columns = batch.sensor, batch.time, *batch.wind.T, batch.x, batch.y, batch.heights
         table = zip(*(column[rows].tolist() for column in columns), strict=True)
         for sensor, time, speed, direction, x, y, z in table:
-            name = "rows" if in_the_open else batch.names[sensor]
+            name = _ROWS if in_the_open else batch.names[sensor]
             place = () if in_the_open else (x, y, z if np.isfinite(z) else None)
-            self._note(Wind(name, self._count, time, speed, direction, *place))
+            self._judge(_vane_of(name), Wind(name, self._count, time, speed, direction, *place))
 
     def filled(self, batch: Batch) -> Batch:
         winds = batch.winds.copy()
         lacking = np.isnan(winds).any(axis=1)
+        if batch.wind is not None:
+            lacking |= self._from_a_stuck_vane(batch)
         times, which = _moments(batch.time[lacking])
         means = np.array([self.history.mean(time) for time in times.tolist()], complex)[which]
         winds[lacking] = np.column_stack([np.abs(means) * self._profile, from_degrees(means)])
@@ -205,9 +215,29 @@ class MeasuredWind(StatedWind):
     def restore(self, state: WindState) -> None:
         super().restore(state)
         for sample in state.samples:
-            self._note(sample)
+            self._keep(sample, (sample.sensor, _vane_of(sample.sensor)))
 
-    def _note(self, sample: Wind) -> None:
+    def _from_a_stuck_vane(self, batch: Batch) -> Array:
+        stuck = np.zeros(len(batch), bool)
+        for number, name in [(None, _ROWS), *enumerate(batch.names)]:
+            for start, end in self._health.stuck_winds(_vane_of(name)):
+                during = (batch.time >= start) & (batch.time < end)
+                stuck |= during if number is None else during & (batch.sensor == number)
+        return stuck
+
+    def _judge(self, vane: str, sample: Wind) -> None:
+        self._health.judge_wind(vane, sample.time, sample.speed, sample.from_deg)
+        self._keep(sample, (vane,))
+
+    def _keep(self, sample: Wind, vanes: tuple[str, ...]) -> None:
+        """Keep a sample for the record and, unless its vane is stuck, use it."""
+        self.samples.append(sample)
+        self._count += 1
+        stuck = (span for vane in vanes for span in self._health.stuck_winds(vane))
+        if not any(start <= sample.time < end for start, end in stuck):
+            self._use(sample)
+
+    def _use(self, sample: Wind) -> None:
         unlisted = None, None, self._anemometry.height
         mast_x, mast_y, mast_z = self._anemometry.masts.get(sample.sensor, unlisted)
         x, y = (mast_x, mast_y) if sample.x is None else (sample.x, sample.y)
@@ -218,8 +248,11 @@ class MeasuredWind(StatedWind):
             place = x, y, z
         wind = complex(as_wind(sample.speed / self._flows.profile(z), sample.from_deg))
         self.history.add(sample.sensor, sample.time, wind, place)
-        self.samples.append(sample)
-        self._count += 1
+
+
+def _vane_of(sensor: str) -> str:
+    """Return the name under which the winds that a sensor's readings carry are judged."""
+    return "the wind vane" if sensor == _ROWS else f"the wind vane of {sensor}"
 
 
 def _moments(times: Array) -> tuple[Array, Array]:

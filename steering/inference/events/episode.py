@@ -32,6 +32,7 @@ class Episode(Struct):
     names: list[str] = []  # of its open events
     alarm: float | None = None  # when the first of them opened
     located: bool = False  # by drones
+    hits_of_sensors: dict[int, int] = {}  # by their numbers
 
     def add(self, rows: Observations, hits: Hits) -> None:
         """Take in the rows of one step."""
@@ -39,6 +40,7 @@ class Episode(Struct):
         self.judged |= zip(_keys(rows), entries, strict=True)
         count = int(np.count_nonzero(hits.sizes))
         self.hits += count
+        self._count(rows.sensor[hits.sizes > 0], 1)
         self.drone_readings += int(hits.moving.sum())
         self.lull = 0 if count else self.lull + (not hits.moving.all())
         whole = Observations.joined([self.rows, rows] if self.rows else [rows])
@@ -56,12 +58,21 @@ class Episode(Struct):
 
     def split(self, end: float) -> list[tuple[Observations, Hits]]:
         """Give up the rows from the first hit after `end` on, as steps for the next episode."""
-        later = [time for time in self.hits_among(self.within(end)).probes.time if time > end]
-        self.hits -= len(later)
-        rest = self.within(min(later, default=math.inf))
+        hits = self.hits_among(self.within(end))
+        later = hits.probes.time > end
+        self.hits -= int(later.sum())
+        self._count(hits.sensor[later], -1)
+        return self.steps_of(self.within(hits.probes.time[later].min(initial=math.inf)))
+
+    def steps_of(self, rest: Observations) -> list[tuple[Observations, Hits]]:
+        """Return some of its rows as the steps in which they came."""
         blocks = rest.probes.time // BLOCK
         steps = [rest.take(np.flatnonzero(blocks == block)) for block in np.unique(blocks)]
         return [(rows, self._hits_of(rows)) for rows in steps]
+
+    def _count(self, sensors: Array, step: int) -> None:
+        for sensor in sensors.tolist():
+            self.hits_of_sensors[sensor] = self.hits_of_sensors.get(sensor, 0) + step
 
     def _hits_of(self, rows: Observations) -> Hits:
         entries = [self.judged[key] for key in _keys(rows)]

@@ -29,6 +29,14 @@ class Step(NamedTuple):
     counts: Array  # of the readings behind each row
     moving: Array  # whether its sensor moves
 
+    @property
+    def names(self) -> list[str]:
+        """The name of each row's sensor."""
+        return [self.batch.names[number] for number in self.batch.sensor.tolist()]
+
+    def take(self, rows: Array) -> "Step":
+        return Step(self.batch[rows], self.counts[rows], self.moving[rows])
+
 
 class Pool(Struct):
     waiting: list[Batch] = []
@@ -70,6 +78,10 @@ class Pool(Struct):
         kept = (batch[batch.time <= time] for batch in self.waiting)
         self.waiting = [batch for batch in kept if len(batch)]
         return before - sum(map(len, self.waiting))
+
+    def withdraw(self, sensor: str, since: float) -> None:
+        """Forget a sensor's waiting readings from a time on."""
+        self.waiting = [batch.without(sensor, since) for batch in self.waiting]
 
     def _next(self, time: float) -> float:
         length = _IN_FLIGHT if self.drones_out else BLOCK

@@ -6,6 +6,7 @@ is an event. They close once the hits show that the release has stopped, or that
 
 import dataclasses
 import math
+from functools import partial
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -23,9 +24,13 @@ from steering.inference.events.surroundings import Surroundings
 from steering.inference.sources.assumptions import Assumptions
 from steering.inference.sources.fit import Fit, FittedErrors
 from steering.inference.tracker import NO_PARTICLES, Answer, Tracker, TrackerParts
+from steering.physics.open_plume import CALM
+from steering.physics.turning import from_degrees
 from steering.records import Event, Source
 from steering.sensors.baselines import NOISES, STRONG, Baselines
 from steering.sensors.batch import Batch
+from steering.sensors.health.levels import Row
+from steering.sensors.health.monitor import Health, Withdrawal
 from steering.sensors.noise import Noise
 from steering.sensors.observations import Observations
 
@@ -39,6 +44,9 @@ _ERRORS_A_HIT = 3.5  # a standing sensor's threshold over the std of its backgro
 _PARTS, _HITS_A_PART = 4, 20  # of an event, whose places are compared; and the least hits in each
 _APART = 1.5  # times their joint radius. The parts of single leaks at METEC lay up to 1.3 apart.
 _QUIETEST = 0.01  # of the median sensor's noise: the least that a working one has
+_TO_ADD_A_SOURCE, _TO_MOVE_A_SOURCE = 4, 8  # hits at one sensor that can do that to a fit
+_STIRRING = 2  # hits, from which it is no longer clear although no event has opened
+_WINDLESS = 0.1  # of an event's time may lack a sound anemometer, for it to be trusted.
 _ROWS = 1200  # in a fit, which bounds its time
 _REVISED = 12  # closed events that are fitted again at the end, with all that the site has shown
 _GROWTH, _OUTSIDE_GROWTH = 2, 3  # of the hits, until the next fit and search beyond the site
@@ -82,10 +90,13 @@ class _Release(NamedTuple):
 
 
 class Watch(Tracker):
-    def __init__(self, parts: TrackerParts, surroundings: Surroundings, has_drones: bool) -> None:
+    def __init__(
+        self, parts: TrackerParts, health: Health, surroundings: Surroundings, has_drones: bool
+    ) -> None:
         super().__init__(parts)
         errors = parts.assumed.errors
         baselines = Baselines(errors.background, None if errors.fits_noise else errors.noise.std)
+        self._health = health
         self._surroundings = surroundings
         self._has_drones = has_drones
         self._change = Changepoint(parts.plumes)
@@ -103,12 +114,27 @@ class Watch(Tracker):
     def least_hit(self, sensor: str) -> float:
         return self.state.baselines.threshold(sensor) or math.inf
 
+    @property
+    def last_hit(self) -> float:
+        """The time at which the open events were last read."""
+        return self._change.state.last_hit
+
     def add(self, batch: Batch) -> None:
         self.state.pool.waiting.append(batch)
         self.state.ended = False
 
+    def withdraw(self, sensor: str, since: float) -> None:
+        self.state.pool.withdraw(sensor, since)
+        self._take_back(Withdrawal(sensor, since))
+        self.answer = self._answer()
+
+    @property
+    def follows_the_clock(self) -> bool:
+        return True
+
     def update(self, now: float) -> Answer:
-        if self._advance(now):
+        stepped = self._advance(now)
+        if self._vet(now) or stepped:
             self.answer = self._answer()
         return self.answer
 
@@ -119,6 +145,7 @@ class Watch(Tracker):
             self._revise()
             if self._change.detected:
                 self._publish(self._explain(self._change.state.last_hit, final=True))
+        self._vet(math.inf)
         self.answer = self._answer()
         return self.answer
 
@@ -139,6 +166,7 @@ class Watch(Tracker):
             state.episode.hits_at_outside_fit = 0  # The fit beyond the site is not saved.
         if state.episode.hits_at_fit:
             self._explain(state.accounts.last_hit)
+        self._vet(state.pool.time)
         self.answer = self._answer()
 
     def keep_events(self, events: list[Event]) -> None:
@@ -157,13 +185,74 @@ class Watch(Tracker):
             errors = FittedErrors(noise, 1.0, baselines.common)
         return Answer(
             sources=tuple(event.source for event in events if not event.off_site),
-            trusted=all(event.trusted for event in events),
+            doubt=self._doubt(),
             errors=errors,
             fit=fit,
             fitted_at=float(fit.observations.probes.time.max()) if fit else None,
             events=tuple(self.state.events.values()),
             alarm=self._alarm(),
         )
+
+    def _doubt(self) -> str | None:
+        events = self._open_events()
+        if not events and not self._health.knows_its_sensors():
+            return "the watch has had too few readings to know its sensors"
+        if not events:
+            is_stirring = self.state.episode.hits >= _STIRRING
+            return "some gas has been read, but too little for an event" if is_stirring else None
+        if all(event.off_site and event.trusted for event in events):
+            return "gas is blowing in from off the site, and could hide a leak on it"
+        return events[0].reason
+
+    def _doubt_of_the_episode(self) -> str | None:
+        """Return why the events of the last fit are not to be trusted."""
+        span = self._change.state.first_hit, self._change.state.last_hit
+        if names := self._health.may_have_shifted(*span):
+            return f"it is either a steady plume on {names[0]}, or a fault of that sensor"
+        if name := self._unproven_witness():
+            return f"{name} read no gusts, so it is either a steady plume or a fault of that sensor"
+        if self._health.windless_share(*span) > _WINDLESS:
+            return "the anemometers failed while it was read"
+        if not (self._last and (self._last.outside or self._last.is_sound)):
+            return "gas was read, but no source is shown to explain it"
+        return None
+
+    def _witnesses(self) -> dict[str, int]:
+        """Return the episode's hits by the name of their sensor."""
+        names = list(self.state.sensors)
+        return {names[n]: hits for n, hits in self.state.episode.hits_of_sensors.items() if hits}
+
+    def _unproven_witness(self) -> str | None:
+        """Return a sensor whose hits matter to the fit, and could be its own step or drift."""
+        witnesses = self._witnesses()
+        since = self._change.state.first_hit
+        unproven = {n: h for n, h in witnesses.items() if not self._health.has_shown_gas(n, since)}
+        if not unproven:
+            return None
+        name = max(unproven, key=unproven.__getitem__)
+        has_most_hits = 2 * sum(unproven.values()) > sum(witnesses.values())
+        is_one_of_several = self._last is not None and len(self._last.sources) > 1
+        enough = _TO_ADD_A_SOURCE if is_one_of_several else _TO_MOVE_A_SOURCE
+        return name if has_most_hits or unproven[name] >= enough else None
+
+    def _has_lost_its_witnesses(self, now: float) -> bool:
+        """Return whether the sensors with most of the episode's hits have since had a fault."""
+        witnesses = self._witnesses()
+        blind = [h for n, h in witnesses.items() if self._health.was_blind(n, self.last_hit, now)]
+        return bool(blind) and 2 * sum(blind) >= sum(witnesses.values())
+
+    def _vet(self, now: float) -> bool:
+        """Judge the open events by the instruments' health, and return whether any changed."""
+        events = self._open_events()
+        if not events:
+            return False
+        reason = self._doubt_of_the_episode()
+        end_unknown = self._has_lost_its_witnesses(now)
+        for event in events:
+            self.state.events[event.name] = replace(
+                event, trusted=reason is None, reason=reason, end_unknown=end_unknown
+            )
+        return events != self._open_events()
 
     def _open_events(self) -> list[Event]:
         return [self.state.events[name] for name in self.state.episode.names]
@@ -184,6 +273,9 @@ class Watch(Tracker):
 
     def _step(self, step: Step) -> None:
         state = self.state
+        step = self._sound_rows(step)
+        if not len(step.batch):
+            return
         backgrounds, thresholds, is_hit = self._judge(step)
         if state.episode.rows is None and not is_hit.any():
             return
@@ -195,15 +287,59 @@ class Watch(Tracker):
         self._excuse(rows.take(np.flatnonzero(is_hit)))
         self._review(flying=bool(step.moving.any()))
 
+    def _sound_rows(self, step: Step) -> Step:
+        """Have each row's level judged, and return those of sensors that have not shifted."""
+        baselines, health = self.state.baselines, self._health
+        names = step.names
+        values = step.batch.value.tolist()
+        firsts = dict(zip(names[::-1], values[::-1], strict=True))
+        baselines.meet(
+            {name: value for name, value in firsts.items() if not health.is_shifted(name)}
+        )
+        common = baselines.common
+        for index, (name, time) in enumerate(zip(names, step.batch.time.tolist(), strict=True)):
+            sensor = baselines.sensors.get(name)
+            clean = sensor.clean if sensor else common
+            row = Row(time, values[index], clean, baselines.threshold(name) or math.inf, common)
+            heading = partial(self._heading, time)
+            if withdrawal := health.judge_level(name, row, step.moving[index], heading):
+                self._take_back(withdrawal)
+        sound = np.array([name in baselines.sensors for name in names])
+        return step if sound.all() else step.take(sound)
+
+    def _heading(self, time: float) -> float | None:
+        wind = self.parts.observer.wind.now(time)
+        return float(from_degrees(wind)) if abs(wind) >= CALM else None
+
+    def _take_back(self, withdrawal: Withdrawal) -> None:
+        """Forget a sensor's background, and redo the episode without its faulty rows."""
+        state, old = self.state, self.state.episode
+        state.baselines.sensors.pop(withdrawal.name, None)
+        if old.rows is None:
+            return
+        rows = old.rows.without(state.sensors.get(withdrawal.name), withdrawal.since)
+        if len(rows.value) == len(old.rows.value):
+            return
+        state.episode = Episode(names=old.names, alarm=old.alarm)
+        self._forget()
+        self._change.restart()
+        for step in old.steps_of(rows):
+            self._take(*step)
+        releases = self._explain(self._change.state.last_hit) if self._change.detected else []
+        state.episode.hits_at_fit = state.episode.hits if self._change.detected else 0
+        self._publish(releases)
+        if not releases:
+            state.episode.alarm = None
+        if not state.episode.hits:
+            state.episode = Episode()
+
     def _judge(self, step: Step) -> tuple[Array, Array, Array]:
         """Return each row's background and threshold, and whether it is a hit."""
         baselines = self.state.baselines
         values = step.batch.value.tolist()
-        names = [step.batch.names[number] for number in step.batch.sensor.tolist()]
-        baselines.meet(dict(zip(names[::-1], values[::-1], strict=True)))  # each one's first
         # In an episode a drone seeks out the gas, so its readings say nothing of its background.
         learns = (~step.moving | (self.state.episode.rows is None)).tolist()
-        judged = map(baselines.judge, names, values, step.counts.tolist(), learns)
+        judged = map(baselines.judge, step.names, values, step.counts.tolist(), learns)
         backgrounds, thresholds, is_hit = zip(*judged, strict=True)
         return np.array(backgrounds), np.array(thresholds), np.array(is_hit)
 
@@ -235,12 +371,19 @@ class Watch(Tracker):
         end = self._change.end(now)
         if not episode.names and episode.lull >= _LULL:
             self._close(now)
-        elif end is not None:
+        elif end is not None and not self._may_go_on_unseen(end):
             self._close(end)
         elif flying and self._alarm() is not None:
             self._refit(now)
         elif self._change.detected and episode.hits >= _GROWTH * episode.hits_at_fit:
             self._refit(self._change.state.last_hit)
+
+    def _may_go_on_unseen(self, end: float) -> bool:
+        """Return whether the hits may have stopped only because their sensors are still faulty."""
+        now = self.state.pool.time
+        if end < self._change.state.newest_hit or not self._has_lost_its_witnesses(now):
+            return False
+        return any(self._health.was_blind(name, now, now) for name in self._witnesses())
 
     def _refit(self, end: float) -> None:
         episode = self.state.episode
@@ -364,9 +507,10 @@ class Watch(Tracker):
 
         Each takes the name of the nearest open event. Those left over were part of others.
         """
-        assert self._last
         events = self.state.events
-        outside = self._last.outside
+        outside = self._last.outside if self._last else None
+        reason = self._doubt_of_the_episode() if releases else None
+        end_unknown = self._has_lost_its_witnesses(self.state.pool.time)
         left = self._open_events()
         names = []
         for source, start, end in releases:
@@ -378,7 +522,9 @@ class Watch(Tracker):
                 name=name,
                 start=start,
                 end=end if closing else None,
-                trusted=bool(outside) or self._last.is_sound,
+                trusted=reason is None,
+                reason=reason,
+                end_unknown=end_unknown,
                 off_site=bool(outside),
                 from_deg=self._surroundings.bearing(source) if outside else None,
                 **asdict(source),

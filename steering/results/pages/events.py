@@ -7,13 +7,15 @@ from steering.results.pages.numbers import counted, duration, figure, metres
 
 Entry = Mapping[str, Any]
 COLUMNS = "Event", "First read", "Last read", "Place", "Rate", "Mass"
-_OPEN = "still going"
+_OPEN, _UNKNOWN = "still going", "an unknown end"
 _COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
 
 def cells(event: Entry) -> list[str]:
     """In the order of `COLUMNS`."""
     end = _OPEN if event["end"] is None else f"{event['end']:,.0f} s"
+    if event.get("end_unknown"):
+        end = _UNKNOWN if event["end"] is None else f"{end} or later"
     rate = _estimate(event["rate_g_s"], event["rate_95"], "g/s")
     mass = _estimate(event.get("mass_kg"), event.get("mass_95"), "kg")
     return [event["name"], f"{event['start']:,.0f} s", end, _place(event), rate, mass]

@@ -65,8 +65,10 @@ def _cards(result: Result, summary: Summary) -> list[str]:
             for title, words in events.totals(summary)
         ]
     else:
-        verdict = text.verdict(summary["sources"], result.mission, result.trusted)
-        cards = [markup.card(card.tone, card.lines.items()) for card in verdict]
+        sources = text.source_cards(summary["sources"], result.mission, result.trusted)
+        cards = [markup.card(card.tone, card.lines.items()) for card in sources]
+    headline = text.headline_card(summary)
+    cards.insert(0, markup.card(headline.tone, headline.lines.items()))
     if truths := [("truth", line) for _, line in text.scores(summary)]:
         cards.append(markup.card("none", [("title", "The truth"), *truths]))
     return cards

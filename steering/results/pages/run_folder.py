@@ -30,7 +30,7 @@ _RUN_FILES = (
 )  # fmt: skip
 _EVENT_COLUMNS = (
     "name", "start", "end", "x", "y", "z", "lat", "lon", "radius_95", "rate_g_s", "mass_kg",
-    "trusted", "off_site",
+    "trusted", "off_site", "end_unknown",
 )  # fmt: skip
 
 

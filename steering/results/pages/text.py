@@ -10,10 +10,10 @@ from steering.results.pages import events
 from steering.results.pages.numbers import counted, figure, metres
 
 Summary = Mapping[str, Any]
+CUT_SHORT = "interrupted", "failed", "killed", "cut short"  # endings that nobody intended
 _WIDTH, _MARGIN = 100, 11  # characters of a line, and of its label
 _NAMED = 12  # simulated instruments are listed, and the rest counted
 _ROUGH = 25.0  # m, a judgement: a wider radius gives an area to search, and not a spot to go to
-_UNKNOWN = "none found, but this result is not trusted: there may be one"
 _FITTED = {
     "diffusivity": ("diffusivity", " m²/s"),
     "noise": ("noise", " {}"),
@@ -34,13 +34,14 @@ class Card:
 
 def describe(summary: Summary) -> str:
     """A few aligned lines: the answer first, then how it came about, then the warnings."""
-    trusted = summary.get("trusted", True)
     lines = [("Source", _source(source, summary)) for source in summary["sources"]]
-    lines = lines or [("Source", "none: the readings show no release" if trusted else _UNKNOWN)]
     if "events" in summary:
         lines = list(events.lines(summary))
-    elif "unseen" in summary:
+    elif "unseen" in summary and summary.get("verdict") != "clear":
         lines.append(("Unseen", unseen(summary["unseen"])))
+    if "verdict" in summary:
+        word, why = headline(summary)
+        lines.insert(0, ("Verdict", f"{word.upper()}: {why}"))
     lines += scores(summary)
     lines += [("Goal", _goal(name, summary)) for name in summary["goals"]]
     lines += facts(summary)
@@ -57,6 +58,28 @@ def describe(summary: Summary) -> str:
     )
 
 
+def headline(summary: Summary) -> tuple[str, str]:
+    """Return the verdict as a word, and what stands behind it."""
+    word, reason = summary["verdict"].capitalize(), summary["reason"]
+    if summary["verdict"] == "inconclusive":
+        return word, f"there may be a leak, since {reason or 'nothing rules one out'}"
+    if summary["verdict"] == "clear":
+        return word, "no leak was found" + (
+            f", though {unseen(summary['unseen'])}" if summary.get("unseen") else ""
+        )
+    found = counted(len(summary["sources"]), "event" if "events" in summary else "source")
+    return word, f"{found}, NOT TRUSTED: {reason}" if reason else f"{found} found"
+
+
+def headline_card(summary: Summary) -> Card:
+    word, why = headline(summary)
+    tones = {"leak": "found", "clear": "clear", "inconclusive": "rough"}
+    return Card(
+        f"headline {tones[summary['verdict']]}",
+        {"word": word, "why": f"{why[0].upper()}{why[1:]}."},
+    )
+
+
 def unseen(entry: Summary) -> str:
     """Say where a leak could still hide, from the summary's `unseen`."""
     size = f"of {figure(entry['leak_g_s'])} g/s" if entry["leak_g_s"] else "that shows from afar"
@@ -67,15 +90,8 @@ def concentration(value: float, mission: Mission) -> str:
     return f"{figure(value)} {mission.units['reading']}"
 
 
-def verdict(
-    sources: Sequence[Summary], mission: Mission, trusted: bool, ended: bool = True
-) -> list[Card]:
-    """The answer, for both pages: a card for each source, or one that says there is none."""
-    if not sources:
-        place = "None found" if ended else "Not found yet"
-        why = "The readings show no release." if trusted else "Not trusted: there may be one."
-        tone = "none" if trusted else "rough"
-        return [Card(tone, {"title": "Source", "place": place, "amount": why})]
+def source_cards(sources: Sequence[Summary], mission: Mission, trusted: bool) -> list[Card]:
+    """Return a card for each source, for the report and the live map."""
     names = [f"Source {rank + 1}" for rank in range(len(sources))] if sources[1:] else ["Source"]
     return [
         _card(name, source, mission, trusted) for name, source in zip(names, sources, strict=True)
@@ -85,7 +101,7 @@ def verdict(
 def warnings(summary: Summary) -> list[str]:
     """All that should make a reader doubt the result."""
     found = [*summary.get("failures", ()), *summary.get("warnings", ())]
-    if summary.get("ended") in ("interrupted", "failed", "killed", "cut short"):
+    if summary.get("ended") in CUT_SHORT:
         found.insert(0, f"the mission ended early ({summary['ended']})")
     return found
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import steering
+from steering.inference.sources.laplace import locator
 from steering.results.conclusion import conclude
 from steering.results.pages.folder import describe, write_run
 from steering.runtime import checkpoint
@@ -109,9 +110,8 @@ def test_gas_from_beyond_the_site_raises_no_alarm_after_a_checkpoint(scenario, t
 
 
 def test_an_open_event_that_no_source_explains_is_reported(scenario, monkeypatch, tmp_path):
-    monkeypatch.setattr(
-        "steering.inference.sources.laplace.locator._DECISIVE", np.inf
-    )  # no fit is good enough
+    none_is_enough = replace(locator.DETECTION, decisive_odds=np.inf)
+    monkeypatch.setattr(locator, "DETECTION", none_is_enough)
     result = conclude(scenario, days([(600, 7200, -15 + 10j, 0.5)], 1.5))
     assert [(event.end, event.trusted) for event in result.ledger.events] == [(None, False)]
     assert result.probability.shape == (len(result.mesh),)

@@ -42,7 +42,7 @@ def await_phase(page, phase):
 def test_it_follows_a_flight_and_asks_nothing_of_anyone_else(page, serve, steps):
     dashboard = serve()
     page.open(dashboard.url)
-    page.wait(lambda: page.text(".verdict .place") == "Not found yet")
+    page.wait(lambda: page.text(".verdict .word") == "Inconclusive")
     fly(dashboard, steps)
     nodes = [NodeHealth("hub", "hub", 1, "running"), NodeHealth("planner", "planner", 2, "failed")]
     news = [("latency", Latency("uav", seq, 4.0)) for seq in range(3)] + [

@@ -116,7 +116,7 @@ def test_names_stay_text(page, show, result, hostile):
 
 def test_no_reading(page, show, scenario):
     show(conclude(scenario, []))
-    assert page.text(".verdict .place") == "None found"
+    assert page.text(".verdict .word") == "Inconclusive"
     assert "no reading" in page.text(".warning")
     assert not figures(page) & {"estimate", "series", "fit"}
 
@@ -139,7 +139,7 @@ def test_a_users_round_mesh_far_from_the_origin_with_a_laser_and_nothing_else(
     )
     bare = steering.simulate(steering.build(steering.load_mission(str(tmp_path / "disc.toml"))))
     show(bare)
-    assert page.text(".verdict .place") == "None found"
+    assert page.text(".verdict .word") == "Inconclusive"
     assert page.text("#wind .wind") == "Wind 3 m/s from W (270°)"
     assert page.count("#tracks .map .beam") == 1
     assert not figures(page) & {"truth", "true-release", "goals", "latency"}

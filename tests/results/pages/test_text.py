@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from steering.results.pages.numbers import figure
-from steering.results.pages.text import describe, verdict
+from steering.results.pages.text import describe, source_cards
 
 SOURCE = {"x": 74.14, "y": -79.2, "lat": 46.2138, "lon": 6.104, "radius_95": 6.0, "amount": 240.0}
 BARE = {"readings": {"sent": 9, "used": 9, "rejected": 0}, "sources": [], "goals": {}}
@@ -51,7 +51,7 @@ def test_a_name_cannot_steer_the_terminal():
 
 def test_a_wide_region_is_not_given_as_a_spot(scenario):
     mission = replace(scenario.mission, readings=replace(scenario.mission.readings, unit="ppm"))
-    near, far = verdict([SOURCE, SOURCE | {"radius_95": 180.0}], mission, trusted=True)
+    near, far = source_cards([SOURCE, SOURCE | {"radius_95": 180.0}], mission, trusted=True)
     assert (near.tone, near.lines["place"]) == ("found", "46.213800, 6.104000")
     assert near.lines["amount"] == "Amount released: 240 ppm·m²"
     assert (far.tone, far.lines["place"]) == ("rough", "46.2138, 6.1040")

@@ -8,11 +8,13 @@ import numpy as np
 from msgspec import to_builtins
 from msgspec.structs import asdict
 
+from steering.inference.unseen import USUAL_LEAK
+from steering.mission.assemble import grams_a_second
 from steering.mission.assemble_sensors import assemble_intake
 from steering.mission.offline.twin import Twin
 from steering.records import Estimate, Event, Reading, Wind
 from steering.results.pages import events, scene
-from steering.results.pages.text import simulated, verdict
+from steering.results.pages.text import Card, headline_card, simulated, source_cards
 from steering.sensors.batch import Batch
 
 # These are judgements, which keep a long mission's page quick and its memory bounded.
@@ -31,6 +33,8 @@ class Board:
         self.phase = "starting"
         self.heard = now  # from the hub
         self._mission, self._intake = twin.mission, assemble_intake(twin)
+        leak_g_s = twin.mission.release.smallest_g_s or USUAL_LEAK
+        self._leak_g_s = leak_g_s if grams_a_second(twin.mission) else None
         self._patience = _PATIENCE * max(tick, 1.0)
         self.time: float | None = None
         self._arrived: list[Reading] = []
@@ -94,13 +98,15 @@ class Board:
         estimate, register = self._estimate, self._intake.register
         sources = to_builtins(estimate.sources) if estimate else []
         instruments = scene.instruments(self._mission, self._shown, _READINGS)
-        trusted, wind = not estimate or estimate.trusted, estimate.wind if estimate else None
+        trusted = not estimate or estimate.trusted
+        cards = source_cards(sources, self._mission, trusted) if sources else []
+        wind = estimate.wind if estimate else None
         return {
             "phase": self.phase,
             "time": self.time,
             "stale": self.staleness(now),
             "sources": sources,
-            "verdict": verdict(sources, self._mission, trusted, self.phase == "ended"),
+            "verdict": [self._headline(now), *cards],
             "trusted": trusted,
             "events": self._listed(),
             "wind": scene.wind_badge("Measured wind", *wind) if wind else None,
@@ -125,6 +131,24 @@ class Board:
             return f"no new estimate for {wait:.0f} s"
         return None
 
+    def _headline(self, now: float) -> Card:
+        """An all-clear holds only while the page shows the present."""
+        estimate = self._estimate
+        if estimate is None:
+            return headline_card({"verdict": "inconclusive", "reason": "no reading has come"})
+        stale = self.staleness(now)
+        if stale and estimate.verdict == "clear":
+            return headline_card({"verdict": "inconclusive", "reason": f"there was {stale}"})
+        unseen = {"share": estimate.unseen or 0.0, "leak_g_s": self._leak_g_s}
+        known = {"verdict": estimate.verdict, "reason": estimate.reason, "unseen": unseen}
+        return headline_card(known | {"sources": estimate.sources})
+
+    def _fault(self, name: str) -> str | None:
+        """Return the kind of fault that an instrument has now, but for silence, which it sees."""
+        faults = self._estimate.faults.get(name, []) if self._estimate else []
+        lasting = [fault for fault in faults if fault.end is None and fault.kind != "silent"]
+        return f"{lasting[-1].kind}{'' if lasting[-1].certain else '?'}" if lasting else None
+
     def _listed(self) -> list[list[str]]:
         kept = [event for event in self._events.values() if not event.withdrawn]
         kept.sort(key=lambda event: -event.start)
@@ -140,5 +164,6 @@ class Board:
         return {
             "route": waypoint.route if waypoint and flying else [],
             "doing": control.note or control.state if control else homeward,
+            "fault": self._fault(name),
             "silent": round(silence) if flying and silence > self._patience else None,
         }

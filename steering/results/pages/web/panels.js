@@ -59,22 +59,22 @@ function answerCards(cards) {
     Object.entries(lines).map(([role, words]) => html("p", { class: role }, words))));
 }
 
-/** Of many instruments, the silent ones come first, then drones, then those that read most. */
+/** Of many instruments, the silent and faulty ones come first, then drones, then those that read most. */
 function instrumentRows(instruments, noise) {
-  const urgency = ({ silent, kind, value }) =>
-    silent ? Infinity : kind === "drone" ? Number.MAX_VALUE : (value.at(-1) ?? -Infinity);
+  const urgency = ({ silent, fault, kind, value }) =>
+    silent || fault ? Infinity : kind === "drone" ? Number.MAX_VALUE : (value.at(-1) ?? -Infinity);
   const order = [...instruments.keys()];
   if (order.length > VISIBLE_ROWS) {
     order.sort((a, b) => urgency(instruments[b]) - urgency(instruments[a]) || 0);
   }
   const rows = order.slice(0, MOST_ROWS).map((index) => {
-    const { name, kind, value, z, doing, silent } = instruments[index];
+    const { name, kind, value, z, doing, silent, fault } = instruments[index];
     const glyph = GLYPHS[kind === "drone" ? kind : "sensor"](colourOf(index, instruments));
     const height = z?.length && `${number(z.at(-1), 2)} m up`;
-    const remark = present([silent && `silent for ${silent} s`, doing, height]).join(", ");
+    const remark = present([silent && `silent for ${silent} s`, fault, doing, height]).join(", ");
     return html("tr", {},
       html("th", { title: name }, keyItem(shortened(name), glyph)),
-      html("td", { class: silent ? "remark alarm" : "remark" }, remark),
+      html("td", { class: silent || fault ? "remark alarm" : "remark" }, remark),
       html("td", {}, value.length && [html("small", {}, "reads "), roughly(value.at(-1), noise)]));
   });
   const more = order.length - rows.length;
@@ -94,6 +94,7 @@ function nodeList(nodes) {
 /** What is wrong is also said in the header, since the panels may be scrolled out of sight. */
 function showTrouble({ nodes, instruments }) {
   const faults = new Map([
+    ...instruments.filter(({ fault }) => fault).map(({ name, fault }) => [name, fault]),
     ...instruments.filter(({ silent }) => silent).map(({ name }) => [name, "silent"]),
     ...nodes.filter(({ state }) => BAD_STATES.includes(state)).map((n) => [n.name, n.state]),
   ]);

@@ -1,0 +1,1 @@
+"""The state of every gas sensor and anemometer. `monitor.Health` alone judges it."""
