@@ -22,7 +22,7 @@ from steering.errors import InputError
 def command(
     missions: Annotated[
         list[str],
-        typer.Argument(metavar="MISSION...", help="Mission files, or bundled missions' names."),
+        typer.Argument(metavar="MISSION", help="Mission files, or bundled missions' names."),
     ],
     out: Annotated[
         Path, typer.Option(metavar="FOLDER", help="Several missions each get a folder in it.")
@@ -68,6 +68,9 @@ def command(
     folders = _folders(out, [mission.name for mission in loaded])
     setups: dict[Path, Setup] = {}
     for folder, mission in zip(folders, loaded, strict=True):
+        for path in filter(None, (mission.site.map, mission.truth.wind)):
+            if Path(path).resolve().parent == folder.resolve():
+                raise InputError(f"{path}: a recording could replace it: choose another --out")
         check_run_folder(folder, force)
         setups[folder] = setup_from_mission(
             mission,

@@ -123,6 +123,9 @@ def test_several_missions_get_a_folder_each_and_force_spares_other_files(run, tm
     left = {path.name for path in (tmp_path / "air/field").iterdir()}
     assert left == {"notes.txt", "truth.json", "leak0.nc", "wind.csv", "mean_wind.nc"}
 
+    status, _, errors = run(*again, "--force", "--set", 'truth.wind="air/field/wind.csv"')
+    assert (status, "could replace it" in errors) == (2, True)
+
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
