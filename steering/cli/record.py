@@ -34,8 +34,9 @@ def command(
         int, typer.Option(min=1, max=100, help="Its anemometers, then more up to this number.")
     ] = 3,
     heat: Annotated[
-        float, number("From the ground: 250 at a sunny noon, -20 at night.", -100, 600, "W/M2")
-    ] = 0.0,
+        float | None,
+        number("From the ground, in place of wind.stability: 250 at noon.", -100, 600, "W/M2"),
+    ] = None,
     meander: Annotated[
         float, number("The standard deviation of the wind's slow swing.", 0, 45, "DEGREES")
     ] = 12.0,

@@ -16,6 +16,7 @@ from steering.cli import main
 from steering.runtime.record_sites import record_sites
 from steering.runtime.recorded_leaks import recorded_missions
 from steering.simulation.les import Leak, Setup, Weather, record, setup_from_mission
+from steering.simulation.les.weather import Profile
 
 TINY = ["--cell", "10", "--set", "site.size=[80, 80]", "--set", "readings.end=5", "--leaks", "2"]
 FIELD = """
@@ -105,6 +106,15 @@ def test_leaks_of_each_kind_are_where_their_kind_says():
         }[leak.kind]
     assert setup.masts[0] == (-135, -40, 10)
     assert min(math.dist(setup.masts[0], mast) for mast in setup.masts[1:]) > 50
+
+
+@pytest.mark.parametrize("length", [-30, 80])
+def test_the_heat_gives_the_air_the_missions_obukhov_length(length):
+    mission = steering.load_mission("plant", [f"wind.stability={length}"])
+    setup = setup_from_mission(mission, leaks=1, masts=1, cell=12)
+    friction = Profile(setup, setup.weather.speed).friction_velocity
+    kelvin_metres = setup.weather.heat_w_m2 / 1210
+    assert -(friction**3) * 293 / (0.4 * 9.81 * kelvin_metres) == pytest.approx(length, rel=0.01)
 
 
 def test_several_missions_get_a_folder_each_and_force_spares_other_files(run, tmp_path):

@@ -12,13 +12,16 @@ from steering.files.maps.reader import read_map
 from steering.files.tables.winds import read_winds
 from steering.mission.keys import xy
 from steering.mission.schema import Mission, SourceKeys
+from steering.physics.surface_layer import pasquill_inverse_length
 from steering.simulation.les.placement import Placement
 from steering.simulation.les.setup import Building, Leak, Ring, Setup, Sides, Weather
+from steering.simulation.les.weather import heat_for
 from steering.simulation.worlds import true_free_wind
 from steering.site.frame import Frame
 
 MAX_SECONDS = 14_400
 _SECONDS = 300  # of a mission that names no end
+_ROUGHNESS = 0.1  # m, of a site that names none: low crops, or a plant's pipes and fences
 _ABOVE_DRONES = 2.0  # m that are recorded above the highest altitude of a drone
 
 
@@ -27,7 +30,7 @@ def setup_from_mission(
     leaks: int = 24,
     seed: int = 0,
     *,
-    heat_w_m2: float = 0.0,
+    heat_w_m2: float | None = None,
     meander_deg: float = 12.0,
     masts: int = 3,
     sides: Sides = "periodic",
@@ -37,6 +40,7 @@ def setup_from_mission(
 
     Its sources are the first leaks and its anemometers the first masts. More are drawn to make up
     the numbers. The `cell` is not the mission's, so that the truth does not follow the inference.
+    Without `heat_w_m2`, the heat is that of `wind.stability`, or else 0.
     """
     site, readings = mission.site, mission.readings
     if site.size is None:
@@ -47,16 +51,19 @@ def setup_from_mission(
         raise mission.error(f"a recording lasts at most {MAX_SECONDS:,} s: change readings.end")
     setup = Setup(
         size=site.size,
-        weather=_weather(mission, heat_w_m2, meander_deg, (start, end)),
+        weather=_weather(mission, heat_w_m2 or 0.0, meander_deg, (start, end)),
         buildings=_buildings(mission, site.size),
         center=(site.center.lat, site.center.lon) if site.center else None,
-        roughness=site.roughness or 0.1,
+        roughness=site.roughness or _ROUGHNESS,
         sides=sides,
         cell=cell,
         start=start,
         seconds=max(math.ceil(end) - start, 1),
         seed=seed,
     )
+    if heat_w_m2 is None and mission.wind.stability is not None:
+        heat = heat_for(setup, _inverse_length(mission, setup.roughness))
+        setup = replace(setup, weather=replace(setup.weather, heat_w_m2=heat))
     ceilings = [drone.envelope[1] + _ABOVE_DRONES for drone in mission.drone]
     setup = replace(
         setup,
@@ -69,6 +76,15 @@ def setup_from_mission(
     standing = [(*xy(each.at), each.height) for each in mission.anemometer]
     standing += placement.masts(max(masts - len(standing), 0), standing)
     return replace(setup, leaks=(*given, *drawn), masts=tuple(standing))
+
+
+def _inverse_length(mission: Mission, roughness: float) -> float:
+    stability = mission.wind.stability
+    if isinstance(stability, str):
+        return pasquill_inverse_length(stability, roughness)
+    if not stability or abs(stability) < 1:
+        raise mission.error("wind.stability is the Obukhov length: at least 1 m, or at most -1 m")
+    return 1 / stability
 
 
 def _leak(source: SourceKeys, setup: Setup) -> Leak:

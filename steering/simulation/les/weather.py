@@ -91,15 +91,32 @@ class Profile:
         return -self.buoyancy_flux / friction * self._integral(heights, friction, 0.5)
 
     def _integral(self, heights: Array | float, friction: float, power: float) -> Array:
-        """∫ φ(z/L) dz / κ (z + z₀) from the ground, by the midpoint rule in ln(z + z₀)."""
-        span = np.log1p(np.asarray(heights) / self._roughness)
-        z = self._roughness * np.expm1(span[..., None] * (np.arange(64) + 0.5) / 64)
-        stability = -KARMAN * self.buoyancy_flux * z / friction**3
-        if self.buoyancy_flux > 0:
-            gradient = (1 - _UNSTABLE_SLOPE * stability) ** -power
-        else:
-            gradient = 1 + _STABLE_SLOPE * np.minimum(stability, 1)
-        return span * gradient.mean(axis=-1) / KARMAN
+        inverse_length = -KARMAN * self.buoyancy_flux / friction**3
+        return _similarity(heights, self._roughness, inverse_length, power)
+
+
+def heat_for(setup: Setup, inverse_length: float) -> float:
+    """Return the heat in W/m² that gives the setup's wind an inverse Obukhov length."""
+    weather = setup.weather
+    speed = np.mean([row[1] for row in weather.table] or weather.speed)
+    friction = speed / _similarity(weather.height, setup.roughness, inverse_length, 0.25)
+    return float(-inverse_length * friction**3 / (KARMAN * BUOYANCY_PER_WATT))
+
+
+def _similarity(
+    heights: Array | float, roughness: float, inverse_length: float, power: float
+) -> Array:
+    """Return ∫ φ(z/L) dz / κ (z + z₀) from the ground, by the midpoint rule in ln(z + z₀).
+
+    The `power` of φ in unstable air is 1/4 for the wind, and 1/2 for heat.
+    """
+    span = np.log1p(np.asarray(heights) / roughness)
+    z = roughness * np.expm1(span[..., None] * (np.arange(64) + 0.5) / 64)
+    if inverse_length < 0:
+        gradient = (1 - _UNSTABLE_SLOPE * z * inverse_length) ** -power
+    else:
+        gradient = 1 + _STABLE_SLOPE * np.minimum(z * inverse_length, 1)
+    return span * gradient.mean(axis=-1) / KARMAN
 
 
 def eddies(grid: Grid, profile: Profile, wind: complex, rng: np.random.Generator) -> Array:
