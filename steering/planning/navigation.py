@@ -11,7 +11,7 @@ from steering.site.sky import Envelope, Sky
 
 
 def lead_all(navigators: Sequence["Navigator"], places: Array, courses: list[Array]) -> list[Array]:
-    """`lead` for a fleet. The straight courses, which most are, are checked at once."""
+    """Do `lead` for a fleet. The straight courses, which most are, are checked at once."""
     if len(navigators) == 1:
         return [navigators[0].lead(places[0], courses[0])]
     straight = np.stack([places, [course[0, :2] for course in courses]], axis=1)
@@ -39,7 +39,7 @@ class Navigator:
             self.lowest = self._sky.at(self.envelope.low).prepare()
 
     def lead(self, place: Array, course: Array) -> Array:
-        """The corners, in the plane, through the places of a course and round obstacles."""
+        """Return the corners, in the plane, through the places of a course and round obstacles."""
         corners = np.vstack([place, np.atleast_2d(course)[:, :2]])
         if self.lowest.clear(corners[:-1], corners[1:]).all():
             return corners
@@ -53,7 +53,7 @@ class Navigator:
         return route
 
     def lift(self, route: ArrayLike, height: float | None, wanted: float | None = None) -> Array:
-        """The route with its heights, if the site has any: as `wanted`, or else low."""
+        """Return the route with its heights, if the site has any: as `wanted`, or else low."""
         route = np.asarray(route, dtype=float)
         if not self._sky:
             return route

@@ -21,7 +21,7 @@ class Stretch(NamedTuple):
 
 
 def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace) -> list[Array]:
-    """Routes cut short or turned aside, so that no two come within `separation`.
+    """Return routes cut short or turned aside, so that no two come within `separation`.
 
     Earlier flights have the right of way. Drones that are already too close may only move apart.
     """
@@ -31,7 +31,8 @@ def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace
     held = np.tile(np.arange(_POINTS) == 0, (len(flights), 1))  # until its turn, just its place
     routes = []
     for index, (route, reach, _) in enumerate(flights):
-        distances, held[index] = np.abs(reserved - reserved[index, 0]), False
+        distances = np.abs(reserved - reserved[index, 0])
+        held[index] = False
         # No point may be closed in on, past the separation.
         needed = np.minimum((separation + margins + margins[index])[:, None], distances - 1e-9)
         near = held & (distances < reach + needed)
@@ -46,10 +47,11 @@ def keep_apart(flights: Sequence[Stretch], separation: float, airspace: Airspace
 def _clear_of(
     wanted: Array, reach: float, airspace: Airspace, others: Array, needed: Array
 ) -> tuple[Array, Array]:
-    """The route as far as it is free, or a detour; and the points that stand for it."""
+    """Return the route as far as it is free, or a detour; and the points that stand for it."""
     flown = lengths(wanted)
     points = np.interp(_SHARES * flown[-1], flown, wanted @ [1, 1j])
-    if (share := _free_share(points[None], others, needed)[0]) == 1:
+    share = _free_share(points[None], others, needed)[0]
+    if share == 1:
         return wanted, points
     if share * flown[-1] < min(flown[-1], reach / 2) / 2:  # it would hardly move
         legs = (points[-1] - points[0]) * _DETOURS / 2
@@ -63,6 +65,6 @@ def _clear_of(
 
 
 def _free_share(points: Array, others: Array, needed: Array) -> Array:
-    """Of each row of points, the share before the first that is too near another's."""
+    """Return the share of each row of points that lies before the first too near another's."""
     bad = (np.abs(points[:, :, None] - others) < needed).any(axis=2)
     return np.where(bad.any(axis=1), _SHARES[bad.argmax(axis=1) - 1], 1.0)

@@ -38,7 +38,9 @@ class Adaptive(Lookahead):
         return super().plan(replace(situation, beliefs=beliefs))
 
     def _goal(self, belief: Belief) -> Array:
-        rows, mean = self._rows_of(belief.model), belief.posterior.mean
+        """Return a row for each colour. Their variances add up to about Σ τ × the variance."""
+        rows = self._rows_of(belief.model)
+        mean = belief.posterior.mean
         estimate = np.maximum(rows @ mean.astype(np.float32), 0)
         trust = min(float(mean @ mean) / _SEEN**2, 1) ** 2
         weights = self._signs * np.sqrt(trust * monitor(estimate) + 1 - trust)

@@ -17,7 +17,8 @@ _HORIZON = 2.0  # s, unless planner.horizon is given
 # These are judgements. The first three bound the time of a tick.
 _MOST_TICKS = 20  # of the horizon, that get weights
 _ROUNDS = 2  # of checking all candidates
-_STEPS, _STEPS_ON_A_TICK = 4, 1  # of Newton's method. A tick starts from a solution nearby.
+_STEPS = 4  # of Newton's method
+_STEPS_ON_A_TICK = 1  # since a tick starts from a solution nearby
 _APART = 3  # spacings between the targets of a fleet, so that they do not read the same
 
 
@@ -38,12 +39,13 @@ class COptimal(Policy):
         self._solutions.clear()
 
     def look_ahead(self) -> None:
-        if last := self._last:
-            for belief in last.beliefs:
-                self._solve(belief, last.time + self.setting.tick, _ROUNDS)
+        if self._last:
+            for belief in self._last.beliefs:
+                self._solve(belief, self._last.time + self.setting.tick, _ROUNDS)
 
     def plan(self, situation: Situation) -> list[Array]:
-        self._last, times = situation, situation.time + self._delays
+        self._last = situation
+        times = situation.time + self._delays
         weights = sum(b.weight * self._weights(b, situation.time) for b in situation.beliefs)
         # The goal may have moved away from all that were checked, and a fleet needs many places.
         # Next in line are those at which a first weight would lower the variance fastest.
@@ -54,12 +56,15 @@ class COptimal(Policy):
         return self._assign(situation, np.asarray(weights))
 
     def _weights(self, belief: Belief, now: float) -> Array:
-        """The weight of each place, summed over the coming ticks."""
-        found, count = self._solve(belief, now, rounds=0), len(self.setting.candidates)
+        """Return the weight of each place, summed over the coming ticks."""
+        found = self._solve(belief, now, rounds=0)
+        count = len(self.setting.candidates)
         return np.bincount(found.support % count, found.weights, count)
 
     def _solve(self, belief: Belief, now: float, rounds: int) -> SparseWeights:
-        count, times = len(self.setting.candidates), now + self._delays
+        """Improve the weights. Candidate number k · count + i is place i at the k-th time."""
+        count = len(self.setting.candidates)
+        times = now + self._delays
         found = sparse_weights(
             belief.goal,
             belief.posterior.apply,
@@ -74,7 +79,7 @@ class COptimal(Policy):
         return found
 
     def _carried_over(self, belief: Belief, times: Array) -> SparseWeights | None:
-        """The part of the last solution that still lies ahead, numbered for these times."""
+        """Return the part of the last solution that still lies ahead, numbered for these times."""
         if (belief.model, belief.delay) not in self._solutions:
             return None
         then, last = self._solutions[belief.model, belief.delay]
@@ -84,12 +89,13 @@ class COptimal(Policy):
         return last._replace(support=support, weights=last.weights[kept], rows=last.rows[kept])
 
     def _products(self, belief: Belief, times: Array, z: Array) -> Array:
-        """Times × places: each candidate's row, times z."""
+        """Return times × places: each candidate's row, times z."""
         return belief.model.predict(z, times - belief.delay, self._probes)
 
     def _assign(self, situation: Situation, weights: Array) -> list[Array]:
         """The heaviest place goes to the nearest drone, the next that lies apart to another."""
-        places, courses = self.setting.candidates, [drone.place for drone in situation.drones]
+        places = self.setting.candidates
+        courses = [drone.place for drone in situation.drones]
         idle = list(range(len(courses)))
         while idle and weights.max() > 0:
             target = places[weights.argmax()]

@@ -35,10 +35,11 @@ class Lawnmower(Policy):
             self._next[drone.name] = 0
 
     def _tour(self, drone: Drone, strip: Array) -> Array:
-        """Places along lanes, from the corner nearest the drone, there and back."""
+        """Return places along lanes, from the corner nearest the drone, there and back."""
         if not len(strip):
             return drone.place[None]
-        spacing, depth = self.setting.spacing, strip @ self.setting.downwind
+        spacing = self.setting.spacing
+        depth = strip @ self.setting.downwind
         if abs(drone.place @ self.setting.downwind - depth.max()) < np.ptp(depth) / 2:
             depth = -depth
         width = self.setting.lane_spacing or np.ptp(depth) / _LANES
@@ -53,7 +54,9 @@ class Lawnmower(Policy):
         return np.array(tour[1:])
 
     def _onward(self, drone: Drone) -> Array:
-        tour, index = self._tours[drone.name], self._next[drone.name]
+        """Return the next few places of the drone's tour."""
+        tour = self._tours[drone.name]
+        index = self._next[drone.name]
         reach = _PASSED * drone.speed * self.setting.tick
         for _ in range(len(tour) - 1):
             if np.hypot(*(tour[index % len(tour)] - drone.place)) > reach:

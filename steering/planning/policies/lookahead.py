@@ -19,11 +19,13 @@ class Lookahead(Policy):
         self._probes = setting.mesh.interpolation(setting.candidates)
 
     def plan(self, situation: Situation) -> list[Array]:
-        ahead, courses = outlook(self.setting, situation, _SAMPLES), []
+        ahead = outlook(self.setting, situation, _SAMPLES)
+        courses = []
         plans = [_Plan(belief) for belief in situation.beliefs]
         for drone in situation.drones:
             worth = self._worth(plans[0], situation.time + ahead.delays[-1])
-            reach, places = drone.speed * ahead.delays[-1], self.setting.candidates
+            reach = drone.speed * ahead.delays[-1]
+            places = self.setting.candidates
             targets = places[best_targets(drone, places, worth, reach, _TARGETS)]
             routes = reachable(self.setting, drone, ahead.delays, targets)
             rows = [self._rows(plan.belief, routes.places, situation.time, ahead) for plan in plans]
@@ -35,12 +37,13 @@ class Lookahead(Policy):
         return courses
 
     def _worth(self, plan: "_Plan", time: float) -> Array:
-        """The squared covariance of the goal with a reading at each candidate."""
-        model, delay = plan.belief.model, plan.belief.delay
-        shared = model.predict(plan.apply(plan.goal).T, [time - delay], self._probes)[0]
-        return np.square(shared).sum(axis=1)
+        """Return the squared covariance of the goal with a reading at each candidate."""
+        age = time - plan.belief.delay
+        covariances = plan.belief.model.predict(plan.apply(plan.goal).T, [age], self._probes)[0]
+        return np.square(covariances).sum(axis=1)
 
     def _rows(self, belief: Belief, places: Array, now: float, ahead: Outlook) -> Array:
+        """Return routes × times × the model's dimension, scaled so that each noise is 1."""
         times = np.tile(now + ahead.delays, len(places))
         rows = belief.rows(times, self.setting.mesh.interpolation(places))
         scale = np.sqrt(ahead.weights)[:, None] / self.setting.noise.std
@@ -51,20 +54,23 @@ class _Plan:
     """A belief's covariance as it will be once the routes planned so far have been flown."""
 
     def __init__(self, belief: Belief) -> None:
-        self.belief, self.goal = belief, np.atleast_2d(belief.goal)  # rows whose variances add
+        self.belief = belief
+        self.goal = np.atleast_2d(belief.goal)  # rows whose variances add
         self._learned = np.zeros((0, belief.model.dimension))
 
     def apply(self, rows: Array) -> Array:
+        """Return the rows times the covariance Σ - LᵀL, where L holds what will be learned."""
         return self.belief.posterior.apply(rows) - (rows @ self._learned.T) @ self._learned
 
     def gains(self, rows: Array) -> Array:
-        """For each route's rows R, the fall in the goal's variance: cᵀΣRᵀ (I + RΣRᵀ)⁻¹ RΣc."""
+        """Return the fall in the goal's variance for each route's R: cᵀΣRᵀ (I + RΣRᵀ)⁻¹ RΣc."""
         spread = self.apply(rows.reshape(-1, rows.shape[-1])).reshape(rows.shape)
         shared = spread @ self.goal.T
         solved = np.linalg.solve(np.eye(rows.shape[1]) + spread @ rows.mT, shared)
         return (shared * solved).sum(axis=(1, 2))
 
     def commit(self, rows: Array) -> None:
+        """Take the readings of one route as made."""
         spread = self.apply(rows)
         root = np.linalg.cholesky(np.eye(len(rows)) + spread @ rows.T)
         self._learned = np.vstack([self._learned, np.linalg.solve(root, spread)])

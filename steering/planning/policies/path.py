@@ -23,7 +23,8 @@ from steering.site.polyline import along
 _DEGREE = 3  # of each drone's Bézier curve: the least that can bend both ways
 _READINGS = 5  # of the coming ticks, at which a path is scored
 _PHASES = np.linspace(0, 1, 9)  # along a path: where its limits are checked, and its corners
-_EVALUATIONS, _LEAST_EVALUATIONS = 8, 4  # for one drone and one belief, and for any fleet
+_EVALUATIONS = 8  # of the objective, for one drone and one belief
+_LEAST_EVALUATIONS = 4  # for any fleet
 _STRICTNESS = 0.1  # the weight of the penalty for breaking a limit
 _CRUISE = 0.93  # of the top speed: the penalty begins just above
 
@@ -35,12 +36,14 @@ class Path(Lookahead):
         self._last: dict[str, Array] = {}  # each drone's planned places
 
     def plan(self, situation: Situation) -> list[Array]:
-        drones, targets = situation.drones, super().plan(situation)
+        drones = situation.drones
+        targets = super().plan(situation)
         ahead = outlook(self.setting, situation, _READINGS)
         span = ahead.delays[-1]
         curves = [self._curve(drone, span) for drone in drones]
         experiments = list(map(_experiment, situation.beliefs))
-        times, noise = situation.time + ahead.delays, self.setting.noise
+        times = situation.time + ahead.delays
+        noise = self.setting.noise
         survey = Survey(experiments, self.setting.mesh, times, noise=noise, weights=ahead.weights)
         problem = PathProblem(
             survey,
@@ -49,8 +52,8 @@ class Path(Lookahead):
             during=(situation.time, situation.time + span),
             samples=len(_PHASES),
         )
-        route, clear = self.setting.airspace.route, self.setting.airspace.clear
-        ways = [route(drone.place, target) for drone, target in zip(drones, targets, strict=True)]
+        airspace = self.setting.airspace
+        ways = [airspace.route(d.place, target) for d, target in zip(drones, targets, strict=True)]
         seeds = [[along(w, d.speed * span * _PHASES) for d, w in zip(drones, ways, strict=True)]]
         if all(drone.name in self._last for drone in drones):
             later = _PHASES + self.setting.tick / span
@@ -62,7 +65,7 @@ class Path(Lookahead):
         paths = problem.places(problem.descend(start, _STRICTNESS, evaluations)[0])
         self._last = {drone.name: path for drone, path in zip(drones, paths, strict=True)}
         return [
-            path[1:] if clear(path[:-1], path[1:]).all() else target
+            path[1:] if airspace.clear(path[:-1], path[1:]).all() else target
             for path, target in zip(paths, targets, strict=True)
         ]
 

@@ -29,10 +29,12 @@ from steering.sensors.baselines import NOISES
 
 @dataclass(frozen=True)
 class Tuning:
+    """These choose routes, and enter no answer. They were set on the tuning sites of the corpus."""
+
     errors: Errors = field(default_factory=Errors)
     further_leak: float = 0.3  # the chance of one more leak, before the site is searched
-    patience: float = 30.0  # s from now at which a gain is worth half
-    loyalty: float = 1.05  # a new route must earn this many times the present one's reward
+    patience: float = 45.0  # s from now at which a gain is worth half
+    loyalty: float = 1.1  # a new route must earn this many times the present one's reward
     wind_memory: float = 20.0  # s over which the measured wind is averaged
     # The rest bounds the time that a plan takes.
     interval: float = 3.0  # s between a drone's searches for a better route
@@ -87,7 +89,8 @@ class Seek(Policy):
         trial._terrains = self._terrains
         sample = np.ones(2, SAMPLE)
         place = setting.airspace.nearest(np.zeros(2))
-        for altitudes in setting.altitudes or [None]:
+        ranges: Sequence[tuple[float, float] | None] = setting.altitudes
+        for altitudes in ranges or [None]:
             height = altitudes[0] if altitudes else None
             drone = Drone(str(altitudes), place, np.zeros(2), 1.0, height, altitudes)
             trial.plan(Situation(setting.start, [drone], [], sample, np.zeros((0, 2)), 1 + 0j))
@@ -119,7 +122,7 @@ class Seek(Policy):
             [(*(d.place - d.response_time * d.velocity), d.height or 0) for d in situation.drones]
         )
         excess = np.nan_to_num([drone.value - background for drone in situation.drones])
-        thresholds = MARGIN * np.maximum(excess, NOISES * noise)
+        thresholds = MARGIN * np.clip(excess, NOISES * noise, 1e30)
         self._hiding.observe(places, thresholds, situation.time, duration, self._wind)
         self._visits.extend((*place, duration) for place in places.tolist())
 

@@ -10,7 +10,8 @@ from steering.sensors.baselines import NOISES
 
 # All of these are judgements.
 _SURGE = 2.5  # s that a drone goes on upwind after a hit
-_FIRST_CAST, _WIDER = 12.0, 1.6  # m to each side, and the growth of each leg
+_FIRST_CAST = 12.0  # m to each side
+_WIDER = 1.6  # the growth of each cast over the one before
 _BACK = 0.15  # of a cast's width: it drifts downwind, in case it has passed the source
 _ONWARD = 0.25  # and upwind while it sweeps the whole site, as it does until it has found gas
 
@@ -33,10 +34,13 @@ class SurgeCast(Policy):
         return [self._next(drone, situation) for drone in situation.drones]
 
     def _next(self, drone: Drone, situation: Situation) -> Array:
-        downwind, (noise, _, background) = situation.downwind(self.setting), situation.errors
+        downwind = situation.downwind(self.setting)
+        noise, _, background = situation.errors
         moth = self._moths.setdefault(drone.name, _Moth(drone.place, self._widest))
         if drone.value - background > NOISES * noise:
-            moth.centre, moth.width, moth.hit_at = drone.place, _FIRST_CAST, situation.time
+            moth.centre = drone.place
+            moth.width = _FIRST_CAST
+            moth.hit_at = situation.time
         if situation.time - moth.hit_at < _SURGE:
             return drone.place - 2 * drone.speed * downwind
         across = downwind @ [[0, 1], [-1, 0]]
@@ -45,5 +49,6 @@ class SurgeCast(Policy):
         if arrived or not drone.velocity.any():
             step = -_ONWARD if moth.width >= self._widest else _BACK
             moth.centre = self.setting.airspace.nearest(moth.centre + step * moth.width * downwind)
-            moth.side, moth.width = -moth.side, min(moth.width * _WIDER, self._widest)
+            moth.side = -moth.side
+            moth.width = min(moth.width * _WIDER, self._widest)
         return moth.centre + moth.side * moth.width * across

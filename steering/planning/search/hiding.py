@@ -14,11 +14,11 @@ from steering.dispersion.previews import Preview
 from steering.dispersion.source_sample import NOT_FOUND, SAMPLE
 from steering.site.mesh import Mesh
 
-GUST_TIME = 4.0  # s after which a reading meets another gust
+GAP_BETWEEN_GUSTS = 2.0  # s, in a strong plume
 
 _PLACES = 1600  # of the grid
-_SIZES = 1 / 6, 1.5  # the range of its leaks, over the stated size
-_EDGE = 0.1  # of the site's width: leaks are rarer this near its edge, which is drawn round a plant
+_SIZES = 1 / 8, 1.2  # the range of its leaks, over the stated size
+_EDGE = 0.15  # of the site's width: leaks are rarer this near its edge, which lies round a plant
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
 
 
@@ -55,7 +55,7 @@ class Hiding:
     ) -> None:
         """Count readings at `places`, in which a mean plume above `thresholds` would have shown."""
         means = self._preview(self.leaks, places, time, wind) * self.leaks["amount"][:, None]
-        self.gusts += duration / GUST_TIME * chance_to_show(means, thresholds).sum(axis=1)
+        self.gusts += duration / GAP_BETWEEN_GUSTS * chance_to_show(means, thresholds).sum(axis=1)
 
 
 def chance_to_show(means: Array, thresholds: Array) -> Array:

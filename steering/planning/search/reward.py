@@ -28,7 +28,7 @@ from steering.dispersion.previews import Preview
 from steering.dispersion.source_sample import NOT_FOUND
 from steering.inference.unseen import MARGIN
 from steering.physics.compiled import compiled
-from steering.planning.search.hiding import GUST_TIME, chance_to_show
+from steering.planning.search.hiding import GAP_BETWEEN_GUSTS, chance_to_show
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,12 @@ class Errors:
 
     model: float = 0.9  # the std of the logarithm of the error that lasts: a factor of 2.5
     gust: float = 1.0  # and of that of one gust
+    gust_time: float = 4.0  # s after which a reading meets another gust
     reach: float = 14.0  # m over the ground, beyond which the lasting error is another
     rise: float = 6.0  # m: and upward
     contrast: float = 2.0  # the most that one reading can tell, since any may be in a lull
+    lane: float = 50.0  # m within which a search for hidden leaks repeats an earlier lane
+    lane_time: float = 8.0  # s spent so near, after which it finds half as much
 
 
 class Rivals(NamedTuple):
@@ -102,6 +105,7 @@ class Reward:
 
     def _value(self, tracks: Array, outlook: Outlook, response_time: float, commit: bool) -> Array:
         durations = np.diff(outlook.delays, prepend=0)
+        errors = self._errors
         *of_rivals, of_hidden = self._readings(tracks, outlook, response_time)
         # Tracks × delays: the mean plume of each source that is found.
         plumes = [
@@ -115,12 +119,15 @@ class Reward:
             masking = self._least_hit + np.maximum(all_plumes - plumes[number], 0)
             signals = np.log(1 + of_rivals[number] / masking[..., None])
             stakes = group.stakes.astype(np.float32)
-            contrast = np.float32(self._errors.contrast)
+            contrast = np.float32(errors.contrast)
             gains += _tell_apart(
                 signals, precisions, stakes, self._distances[number], contrast, commit
             )
         shown = chance_to_show(of_hidden, MARGIN * (self._least_hit + all_plumes[..., None]))
-        shown *= (durations / GUST_TIME).astype(np.float32)[:, None]
+        # A plume that has gone round or over a lane is likely to do so again.
+        repeated = self._time_near(tracks, durations, errors.lane, 2 * errors.rise)
+        chances = durations / GAP_BETWEEN_GUSTS / (1 + repeated / errors.lane_time)
+        shown *= chances.astype(np.float32)[..., None]
         gusts = self._gusts + np.cumsum(shown, axis=1)
         before = (self._hidden.stakes / (1 + self._gusts)).sum()
         gains -= np.diff(1 / (1 + gusts) @ self._hidden.stakes.astype(np.float32), prepend=before)
@@ -139,15 +146,19 @@ class Reward:
                 means[:, k] += share * (means[:, k - 1] - means[:, k])
         return np.split(means, np.cumsum([len(g.records) for g in self._groups]), axis=-1)
 
+    def _time_near(self, tracks: Array, durations: Array, reach: float, rise: float) -> Array:
+        """Return tracks × delays: the seconds spent within `reach` and `rise` of each, earlier."""
+        scales = np.array([reach, reach, rise])
+        visits = np.ascontiguousarray((self._visits / [*scales, 1]).T, np.float32)
+        return _time_spent_near((tracks / scales).astype(np.float32), durations, visits)
+
     def _added_precisions(self, tracks: Array, durations: Array) -> Array:
         """Return Δp for tracks × delays."""
         errors = self._errors
-        scales = np.array([errors.reach, errors.reach, errors.rise])
-        visits = np.ascontiguousarray((self._visits / [*scales, 1]).T, np.float32)
-        before = _time_spent_near((tracks / scales).astype(np.float32), durations, visits)
+        before = self._time_near(tracks, durations, errors.reach, errors.rise)
 
         def precision(seconds: Array) -> Array:
-            return seconds / (errors.model**2 * seconds + errors.gust**2 * GUST_TIME)
+            return seconds / (errors.model**2 * seconds + errors.gust**2 * errors.gust_time)
 
         return (precision(before + durations) - precision(before)).astype(np.float32)
 
