@@ -4,6 +4,7 @@ A place is seen once sensors have spent some seconds in the mean plume that a le
 at well above their least hit. It says what the sensors could have noticed, whether or not they did.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,7 @@ _LONGEST_READING = 60.0  # s that one reading can stand for. After a longer gap,
 # These bound the work. Only some readings are modelled, and each such look stands for the others.
 _STRIDE = 3.0  # m that a sensor moves from one look to the next
 _LOOKS_SO_FAR = 10  # or it stands still for its time so far over this
+_GATHERING = 5.0  # s of readings are modelled together, which costs little more than one
 _MOST_LOOKS = 400  # at one update. Leaving some out can only make the unseen part larger.
 
 
@@ -63,6 +65,7 @@ class CoverageState(Struct):
     exposures: Array  # for each hypothesis: seconds in its plume, since it was last seen
     seen_at: Array
     sensors: dict[str, _Sensor] = {}
+    waiting: list[Batch] = []
 
 
 class Coverage:
@@ -74,36 +77,40 @@ class Coverage:
         self._parts = tracker.parts
         self._leak_g_s = (leak_g_s or USUAL_LEAK) if self._parts.grams_a_second else None
         self._memory = memory
-        self._waiting: list[Batch] = []
         count = len(self._parts.plumes.hypotheses.places)
         self._state = CoverageState(np.zeros(count, np.float32), np.full(count, -np.inf))
         self.unseen = self._unseen_at(0.0)
 
     def add(self, batch: Batch) -> None:
-        self._waiting.append(batch)
+        if len(batch):
+            self._state.waiting.append(batch)
 
     def withdraw(self, sensor: str, since: float) -> None:
         """Forget a faulty sensor's readings from a time on, and all that was seen since then."""
-        self._waiting = [batch.without(sensor, since) for batch in self._waiting]
+        kept = (batch.without(sensor, since) for batch in self._state.waiting)
+        self._state.waiting = [batch for batch in kept if len(batch)]
         self._state.seen_at[self._state.seen_at >= since] = -np.inf
 
-    def update(self, now: float) -> None:
-        """Take in the readings up to `now`, in the air of the tracker's last fit."""
-        if self._waiting:
-            batch = Batch.joined(self._waiting)
-            self._waiting = []
+    def update(self, now: float, ended: bool = False) -> None:
+        """Take in the readings up to `now`, in the air of the tracker's last fit.
+
+        Unless they have `ended`, those of the last few seconds may wait for more.
+        """
+        waiting = self._state.waiting
+        if waiting and (ended or abs(now - waiting[0].time[0]) >= _GATHERING):
+            batch = Batch.joined(waiting)
+            self._state.waiting = []
             self._take(batch[(now - self._memory < batch.time) & (batch.time <= now)])
         self.unseen = self._unseen_at(now)
 
-    def save(self, now: float) -> CoverageState:
-        self.update(now)
+    def save(self) -> CoverageState:
         return self._state
 
     def restore(self, state: CoverageState | None, now: float) -> None:
         """Without a state for these hypotheses, the whole site is unseen again."""
         if state and len(state.seen_at) == len(self._state.seen_at):
-            self._state = CoverageState(state.exposures.copy(), state.seen_at.copy(), state.sensors)
-        self.update(now)
+            self._state = copy.deepcopy(state)  # whose arrays may be read-only
+        self.unseen = self._unseen_at(now)
 
     @cached_property
     def _nearest(self) -> Array:

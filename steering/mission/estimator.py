@@ -172,7 +172,9 @@ class Estimator:
     def finish(self) -> Answer:
         """Fit all readings with care, as they have ended."""
         self._notice_silence()
-        return self._adopt(self.tracker.finish())
+        answer = self.tracker.finish()
+        self.coverage.update(self.time, ended=True)
+        return self._adopt(answer)
 
     def prepare(self, time: float) -> None:
         """Do now, while idle, what the readings of this time would otherwise wait for."""
@@ -265,11 +267,11 @@ class Estimator:
             wind=self.wind.save(),
             tracker=self.tracker.save(),
             field=self.release_map.save(),
-            coverage=self.coverage.save(self.time),
+            coverage=self.coverage.save(),
         )
 
     def load(self, saved: EstimatorState) -> None:
-        """Go on from a saved saved. The tracker comes last, since it may fit in the saved wind."""
+        """Go on from a saved state. The tracker comes last, since it may fit in the saved wind."""
         self.used = saved.used
         self.time = saved.time
         self._newest = saved.time if saved.newest is None else saved.newest

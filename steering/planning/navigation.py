@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from steering._types import Array
+from steering.records import Point
 from steering.site.airspace import Airspace
 from steering.site.sky import Envelope, Sky
 
@@ -64,9 +65,7 @@ class Navigator:
     def start_height(self, place: ArrayLike) -> float | None:
         return float(np.clip(self._sky.floor(place)[0], *self.envelope[:2])) if self._sky else None
 
-    def is_clear(self, start: ArrayLike, end: ArrayLike, height: float | None) -> bool:
+    def is_clear(self, start: Point, end: Point, height: float | None) -> bool:
         """Whether a straight leg can be flown at a height."""
         airspace = self._sky.at(height) if self._sky and height else self.airspace
-        if np.array_equal(start, end):
-            return bool(airspace.contains(start)[0])
-        return bool(airspace.clear(start, end)[0])
+        return airspace.is_clear(start, end)

@@ -104,7 +104,7 @@ class Vehicle:
         if self._height is not None and self._route:
             rise = max(map(self._rise, range(min(len(self._route), 2))))
             height = self._height + min(max(rise, -self._climb * step), self._climb * step)
-            if rise > 0 or navigator.is_clear(here, stop(velocity), height):
+            if rise >= 0 or navigator.is_clear(here, stop(velocity), height):
                 self._height = height
         self._place, self._velocity = self._place + velocity * step, velocity
 

@@ -57,6 +57,12 @@ class Airspace:
         """Whether each straight leg stays in the region. One start or one end serves all legs."""
         return _within(self._loose, starts, ends)
 
+    def is_clear(self, start: tuple[float, float], end: tuple[float, float]) -> bool:
+        """`clear` for one leg, which may have no length. It takes a fraction of the time."""
+        if start == end:
+            return bool(shapely.intersects_xy(self._loose, *start))
+        return bool(shapely.contains_properly(self._loose, shapely.linestrings((start, end))))
+
     def nearest(self, point: ArrayLike) -> Array:
         """The point itself if a drone may be there, else the nearest where it may."""
         place = _rows(point)[0]

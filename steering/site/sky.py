@@ -1,6 +1,7 @@
 """Airspace in three dimensions: round the buildings that are too high, and over the others."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -38,7 +39,7 @@ class Sky:
         self._skyline, self._no_fly, self._clearance = skyline, no_fly, clearance
         self._size = size
         self._box = site_box(size)
-        self._roofs = np.unique(skyline.heights)
+        self._roofs = np.unique(skyline.heights).tolist()
         self._above = lru_cache(maxsize=32)(self._airspace_above)
 
     def without(self, zones: Sequence[Any]) -> "Sky":
@@ -47,8 +48,8 @@ class Sky:
 
     def at(self, height: float) -> Airspace:
         """Where a drone may be at this height."""
-        passed = self._roofs[self._roofs + self._clearance <= height + _ROUNDING]
-        return self._above(float(passed.max(initial=0)))
+        passed = bisect_right(self._roofs, height + _ROUNDING - self._clearance)
+        return self._above(self._roofs[passed - 1] if passed else 0.0)
 
     def floor(self, places: ArrayLike) -> Array:
         """The least height at each place."""

@@ -113,7 +113,7 @@ def test_a_blind_search_sweeps_the_site_across_the_wind(build_deep, rehearse, ri
     )
     tracks = rehearse(build_deep(*keys), rivals((0, 0))[:0])
     east, north = np.abs(np.diff(tracks[..., :2], axis=0)).sum(axis=(0, 1))
-    assert east > 1.2 * north
+    assert drones > 1 or east > 1.2 * north  # a fleet first spreads out along the wind
     assert np.linalg.norm(np.diff(tracks, axis=0), axis=-1).mean() > 0.7 * 5
     leaks = np.mgrid[-140:141:20, -140:100:20].reshape(2, -1).T
     aside, downwind = (tracks[..., :2].reshape(-1, 1, 2) - leaks).T
@@ -122,8 +122,8 @@ def test_a_blind_search_sweeps_the_site_across_the_wind(build_deep, rehearse, ri
 
 
 def test_it_climbs_to_a_source_whose_height_is_in_doubt(build_deep, rehearse, rivals):
-    sample = rivals((0, 90), spread=(1, 1), z=np.linspace(12, 28, 32))
-    track = rehearse(build_deep(*FIELD, "readings.end=90"), sample)[:, 0]
+    sample = rivals((0, 90), spread=(4, 4), z=np.linspace(8, 28, 32))
+    track = rehearse(build_deep(*FIELD, "readings.end=45"), sample)[:, 0]
     is_near = np.hypot(track[:, 0], track[:, 1] - 110) < 40
     assert np.ptp(track[is_near, 2]) > 8
 

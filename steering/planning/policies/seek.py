@@ -32,25 +32,26 @@ class Tuning:
     """These choose routes, and enter no answer. They were set on the tuning sites of the corpus."""
 
     errors: Errors = field(default_factory=Errors)
-    further_leak: float = 0.3  # the chance of one more leak, before the site is searched
+    further_leak: float = 0.2  # the chance of one more leak, before the site is searched
     patience: float = 45.0  # s from now at which a gain is worth half
     loyalty: float = 1.1  # a new route must earn this many times the present one's reward
     wind_memory: float = 20.0  # s over which the measured wind is averaged
     # The rest bounds the time that a plan takes.
-    interval: float = 3.0  # s between a drone's searches for a better route
+    interval: float = 4.0  # s between a drone's searches for a better route
     at_once: int = 2  # drones that search at one tick
     passes: int = 16  # routes that a search draws of each kind
     sweeps: int = 10
     changes: int = 14
     points: int = 28  # at which a track is valued
     rivals: int = 48  # records of each group
-    hidden: int = 160  # places of the hiding grid
+    hidden: int = 128  # places of the hiding grid
     visits: int = 3000  # that are remembered
 
 
 _FIRST_STEP = 1.5  # s to the first point at which a track is valued. Later ones lie further apart.
 _COURSE = np.arange(1, 21) * 0.5  # s: the points of a track that the drone is sent
 _STRAIGHT = 0.5  # m by which that course may leave the track, so that it has few corners
+_DIFFUSE = 0.6  # of the site: possible sources that fill so much of it point nowhere
 _USUAL_SIGHT = 0.3  # of the site's width: how far a leak shows, if its size is not known
 
 
@@ -147,7 +148,7 @@ class Seek(Policy):
             plan = self._plans.get(drone.name)
             return situation.time - plan.chosen_at if plan else np.inf
 
-        interval = min(self.tuning.interval, 3 * self.setting.tick) - 1e-6
+        interval = min(self.tuning.interval, 4 * self.setting.tick) - 1e-6
         due = [drone for drone in situation.drones if waited(drone) >= interval]
         most = max(self.tuning.at_once, len(situation.drones) // 8)
         return sorted(due, key=waited, reverse=True)[:most]
@@ -200,8 +201,21 @@ class Seek(Policy):
             records["weight"] /= records["weight"].sum()
             pairs = np.outer(records["weight"], records["weight"])
             stakes = pairs * self._loss.of_confusing(records, self._wind)
-            groups.append(Rivals(records, stakes * (chance if number == NOT_FOUND else 1)))
+            if number == NOT_FOUND:
+                stakes *= chance * self._focus(records)
+            if stakes.any() or number != NOT_FOUND:
+                groups.append(Rivals(records, stakes))
         return groups
+
+    def _focus(self, records: Array) -> float:
+        """Return 1 for records that faint gas has drawn together, and 0 for those all over the site.
+
+        The hiding grid stands for the latter, and does so with less noise.
+        """
+        places = np.array([records["x"], records["y"]], float)
+        spread = np.cov(places, aweights=records["weight"], ddof=0)
+        area = 12 * np.sqrt(max(np.linalg.det(spread), 0))  # of a rectangle with that spread
+        return max(1 - area / (_DIFFUSE * self.setting.mesh.areas.sum()), 0)
 
     def _hidden(self, situation: Situation, due: list[Drone], outlook: Outlook) -> Hidden:
         """Draw places of the hiding grid, most where much is at stake within the drones' reach."""
@@ -239,15 +253,16 @@ class Seek(Policy):
             return Targets(places @ [1, 1j], heights, chances)
 
         anywhere = targets(hidden.records, np.ones(len(hidden.records)))
-        drawn = [proposer.sweeps(anywhere, tuning.sweeps), proposer.long_ways(anywhere, 1)]
+        drawn = [proposer.sweeps(anywhere, tuning.sweeps)]
+        far_targets = [anywhere]
         at_stake = np.array([group.stakes.sum() for group in groups])
         counts = np.ceil(tuning.passes * at_stake / (at_stake.sum() + 1e-300)).astype(int)
         for group, count in zip(groups, counts, strict=True):
             if count:
                 rivals = targets(group.records, group.stakes.sum(axis=1))
                 drawn.append(proposer.passes(rivals, count))
-                if count == counts.max():
-                    drawn.append(proposer.long_ways(rivals, 1))
+                far_targets.append(rivals)
+        drawn.append(proposer.long_ways(far_targets[self._random.integers(len(far_targets))], 1))
         routes = np.concatenate(drawn)
         if drone.name not in self._plans:
             return routes

@@ -50,6 +50,7 @@ class Proposer:
         self._downwind = downwind
         self._reach = reach
         self._random = random
+        self._floor = terrain.floor(terrain.allowed(drone.place[None]))
 
     def passes(self, targets: Targets, count: int) -> Array:
         """Return routes that cross the plumes of rivals, each pass at its own distance."""
@@ -133,9 +134,9 @@ class Proposer:
         routes = np.empty((*ends.shape, 4))
         routes[..., :2] = terrain.allowed(np.stack([ends.real, ends.imag], axis=-1))
         routes[..., LEVEL] = levels
-        start = terrain.allowed(np.array([[self._place.real, self._place.imag]]))
         floors = terrain.floor(routes[..., :2])
-        at_starts = np.insert(floors[:, :-1], 0, terrain.floor(start), axis=1)
+        at_starts = np.roll(floors, 1, axis=1)
+        at_starts[:, 0] = self._floor
         needed = np.maximum(np.maximum(floors, at_starts), levels)
         is_over = self._random.random(ends.shape) < _OVER
         routes[..., HIGHEST_FLOOR] = np.minimum(np.where(is_over, np.inf, needed), terrain.high)

@@ -27,6 +27,7 @@ class Terrain:
         floors = np.where(self.airspace.contains(corners), floors, FORBIDDEN).reshape(shape)
         floors = np.maximum(floors[1:], floors[:-1])
         self.floors = np.maximum(np.maximum(floors[:, 1:], floors[:, :-1]), self.low)
+        self._last_square = np.subtract(self.floors.shape, 1)
         self._nearest_allowed = distance_transform_edt(
             self.floors == FORBIDDEN, return_distances=False, return_indices=True
         )
@@ -44,5 +45,5 @@ class Terrain:
 
     def _squares(self, places: Array) -> tuple[Array, Array]:
         squares = (places - self.origin) // self.side
-        squares = np.clip(squares, 0, np.subtract(self.floors.shape, 1)).astype(np.intp)
+        squares = np.minimum(np.maximum(squares, 0), self._last_square).astype(np.intp)
         return squares[..., 0], squares[..., 1]
