@@ -175,7 +175,7 @@ def test_a_killed_bridge_comes_back_but_not_against_the_pilot(hangar, start, rec
 
     launcher.process.send_signal(signal.SIGINT)
     summary = launcher.finish()
-    assert (summary["restarts"], summary["trusted"]) == (2, False)
+    assert (summary["restarts"], summary["verdict"]) == (2, "inconclusive")
     assert "taken: its search was cut short" in " ".join(summary["warnings"])
     assert (kept.firmware.mode, taken.firmware.mode) == ("RTL", "GUIDED")
     assert len(hangar.orders("taken")) == released

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.parametrize("autopilot", ["ardupilot"])
 
 
 def estimate(sources, **fields):
-    return Estimate(1, 0.0, sources, {}, None, False, [], b"", **fields)
+    return Estimate(1, 0.0, sources, {}, None, False, [], b"", **{"verdict": "leak"} | fields)
 
 
 def test_the_ground_station_gets_the_state_and_the_answer(field):
@@ -28,10 +28,12 @@ def test_the_ground_station_gets_the_state_and_the_answer(field):
 
     station.show_state("flying", "flying")
     station.show_answer(estimate([source]))
-    assert texts(3) == ["steering flying", "steering source -33.12346,-170.65432 +-123 m"]
+    assert texts(3) == ["steering flying", "steering leak -33.12346,-170.65432 +-123 m"]
     station.show_answer(estimate([source], trusted=False))
     assert texts(5) == []  # not so soon
-    assert texts(4) == ["steering source -33.12346,-170.65432 not trusted"]
+    assert texts(4) == ["steering leak -33.12346,-170.65432 not trusted"]
+    station.show_answer(estimate([], verdict="inconclusive"))
+    assert texts(10) == ["steering inconclusive"]
     note = "the battery is at 24 %: flying round obstacles towards home"
     station.show_state("returning", note)
     assert "".join(texts(1)) == f"steering returning: {note}"

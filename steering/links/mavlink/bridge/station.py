@@ -31,7 +31,7 @@ class Station:
         if source and source.lat is not None and source.lon is not None:
             doubt = f"+-{source.radius_95:.0f} m" if estimate.trusted else "not trusted"
             details = f" {source.lat:.5f},{source.lon:.5f} {doubt}"
-        self._texts["answer"] = f"steering {'source' if source else 'no source'}", details
+        self._texts["answer"] = f"steering {estimate.verdict}", details
 
     def update(self, now: float) -> None:
         """Only a new headline is a notice, which some ground stations read aloud."""
