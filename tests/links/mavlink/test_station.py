@@ -33,7 +33,7 @@ def test_the_ground_station_gets_the_state_and_the_answer(field):
     assert texts(5) == []  # not so soon
     assert texts(4) == ["steering leak -33.12346,-170.65432 not trusted"]
     station.show_answer(estimate([], verdict="inconclusive"))
-    assert texts(10) == ["steering inconclusive"]
+    assert texts(11) == ["steering inconclusive"]
     note = "the battery is at 24 %: flying round obstacles towards home"
     station.show_state("returning", note)
     assert "".join(texts(1)) == f"steering returning: {note}"
