@@ -92,7 +92,7 @@ def concentration(value: float, mission: Mission) -> str:
 
 def source_cards(sources: Sequence[Summary], mission: Mission, trusted: bool) -> list[Card]:
     """Return a card for each source, for the report and the live map."""
-    names = [f"Source {rank + 1}" for rank in range(len(sources))] if sources[1:] else ["Source"]
+    names = [f"Source {rank + 1}" if sources[1:] else "Source" for rank in range(len(sources))]
     return [
         _card(name, source, mission, trusted) for name, source in zip(names, sources, strict=True)
     ]
