@@ -56,8 +56,6 @@ class _Inverse:
             return
         self.agenda.note(message)
         match message.topic:
-            case "wind":
-                self._estimator.add_wind([message.body])
             case "readings" if self._recovery.batch_ended:
                 self.estimate()
                 if self._recovery.refit_followed:
@@ -78,8 +76,7 @@ class _Inverse:
             return
         count = self._batcher.count
         with self._workload.working(since=self._batcher.began):
-            self._estimator.add(self._batcher.take(), refit=False)
-            self._recovery.rebuild_if_misled()
+            self._recovery.take_in()
             self._estimator.limit_time(self._batcher.latest)  # also while it catches up
             estimate = self._estimator.estimate() if count > self._recovery.published else None
         if estimate:
@@ -93,6 +90,7 @@ class _Inverse:
         """Do the slow work, which no waypoint waits for."""
         is_quiet = self._node.caught_up and not (self._batcher.waiting or self._node.setup.stepped)
         with self._workload.working():
+            self._recovery.take_in_winds()
             if is_quiet:
                 self._estimator.limit_time(self._batcher.latest)
             self._estimator.prepare(self._estimator.time + self._node.setup.period)
@@ -105,6 +103,7 @@ class _Inverse:
 
     def _close(self) -> None:
         self.estimate()
+        self._recovery.take_in_winds()
         if self._node.mission.stands_watch:  # The report makes the last fit of a search itself.
             self._estimator.finish()
         self._publish_events()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from steering.bus.wire import Message
-from steering.records import Reading
+from steering.records import Reading, Wind
 from steering.runtime.messages import Setup
 from steering.runtime.stopwatch import timed_instruments
 
@@ -36,7 +36,7 @@ class Batcher:
         self._reached = -math.inf  # the time that real readings show to have come meanwhile
         # While a resumed mission starts, each client hands in its own backlog. A watch must get
         # them merged in time's order, so they are held until the clock runs.
-        self._resumed = self._held = bool(setup.resumed)
+        self._resumed = self.held = bool(setup.resumed)
         self.count = self.taken = 0  # all readings so far, and those of them that were taken
         self.began = 0  # the stamp of the first reading that waits
         self.newest = dict.fromkeys(timed_instruments(setup.mission), -1)  # as in `Trace`
@@ -45,6 +45,7 @@ class Batcher:
         self._stepped = setup.stepped
         self._patience = min(_LONGEST_WAIT, setup.wall_period / 4)
         self._batch: list[Reading] = []
+        self._winds: list[Wind] = []
         self._deadline = math.inf
 
     @property
@@ -57,17 +58,19 @@ class Batcher:
         return not any(0 < self.tick - seq <= _GIVE_UP for seq in self._reported.values())
 
     def note(self, message: Message) -> None:
-        """Follow the readings, the clock and the phase. Other messages are ignored."""
+        """Follow the samples, the clock and the phase. Other messages are ignored."""
         match message.topic:
             case "readings":
                 self.add(message)
+            case "wind":
+                self._winds.append(message.body)
             case "trimmed":
                 self.go_on_from(message.body.counts.get("readings", 0))
             case "clock":
                 self.tick, self.latest = message.body.number, message.body.time + self._period
                 self._clock = message.body.time, message.stamp
             case "status":
-                self._held = self._resumed and message.body.phase == "starting"
+                self.held = self._resumed and message.body.phase == "starting"
 
     def go_on_from(self, count: int) -> None:
         """Count on from `count` readings, which came before a checkpoint or were trimmed."""
@@ -94,7 +97,7 @@ class Batcher:
 
     def wait(self) -> float:
         """Seconds until the batch is due. In lockstep only the `steps` topic makes it so."""
-        if self._stepped or self._held or not self._batch:
+        if self._stepped or self.held or not self._batch:
             return math.inf
         return 0.0 if self.complete else max(0.0, self._deadline - time.monotonic())
 
@@ -102,6 +105,10 @@ class Batcher:
         batch, self._batch, self.taken = self._batch, [], self.count
         self.latest = max(self.latest, self._reached)
         return in_order(batch)
+
+    def take_winds(self) -> list[Wind]:
+        winds, self._winds = self._winds, []
+        return winds
 
 
 class Agenda:

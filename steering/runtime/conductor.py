@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from steering.bus.notices import Trace
 from steering.bus.wire import Message
 from steering.records import Estimate, Event
 from steering.runtime.alerts import Alerts
@@ -264,10 +265,8 @@ class Conductor:
                 self._note_event(body, message.stamp)
             case "control":
                 self._say_once(*(f"warning: {body.drone}: {words}" for words in body.unsafe))
-            case "estimates" if message.trace:
-                self._estimated, self.located = message.trace.readings, body.located
-                self._show_progress(body)
-                self._note_estimate(body)
+            case "estimates":
+                self._note_estimate(body, message.trace)
             case "planned":
                 self._planned = body.readings
             case "tally":
@@ -294,7 +293,12 @@ class Conductor:
         if event.end is None or stamp > self._unalerted_until:
             self._alert(news)
 
-    def _note_estimate(self, estimate: Estimate) -> None:
+    def _note_estimate(self, estimate: Estimate, trace: Trace | None) -> None:
+        if trace:  # An estimate that only the clock has brought has none.
+            self._estimated = trace.readings
+            self.located = estimate.located
+        self._show_progress(estimate)
+        self._alert(self._lookout.at_faults(estimate.faults))
         if not self._setup.mission.stands_watch:
             self._alert(self._lookout.at_search(estimate))
 

@@ -19,7 +19,7 @@ from steering.runtime import checkpoint
 from steering.runtime.alerts import ALERTS_FILE
 from steering.runtime.batching import in_order
 from steering.runtime.messages import Field, Latency
-from steering.runtime.rebuild import PAST, rebuild
+from steering.runtime.rebuild import PAST, feed, rebuild
 from steering.runtime.recording import bodies_by_topic, read_recording
 from steering.runtime.timings import percentiles
 from steering.simulation.scenario import Scenario
@@ -49,8 +49,7 @@ def debrief(scenario: Scenario, folder: Path, seed: int, remarks: dict[str, obje
     bodies = bodies_by_topic(messages)
     unsaved = bodies_by_topic(m for m in messages if not saved or m.stamp > saved.stamp)
     if estimator := saved.estimator if saved else None:
-        estimator.add_wind(unsaved["wind"])
-        estimator.add(in_order(unsaved["readings"]), refit=False)
+        feed(estimator, unsaved["wind"], in_order(unsaved["readings"]))
         if estimator.misled:
             estimator = rebuild(estimator, read_recording(recording, *PAST))
     next_tick = twin.tick(bodies["clock"][-1].number + 1) if bodies["clock"] else np.inf

@@ -3,13 +3,14 @@
 Each change is told once. What has been told is kept in `Told`, which outlives the launcher.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from steering.records import Estimate, Event, Source
+from steering.records import Estimate, Event, Fault, Source
 from steering.runtime.messages import AlertKind, NodeHealth
 
 # A judgement: several times what the journal, a part of the recording and the results need.
@@ -31,6 +32,8 @@ class Told(Struct):
 
     events: dict[str, Literal["off site", "open", "closed"]] = {}
     source: bool = False  # a search has reported one
+    faults: dict[str, list[str]] = {}  # the kinds that each instrument has now
+    recovered: dict[str, float] = {}  # when each instrument's last fault ended
 
 
 class Lookout:
@@ -58,6 +61,8 @@ class Lookout:
         if not lasts and self._told.events[name] != "closed":
             self._told.events[name] = "closed"
             text = f"event {name} ended at {event.end:.0f} s, {_event_place(event)}"
+            if event.end_unknown:
+                text = f"event {name} may go on: its sensors failed after {event.end:.0f} s"
             if event.withdrawn:
                 text = f"event {name} is withdrawn"
             yield News("event_closed", text, event=name)
@@ -68,6 +73,26 @@ class Lookout:
             self._told.source = True
             place = _place(estimate.sources[0]) if estimate.trusted else "not placed"
             yield News("source_found", f"a source is found, {place}")
+
+    def at_faults(self, faults: dict[str, list[Fault]]) -> Iterator[News]:
+        """`faults` has the lasting and recent ones of each instrument that has any."""
+        for name in sorted(faults.keys() | self._told.faults.keys()):
+            yield from self._at_instrument(name, faults.get(name, []))
+
+    def _at_instrument(self, name: str, faults: list[Fault]) -> Iterator[News]:
+        recovered = self._told.recovered.get(name, -math.inf)
+        for fault in faults:
+            # One that is already over is news too, as when it lay in a backlog.
+            is_current = fault.end is None or fault.start > recovered
+            if is_current and fault.kind not in self._told.faults.get(name, []):
+                self._told.faults.setdefault(name, []).append(fault.kind)
+                yield News("instrument_failed", _failure(name, fault), instrument=name)
+        ends = [fault.end for fault in faults if fault.end is not None]
+        if name in self._told.faults and len(ends) == len(faults):
+            del self._told.faults[name]
+            if ends:
+                self._told.recovered[name] = max(ends)
+            yield News("instrument_recovered", f"{name} has recovered", instrument=name)
 
     def at_node(self, node: NodeHealth, wait: float, essential: bool) -> Iterator[News]:
         """`wait` is for how many seconds the node has been silent, or has left work undone."""
@@ -106,6 +131,12 @@ class Backlog:
         while self._marks and self._marks[0][0] <= done:
             self._marks.popleft()
         return now - self._marks[0][1] if self._marks else 0.0
+
+
+def _failure(name: str, fault: Fault) -> str:
+    if fault.certain:
+        return f"{name} failed at {fault.start:.0f} s ({fault.kind})"
+    return f"{name} may have failed at {fault.start:.0f} s ({fault.kind}), or may be reading gas"
 
 
 def _death(node: NodeHealth, essential: bool) -> str:

@@ -14,7 +14,7 @@ from steering.runtime import checkpoint
 from steering.runtime.batching import Batcher
 from steering.runtime.messages import Step
 from steering.runtime.node import Node
-from steering.runtime.rebuild import PAST, rebuild
+from steering.runtime.rebuild import PAST, feed, rebuild
 from steering.runtime.recording import read_recording
 
 # These bound the time that a restart takes. They are judgements.
@@ -41,6 +41,7 @@ class Recovery:
         self._restored = saved.stamp  # Messages up to this one are in the checkpoint.
         self._stamp = saved.stamp  # of the newest message
         self._saved_at = 0  # the tick of the last checkpoint
+        self._has_gap = False  # The hub no longer keeps some messages that the checkpoint lacks.
         traces = [m.trace for m in node.fetch("estimates", history=True) if m.trace]
         ends = [trace.readings for trace in traces]
         self.published = max(ends, default=0)  # readings behind the last estimate of a past life
@@ -62,10 +63,15 @@ class Recovery:
     def is_news(self, message: Message) -> bool:
         """Note a message, and return whether the checkpoint lacks it."""
         self._stamp = max(self._stamp, message.stamp)
-        return message.stamp > self._restored or message.topic == "status"
+        is_new = message.stamp > self._restored
+        if is_new and message.topic == "trimmed" and self._node.run:
+            self._has_gap = True
+            self._node.note = "its checkpoint cannot be read, so it goes through the recording"
+        return is_new or message.topic == "status"
 
     def save_if_due(self) -> None:
-        if self._batcher.tick >= self._saved_at + _CHECKPOINT and not self._batcher.waiting:
+        is_complete = not (self._batcher.waiting or self._batcher.held or self._has_gap)
+        if self._batcher.tick >= self._saved_at + _CHECKPOINT and is_complete:
             self._save()
 
     def save_at_the_end(self) -> None:
@@ -73,10 +79,24 @@ class Recovery:
         if self._saved_at or self._restored or self._node.mission.stands_watch:
             self._save()
 
-    def rebuild_if_misled(self) -> None:
-        """Replace the estimator if it has used simulated samples that real ones have replaced."""
-        if self.estimator.misled:
+    def take_in(self) -> None:
+        """Give the estimator the samples that wait, which after an outage may be hours of them."""
+        readings = self._batcher.take()
+        winds = self._batcher.take_winds()
+        feed(self.estimator, winds, readings, self._batcher.latest, self._node.beat)
+        self._rebuild_if_misled()
+
+    def take_in_winds(self) -> None:
+        """Give it the winds that wait, unless they belong to a backlog of readings."""
+        if not self._batcher.held:
+            self.estimator.add_wind(self._batcher.take_winds())
+
+    def _rebuild_if_misled(self) -> None:
+        """Replace the estimator if it has missed samples, or used ones that real ones replace."""
+        if self.estimator.misled or self._has_gap:
             self.estimator = rebuild(self.estimator, self._past(), self._node.beat)
+            self._has_gap = False
+            self._node.note = ""
 
     def _save(self) -> None:
         self._saved_at = self._batcher.tick

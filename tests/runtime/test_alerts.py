@@ -8,7 +8,7 @@ import psutil
 import pytest
 from msgspec.structs import replace
 
-from steering.records import Event
+from steering.records import Event, Fault
 from steering.runtime import courier
 from steering.runtime.alerts import Alerts
 from steering.runtime.lookout import LOW_DISK, Backlog, Lookout, News, Told
@@ -53,6 +53,20 @@ def test_an_alert_gives_a_place_only_if_it_is_trusted(lookout):
     (doubtful,) = lookout.at_event(replace(OPEN, name="2", trusted=False))
     assert "at [3, 4] within 9 m (lat 46.00000, lon 7.00000), about 0.5 g/s" in trusted.text
     assert doubtful.text == "event 2 began at 100 s, not placed"
+
+
+def test_a_fault_is_told_when_it_begins_changes_its_kind_and_ends(lookout):
+    def look(*faults):
+        return [each.text for each in lookout.at_faults({"a": list(faults)} if faults else {})]
+
+    step = Fault("step", 10, None, certain=False)
+    past = [replace(step, end=50), Fault("silent", 50, 90)]
+    assert look(step) == ["a may have failed at 10 s (step), or may be reading gas"]
+    assert look(replace(step, start=12)) == []
+    assert look(past[0], Fault("silent", 50, None)) == ["a failed at 50 s (silent)"]
+    assert look(*past) == ["a has recovered"]
+    assert look(*past) + look() == []
+    assert look(*past, Fault("zero", 200, 300)) == ["a failed at 200 s (zero)", "a has recovered"]
 
 
 def test_a_node_that_falls_behind_or_dies_is_told_once_and_so_is_its_recovery(lookout):

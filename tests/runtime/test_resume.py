@@ -1,6 +1,5 @@
 """A watch with real instruments whose launcher is killed, and whose clients keep their readings."""
 
-import csv
 import json
 import os
 import signal
@@ -8,14 +7,16 @@ import sys
 import time
 from pathlib import Path
 
+import fixed_readings as fixed
 import msgspec
 import pytest
 from msgspec.structs import replace
 
-from steering import Reading, Wind
+from steering import Estimator
+from steering.runtime.rebuild import feed
 
 ROOT = Path(__file__).parents[2]
-CASE = ROOT / "tests/answers/cases/watch_open"  # 900 s, with a leak from 200 to 400 s
+CASE = "watch_open"  # 900 s, with a leak from 200 to 400 s
 SPEED = 400
 REAL = [
     "source=[]",
@@ -26,9 +27,10 @@ REAL = [
 ]
 
 
-def table(suffix, record):
-    with CASE.with_suffix(suffix).open() as file:
-        return msgspec.convert(list(csv.DictReader(file)), list[record], strict=False)
+def is_blind(estimate, since):
+    """Whether all seven instruments have fallen silent since that time."""
+    lasting = [f for own in estimate.faults.values() for f in own if f.end is None]
+    return sum(fault.start > since for fault in lasting) == 7
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +39,9 @@ def outage(start_once, tmp_path_factory):
     told = tmp_path_factory.mktemp("alerts") / "told.jsonl"
     on_alert = f"cat >> {told}"
     options = "--speed", str(SPEED), "--on-alert", on_alert, *(f"--set={key}" for key in REAL)
-    first = start_once(*options, mission=CASE.with_suffix(".toml"))
-    samples = [("wind", wind) for wind in table(".wind.csv", Wind)]
-    samples += [("readings", reading) for reading in table(".csv", Reading)]
+    first = start_once(*options, mission=fixed.CASES / f"{CASE}.toml")
+    samples = [("wind", wind) for wind in fixed.winds(CASE)]
+    samples += [("readings", reading) for reading in fixed.readings(CASE)]
     clients = {name: first.connect(name) for name in {sample.sensor for _, sample in samples}}
     epoch = first.wait_for("status", lambda status: status.epoch).epoch
     first.wait_for("clock")
@@ -62,6 +64,7 @@ def outage(start_once, tmp_path_factory):
         for client in clients.values():
             client.receive(0.005)
     second.wait_for("alerts", lambda alert: alert.kind == "event_opened")
+    second.wait_for("estimates", lambda estimate: is_blind(estimate, shift + 850))
     second.process.send_signal(signal.SIGTERM)
     assert second.process.wait() == 0, second.log
     summary = json.loads((second.run / "summary.json").read_text())
@@ -70,7 +73,7 @@ def outage(start_once, tmp_path_factory):
 
 def test_no_reading_is_lost_and_the_leak_is_found(outage):
     _, summary, shift, clients, _ = outage
-    count = len(table(".csv", Reading))
+    count = len(fixed.readings(CASE))
     assert summary["readings"] == {"sent": count, "used": count, "rejected": 0}
     assert not any(client.missions_passed or client.refused for client in clients.values())
     (event,) = summary["events"]
@@ -86,3 +89,24 @@ def test_the_command_gets_each_alert_of_the_topic_once(outage, recorded):
     news = [a["kind"] for a in alerts if a["kind"].startswith(("event", "mission"))]
     assert news == ["mission_resumed", "event_opened", "event_closed"]
     assert not (run / "bus.json").exists()  # so the script would begin a new watch
+
+
+def test_sensors_that_all_fall_silent_are_told_of(outage, recorded):
+    run, _, _, clients, _ = outage
+    newest = {alert.instrument: alert for alert in recorded(run, "alerts") if alert.instrument}
+    assert newest.keys() == clients.keys()
+    assert all(a.kind == "instrument_failed" and "silent" in a.text for a in newest.values())
+
+
+def test_a_backlog_with_more_winds_than_are_remembered_is_fitted_in_its_own_winds():
+    winds = [
+        replace(wind, seq=100 * wind.seq + n, time=wind.time - n / 10)
+        for wind in fixed.winds(CASE)
+        for n in range(100)
+    ]
+    fed, unbounded = Estimator(fixed.scenario(CASE)), Estimator(fixed.scenario(CASE), bounded=False)
+    feed(fed, winds, fixed.readings(CASE))
+    fixed.feed(unbounded, sorted(winds, key=lambda wind: wind.time), fixed.readings(CASE))
+    (event,), (expected,) = fed.events(), unbounded.events()
+    assert (event.start, event.end, event.trusted) == (expected.start, expected.end, True)
+    assert (event.x, event.y) == pytest.approx((expected.x, expected.y), abs=0.5)

@@ -25,7 +25,10 @@ bus = { recording_mb = 2 }
 
 @pytest.fixture(scope="module")
 def watch(start_once, tmp_path_factory):
-    """The inverse node is killed after its first checkpoint. Later the disk fills up."""
+    """The inverse node is killed after its first checkpoint. Later the disk fills up.
+
+    The checkpoint is then emptied, so that the event, which is long over, is only in the recording.
+    """
     mission = tmp_path_factory.mktemp("watch") / "watch.toml"
     mission.write_text(WATCH)
     first = start_once("--speed", "max", mission=mission)
@@ -35,6 +38,8 @@ def watch(start_once, tmp_path_factory):
     psutil.Process(first.nodes()["hub"].pid).rlimit(psutil.RLIMIT_FSIZE, (1, 1))
     first.finish(status=1)
     assert "cannot write" in first.log.splitlines()[-1]
+    assert (first.run / ".checkpoint").stat().st_size
+    (first.run / ".checkpoint").write_bytes(b"")
     second = start_once(resume=first.run)
     second.wait_for("clock", lambda tick: tick.number > 800)
     second.process.send_signal(signal.SIGINT)
