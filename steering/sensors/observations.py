@@ -11,9 +11,10 @@ from steering.sensors.motion import WANDER, moving
 from steering.sensors.probes import Probes
 from steering.sensors.quantiles import quantile
 
-# These five are judgements.
+# These six are judgements.
 KEPT = 2000  # readings, so that neither memory nor a fit grows with the mission
 _SURPLUS = 1.2  # times as many may gather, so that they are seldom thinned.
+_TO_STAND = 5  # readings, since a drone's first few are close together too
 _HIGH = 0.35  # of a thinned set, the part that is given to the highest tenth of the readings
 _SETTLED = 5.0  # response times after which an instrument has forgotten all but 0.7 %
 _MOST_TAPS = 40  # earlier readings that stand for a slow sensor's past
@@ -62,6 +63,7 @@ class Observations(NamedTuple):
         probes = self.probes
         at_once = (np.diff(self.sensor) == 0) & (np.diff(probes.time) == 0)
         stays = moving(self.sensor, probes.place, min(WANDER, site_width / 30))
+        stays |= np.bincount(self.sensor)[self.sensor] < _TO_STAND
         stays |= np.isin(self.sensor, self.sensor[1:][at_once])
         rows = np.where(stays, np.arange(len(stays)), np.searchsorted(self.sensor, self.sensor))
         return self._replace(probes=probes._replace(place=probes.place[rows], end=probes.end[rows]))

@@ -151,6 +151,8 @@ def test_the_answer_is_the_stored_one(name, route):
     if stored["processor"] != PROCESSOR:
         tolerance = TOLERANCE_ELSEWHERE
         del stored[route]["maps"]
+        if route == "live" and not stored[route]["whole"]["sources"]:
+            del stored[route]["whole"]["trusted"]  # The unseen share is at an all-clear's limit.
     changes = list(differences(ROUTES[route](name), stored[route], tolerance))
     assert not changes, "\n".join(changes)
 

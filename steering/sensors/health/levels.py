@@ -88,6 +88,7 @@ class Level(Struct):
 
     run: _Run | None = None
     last: float = math.nan  # the value of its newest row
+    is_repeating: bool = False  # That value is the same as the one before.
     rise: _Rise | None = None
     gust_at: float = -math.inf
     gas_at: float = -math.inf  # when it last showed gas, by its gusts or its company
@@ -99,7 +100,9 @@ class Level(Struct):
 
     @property
     def is_raised_and_level(self) -> bool:
-        return self.rise is not None and self.run is not None and self.run.is_plateau
+        """Whether it stands on a plateau, with the noise of a live sensor."""
+        is_level = self.run is not None and self.run.is_plateau
+        return self.rise is not None and is_level and not self.is_repeating
 
     @property
     def is_on_a_pedestal(self) -> bool:
@@ -118,6 +121,7 @@ class Level(Struct):
         """Note a row, and return whether it shows gas: the second gust in a short time."""
         is_gust = self._extend_or_end_run(row)
         self._follow_rise(row)
+        self.is_repeating = row.value == self.last
         self.last = row.value
         self.rows += 1
         self._follow_offset(row, is_gust and not self.is_on_a_pedestal)

@@ -34,6 +34,7 @@ class Limits:
     drift_in_backgrounds: float = 0.3  # Sound sensors at METEC wandered by up to a fifth.
     drift_in_thresholds: float = 4.0
     swing: float = 60.0  # degrees. No plume stays level while the wind turns so far.
+    much_of_an_event: float = 0.25  # of its time. This was chosen with METEC's readings at hand.
     recovery_rows: int = 3
     kept_faults: int = 1000  # of each instrument, which bounds the memory
 

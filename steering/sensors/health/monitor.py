@@ -237,12 +237,17 @@ class Health:
         return any(s.level.rows >= LIMITS.least_first_run for s in self.state.sensors.values())
 
     def may_have_shifted(self, start: float, end: float) -> list[str]:
-        """Return the sensors with a step or drift in this span that may also be a steady plume."""
+        """Return the sensors with a step or drift that may also be a steady plume.
+
+        One that is over counts only if it took much of this span, as it then weighs in a fit.
+        """
+        much = LIMITS.much_of_an_event * (end - start)
         return [
             name
             for name, sensor in self.state.sensors.items()
             for f in sensor.faults
-            if f.kind in ("step", "drift") and not f.certain and f.start <= end and _end(f) > start
+            if f.kind in ("step", "drift") and not f.certain and f.start <= end
+            if f.end is None or min(f.end, end) - max(f.start, start) > much
         ]
 
     def was_blind(self, name: str, start: float, end: float) -> bool:
