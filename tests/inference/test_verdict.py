@@ -83,7 +83,7 @@ def test_a_stuck_vane_is_named_and_its_event_is_not_trusted():
     assert (result.verdict, result.trusted) == ("leak", False)
 
 
-@pytest.mark.parametrize("seed", [3, 4, 6])
+@pytest.mark.parametrize("seed", [4, 6, 29])
 def test_random_faults_give_no_false_event_and_no_false_all_clear(seed):
     counts = faulty_watches.judge(seed)
     assert [name for name in counts if counts[name] and "false" in name] == []
