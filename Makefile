@@ -6,13 +6,18 @@ INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # Where the ROS 2 wheels are known to work. Elsewhere their tests are skipped.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/.ros)
 
-.PHONY: run test lint pytest validate validate-short constraints lock
+.PHONY: run test lint pytest validate validate-short constraints lock quick lowest
 
 run: .venv/.run
 	$(BIN)/steering launch campus
 
 test: .venv/.test
 	$(MAKE) --jobs 2 lint pytest
+
+# For use after every edit: the linters, and the tests that tests/quick.txt lists.
+quick: .venv/.test
+	$(MAKE) lint
+	$(BIN)/pytest -q -n 2 --dist loadfile @tests/quick.txt
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -39,6 +44,16 @@ constraints:
 	build/constraints/bin/python -m pip freeze --exclude-editable > build/constraints.txt
 	mv build/constraints.txt constraints.txt
 
+# Test the oldest versions that pyproject.toml allows. The stored answers are for the pinned ones.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^# Not in/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > build/lowest/oldest.txt
+	build/lowest/bin/python -m pip install --quiet --only-binary :all: \
+		--constraint build/lowest/oldest.txt \
+		--editable '.[mavlink,cluster,gis]' hypothesis jsonschema pytest pytest-timeout
+	build/lowest/bin/pytest -q @tests/quick.txt tests/runtime/test_launch.py -k "not stored_one"
+
 # Store the interface and the files of the commit RELEASE, which the tests then hold later code to.
 lock:
 	$(if $(RELEASE),,$(error name the commit: make lock RELEASE=COMMIT))
@@ -46,7 +61,7 @@ lock:
 	git archive $(RELEASE) | tar -x -C build/release/source
 	$(PYTHON) -m venv build/release/venv
 	cd build/release/source && ../venv/bin/python $(INSTALL) '.[mavlink]'
-	build/release/venv/bin/python tests/released/lock.py build/release/source \
+	PYTHONPATH=tests build/release/venv/bin/python tests/released/lock.py build/release/source \
 		tests/released/$$(git rev-parse --short=7 $(RELEASE))
 
 $(BIN)/python:
