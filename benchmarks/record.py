@@ -97,7 +97,7 @@ def tunnel(folder: str, cell: str = "1.25", seed: str = "0") -> None:
 
 
 def prairie(folder: str, runs: str = "17,25", layer: str = "3") -> None:
-    """The default runs are a stable and a very unstable one. Any run with an Obukhov length will do."""
+    """By default a stable run and a very unstable one. Any with an Obukhov length will do."""
     truths = np.genfromtxt(Path(folder) / "truth.csv", delimiter=",", names=True)
     print("run  L (m)  arc (m)  across the arc, simulated / measured: integral, width, peak")
     for run in map(int, runs.split(",")):
