@@ -43,11 +43,15 @@ def survey(scenario):
 
 
 def test_the_leak_is_found_with_its_rate_and_background(scenario):
-    results = [conclude(scenario, *_survey(scenario, seed)) for seed in range(5)]
-    sources = [result.sources[0] for result in results]
+    results = [conclude(scenario, *_survey(scenario, seed)) for seed in range(12)]
+    sources = [result.sources[0] for result in results if result.sources]
     assert np.median([_miss(source) for source in sources]) < 6
-    assert sum(_miss(s) < s.radius_95 and s.rate_95[0] < 1 < s.rate_95[1] for s in sources) >= 4
-    assert [r.extra["fit"]["background"] for r in results] == pytest.approx([2] * 5, abs=0.02)
+    # Bounds that hold 95 % of the time pass each count 98 times in 100. At 70 % it is 25 times.
+    # A survey that finds nothing counts against both.
+    assert sum(_miss(source) < source.radius_95 for source in sources) >= 10
+    assert sum(source.rate_95[0] < 1 < source.rate_95[1] for source in sources) >= 10
+    backgrounds = [result.extra["fit"]["background"] for result in results[:5]]
+    assert backgrounds == pytest.approx([2] * 5, abs=0.02)
 
 
 def test_a_drone_finds_it_and_invert_gives_the_same(build_deep, tmp_path):
@@ -142,7 +146,7 @@ def test_lasers_and_sensors_see_a_release_that_begins(build_deep, kind):
     keys += "readings.rate=1", "readings.background=2", "source=[{at=[5, -25]}]"
     result = steering.simulate(build_deep(*keys))
     assert _miss(result.sources[0]) < 10
-    assert result.goals["yard"].mean == pytest.approx(result.score.goals["yard"], rel=1.5)
+    assert 1 / 2 < result.goals["yard"].mean / result.score.goals["yard"] < 2
 
 
 def test_a_watch_lists_a_leak_with_its_times_and_estimates_no_goal(build_deep):
