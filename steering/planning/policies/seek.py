@@ -208,7 +208,7 @@ class Seek(Policy):
         return groups
 
     def _focus(self, records: Array) -> float:
-        """Return 1 for records that faint gas has drawn together, and 0 for those all over the site.
+        """Return 1 for records that faint gas has drawn together, and 0 for scattered ones.
 
         The hiding grid stands for the latter, and does so with less noise.
         """

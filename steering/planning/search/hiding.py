@@ -19,6 +19,7 @@ GAP_BETWEEN_GUSTS = 2.0  # s, in a strong plume
 _PLACES = 1600  # of the grid
 _SIZES = 1 / 8, 1.2  # the range of its leaks, over the stated size
 _EDGE = 0.15  # of the site's width: leaks are rarer this near its edge, which lies round a plant
+_AT_THE_EDGE = 0.35  # of the odds elsewhere. It is not 0, since the whole site is to be covered.
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly over 0 to 1
 
 
@@ -32,7 +33,7 @@ class Hiding:
         self.leaks["x"], self.leaks["y"] = places.T
         low, high = np.reshape(mesh.bounds, (2, 2))
         inward = np.minimum(places - low, high - places).min(axis=1)
-        odds = np.minimum(inward / (_EDGE * mesh.width), 1) + 0.01
+        odds = np.interp(inward, (0, _EDGE * mesh.width), (_AT_THE_EDGE, 1))
         self.leaks["weight"] = odds / odds.sum()
         self._sizes = np.exp(
             np.interp(_GOLDEN * np.arange(len(places)) % 1, (0, 1), np.log(_SIZES))
