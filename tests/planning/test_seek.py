@@ -154,8 +154,9 @@ def test_a_vehicles_fence_is_a_no_fly_zone_with_a_ceiling(build_deep, rehearse, 
     scenario = build_deep(*FIELD, "readings.end=40")
     planner = assemble_planner(scenario.blind())
     planner.restrict(Limits("uav", [[(-200, -200), (200, -200), (200, 80), (-200, 80)]], 12.0))
-    track = rehearse(scenario, rivals((0, 60), (20, 20), z=20), planner=planner)[:, 0]
-    assert 85 <= track[:, 1].min() < 100
+    sample = rivals((0, 40), (20, 20), z=20)
+    track = rehearse(scenario, sample, planner=planner)[:, 0]
+    assert rehearse(scenario, sample)[:, 0, 1].min() < 85 <= track[:, 1].min()
     assert track[:, 2].max() == pytest.approx(12)
 
 

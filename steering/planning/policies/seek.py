@@ -32,7 +32,9 @@ class Tuning:
     """These choose routes, and enter no answer. They were set on the tuning sites of the corpus."""
 
     errors: Errors = field(default_factory=Errors)
-    further_leak: float = 0.2  # the chance of one more leak, before the site is searched
+    further_leak: float = 0.3  # the chance of one more leak, before the site is searched
+    near: float = 45.0  # m from a found source, within which a drone is at work on it
+    enough: float = 450.0  # m flown there, after which half of its loss is taken to stay
     patience: float = 45.0  # s from now at which a gain is worth half
     loyalty: float = 1.1  # a new route must earn this many times the present one's reward
     wind_memory: float = 20.0  # s over which the measured wind is averaged
@@ -155,9 +157,9 @@ class Seek(Policy):
 
     def _search(self, situation: Situation, due: list[Drone]) -> None:
         outlook = self._outlook(situation)
-        groups = self._groups(situation.hypotheses)
-        hidden = self._hidden(situation, due, outlook)
         visits = np.reshape(self._visits, (-1, 4))
+        groups = self._groups(situation, visits)
+        hidden = self._hidden(situation, due, outlook)
         least_hit = NOISES * situation.errors[0]
         reward = Reward(
             groups, hidden, visits, self._preview, self._wind, least_hit, self.tuning.errors
@@ -190,7 +192,8 @@ class Seek(Policy):
         delays = even * shares + (horizon - even) * shares**3
         return Outlook(situation.time, delays, 1 / (1 + delays / self.tuning.patience))
 
-    def _groups(self, sample: Array) -> list[Rivals]:
+    def _groups(self, situation: Situation, visits: Array) -> list[Rivals]:
+        sample = situation.hypotheses
         groups = []
         for number in np.unique(sample["group"][sample["weight"] > 0]):
             records = sample[sample["group"] == number]
@@ -203,9 +206,22 @@ class Seek(Policy):
             stakes = pairs * self._loss.of_confusing(records, self._wind)
             if number == NOT_FOUND:
                 stakes *= chance * self._focus(records)
+            else:
+                stakes *= self._reducible(records, visits, situation.drones[0].speed)
             if stakes.any() or number != NOT_FOUND:
                 groups.append(Rivals(records, stakes))
         return groups
+
+    def _reducible(self, records: Array, visits: Array, speed: float) -> float:
+        """Return the share of a found source's loss that more readings may still remove.
+
+        Part of a posterior's width is the model's own error, which previews know nothing of. What
+        a long search near the source has not removed is mostly that.
+        """
+        centre = np.median([records["x"], records["y"]], axis=1)
+        is_near = np.hypot(*(visits[:, :2] - centre).T) < self.tuning.near
+        flown = speed * visits[is_near, 3].sum()
+        return 1 / (1 + (flown / self.tuning.enough) ** 2)
 
     def _focus(self, records: Array) -> float:
         """Return 1 for records that faint gas has drawn together, and 0 for scattered ones.
