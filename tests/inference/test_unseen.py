@@ -60,9 +60,9 @@ def test_a_watch_forgets_what_a_sensor_saw_before_it_was_moved(field):
 
 
 def test_a_flight_in_clean_air_ends_once_the_site_is_covered(build_deep):
-    keys = "source=[]", "readings.end=120", "planner.stop_radius=15", "planner.stop_unseen=0.3"
+    keys = "source=[]", "readings.end=120", "planner.stop_radius=15", "planner.stop_unseen=0.2"
     shares = [step.estimate.unseen for step in steering.fly(build_deep(*keys))]
     assert 10 < len(shares) < 100
-    assert shares[-1] <= 0.3 < shares[-2]
+    assert shares[-1] <= 0.2 < shares[-2]
     with pytest.raises(steering.InputError, match="needs a `stop_radius`"):
-        build_deep("planner.stop_unseen=0.3")
+        build_deep("planner.stop_unseen=0.2")
