@@ -43,7 +43,7 @@ def test_the_reward_of_hovering_is_that_of_the_closed_form(setting, rivals):
     hovering = np.tile([10.0, 50, 8], (20, 1))
     signals = np.log1p(1500 * setting.plumes(pair, hovering[:1], 0.0, 3j)[:, 0] / 0.15)
     distance = np.diff(signals).item() ** 2 / (0.9**2 + 1.0**2 * 4 / 20)
-    errors = Errors(model=0.9, gust=1.0)
+    errors = Errors(model=0.9, gust=1.0, young=100)
     gain = reward_for(setting, pair, errors=errors).gains(hovering[None], OUTLOOK, 0.0)
     assert gain == pytest.approx(0.5 * (1 - 1 / (1 + distance / 8)), rel=1e-2)
 

@@ -40,6 +40,7 @@ class Errors:
     gust_time: float = 4.0  # s after which a reading meets another gust
     reach: float = 14.0  # m over the ground, beyond which the lasting error is another
     rise: float = 6.0  # m: and upward
+    young: float = 40.0  # m from a source, beyond which that reach grows with the distance
     contrast: float = 2.0  # the most that one reading can tell, since any may be in a lull
     lane: float = 50.0  # m within which a search for hidden leaks repeats an earlier lane
     lane_time: float = 8.0  # s spent so near, after which it finds half as much
@@ -121,7 +122,12 @@ class Reward:
             stakes = group.stakes.astype(np.float32)
             contrast = np.float32(errors.contrast)
             gains += _tell_apart(
-                signals, precisions, stakes, self._distances[number], contrast, commit
+                signals,
+                precisions * self._independence(group, tracks),
+                stakes,
+                self._distances[number],
+                contrast,
+                commit,
             )
         shown = chance_to_show(of_hidden, MARGIN * (self._least_hit + all_plumes[..., None]))
         # A plume that has gone round or over a lane is likely to do so again.
@@ -145,6 +151,16 @@ class Reward:
             for k, share in enumerate(kept, 1):
                 means[:, k] += share * (means[:, k - 1] - means[:, k])
         return np.split(means, np.cumsum([len(g.records) for g in self._groups]), axis=-1)
+
+    def _independence(self, group: Rivals, tracks: Array) -> Array:
+        """Return tracks × delays: the share of Δp that is left far from a group's sources.
+
+        A plume's errors are smooth in the logarithm of the distance, so far down it a longer
+        stretch shares one error.
+        """
+        centre = np.median([group.records["x"], group.records["y"]], axis=1)
+        distances = np.linalg.norm(tracks[..., :2] - centre, axis=-1)
+        return (1 / np.maximum(distances / self._errors.young, 1)).astype(np.float32)
 
     def _time_near(self, tracks: Array, durations: Array, reach: float, rise: float) -> Array:
         """Return tracks × delays: the seconds spent within `reach` and `rise` of each, earlier."""
