@@ -9,7 +9,7 @@ import pytest
 from steering.dispersion.source_sample import SAMPLE
 from steering.inference.events.watch import Watch
 from steering.inference.search import Search
-from steering.inference.sources.laplace.locator import Locator
+from steering.inference.sources.laplace.locator import LaplaceLocator
 from steering.inference.tracker import Tracker
 from steering.mission.assemble import assemble
 
@@ -45,11 +45,11 @@ def test_only_an_update_fits_and_no_answer_ever_changes(fed, monkeypatch):
     tracker, batch = fed
     first = tracker.answer
     with monkeypatch.context() as patch:
-        patch.delattr(Locator, "locate")
+        patch.delattr(LaplaceLocator, "locate")
         tracker.add(batch)
         assert tracker.answer is first
     second = tracker.update(batch.time[-1])
-    monkeypatch.delattr(Locator, "locate")
+    monkeypatch.delattr(LaplaceLocator, "locate")
     assert tracker.update(batch.time[-1]) is second is tracker.answer
     assert (len(first.sources), len(second.sources)) == (0, 1)
     with pytest.raises(dataclasses.FrozenInstanceError):

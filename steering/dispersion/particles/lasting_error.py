@@ -42,6 +42,7 @@ class LastingError(Struct, frozen=True):
         size: Nor this: the median of σy at the plume's start, in m.
         place: Of each coordinate of the source, in m, on open ground.
         place_in_wake: What a wake adds to that, as a share of its depth.
+        place_per_distance: And what the way adds that the gas went before it was first read.
     """
 
     bearing: tuple[float, float]
@@ -52,6 +53,7 @@ class LastingError(Struct, frozen=True):
     size: tuple[float, float]
     place: float
     place_in_wake: float
+    place_per_distance: float
 
     def distortions(self) -> Array:
         """Return the polynomials that the variates add to a plume's curves.
@@ -72,9 +74,13 @@ class LastingError(Struct, frozen=True):
             table[:, variate] = np.outer(stds[curve], kernel.as_polynomial(shape))
         return table
 
-    def place_std(self, wake: Array) -> Array:
-        """Return the std in m between a source and the start of its plume, in wakes so deep."""
-        return np.hypot(self.place, self.place_in_wake * wake)
+    def place_std(self, wake: Array, distance: Array) -> Array:
+        """Return the std in m between a source and the start of its plume.
+
+        `wake` is the depth of the wake at the source, and `distance` that to the nearest gas.
+        """
+        unseen = np.hypot(self.place_in_wake * wake, self.place_per_distance * distance)
+        return np.hypot(self.place, unseen)
 
     def rate_std(self, wake: Array) -> Array:
         return self.rate[0] + wake_share(wake) * (self.rate[1] - self.rate[0])

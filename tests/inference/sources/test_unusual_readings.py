@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading
-from steering.inference.sources.laplace.locator import Locator, _merged
+from steering.inference.sources.laplace.locator import LaplaceLocator, _merged
 from steering.inference.sources.samples import PosteriorSamples
 from steering.mission.assemble import assemble_assumptions, assemble_plumes
 from steering.sensors.baselines import Baselines
@@ -95,6 +95,6 @@ def test_a_leak_far_from_the_usual_amount_is_given_its_own(build_deep, usual):
     means = 1500 * plumes.responses(readings.probes)(np.array([[7.0, -24, 0, 0]]), air)[0]
     values = means * random.lognormal(0, 0.5, len(lanes)) + random.normal(0, 0.03, len(lanes))
     stated = dataclasses.replace(assemble_assumptions(twin), amount=usual)
-    cloud = Locator(plumes).locate(readings._replace(value=values), stated, True).sources[0]
+    cloud = LaplaceLocator(plumes).locate(readings._replace(value=values), stated, True).sources[0]
     assert 750 < np.exp(cloud.quantile(cloud.sources[:, 3], 0.5)) < 3000
     assert np.hypot(*(cloud.centre - [7, -24])) < 4

@@ -86,12 +86,15 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     steps[posterior.is_place(free)] = posterior.plumes.source_prior.nudge
     states = state[None].repeat(len(free) + 1, axis=0)
     states[1 + np.arange(len(free)), free] += steps
+    if posterior.stated.gusts and posterior.plumes.air_prior.gain_std:
+        # Only the amount over the wind's speed is read. Along that ridge, the error of one-sided
+        # differences would pass for information, so they are taken to both sides.
+        states = np.vstack([states, 2 * state - states[1:]])
     signals = posterior.signals(states)
     terms = posterior.terms(states, signals.sum(axis=0))
     priors = posterior.prior_residuals(states)
     scores, hit, miss, prior_slopes = (
-        (values[1:] - values[0]).T / steps
-        for values in (terms[LOG_DENSITY], terms[HIT], terms[MISS], priors)
+        _differences(values, steps) for values in (terms[LOG_DENSITY], terms[HIT], terms[MISS], priors)
     )
     slopes = _slopes(free, errors[FREEDOM], terms[IN_GAS, 0, :, None], scores, hit, miss)
     if len(owned := np.arange(SHARED, posterior.first_source)):
@@ -112,6 +115,12 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     return Mode(
         posterior, state, log_posterior, errors, signals[:, 0], terms[:, 0], *shape
     ), gradient
+
+
+def _differences(values: Array, steps: Array) -> Array:
+    """Return the slopes, given a row at the state, one a step ahead, and perhaps one a step back."""
+    ahead, back = values[1 : len(steps) + 1], values[len(steps) + 1 :]
+    return (ahead - back).T / (2 * steps) if len(back) else (ahead - values[0]).T / steps
 
 
 def _slopes(

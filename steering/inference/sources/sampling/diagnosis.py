@@ -24,13 +24,18 @@ def misfit(posterior: Posterior, states: Array, unexplained: Array) -> str | Non
             return None
         share = posterior.in_gas.mean()
         return f"{share:.0%} of them stand far above the noise, but no source accounts for them"
-    share = unexplained @ posterior.weights / (posterior.in_gas @ posterior.weights + 1e-9)
+    share = unexplained_share(posterior, unexplained)
     if unexplained.sum() >= _FEWEST and share > posterior.calibration.decisions.unexplained:
         return f"{share:.0%} of the high ones lie outside the plumes of the sources"
     if abs(np.median(states[:, AIR.start + VEER])) > _FARTHEST_VEER:
         turn = abs(np.degrees(np.median(posterior.air(states).veer)))
         return f"the gas went {turn:.0f}° off the wind, which is far more than wind.direction_std"
     return None
+
+
+def unexplained_share(posterior: Posterior, unexplained: Array) -> float:
+    """Return the share of the readings in gas that none of the sources accounts for."""
+    return float(unexplained @ posterior.weights / (posterior.in_gas @ posterior.weights + 1e-9))
 
 
 def doubts(

@@ -10,6 +10,7 @@ from scipy.special import expit, ndtri
 
 from steering._types import Array
 from steering.dispersion.air import Air
+from steering.dispersion.particles.lasting_error import LastingError
 from steering.dispersion.plumes import HEIGHT, LOG_AMOUNT, LOG_RADIUS
 from steering.dispersion.source_sample import NOT_FOUND, SAMPLE
 from steering.inference.sources.fit import Fit, FittedErrors, SourceParticles
@@ -43,8 +44,7 @@ class SampledFit(Fit):
     posterior: Posterior
     states: Array
     further: Array
-    further_chance: float  # that there is one more source
-    log_odds: float  # of one source against none
+    log_evidences: tuple[float, ...]  # for each number of sources, from 0 to one more than found
     unexplained: float  # the number of readings in gas that none of the sources accounts for
 
     @classmethod
@@ -55,10 +55,11 @@ class SampledFit(Fit):
         likeliest = sources_of(own.states)[own.log_likelihoods.argmax()]
         anchors = likeliest[np.argsort(-likeliest[:, AMOUNT])]
         states = _relabelled(states, anchors)
-        sources = tuple(_samples(posterior, states, index) for index in range(found))
+        lasting = posterior.calibration.lasting
+        sources = tuple(source_samples(posterior, states, index, lasting) for index in range(found))
         errors = np.median(posterior.errors(states), axis=0).tolist()
         background = posterior.backgrounds.level + errors[OFFSET]
-        unexplained = posterior.unexplained(_some(states)) * posterior.in_gas
+        unexplained = posterior.unexplained(_some(states))
         air = posterior.air(states)
         return cls(
             observations=posterior.observations,
@@ -71,13 +72,17 @@ class SampledFit(Fit):
             posterior=posterior,
             states=states,
             further=_relabelled(above.states, anchors),
-            further_chance=float(expit(above.log_evidence - own.log_evidence)),
-            log_odds=populations[1].log_evidence - populations[0].log_evidence,
+            log_evidences=tuple(population.log_evidence for population in populations),
             unexplained=float(unexplained.sum()),
         )
 
+    @property
+    def log_odds(self) -> float:
+        """The log Bayes factor of one source against none."""
+        return self.log_evidences[1] - self.log_evidences[0]
+
     def undetected(self) -> PosteriorSamples:
-        samples = _samples(self.posterior, self.further, -1)
+        samples = source_samples(self.posterior, self.further, -1, self.posterior.calibration.lasting)
         return samples._replace(blur=samples.radius(samples.centre) / 5)
 
     def draws(self, count: int) -> Array:
@@ -90,11 +95,13 @@ class SampledFit(Fit):
         random = np.random.default_rng(seed)
         count = PLANNED // (len(self.sources) + 1)
         groups = [(index, self.states, 1.0) for index in range(len(self.sources))]
-        groups.append((NOT_FOUND, self.further, self.further_chance))
+        further_chance = expit(self.log_evidences[-1] - self.log_evidences[-2])
+        groups.append((NOT_FOUND, self.further, further_chance))
         records = np.zeros((len(groups), count), SAMPLE)
         for own, (index, states, chance) in zip(records, groups, strict=True):
             states = states[random.choice(len(states), count, replace=False)]
-            table = _true_sources(self.posterior, states, index, random.standard_normal((count, 4)))
+            variates = random.standard_normal((count, 4))
+            table = _true_sources(self.posterior, states, index, self.posterior.calibration.lasting, variates)
             air = self.posterior.air(states)
             own["group"], own["weight"] = index, chance / count
             own["x"], own["y"], own["z"] = table[:, [0, 1, HEIGHT]].T
@@ -161,25 +168,28 @@ def _relabelled(states: Array, anchors: Array) -> Array:
     return np.hstack([states[:, :SHARED], ordered.reshape(len(states), -1)])
 
 
-def _samples(posterior: Posterior, states: Array, index: int) -> PosteriorSamples:
-    table = _true_sources(posterior, states[np.arange(_POINTS) % len(states)], index, _VARIATES)
+def source_samples(posterior: Posterior, states: Array, index: int, lasting: LastingError) -> PosteriorSamples:
+    """Return what the states say of one of their sources."""
+    table = _true_sources(posterior, states, index, lasting, _VARIATES)
     weights = np.full(_POINTS, 1 / _POINTS)
     samples = PosteriorSamples(table, weights, geometric_median(table[:, :2], weights), 0.0)
     return samples._replace(blur=samples.radius(samples.centre) / 10)
 
 
-def _true_sources(posterior: Posterior, states: Array, index: int, variates: Array) -> Array:
-    """Return a table of sources, for one source of each state.
+def _true_sources(posterior: Posterior, states: Array, index: int, lasting: LastingError, variates: Array) -> Array:
+    """Return a table of sources, with a row for each row of four standard normal variates.
 
     A state has where a plume seems to start, and how strong it seems. The lasting error between
     that and the source is one that no reading can show, so it is drawn here.
     """
     plumes, source = posterior.plumes, sources_of(states)[:, index]
     wake = plumes.rings.wake(source)
-    places = source[:, PLACE] + plumes.lasting.place_std(wake)[:, None] * variates[:, :3]
-    table = np.empty((len(states), HEIGHT + 1))
+    stds = np.column_stack([lasting.place_std(wake, posterior.distance_to_gas(source[:, PLACE])), lasting.rate_std(wake)])
+    rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
+    places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
+    table = np.empty((len(rows), HEIGHT + 1))
     table[:, :2] = np.clip(places[:, :2], plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
     table[:, HEIGHT] = np.maximum(places[:, 2], 0)
     table[:, LOG_RADIUS] = np.log(plumes.source_prior.radius)
-    table[:, LOG_AMOUNT] = source[:, AMOUNT] + plumes.lasting.rate_std(wake) * variates[:, 3]
+    table[:, LOG_AMOUNT] = source[rows, AMOUNT] + stds[rows, 1] * variates[:, 3]
     return table

@@ -8,6 +8,7 @@ of its plume. Every method takes many states at once, all with the same number o
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from steering._types import Array
@@ -216,8 +217,15 @@ class Posterior:
         total = total + self.air_prior.log_likelihood(air)
         return np.fmax(total, -1e30), signals.strengths
 
+    def distance_to_gas(self, places: Array) -> Array:
+        """Return the distance from each place to the nearest reading in gas, or 0 without any."""
+        if not self.in_gas.any():
+            return np.zeros(len(places))
+        return cdist(places, self.data.probes.middle[self.in_gas]).min(axis=1)
+
     def unexplained(self, states: Array) -> Array:
         """Return for each reading the chance that it is gas from none of the sources."""
         densities = self.log_densities(states, self.signals(states, self.air(states)))
         chance = self.errors(states)[:, likelihood.UNEXPLAINED, None]
-        return np.mean(chance * self._table[likelihood.STRAY] * np.exp(-densities), axis=0)
+        shares = chance * self._table[likelihood.STRAY] * np.exp(-densities)
+        return shares.mean(axis=0) * self.in_gas
