@@ -175,7 +175,10 @@ def answer_step(each: list[Flight], calibration: Calibration) -> Calibration:
     )
 
     further = [fit.log_evidences[2] - fit.log_evidences[1] for _, fit in found]
-    shares = [diagnosis.unexplained_share(fit.posterior, fit.posterior.unexplained(fit.states)) for _, fit in found]
+    shares = [
+        diagnosis.unexplained_share(fit.posterior, fit.posterior.unexplained(fit.states))
+        for _, fit in found
+    ]
     print("highest log odds in clean air:", np.sort(clean_odds)[-3:].round(1))
     print("highest log odds of a false further source:", np.sort(further)[-3:].round(1))
     print("highest unexplained shares:", np.sort(shares)[-3:].round(2))

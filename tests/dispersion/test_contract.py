@@ -53,7 +53,8 @@ PLUMES = {
     "mesh, ensemble": Case((STEADY, "wind.direction_std=8", "wind.members=3"), 0.02),
     "mesh, compass": Case((FITTED, STEADY, "wind.direction_std=8"), 0.02),
     "mesh, compass, continuous": Case((FITTED, "release.kind=continuous"), 0.02),
-    "footprints": Case(STATED_WIND_IN_3D, 0.3, in_3d=True),
+    "surface, buildings": Case(STATED_WIND_IN_3D, 0.3, in_3d=True),
+    "surface, open": Case((OPEN_GROUND, *STATED_WIND_IN_3D), 0.03, in_3d=True),
     "recipe": Case((), 1e-9),
 }
 MODELS = {

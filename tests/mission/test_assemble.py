@@ -4,6 +4,7 @@ import ast
 from pathlib import Path
 
 import fixed_readings as fixed
+import numpy as np
 import pytest
 
 import steering
@@ -133,3 +134,14 @@ def test_that_warning_reaches_the_build_and_the_result():
     result = steering.invert(mission, fixed.CASES / "open.csv", wind=fixed.CASES / "open.wind.csv")
     for lines in said, result.warnings:
         assert sum("wind.members is ignored" in line for line in lines) == 1
+
+
+def test_an_uncertain_wind_speed_widens_the_rate_in_real_air():
+    def log_width(*overrides):
+        estimator = steering.Estimator(fixed.scenario("open", *overrides))
+        (source,) = fixed.feed(estimator, fixed.winds("open"), fixed.readings("open")).sources()
+        return np.log(source.rate_95[1] / source.rate_95[0])
+
+    # Only the rate over the speed is read, so the speed's log std of 0.47 adds in quadrature.
+    expected = np.hypot(log_width(), 2 * 1.96 * 0.47)
+    assert log_width("wind.speed_std=1.5") == pytest.approx(expected, rel=0.25)

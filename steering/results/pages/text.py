@@ -128,6 +128,8 @@ def _card(name: str, source: Summary, mission: Mission, trusted: bool) -> Card:
     degrees, radius = _degrees(source, 4 if rough else 6), metres(source["radius_95"])
     if source.get("z") is not None:
         local += f", about {source['z']:.0f} m above the ground"
+    if source.get("z_95") and trusted:
+        local += " ({:.0f} to {:.0f} m)".format(*source["z_95"])
     amount = f"{figure(source['amount'])} {mission.units['amount']}"
     quantity = "Amount released" if mission.release.kind == "instant" else "Release rate"
     if rough:
@@ -206,6 +208,8 @@ def _inferred(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Released", f"at {began['mean']:.1f} s (std {began['std']:.1f})"
     if fit := summary.get("fit"):
         yield "Fit", _fit(fit, summary.get("units", {}).get("reading", ""))
+    if fit and "vane_offset" in fit:
+        yield "Air", f"{_vane(**fit['vane_offset'])}; {_layer(fit)}"
 
 
 def _readings(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -252,6 +256,23 @@ def _fit(fit: Summary, reading: str) -> str:
     backgrounds = [*fit.get("backgrounds", {}).values()] or [fit["background"]]
     ends = dict.fromkeys(figure(end(backgrounds)) for end in (min, max))
     return "; ".join([*parts, f"background {' to '.join(ends)} {reading}".strip()])
+
+
+def _vane(mean: float, std: float) -> str:
+    if abs(mean) < max(2 * std, 1):
+        return f"the vane may be right (within {abs(mean) + 2 * std:.0f}°)"
+    return (
+        f"the vane reads {abs(mean):.0f}° too far {'east' if mean > 0 else 'west'} (± {std:.0f}°)"
+    )
+
+
+def _layer(fit: Summary) -> str:
+    swing = "the direction swings by {mean:.0f}° (± {std:.0f}°)".format(**fit["sigma_theta"])
+    inverse, length = fit["inverse_obukhov_length"], fit["obukhov_length"]["mean"]
+    if abs(inverse["mean"]) <= 2 * inverse["std"]:
+        return f"{swing}; the air may be neutral"
+    kind = "stable" if length > 0 else "unstable"
+    return f"{swing}; the air is {kind} (Obukhov length {length:.0f} m)"
 
 
 def _printable(text: str) -> str:

@@ -94,7 +94,8 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
     terms = posterior.terms(states, signals.sum(axis=0))
     priors = posterior.prior_residuals(states)
     scores, hit, miss, prior_slopes = (
-        _differences(values, steps) for values in (terms[LOG_DENSITY], terms[HIT], terms[MISS], priors)
+        _differences(values, steps)
+        for values in (terms[LOG_DENSITY], terms[HIT], terms[MISS], priors)
     )
     slopes = _slopes(free, errors[FREEDOM], terms[IN_GAS, 0, :, None], scores, hit, miss)
     if len(owned := np.arange(SHARED, posterior.first_source)):

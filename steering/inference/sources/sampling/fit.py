@@ -82,7 +82,9 @@ class SampledFit(Fit):
         return self.log_evidences[1] - self.log_evidences[0]
 
     def undetected(self) -> PosteriorSamples:
-        samples = source_samples(self.posterior, self.further, -1, self.posterior.calibration.lasting)
+        samples = source_samples(
+            self.posterior, self.further, -1, self.posterior.calibration.lasting
+        )
         return samples._replace(blur=samples.radius(samples.centre) / 5)
 
     def draws(self, count: int) -> Array:
@@ -101,7 +103,9 @@ class SampledFit(Fit):
         for own, (index, states, chance) in zip(records, groups, strict=True):
             states = states[random.choice(len(states), count, replace=False)]
             variates = random.standard_normal((count, 4))
-            table = _true_sources(self.posterior, states, index, self.posterior.calibration.lasting, variates)
+            table = _true_sources(
+                self.posterior, states, index, self.posterior.calibration.lasting, variates
+            )
             air = self.posterior.air(states)
             own["group"], own["weight"] = index, chance / count
             own["x"], own["y"], own["z"] = table[:, [0, 1, HEIGHT]].T
@@ -168,7 +172,9 @@ def _relabelled(states: Array, anchors: Array) -> Array:
     return np.hstack([states[:, :SHARED], ordered.reshape(len(states), -1)])
 
 
-def source_samples(posterior: Posterior, states: Array, index: int, lasting: LastingError) -> PosteriorSamples:
+def source_samples(
+    posterior: Posterior, states: Array, index: int, lasting: LastingError
+) -> PosteriorSamples:
     """Return what the states say of one of their sources."""
     table = _true_sources(posterior, states, index, lasting, _VARIATES)
     weights = np.full(_POINTS, 1 / _POINTS)
@@ -176,7 +182,9 @@ def source_samples(posterior: Posterior, states: Array, index: int, lasting: Las
     return samples._replace(blur=samples.radius(samples.centre) / 10)
 
 
-def _true_sources(posterior: Posterior, states: Array, index: int, lasting: LastingError, variates: Array) -> Array:
+def _true_sources(
+    posterior: Posterior, states: Array, index: int, lasting: LastingError, variates: Array
+) -> Array:
     """Return a table of sources, with a row for each row of four standard normal variates.
 
     A state has where a plume seems to start, and how strong it seems. The lasting error between
@@ -184,7 +192,12 @@ def _true_sources(posterior: Posterior, states: Array, index: int, lasting: Last
     """
     plumes, source = posterior.plumes, sources_of(states)[:, index]
     wake = plumes.rings.wake(source)
-    stds = np.column_stack([lasting.place_std(wake, posterior.distance_to_gas(source[:, PLACE])), lasting.rate_std(wake)])
+    stds = np.column_stack(
+        [
+            lasting.place_std(wake, posterior.distance_to_gas(source[:, PLACE])),
+            lasting.rate_std(wake),
+        ]
+    )
     rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
     places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
     table = np.empty((len(rows), HEIGHT + 1))
