@@ -6,7 +6,7 @@
 First each flight is fitted with its source held at the true place. That shows the gusts, the
 lasting error of the plume and the error of the rate. Then it is fitted freely at several moments,
 which shows the error of the place and the thresholds. With `--write`, the result replaces
-calibration.json. One run is one step of expectation-maximisation, so repeat it until little changes.
+calibration.json. One run is one step of expectation-maximisation, so repeat it until it rests.
 """
 
 import argparse

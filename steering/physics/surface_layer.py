@@ -85,6 +85,7 @@ def grow_plume(height: ArrayLike, inverse_length: ArrayLike, roughness: ArrayLik
     """
     height, inverse_length, roughness = np.broadcast_arrays(height, inverse_length, roughness)
     edges = np.geomspace(DISTANCES[0] / 4, DISTANCES[-1], _STEPS * (len(DISTANCES) + 3) + 1)
+    height = np.maximum(height, roughness)  # Below that, there is no wind.
     variance = np.zeros(height.shape)
     time = np.zeros(height.shape)  # times u*
     rows = []

@@ -152,10 +152,10 @@ def _open_plume(batch: Array, source: Array, curves: Array) -> None:
     for i in range(_BATCH):
         x = batch[_RING + i] * _F(ABSCISSAE[1] - ABSCISSAE[0]) - _F(1)
         # To turn the plume clockwise is to turn the sight line the other way.
-        angle = _polynomial(turn, x)
-        tangent = angle * (_F(1 / 2) + angle * angle * _F(1 / 24))  # of half the angle
-        per_norm = _F(1) / (_F(1) + tangent * tangent)
-        cos, sin = (_F(1) - tangent * tangent) * per_norm, _F(2) * tangent * per_norm
+        half = _F(0.5) * _polynomial(turn, x)
+        rise, run = half * (_F(15) - half * half), _F(15) - _F(6) * half * half  # Padé's tangent
+        per_norm = _F(1) / (rise * rise + run * run)
+        cos, sin = (run * run - rise * rise) * per_norm, _F(2) * rise * run * per_norm
         east = cos * batch[_EAST + i] - sin * batch[_NORTH + i]
         north = sin * batch[_EAST + i] + cos * batch[_NORTH + i]
         batch[_EAST + i], batch[_NORTH + i] = east, north

@@ -261,9 +261,8 @@ def _fit(fit: Summary, reading: str) -> str:
 def _vane(mean: float, std: float) -> str:
     if abs(mean) < max(2 * std, 1):
         return f"the vane may be right (within {abs(mean) + 2 * std:.0f}°)"
-    return (
-        f"the vane reads {abs(mean):.0f}° too far {'east' if mean > 0 else 'west'} (± {std:.0f}°)"
-    )
+    side = "east" if mean > 0 else "west"
+    return f"the vane reads {abs(mean):.0f}° too far {side} (± {std:.0f}°)"
 
 
 def _layer(fit: Summary) -> str:

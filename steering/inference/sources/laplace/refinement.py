@@ -119,7 +119,7 @@ def _linearise(posterior: SourcePosterior, state: Array) -> tuple[Mode, Array]:
 
 
 def _differences(values: Array, steps: Array) -> Array:
-    """Return the slopes, given a row at the state, one a step ahead, and perhaps one a step back."""
+    """Return the slopes, from rows at the state, a step ahead and perhaps a step back."""
     ahead, back = values[1 : len(steps) + 1], values[len(steps) + 1 :]
     return (ahead - back).T / (2 * steps) if len(back) else (ahead - values[0]).T / steps
 

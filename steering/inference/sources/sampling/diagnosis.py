@@ -14,10 +14,13 @@ _FARTHEST_VEER = 3.0  # stds of its prior, which a true vane passes once in 400 
 _ONE_PLACE = 0.9  # With more of the readings in gas at one place, only that place shows them.
 
 
-def misfit(posterior: Posterior, states: Array, unexplained: Array) -> str | None:
+def misfit(
+    posterior: Posterior, states: Array, unexplained: Array, turn: float | None
+) -> str | None:
     """Return why the model does not explain the readings, or None if it does.
 
     `unexplained` has the chance for each reading that it is gas from none of the sources.
+    `turn` is that in degrees of a vane which would explain them far better.
     """
     if not source_count(states):
         if unexplained.sum() < _FEWEST - 0.5:
@@ -28,8 +31,9 @@ def misfit(posterior: Posterior, states: Array, unexplained: Array) -> str | Non
     if unexplained.sum() >= _FEWEST and share > posterior.calibration.decisions.unexplained:
         return f"{share:.0%} of the high ones lie outside the plumes of the sources"
     if abs(np.median(states[:, AIR.start + VEER])) > _FARTHEST_VEER:
-        turn = abs(np.degrees(np.median(posterior.air(states).veer)))
-        return f"the gas went {turn:.0f}° off the wind, which is far more than wind.direction_std"
+        turn = float(np.degrees(np.median(posterior.air(states).veer)))
+    if turn is not None:
+        return f"the gas seems to go {abs(turn):.0f}° off the wind, so check the vane's north"
     return None
 
 

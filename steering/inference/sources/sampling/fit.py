@@ -48,8 +48,13 @@ class SampledFit(Fit):
     unexplained: float  # the number of readings in gas that none of the sources accounts for
 
     @classmethod
-    def of(cls, populations: Sequence[Population], found: int, states: Array) -> Self:
-        """`populations` go by their number of sources, and `states` are of the one with `found`."""
+    def of(
+        cls, populations: Sequence[Population], found: int, states: Array, turn: float | None
+    ) -> Self:
+        """`populations` go by their number of sources, and `states` are of the one with `found`.
+
+        `turn` is that of a vane which would explain the readings far better.
+        """
         own, above = populations[found], populations[found + 1]
         posterior = own.posterior
         likeliest = sources_of(own.states)[own.log_likelihoods.argmax()]
@@ -66,7 +71,7 @@ class SampledFit(Fit):
             sources=sources,
             air=Air(*np.median(air, axis=1, keepdims=True)),
             errors=FittedErrors(errors[NOISE], errors[SPREAD], background),
-            misfit=diagnosis.misfit(posterior, states, unexplained),
+            misfit=diagnosis.misfit(posterior, states, unexplained, turn),
             log_posterior=own.log_evidence,
             temperature=1.0,
             posterior=posterior,

@@ -69,14 +69,14 @@ def log_densities(readings: Array, means: Array, errors: Array, skew: float) -> 
             per_std = _F(1) / np.sqrt(noise * noise + variance[i])
             in_gas = mean[i] + filament
             chance = present * mean[i] / in_gas
-            miss = max(min((excess[i] - offset) * per_std, _F(3e4)), _F(-3e4))
+            miss = (excess[i] - offset) * per_std
             # asinh(a) - asinh(b) is the logarithm of the ratio of a + √(1 + a²) to the same of b.
             a, b = miss * spread, min(median * in_gas * per_std * spread, _F(1e15))
             root = np.sqrt(_F(1) + a * a)
             of_reading = abs(a) + root if a > 0 else _F(1) / (abs(a) + root)
             hit = log(of_reading / (b + np.sqrt(_F(1) + b * b))) / spread
             hit_tail = _F(1) + hit * hit * _F(1 / _FREEDOM)
-            miss_tail = _F(1) + miss * miss * _F(1 / _FREEDOM)
+            miss_tail = _F(1) + min(miss * miss, _F(1e12)) * _F(1 / _FREEDOM)
             density = chance / (root * hit_tail**3) + (_F(1) - chance) / miss_tail**3
             density *= _F(_PEAK) * per_std
             slope = _F(_LOGISTIC) * bound[i]

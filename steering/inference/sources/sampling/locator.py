@@ -41,6 +41,7 @@ class SamplingLocator(Locator):
         self._fits = 0
         self._in_gas = 0.0  # readings, at the last search
         self._unexplained = 0.0
+        self._turn: float | None = None  # of the vane, if the last search found it to be far off
         self._last: SampledFit | None = None
 
     def locate(
@@ -63,10 +64,13 @@ class SamplingLocator(Locator):
         while all_due and self._choose(assumed.detected):
             self._search(len(self._populations), posterior, effort)
 
+        if first_searched == 0:
+            self._turn = self._wrong_vane(posterior, effort) if self._found else None
+
         states = self._populations[self._found].states
         if thorough and self._found:
             states = smc.extend(self._populations[self._found], 6, effort.sweeps, self._random)
-        self._last = fit = SampledFit.of(self._populations, self._found, states)
+        self._last = fit = SampledFit.of(self._populations, self._found, states, self._turn)
         if first_searched is not None:
             self._unexplained = fit.unexplained
         if first_searched == 0:
@@ -128,6 +132,25 @@ class SamplingLocator(Locator):
             self._populations[count] = _pooled(self._populations[count], new, random)
         else:
             self._populations.append(new)
+
+    def _wrong_vane(self, posterior: Posterior, effort: Effort) -> float | None:
+        """Return the turn in degrees of a vane that explains the readings far better, if any does.
+
+        A fit in a wrong wind can look sound, by a broad plume from the wrong place.
+        """
+        rival, draws = posterior.in_any_wind(), _FIRST_DRAWS * effort.size
+        states = np.hstack(
+            [rival.draw_shared(draws, self._random), rival.draw_source(draws, self._random)]
+        )
+        found = smc.bridge(states, smc.flat, np.zeros(draws), rival, effort, self._random)
+        decisions = self._calibration.decisions
+        own = self._populations[self._found].log_evidence
+        if found.log_evidence < own + decisions.first_source - decisions.further_source * (
+            self._found - 1
+        ):
+            return None
+        turn = np.angle(np.exp(1j * rival.air(found.states).veer).mean())
+        return float(np.degrees(turn)) if abs(turn) > 2 * posterior.air_prior.veer_std else None
 
     def _choose(self, detected: bool) -> bool:
         """Choose the number of sources. Return whether the population of one more is lacking."""

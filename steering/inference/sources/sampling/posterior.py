@@ -5,6 +5,8 @@ A source's block has its place, the logarithm of its amount, and the variates of
 of its plume. Every method takes many states at once, all with the same number of sources.
 """
 
+import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from steering._types import Array
-from steering.dispersion.air import AIR_UNKNOWNS, Air
+from steering.dispersion.air import AIR_UNKNOWNS, VEER, Air
 from steering.dispersion.particles.lasting_error import VARIATES
 from steering.dispersion.particles.surface_plumes import SurfacePlumes
 from steering.inference.sources.assumptions import Assumptions
@@ -44,6 +46,7 @@ _FINEST = 3e-4  # of a high reading. Smaller values are lost in the rounding of 
 # The logarithm of an amount follows Student's t with three degrees of freedom. With this scale,
 # 95 % of leaks are within a factor of 120 of the usual one, and any size is possible.
 _AMOUNT_SCALE = 1.5
+_ANY_VEER = np.pi / np.sqrt(3)  # the std of an angle that is uniform
 _AMOUNT_RANGE = 20.0  # in that logarithm, to each side. It only keeps the arithmetic finite.
 
 
@@ -128,6 +131,14 @@ class Posterior:
         self.centre = np.r_[np.zeros(ERRORS), np.array(assumed.air)[:, 0]]
         self.stds = np.r_[np.ones(ERRORS), np.array(assumed.air)[:, 1]]
         self.usual_amount = usual_log_amount(plumes, assumed, self.noise, high)
+
+    def in_any_wind(self) -> "Posterior":
+        """Return the posterior of the same readings, if the vane may point anywhere."""
+        other = copy.copy(self)
+        other.air_prior = replace(self.air_prior, veer_std=_ANY_VEER)
+        other.centre, other.stds = self.centre.copy(), self.stds.copy()
+        other.centre[AIR.start + VEER], other.stds[AIR.start + VEER] = 0, 1
+        return other
 
     def free(self, count: int) -> Array:
         """Return a mask of the unknowns that the readings can change, with so many sources."""

@@ -177,11 +177,13 @@ def _propose(states: Array, blocks: Array, heading: complex, random: np.random.G
     A step is the difference of two other states, so it has the posterior's own size and shape. It
     is made in some of the unknowns of one block. A whole difference can carry a state from one
     region to another. Some steps instead move one source far, and mostly along the wind's
-    `heading`, so that a region which the population has lost is found again. All are symmetric.
+    `heading`, so that a region which the population has lost is found again. And some move
+    one unknown by about the std of its prior. All are symmetric.
     """
     count, width = states.shape
     trials = states.copy()
     moved = np.zeros(width, np.bool_)
+    free = blocks.sum(axis=0) > 0
     sources = (width - SHARED) // BLOCK
     for n in range(count):
         if sources and random.random() < 0.12:
@@ -193,6 +195,10 @@ def _propose(states: Array, blocks: Array, heading: complex, random: np.random.G
             trials[n, first + 2] += np.sqrt(length) * random.standard_normal()
             continue
         block = blocks[int(random.random() * len(blocks))]
+        if random.random() < 0.15:
+            i = int(random.random() * width)
+            trials[n, i] += 1.5 * random.standard_normal() * free[i]
+            continue
         one = states[(n + 1 + int(random.random() * (count - 1))) % count]
         other = states[(n + 1 + int(random.random() * (count - 1))) % count]
         chance = 0.3 + 1.2 * random.random()
