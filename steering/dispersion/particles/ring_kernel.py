@@ -26,7 +26,8 @@ MEAN, VARIANCE = 2, 3
 # angle from the measured wind. The others are logarithms: of b / r, of the measured wind's speed
 # over the plume's, of that over its mean speed so far, of its angular variance over that of the
 # wind, and of the factors by which the model errs in that variance and in the concentration.
-DEPTH, SLOWNESS, MEAN_SLOWNESS, SPREAD, TURN, WIDENING, LEVEL = range(CURVES := 7)
+# The last is that of the depth over the depth in neutral air.
+DEPTH, SLOWNESS, MEAN_SLOWNESS, SPREAD, TURN, WIDENING, LEVEL, DEEPENING = range(CURVES := 8)
 DEGREE = 5
 ABSCISSAE = np.linspace(-1, 1, len(DISTANCES))
 # The columns of a source: its place, the variance of the wind's direction, and that of the
@@ -145,6 +146,7 @@ def _von_mises_peak(sharpness: Any) -> Any:
 def _open_plume(batch: Array, source: Array, curves: Array) -> None:
     """Turn the sight lines, and evaluate the plume of the air that has met no building."""
     height, direction, crosswind = source[Z], source[DIRECTION_VARIANCE], source[CROSSWIND_VARIANCE]
+    deepening = _coefficients(curves[DEEPENING])
     halo, size = source[HALO], source[SIZE] ** 2
     depth, slowness = _coefficients(curves[DEPTH]), _coefficients(curves[SLOWNESS])
     spread, turn = _coefficients(curves[SPREAD]), _coefficients(curves[TURN])
@@ -182,7 +184,12 @@ def _open_plume(batch: Array, source: Array, curves: Array) -> None:
         peak = on_ring * _von_mises_peak(sharpness) * _F(1 / (2 * np.pi * _PROFILE_AREA))
         slant = batch[_SQUARE + i] + (batch[_Z + i] - height) ** 2 + _F(4) * size
         strays = halo * exp(_F(2) * (cosine - _F(1))) * per_speed / slant
-        batch[_MEAN + i] = peak * shape * batch[_WIND + UNDISTURBED * _BATCH + i] + strays
+        # The particles know only the turbulence of the wind and the wakes. Convection adds to the
+        # plume's variance, and takes that share of the gas out of their hands.
+        mechanical = exp(_F(-2) * max(_polynomial(deepening, x), _F(0)))
+        disturbed = (_F(1) - batch[_WIND + UNDISTURBED * _BATCH + i]) * mechanical
+        batch[_MEAN + i] = peak * shape * (_F(1) - disturbed) + strays
+        batch[_LEVEL + i] *= mechanical
 
 
 @compiled

@@ -41,7 +41,7 @@ Couplings = Callable[[Array, Array, Air], Array]
 _LOW_SHARE = 0.6
 _LOW_HEIGHT = 1.5  # m: the mean of those that are low
 
-_POINTS = 800  # probes and points of beams in one fit, which bounds its time
+_POINTS = 480  # probes and points of beams in one fit, which bounds its time
 _TRACED = 1500  # readings whose particles take a few seconds
 _FEWEST_READINGS = 150
 _BEAM_SPACING = 4.0  # m between the points that stand for a beam
@@ -51,6 +51,7 @@ _TRAVEL_SPREAD = 0.4  # the std of the logarithm of the time that gas takes to a
 
 # The axes of the table of plumes: log₂ of the source's height, asinh(100 m / L), and ln z₀.
 _AXES = np.linspace(-2, 7, 10), np.linspace(-4.5, 4.5, 19), np.linspace(-7, 1, 9)
+_NEUTRAL = len(_AXES[1]) // 2
 
 
 class SurfacePlumes(Plumes):
@@ -264,6 +265,10 @@ def _describe(
                 for power in range(kernel.DEGREE + 1):
                     value = growth[i + up, j + stabler, k + rougher, curve, power]
                     curves[n, curve, power] += np.float32(weight) * value
+            for power in range(kernel.DEGREE + 1):
+                neutral = growth[i + up, _NEUTRAL, k + rougher, kernel.DEPTH, power]
+                own = growth[i + up, j + stabler, k + rougher, kernel.DEPTH, power]
+                curves[n, kernel.DEEPENING, power] += np.float32(weight) * (own - neutral)
         for v in range(DISTORTIONS):
             curve = DISTORTED[v]
             for power in range(kernel.DEGREE + 1):

@@ -22,7 +22,8 @@ from steering.sensors.observations import Observations
 _UPDATE = Effort(size=192, sweeps=2, rounds=4)  # from one fit's readings to the next one's
 _SEARCH = Effort(size=192, sweeps=7, rounds=4)  # from the prior
 _CLEAN = Effort(size=192, sweeps=1, rounds=0)  # with no gas, when the posterior is near the prior
-_THOROUGH = Effort(size=192, sweeps=16, rounds=10)
+_THOROUGH = Effort(size=192, sweeps=14, rounds=8)
+_FURTHER = Effort(size=192, sweeps=4, rounds=2)  # for one more source, while all gas is explained
 _FIRST_DRAWS = 6  # from the prior, for each state of a search
 _GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
 _PACE = 4  # fits after which the populations of the other numbers of sources catch up
@@ -65,7 +66,9 @@ class SamplingLocator(Locator):
             self._search(len(self._populations), posterior, effort)
 
         if first_searched == 0:
-            self._turn = self._wrong_vane(posterior, effort) if self._found else None
+            # A watch fits each event many times, and only its last fit is worth a second search.
+            is_due = self._found and (thorough or not assumed.detected)
+            self._turn = self._wrong_vane(posterior, _SEARCH) if is_due else None
 
         states = self._populations[self._found].states
         if thorough and self._found:
@@ -126,7 +129,9 @@ class SamplingLocator(Locator):
             log_evidence = fewer.log_evidence
         if count:
             states = np.hstack([states, posterior.draw_source(len(states), random)])
-        new = smc.bridge(states, start, at_start, posterior, effort, random)
+        if count > 1 and effort is _SEARCH and posterior.unexplained(fewer.states[::8]).sum() < 2:
+            effort = _FURTHER
+        new = smc.bridge(states, start, at_start, posterior, effort if count else _UPDATE, random)
         new = new._replace(log_evidence=log_evidence + new.log_evidence)
         if count < len(self._populations):
             self._populations[count] = _pooled(self._populations[count], new, random)
