@@ -23,6 +23,8 @@ from steering.sensors.observations import Observations
 
 @dataclass(frozen=True, eq=False)
 class LaplaceFit(Fit):
+    """A `Solution`, as searches, watches and reports see it."""
+
     _solution: Solution
     _coded: CodedResponses
 
@@ -33,14 +35,14 @@ class LaplaceFit(Fit):
         errors = posterior.errors(state)[0]
         air = posterior.air(state)
         relative = errors[RELATIVE]
-        if not solution.clouds:
+        if not solution.samples:
             air_prior = posterior.plumes.air_prior
             air = air_prior.air(air_prior.searched()[:1])
-            relative = posterior.stated.gusts or relative
+            relative = posterior.error_model.gusts or relative
         background = posterior.levels(state)[0, -1]
         return cls(
-            observations=posterior.everything,
-            sources=tuple(solution.clouds),
+            observations=posterior.observations,
+            sources=tuple(solution.samples),
             air=air,
             errors=FittedErrors(float(errors[NOISE]), float(relative), float(background)),
             misfit=diagnosis.misfit(solution),
@@ -65,12 +67,12 @@ class LaplaceFit(Fit):
         return np.column_stack([scan.hypotheses.sources[numbers], log_amounts])[:, None]
 
     def particles(self, seed: int) -> SourceParticles:
-        if self._solution.posterior.stated.gusts:
+        if self._solution.posterior.error_model.gusts:
             return SourceParticles(sample_in_gusts(self._solution, seed))
         return WeighedParticles(self._solution, self._coded, seed)
 
     def predict(self, news: Observations) -> tuple[Array, Array]:
-        excess, of_bumps = self._solution.foresee(news)
+        excess, of_bumps = self._solution.predict(news)
         signals = np.zeros((len(self.sources), len(excess)))
         for bump, signal in zip(self._solution.mode.sources, of_bumps, strict=True):
             gaps = [np.hypot(*(source.centre - bump[:2])) for source in self.sources]
@@ -78,7 +80,8 @@ class LaplaceFit(Fit):
         return excess, signals
 
     def fitted_values(self) -> Array:
-        posterior, mode = self._solution.posterior, self._solution.mode
+        mode = self._solution.mode
+        posterior = mode.posterior
         residuals = posterior.excess(mode.state[None])[0] - mode.signals.sum(axis=0)
         values = np.full(len(self.observations.value), np.nan)
         values[posterior.rows] = posterior.data.value - residuals

@@ -23,7 +23,8 @@ from steering._types import Array
 from steering.physics.compiled import compiled
 
 # The columns of a table of errors, a row for each trial.
-NOISE, RELATIVE, FREEDOM, FILAMENT, STRAY, DROPOUT = range(ERROR_UNKNOWNS := 6)
+ERROR_UNKNOWNS = 6
+NOISE, RELATIVE, FREEDOM, FILAMENT, STRAY, DROPOUT = range(ERROR_UNKNOWNS)
 # What `evaluate` gives for each trial and reading: the residuals in gas and out of it, the
 # probability that it was in gas, and the logarithm of the reading's density.
 HIT, MISS, IN_GAS, LOG_DENSITY = range(4)
@@ -39,8 +40,9 @@ def _asinh(x: float) -> float:
 
 @compiled
 def constants(errors: Array) -> tuple[float, float]:
-    """The peak of Student's t, and the median of a hit over the mean of all readings."""
-    freedom, spread = errors[FREEDOM], min(errors[RELATIVE], _WIDEST)
+    """Return the peak of Student's t, and the median of a hit over the mean of all readings."""
+    freedom = errors[FREEDOM]
+    spread = min(errors[RELATIVE], _WIDEST)
     log_peak = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
     median = math.exp(-(spread**2) / 2) / (1 - errors[DROPOUT])
     return math.exp(log_peak) / math.sqrt(math.pi * freedom), median
@@ -48,7 +50,7 @@ def constants(errors: Array) -> tuple[float, float]:
 
 @compiled
 def _density(residual: float, bound: int, freedom: float, peak: float) -> float:
-    """Of a residual or, past an instrument's floor (-1) or saturation (1), of all beyond it."""
+    """Return a residual's density or, at a floor (-1) or saturation (1), the chance beyond it."""
     if bound:
         return 1e-6 + 1 / (1 + math.exp(min(_LOGISTIC * bound * residual, 50.0)))
     return peak * math.exp(-(freedom + 1) / 2 * math.log(1 + residual * residual / freedom))
@@ -58,10 +60,16 @@ def _density(residual: float, bound: int, freedom: float, peak: float) -> float:
 def of_reading(
     excess: float, bound: int, noise: float, errors: Array, peak: float
 ) -> tuple[float, float, float, float]:
-    """What does not depend on the mean: the reading's asinh, its slope, the miss, and σ."""
-    scaled, slope = excess * errors[RELATIVE] / noise, 1.0 if bound else 1 / noise
-    if_miss = slope * _density(excess / noise, bound, errors[FREEDOM], peak)
-    return _asinh(scaled), 1.0 if bound else slope / math.sqrt(1 + scaled * scaled), if_miss, noise
+    """Return the parts of a reading's density that do not depend on the mean.
+
+    They are asinh(y / s), the residual's derivative by y, the density out of gas, and σ. A clipped
+    reading has a chance and not a density, so its derivative is given as 1.
+    """
+    scaled = excess * errors[RELATIVE] / noise
+    miss_slope = 1.0 if bound else 1 / noise
+    hit_slope = 1.0 if bound else miss_slope / math.sqrt(1 + scaled * scaled)
+    if_miss = miss_slope * _density(excess / noise, bound, errors[FREEDOM], peak)
+    return _asinh(scaled), hit_slope, if_miss, noise
 
 
 @compiled
@@ -73,7 +81,7 @@ def of_mean(
     peak: float,
     median: float,
 ) -> tuple[float, float, float]:
-    """The residual in gas, the probability of gas, and the logarithm of the density."""
+    """Return the residual in gas, the probability of gas, and the logarithm of the density."""
     as_asinh, slope, if_miss, noise = reading
     relative, filament = errors[RELATIVE], errors[FILAMENT]
     residual = (as_asinh - _asinh(median * (mean + filament) * relative / noise)) / relative
@@ -85,7 +93,11 @@ def of_mean(
 
 @compiled
 def evaluate(excess: Array, means: Array, bounds: Array, variances: Array, errors: Array) -> Array:
-    """4 × trials × readings. `variances` is what each reading has on top of the noise."""
+    """Return `HIT`, `MISS`, `IN_GAS` and `LOG_DENSITY`, as 4 × trials × readings.
+
+    `excess` and `means` are trials × readings. `variances` is what each reading has on top of the
+    noise.
+    """
     out = np.empty((4, *means.shape))
     for trial in range(len(means)):
         own = errors[trial]
@@ -96,7 +108,7 @@ def evaluate(excess: Array, means: Array, bounds: Array, variances: Array, error
             mean = means[trial, n]
             hit, in_gas, log_density = of_mean(mean, reading, bounds[n], own, peak, median)
             miss = excess[trial, n] / noise
-            if bounds[n]:  # only a mean on the wrong side of the limit misses it
+            if bounds[n]:  # Only a mean on the wrong side of the limit misses it.
                 hit = bounds[n] * max(bounds[n] * hit, 0.0)
                 miss = bounds[n] * max(bounds[n] * miss, 0.0)
             out[HIT, trial, n], out[MISS, trial, n] = hit, miss

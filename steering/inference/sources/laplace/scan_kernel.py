@@ -22,7 +22,11 @@ _BLOCK = 192  # hypotheses whose sums stay in the fastest cache
 
 
 def encode(responses: Array) -> Array:
-    """A row of bytes for each row of responses. Its last four are the logarithm of the highest."""
+    """Return a row of bytes for each row of `responses`, which is readings × hypotheses.
+
+    A byte is a response's logarithm, where 255 stands for the row's highest. Four more bytes hold
+    the logarithm of that highest, as a float.
+    """
     logs = np.log(np.maximum(responses, 1e-30).astype(np.float32, order="C"))
     tops = logs.max(axis=1, keepdims=True)
     codes = np.maximum((logs - tops) * np.float32(1 / _CODE_STEP) + np.float32(_TOP + 0.5), 0)
@@ -30,12 +34,12 @@ def encode(responses: Array) -> Array:
 
 
 def tops_of(rows: Array, slots: Array) -> Array:
-    """The logarithm of the highest response in each of some rows of codes."""
+    """Return the logarithm of the highest response in each of some rows of codes."""
     return np.ascontiguousarray(rows[slots, -4:]).view(np.float32)[:, 0].astype(float)
 
 
 def decode(rows: Array, slots: Array, hypotheses: Array) -> Array:
-    """Hypotheses × rows."""
+    """Return the responses of some hypotheses in some rows of codes, hypotheses × slots."""
     codes = rows[slots, hypotheses[:, None]].astype(float)
     return np.exp(tops_of(rows, slots) + (codes - _TOP) * _CODE_STEP)
 
@@ -51,12 +55,15 @@ def tabulate(
     weights: Array,
     errors: Array,
 ) -> Array:
-    """For each row of codes, the gain in log likelihood of its readings by code and amount.
+    """Return the gain in log likelihood of each row's readings, as rows × phases × entries.
+
+    A code c at the amount a is the entry c // 4 + a of the phase c % 4.
 
     `tops` is the logarithm of a row's highest mean at the least amount, and `others` the mean that
     other sources give each reading.
     """
-    coarse, (peak, median) = np.zeros((len(tops), _ENTRIES + 1)), constants(errors)
+    peak, median = constants(errors)
+    coarse = np.zeros((len(tops), _ENTRIES + 1))
     for n, row in enumerate(row_of):
         noise = math.sqrt(errors[NOISE] ** 2 + variances[n])
         reading = of_reading(excess[n], bounds[n], noise, errors, peak)
@@ -78,10 +85,12 @@ def tabulate(
 
 @compiled
 def add_up(rows: Array, slots: Array, tables: Array) -> Array:
-    """Hypotheses × amounts."""
-    count, flat = rows.shape[1] - 4, tables.ravel()
-    out, least = np.zeros(count * AMOUNTS, np.float32), np.zeros(len(slots), np.int64)
-    for n in range(len(slots)):  # lower codes give nothing at any amount
+    """Return the sum of the tables' gains over some rows of codes, hypotheses × amounts."""
+    count = rows.shape[1] - 4
+    flat = tables.ravel()
+    out = np.zeros(count * AMOUNTS, np.float32)
+    least = np.zeros(len(slots), np.int64)  # Lower codes give nothing at any amount.
+    for n in range(len(slots)):
         while least[n] < _ENTRIES and tables[n, _PHASES - 1, least[n]] == 0:
             least[n] += 1
         least[n] = max((least[n] - AMOUNTS + 1) * _PHASES, 1)
@@ -102,15 +111,18 @@ def add_up(rows: Array, slots: Array, tables: Array) -> Array:
 
 @compiled
 def tempered(gains: Array, best: float, temperature: float) -> Array:
-    """exp((gains - best) / temperature), or exp(-60) if that is more.
+    """Return exp((gains - best) / temperature), or exp(-60) if that is more.
 
     The compiler makes no vector code of exp, so exp(x) is the series for x / 256, squared 8 times.
     """
     flat = gains.ravel()
-    top, scale, least = np.float32(best), np.float32(1 / temperature / 256), np.float32(-60 / 256)
+    top = np.float32(best)
+    scale = np.float32(1 / temperature / 256)
+    least = np.float32(-60 / 256)
     values = np.empty(len(flat), np.float32)
     for n in range(len(flat)):
-        x, value = max((flat[n] - top) * scale, least), np.float32(1)
+        x = max((flat[n] - top) * scale, least)
+        value = np.float32(1)
         for order in range(4, 0, -1):
             value = np.float32(1) + value * x * np.float32(1 / order)
         for _ in range(8):
