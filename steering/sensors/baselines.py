@@ -2,6 +2,9 @@
 
 A hit is a reading that stands out from its sensor's background. The threshold is the least excess
 over the background that makes a hit.
+
+The background is the same quantile as in `backgrounds.py`, but of a sensor's last readings only. A
+watch takes it off each reading before a fit, so the fit makes no guess of its own.
 """
 
 from statistics import median
@@ -114,7 +117,10 @@ class Baselines(Struct):
         sensor.unexplained_hits = min(sensor.unexplained_hits, 1)
 
     def _threshold(self, sensor: _Sensor, background: float, count: int) -> float:
-        """Gas never takes a reading below its background, so falls measure the drift alone."""
+        """Return the least excess over the background that makes a mean of `count` readings a hit.
+
+        Gas never takes a reading below its background, so falls measure the drift alone.
+        """
         noise = self.stated_noise or 0.0
         if len(sensor.steps) >= _RISE:
             noise = max(noise, _quantile(sensor.steps, 0.5) / _MEDIAN_STEP)
@@ -123,6 +129,7 @@ class Baselines(Struct):
 
 
 def _learn(sensor: _Sensor, value: float, count: int, judgement: Judgement) -> None:
+    """Add a value to those that give a sensor's background and, in clean air, its threshold."""
     background, threshold, is_hit = judgement
     out_of_gas = sensor.lull >= _QUIET
     if is_hit or not out_of_gas:  # The background may drift under the gas, but only slowly.

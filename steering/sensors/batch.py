@@ -17,7 +17,7 @@ CODE_GAP = 3.0  # by judgement, such a number is a code if it is this many times
 
 @dataclass(frozen=True)
 class Batch:
-    """One entry a reading in each array, so that a million readings are a few objects."""
+    """Each array has an entry for each reading, so that a million readings are a few objects."""
 
     time: Array
     sensor: Array  # an index into `names`
@@ -31,29 +31,35 @@ class Batch:
 
     @classmethod
     def of(cls, readings: Iterable[Any]) -> Self:
-        """From `Reading`s."""
+        """Return a batch of `Reading`s, in the order that they are given."""
         rows = list(readings)
         names = sorted({row.sensor for row in rows})
         index = {name: number for number, name in enumerate(names)}
         sensor = np.array([index[row.sensor] for row in rows], dtype=np.intp)
         numbers = np.array([(row.time, row.x, row.y, row.value) for row in rows], dtype=float)
         time, x, y, value = numbers.reshape(-1, 4).T
-        given = np.array([(row.wind_speed, row.wind_from_deg, row.z) for row in rows], dtype=float)
-        wind, z = (
-            None if np.isnan(a).all() else a for a in np.split(given.reshape(-1, 3), [2], axis=1)
-        )
-        return cls(time, sensor, x, y, value, tuple(names), wind, None if z is None else z[:, 0])
+        wind = np.array([(row.wind_speed, row.wind_from_deg) for row in rows], dtype=float)
+        z = np.array([row.z for row in rows], dtype=float)
+        return cls(time, sensor, x, y, value, tuple(names), _if_given(wind), _if_given(z))
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
+        """Return the batches one after another, with their sensors numbered anew."""
         names = sorted({name for batch in batches for name in batch.names})
         index = {name: number for number, name in enumerate(names)}
         sensors = [np.array([index[name] for name in b.names], np.intp)[b.sensor] for b in batches]
-        parts = [(b.time, b.x, b.y, b.value, b.winds, b.heights, b.bounds) for b in batches]
-        time, x, y, value, wind, z, bound = map(np.concatenate, zip(*parts, strict=True))
-        wind_given, z_given = (None if np.isnan(column).all() else column for column in (wind, z))
-        sensor, stated = np.concatenate(sensors), bound if bound.any() else None
-        return cls(time, sensor, x, y, value, tuple(names), wind_given, z_given, stated)
+        bound = np.concatenate([batch.bounds for batch in batches])
+        return cls(
+            time=np.concatenate([batch.time for batch in batches]),
+            sensor=np.concatenate(sensors),
+            x=np.concatenate([batch.x for batch in batches]),
+            y=np.concatenate([batch.y for batch in batches]),
+            value=np.concatenate([batch.value for batch in batches]),
+            names=tuple(names),
+            wind=_if_given(np.concatenate([batch.winds for batch in batches])),
+            z=_if_given(np.concatenate([batch.heights for batch in batches])),
+            bound=bound if bound.any() else None,
+        )
 
     def __len__(self) -> int:
         return len(self.time)
@@ -85,3 +91,8 @@ class Batch:
     @property
     def winds(self) -> Array:
         return np.full((len(self), 2), np.nan) if self.wind is None else self.wind
+
+
+def _if_given(column: Array) -> Array | None:
+    """Return a column, or None if no reading has a value in it."""
+    return None if np.isnan(column).all() else column

@@ -13,6 +13,8 @@ def moving(sensor: Array, places: Array, wander: float = WANDER) -> Array:
     A sensor moves if the root mean square distance from its first place exceeds `wander`. That is
     blind to one bad fix, and yet sees a short sortie after hours at home.
     """
-    _, firsts, which, counts = np.unique(sensor, True, True, True)
+    _, firsts, which, counts = np.unique(
+        sensor, return_index=True, return_inverse=True, return_counts=True
+    )
     squares = np.square(places - places[firsts][which]).sum(axis=1)
     return (np.bincount(which, squares) > wander**2 * counts)[which]

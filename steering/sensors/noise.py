@@ -15,13 +15,14 @@ _SAME = 1e-6  # metres or seconds: readings closer than this are at one place, o
 
 
 def gaussian(ratio: Array) -> Array:
-    """exp(-r²/2) of a distance over its length scale."""
+    """Return exp(-r²/2), where r is a distance over its length scale."""
     return np.exp(-np.square(ratio) / 2) * (ratio < 9)  # under 1e-17 beyond, and slow as denormals
 
 
 def gaspari_cohn(ratio: Array) -> Array:
-    """The fifth-order piecewise rational bell of Gaspari and Cohn, which is 0 from r = 2 on."""
-    r, s = np.minimum(ratio, 1), np.clip(ratio, 1, 2)
+    """Return Gaspari and Cohn's fifth-order piecewise rational bell, which is 0 from r = 2 on."""
+    r = np.minimum(ratio, 1)
+    s = np.clip(ratio, 1, 2)
     near = 1 + r**2 * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     far = (2 - s) ** 4 * (s**2 + 2 * s - 1 / 2) / (12 * s)
     return np.where(ratio <= 1, near, far)
@@ -60,7 +61,7 @@ class Noise:
     def correlation(
         self, times_a: ArrayLike, places_a: ArrayLike, times_b: ArrayLike, places_b: ArrayLike
     ) -> Array:
-        """Between each of some readings and each of some others."""
+        """Return the correlation of the errors of readings a with those of readings b, a × b."""
         if not self.correlated:
             return np.zeros((np.size(times_a), np.size(times_b)))
         a, b = (np.reshape(places, (-1, 2)) @ [1, 1j] for places in (places_a, places_b))
@@ -69,7 +70,7 @@ class Noise:
         return (1 - self.nugget) * in_space * self._bell(np.abs(lags), self.time)
 
     def matrix(self, times: ArrayLike, places: ArrayLike) -> Array:
-        """The correlation of readings among themselves."""
+        """Return the correlation matrix of some readings' errors, with ones on its diagonal."""
         matrix = self.correlation(times, places, times, places)
         np.fill_diagonal(matrix, 1)
         return matrix
@@ -89,7 +90,10 @@ class Whitener:
         self._history = _History(noise, remembered)
 
     def whiten(self, times: ArrayLike, places: ArrayLike, columns: Array) -> Array:
-        """The innovations of new rows and values, side by side and already over their stds."""
+        """Return the innovations of new readings: the part that earlier ones do not predict.
+
+        `columns` has a row for each reading, with its model's row and its value over its std.
+        """
         if not self._history.noise.correlated or not len(columns):
             return columns
         whitening, past = self._history.extend(times, places, columns.shape[1])
@@ -126,11 +130,15 @@ class _History:
     """Past readings, and the inverse W of the Cholesky factor of their correlation."""
 
     def __init__(self, noise: Noise, limit: int) -> None:
-        self.noise, self._limit, self._count = noise, limit, 0
-        self._stamps, self._columns, self._inverse = np.empty((0, 3)), np.empty(0), np.empty((0, 0))
+        self.noise = noise
+        self._limit = limit
+        self._count = 0
+        self._stamps = np.empty((0, 3))  # the time, x and y of each reading
+        self._columns = np.empty(0)
+        self._inverse = np.empty((0, 0))
 
     def extend(self, times: ArrayLike, places: ArrayLike, width: int) -> tuple[Array, Array]:
-        """The new rows of W, and the store of columns that they act on, for the caller to fill."""
+        """Return the new rows of W, and the columns that they act on, for the caller to fill."""
         stamps = np.column_stack([np.ravel(times), np.reshape(places, (-1, 2))])
         if not self._count or self._count + len(stamps) > len(self._stamps):
             self._start_over(len(stamps), width)
@@ -140,18 +148,25 @@ class _History:
         return self._stamps[: self._count], self._columns[: self._count]
 
     def _start_over(self, coming: int, width: int) -> None:
+        """Make room for `coming` readings, and remember only the most recent of the others."""
         recent = slice(max(self._count - self._limit // 2, 0), self._count)
-        stamps, columns = self._stamps[recent], self._columns[recent]
-        size = max(self._limit, len(stamps) + coming)  # untouched pages cost no memory
-        self._stamps, self._columns = np.empty((size, 3)), np.empty((size, width))
-        self._inverse, self._count = np.zeros((size, size)), 0
+        stamps = self._stamps[recent]
+        columns = self._columns[recent]
+        size = max(self._limit, len(stamps) + coming)  # Untouched pages cost no memory.
+        self._stamps = np.empty((size, 3))
+        self._columns = np.empty((size, width))
+        self._inverse = np.zeros((size, size))
+        self._count = 0
         if len(stamps):
             self._columns[: len(stamps)] = columns
             self._append(stamps)
 
     def _append(self, stamps: Array) -> Array:
-        old, new = self._count, slice(self._count, self._count + len(stamps))
-        times, places, past = stamps[:, 0], stamps[:, 1:], self._stamps[:old]
+        """Extend W by a block for new readings, and return its new rows."""
+        old = self._count
+        new = slice(old, old + len(stamps))
+        times, places = stamps[:, 0], stamps[:, 1:]
+        past = self._stamps[:old]
         cross = self.noise.correlation(times, places, past[:, 0], past[:, 1:])
         first = int(np.append(cross.any(axis=0), True).argmax())  # W is triangular: skip the zeros
         below = cross[:, first:] @ self._inverse[first:old, first:old].T
@@ -159,5 +174,6 @@ class _History:
         corner = np.linalg.inv(np.linalg.cholesky(conditional))
         self._inverse[new, :old] = -corner @ below @ self._inverse[first:old, :old]
         self._inverse[new, new] = np.tril(corner)
-        self._stamps[new], self._count = stamps, new.stop
+        self._stamps[new] = stamps
+        self._count = new.stop
         return self._inverse[new, : new.stop]

@@ -23,7 +23,7 @@ _PER_SECOND, _PER_METRE = 0.6180339887, np.array([75.48776662, 56.98402910, 41.4
 
 
 class Observations(NamedTuple):
-    """An entry a reading in each array. `sample` and `taps` need them in `order`."""
+    """Readings as columns, with an entry for each. `sample` and `taps` need them in `order`."""
 
     probes: Probes
     value: Array  # for one past an instrument's floor or saturation, that limit
@@ -35,12 +35,13 @@ class Observations(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """In order of sensor and time, whichever order they came in."""
+        """Return all parts as one, in order of sensor and time."""
         probes, *others = zip(*parts, strict=True)
         whole = cls(Probes.joined(probes), *map(np.concatenate, others))
         return whole.take(whole.order())
 
     def order(self) -> Array:
+        """Return the rows by sensor and time. Ties are broken alike, however the readings came."""
         return np.lexsort((self.value, *self.probes.place.T, self.probes.time, self.sensor))
 
     def take(self, rows: Array) -> Self:
@@ -73,21 +74,25 @@ class Observations(NamedTuple):
         return self.sample(KEPT, dull) if len(self.value) > _SURPLUS * KEPT else self
 
     def sample(self, limit: int, dull: Array | bool = False) -> Self:
-        """About `limit` of them, for a memory that must not grow. `dull` ones go first.
+        """Return about `limit` of them, for a memory that must not grow. `dull` ones go first.
 
         A sensor that stands still is allowed a quarter of what one that moves is, and each keeps
         its newest. The choice does not look at the values, so it needs no weights.
         """
-        _, firsts, which, counts = np.unique(self.sensor, True, True, True)
+        _, firsts, which, counts = np.unique(
+            self.sensor, return_index=True, return_inverse=True, return_counts=True
+        )
         shares = np.where(self.moving()[firsts], 4.0, 1.0)
         quotas = np.maximum(limit * shares / shares.sum(), 1)
-        newest = (firsts + counts)[which] - np.arange(len(which)) <= quotas[which] / 3
-        ranks = np.where(newest & np.logical_not(dull), -1, _hashes(self.probes) + dull)
+        rows = np.arange(len(which))
+        is_new = (firsts + counts)[which] - rows <= quotas[which] / 3
+        # Each sensor keeps its lowest ranks: the newest, then a hashed choice, and last the dull.
+        ranks = np.where(is_new & np.logical_not(dull), -1, _hashes(self.probes) + dull)
         order = np.lexsort((ranks, which))
-        return self.take(np.sort(order[np.arange(len(order)) - firsts[which] < quotas[which]]))
+        return self.take(np.sort(order[rows - firsts[which] < quotas[which]]))
 
     def taps(self, rows: Array) -> tuple[Probes, Sparse | None]:
-        """The probes behind some readings and, if any sensor lags, each reading's weights on them.
+        """Return the probes behind some readings and, if any sensor lags, their weights on those.
 
         A first-order lag is exact for a concentration that is linear between these probes, which
         are called taps. If a sensor remembers more readings than it has taps, the older taps, which
@@ -95,12 +100,15 @@ class Observations(NamedTuple):
         """
         if not self.lag[rows].any():
             return self.probes.take(rows), None
-        lag, time = self.lag[rows, None] + 1e-9, self.probes.time
+        time = self.probes.time
+        lag = self.lag[rows, None] + 1e-9
         first = np.searchsorted(self.sensor, self.sensor[rows])[:, None]
-        stamps, taps = self.sensor + 1j * time, np.arange(_MOST_TAPS)  # sorted by the real part
+        # Complex numbers sort by their real part first, so one search finds a sensor and a time.
+        stamps = self.sensor + 1j * time
         oldest = np.searchsorted(stamps, stamps[rows, None] - 1j * _SETTLED * lag)
+        taps = np.arange(_MOST_TAPS)
         skipped = np.maximum(rows[:, None] - oldest - taps[-1], 0) * taps**2 // taps[-1] ** 2
-        earlier = np.maximum(rows[:, None] - taps - skipped, first)
+        earlier = np.maximum(rows[:, None] - taps - skipped, first)  # the row of each tap
         ages = (time[rows, None] - time[earlier]) / lag
         # Summed from each tap back, the weights are the mean of exp(-age) up to the tap before it.
         spans = np.maximum(np.diff(ages, axis=1), 1e-9)
@@ -113,7 +121,7 @@ class Observations(NamedTuple):
 
 
 def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
-    """About `limit` rows at the most, and weights with a mean of 1 that undo the choice.
+    """Return about `limit` rows at the most, and weights with a mean of 1 that undo the choice.
 
     High readings are rare and tell the most, so they are likelier to stay. The choice rests on a
     hash of each one's time and place, so the sample changes little as more readings come.
@@ -128,7 +136,7 @@ def thin(probes: Probes, excess: Array, limit: int) -> tuple[Array, Array]:
 
 
 def _hashes(probes: Probes) -> Array:
-    """From 0 to 1, and spread evenly.
+    """Return a number from 0 to 1 for each probe. They are spread evenly.
 
     Where times and places do not tell readings apart, as in a file without times, their order does.
     """

@@ -13,12 +13,12 @@ from steering.site.mesh import Mesh
 
 
 class Probes(NamedTuple):
-    """An entry a reading in each array."""
+    """When, where and in what wind readings sample the air. Each array has an entry for each."""
 
-    time: Array
-    place: Array  # x, y and z
+    time: Array  # s
+    place: Array  # x, y and z, in m
     end: Array  # of a laser's path, along which the reading is the mean; `place` for a point
-    wind: Array  # the free wind, as east + i north
+    wind: Array  # the free wind, as east + i north, in m/s
     revision: Array  # above 0 while a stand-in serves for a flow that is still being solved
 
     @classmethod
@@ -27,6 +27,7 @@ class Probes(NamedTuple):
 
     @property
     def lasers(self) -> Array:
+        """Whether each is a path, and not a point."""
         return (self.place != self.end).any(axis=1)
 
     @property
@@ -37,14 +38,15 @@ class Probes(NamedTuple):
         return Probes(*(column[rows] for column in self))
 
     def keys(self, timed: bool = True) -> list[bytes]:
-        """Equal for probes that must read the same."""
+        """Return a key for each probe, which is equal for those that must read the same."""
         columns = self.time * timed + 0.0, self.place, self.end, self.wind.real, self.wind.imag
         table = np.column_stack([*columns, self.revision])
         return table.view(f"V{table.shape[1] * table.itemsize}").ravel().tolist()
 
     def weights(self, mesh: Mesh) -> Sparse:
-        """A row of nodal weights for each: a point's, or the mean along a laser's path."""
-        points, lasers = mesh.interpolation(self.place[:, :2]), self.lasers
+        """Return probes × nodes: the weights of a point's value, or of the mean along a path."""
+        points = mesh.interpolation(self.place[:, :2])
+        lasers = self.lasers
         if not lasers.any():
             return points
         ends = np.hstack([self.place[lasers, :2], self.end[lasers, :2]])
@@ -60,24 +62,27 @@ def _along(mesh: Mesh, *ends: float) -> Sparse:
 
 
 def row_slices(matrix: Sparse) -> list[slice]:
-    """Where each row of a CSR matrix lies in its `indices` and `data`."""
+    """Return where each row of a CSR matrix lies in its `indices` and `data`."""
     return list(map(slice, matrix.indptr[:-1], matrix.indptr[1:]))
 
 
 class RowCache:
-    """Rows by key. Past `limit` rows, the half that was asked for longest ago is forgotten."""
+    """Keeps rows by key. Past `limit` rows, it forgets the half that was asked for longest ago."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._slots: dict[bytes, int] = {}
-        self._rows, self._asked, self._calls = np.empty((0, 0)), np.empty(0, int), 0
+        self._rows = np.empty((0, 0))
+        self._calls = 0
+        self._asked = np.empty(0, int)  # the number of the last call that asked for each slot
 
     def get(self, keys: list[bytes], make: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """An array and each key's row in it. `make` gives the rows for some numbers in `keys`.
+        """Return an array, and each key's row in it. No later call changes those rows of it.
 
-        No later call changes those rows of that array.
+        `make` is given the positions in `keys` of those that are new, and returns their rows.
         """
-        if new := {key: number for number, key in enumerate(keys) if key not in self._slots}:
+        new = {key: number for number, key in enumerate(keys) if key not in self._slots}
+        if new:
             if len(self._slots) + len(new) > self._limit:
                 self._forget({self._slots[key] for key in keys if key in self._slots})
             numbers = np.fromiter(new.values(), np.intp)
@@ -91,17 +96,21 @@ class RowCache:
 
     def _forget(self, needed: set[int]) -> None:
         newest = np.argsort(-self._asked[: len(self._slots)], kind="stable")[: self._limit // 2]
-        kept, keys = sorted(needed.union(newest.tolist())), list(self._slots)
-        rows, self._rows = self._rows, np.empty_like(self._rows)  # others may still hold the old
-        np.take(rows, kept, axis=0, out=self._rows[: len(kept)], mode="clip")
+        kept = sorted(needed.union(newest.tolist()))
+        keys = list(self._slots)
+        old_rows = self._rows
+        self._rows = np.empty_like(old_rows)  # A caller may still hold the old array.
+        np.take(old_rows, kept, axis=0, out=self._rows[: len(kept)], mode="clip")
         self._asked[: len(kept)] = self._asked[kept]
         self._slots = {keys[old]: slot for slot, old in enumerate(kept)}
 
     def _append(self, parts: list[Array]) -> None:
-        count, total = len(self._slots), len(self._slots) + sum(map(len, parts))
-        if total > len(self._rows):  # untouched rows cost no memory
+        count = len(self._slots)
+        total = count + sum(map(len, parts))
+        if total > len(self._rows):  # Rows that are never touched cost no memory.
             grown = np.empty((max(2 * total, 512), parts[0].shape[1]), parts[0].dtype)
             if count:
                 grown[:count] = self._rows[:count]
-            self._rows, self._asked = grown, np.resize(self._asked, len(grown))
+            self._rows = grown
+            self._asked = np.resize(self._asked, len(grown))
         np.concatenate(parts, out=self._rows[count:total])

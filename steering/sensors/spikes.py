@@ -1,4 +1,8 @@
-"""Values that no gas can have caused, such as the 9999 of a logger that has lost its sensor."""
+"""Values that no gas can have caused, such as the 9999 of a logger that has lost its sensor.
+
+They are measured from a rough level that all sensors share. That is a median, which may include
+gas, and so is no background in the sense of `backgrounds.py` and `baselines.py`. No fit uses it.
+"""
 
 import math
 
@@ -32,6 +36,7 @@ class Spikes(Struct):
 
     @classmethod
     def expecting(cls, errors: ErrorModel) -> "Spikes":
+        """Return one that has seen no reading, and starts from the stated background and noise."""
         return cls(errors.background or 0.0, math.inf if errors.fits_noise else errors.noise.std)
 
     def among(self, batch: Batch, errors: ErrorModel, saturations: Array) -> Array:

@@ -82,6 +82,7 @@ class StatedWind:
         return np.ones(len(batch))
 
     def now(self, time: float) -> complex:
+        """Return the mean free wind over the last few seconds before a time."""
         return self.history.mean(time, _PRESENT)
 
     def usual(self) -> complex | None:
@@ -97,6 +98,7 @@ class StatedWind:
         return False
 
     def silences(self, times: Array) -> Array:
+        """Return `is_silent` for each of many times."""
         moments, which = _moments(times)
         return np.array([self.is_silent(time) for time in moments.tolist()], bool)[which]
 
@@ -238,6 +240,7 @@ class MeasuredWind(StatedWind):
             self._use(sample)
 
     def _use(self, sample: Wind) -> None:
+        """Add a sample to the history, scaled from its own height to that of the free wind."""
         unlisted = None, None, self._anemometry.height
         mast_x, mast_y, mast_z = self._anemometry.masts.get(sample.sensor, unlisted)
         x, y = (mast_x, mast_y) if sample.x is None else (sample.x, sample.y)
