@@ -176,7 +176,7 @@ class SourceMap(ReleaseMap):
         return self.plumes(time).mean(axis=1) if self._found else np.zeros(len(self._plumes.mesh))
 
     def goals(self, quick: bool = False) -> dict[str, Gaussian]:
-        """There are none before a first fit."""
+        """Return each goal by its name. There are none before a first fit."""
         return self._quick_goals if quick else self._goals_within(1)
 
     @property
@@ -194,7 +194,7 @@ class SourceMap(ReleaseMap):
         return total
 
     def _goals_within(self, growth: float) -> dict[str, Gaussian]:
-        """A goal over time is kept until the readings have grown by this factor."""
+        """Return the goals. One over time is kept until the readings have grown by this factor."""
         fit = self._fit
         if fit is None:
             return {}
@@ -206,6 +206,7 @@ class SourceMap(ReleaseMap):
         }
 
     def _released(self, fit: Fit, goal: Goal) -> Gaussian:
+        """Return the amount that is released within a goal's box."""
         from scipy.special import ndtr
 
         draws = fit.draws(_DRAWS)
@@ -215,6 +216,7 @@ class SourceMap(ReleaseMap):
         return self._moments((inside * np.exp(draws[..., LOG_AMOUNT])).sum(axis=1))
 
     def _exposure(self, fit: Fit, goal: Goal, growth: float) -> Gaussian:
+        """Return the integral of the concentration over a goal's box and time."""
         count = len(fit.observations.value)  # It also falls, when a long mission's are thinned.
         last = self._exposures.get(goal.name)
         if last and last.sources == len(fit.sources) and 1 <= count / last.readings <= growth:
@@ -230,6 +232,7 @@ class SourceMap(ReleaseMap):
         return value
 
     def _moments(self, values: Array) -> Gaussian:
+        """Return the mean and std of a goal's draws. With no source found, the mean is 0."""
         mean = float(values.mean()) * self._found
         spread = np.sqrt(np.mean((values - mean) ** 2))
         return Gaussian(mean, float(np.hypot(spread, _SHAPE_ERROR * mean)))

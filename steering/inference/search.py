@@ -29,6 +29,8 @@ class SearchState(Struct, tag=True):
 
 
 class Search(Tracker):
+    """Readings wait as they came, and become `Observations` when a fit or a planner needs them."""
+
     def __init__(self, parts: TrackerParts, pace: Pace) -> None:
         super().__init__(parts)
         self._pace = pace

@@ -60,7 +60,11 @@ class Standard(NamedTuple):
 def judge(
     standard: Standard, has_source: bool, doubt: str | None, gaps: list[str], unseen: float
 ) -> Verdict:
-    """`doubt` is any reason to distrust the answer, and `unseen` a share of the site."""
+    """Return the verdict. Without a source, it is `clear` only if nothing stands in the way.
+
+    `doubt` is any reason to distrust the answer, `gaps` names the instruments' faults, and `unseen`
+    is the share of the site on which a leak could hide.
+    """
     if has_source:
         return Verdict("leak", doubt)
     reasons = gaps[:_NAMED]

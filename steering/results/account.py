@@ -52,7 +52,8 @@ def origins(estimator: Estimator) -> dict[str, Any]:
 
 def warnings(estimator: Estimator, batch: Batch) -> list[str]:
     """Return the summary's "warnings", the gravest first. `batch` has the readings with winds."""
-    mission, answer = estimator.twin.mission, estimator.answer
+    mission = estimator.twin.mission
+    answer = estimator.answer
     found = [
         *_faults(estimator),
         *_absurd_values(estimator),
@@ -106,6 +107,8 @@ def _absurd_values(estimator: Estimator) -> list[str]:
 
 
 def _overlapping(events: list[Event]) -> list[str]:
+    """Return the names of the events that share some of their time with another."""
+
     def goes_on_after(event: Event, time: float) -> bool:
         return event.end is None or event.end > time
 
@@ -119,12 +122,12 @@ def _overlapping(events: list[Event]) -> list[str]:
 
 
 def _event_warnings(estimator: Estimator) -> list[str]:
-    events, found = estimator.events(), []
+    events = estimator.events()
     doubted: dict[str, list[str]] = {}
     for event in events:
         if not event.trusted:
             doubted.setdefault(event.reason or "it is not explained", []).append(event.name)
-    found += [
+    found = [
         f"the place and rate of event {', '.join(names)} are not to be trusted: {reason}"
         for reason, names in doubted.items()
     ]
@@ -161,14 +164,16 @@ def _gas_warnings(keys: ReadingsKeys, batch: Batch) -> list[str]:
 
 
 def _wind_warnings(estimator: Estimator, batch: Batch) -> list[str]:
-    wind, found = estimator.wind, []
+    wind = estimator.wind
     if not wind.measured:
         return []
     if not wind.samples:
         return [
             "no anemometer has reported, so the wind was taken to be wind.speed and wind.direction"
         ]
-    if (calm := np.mean(batch.winds[:, 0] < CALM)) > _MUCH_CALM:
+    found = []
+    calm = np.mean(batch.winds[:, 0] < CALM)
+    if calm > _MUCH_CALM:
         found.append(f"{calm:.0%} of the rows have a wind under {CALM} m/s, and count for little")
     times = np.unique(batch.time)
     silent = wind.silences(times[:: 1 + len(times) // 1000]).mean()
@@ -185,8 +190,9 @@ def _wind_warnings(estimator: Estimator, batch: Batch) -> list[str]:
 
 
 def _wind_and_release_time(estimator: Estimator, field: GaussianField) -> dict[str, Any]:
-    """Return those by the sources if there are any, or else by the Gaussian field."""
-    mission, fit = estimator.twin.mission, estimator.answer.fit
+    """Return the summary's "wind" and "release_time": by the sources, or else by the field."""
+    mission = estimator.twin.mission
+    fit = estimator.answer.fit
     if fit and fit.sources:
         turn, gain, delay = fit.wind_and_delay()
     else:

@@ -44,17 +44,18 @@ def conclude(
     simulated: bool = True,
     next_tick: float = math.inf,
 ) -> Result:
-    """Exact if the scenario was built with `reduced=False`. `seed` is that of a simulated world.
+    """Return the result of the readings. It is exact if the scenario has `reduced=False`.
 
     An `informed` estimator has had all readings of a long mission, and those given are only shown.
-    Readings that may be `simulated` are scored against the mission's sources. A live watch gives
-    the time of the `next_tick` after its last, since it may have gone on after its last reading.
+    Readings that may be `simulated` are scored against the mission's sources, in the world of this
+    `seed`. A live watch gives the time of the `next_tick` after its last, since it may have gone on
+    after its last reading.
     """
     fresh = Estimator(scenario, bounded=False, steers=False)
     batch = fresh.intake.take(readings)
     fresh.add_wind(winds)
     from_a_file = isinstance(readings, Batch)
-    if not (from_a_file and fresh.wind.samples):  # a file's rows repeat those
+    if not (from_a_file and fresh.wind.samples):  # A file's rows repeat those.
         fresh.wind.add_own(batch, in_the_open=from_a_file)
     estimator = informed or fresh
     # The locator's matrices are so small that more threads would only spin.
@@ -72,8 +73,12 @@ def conclude(
 def _of_one_release(
     scenario: Scenario, estimator: Estimator, fresh: Estimator, batch: Batch
 ) -> Result:
-    """`fresh` has the winds of `batch`, but no readings yet. It may be `estimator` itself."""
-    batch, history = fresh.wind.filled(batch), []
+    """Return the result of a search.
+
+    `fresh` has the winds of `batch`, but no readings yet. It may be `estimator` itself.
+    """
+    batch = fresh.wind.filled(batch)
+    history = []
     if estimator is fresh:
         history = _replay(estimator, batch)
         is_steady = scenario.mission.release.plume == "steady"
@@ -95,6 +100,7 @@ def _of_a_watch(
     batch: Batch,
     next_tick: float,
 ) -> Result:
+    """Return the result of a watch, with the ledger of its events and blind spots."""
     if estimator is fresh:
         estimator.use(batch)  # without winds filled in, as it came live
     estimator.limit_time(next_tick)
@@ -113,12 +119,14 @@ def _of_a_watch(
 def _result(
     scenario: Scenario, estimator: Estimator, wind: StatedWind, batch: Batch, fitted: Array
 ) -> Result:
-    twin, sources, usual = estimator.twin, estimator.sources(), wind.usual()
+    twin = estimator.twin
+    sources = estimator.sources()
+    usual_wind = wind.usual()
     return Result(
         mission=scenario.mission,
         mesh=twin.mesh,
         frame=twin.frame,
-        wind=twin.wind if usual is None else twin.flows.at_nodes(usual),
+        wind=twin.wind if usual_wind is None else twin.flows.at_nodes(usual_wind),
         readings=batch,
         fitted=fitted,
         mean=estimator.release(),
@@ -145,8 +153,12 @@ def _judge(result: Result, estimator: Estimator, unseen: float) -> None:
 
 
 def _doubt_clean_air(result: Result, estimator: Estimator) -> None:
-    """A simulator without a source reads clean air, whatever is released on the real site."""
-    register, mission = estimator.intake.register, result.mission
+    """Warn of simulated readings that could pass for real ones.
+
+    A simulator without a source reads clean air, whatever is released on the real site.
+    """
+    register = estimator.intake.register
+    mission = result.mission
     names = ", ".join(sorted(register.simulated))
     if names and not (mission.source or mission.truth.recording):
         if register.real and result.trusted:
@@ -169,12 +181,14 @@ def _replay(estimator: Estimator, batch: Batch) -> list[Snapshot]:
     reduced = isinstance(estimator.release_map, FieldMap) and estimator.twin.plane.reduced
     swept = estimator.twin.mission.release.plume != "steady" and not reduced
     count = min(len(times), _COSTLY_SNAPSHOTS if swept or len(batch) > _MANY else _SNAPSHOTS)
-    history, first = [], 0
+    history = []
+    first = 0
     for span in np.array_split(times, count) if len(times) else []:
         last = int(np.searchsorted(batch.time, span[-1], side="right"))
         estimator.use(batch[first:last])
         answer = estimator.finish() if last == len(batch) else estimator.update()
-        time, first = float(span[-1]), last
+        first = last
+        time = float(span[-1])
         plume = expected_plume(estimator, time)
         history.append(Snapshot(time, plume, list(answer.sources), trusted=estimator.trusted))
     return history
@@ -197,7 +211,7 @@ def _polish(field: GaussianField, batch: Batch) -> None:
 
 
 def _fitted(estimator: Estimator, batch: Batch) -> Array:
-    """What the model makes of each reading. In real air, NaN where the fit had no room for it."""
+    """Return the model's value of each reading or, in real air, NaN if the fit left it out."""
     if isinstance(estimator.release_map, FieldMap):
         return _fitted_by_the_field(estimator, estimator.release_map.field, batch)
     fit = estimator.answer.fit
@@ -216,13 +230,14 @@ def _fitted_by_the_field(estimator: Estimator, field: GaussianField, batch: Batc
         fitted += weight * member.model.values(posterior.mean, batch.time - member.delay, weights)
     for index, name in enumerate(batch.names):
         if name in field.instruments.lags:
-            lag, rows = Lag(field.instruments.lags[name]), np.flatnonzero(batch.sensor == index)
+            lag = Lag(field.instruments.lags[name])
+            rows = np.flatnonzero(batch.sensor == index)
             fitted[rows] = [lag.respond(batch.time[row], fitted[row]) for row in rows]
     return fitted + number(estimator.twin.mission.readings.background)
 
 
 def _score(result: Result, scenario: Scenario, seed: int | None) -> None:
-    """The gusts of a turbulent world are known only with its seed."""
+    """Add the true sources and goals. A turbulent world's gusts are known only with its seed."""
     truth = None
     if not result.ledger and (seed is not None or world_kind(scenario.mission) != "turbulent"):
         with suppress(InputError):  # a run folder may have left its recording behind

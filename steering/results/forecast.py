@@ -39,20 +39,26 @@ class Nowcast(NamedTuple):
 
 
 def stated_threshold(twin: Twin) -> float:
-    """The threshold before any noise has been fitted."""
+    """Return the threshold before any noise has been fitted."""
     return _given_threshold(twin.mission) or _THRESHOLD * twin.noise.std
 
 
 def threshold(estimator: Estimator) -> float:
-    mission, errors = estimator.twin.mission, estimator.answer.errors
+    """Return the concentration whose chance is mapped, in the readings' unit."""
+    mission = estimator.twin.mission
+    errors = estimator.answer.errors
     if errors and mission.readings.noise == "fit" and not _given_threshold(mission):
         return _THRESHOLD * errors.noise
     return stated_threshold(estimator.twin)
 
 
 def forecast(estimator: Estimator) -> Forecast:
-    """From the located sources if they explain the readings, or else from the Gaussian field."""
-    mission, limit = estimator.twin.mission, threshold(estimator)
+    """Return the gas at a later time.
+
+    It comes from the fitted sources if they explain the readings, or else from the Gaussian field.
+    """
+    mission = estimator.twin.mission
+    limit = threshold(estimator)
     ahead = estimator.time + min((estimator.time - number(mission.readings.start)) / 2, _FARTHEST)
     time = ahead if mission.forecast.time is None else mission.forecast.time
     field = _field(estimator)
@@ -62,7 +68,7 @@ def forecast(estimator: Estimator) -> Forecast:
 
 
 def expected_plume(estimator: Estimator, time: float) -> Array:
-    """From the located sources if they explain the readings, or else from the Gaussian field.
+    """Return the mean concentration at the nodes, from the same model as a `forecast`.
 
     With no source it is zero: away from the instruments, the field's mean magnifies their noise.
     """
@@ -81,8 +87,10 @@ def prepare_nowcasts(estimator: Estimator) -> None:
 
 def nowcast(estimator: Estimator) -> Nowcast:
     """Return the gas at the time of the newest reading. It needs `prepare_nowcasts`."""
-    time, found = estimator.time, bool(estimator.sources())
-    if not (field := _field(estimator)):
+    time = estimator.time
+    found = bool(estimator.sources())
+    field = _field(estimator)
+    if not field:
         mean, chance, std = _from_sources(estimator, time, DRAWS)
         return Nowcast(mean * found, chance, std if found else np.hypot(mean, std))
     moments = []
@@ -91,7 +99,8 @@ def nowcast(estimator: Estimator) -> Nowcast:
         plumes = member.model.concentration(z.T, time - member.delay)
         moments.append((weight, plumes[:, 0], np.sqrt(np.mean(plumes[:, 1:] ** 2, axis=1))))
     weights, means, stds = map(np.array, zip(*moments, strict=True))
-    std, limit = np.sqrt(weights @ (stds**2 + (means - weights @ means) ** 2)), threshold(estimator)
+    std = np.sqrt(weights @ (stds**2 + (means - weights @ means) ** 2))
+    limit = threshold(estimator)
     if estimator.answer.explained:
         return Nowcast(*_from_sources(estimator, time, DRAWS)[:2], std)
     chance = weights @ ndtr((means - limit) / np.maximum(stds, 1e-9 * limit))
@@ -104,7 +113,7 @@ def _field(estimator: Estimator) -> GaussianField | None:
 
 
 def _given_threshold(mission: Mission) -> float | None:
-    """The mission's own threshold, or else the exposure limit of its gas."""
+    """Return the mission's own threshold, or else the exposure limit of its gas."""
     keys = mission.readings
     if mission.forecast.threshold or not keys.gas:
         return mission.forecast.threshold
@@ -113,8 +122,9 @@ def _given_threshold(mission: Mission) -> float | None:
 
 
 def _from_sources(estimator: Estimator, time: float, count: int) -> tuple[Array, Array, Array]:
-    """The mean, the chance and the std. In real air, the chance is that of a gust."""
-    limit, fit = threshold(estimator), estimator.answer.fit
+    """Return the mean, the chance and the std at the nodes. In real air, the chance is a gust's."""
+    limit = threshold(estimator)
+    fit = estimator.answer.fit
     if not (fit and estimator.fitted_errors):
         plumes = estimator.source_map.plumes(time, count)
         return plumes.mean(axis=1), (plumes > limit).mean(axis=1), plumes.std(axis=1)
@@ -127,7 +137,10 @@ def _from_sources(estimator: Estimator, time: float, count: int) -> tuple[Array,
 
 
 def _from_field(field: GaussianField, time: float, limit: float) -> tuple[Array, Array]:
-    random, moments, weights = np.random.default_rng(0), [], []
+    """Return the mean at the nodes, and the chance that the gas is above `limit`."""
+    random = np.random.default_rng(0)
+    moments = []
+    weights = []
     for weight, member, posterior in field.components(_LEAST_WEIGHT):
         eighths = int(np.ceil(8 * weight - 1e-9))  # the member's share of the draws, rounded up
         half = posterior.deviations(_FORECAST_DRAWS // 16 * eighths, random)

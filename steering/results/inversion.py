@@ -34,11 +34,12 @@ def invert(
     wind: Path | str | None = None,
     track: Path | str | None = None,
 ) -> Result:
-    """With `exact`, no reduced model is used.
+    """Return the result of the readings in a file. With `exact`, no reduced model is used.
 
     `wind` is a file of measured winds, and `track` a log of where the instrument was.
     """
-    path, centre = Path(path), mission.site.center
+    path = Path(path)
+    centre = mission.site.center
     if wind:
         mission = replace(mission, wind=replace(mission.wind, model="readings"))
     mission = for_reading(mission, path, other_winds=bool(wind))
@@ -73,7 +74,7 @@ def invert(
 
 
 def _samples(file: WindFile, mission: Mission) -> list[Wind]:
-    """A file that names no anemometer is from the mission's, if it has just one."""
+    """Return a file's winds. If the mission has just one anemometer, unnamed ones are its."""
     only = mission.anemometer[0].name if len(mission.anemometer) == 1 else "anemometer"
     places = (
         [None if math.isnan(value) else value for value in place] for place in file.place.tolist()
@@ -92,6 +93,7 @@ def _wind_warnings(file: WindFile) -> list[str]:
 
 
 def _check(twin: Twin, path: Path, batch: Batch) -> None:
+    """Raise an `InputError` if too few readings lie in the site's open air."""
     some = batch[:: 1 + len(batch) // 10_000]
     usable = (twin.mesh.contains(some.places) & twin.ground.in_air(some.places, some.heights)).sum()
     if not usable:
@@ -109,11 +111,12 @@ def _check(twin: Twin, path: Path, batch: Batch) -> None:
 
 
 def _completed(mission: Mission, file: ReadingsFile) -> Mission:
-    """The mission with what it left to the file: the span of time, the unit and the centre.
+    """Return the mission with what it left to the file: the span of time, the unit and the centre.
 
     It loses [columns], which describes this file and not the readings.csv of a run folder.
     """
-    keys, times = mission.readings, file.batch.time
+    keys = mission.readings
+    times = file.batch.time
     start = min(float(times[0]), keys.last) if keys.start is None else keys.start
     end = max(float(times[-1]), start) if math.isinf(keys.last) else keys.last
     site = replace(
@@ -121,6 +124,6 @@ def _completed(mission: Mission, file: ReadingsFile) -> Mission:
     )
     readings = replace(keys, start=start, end=end, unit=file.unit)
     wind = mission.wind
-    if wind.model == "readings" and not wind.speed:  # flows are solved for a wind of some speed
+    if wind.model == "readings" and not wind.speed:  # Flows need a wind of some speed.
         wind = replace(wind, speed=1.0)
     return replace(mission, site=site, wind=wind, readings=readings, columns=ColumnKeys())

@@ -20,7 +20,7 @@ class Ledger(NamedTuple):
         return [event for event in self.events if not event.off_site]
 
     def during(self, start: float | None, end: float | None) -> list[Source]:
-        """The sources of the events that overlap a time. None leaves that side open."""
+        """Return the sources of the events that overlap a time. None leaves that side open."""
         return [
             event.source
             for event in self.on_site
@@ -29,6 +29,7 @@ class Ledger(NamedTuple):
         ]
 
     def summary(self, points: Array) -> dict[str, Any]:
+        """Return a watch's part of the summary. `points` are the nodes of the site's mesh."""
         found: dict[str, Any] = {
             "events": list(map(self._entry, self.on_site)),
             "off_site": [self._entry(event) for event in self.events if event.off_site],
@@ -40,6 +41,7 @@ class Ledger(NamedTuple):
         return found | ({"unseen": self.blind.summary(points)} if self.blind else {})
 
     def _entry(self, event: Event) -> dict[str, Any]:
+        """Return an event's fields, and its mass in kg if it has a rate."""
         entry = asdict(event)
         del entry["withdrawn"], entry["off_site"]
         if not (event.rate_g_s and event.rate_95):

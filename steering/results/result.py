@@ -34,7 +34,10 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class Result:
-    """Fields are nodal. `mean` and `std` are those of the release."""
+    """The answer, its maps and the readings behind it. `mean` and `std` are those of the release.
+
+    Each map has a value for each node of `mesh`.
+    """
 
     mission: Mission
     mesh: Mesh
@@ -76,7 +79,9 @@ class Result:
         self.reason = f"{reason}; {self.reason}" if self.reason else reason
 
     def summary(self) -> dict[str, Any]:
-        used, rejected = self.used or len(self.readings), self.rejected.total()
+        """Return the run's summary, as values that JSON can hold."""
+        used = self.used or len(self.readings)
+        rejected = self.rejected.total()
         counts = {"sent": used + rejected, "used": used, "rejected": rejected}
         summary = {
             "format": FORMAT,
@@ -105,6 +110,8 @@ class Result:
         return msgspec.to_builtins(summary) | self.extra
 
     def _scores(self, score: Score) -> dict[str, Any]:
+        """Return the truth, with each source's miss in m and the release map's relative error."""
+
         def miss(x: Any, y: Any, start: Any = None, end: Any = None, **_: object) -> float | None:
             found = self.ledger.during(start, end) if self.ledger else self.sources
             return min((abs(complex(s.x - x, s.y - y)) for s in found), default=None)

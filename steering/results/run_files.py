@@ -10,7 +10,10 @@ from steering.mission.schema import Mission
 
 
 def for_reading(mission: Mission, path: Path, other_winds: bool = False) -> Mission:
-    """Without conversions for a run's readings: those are in the mission's unit, frame and time."""
+    """Return the mission with which to read a file.
+
+    A run's readings are already in the mission's unit, frame and time, so they get no conversions.
+    """
     if not _is_of_a_run(path):
         return mission
     offset = mission.columns.wind_offset if other_winds else None
@@ -19,13 +22,16 @@ def for_reading(mission: Mission, path: Path, other_winds: bool = False) -> Miss
 
 
 def run_winds(path: Path) -> Path | None:
-    """A run's own winds go back further than its readings, and say where they were measured."""
+    """Return the file of winds beside a run's readings, if there is one.
+
+    Those go back further than the readings, and say where they were measured.
+    """
     file = path.with_name("wind.csv")
     return file if _is_of_a_run(path) and file.is_file() else None
 
 
 def was_simulated(path: Path) -> bool:
-    """Only then do the mission's [[source]] tables say anything of these readings."""
+    """Return whether these are a simulated run's readings, which [[source]] tables describe."""
     with suppress(OSError, msgspec.DecodeError):
         file = path.with_name("summary.json")
         return _is_of_a_run(path) and "truth" in msgspec.json.decode(file.read_bytes(), type=dict)

@@ -119,11 +119,12 @@ def starter_mission(
     center: LatLon | None = None,
     size: tuple[float, float] | None = None,
 ) -> Starter:
-    """A mission whose file will stand in `folder`. Its grid and wind are left in the cache.
+    """Return a mission whose file will stand in `folder`. Its grid and wind stay in the cache.
 
     `center` and `size` choose a part of the map.
     """
-    if (gas := standard_gas(gas)) not in GASES:
+    gas = standard_gas(gas)
+    if gas not in GASES:
         raise InputError(f"--gas: {gas[:40]!r} is not one of {', '.join(GASES)}")
     keys = _wind_keys(wind) if wind else WindKeys()
     site = _site(map_file, center, size, progress)
@@ -133,20 +134,22 @@ def starter_mission(
     else:
         origin = list(site.plan_origin or ())
         middle = f"plan_origin = {origin}  # the plan's point, in metres, that is [0, 0] here"
-    deep = Mission(
+    mission = Mission(
         site=site,
         wind=keys,
         transport=TransportKeys(dimensions=3),
         release=ReleaseKeys(kind="steady"),
         origin=str(map_file),
     )
-    cell = max(with_site_defaults(deep).site.resolution or 0, _FINEST)
-    deep = replace(deep, site=replace(site, resolution=cell))
-    twin = open_scenario(deep, progress, reduced=False).blind()
+    cell = max(with_site_defaults(mission).site.resolution or 0, _FINEST)
+    mission = replace(mission, site=replace(site, resolution=cell))
+    twin = open_scenario(mission, progress, reduced=False).blind()
     for warning in twin.ground.warnings:
         progress(f"warning: {warning}")
-    places, facts = _places(twin), GASES[gas]
-    (x, y), tallest = places["source"], twin.ground.skyline.heights.max(initial=0)
+    facts = GASES[gas]
+    places = _places(twin)
+    x, y = places["source"]
+    tallest = twin.ground.skyline.heights.max(initial=0)
     text = _TEMPLATE.format(
         map=tomli_w.dumps({"map": _path_from(folder, map_file)}).strip(),
         middle=middle,
@@ -169,8 +172,8 @@ def starter_mission(
 def _site(
     map_file: Path, center: LatLon | None, size: tuple[float, float] | None, progress: Progress
 ) -> SiteKeys:
-    """What is not given is chosen so that the box holds most buildings."""
-    if center and size:  # a town's extract is then read only near the box
+    """Return the site's keys. What is not given is chosen so that the box holds most buildings."""
+    if center and size:  # A town's extract is then read only near the box.
         return SiteKeys(map=str(map_file), center=center, size=size)
     longest = size or _LONGEST_SIDE
     lat, lon, extent = map_extent(map_file, longest)
@@ -187,10 +190,14 @@ def _site(
 
 
 def _wind_keys(text: str) -> WindKeys:
-    """From `SW`, `15 km/h`, `4 m/s from 225` or `SW, 8 kn`. Every cut in two is tried."""
+    """Return the wind in a text such as `SW`, `15 km/h`, `4 m/s from 225` or `SW, 8 kn`.
+
+    Every cut into a speed and a direction is tried, and just one meaning must result.
+    """
     words = re.split(r"[\s,;@]+", re.sub(r"(?i)\b(from|the|at)\b", " ", text).strip())[:6]
     parts = [(" ".join(words[:cut]), " ".join(words[cut:])) for cut in range(len(words) + 1)]
-    meanings, usual = set(), WindKeys()
+    usual = WindKeys()
+    meanings = set()
     for speed, direction in (*parts, *(pair[::-1] for pair in parts)):
         with suppress(ValueError):
             pair = (
@@ -206,23 +213,31 @@ def _wind_keys(text: str) -> WindKeys:
 
 
 def _path_from(folder: Path, file: Path) -> str:
-    """Relative where the two have more in common than the root, so that they can move together."""
+    """Return a file's path: relative if the two share more than the root, so that both can move."""
     folder, file = folder.resolve(), file.resolve()
     related = folder.parts[:2] == file.parts[:2]
     return Path(os.path.relpath(file, folder) if related else file).as_posix()
 
 
 def _places(twin: Twin) -> dict[str, list[int]]:
-    """Whole metres in roomy air: a central source, a sensor in its plume, the drone farther off."""
-    mesh, wind, places = twin.mesh, twin.wind, np.round(twin.mesh.points)
-    side, box = mesh.width, shapely.box(*mesh.bounds)
+    """Return the places of the source, the fixed sensor, the drone and the mast, in whole metres.
+
+    All are well clear of walls. The sensor is in the source's plume, and the drone farther off.
+    """
+    mesh = twin.mesh
+    wind = twin.wind
+    places = np.round(mesh.points)
+    side = mesh.width
+    box = shapely.box(*mesh.bounds)
     walls = shapely.union(twin.ground.obstacles.above(0), box.boundary)
     room = shapely.distance(walls, shapely.points(places))
     # A drone may not fly over every roof, so a closed yard is no place for it or for its leak.
     yards = shapely.get_parts(box.difference(walls.buffer(twin.mission.planner.clearance)))
     room *= shapely.contains_xy(max(yards, key=shapely.area, default=box), *places.T)
     roomy = room >= max(min(10, np.median(room[room > 0])), 1e-9)
-    places, room, speed = places[roomy], room[roomy], np.hypot(*wind[roomy].T)
+    places = places[roomy]
+    room = room[roomy]
+    speed = np.hypot(*wind[roomy].T)
 
     def nearest(target: Array) -> Array:
         return places[np.hypot(*(places - target).T).argmin()]

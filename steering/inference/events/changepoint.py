@@ -45,6 +45,8 @@ class Accounts(Struct):
 
 
 class Changepoint:
+    """Scores the three accounts of an episode's hits, one step at a time."""
+
     def __init__(self, plumes: Plumes) -> None:
         self._plumes = plumes
         count = len(plumes.hypotheses.places)
@@ -60,6 +62,7 @@ class Changepoint:
         return self.state.stopped >= _DETECTED
 
     def restart(self) -> None:
+        """Forget all hits, for a new episode."""
         shape = len(_AMOUNTS), len(self._places)
         self.state = Accounts(
             lasting=np.zeros(shape, np.float32),
@@ -97,7 +100,10 @@ class Changepoint:
         return state.last_hit if state.stopped > needed else None
 
     def _begin(self, now: float) -> None:
-        """A source may begin at any hit. Without a pause, a change in the air is likelier."""
+        """Let a source begin at a hit at the time `now`, in each account that gains by it.
+
+        Without a pause before that hit, a change in the air is likelier than a second source.
+        """
         state = self.state
         state.lasting -= self._fading(now)
         state.second -= self._fading(now)

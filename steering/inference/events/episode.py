@@ -22,6 +22,8 @@ class Hits(NamedTuple):
 
 
 class Episode(Struct):
+    """The rows since a first hit, and how far the watch has got with them."""
+
     rows: Observations | None = None
     judged: dict[_Key, tuple[float, float, bool]] = {}  # each row's entries of `Hits`
     hits: int = 0  # also those that have been thinned out
@@ -49,11 +51,13 @@ class Episode(Struct):
             self.judged = {key: self.judged[key] for key in _keys(self.rows)}
 
     def within(self, start: float, end: float = math.inf) -> Observations:
+        """Return the rows from `start` to `end`, both included."""
         assert self.rows
         times = self.rows.probes.time
         return self.rows.take(np.flatnonzero((times >= start) & (times <= end)))
 
     def hits_among(self, rows: Observations) -> Observations:
+        """Return the hits among some of its rows."""
         return rows.take(np.flatnonzero(self._hits_of(rows).sizes))
 
     def split(self, end: float) -> list[tuple[Observations, Hits]]:

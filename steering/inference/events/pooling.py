@@ -39,6 +39,8 @@ class Step(NamedTuple):
 
 
 class Pool(Struct):
+    """The readings that wait for their step to end."""
+
     waiting: list[Batch] = []
     time: float = -math.inf  # the end of the last step
     drones_out: bool = False
@@ -84,6 +86,7 @@ class Pool(Struct):
         self.waiting = [batch.without(sensor, since) for batch in self.waiting]
 
     def _next(self, time: float) -> float:
+        """Return the end of the step that `time` lies in."""
         length = _IN_FLIGHT if self.drones_out else BLOCK
         return time if math.isinf(time) else (time // length + 1) * length
 

@@ -24,11 +24,13 @@ def prior(evidences: Iterable[Array]) -> tuple[tuple[float, float], ...]:
 
     Each of `evidences` is the `Fit.air_evidence` of an earlier one.
     """
-    precision, total = _SITES**-2, np.zeros(AIR_UNKNOWNS)
+    precision = _SITES**-2
+    total = np.zeros(AIR_UNKNOWNS)
     for evidence in evidences:
         # An older checkpoint says nothing of the unknowns that have been added since.
-        value, own = np.pad(evidence, [(0, 0), (0, AIR_UNKNOWNS - evidence.shape[1])])
-        weight = own / (1 + own * (_EVENTS**2 + _MODEL**2))
-        precision, total = precision + weight, total + weight * value
+        value, own_precision = np.pad(evidence, [(0, 0), (0, AIR_UNKNOWNS - evidence.shape[1])])
+        weight = own_precision / (1 + own_precision * (_EVENTS**2 + _MODEL**2))
+        precision = precision + weight
+        total = total + weight * value
     stds = _HELD * np.sqrt(1 / precision + _EVENTS**2)
     return tuple(zip((total / precision).tolist(), stds.tolist(), strict=True))

@@ -90,6 +90,8 @@ class _Release(NamedTuple):
 
 
 class Watch(Tracker):
+    """Each step of readings goes from the `Pool` through `_step`, which may end in a fit."""
+
     def __init__(
         self, parts: TrackerParts, health: Health, surroundings: Surroundings, has_drones: bool
     ) -> None:
@@ -272,6 +274,7 @@ class Watch(Tracker):
         return stepped
 
     def _step(self, step: Step) -> None:
+        """Judge a step's rows and, once there has been a hit, add them to the episode."""
         state = self.state
         step = self._sound_rows(step)
         if not len(step.batch):
@@ -289,7 +292,8 @@ class Watch(Tracker):
 
     def _sound_rows(self, step: Step) -> Step:
         """Have each row's level judged, and return those of sensors that have not shifted."""
-        baselines, health = self.state.baselines, self._health
+        baselines = self.state.baselines
+        health = self._health
         names = step.names
         values = step.batch.value.tolist()
         firsts = dict(zip(names[::-1], values[::-1], strict=True))
@@ -313,7 +317,8 @@ class Watch(Tracker):
 
     def _take_back(self, withdrawal: Withdrawal) -> None:
         """Forget a sensor's background, and redo the episode without its faulty rows."""
-        state, old = self.state, self.state.episode
+        state = self.state
+        old = state.episode
         state.baselines.sensors.pop(withdrawal.name, None)
         if old.rows is None:
             return
@@ -386,6 +391,7 @@ class Watch(Tracker):
         return any(self._health.was_blind(name, now, now) for name in self._witnesses())
 
     def _refit(self, end: float) -> None:
+        """Fit the episode up to `end`, publish its events, and raise or settle the alarm."""
         episode = self.state.episode
         releases = self._explain(end)
         episode.hits_at_fit = episode.hits
@@ -422,7 +428,8 @@ class Watch(Tracker):
 
     def _revise(self) -> None:
         """Fit the closed events again, since the later ones have shown more of the site's air."""
-        events, closed = self.state.events, self.state.closed
+        events = self.state.events
+        closed = self.state.closed
         for name in closed if len(closed) > 1 else ():
             fit = self._fit(closed[name].rows, self._assumed(), anew=True)
             if len(fit.sources) == 1 and not fit.misfit:
@@ -457,7 +464,8 @@ class Watch(Tracker):
 
     def _explain(self, end: float, final: bool = False) -> list[_Release]:
         """Fit the episode's rows up to `end`, and return the releases that they show."""
-        episode, accounts = self.state.episode, self._change.state
+        episode = self.state.episode
+        accounts = self._change.state
         rows = episode.within(accounts.first_hit, end)
         assumed = self._assumed(detected=episode.hits >= _SURE)
         wanders = final and self._wanders(rows)
