@@ -83,7 +83,7 @@ class Result:
         used = self.used or len(self.readings)
         rejected = self.rejected.total()
         counts = {"sent": used + rejected, "used": used, "rejected": rejected}
-        summary = {
+        summary: dict[str, Any] = {
             "format": FORMAT,
             "verdict": self.verdict,
             "reason": self.reason,
