@@ -3,9 +3,9 @@
     python -m benchmarks.validation fly survey --sites tuning --out FOLDER     (and `ideal`)
     python -m benchmarks.calibrate FOLDER... [--write]
 
-First each flight is fitted with its source held at the true place. That shows the gusts, the
-lasting error of the plume and the error of the rate. Then it is fitted freely at several moments,
-which shows the error of the place and the thresholds. With `--write`, the result replaces
+First each flight is fitted with its source held at the true place. That shows the gusts and
+the lasting error of the plume. Then it is fitted freely at several moments,
+which shows the errors of place and rate, and the thresholds. With `--write`, the result replaces
 calibration.json. One run is one step of expectation-maximisation, so repeat it until it rests.
 """
 
@@ -13,6 +13,7 @@ import argparse
 import copy
 from importlib.resources import files
 from itertools import product
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +24,11 @@ from msgspec.structs import replace
 import steering
 from benchmarks.validation import flights, store
 from steering.dispersion.particles import lasting_error, ring_kernel
+from steering.dispersion.particles.lasting_error import LastingError
 from steering.dispersion.particles.surface_plumes import SurfacePlumes
+from steering.dispersion.plumes import LOG_AMOUNT
 from steering.inference.sources.assumptions import Assumptions
+from steering.inference.sources.samples import PosteriorSamples
 from steering.inference.sources.sampling import diagnosis, likelihood, smc
 from steering.inference.sources.sampling.calibration import CALIBRATION, Calibration
 from steering.inference.sources.sampling.fit import SampledFit, source_samples
@@ -38,7 +42,8 @@ from steering.inference.sources.sampling.posterior import (
 )
 from steering.sensors.observations import Observations
 
-MOMENTS = 0.3, 0.5, 0.75, 1.0  # shares of a flight
+MEMORIES = 0.3, 0.7  # the values of `Sharing.memory` that are tried
+MOMENTS = 0.4, 0.7, 1.0  # shares of a flight
 LEVEL = 0.95
 HELD = 1.5  # m: the std of a source about its true place, which is half a cell of the recordings
 FEWEST_IN_GAS = 15  # readings, without which a flight says little of its plume
@@ -91,10 +96,9 @@ def plume_step(each: list[Flight]) -> Calibration:
     sources = np.vstack([sources_of(fit.states)[:, 0] for _, fit in fits])
     variates = sources[:, DISTORTION]
     spreads = [np.median(fit.posterior.errors(fit.states)[:, likelihood.SPREAD]) for _, fit in fits]
-    misses = [sources_of(fit.states)[:, 0, AMOUNT] - flight.log_amount for flight, fit in fits]
-    bias = np.mean(misses)
-    # The rate's error is what the misses vary by beyond each fit's own spread.
-    rate_variance = np.var(np.mean(misses, axis=1)) - np.mean(np.var(misses, axis=1))
+    bias = np.median(
+        [np.mean(sources_of(fit.states)[:, 0, AMOUNT]) - flight.log_amount for flight, fit in fits]
+    )
 
     def in_wake(pair: tuple[float, float], factor: float) -> tuple[float, float]:
         """The sites have hardly any open ground, so only the numbers for a wake are fitted."""
@@ -112,7 +116,6 @@ def plume_step(each: list[Flight]) -> Calibration:
         level=in_wake(old.level, spread_of(ring_kernel.LEVEL)),
         halo=in_wake(old.halo, np.exp(lasting_error.HALO_LOG_STD * means[lasting_error.HALO])),
         size=in_wake(old.size, np.exp(lasting_error.SIZE_LOG_STD * means[lasting_error.SIZE])),
-        rate=in_wake((old.rate[0], 1.0), np.sqrt(max(rate_variance, 0))),
     )
     # Each flight's prior is centred by the same factors, so their mean variates move the medians.
     posterior = fits[0][1].posterior
@@ -145,8 +148,8 @@ def _gust_time(fit: smc.Population) -> float:
     return max(float(integral - posterior.data.lag.mean()), tick)
 
 
-def answer_step(each: list[Flight], calibration: Calibration) -> Calibration:
-    """Return the calibration with the error of the place and the thresholds."""
+def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Calibration]:
+    """Return the mean log radius, and the calibration with the errors and the thresholds."""
     fits, clean_odds = [], []
     for number, flight in enumerate(each):
         locator = SamplingLocator(flight.plumes, calibration)
@@ -161,14 +164,18 @@ def answer_step(each: list[Flight], calibration: Calibration) -> Calibration:
 
     # The smallest radii that hold the stated share of the leaks.
     best = None
-    for place, in_wake, per_distance in product((1, 2, 3), np.arange(7) / 10, np.arange(6) / 20):
-        errors = {"place": place, "place_in_wake": in_wake, "place_per_distance": per_distance}
+    for in_wake, per_distance in product(np.arange(2, 12) / 10, np.arange(0, 4.1, 0.5)):
+        errors = {"place_in_wake": in_wake, "place_per_distance": per_distance}
         lasting = replace(calibration.lasting, **{k: float(v) for k, v in errors.items()})
         misses, radii = np.transpose([_miss_and_radius(*pair, lasting) for pair in found])
         score = max(LEVEL - np.mean(misses <= radii), 0), np.log(radii).mean()
         if best is None or score < best[0]:
             best = score, lasting, misses, radii
     _, lasting, misses, radii = best
+    for std in np.arange(2, 13) / 10:
+        lasting = replace(lasting, rate=(lasting.rate[0], float(std)))
+        if np.mean([_holds_the_rate(*pair, lasting) for pair in found]) >= LEVEL:
+            break
     print(
         f"median miss {np.median(misses):.1f} m, median radius {np.median(radii):.1f} m, "
         f"which holds {np.mean(misses <= radii):.0%}"
@@ -189,15 +196,22 @@ def answer_step(each: list[Flight], calibration: Calibration) -> Calibration:
         further_source=float(max(np.log(20), np.quantile(further, 0.98))),
         unexplained=float(max(1 - LEVEL, np.quantile(shares, 0.98)) * 2),
     )
-    return replace(calibration, lasting=lasting, decisions=decisions)
+    return np.log(radii).mean(), replace(calibration, lasting=lasting, decisions=decisions)
 
 
-def _miss_and_radius(
-    flight: Flight, fit: SampledFit, lasting: lasting_error.LastingError
-) -> tuple[float, float]:
+def _nearest(flight: Flight, fit: SampledFit, lasting: LastingError) -> PosteriorSamples:
     gaps = np.linalg.norm(sources_of(fit.states)[..., PLACE] - flight.place, axis=-1)
-    samples = source_samples(fit.posterior, fit.states, np.median(gaps, axis=0).argmin(), lasting)
+    return source_samples(fit.posterior, fit.states, np.median(gaps, axis=0).argmin(), lasting)
+
+
+def _miss_and_radius(flight: Flight, fit: SampledFit, lasting: LastingError) -> tuple[float, float]:
+    samples = _nearest(flight, fit, lasting)
     return float(np.hypot(*(samples.centre - flight.place[:2]))), samples.radius(samples.centre)
+
+
+def _holds_the_rate(flight: Flight, fit: SampledFit, lasting: LastingError) -> bool:
+    rank = np.mean(_nearest(flight, fit, lasting).sources[:, LOG_AMOUNT] < flight.log_amount)
+    return abs(rank - 0.5) < LEVEL / 2
 
 
 def _clean(flight: Flight, number: int) -> Observations:
@@ -224,7 +238,9 @@ def main() -> None:
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
     each = list(filter(None, map(load, store.files_in(arguments.folders))))
-    calibration = answer_step(each, plume_step(each))
+    fitted = plume_step(each)
+    candidates = [replace(fitted, sharing=replace(fitted.sharing, memory=m)) for m in MEMORIES]
+    _, calibration = min((answer_step(each, one) for one in candidates), key=itemgetter(0))
     text = msgspec.json.format(msgspec.json.encode(_rounded(msgspec.to_builtins(calibration))))
     print(text.decode())
     if arguments.write:

@@ -64,8 +64,7 @@ class LayerPrior:
         scale = np.minimum(KARMAN * _BUOYANCY_FLUX / friction**3, _WIDEST_INVERSE_LENGTH)
         inverse_length = (self.inverse_length or 0.0) + scale * stability
         if self._known is None:
-            usual = surface_layer.sigma_theta(self.height, inverse_length, roughness)
-            meander = usual * np.exp(_SCATTER * spread)
+            meander = self._usual_sigma_theta(inverse_length, roughness) * np.exp(_SCATTER * spread)
         else:
             meander = self._known * np.exp(_KNOWN_SCATTER * spread)
         return {
@@ -79,8 +78,13 @@ class LayerPrior:
         """Return how well each layer accounts for a known σθ, up to a constant."""
         if self._known is None:
             return 0.0
-        usual = surface_layer.sigma_theta(self.height, inverse_length, roughness)
+        usual = self._usual_sigma_theta(inverse_length, roughness)
         return -0.5 * (np.log(self._known / usual) / _SCATTER) ** 2
+
+    def _usual_sigma_theta(self, inverse_length: Array, roughness: Array) -> Array:
+        """A mast is set up clear of the buildings, so the ground's roughness alone acts on it."""
+        ground = np.maximum(roughness - self.building_roughness, 1e-4)
+        return surface_layer.sigma_theta(self.height, inverse_length, ground)
 
     @property
     def _known(self) -> float | None:

@@ -42,7 +42,8 @@ class LastingError(Struct, frozen=True):
         size: Nor this: the median of σy at the plume's start, in m.
         place: Of each coordinate of the source, in m, on open ground.
         place_in_wake: What a wake adds to that, as a share of its depth.
-        place_per_distance: And what the way adds that the gas went before it was first read.
+        place_per_distance: And what it adds as a share of σθ times the distance that the gas went
+            before it was first read.
     """
 
     bearing: tuple[float, float]
@@ -74,13 +75,13 @@ class LastingError(Struct, frozen=True):
             table[:, variate] = np.outer(stds[curve], kernel.as_polynomial(shape))
         return table
 
-    def place_std(self, wake: Array, distance: Array) -> Array:
+    def place_std(self, wake: Array, distance: Array, sigma_theta: Array) -> Array:
         """Return the std in m between a source and the start of its plume.
 
         `wake` is the depth of the wake at the source, and `distance` that to the nearest gas.
         """
-        unseen = np.hypot(self.place_in_wake * wake, self.place_per_distance * distance)
-        return np.hypot(self.place, unseen)
+        on_the_way = self.place_per_distance * sigma_theta * distance * wake_share(wake)
+        return np.sqrt(self.place**2 + (self.place_in_wake * wake) ** 2 + on_the_way**2)
 
     def rate_std(self, wake: Array) -> Array:
         return self.rate[0] + wake_share(wake) * (self.rate[1] - self.rate[0])

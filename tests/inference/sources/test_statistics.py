@@ -23,8 +23,8 @@ VALUES = 0.03 * np.sinh(np.linspace(-12, 16, 20_001))
 
 def densities(values, mean, bound=0, unexplained=0.0):
     ones = np.ones(len(values))
-    table = likelihood.table_of_readings(values, bound * ones, 0 * ones, 0.03)
-    errors = np.array([[0.03, 0.8, 0.2, 0.1, unexplained, 0.0]], np.float32)
+    table = likelihood.table_of_readings(values, bound * ones, 0 * ones, 0 * ones, 0.03)
+    errors = np.array([[0.03, 0.8, 0.2, 0.1, unexplained, 0.0, 0.0]], np.float32)
     return np.exp(likelihood.log_densities(table, np.float32([mean * ones]), errors, 0.3)[0])
 
 
@@ -77,7 +77,7 @@ def test_the_weights_add_up_to_the_effective_number_of_readings(lag):
     times = np.arange(400.0)
     places = np.column_stack([4 * times, 0 * times, 0 * times])
     data = observations(places, 0 * times, times, np.zeros(400, int), lag)
-    weights = sharing.weights(data, np.ones(400), Sharing(0.3, 10.0, 10.0, 2.0), Noise(0.03))
+    weights = sharing.weights(data, np.ones(400), Sharing(0.3, 10.0, 10.0, 2.0, 1.0), Noise(0.03))
     gaps = np.abs(times[:, None] - times)
     correlation = 0.3 * np.exp(-0.5 * (0.4 * gaps) ** 2) + 0.7 * np.exp(-gaps / (2 + lag))
     assert weights.sum() == pytest.approx(np.linalg.inv(correlation).sum(), rel=0.02)
@@ -112,7 +112,7 @@ def test_the_sampler_finds_two_regions_and_their_evidence():
 def test_intervals_hold_their_share_of_sources_that_are_drawn_from_the_model(build_deep):
     keys = "site={size=[120, 100], resolution=4}", "readings.background=0", "drone=[]", "goal=[]"
     parts = steering.Estimator(build_deep(*keys)).tracker.parts
-    calibration = replace(CALIBRATION, sharing=Sharing(0.0, 1.0, 10.0, 1.0))
+    calibration = replace(CALIBRATION, sharing=Sharing(0.0, 1.0, 10.0, 1.0, 1.0))
     random, ranks = np.random.default_rng(0), []
     places = random.uniform([-60, -20, 1], [60, 50, 12], (64, 3))
 

@@ -34,12 +34,15 @@ class Sharing(Struct, frozen=True):
         length: The distance in m over which that part is correlated.
         turn: The same for the wind's direction, in degrees.
         gust_time: The time in s over which the rest is correlated, for one sensor.
+        memory: The share of a sensor's response time that adds to that time. Its noise is not slow,
+            so this is at most 1.
     """
 
     share: float
     length: float
     turn: float
     gust_time: float
+    memory: float
 
 
 class Decisions(Struct, frozen=True):

@@ -197,12 +197,9 @@ def _true_sources(
     """
     plumes, source = posterior.plumes, sources_of(states)[:, index]
     wake = plumes.rings.wake(source)
-    stds = np.column_stack(
-        [
-            lasting.place_std(wake, posterior.distance_to_gas(source[:, PLACE])),
-            lasting.rate_std(wake),
-        ]
-    )
+    distance = posterior.distance_to_gas(source[:, PLACE])
+    place_std = lasting.place_std(wake, distance, posterior.air(states).meander[:, 0])
+    stds = np.column_stack([place_std, lasting.rate_std(wake)])
     rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
     places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
     table = np.empty((len(rows), HEIGHT + 1))

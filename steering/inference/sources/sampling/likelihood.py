@@ -23,11 +23,12 @@ from steering.physics.compiled import compiled
 from steering.physics.vector_math import exp, log
 
 # The columns of a table of errors: σ, ρ, w, the dropout, the chance of unexplained gas,
-# and by how much the background is higher than its first guess.
-NOISE, SPREAD, FILAMENT, DROPOUT, UNEXPLAINED, OFFSET = range(ERRORS := 6)
+# by how much the background is higher than its first guess, and the share of SLOW that is drift.
+NOISE, SPREAD, FILAMENT, DROPOUT, UNEXPLAINED, OFFSET, DRIFT = range(ERRORS := 7)
 # The rows of a table of readings: y, or the limit that clipped it; -1 below a floor and 1 at
-# saturation; the variance that it has on top of the noise; and its density as unexplained gas.
-EXCESS, BOUND, VARIANCE, STRAY = range(4)
+# saturation; the variance that it has on top of the noise; its density as unexplained gas; and
+# the part of y that changes so slowly that it may be a drift of the background.
+EXCESS, BOUND, VARIANCE, STRAY, SLOW = range(5)
 
 _F: Any = np.float32
 _FREEDOM = 5
@@ -37,7 +38,9 @@ _WIDEST = 1.3  # ρ beyond this is a misfit, and no reason to raise the mean ove
 _DECADES = 3.0  # Unexplained gas reaches at least so far above the noise.
 
 
-def table_of_readings(excess: Array, bound: Array, variance: Array, noise: float) -> Array:
+def table_of_readings(
+    excess: Array, bound: Array, variance: Array, slow: Array, noise: float
+) -> Array:
     """Return the table that `log_densities` takes.
 
     Unexplained gas is uniform in asinh(y / σ), from 0 up to the highest reading.
@@ -47,7 +50,7 @@ def table_of_readings(excess: Array, bound: Array, variance: Array, noise: float
     below = np.clip(np.arcsinh(excess / std) / top, 0.01, 0.99)
     density = np.where(excess > 0, 0.99, 0.01) / (top * np.hypot(std, excess))
     stray = np.select([bound < 0, bound > 0], [below, 1 - below], density)
-    return np.array([excess, bound, variance, stray], np.float32)
+    return np.array([excess, bound, variance, stray, slow], np.float32)
 
 
 @compiled
@@ -59,7 +62,9 @@ def log_densities(readings: Array, means: Array, errors: Array, skew: float) -> 
     out = np.empty_like(means)
     excess, bound = readings[EXCESS], readings[BOUND]
     variance, stray = readings[VARIANCE], readings[STRAY]
+    slow = readings[SLOW]
     for trial in range(len(means)):
+        drift = errors[trial, DRIFT]
         noise, spread = errors[trial, NOISE], errors[trial, SPREAD]
         filament, present = errors[trial, FILAMENT], _F(1) - errors[trial, DROPOUT]
         unexplained, offset = errors[trial, UNEXPLAINED], errors[trial, OFFSET]
@@ -69,7 +74,7 @@ def log_densities(readings: Array, means: Array, errors: Array, skew: float) -> 
             per_std = _F(1) / np.sqrt(noise * noise + variance[i])
             in_gas = mean[i] + filament
             chance = present * mean[i] / in_gas
-            miss = (excess[i] - offset) * per_std
+            miss = (excess[i] - offset - drift * slow[i]) * per_std
             # asinh(a) - asinh(b) is the logarithm of the ratio of a + √(1 + a²) to the same of b.
             a, b = miss * spread, min(median * in_gas * per_std * spread, _F(1e15))
             root = np.sqrt(_F(1) + a * a)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
@@ -38,7 +39,7 @@ IN_GAS = 8.0  # times the noise. Student's t passes this in one reading of 4,000
 
 # The priors of the errors are wide, so that they hold the means of ten minutes too, and the
 # readings decide. These are the stds of logarithms and logits, in the order of a table of errors.
-_ERROR_STDS = np.array([1.5, 0.6, 1.5, 1.5, 2.0, 1.0])
+_ERROR_STDS = np.array([1.5, 0.6, 1.5, 1.5, 2.0, 1.0, 3.0])
 _MOST_DROPOUT = 0.6
 _UNEXPLAINED = 0.0025  # the median chance of gas from no source: about one reading of a flight
 _EXTRA_NOISE = 0.1  # the median of what a sensor has on top of its stated noise, over that noise
@@ -46,6 +47,8 @@ _FINEST = 3e-4  # of a high reading. Smaller values are lost in the rounding of 
 # The logarithm of an amount follows Student's t with three degrees of freedom. With this scale,
 # 95 % of leaks are within a factor of 120 of the usual one, and any size is possible.
 _AMOUNT_SCALE = 1.5
+_DRIFT_TIME = 60.0  # s. A drone is through a plume in less than half of this.
+_MOST_DRIFT = 0.25  # of the background
 _ANY_VEER = np.pi / np.sqrt(3)  # the std of an angle that is uniform
 _AMOUNT_RANGE = 20.0  # in that logarithm, to each side. It only keeps the arithmetic finite.
 
@@ -114,7 +117,7 @@ class Posterior:
             data, counts * len(excess) / len(counts), calibration.sharing, stated.noise
         )
         self._table = likelihood.table_of_readings(
-            self.excess, data.bound, data.variance, self.noise
+            self.excess, data.bound, data.variance, self._slow(excess)[self.rows], self.noise
         )
         std = np.sqrt(self.noise**2 + data.variance)
         self.in_gas = (self.excess > IN_GAS * std) & (data.bound >= 0)
@@ -132,6 +135,23 @@ class Posterior:
         self.stds = np.r_[np.ones(ERRORS), np.array(assumed.air)[:, 1]]
         self.usual_amount = usual_log_amount(plumes, assumed, self.noise, high)
 
+    def _slow(self, excess: Array) -> Array:
+        """Return the running median of each moving sensor's excess, up to what a drift can be.
+
+        A faint, broad plume looks the same, so the fit decides between the two.
+        """
+        slow = np.zeros(len(excess))
+        if self.assumed.errors.background is not None:
+            return slow
+        observations = self.observations
+        for sensor in np.unique(observations.sensor[observations.moving()]):
+            rows = observations.sensor == sensor
+            tick = max(np.median(np.diff(observations.probes.time[rows])), 1e-3)
+            size = min(int(_DRIFT_TIME / tick), rows.sum()) | 1
+            slow[rows] = median_filter(excess[rows], size, mode="nearest")
+        most = _MOST_DRIFT * abs(self.backgrounds.level)
+        return np.clip(slow, -most, most)
+
     def in_any_wind(self) -> "Posterior":
         """Return the posterior of the same readings, if the vane may point anywhere."""
         other = copy.copy(self)
@@ -144,7 +164,7 @@ class Posterior:
         """Return a mask of the unknowns that the readings can change, with so many sources."""
         free = np.ones(SHARED + count * BLOCK, bool)
         free[[likelihood.SPREAD, likelihood.FILAMENT, likelihood.DROPOUT]] = count > 0
-        free[likelihood.OFFSET] = self.assumed.errors.background is None
+        free[[likelihood.OFFSET, likelihood.DRIFT]] = self.assumed.errors.background is None
         free[AIR] = self.air_prior.free & (count > 0)
         return free
 
@@ -177,7 +197,7 @@ class Posterior:
         """Return a row of the likelihood's errors for each state."""
         gusts, stated = self.calibration.gusts, self.assumed.errors
         scaled = states[:, :ERRORS].T * _ERROR_STDS[:, None]
-        noise, spread, filament, dropout, unexplained, offset = scaled
+        noise, spread, filament, dropout, unexplained, offset, drift = scaled
         extra = self.noise * (1 if stated.fits_noise else _EXTRA_NOISE) * np.exp(noise)
         errors = np.empty((len(states), ERRORS), np.float32)
         errors[:, likelihood.NOISE] = np.hypot(extra, self._least_noise)
@@ -189,6 +209,7 @@ class Posterior:
         errors[:, likelihood.DROPOUT] = _MOST_DROPOUT * expit(usual_dropout + dropout)
         errors[:, likelihood.UNEXPLAINED] = expit(logit(_UNEXPLAINED) + unexplained)
         errors[:, likelihood.OFFSET] = self.noise * offset * (stated.background is None)
+        errors[:, likelihood.DRIFT] = expit(drift)
         return errors
 
     def signals(self, states: Array, air: Air, strengths: Array | None = None) -> Signals:

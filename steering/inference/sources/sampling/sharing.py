@@ -25,8 +25,8 @@ def weights(data: Observations, counts: Array, sharing: Sharing, noise: Noise) -
     heading = np.exp(1j * np.angle(probes.wind)) / np.radians(sharing.turn)
     places = (probes.middle - probes.middle[0]).T / sharing.length
     scaled = np.array([*places, heading.real, heading.imag], np.float32)
-    # A slow sensor remembers a gust for its response time longer.
-    times = (probes.time - probes.time.min()) / (sharing.gust_time + data.lag)
+    # A slow sensor remembers a gust for longer.
+    times = (probes.time - probes.time.min()) / (sharing.gust_time + sharing.memory * data.lag)
     # Readings without times, such as the means of a wind tunnel, share no gusts.
     sensors = data.sensor if np.ptp(probes.time) else np.arange(len(times))
     sums = _correlations(scaled, _F(times), _F(sensors), _F(counts), _F(sharing.share))
