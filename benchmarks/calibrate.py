@@ -42,8 +42,8 @@ from steering.inference.sources.sampling.posterior import (
 )
 from steering.sensors.observations import Observations
 
-MEMORIES = 0.3, 0.7  # the values of `Sharing.memory` that are tried
-MOMENTS = 0.4, 0.7, 1.0  # shares of a flight
+MEMORIES = 0.4, 0.8  # the values of `Sharing.memory` that are tried
+MOMENTS = 0.6, 1.0  # shares of a flight
 LEVEL = 0.95
 HELD = 1.5  # m: the std of a source about its true place, which is half a cell of the recordings
 FEWEST_IN_GAS = 15  # readings, without which a flight says little of its plume
@@ -149,7 +149,7 @@ def _gust_time(fit: smc.Population) -> float:
 
 
 def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Calibration]:
-    """Return the mean log radius, and the calibration with the errors and the thresholds."""
+    """Return the radii's score, and the calibration with the errors and the thresholds."""
     fits, clean_odds = [], []
     for number, flight in enumerate(each):
         locator = SamplingLocator(flight.plumes, calibration)
@@ -157,30 +157,34 @@ def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Ca
         for share in MOMENTS:
             rows = flight.observations.take(np.flatnonzero(times <= share * times.max()))
             fits.append((flight, locator.locate(rows, flight.assumed)))
-        locator.forget()
+            locator.forget()
         clean_odds.append(locator.locate(_clean(flight, number), flight.assumed).log_odds)
     found = [(flight, fit) for flight, fit in fits if fit.sources]
     print(f"{len(found)} of {len(fits)} fits have a source, and {len(each)} flights were read")
 
-    # The smallest radii that hold the stated share of the leaks.
+    # The quantile score is least for a radius that is the true quantile. It is taken in logarithms,
+    # so that a radius of 10 m counts as much as one of 100 m.
     best = None
-    for in_wake, per_distance in product(np.arange(2, 12) / 10, np.arange(0, 4.1, 0.5)):
-        errors = {"place_in_wake": in_wake, "place_per_distance": per_distance}
+    for in_wake, per_distance, stretch in product(
+        (0.15, 0.3, 0.5, 0.8), (0, 1, 2, 4), (0, 0.5, 1, 1.5)
+    ):
+        errors = {"place_in_wake": in_wake, "place_per_distance": per_distance, "stretch": stretch}
         lasting = replace(calibration.lasting, **{k: float(v) for k, v in errors.items()})
         misses, radii = np.transpose([_miss_and_radius(*pair, lasting) for pair in found])
-        score = max(LEVEL - np.mean(misses <= radii), 0), np.log(radii).mean()
+        score = np.mean(np.log(radii) + np.maximum(np.log(misses / radii), 0) / (1 - LEVEL))
         if best is None or score < best[0]:
             best = score, lasting, misses, radii
-    _, lasting, misses, radii = best
+    score, lasting, misses, radii = best
     for std in np.arange(2, 13) / 10:
         lasting = replace(lasting, rate=(lasting.rate[0], float(std)))
         if np.mean([_holds_the_rate(*pair, lasting) for pair in found]) >= LEVEL:
             break
     print(
         f"median miss {np.median(misses):.1f} m, median radius {np.median(radii):.1f} m, "
-        f"which holds {np.mean(misses <= radii):.0%}"
+        f"which holds {np.mean(misses <= radii):.0%}; score {score:.2f}"
     )
 
+    print("worst misses over radii:", np.sort(misses / radii)[-5:].round(1))
     further = [fit.log_evidences[2] - fit.log_evidences[1] for _, fit in found]
     shares = [
         diagnosis.unexplained_share(fit.posterior, fit.posterior.unexplained(fit.states))
@@ -189,14 +193,15 @@ def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Ca
     print("highest log odds in clean air:", np.sort(clean_odds)[-3:].round(1))
     print("highest log odds of a false further source:", np.sort(further)[-3:].round(1))
     print("highest unexplained shares:", np.sort(shares)[-3:].round(2))
-    # Odds of 20 to 1 are the least that is asked, whatever these flights happen to show.
+    # Whatever these flights show, a source needs odds of 20 to 1, and a third of the gas may stray:
+    # real air is patchier than a simulation with cells of 3 m.
     decisions = replace(
         calibration.decisions,
         first_source=float(max(np.log(20), np.max(clean_odds))),
-        further_source=float(max(np.log(20), np.quantile(further, 0.98))),
-        unexplained=float(max(1 - LEVEL, np.quantile(shares, 0.98)) * 2),
+        further_source=float(max(np.log(20), np.quantile(further, LEVEL))),
+        unexplained=float(max(1 / 3, np.quantile(shares, LEVEL))),
     )
-    return np.log(radii).mean(), replace(calibration, lasting=lasting, decisions=decisions)
+    return score, replace(calibration, lasting=lasting, decisions=decisions)
 
 
 def _nearest(flight: Flight, fit: SampledFit, lasting: LastingError) -> PosteriorSamples:

@@ -66,7 +66,7 @@ class Mark(NamedTuple):
 
     @property
     def height_held(self) -> bool | None:
-        return _holds(self.source and self.source.z_95, self.leak.z)
+        return _holds(self.source.z_95 if self.source else None, self.leak.z)
 
     @property
     def rate_ratio(self) -> float | None:

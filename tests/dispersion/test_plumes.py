@@ -25,7 +25,7 @@ def test_open_plumes_are_the_same_in_utm_and_in_unix_time(origin, start):
         plumes = OpenPlumes(mesh, "instant", Hypotheses.points(mesh, 1.0), sources, air, 0.0)
         place = np.array([[origin[0] + 12.3, origin[1] + 4.4, 0]])
         probes = Probes(np.array([start + 9.0]), place, place, np.array([2 + 0j]), np.zeros(1))
-        return plumes.of_hypotheses(probes, air.air(np.zeros((1, 7))))
+        return plumes.of_hypotheses(probes, air.air(np.zeros((1, AIR_UNKNOWNS))))
 
     expected = responses((0, 0), 0.0)
     assert responses(origin, start) == pytest.approx(expected, abs=1e-3 * float(expected.max()))

@@ -44,6 +44,7 @@ class LastingError(Struct, frozen=True):
         place_in_wake: What a wake adds to that, as a share of its depth.
         place_per_distance: And what it adds as a share of σθ times the distance that the gas went
             before it was first read.
+        stretch: The share by which a source's region in a wake is wider than the fit has it.
     """
 
     bearing: tuple[float, float]
@@ -55,6 +56,7 @@ class LastingError(Struct, frozen=True):
     place: float
     place_in_wake: float
     place_per_distance: float
+    stretch: float
 
     def distortions(self) -> Array:
         """Return the polynomials that the variates add to a plume's curves.

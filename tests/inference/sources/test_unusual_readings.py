@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from steering import Estimator, Reading
-from steering.inference.sources.laplace.locator import LaplaceLocator, _merged
+from steering.dispersion.air import AIR_UNKNOWNS
+from steering.inference.sources.laplace.locator import _merged
 from steering.inference.sources.samples import PosteriorSamples
-from steering.mission.assemble import assemble_assumptions, assemble_plumes
+from steering.mission.assemble import assemble_assumptions, assemble_locator, assemble_plumes
 from steering.sensors.baselines import Baselines
 from steering.sensors.observations import Observations, thin
 from steering.sensors.probes import Probes
@@ -91,10 +92,12 @@ def test_a_leak_far_from_the_usual_amount_is_given_its_own(build_deep, usual):
     plumes, random = assemble_plumes(twin, twin.new_history()), np.random.default_rng(0)
     lanes = np.array([(x, y, 4.0) for y in (-40, -15, 0, 40) for x in np.arange(-17, 19, 3)])
     readings = of_one_sensor(np.arange(len(lanes)) * 1.0, lanes)
-    air = plumes.air_prior.air(np.zeros((1, 7)))
+    air = plumes.air_prior.air(np.zeros((1, AIR_UNKNOWNS)))
     means = 1500 * plumes.responses(readings.probes)(np.array([[7.0, -24, 0, 0]]), air)[0]
     values = means * random.lognormal(0, 0.5, len(lanes)) + random.normal(0, 0.03, len(lanes))
     stated = dataclasses.replace(assemble_assumptions(twin), amount=usual)
-    cloud = LaplaceLocator(plumes).locate(readings._replace(value=values), stated, True).sources[0]
+    cloud = (
+        assemble_locator(plumes).locate(readings._replace(value=values), stated, True).sources[0]
+    )
     assert 750 < np.exp(cloud.quantile(cloud.sources[:, 3], 0.5)) < 3000
     assert np.hypot(*(cloud.centre - [7, -24])) < 4

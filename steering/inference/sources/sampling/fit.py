@@ -10,7 +10,7 @@ from scipy.special import expit, ndtri
 
 from steering._types import Array
 from steering.dispersion.air import Air
-from steering.dispersion.particles.lasting_error import LastingError
+from steering.dispersion.particles.lasting_error import LastingError, wake_share
 from steering.dispersion.plumes import HEIGHT, LOG_AMOUNT, LOG_RADIUS
 from steering.dispersion.source_sample import NOT_FOUND, SAMPLE
 from steering.inference.sources.fit import Fit, FittedErrors, SourceParticles
@@ -49,19 +49,26 @@ class SampledFit(Fit):
 
     @classmethod
     def of(
-        cls, populations: Sequence[Population], found: int, states: Array, turn: float | None
+        cls,
+        own: Population,
+        states: Array,
+        further: Array,
+        log_evidences: tuple[float, ...],
+        turn: float | None,
     ) -> Self:
-        """`populations` go by their number of sources, and `states` are of the one with `found`.
+        """Sum up the population of the found sources, of which `states` may be a larger sample.
 
-        `turn` is that of a vane which would explain the readings far better.
+        `further` are states with one more source. `turn` is that of a vane which would explain the
+        readings far better.
         """
-        own, above = populations[found], populations[found + 1]
         posterior = own.posterior
         likeliest = sources_of(own.states)[own.log_likelihoods.argmax()]
         anchors = likeliest[np.argsort(-likeliest[:, AMOUNT])]
         states = _relabelled(states, anchors)
         lasting = posterior.calibration.lasting
-        sources = tuple(source_samples(posterior, states, index, lasting) for index in range(found))
+        sources = tuple(
+            source_samples(posterior, states, index, lasting) for index in range(len(anchors))
+        )
         errors = np.median(posterior.errors(states), axis=0).tolist()
         background = posterior.backgrounds.level + errors[OFFSET]
         unexplained = posterior.unexplained(_some(states))
@@ -76,8 +83,8 @@ class SampledFit(Fit):
             temperature=1.0,
             posterior=posterior,
             states=states,
-            further=_relabelled(above.states, anchors),
-            log_evidences=tuple(population.log_evidence for population in populations),
+            further=_relabelled(further, anchors),
+            log_evidences=log_evidences,
             unexplained=float(unexplained.sum()),
         )
 
@@ -154,7 +161,8 @@ class SampledFit(Fit):
         # The posterior's precision is the prior's plus that of the readings.
         unknowns = self.states[:, AIR]
         before = self.posterior.stds[AIR] ** -2
-        own = np.maximum(1 / unknowns.var(axis=0) - before, 1e-6) * self.posterior.air_prior.free
+        gained = np.maximum(1 / (unknowns.var(axis=0) + 1e-6) - before, 1e-6)
+        own = np.where(self.posterior.air_prior.free, gained, 0)
         centre = self.posterior.centre[AIR]
         shift = (unknowns.mean(axis=0) - centre) * (1 + before / (own + 1e-6))
         return np.array([np.clip(centre + shift, -4, 4), own])
@@ -183,7 +191,9 @@ def source_samples(
     """Return what the states say of one of their sources."""
     table = _true_sources(posterior, states, index, lasting, _VARIATES)
     weights = np.full(_POINTS, 1 / _POINTS)
-    samples = PosteriorSamples(table, weights, geometric_median(table[:, :2], weights), 0.0)
+    # The lasting error has no direction, but it would draw the median toward a long tail.
+    centre = geometric_median(sources_of(states)[:, index, :2], np.ones(len(states)))
+    samples = PosteriorSamples(table, weights, centre, 0.0)
     return samples._replace(blur=samples.radius(samples.centre) / 10)
 
 
@@ -202,9 +212,12 @@ def _true_sources(
     stds = np.column_stack([place_std, lasting.rate_std(wake)])
     rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
     places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
+    # Wakes mislead the fit by more, the less the readings have narrowed it down.
+    offsets = source[rows, :2] - np.median(source[:, :2], axis=0)
+    places[:, :2] += lasting.stretch * wake_share(wake.mean()) * offsets
     table = np.empty((len(rows), HEIGHT + 1))
     table[:, :2] = np.clip(places[:, :2], plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
-    table[:, HEIGHT] = np.maximum(places[:, 2], 0)
+    table[:, HEIGHT] = np.abs(places[:, 2])
     table[:, LOG_RADIUS] = np.log(plumes.source_prior.radius)
     table[:, LOG_AMOUNT] = source[rows, AMOUNT] + stds[rows, 1] * variates[:, 3]
     return table

@@ -20,10 +20,10 @@ from steering.sensors.observations import Observations
 
 # None of these changes the posterior. They trade the time of a fit against its sampling error.
 _UPDATE = Effort(size=192, sweeps=2, rounds=4)  # from one fit's readings to the next one's
-_SEARCH = Effort(size=192, sweeps=7, rounds=4)  # from the prior
+_SEARCH = Effort(size=192, sweeps=8, rounds=4)  # from the prior
 _CLEAN = Effort(size=192, sweeps=1, rounds=0)  # with no gas, when the posterior is near the prior
 _THOROUGH = Effort(size=192, sweeps=14, rounds=8)
-_FURTHER = Effort(size=192, sweeps=4, rounds=2)  # for one more source, while all gas is explained
+_FURTHER = Effort(size=192, sweeps=5, rounds=2)  # for one more source, while all gas is explained
 _FIRST_DRAWS = 6  # from the prior, for each state of a search
 _GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
 _PACE = 4  # fits after which the populations of the other numbers of sources catch up
@@ -38,6 +38,7 @@ class SamplingLocator(Locator):
 
     def forget(self) -> None:
         self._populations: list[Population] = []  # by their number of sources
+        self._log_evidences: tuple[float, ...] = ()  # of those, when all last had the same readings
         self._found = 0
         self._fits = 0
         self._in_gas = 0.0  # readings, at the last search
@@ -65,6 +66,8 @@ class SamplingLocator(Locator):
         while all_due and self._choose(assumed.detected):
             self._search(len(self._populations), posterior, effort)
 
+        if all_due:
+            self._log_evidences = tuple(each.log_evidence for each in self._populations)
         if first_searched == 0:
             # A watch fits each event many times, and only its last fit is worth a second search.
             is_due = self._found and (thorough or not assumed.detected)
@@ -73,11 +76,11 @@ class SamplingLocator(Locator):
         states = self._populations[self._found].states
         if thorough and self._found:
             states = smc.extend(self._populations[self._found], 6, effort.sweeps, self._random)
-        self._last = fit = SampledFit.of(self._populations, self._found, states, self._turn)
+        own, above = self._populations[self._found : self._found + 2]
+        self._last = fit = SampledFit.of(own, states, above.states, self._log_evidences, self._turn)
         if first_searched is not None:
             self._unexplained = fit.unexplained
-        if first_searched == 0:
-            self._in_gas = in_gas
+        self._in_gas = in_gas if first_searched == 0 else min(self._in_gas, in_gas)
         return fit
 
     def sample_of_the_prior(self, assumed: Assumptions, seed: int) -> Array:
@@ -103,10 +106,16 @@ class SamplingLocator(Locator):
     def _update(self, population: Population, posterior: Posterior) -> Population:
         """Return the population led on to the posterior of newer readings."""
 
-        def start(states: Array) -> Array:
-            return population.posterior.log_likelihood(states)[0]
+        old, states, log_likelihoods, log_evidence = population
 
-        _, states, at_start, log_evidence = population
+        def old_prior(states: Array) -> Array:
+            """The priors of the amount and of the air may have changed too."""
+            return old.log_prior_of_the_rest(states) - posterior.log_prior_of_the_rest(states)
+
+        def start(states: Array) -> Array:
+            return old.log_likelihood(states)[0] + old_prior(states)
+
+        at_start = log_likelihoods + old_prior(states)
         effort = _UPDATE if posterior.in_gas.any() else _CLEAN
         new = smc.bridge(states, start, at_start, posterior, effort, self._random)
         return new._replace(log_evidence=log_evidence + new.log_evidence)

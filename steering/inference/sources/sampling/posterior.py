@@ -161,11 +161,10 @@ class Posterior:
         return other
 
     def free(self, count: int) -> Array:
-        """Return a mask of the unknowns that the readings can change, with so many sources."""
+        """Return a mask of the unknowns that play a part, with so many sources."""
         free = np.ones(SHARED + count * BLOCK, bool)
-        free[[likelihood.SPREAD, likelihood.FILAMENT, likelihood.DROPOUT]] = count > 0
         free[[likelihood.OFFSET, likelihood.DRIFT]] = self.assumed.errors.background is None
-        free[AIR] = self.air_prior.free & (count > 0)
+        free[AIR] = self.air_prior.free
         return free
 
     def draw_shared(self, count: int, random: np.random.Generator) -> Array:
@@ -183,12 +182,16 @@ class Posterior:
 
     def log_prior(self, states: Array) -> Array:
         """Return the logarithm of the prior density, up to a constant, (trials,)."""
+        places = self.plumes.log_place_prior(sources_of(states)[..., PLACE])
+        return places.sum(axis=1) + self.log_prior_of_the_rest(states)
+
+    def log_prior_of_the_rest(self, states: Array) -> Array:
+        """Return the same without the places, up to a constant that no reading changes."""
         shared = (states[:, :SHARED] - self.centre) / self.stds
         sources = sources_of(states)
         offsets = (sources[..., AMOUNT] - self.usual_amount) / _AMOUNT_SCALE
-        each = self.plumes.log_place_prior(sources[..., PLACE]) - 2 * np.log1p(offsets**2 / 3)
-        each -= 0.5 * np.square(sources[..., DISTORTION]).sum(axis=2)
-        return each.sum(axis=1) - 0.5 * np.square(shared).sum(axis=1)
+        each = 2 * np.log1p(offsets**2 / 3) + 0.5 * np.square(sources[..., DISTORTION]).sum(axis=2)
+        return -each.sum(axis=1) - 0.5 * np.square(shared).sum(axis=1) - np.log(self.stds).sum()
 
     def air(self, states: Array) -> Air:
         return self.air_prior.air(states[:, AIR])

@@ -26,6 +26,7 @@ LogLikelihood = Callable[[Array], Array]
 
 _TRIED_STEPS = 0.8 ** np.arange(60)  # of β, as shares of the way that is left
 _LEAST_SIZE = 0.5  # the effective sample size after a step, over the population's
+_FEWEST_SWEEPS = 5  # after a step that has halved that size, or the states would grow alike
 _PLATEAU = 0.3  # A population has settled once its mean log likelihood gains less in a round.
 
 
@@ -75,12 +76,14 @@ def bridge(
     steps = 0
     while chains.beta < 1:
         log_evidence += chains.advance(effort.size)
-        chains.sweep(effort.sweeps)
         steps += 1
+        is_short = steps == 1 and chains.beta == 1
+        sweeps = effort.sweeps if is_short else max(effort.sweeps, _FEWEST_SWEEPS)
+        chains.sweep(sweeps)
     # Errors and sources adapt to each other slowly, so a long way leaves the states behind.
     for _ in range(effort.rounds if steps > 1 else 0):
         before = chains.at_end.mean()
-        chains.sweep(effort.sweeps)
+        chains.sweep(sweeps)
         if chains.at_end.mean() < before + _PLATEAU:
             break
     return Population(posterior, chains.states, chains.at_end, log_evidence)
