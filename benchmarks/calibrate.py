@@ -166,7 +166,7 @@ def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Ca
     # so that a radius of 10 m counts as much as one of 100 m.
     best = None
     for in_wake, per_distance, stretch in product(
-        (0.15, 0.3, 0.5, 0.8), (0, 1, 2, 4), (0, 0.5, 1, 1.5)
+        (0.15, 0.3, 0.45, 0.6, 0.8), (0, 1, 2), (0, 0.3, 0.6, 1)
     ):
         errors = {"place_in_wake": in_wake, "place_per_distance": per_distance, "stretch": stretch}
         lasting = replace(calibration.lasting, **{k: float(v) for k, v in errors.items()})

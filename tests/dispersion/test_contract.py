@@ -190,7 +190,7 @@ class TestPlumes:
         probes = self.probes(DOWNWIND)
         direct = self.couplings(probes, sources)
         scanned = self.plumes.of_hypotheses(probes, self.air())[:, near].T
-        assert scanned == pytest.approx(direct, abs=min(self.error, 0.02) * direct.max())
+        assert scanned == pytest.approx(direct, abs=min(self.error, 0.02) * float(direct.max()))
         assert np.exp(hypotheses.log_prior).sum() == pytest.approx(1)
 
     def test_a_beam_reads_the_mean_of_its_points_from_either_end(self):

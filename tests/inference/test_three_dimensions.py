@@ -43,14 +43,20 @@ def survey(scenario):
 
 
 def test_the_leak_is_found_with_its_rate_and_background(scenario):
-    results = [conclude(scenario, *_survey(scenario, seed)) for seed in range(12)]
-    sources = [result.sources[0] for result in results if result.sources]
+    answers = []
+    for seed in range(12):
+        readings, winds = _survey(scenario, seed)
+        estimator = steering.Estimator(scenario, steers=False)
+        estimator.add_wind(winds)
+        estimator.add(readings, refit=False)
+        answers.append(estimator.finish())
+    sources = [answer.sources[0] for answer in answers if answer.sources]
     assert np.median([_miss(source) for source in sources]) < 6
     # Bounds that hold 95 % of the time pass each count 98 times in 100. At 70 % it is 25 times.
     # A survey that finds nothing counts against both.
     assert sum(_miss(source) < source.radius_95 for source in sources) >= 10
     assert sum(source.rate_95[0] < 1 < source.rate_95[1] for source in sources) >= 10
-    backgrounds = [result.extra["fit"]["background"] for result in results[:5]]
+    backgrounds = [answer.errors.background for answer in answers[:5]]
     assert backgrounds == pytest.approx([2] * 5, abs=0.02)
 
 

@@ -41,9 +41,9 @@ class LastingError(Struct, frozen=True):
         halo: Not a std, but the median of the halo's factor.
         size: Nor this: the median of σy at the plume's start, in m.
         place: Of each coordinate of the source, in m, on open ground.
-        place_in_wake: What a wake adds to that, as a share of its depth.
-        place_per_distance: And what it adds as a share of σθ times the distance that the gas went
-            before it was first read.
+        place_in_wake: What a wake adds to that, as a share of the geometric mean of its depth and
+            the distance to the nearest gas that was read.
+        place_per_distance: And what it adds as a share of σθ times that distance.
         stretch: The share by which a source's region in a wake is wider than the fit has it.
     """
 
@@ -83,7 +83,7 @@ class LastingError(Struct, frozen=True):
         `wake` is the depth of the wake at the source, and `distance` that to the nearest gas.
         """
         on_the_way = self.place_per_distance * sigma_theta * distance * wake_share(wake)
-        return np.sqrt(self.place**2 + (self.place_in_wake * wake) ** 2 + on_the_way**2)
+        return np.sqrt(self.place**2 + self.place_in_wake**2 * wake * distance + on_the_way**2)
 
     def rate_std(self, wake: Array) -> Array:
         return self.rate[0] + wake_share(wake) * (self.rate[1] - self.rate[0])

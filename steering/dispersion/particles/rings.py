@@ -85,7 +85,7 @@ class Rings:
 
     def tables(self, probes: Probes) -> RingTables:
         count = len(probes.time)
-        keys = (probes.time + 1j * probes.revision).view("V16").tolist()
+        keys = probes._replace(place=0 * probes.place, end=0 * probes.end).keys()
         rows, slots = self._kept_winds.get(keys, lambda some: self._winds_at(probes.time[some]))
         winds = rows[slots].reshape(count, self.count, 4)
         if not self.bands:

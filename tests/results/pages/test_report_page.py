@@ -44,7 +44,7 @@ def test_a_flight_has_the_answer_and_every_figure(page, show, result):
     assert "mind the gap" in page.text("#answer .warning")
     assert "3 off the site" in page.text(".facts")
     assert figures(page) == {
-        *("estimate", "truth", "probability", "tracks", "forecast", "chance", "release"),
+        *("estimate", "truth", "probability", "tracks", "forecast", "chance", "release", "unseen"),
         *("true-release", "std", "goals", "series", "fit", "wind", "latency"),
     }
     for part in (".scale-bar", ".north", ".colour-bar"):

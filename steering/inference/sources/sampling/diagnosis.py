@@ -9,26 +9,29 @@ from steering.dispersion.air import VEER
 from steering.inference.sources.samples import PosteriorSamples, at_the_edge
 from steering.inference.sources.sampling.posterior import AIR, Posterior, source_count
 
-_FEWEST = 3  # readings. Fewer may be glitches of a sensor.
+FEWEST = 3  # readings. Fewer may be glitches of a sensor.
 _FARTHEST_VEER = 3.0  # stds of its prior, which a true vane passes once in 400 times
 _ONE_PLACE = 0.9  # With more of the readings in gas at one place, only that place shows them.
 
 
 def misfit(
-    posterior: Posterior, states: Array, unexplained: Array, turn: float | None
+    posterior: Posterior, states: Array, unexplained: Array, log_odds: float, turn: float | None
 ) -> str | None:
     """Return why the model does not explain the readings, or None if it does.
 
     `unexplained` has the chance for each reading that it is gas from none of the sources.
-    `turn` is that in degrees of a vane which would explain them far better.
+    `log_odds` are those of the sources against none, and `turn` is that in degrees of a vane which
+    would explain the readings far better.
     """
     if not source_count(states):
-        if unexplained.sum() < _FEWEST - 0.5:
+        if unexplained.sum() < FEWEST - 0.5:
             return None
         share = posterior.in_gas.mean()
         return f"{share:.0%} of them stand far above the noise, but no source accounts for them"
+    if log_odds < 0:
+        return "the high ones follow no plume more closely than chance would have it"
     share = unexplained_share(posterior, unexplained)
-    if unexplained.sum() >= _FEWEST and share > posterior.calibration.decisions.unexplained:
+    if unexplained.sum() >= FEWEST and share > posterior.calibration.decisions.unexplained:
         return f"{share:.0%} of the high ones lie outside the plumes of the sources"
     if abs(np.median(states[:, AIR.start + VEER])) > _FARTHEST_VEER:
         turn = float(np.degrees(np.median(posterior.air(states).veer)))
@@ -54,7 +57,7 @@ def doubts(
             "only one sensor shows the source, so its distance is a guess, and a wind direction "
             "that is wrong would go unnoticed"
         )
-    if sources and unexplained >= _FEWEST:
+    if sources and unexplained >= FEWEST:
         found.append(
             f"about {unexplained:.0f} of the {len(places):,} readings in gas fit none of the "
             "sources: there may be another"

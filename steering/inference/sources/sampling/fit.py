@@ -78,7 +78,9 @@ class SampledFit(Fit):
             sources=sources,
             air=Air(*np.median(air, axis=1, keepdims=True)),
             errors=FittedErrors(errors[NOISE], errors[SPREAD], background),
-            misfit=diagnosis.misfit(posterior, states, unexplained, turn),
+            misfit=diagnosis.misfit(
+                posterior, states, unexplained, log_evidences[-2] - log_evidences[0], turn
+            ),
             log_posterior=own.log_evidence,
             temperature=1.0,
             posterior=posterior,
@@ -101,9 +103,11 @@ class SampledFit(Fit):
 
     def draws(self, count: int) -> Array:
         rows = np.random.default_rng(0).permutation(_POINTS)[np.arange(count) % _POINTS]
-        return np.stack(
-            [each.sources[rows] for each in self.sources or [self.undetected()]], axis=1
-        )
+        draws = np.stack([each.sources[rows] for each in self.sources or [self.undetected()]], 1)
+        # Maps and goals are means, which a few far and huge sources in the tail would rule.
+        amounts = draws[..., LOG_AMOUNT]
+        np.minimum(amounts, np.quantile(amounts, 0.9, axis=0), out=amounts)
+        return draws
 
     def particles(self, seed: int) -> SourceParticles:
         random = np.random.default_rng(seed)

@@ -13,6 +13,7 @@ from steering.inference.sources.assumptions import Assumptions
 from steering.inference.sources.fit import MAX_SOURCES, Fit, Locator
 from steering.inference.sources.sampling import smc
 from steering.inference.sources.sampling.calibration import CALIBRATION, Calibration
+from steering.inference.sources.sampling.diagnosis import FEWEST
 from steering.inference.sources.sampling.fit import PLANNED, SampledFit
 from steering.inference.sources.sampling.posterior import BLOCK, Posterior, usual_log_amount
 from steering.inference.sources.sampling.smc import Effort, Population
@@ -63,7 +64,7 @@ class SamplingLocator(Locator):
         if first_searched is not None:
             for count in range(first_searched, max(len(self._populations), 2)):
                 self._search(count, posterior, effort)
-        while all_due and self._choose(assumed.detected):
+        while all_due and self._choose(assumed.detected or in_gas >= FEWEST):
             self._search(len(self._populations), posterior, effort)
 
         if all_due:
@@ -75,7 +76,7 @@ class SamplingLocator(Locator):
 
         states = self._populations[self._found].states
         if thorough and self._found:
-            states = smc.extend(self._populations[self._found], 6, effort.sweeps, self._random)
+            states = smc.extend(self._populations[self._found], 4, 2 * effort.sweeps, self._random)
         own, above = self._populations[self._found : self._found + 2]
         self._last = fit = SampledFit.of(own, states, above.states, self._log_evidences, self._turn)
         if first_searched is not None:
@@ -166,13 +167,14 @@ class SamplingLocator(Locator):
         turn = np.angle(np.exp(1j * rival.air(found.states).veer).mean())
         return float(np.degrees(turn)) if abs(turn) > 2 * posterior.air_prior.veer_std else None
 
-    def _choose(self, detected: bool) -> bool:
+    def _choose(self, has_gas: bool) -> bool:
         """Choose the number of sources. Return whether the population of one more is lacking."""
         decisions = self._calibration.decisions
         counts = np.arange(min(len(self._populations), MAX_SOURCES + 1))
         scores = np.array([self._populations[count].log_evidence for count in counts])
         scores -= decisions.further_source * np.maximum(counts - 1, 0)
-        scores[0] += 0.0 if detected else decisions.first_source
+        # Gas that is plainly there has come from somewhere, so the odds are then on a source.
+        scores[0] += decisions.first_source * (-1 if has_gas else 1)
         scores[self._found] += _KEPT_ODDS * bool(self._found)
         self._found = int(scores.argmax())
         del self._populations[self._found + 2 :]

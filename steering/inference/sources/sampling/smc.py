@@ -19,6 +19,7 @@ from steering.inference.sources.sampling.posterior import (
     SHARED,
     Posterior,
     source_count,
+    sources_of,
 )
 from steering.physics.compiled import compiled
 
@@ -90,10 +91,14 @@ def bridge(
 
 
 def extend(population: Population, draws: int, sweeps: int, random: np.random.Generator) -> Array:
-    """Return `draws` times as many states of the same posterior, each so many sweeps apart."""
+    """Return `draws` times as many states of the same posterior, each so many sweeps apart.
+
+    Half as many sweeps come first, in which the states spread out again after their resampling.
+    """
     states = population.states.copy()
     chains = _Chains(states, flat, flat(states), population.posterior, random)
     chains.beta = 1.0
+    chains.sweep(draws * sweeps // 2)
     kept = []
     for _ in range(draws):
         chains.sweep(sweeps)
@@ -147,7 +152,11 @@ class _Chains:
         posterior, beta = self._posterior, self.beta
         prior = posterior.log_prior(self.states)
         for _ in range(count):
-            trials = _propose(self.states, self._blocks, posterior.heading, self._random)
+            # Steps are made in each source's signal, which the readings fix, and not in its amount.
+            signals = self.states.copy()
+            sources_of(signals)[..., AMOUNT] += self._strengths
+            trials = _propose(signals, self._blocks, posterior.heading, self._random)
+            sources_of(trials)[..., AMOUNT] -= self._strengths
             at_end, strengths = posterior.log_likelihood(trials, self._strengths)
             at_start = self._start(trials) if beta < 1 else self._at_start
             trial_prior = posterior.log_prior(trials)
@@ -181,12 +190,12 @@ def _propose(states: Array, blocks: Array, heading: complex, random: np.random.G
     is made in some of the unknowns of one block. A whole difference can carry a state from one
     region to another. Some steps instead move one source far, and mostly along the wind's
     `heading`, so that a region which the population has lost is found again. And some move
-    one unknown by about the std of its prior. All are symmetric.
+    two unknowns by about the std of their priors. All are symmetric.
     """
     count, width = states.shape
     trials = states.copy()
     moved = np.zeros(width, np.bool_)
-    free = blocks.sum(axis=0) > 0
+    free = np.flatnonzero(blocks.sum(axis=0))
     sources = (width - SHARED) // BLOCK
     for n in range(count):
         if sources and random.random() < 0.12:
@@ -198,9 +207,10 @@ def _propose(states: Array, blocks: Array, heading: complex, random: np.random.G
             trials[n, first + 2] += np.sqrt(length) * random.standard_normal()
             continue
         block = blocks[int(random.random() * len(blocks))]
-        if random.random() < 0.15:
-            i = int(random.random() * width)
-            trials[n, i] += 1.5 * random.standard_normal() * free[i]
+        if random.random() < 0.2:
+            for _ in range(2):
+                i = free[int(random.random() * len(free))]
+                trials[n, i] += 2 * random.random() * random.standard_normal()
             continue
         one = states[(n + 1 + int(random.random() * (count - 1))) % count]
         other = states[(n + 1 + int(random.random() * (count - 1))) % count]
