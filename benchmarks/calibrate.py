@@ -12,7 +12,6 @@ calibration.json. One run is one step of expectation-maximisation, so repeat it 
 import argparse
 import copy
 from importlib.resources import files
-from itertools import product
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -165,11 +164,8 @@ def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Ca
     # The quantile score is least for a radius that is the true quantile. It is taken in logarithms,
     # so that a radius of 10 m counts as much as one of 100 m.
     best = None
-    for in_wake, per_distance, stretch in product(
-        (0.15, 0.3, 0.45, 0.6, 0.8), (0, 1, 2), (0, 0.3, 0.6, 1)
-    ):
-        errors = {"place_in_wake": in_wake, "place_per_distance": per_distance, "stretch": stretch}
-        lasting = replace(calibration.lasting, **{k: float(v) for k, v in errors.items()})
+    for in_wake in 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3:
+        lasting = replace(calibration.lasting, place_in_wake=in_wake)
         misses, radii = np.transpose([_miss_and_radius(*pair, lasting) for pair in found])
         score = np.mean(np.log(radii) + np.maximum(np.log(misses / radii), 0) / (1 - LEVEL))
         if best is None or score < best[0]:

@@ -43,8 +43,6 @@ class LastingError(Struct, frozen=True):
         place: Of each coordinate of the source, in m, on open ground.
         place_in_wake: What a wake adds to that, as a share of the geometric mean of its depth and
             the distance to the nearest gas that was read.
-        place_per_distance: And what it adds as a share of σθ times that distance.
-        stretch: The share by which a source's region in a wake is wider than the fit has it.
     """
 
     bearing: tuple[float, float]
@@ -55,8 +53,6 @@ class LastingError(Struct, frozen=True):
     size: tuple[float, float]
     place: float
     place_in_wake: float
-    place_per_distance: float
-    stretch: float
 
     def distortions(self) -> Array:
         """Return the polynomials that the variates add to a plume's curves.
@@ -77,13 +73,12 @@ class LastingError(Struct, frozen=True):
             table[:, variate] = np.outer(stds[curve], kernel.as_polynomial(shape))
         return table
 
-    def place_std(self, wake: Array, distance: Array, sigma_theta: Array) -> Array:
+    def place_std(self, wake: Array, distance: Array) -> Array:
         """Return the std in m between a source and the start of its plume.
 
         `wake` is the depth of the wake at the source, and `distance` that to the nearest gas.
         """
-        on_the_way = self.place_per_distance * sigma_theta * distance * wake_share(wake)
-        return np.sqrt(self.place**2 + self.place_in_wake**2 * wake * distance + on_the_way**2)
+        return np.sqrt(self.place**2 + self.place_in_wake**2 * wake * distance)
 
     def rate_std(self, wake: Array) -> Array:
         return self.rate[0] + wake_share(wake) * (self.rate[1] - self.rate[0])

@@ -10,7 +10,7 @@ from scipy.special import expit, ndtri
 
 from steering._types import Array
 from steering.dispersion.air import Air
-from steering.dispersion.particles.lasting_error import LastingError, wake_share
+from steering.dispersion.particles.lasting_error import LastingError
 from steering.dispersion.plumes import HEIGHT, LOG_AMOUNT, LOG_RADIUS
 from steering.dispersion.source_sample import NOT_FOUND, SAMPLE
 from steering.inference.sources.fit import Fit, FittedErrors, SourceParticles
@@ -212,13 +212,10 @@ def _true_sources(
     plumes, source = posterior.plumes, sources_of(states)[:, index]
     wake = plumes.rings.wake(source)
     distance = posterior.distance_to_gas(source[:, PLACE])
-    place_std = lasting.place_std(wake, distance, posterior.air(states).meander[:, 0])
+    place_std = lasting.place_std(wake, distance)
     stds = np.column_stack([place_std, lasting.rate_std(wake)])
     rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
     places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
-    # Wakes mislead the fit by more, the less the readings have narrowed it down.
-    offsets = source[rows, :2] - np.median(source[:, :2], axis=0)
-    places[:, :2] += lasting.stretch * wake_share(wake.mean()) * offsets
     table = np.empty((len(rows), HEIGHT + 1))
     table[:, :2] = np.clip(places[:, :2], plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
     table[:, HEIGHT] = np.abs(places[:, 2])

@@ -23,7 +23,7 @@ from steering.sensors.observations import Observations
 _UPDATE = Effort(size=192, sweeps=2, rounds=4)  # from one fit's readings to the next one's
 _SEARCH = Effort(size=192, sweeps=8, rounds=4)  # from the prior
 _CLEAN = Effort(size=192, sweeps=1, rounds=0)  # with no gas, when the posterior is near the prior
-_THOROUGH = Effort(size=192, sweeps=14, rounds=8)
+_THOROUGH = Effort(size=128, sweeps=50, rounds=6)
 _FURTHER = Effort(size=192, sweeps=5, rounds=2)  # for one more source, while all gas is explained
 _FIRST_DRAWS = 6  # from the prior, for each state of a search
 _GROWTH = 1.6  # of the readings in gas, or of those unexplained, after which it searches anew
@@ -67,6 +67,8 @@ class SamplingLocator(Locator):
         while all_due and self._choose(assumed.detected or in_gas >= FEWEST):
             self._search(len(self._populations), posterior, effort)
 
+        if thorough and self._found > 1:
+            self._search(self._found, posterior, effort)
         if all_due:
             self._log_evidences = tuple(each.log_evidence for each in self._populations)
         if first_searched == 0:
@@ -76,7 +78,7 @@ class SamplingLocator(Locator):
 
         states = self._populations[self._found].states
         if thorough and self._found:
-            states = smc.extend(self._populations[self._found], 4, 2 * effort.sweeps, self._random)
+            states = smc.extend(self._populations[self._found], 6, effort.sweeps // 2, self._random)
         own, above = self._populations[self._found : self._found + 2]
         self._last = fit = SampledFit.of(own, states, above.states, self._log_evidences, self._turn)
         if first_searched is not None:
@@ -139,8 +141,8 @@ class SamplingLocator(Locator):
             log_evidence = fewer.log_evidence
         if count:
             states = np.hstack([states, posterior.draw_source(len(states), random)])
-        if count > 1 and effort is _SEARCH and posterior.unexplained(fewer.states[::8]).sum() < 2:
-            effort = _FURTHER
+        if count > max(self._found, 1) and posterior.unexplained(fewer.states[::8]).sum() < 2:
+            effort = _SEARCH if effort is _THOROUGH else _FURTHER
         new = smc.bridge(states, start, at_start, posterior, effort if count else _UPDATE, random)
         new = new._replace(log_evidence=log_evidence + new.log_evidence)
         if count < len(self._populations):

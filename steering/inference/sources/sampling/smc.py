@@ -173,12 +173,12 @@ def _blocks(count: int) -> Array:
     errors, air = np.zeros((2, width), bool)
     errors[: AIR.start] = True
     air[AIR] = True
-    masks = [errors, errors, air, np.ones(width, bool)]
+    masks = [errors, errors, air] + 3 * [np.ones(width, bool)]
     for first in range(SHARED, width, BLOCK):
         place, whole = np.zeros((2, width), bool)
         place[first : first + AMOUNT + 1] = True
         whole[first : first + BLOCK] = True
-        masks += [place, place, place | air, whole, whole | air]
+        masks += [place, place | air, whole, whole | air, whole | air]
     return np.array(masks)
 
 
@@ -214,13 +214,13 @@ def _propose(states: Array, blocks: Array, heading: complex, random: np.random.G
             continue
         one = states[(n + 1 + int(random.random() * (count - 1))) % count]
         other = states[(n + 1 + int(random.random() * (count - 1))) % count]
-        chance = 0.3 + 1.2 * random.random()
+        chance = 0.3 + 2.4 * random.random()
         for i in range(width):
             moved[i] = block[i] and random.random() < chance
-        length = 0.4 * 8 ** random.random() / np.sqrt(moved.sum() + 1)
+        length = 0.25 * 8 ** random.random() / np.sqrt(moved.sum() + 1)
         if random.random() < 0.08:
             length = 1.0
         for i in range(width):
             if moved[i]:
-                trials[n, i] += length * (one[i] - other[i]) + 0.1 * (random.random() - 0.5)
+                trials[n, i] += length * (one[i] - other[i]) + 0.02 * (random.random() - 0.5)
     return trials
