@@ -40,7 +40,7 @@ class Probes(NamedTuple):
     def keys(self, timed: bool = True) -> list[bytes]:
         """Return a key for each probe, which is equal for those that must read the same."""
         columns = self.time * timed + 0.0, self.place, self.end, self.wind.real, self.wind.imag
-        table = np.column_stack([*columns, self.revision])
+        table = np.ascontiguousarray(np.column_stack([*columns, self.revision]))
         return table.view(f"V{table.shape[1] * table.itemsize}").ravel().tolist()
 
     def weights(self, mesh: Mesh) -> Sparse:

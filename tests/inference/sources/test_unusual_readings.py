@@ -86,14 +86,15 @@ def test_bumps_that_overlap_may_together_be_the_strongest():
 
 
 @pytest.mark.parametrize("usual", [1e6, 0.3])
-def test_a_leak_far_from_the_usual_amount_is_given_its_own(build_deep, usual):
+def test_a_leak_far_from_the_usual_amount_is_given_its_own(build_tiny, usual):
     """The usual amount grows with the site's area, so on a large site a real leak is far below."""
-    twin = build_deep("wind={model='potential', speed=3, direction=180}", "anemometer=[]").blind()
+    keys = "site={size=[120, 100], resolution=5}", "release.kind=steady", "readings.noise=fit"
+    twin = build_tiny(*keys).blind()
     plumes, random = assemble_plumes(twin, twin.new_history()), np.random.default_rng(0)
     lanes = np.array([(x, y, 4.0) for y in (-40, -15, 0, 40) for x in np.arange(-17, 19, 3)])
     readings = of_one_sensor(np.arange(len(lanes)) * 1.0, lanes)
     air = plumes.air_prior.air(np.zeros((1, AIR_UNKNOWNS)))
-    means = 1500 * plumes.responses(readings.probes)(np.array([[7.0, -24, 0, 0]]), air)[0]
+    means = 1500 * plumes.responses(readings.probes)(np.array([[7.0, -24, 1, 0]]), air)[0]
     values = means * random.lognormal(0, 0.5, len(lanes)) + random.normal(0, 0.03, len(lanes))
     stated = dataclasses.replace(assemble_assumptions(twin), amount=usual)
     cloud = (

@@ -57,20 +57,11 @@ class SamplingLocator(Locator):
         effort = (_THOROUGH if thorough else _SEARCH) if in_gas else _CLEAN
         first_searched = self._first_to_search(in_gas, thorough)
 
-        all_due = first_searched is not None or self._fits % _PACE == 0
-        for count, population in enumerate(self._populations):
-            if all_due or count == self._found or (count == 1 and not self._found):
-                self._populations[count] = self._update(population, posterior)
-        if first_searched is not None:
-            for count in range(first_searched, max(len(self._populations), 2)):
-                self._search(count, posterior, effort)
-        while all_due and self._choose(assumed.detected or in_gas >= FEWEST):
-            self._search(len(self._populations), posterior, effort)
-
-        if thorough and self._found > 1:
-            self._search(self._found, posterior, effort)
-        if all_due:
-            self._log_evidences = tuple(each.log_evidence for each in self._populations)
+        if first_searched is not None or self._fits % _PACE == 0:
+            self._weigh_all(posterior, first_searched, effort)
+        else:
+            for count in {self._found, max(self._found, 1)}:
+                self._populations[count] = self._update(self._populations[count], posterior)
         if first_searched == 0:
             # A watch fits each event many times, and only its last fit is worth a second search.
             is_due = self._found and (thorough or not assumed.detected)
@@ -94,6 +85,18 @@ class SamplingLocator(Locator):
         usual = usual_log_amount(self._plumes, assumed, assumed.errors.noise.std)
         sample["amount"] = random.lognormal(usual, size=PLANNED)
         return sample
+
+    def _weigh_all(self, posterior: Posterior, first_searched: int | None, effort: Effort) -> None:
+        """Update every population, search anew from a number on, and choose among them."""
+        self._populations = [self._update(each, posterior) for each in self._populations]
+        if first_searched is not None:
+            for count in range(first_searched, max(len(self._populations), 2)):
+                self._search(count, posterior, effort)
+        while self._choose(posterior.assumed.detected or posterior.in_gas.sum() >= FEWEST):
+            self._search(len(self._populations), posterior, effort)
+        if effort is _THOROUGH and self._found > 1:
+            self._search(self._found, posterior, effort)
+        self._log_evidences = tuple(each.log_evidence for each in self._populations)
 
     def _first_to_search(self, in_gas: float, thorough: bool) -> int | None:
         """Return the least number of sources to search for anew, or None if no search is due.

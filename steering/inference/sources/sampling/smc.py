@@ -27,7 +27,6 @@ LogLikelihood = Callable[[Array], Array]
 
 _TRIED_STEPS = 0.8 ** np.arange(60)  # of β, as shares of the way that is left
 _LEAST_SIZE = 0.5  # the effective sample size after a step, over the population's
-_FEWEST_SWEEPS = 5  # after a step that has halved that size, or the states would grow alike
 _PLATEAU = 0.3  # A population has settled once its mean log likelihood gains less in a round.
 
 
@@ -37,7 +36,7 @@ class Effort:
 
     Attributes:
         size: The number of states.
-        sweeps: The Metropolis steps of each state after each step of β.
+        sweeps: The Metropolis steps of each state after each step of β, at the least.
         rounds: How often, at the most, so many sweeps are repeated at the end.
     """
 
@@ -78,8 +77,8 @@ def bridge(
     while chains.beta < 1:
         log_evidence += chains.advance(effort.size)
         steps += 1
-        is_short = steps == 1 and chains.beta == 1
-        sweeps = effort.sweeps if is_short else max(effort.sweeps, _FEWEST_SWEEPS)
+        # Each step halves the effective size, and leads into narrower regions than the one before.
+        sweeps = effort.sweeps if chains.beta == steps == 1 else max(effort.sweeps, 3 * steps + 2)
         chains.sweep(sweeps)
     # Errors and sources adapt to each other slowly, so a long way leaves the states behind.
     for _ in range(effort.rounds if steps > 1 else 0):
