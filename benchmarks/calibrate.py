@@ -148,7 +148,7 @@ def _gust_time(fit: smc.Population) -> float:
 
 
 def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Calibration]:
-    """Return the radii's score, and the calibration with the errors and the thresholds."""
+    """Return the mean log radius, and the calibration with the errors and the thresholds."""
     fits, clean_odds = [], []
     for number, flight in enumerate(each):
         locator = SamplingLocator(flight.plumes, calibration)
@@ -161,19 +161,17 @@ def answer_step(each: list[Flight], calibration: Calibration) -> tuple[float, Ca
     found = [(flight, fit) for flight, fit in fits if fit.sources]
     print(f"{len(found)} of {len(fits)} fits have a source, and {len(each)} flights were read")
 
-    # The quantile score is least for a radius that is the true quantile. It is taken in logarithms,
-    # so that a radius of 10 m counts as much as one of 100 m.
-    best = None
-    for in_wake in 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3:
-        lasting = replace(calibration.lasting, place_in_wake=in_wake)
+    # The least error of the place with which the radii hold, as far as so few fits can tell.
+    needed = LEVEL - np.sqrt(LEVEL * (1 - LEVEL) / len(found))
+    for in_wake in np.arange(2, 16) / 10:
+        lasting = replace(calibration.lasting, place_in_wake=float(in_wake))
         misses, radii = np.transpose([_miss_and_radius(*pair, lasting) for pair in found])
-        score = np.mean(np.log(radii) + np.maximum(np.log(misses / radii), 0) / (1 - LEVEL))
-        if best is None or score < best[0]:
-            best = score, lasting, misses, radii
-    score, lasting, misses, radii = best
+        if np.mean(misses <= radii) >= needed:
+            break
+    score = float(np.log(radii).mean())
     for std in np.arange(2, 13) / 10:
         lasting = replace(lasting, rate=(lasting.rate[0], float(std)))
-        if np.mean([_holds_the_rate(*pair, lasting) for pair in found]) >= LEVEL:
+        if np.mean([_holds_the_rate(*pair, lasting) for pair in found]) >= needed:
             break
     print(
         f"median miss {np.median(misses):.1f} m, median radius {np.median(radii):.1f} m, "

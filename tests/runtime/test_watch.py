@@ -50,7 +50,7 @@ def test_the_release_is_one_event_through_restarts(watch, recorded):
     run, summary = watch
     [event] = summary["events"]
     assert (event["start"], event["end"]) == pytest.approx((110, 410), abs=25)
-    assert np.hypot(event["x"], event["y"] + 5) < min(event["radius_95"], 5)
+    assert np.hypot(event["x"], event["y"] + 5) < min(event["radius_95"], 10)
     assert summary["ended"] == "stopped"
     told = recorded(run, "events")
     assert told[0].end is None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
+from scipy.special import ndtri
 
 from steering._types import Array
 from steering.dispersion.air import Air
@@ -32,8 +33,8 @@ _OF_A_MAP = 12_000  # particles
 _MOST_BANDS = 20
 _KEPT_WINDS = 50_000  # tables: those of a month of readings, one a minute
 _ALIKE = 0.2, np.radians(4)  # Winds this near, in log speed and in direction, share a table.
-# A ring's mean spreads some of the particles' gas over the buildings, about as much as those cover
-# of a site. This least share of the open plume makes up for it.
+_QUANTILES = ndtri((np.arange(8) + 0.5) / 8)  # of N(0, 1), which stand for a curve across the wind
+# The least share of the open plume, which covers for wakes that the flow or the map has wrong.
 _LEAST_OPEN = 0.2
 _AGES = np.r_[0, np.geomspace(1, 3000, 40)]  # s before a reading, at which its wind is asked
 # A building disturbs the air up to 2.5 times its height, and as far as 5 times (US EPA, 1985, on
@@ -138,8 +139,26 @@ class Rings:
         reached = np.flatnonzero(times.any(axis=1))
         undisturbed = times[reached, 0] / times[reached].sum(axis=1)
         shares = np.interp(np.arange(self.count), reached, undisturbed)
+        wakes = self._wakes(sums[:, :-1, 1])
+        wakes[..., kernel.MEAN] /= self._share_in_air(place, wakes)
         shares = _LEAST_OPEN + (1 - _LEAST_OPEN) * shares
-        return np.concatenate([shares, self._wakes(sums[:, :-1, 1]).ravel()], dtype=np.float32)
+        return np.concatenate([shares, wakes.ravel()], dtype=np.float32)
+
+    def _share_in_air(self, place: Array, wakes: Array) -> Array:
+        """Return the share of each von Mises curve that lies outside the buildings, rings × bands.
+
+        The particles have all been in that part, so they are denser there than the ring's mean.
+        """
+        headings = np.arctan2(wakes[..., kernel.NORTH], wakes[..., kernel.EAST])
+        stds = np.sqrt(np.minimum(wakes[..., kernel.VARIANCE], np.pi**2 / 3))
+        angles = headings[..., None] + stds[..., None] * _QUANTILES
+        offsets = DISTANCES[: self.count, None, None, None] * np.stack(
+            [np.cos(angles), np.sin(angles)], -1
+        )
+        roofs = self.surface(place[:2] - offsets)
+        tops = np.cumsum(self._depths)[:, None]
+        in_air = np.clip((tops - roofs) / self._depths[:, None], 0, 1).mean(axis=-1)
+        return np.maximum(in_air, 1 / 3)  # Less is a gap between two lobes, which one curve hides.
 
     def _winds(self, weather: Weather) -> Array:
         """Return the mean wind over the time that the air took from each ring."""

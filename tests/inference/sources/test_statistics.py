@@ -135,7 +135,7 @@ def test_intervals_hold_their_share_of_sources_that_are_drawn_from_the_model(bui
         in_gas = random.random(64) < (1 - dropout) * mean / (mean + filament)
         posterior = posterior_of(np.where(in_gas, hits, noise * t))
         states = np.hstack([prior.draw_shared(512, random), prior.draw_source(512, random)])
-        effort = smc.Effort(96, 8, 3)
+        effort = smc.Effort(96, 30, 3)
         found = smc.bridge(states, smc.flat, smc.flat(states), posterior, effort, random)
         ranks.append(
             (sources_of(found.states)[:, 0, :4] < sources_of(truth)[0, 0, :4]).mean(axis=0)

@@ -51,11 +51,14 @@ class Decisions(Struct, frozen=True):
     Attributes:
         first_source: The log Bayes factor from which a source is reported.
         further_source: The same for each one beside it.
+        further_share: That must also be this share of the first one's. It is not fitted: the
+            simulations do not need it, and measurements do.
         unexplained: The share of the readings in gas that the sources of a trusted fit may leave.
     """
 
     first_source: float
     further_source: float
+    further_share: float
     unexplained: float
 
 

@@ -177,7 +177,10 @@ class SamplingLocator(Locator):
         decisions = self._calibration.decisions
         counts = np.arange(min(len(self._populations), MAX_SOURCES + 1))
         scores = np.array([self._populations[count].log_evidence for count in counts])
-        scores -= decisions.further_source * np.maximum(counts - 1, 0)
+        # What the model gets wrong of one plume grows with what it explains, and a further source
+        # can always mend some of that.
+        needed = max(decisions.further_source, decisions.further_share * (scores[1] - scores[0]))
+        scores -= needed * np.maximum(counts - 1, 0)
         # Gas that is plainly there has come from somewhere, so the odds are then on a source.
         scores[0] += decisions.first_source * (-1 if has_gas else 1)
         scores[self._found] += _KEPT_ODDS * bool(self._found)

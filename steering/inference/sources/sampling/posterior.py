@@ -60,15 +60,12 @@ class Signals(NamedTuple):
     strengths: Array  # trials × sources: the logarithm of the mean coupling with the gas readings
 
 
-def usual_log_amount(
-    plumes: SurfacePlumes, assumed: Assumptions, noise: float, high: float = 0.0
-) -> float:
+def usual_log_amount(plumes: SurfacePlumes, assumed: Assumptions, noise: float) -> float:
     """Return the centre of the amount's prior: that of a source which is just plain to see.
 
-    Readings may be in any unit, so only their own noise and their highest values can set it.
+    Readings may be in any unit, so only their own noise can set it.
     """
-    signal = max(IN_GAS * noise, high / 20)
-    return float(np.log(assumed.amount or signal * plumes.source_prior.volume))
+    return float(np.log(assumed.amount or IN_GAS * noise * plumes.source_prior.volume))
 
 
 def sources_of(states: Array) -> Array:
@@ -133,7 +130,7 @@ class Posterior:
         self.air_prior = plumes.air_prior_at(data.probes)
         self.centre = np.r_[np.zeros(ERRORS), np.array(assumed.air)[:, 0]]
         self.stds = np.r_[np.ones(ERRORS), np.array(assumed.air)[:, 1]]
-        self.usual_amount = usual_log_amount(plumes, assumed, self.noise, high)
+        self.usual_amount = usual_log_amount(plumes, assumed, self.noise)
 
     def _slow(self, excess: Array) -> Array:
         """Return the running median of each moving sensor's excess, up to what a drift can be.
@@ -148,7 +145,9 @@ class Posterior:
             rows = observations.sensor == sensor
             tick = max(np.median(np.diff(observations.probes.time[rows])), 1e-3)
             size = min(int(_DRIFT_TIME / tick), rows.sum()) | 1
-            slow[rows] = median_filter(excess[rows], size, mode="nearest")
+            running = median_filter(excess[rows], size, mode="nearest")
+            # What is constant belongs to the background itself.
+            slow[rows] = running - np.clip(np.median(running), -self.noise, self.noise)
         most = _MOST_DRIFT * abs(self.backgrounds.level)
         return np.clip(slow, -most, most)
 
