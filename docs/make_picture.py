@@ -13,11 +13,12 @@ from selenium import webdriver
 
 DOCS = Path(__file__).resolve().parent
 YARD = DOCS.parent / "examples" / "yard"
+SURVEY = "drone.response_time=3", "truth.vane_offset=15", "truth.height_error=0.4"
 COMMANDS = [
     ["init", f"{YARD}.geojson", "--out", "yard.toml", "--wind", "3 m/s from W"],
     ["launch", "yard.toml", "--speed", "max", "--set", "readings.end=90", "--out", "flight"],
     ["invert", "yard.toml", f"{YARD}_walk.csv", "--out", "walk"],
-    ["launch", "plant", "--speed", "max", "--seed", "1", "--out", "plant"],
+    ["launch", "plant", "--speed", "max", *(f"--set={key}" for key in SURVEY), "--out", "plant"],
 ]
 # The run, and the first and last section of its report that are shown.
 SHOTS = {
