@@ -32,6 +32,7 @@ from steering.sensors.observations import Observations
 PLANNED = 96  # possible sources for a planner, whose time grows with them
 
 _POINTS = 768  # of one source, so that about 40 lie outside its 95 % circle
+_AXES = np.array([1, 1, 1 / 3])  # of the place's error: a wake is about three times as long as deep
 _PREDICTING = 32  # states whose mean is the model's value of a reading
 # Standard normal numbers that are spread evenly: the roots of primes step a Kronecker sequence.
 _VARIATES = ndtri((np.arange(1, _POINTS + 1)[:, None] * np.sqrt([2, 3, 5, 7])) % 1)
@@ -215,10 +216,10 @@ def _true_sources(
     place_std = lasting.place_std(wake, distance)
     stds = np.column_stack([place_std, lasting.rate_std(wake)])
     rows = np.linspace(0, len(states) - 1, len(variates)).round().astype(int)
-    places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3]
+    places = source[rows, PLACE] + stds[rows, :1] * variates[:, :3] * _AXES
     table = np.empty((len(rows), HEIGHT + 1))
     table[:, :2] = np.clip(places[:, :2], plumes.mesh.bounds[:2], plumes.mesh.bounds[2:])
-    table[:, HEIGHT] = np.abs(places[:, 2])
+    table[:, HEIGHT] = np.maximum(places[:, 2], 0)
     table[:, LOG_RADIUS] = np.log(plumes.source_prior.radius)
     table[:, LOG_AMOUNT] = source[rows, AMOUNT] + stds[rows, 1] * variates[:, 3]
     return table
