@@ -73,13 +73,14 @@ def test_kills_on_a_network_that_drops_delays_repeats_and_reorders(
 
 
 def test_killing_each_process_in_real_time_loses_no_reading(
-    fly_with, recorded, cli, assert_field_equals_invert
+    monkeypatch, fly_with, recorded, cli, assert_field_equals_invert
 ):
     run = fly_with(at_random_ticks(EVERYONE, 4), 4, speed=1.0)
     assert run.summary["restarts"] >= len(EVERYONE) - 1  # the recorder may be the last to go
     assert run.summary["readings"] == {"sent": 42, "used": 42, "rejected": 0}
     assert len(recorded(run.folder, "readings")) == recorded(run.folder, "tally")[-1].used == 42
     assert_field_equals_invert(run.folder)
+    monkeypatch.undo()  # The replay runs in this process, and nothing is to be killed in it.
     cli("replay", run.folder, "--out", again := run.folder.parent / "again")
     assert recorded(again, "estimates") == recorded(run.folder, "estimates")
 

@@ -48,7 +48,7 @@ def test_a_flight_has_the_answer_and_every_figure(page, show, result):
         *("true-release", "std", "goals", "series", "fit", "wind", "latency"),
     }
     for part in (".scale-bar", ".north", ".colour-bar"):
-        assert page.count(part) == page.count(".map") == 10
+        assert page.count(part) == page.count(".map") == 11
     assert page.count("#goals .error-bar .true-source") == 2
 
 
